@@ -1,0 +1,41 @@
+"""ctseg: a segment-picture CT-HYB impurity solver with a retarded interaction. docs/python.md describes this API."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import CtsegError, InputError, Stopped
+from .version import __version__
+
+if TYPE_CHECKING:
+    from .archive.read import Archive, load
+    from .driver.api import Solver, run
+    from .estimate.jackknife import Quantity, Results
+
+__all__ = [
+    "Archive",
+    "CtsegError",
+    "InputError",
+    "Quantity",
+    "Results",
+    "Solver",
+    "Stopped",
+    "__version__",
+    "load",
+    "run",
+]
+
+_HOMES = {
+    "Archive": "archive.read",
+    "load": "archive.read",
+    "Solver": "driver.api",
+    "run": "driver.api",
+    "Quantity": "estimate.jackknife",
+    "Results": "estimate.jackknife",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that the command line starts quickly."""
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

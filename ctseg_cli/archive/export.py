@@ -1,0 +1,154 @@
+"""Results for other programs: text columns, and HDF5 in the layout of TRIQS 3."""
+
+from collections.abc import Iterator
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import CtsegError, InputError
+from ..estimate.jackknife import Quantity
+from ..model.grids import Array, bosonic, fermionic
+from .read import Archive, load
+from .write import Tagged, replacing, write_file
+
+SPINS = ("up", "down")
+GRIDS = {"_iv": "nu", "_iw": "omega", "_tau": "tau", "_l": "l", "_histogram": "k"}
+"""What a quantity's last axis runs over, by the end of its name."""
+
+
+def export_archive(source: Path, output: Path, layout: str, overwrite: bool) -> None:
+    """Text goes into a folder, where files of the same names are replaced."""
+    archive = load(source, whole_vertices=layout == "text")
+    if not archive.result.quantities:
+        raise InputError(f"{source} holds no results yet ({archive.status}). Wait for the run, or go on with --resume.")
+    if output.is_file() and (layout == "text" or not overwrite or output.samefile(source)):
+        cure = "Choose another path with -o" + ", or add --overwrite" * (layout != "text" and not overwrite)
+        raise InputError(f"{output} exists. {cure}.")
+    try:
+        (export_text if layout == "text" else export_triqs)(archive, output)
+    except (OSError, CtsegError) as problem:
+        raise InputError(f"{problem} Choose another path with -o.") from None
+
+
+def text_files(archive: Archive) -> Iterator[tuple[str, list[str], Array]]:
+    """The name, the header lines and the rows of each file."""
+    for name, quantity in archive.result.quantities.items():
+        axis = next((axis for ending, axis in GRIDS.items() if name.endswith(ending)), None)
+        header = [f"{name}: {quantity.description}", f"ctseg {archive.ctseg_version}, beta = {archive.model['beta']:g}"]
+        if quantity.components is not None:
+            yield from _vertex_files(archive, name, quantity, header)
+        elif axis:
+            grid = archive.result.arrays.get(axis, np.arange(quantity.mean.shape[-1]))
+            every = list(np.ndindex(quantity.mean.shape[:-1]))
+            indices = [index for index in every if len(set(index)) < 2 or quantity.mean[index].any()]
+            yield _table(name, header, {axis: grid}, {_label(name, index): _part(quantity, index) for index in indices})
+            if name in ("G_tau", "G_iv", "G_improved_iv", "Sigma_iv"):  # MaxEnt programs take one function in a file
+                for a in range(len(quantity.mean)):
+                    yield _table(
+                        f"maxent/{name}_{a}", header, {axis: grid}, {_label(name, (a, a)): _part(quantity, (a, a))}
+                    )
+
+
+def export_text(archive: Archive, folder: Path) -> None:
+    (folder / "maxent").mkdir(parents=True, exist_ok=True)
+    for name, header, rows in text_files(archive):
+        with replacing(folder / f"{name}.dat") as file:
+            np.savetxt(file, rows, fmt="% .12e", header="\n".join(header), encoding="utf-8")
+    lines = ["# quantity mean error"]
+    for name, quantity in archive.result.quantities.items():
+        if quantity.components is None and not name.endswith(tuple(GRIDS)):
+            lines += [
+                f"{_label(name, i)} {quantity.mean[i]:.12e} {quantity.error[i]:.12e}"
+                for i in np.ndindex(quantity.mean.shape)
+            ]
+    with replacing(folder / "observables.txt") as file:
+        file.write("\n".join([*lines, ""]).encode())
+
+
+def _label(name: str, index: tuple[int, ...]) -> str:
+    return name + (f"[{','.join(map(str, index))}]" if index else "")
+
+
+def _part(quantity: Quantity, index: Any) -> Quantity:
+    return Quantity(quantity.mean[index].ravel(), quantity.error[index].ravel())
+
+
+def _table(
+    name: str, header: list[str], grids: dict[str, Array], parts: dict[str, Quantity]
+) -> tuple[str, list[str], Array]:
+    columns = dict(grids)
+    for label, part in parts.items():
+        if np.iscomplexobj(part.mean):
+            columns |= {f"Re_{label}": part.mean.real, f"Im_{label}": part.mean.imag}
+            columns |= {f"error_Re_{label}": part.error.real, f"error_Im_{label}": part.error.imag}
+        else:
+            columns |= {label: part.mean, f"error_{label}": part.error}
+    legend = "  ".join(f"{number}:{column}" for number, column in enumerate(columns, 1))
+    return name, [*header, legend], np.column_stack(list(columns.values()))
+
+
+def _vertex_files(
+    archive: Archive, name: str, quantity: Quantity, header: list[str]
+) -> Iterator[tuple[str, list[str], Array]]:
+    assert quantity.components is not None
+    beta, shape = archive.model["beta"], quantity.mean.shape[1:]
+    nu = fermionic(beta, np.arange(shape[-2]) - shape[-2] // 2)
+    axes = {"nu": nu, "nu_prime": nu} if len(shape) == 3 else {"nu": nu}
+    if name == "lambda_from_gamma":
+        axes = {"cutoff": archive.result.arrays["lambda_cutoffs"], "nu": nu}
+    axes["omega"] = bosonic(beta, np.arange(shape[-1]))
+    grids = {axis: grid.ravel() for axis, grid in zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True)}
+    for index, component in enumerate(quantity.components.tolist()):
+        yield _table("_".join(map(str, [name, *component])), header, grids, {name: _part(quantity, index)})
+
+
+def export_triqs(archive: Archive, path: Path) -> None:
+    """One block for each spin. Each function has a twin, NAME_error, that holds its standard errors."""
+    names = {
+        "G_iw": "G_iv",
+        "Sigma_iw": "Sigma_iv",
+        "F_iw": "F_iv",
+        "Delta_iw": "Delta_iv",
+        "G_tau": "G_tau",
+        "F_tau": "F_tau",
+    }
+    beta, content = float(archive.model["beta"]), {}
+    for name, ours in names.items():
+        if ours in archive.result:
+            for suffix, values in (("", archive[ours].mean), ("_error", archive[ours].error)):
+                mesh = _time_mesh(beta, "F", values.shape[-1])
+                if name.endswith("_iw"):
+                    values = np.concatenate([(values if suffix else values.conj())[..., ::-1], values], axis=-1)
+                    sizes = {"size": values.shape[-1], "positive_freq_only": np.int32(0)}
+                    mesh = _formatted("MeshImFreq", {"beta": beta, "statistic": "F"} | sizes)
+                blocks = {spin: _function(values[s::2, s::2], mesh) for s, spin in enumerate(SPINS)}
+                content[name + suffix] = _formatted("BlockGf", {"block_names": _names()} | blocks)
+
+    density = archive["density"].mean
+    nn = np.outer(density, density)[..., None] - archive["chi_tau"].mean
+    mesh = _time_mesh(beta, "B", nn.shape[-1])
+    pairs = {f"{SPINS[s]}_{SPINS[t]}": _function(nn[s::2, t::2], mesh) for s, t in product(range(2), repeat=2)}
+    content["nn_tau"] = _formatted("Block2Gf", {"block_names1": _names(), "block_names2": _names()} | pairs)
+    content["densities"] = _formatted("Dict", {spin: density[s::2] for s, spin in enumerate(SPINS)})
+    write_file(path, Tagged(content))
+
+
+def _formatted(layout: str, content: dict[str, Any]) -> Tagged:
+    return Tagged(content, {"Format": layout})
+
+
+def _names() -> Tagged:
+    return _formatted("List", {str(i): spin for i, spin in enumerate(SPINS)})
+
+
+def _time_mesh(beta: float, statistic: str, n_tau: int) -> Tagged:
+    return _formatted("MeshImTime", {"beta": beta, "statistic": statistic, "n_tau": n_tau})
+
+
+def _function(values: Array, mesh: Tagged) -> Tagged:
+    data = np.moveaxis(values, -1, 0)
+    return _formatted(
+        "Gf", {"data": Tagged(np.stack([data.real, data.imag], axis=-1), {"__complex__": "1"}), "mesh": mesh}
+    )

@@ -1,0 +1,131 @@
+"""Reading archives, finished or not."""
+
+import contextlib
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from ..errors import InputError
+from ..estimate.jackknife import Quantity, Results
+from ..model.grids import Array
+from .write import FORMAT, FORMAT_VERSION
+
+
+@dataclass
+class Archive:
+    """What a run has stored. `archive["Sigma_iv"]` is short for `archive.result["Sigma_iv"]`."""
+
+    path: Path
+    status: str
+    """"running", "stopped", "converged", "not converged" or "done"."""
+    ctseg_version: str
+    deck: str
+    parameters: dict[str, Any]
+    """The deck's tables, with the defaults and the seed filled in."""
+    model: dict[str, Any]
+    """beta, mu, levels, U, U_scr and Z_B as numbers."""
+    result: Results
+    """Empty until the last solve has begun. Its `warnings` are the run's."""
+    iterations: Results
+    """The history of a loop. The first axis of each entry counts the iterations."""
+    run: dict[str, Any]
+    """How it went: chains, updates, times, and the verdict on convergence."""
+    notes: list[str]
+    vertex_boxes: dict[str, dict[str, Any]]
+    """The shape and the relative noise of each vertex."""
+
+    def __getitem__(self, name: str) -> Quantity:
+        return self.result[name]
+
+
+def load(path: str | Path, whole_vertices: bool = True) -> Archive:
+    """Without `whole_vertices`, only the lowest frequency of each vertex is read: n = n′ = m = 0."""
+    with opened(Path(path)) as file:
+        result = _results(file.get("result", {}), whole_vertices)
+        result.warnings = read_tree(file["warnings"])
+        return Archive(
+            path=Path(path),
+            status=str(file.attrs["status"]),
+            ctseg_version=str(file.attrs["ctseg_version"]),
+            deck=read_tree(file["input/deck"]),
+            parameters=json.loads(read_tree(file["input/parameters"])),
+            model=read_tree(file["input/model"]),
+            result=result,
+            iterations=_results(file.get("iterations", {}), True),
+            run=read_tree(file["run"]),
+            notes=read_tree(file["notes"]),
+            vertex_boxes={
+                name: {"shape": group["mean"].shape, "relative_noise": group.attrs["relative_noise"]}
+                for name, group in file.get("result", {}).items()
+                if "relative_noise" in group.attrs
+            },
+        )
+
+
+def read_input(path: Path) -> tuple[str, dict[str, Any], dict[str, Any]]:
+    """The deck's text, its parameters and its tables."""
+    with opened(path) as file:
+        stored = read_tree(file["input"])
+        return stored["deck"], json.loads(stored["parameters"]), stored["tables"]
+
+
+def read_poles(path: Path, name: str) -> tuple[Array, Array]:
+    """The energies and weights of the run's latest "bath", or of EDMFT's "Lambda"."""
+    with opened(path) as file:
+        return file[f"poles/{name}/energies"][()], file[f"poles/{name}/weights"][()]
+
+
+def read_checkpoint(path: Path) -> dict[str, Any]:
+    with opened(path) as file:
+        return read_tree(file["checkpoint"])
+
+
+@contextlib.contextmanager
+def opened(path: Path) -> Iterator[Any]:
+    """Opened without HDF5's lock, which many cluster file systems lack and which the way of writing makes needless."""
+    if not path.is_file():
+        raise InputError(f"{path}: there is no such file. Check the path.")
+    try:
+        if not h5py.is_hdf5(path):
+            raise InputError(f"{path} is not a ctseg archive: it is no HDF5 file. `ctseg run` makes one from a deck.")
+        with h5py.File(path, "r", locking=False) as file:
+            if str(file.attrs.get("format")) != FORMAT:
+                raise InputError(f"{path} is an HDF5 file, but not a ctseg archive.")
+            if (version := file.attrs["format_version"]) > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format version {version}, which is newer than this ctseg reads ({FORMAT_VERSION}). Upgrade ctseg."
+                )
+            yield file
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as problem:
+        raise InputError(f"{path} cannot be read: it is truncated or damaged ({problem}). Copy it again.") from None
+
+
+def read_tree(member: Any) -> Any:
+    """Groups as dictionaries, text as str, and single numbers as Python's."""
+    if isinstance(member, h5py.Group):
+        return {name: read_tree(child) for name, child in member.items()}
+    if h5py.check_string_dtype(member.dtype):
+        return list(member.asstr()[()]) if member.shape else member.asstr()[()]
+    return member[()] if member.shape else member[()].item()
+
+
+def _results(group: Any, whole_vertices: bool) -> Results:
+    results = Results()
+    for name, member in group.items():
+        if not isinstance(member, h5py.Group):
+            results.arrays[name] = read_tree(member)
+            continue
+        part: tuple[Any, ...] = ()
+        if "components" in member and not whole_vertices:
+            part = (slice(None), *(length // 2 for length in member["mean"].shape[1:-1]), 0)
+        extras = {extra: member[extra][()] for extra in ("components", "self_consistency_error") if extra in member}
+        results.quantities[name] = Quantity(
+            member["mean"][part], member["error"][part], member.attrs["description"], **extras
+        )
+    return results

@@ -1,0 +1,109 @@
+"""Writing HDF5 so that no crash, kill or full disk can damage what is already there.
+
+A file is never changed in place. It is written beside its target, flushed to the disk and renamed, so readers need no
+lock and always see one whole version.
+"""
+
+import contextlib
+import io
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ..errors import CtsegError
+from ..estimate.jackknife import Quantity
+
+FORMAT = "ctseg"
+FORMAT_VERSION = 1
+
+
+@dataclass
+class Tagged:
+    """A group or a dataset with attributes."""
+
+    content: Any
+    attributes: dict[str, Any] = field(default_factory=dict)
+
+
+def write_file(path: Path, root: Tagged) -> None:
+    """Mappings become groups, and a `Quantity` a group with `mean` and `error`. None is left out."""
+    with replacing(path) as file, h5py.File(file, "w") as archive:
+        _fill(archive, root.content)
+        archive.attrs.update(root.attributes)
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Any]:
+    """A binary file that takes the place of `path` once it is complete."""
+    path = Path(os.path.realpath(path))
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        with _PatientFile(partial, "w+") as file:
+            yield file
+            if file.failure:
+                raise file.failure
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as problem:
+        kept = " What it held before is intact; free some space or mend the cause, and try again." * path.is_file()
+        raise CtsegError(f"Cannot write {path}: {problem.strerror or problem}.{kept}") from None
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+
+
+class _PatientFile(io.FileIO):
+    """Keeps a failed write to itself until the end. The HDF5 library can crash when it closes a file after one."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = whole = memoryview(data).cast("B")
+        while len(rest) and not self.failure:
+            try:
+                rest = rest[super().write(rest) :]
+            except OSError as failure:
+                self.failure = failure
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as failure:
+            self.failure = self.failure or failure
+            return size or 0
+
+
+def _fill(group: Any, content: Mapping[str, Any]) -> None:
+    for name, value in content.items():
+        value = _as_group(value) if isinstance(value, Quantity) else value
+        attributes, value = (value.attributes, value.content) if isinstance(value, Tagged) else ({}, value)
+        if isinstance(value, Mapping):
+            _fill(member := group.create_group(name), value)
+        elif value is not None:
+            member = group.create_dataset(name, data=_storable(value))
+        for key, attribute in attributes.items():
+            member.attrs[key] = attribute
+
+
+def _as_group(quantity: Quantity) -> Tagged:
+    content = {name: value for name, value in vars(quantity).items() if name != "description"}
+    attributes: dict[str, Any] = {"description": quantity.description}
+    if quantity.components is not None:  # `report` shows this without reading the whole box
+        largest = np.abs(quantity.mean).max()
+        attributes["relative_noise"] = np.median(np.abs(quantity.error)) / largest if largest else 0.0
+    return Tagged(content, attributes)
+
+
+def _storable(value: Any) -> Any:
+    """Text is stored as UTF-8. A path may hold bytes that are none."""
+    if isinstance(value, str):
+        return value.encode("utf-8", "replace").decode()
+    if isinstance(value, list | tuple) and all(isinstance(item, str) for item in value):
+        return np.array([_storable(item) for item in value], h5py.string_dtype())
+    return value

@@ -1,0 +1,196 @@
+"""The commands and their options. Each imports what it needs, so that none pays for the others."""
+
+import os
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..errors import CtsegError, InputError, Stopped
+from ..version import __version__
+
+NOT_CONVERGED = 3
+
+app = typer.Typer(
+    help="Segment-picture CT-HYB impurity solver and DMFT with a retarded interaction.\n\n"
+    "Start with: ctseg new > a.toml && ctseg run a.toml && ctseg report a.h5\n\n"
+    "Exit status: 0 done, 2 bad input, 3 not converged, 75 stopped and resumable, 1 anything else.",
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Deck = Annotated[Path, typer.Argument(help="A TOML deck.", metavar="DECK")]
+Archives = Annotated[list[Path], typer.Argument(help="Archives, or folders of them.", metavar="ARCHIVE...")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Change a key of the deck. May be repeated."),
+]
+Threads = Annotated[
+    int | None, typer.Option(min=1, max=4096, help="Threads in each process. Default: the cores it may use.")
+]
+Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what exists.")]
+Walltime = Annotated[
+    str | None,
+    typer.Option(
+        metavar="TIME", help="Stop with a checkpoint after this long: seconds, or 90m, 12h, HH:MM:SS, D-HH:MM:SS."
+    ),
+]
+
+
+class ExportFormat(StrEnum):
+    text = "text"
+    triqs = "triqs"
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"ctseg {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Options that come before the command."""
+
+
+@app.command()
+def run(
+    deck: Deck,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Default: the deck's name with .h5, here.")
+    ] = None,
+    settings: Settings = None,
+    threads: Threads = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on with the archive, or start it if there is none.")
+    ] = False,
+    overwrite: Overwrite = False,
+    walltime: Walltime = None,
+    quiet: Quiet = False,
+) -> None:
+    """Solve a deck, and write an HDF5 archive. An archive serves as a deck too, to repeat its run."""
+    from .launch import launched
+
+    with launched(threads, walltime) as team:
+        from .running import run_deck
+
+        converged = run_deck(deck, settings or [], output, team, resume, overwrite, quiet)
+    raise typer.Exit(0 if converged else NOT_CONVERGED)
+
+
+@app.command()
+def scan(
+    deck: Deck,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FOLDER", help="Where the archives go.")],
+    index: Annotated[int | None, typer.Option(help="Run this point alone, counted from 0: for job arrays.")] = None,
+    settings: Settings = None,
+    threads: Threads = None,
+    walltime: Walltime = None,
+    quiet: Quiet = False,
+) -> None:
+    """Run each point of the deck's [scan]. Finished points are skipped, and unfinished ones resumed."""
+    from .launch import launched
+
+    with launched(threads, walltime) as team:
+        from .running import run_scan
+
+        converged = run_scan(deck, settings or [], output, index, team, quiet)
+    raise typer.Exit(0 if converged else NOT_CONVERGED)
+
+
+@app.command()
+def report(archives: Archives, json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False) -> None:
+    """Summarize an archive, finished or not, or compare several."""
+    from .report import show_report
+
+    show_report(archives, json)
+
+
+@app.command()
+def check(deck: Deck, settings: Settings = None, threads: Threads = None) -> None:
+    """Validate a deck, and print the model that follows from it."""
+    from .check import show_check
+
+    show_check(deck, settings or [], threads)
+
+
+@app.command()
+def new(template: Annotated[str, typer.Argument(help="An example's name; `list` shows them all.")] = "paper") -> None:
+    """Print a commented deck to start from."""
+    package = Path(__file__).parents[1]
+    folder = next(path for path in (package / "inputs", package.parent / "inputs") if path.is_dir())
+    decks = {path.stem: path.read_text(encoding="utf-8") for path in sorted(folder.glob("*.toml"))}
+    name = template.lower().removesuffix(".toml").replace("-", "_")
+    if name == "list":
+        for stem, text in decks.items():
+            print(f"{stem:20} {text.splitlines()[0].lstrip('# ')}")
+    elif name in decks:
+        print(decks[name], end="")
+    else:
+        raise InputError(f"There is no template {template}. Choose one of: {', '.join(decks)}.")
+
+
+@app.command()
+def plot(
+    archives: Archives,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", help="A .png, .pdf or .svg file. Default: the first archive's name with .png."),
+    ] = None,
+    panels: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--panel",
+            "-p",
+            help="sigma, green, chi, convergence, order, lambda, g4 or gamma. May be repeated. Default: all there are.",
+        ),
+    ] = None,
+    flavor: Annotated[int, typer.Option(min=0, help="The flavor to show: 2·orbital + spin.")] = 0,
+) -> None:
+    """Draw one archive, or several over each other."""
+    from .plot import draw
+
+    print(draw(archives, output, panels or [], flavor))
+
+
+@app.command()
+def export(
+    archive: Annotated[Path, typer.Argument(metavar="ARCHIVE")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="A folder for text, a file for TRIQS.")],
+    format: Annotated[ExportFormat, typer.Option(case_sensitive=False)] = ExportFormat.text,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write the results as text columns, or as HDF5 for TRIQS."""
+    from ..archive.export import export_archive
+
+    export_archive(archive, output, format.value, overwrite)
+    print(output)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # batch systems often promise only ASCII
+    try:
+        app(prog_name="ctseg")
+    except MemoryError:
+        sys.exit(
+            "Error: out of memory. Use fewer threads, frequencies or a smaller vertex box; then go on with --resume."
+        )
+    except OSError as problem:
+        sys.exit(f"Error: {problem}")
+    except CtsegError as problem:
+        print(f"{'' if isinstance(problem, Stopped) else 'Error: '}{problem}", file=sys.stderr, flush=True)
+        if isinstance(problem, Stopped):
+            sys.stdout.flush()
+            os._exit(problem.exit_status)  # a thread may still be in the compiler, which must not delay the exit
+        sys.exit(problem.exit_status)

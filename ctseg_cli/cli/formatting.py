@@ -1,0 +1,56 @@
+"""Numbers and tables as plain text. Nothing here reads markup, so users' text comes out as it went in."""
+
+import math
+import shutil
+import sys
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+
+def value_with_error(value: float | None, error: float | None) -> str:
+    """-0.2045(12): the error's two leading digits. An exact number stands alone."""
+    if value is None or error is None or not (math.isfinite(value) and math.isfinite(error)):
+        return "unknown"
+    if error <= 1e-11 * max(abs(value), 1e-3):
+        return f"{0.0 if abs(value) < 1e-13 else value:.6g}"
+    magnitude = math.floor(math.log10(max(abs(value), error)))
+    exponent = 0 if -4 < magnitude < 6 and error < 99.5 else magnitude
+    value, error = value / 10**exponent, error / 10**exponent
+    digits = max(0, 1 - math.floor(math.log10(float(f"{error:.1e}"))))
+    return f"{value:.{digits}f}({round(error * 10**digits)})" + (f"e{exponent}" if exponent else "")
+
+
+def setting(value: Any) -> str:
+    """A value of the deck, short."""
+    if isinstance(value, list):
+        text = f"[{', '.join(map(setting, value))}]"
+        return text if len(text) <= 60 else text[:58] + "…]"
+    return (
+        f"{value:.10g}" if isinstance(value, float) else str(value).lower() if isinstance(value, bool) else str(value)
+    )
+
+
+def heading(title: str) -> None:
+    print(f"\n\x1b[1m{title}\x1b[0m" if sys.stdout.isatty() else f"\n{title}")
+
+
+def table(rows: Iterable[Sequence[str]]) -> None:
+    """Left-aligned columns. Rows may differ in length."""
+    rows = list(rows)
+    columns = max(map(len, rows), default=0)
+    widths = [max((len(row[i]) for row in rows if i < len(row) - 1), default=0) for i in range(columns)]
+    for row in rows:
+        print("  " + "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=False)).rstrip())
+
+
+def paragraphs(title: str, texts: list[str]) -> None:
+    if texts:
+        heading(title)
+        width = min(shutil.get_terminal_size().columns, 110) if sys.stdout.isatty() else 10_000
+        for text in texts:
+            print(textwrap.fill(text, width, initial_indent="  - ", subsequent_indent="    "))
+
+
+def flavor_name(flavor: int, flavors: int) -> str:
+    return ("" if flavors == 2 else f"{flavor // 2} ") + ("up", "down")[flavor % 2]

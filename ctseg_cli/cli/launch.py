@@ -1,0 +1,53 @@
+"""Starting a run's processes: signals first, then MPI."""
+
+import contextlib
+import os
+import re
+import traceback
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from ..errors import InputError
+from ..parallel.alarm import Alarm
+
+if TYPE_CHECKING:
+    from ..parallel.team import Team
+
+
+@contextlib.contextmanager
+def launched(threads: int | None, walltime: str | None) -> Iterator["Team"]:
+    """Only rank 0 enters the block. The others serve it, and end when it does."""
+    alarm = Alarm(None if walltime is None else parse_duration(walltime))
+    alarm.listen()
+    from ..parallel.ranks import connect
+    from ..parallel.team import Team
+
+    ranks = connect()
+    alarm.listen()  # an MPI library may have put in its own handlers
+    team = Team(threads, ranks, alarm)
+    if ranks.rank:
+        try:
+            team.serve()
+        except BaseException:
+            traceback.print_exc()
+            ranks.abort()
+        ranks.close()
+        os._exit(0)
+    try:
+        yield team
+    except BaseException:
+        if not team.in_step and ranks.size > 1:
+            traceback.print_exc()
+            ranks.abort()
+        raise
+    finally:
+        team.dismiss()
+        ranks.close()
+
+
+def parse_duration(text: str) -> float:
+    if match := re.fullmatch(r"(\d+\.?\d*(?:e\d)?)\s*(s|m|min|h|d)?", text.strip().lower()):
+        return float(match[1]) * {None: 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}[match[2]]
+    if match := re.fullmatch(r"(?:(?:(\d+)-)?(\d+):)?(\d+):(\d+)", text.strip()):
+        return sum(float(part or 0) * unit for part, unit in zip(match.groups(), (86400, 3600, 60, 1), strict=True))
+    raise InputError(f"--walltime {text}: give seconds, or a time such as 90m, 12h, 11:30:00 or 2-00:00:00.")

@@ -1,0 +1,201 @@
+"""The panels of `ctseg plot`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from ..archive.read import Archive
+from ..model.grids import Array, fermionic
+
+STYLE: Any = {
+    "font.size": 12,
+    "axes.labelsize": 13,
+    "axes.titlesize": 12,
+    "legend.fontsize": 10,
+    "legend.frameon": False,
+    "xtick.direction": "in",
+    "ytick.direction": "in",
+    "xtick.top": True,
+    "ytick.right": True,
+    "lines.markersize": 3.5,
+    "lines.linewidth": 1.3,
+    "savefig.dpi": 150,
+    "text.usetex": False,
+}
+MARKERS = "os^Dv"
+
+
+@dataclass(frozen=True)
+class Series:
+    archive: Archive
+    label: str
+    color: str
+    flavor: int = 0
+
+    def diagonal(self, name: str) -> tuple[Array, Array]:
+        quantity = self.archive[name]
+        return quantity.mean[self.flavor, self.flavor], quantity.error[self.flavor, self.flavor]
+
+    def component(self, name: str) -> tuple[Array, Array, list[int]]:
+        """Of a vertex: the one with this flavor on every leg, or else the first."""
+        quantity = self.archive[name]
+        assert quantity.components is not None
+        row = int(np.argmax((quantity.components == self.flavor).all(axis=1)))
+        return quantity.mean[row], quantity.error[row], quantity.components[row].tolist()
+
+
+def with_errors(axes: Axes, x: Array, y: Array, error: Array, color: str, label: str = "", **style: Any) -> None:
+    """Bars on few points, a band on many."""
+    if len(x) <= 130:
+        axes.errorbar(x, y, error, color=color, label=label, elinewidth=0.9, **({"marker": "o"} | style))
+    else:
+        axes.plot(x, y, color=color, label=label, **style)
+        axes.fill_between(x, y - error, y + error, color=color, alpha=0.3, linewidth=0)
+
+
+def legend(axes: Axes, **options: Any) -> None:
+    """Unlike Matplotlib's own choice, this keeps labels that start with an underscore."""
+    artists = [
+        artist
+        for artist in (*axes.containers, *axes.lines)
+        if not str(artist.get_label() or "_child").startswith(("_child", "_nolegend", "_container"))
+    ]
+    axes.legend(artists, [f" {artist.get_label()}" for artist in artists], **options)
+
+
+def draw_sigma(axes: Axes, group: list[Series]) -> None:
+    lowest = 0.0
+    for one in group:
+        nu, (mean, error) = one.archive.result.arrays["nu"], one.diagonal("Sigma_iv")
+        # Every frequency at first, then evenly spaced on the logarithmic axis.
+        shown = np.unique(np.geomspace(1, len(nu), 70).astype(int) - 1)
+        with_errors(axes, nu[shown], mean.imag[shown], error.imag[shown], one.color, one.label)
+        if "Sigma_1" in one.archive.result:
+            axes.plot(nu, -one.archive["Sigma_1"].mean[one.flavor] / nu, color=one.color, linestyle=":")
+        lowest = min(lowest, np.nanmin(mean.imag[shown], initial=0))
+    axes.plot([], [], color="gray", linestyle=":", label=r"tail $\Sigma^1/i\nu$")
+    axes.set(
+        xscale="log",
+        xlabel=r"$\nu_n$",
+        ylabel=r"Im $\Sigma(i\nu_n)$",
+        ylim=(1.25 * lowest - 1e-9, -0.03 * lowest + 1e-9),
+    )
+    legend(axes)
+
+
+def draw_green(axes: Axes, group: list[Series]) -> None:
+    for one in group:
+        tau, (mean, error) = one.archive.result.arrays["tau"], one.diagonal("G_tau")
+        with_errors(axes, tau / tau[-1], mean, error, one.color, one.label)
+    axes.set(xlabel=r"$\tau/\beta$", ylabel=r"$G(\tau)$", xlim=(0, 1))
+    legend(axes)
+
+
+def draw_chi(axes: Axes, group: list[Series]) -> None:
+    for one in group:
+        omega = one.archive.result.arrays["omega"]
+        for name, style in (
+            ("chi_charge_iw", {}),
+            ("chi_spin_iw", {"marker": "s", "linestyle": "--", "markerfacecolor": "white"}),
+        ):
+            with_errors(
+                axes,
+                omega,
+                -one.archive[name].mean,
+                one.archive[name].error,
+                one.color,
+                "" if style else one.label,
+                **style,
+            )
+    axes.plot([], [], "o-", color="gray", label="charge")
+    axes.plot([], [], "s--", color="gray", markerfacecolor="white", label="spin")
+    axes.set(yscale="log", xlabel=r"$\omega_m$", ylabel=r"$-\chi(i\omega_m)$")
+    legend(axes)
+
+
+def draw_convergence(axes: Axes, group: list[Series]) -> None:
+    for one in group:
+        history = one.archive.iterations
+        name = "Sigma_iv" if "lattice" in one.archive.parameters else "filling"
+        mean, error = (
+            part[:, one.flavor, 0].imag if part.ndim > 1 else part for part in (history[name].mean, history[name].error)
+        )
+        with_errors(axes, np.arange(1, len(mean) + 1), mean, error, one.color, one.label)
+        axes.set(xlabel="iteration", ylabel=r"Im $\Sigma(i\nu_0)$" if name == "Sigma_iv" else "filling")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    legend(axes)
+
+
+def draw_order(axes: Axes, group: list[Series]) -> None:
+    for one in group:
+        histogram = one.archive["order_histogram"].mean[one.flavor]
+        histogram = histogram[: 2 + np.flatnonzero(histogram > 1e-4 * histogram.max()).max(initial=0)]
+        axes.step(np.arange(len(histogram)), histogram, where="mid", color=one.color, label=one.label)
+        axes.fill_between(np.arange(len(histogram)), histogram, step="mid", color=one.color, alpha=0.2, linewidth=0)
+    axes.set(xlabel="segments $k$", ylabel="$P(k)$", ylim=(0, None))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    legend(axes)
+
+
+def draw_lambda(axes: Axes, group: list[Series]) -> None:
+    for one in group:
+        mean, error, _ = one.component("lambda")
+        nu = fermionic(one.archive.model["beta"], np.arange(len(mean)) - len(mean) // 2)
+        for i, m in enumerate(np.unique(np.linspace(0, mean.shape[1] - 1, 4 if len(group) == 1 else 2).astype(int))):
+            color, label = (f"C{i}", f"$m$ = {m}") if len(group) == 1 else (one.color, f"{one.label}, $m$ = {m}")
+            style = {"marker": MARKERS[i]} if len(nu) <= 130 else {}
+            with_errors(
+                axes,
+                nu,
+                mean[:, m].real,
+                error[:, m].real,
+                color,
+                label,
+                linestyle="--" if i and len(group) > 1 else "-",
+                **style,
+            )
+    axes.set(xlabel=r"$\nu_n$", ylabel=r"Re $\lambda(i\nu_n, i\omega_m)$")
+    legend(axes)
+
+
+def draw_map(axes: Axes, one: Series, name: str) -> None:
+    mean, _, component = one.component(name)
+    values, edge = mean[:, :, 0].real, len(mean) // 2
+    limit = np.nanmax(np.abs(values), initial=0) or 1.0
+    extent = (-edge - 0.5, edge - 0.5, -edge - 0.5, edge - 0.5)
+    image = axes.imshow(
+        values.T, origin="lower", extent=extent, cmap="RdBu_r", vmin=-limit, vmax=limit, interpolation="nearest"
+    )
+    symbol = r"\gamma" if name.startswith("gamma") else "G^{(4)}"
+    flavors = "".join(
+        rf"\{('up', 'down')[a % 2]}arrow" + f"_{a // 2}" * (len(one.archive.model["levels"]) > 2) for a in component
+    )
+    axes.set(xlabel="$n$", ylabel="$n'$", title=rf"Re ${symbol}_{{{flavors}}}(\omega = 0)$,  {one.label}")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(5, integer=True))
+    axes.figure.colorbar(image, ax=axes, shrink=0.9)
+
+
+@dataclass(frozen=True)
+class Panel:
+    draw: Callable[[Axes, list[Series]], None]
+    needs: Callable[[Series], bool]
+
+
+def _has(name: str) -> Callable[[Series], bool]:
+    return lambda one: name in one.archive.result
+
+
+CURVES = {
+    "sigma": Panel(draw_sigma, _has("Sigma_iv")),
+    "green": Panel(draw_green, _has("G_tau")),
+    "chi": Panel(draw_chi, _has("chi_charge_iw")),
+    "convergence": Panel(draw_convergence, lambda one: "Sigma_iv" in one.archive.iterations),
+    "order": Panel(draw_order, _has("order_histogram")),
+    "lambda": Panel(draw_lambda, _has("lambda")),
+}
+MAPS = {"g4": "G4", "gamma": "gamma"}

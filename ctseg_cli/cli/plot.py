@@ -1,0 +1,97 @@
+"""`ctseg plot`: which panels to draw, how to label the archives, and where the figure goes."""
+
+from pathlib import Path
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+from ..archive.read import Archive
+from ..errors import InputError
+from .formatting import setting
+from .panels import CURVES, MAPS, STYLE, Series, draw_map
+from .summary import differing_parameters, load_all
+
+SYMBOLS = {
+    "model.beta": r"$\beta$",
+    "model.temperature": "$T$",
+    "model.U": "$U$",
+    "model.J": "$J$",
+    "model.mu": r"$\mu$",
+    "model.filling": "$n$",
+    "screening.omega0": r"$\omega_0$",
+    "screening.omega_c": r"$\omega_c$",
+    "screening.U_scr": r"$U_\mathrm{scr}$",
+    "screening.lambda": r"$\lambda$",
+    "lattice.V": "$V$",
+}
+MOST_MAPS = 6
+
+
+def draw(paths: list[Path], output: Path | None, asked: list[str], flavor: int) -> Path:
+    output = output or Path(f"{paths[0].resolve().stem}.png")
+    if output.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"Cannot write {output}: its name must end in .png, .pdf or .svg.")
+    archives = load_all(paths, whole_vertices=True)
+    for archive in archives:
+        if flavor >= len(archive.model["levels"]):
+            raise InputError(
+                f"--flavor {flavor}: {archive.path} has the flavors 0 to {len(archive.model['levels']) - 1}."
+            )
+    series = [
+        Series(archive, label, f"C{i % 10}", flavor)
+        for i, (archive, label) in enumerate(zip(archives, labels(archives), strict=True))
+    ]
+
+    has = {name: [one for one in series if panel.needs(one)] for name, panel in CURVES.items()}
+    has |= {
+        name: [one for one in series if quantity in one.archive.result][:MOST_MAPS] for name, quantity in MAPS.items()
+    }
+    for name in map(str.lower, asked):
+        if not has.get(name):
+            choices = ", ".join(name for name in has if has[name])
+            raise InputError(
+                f"--panel {name}: there is nothing to draw for it. For these archives, choose from: {choices}."
+            )
+    chosen = list(map(str.lower, asked)) or [name for name in has if has[name]]
+    if not chosen:
+        raise InputError(f"{archives[0].path} holds no results yet. Wait for the run, or go on with --resume.")
+
+    cells = [
+        (name, group) for name in chosen for group in ([[one] for one in has[name]] if name in MAPS else [has[name]])
+    ]
+    columns = len(cells) if len(cells) <= 3 else 2 if len(cells) == 4 else 3
+    rows = -(-len(cells) // columns)
+    with mpl.rc_context(STYLE):
+        figure = Figure(figsize=(5.0 * columns, 3.9 * rows), layout="constrained")
+        for place, (name, group) in enumerate(cells, 1):
+            axes = figure.add_subplot(rows, columns, place)
+            if name in MAPS:
+                draw_map(axes, group[0], MAPS[name])
+            else:
+                CURVES[name].draw(axes, group)
+        try:
+            figure.savefig(output)
+        except OSError as problem:
+            raise InputError(f"Cannot write {output}: {problem.strerror}. Choose another path with -o.") from None
+    return output
+
+
+def labels(archives: list[Archive]) -> list[str]:
+    """The parameters in which the archives differ; failing that, their names."""
+
+    def literal(text: str) -> str:
+        return text.replace("$", r"\$")
+
+    def name_of(key: str) -> str:
+        return SYMBOLS.get(key, key if key.endswith((".kind", ".path", ".t")) else key.rpartition(".")[2])
+
+    found = [
+        ", ".join(
+            f"{name_of(key)} = {literal(setting(value))}"
+            for key, value in list(values.items())[:4]
+            if value is not None
+        )
+        for values in differing_parameters(archives)
+    ]
+    distinct = all(found) and len(set(found)) == len(found)
+    return found if distinct else [literal(archive.path.stem) for archive in archives]

@@ -1,0 +1,76 @@
+"""Progress on standard error: a live bar on a terminal, plain lines in a log."""
+
+import contextlib
+import sys
+import time
+from collections.abc import Iterator
+from datetime import timedelta
+
+from ..driver.run import Listener, Progress
+from ..parallel.team import Team
+from .formatting import value_with_error
+
+LOG_SECONDS = 30.0
+
+
+@contextlib.contextmanager
+def progress_display(quiet: bool, team: Team) -> Iterator[Listener]:
+    if quiet:
+        yield lambda progress: None
+        return
+    if not sys.stderr.isatty():
+        yield _Log(team)
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, TextColumn
+    from rich.progress import Progress as Bar
+
+    columns = BarColumn(20), TextColumn("{task.description}", markup=False)
+    with Bar(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
+        task, log = bar.add_task("starting", total=1.0), _Log(team, periodic=False)
+
+        def show(progress: Progress) -> None:
+            log(progress)
+            bar.update(task, completed=min(progress.share_done, 0.999), description=_current(progress))
+
+        yield show
+
+
+class _Log:
+    """A line for each finished iteration, and now and then one for the solve in hand."""
+
+    def __init__(self, team: Team, periodic: bool = True) -> None:
+        self.team, self.periodic = team, periodic
+        self.iterations: int | None = None
+        self.solve: int | None = 0
+        self.last_line = time.monotonic()
+
+    def __call__(self, progress: Progress) -> None:
+        history = progress.history
+        finished = len(history.arrays.get("distance", ()))
+        if self.iterations is None:
+            self.iterations = finished
+            self._line(
+                f"ranks: {self.team.ranks.size}, threads in each: {self.team.threads}. The first run on a machine compiles for a while."
+            )
+        for i in range(self.iterations, finished):
+            n, Z = history["filling"], history["Z"]
+            self._line(
+                f"iteration {i + 1:3}   n = {value_with_error(n.mean[i], n.error[i]):12} "
+                f"Z = {value_with_error(Z.mean[i, 0], Z.error[i, 0]):12} distance from convergence {history.arrays['distance'][i]:.2g}"
+            )
+        self.iterations = finished
+        begins_last = progress.iteration is None and self.solve is not None
+        if self.periodic and (begins_last or time.monotonic() - self.last_line > LOG_SECONDS):
+            self._line(_current(progress))
+        self.solve = progress.iteration
+
+    def _line(self, text: str) -> None:
+        print(text, file=sys.stderr, flush=True)
+        self.last_line = time.monotonic()
+
+
+def _current(progress: Progress) -> str:
+    name = f"iteration {progress.iteration}" if progress.iteration else "final solve"
+    left = "" if progress.seconds_left is None else f", {timedelta(seconds=round(progress.seconds_left))} left"
+    return f"{name}: {progress.share_done:.0%}{left}"

@@ -1,0 +1,177 @@
+"""`ctseg report`."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from ..deck.source import flatten
+from .formatting import flavor_name, heading, paragraphs, setting, table, value_with_error
+from .summary import differing_parameters, load_all, summarize
+
+Summary = dict[str, Any]
+PER_FLAVOR = ("density", "Z", "order", "Sigma_0", "Sigma_1")
+SHOWN_VERTICES = ("lambda", "lambda_spin", "gamma", "gamma_charge", "gamma_spin")
+
+
+def show_report(paths: list[Path], as_json: bool) -> None:
+    archives = load_all(paths, whole_vertices=False)
+    summaries = [summarize(archive) for archive in archives]
+    single = len(paths) == 1 and not paths[0].is_dir()
+    if as_json:
+        print(json.dumps(summaries[0] if single else summaries, indent=1))
+    elif single:
+        _show_one(summaries[0])
+    else:
+        _compare(summaries, differing_parameters(archives))
+
+
+def _cell(entry: dict[str, Any], *path: Any) -> str:
+    """value(error), and then [what the self-consistency adds] where there is such a thing."""
+
+    def follow(value: Any) -> Any:
+        for step in path:
+            value = value[step]
+        return value
+
+    text = value_with_error(follow(entry["mean"]), follow(entry["error"]))
+    extra = follow(entry["self_consistency_error"]) if "self_consistency_error" in entry else None
+    return text + (f" [±{extra:.2g}]" if extra and extra > 1e-10 * max(abs(follow(entry["mean"]) or 0), 1e-3) else "")
+
+
+def _show_one(summary: Summary) -> None:
+    print(f"{summary['archive']}: {summary['status']}")
+    heading("Parameters")
+    for name, values in summary["parameters"].items():
+        if name != "dmft" or summary["convergence"]:
+            print(f"  {name:10} {', '.join(f'{key} = {setting(value)}' for key, value in flatten(values))}")
+    if loop := summary["convergence"]:
+        heading("Convergence")
+        print(
+            f"  {loop['iterations']} iterations; over the last {loop['window']}, the drift is {loop['distance']:.2g} of what the "
+            f"noise allows. The slowest mode shrinks by a factor {loop['slope']:.2f} in each."
+        )
+    if summary["results_from"]:
+        _show_observables(summary)
+        _show_frequencies(summary)
+    if summary["vertices"]:
+        _show_vertices(summary)
+    if "acceptance" in summary:
+        _show_sampling(summary)
+    paragraphs("Notes", summary["notes"])
+    paragraphs("Warnings", summary["warnings"])
+
+
+def _distinct_flavors(summary: Summary) -> dict[int, str]:
+    """Flavors with the same results are shown once."""
+    Sigma, flavors = summary["Sigma_iv"]["mean"], len(summary["model"]["levels"])
+    groups: dict[str, list[int]] = {}
+    for a in range(flavors):
+        groups.setdefault(
+            repr((Sigma["re"][a], Sigma["im"][a], summary["observables"]["density"]["mean"][a])), []
+        ).append(a)
+    return {
+        same[0]: "all flavors" if len(same) == flavors else ", ".join(flavor_name(a, flavors) for a in same)
+        for same in groups.values()
+    }
+
+
+def _show_observables(summary: Summary) -> None:
+    observables, flavors = summary["observables"], _distinct_flavors(summary)
+    loop_errors = "; [±…] is what the self-consistency adds" * any(
+        "self_consistency_error" in entry for entry in observables.values()
+    )
+    heading(f"Observables of the {summary['results_from']}, as value(error){loop_errors}")
+    names = [name for name in PER_FLAVOR if name in observables]
+    table([["", *names], *([label, *(_cell(observables[name], a) for name in names)] for a, label in flavors.items())])
+    print()
+    rows = []
+    for name, entry in observables.items():
+        if name == "double_occupancy":
+            rows.append([name, "  ".join(_cell(entry, orbital) for orbital in range(len(entry["mean"])))])
+        elif name not in (*PER_FLAVOR, "autocorrelation_time"):
+            rows.append([name, _cell(entry)])
+    table(rows)
+
+
+def _show_frequencies(summary: Summary) -> None:
+    Sigma = summary["Sigma_iv"]
+    for a, label in _distinct_flavors(summary).items():
+        heading(f"Self-energy, {label}")
+        rows = (
+            [str(n), f"{nu:.5g}", _cell(Sigma, "re", a, n), _cell(Sigma, "im", a, n)]
+            for n, nu in enumerate(Sigma["nu"])
+        )
+        table([["n", "nu", "Re Sigma", "Im Sigma"], *rows])
+    heading("Susceptibilities")
+    names = [name for name in ("chi_charge_iw", "chi_spin_iw", "Lambda_iw", "W_iw") if name in summary]
+    rows = (
+        [str(m), f"{omega:.5g}", *(_cell(summary[name], m) for name in names)]
+        for m, omega in enumerate(summary[names[0]]["omega"])
+    )
+    table([["m", "omega", *(name.removesuffix("_iw") for name in names)], *rows])
+
+
+def _show_vertices(summary: Summary) -> None:
+    heading("Vertices at the lowest frequencies, n = n' = m = 0")
+    rows = [["", "component", "Re", "Im"]]
+    boxes = []
+    for name in SHOWN_VERTICES:
+        if vertex := summary["vertices"].get(name):
+            shown: dict[tuple[str, str], list[int]] = {}
+            for i, component in enumerate(vertex["components"]):
+                shown.setdefault((_cell(vertex["lowest"], "re", i), _cell(vertex["lowest"], "im", i)), component)
+            rows += [[name, " ".join(map(str, component)), *cells] for cells, component in list(shown.items())[:8]]
+            if name in ("lambda", "gamma"):
+                count, *_, side, n_omega = vertex["shape"]
+                noise = "unknown" if vertex["relative_noise"] is None else f"{vertex['relative_noise']:.1e}"
+                boxes.append(
+                    f"  {name}: {count} components, n = {-side // 2}…{side // 2 - 1}, m = 0…{n_omega - 1}; "
+                    f"noise {noise} (median error over the largest value)"
+                )
+    table(rows)
+    print(*boxes, sep="\n")
+
+
+def _show_sampling(summary: Summary) -> None:
+    run, acceptance = summary["run"], summary["acceptance"]
+    heading("Sampling")
+    table(
+        [
+            [
+                "effort",
+                f"{run['updates']:.3g} updates in {run['chains']} chains and {run['bins']} bins; {run['wall_seconds']:.1f} s for the whole run",
+            ],
+            ["autocorrelation time", f"{_cell(summary['observables']['autocorrelation_time'])} updates"],
+            [
+                "acceptance",
+                ", ".join(
+                    f"{move} {rate:.0%}" for move, rate in zip(acceptance["moves"], acceptance["mean"], strict=True)
+                ),
+            ],
+            ["drift of M", f"{run['drift'] or 0:.1e}"],
+            ["Legendre cutoff", str(run["legendre_cutoff"])],
+        ]
+    )
+
+
+def _compare(summaries: list[Summary], varying: list[dict[str, Any]]) -> None:
+    rows = [["archive", *varying[0], "status", "filling", "mu", "double_occupancy", "Z", "Im Sigma(nu_0)"]]
+    for summary, values in zip(summaries, varying, strict=True):
+        row = [
+            summary["archive"],
+            *("-" if value is None else setting(value) for value in values.values()),
+            summary["status"],
+        ]
+        if found := summary["observables"]:
+            row += [
+                _cell(found["filling"]),
+                _cell(found["mu"]),
+                _cell(found["double_occupancy"], 0),
+                _cell(found["Z"], 0),
+            ]
+            row.append(_cell(summary["Sigma_iv"], "im", 0, 0))
+        rows.append(row)
+    table(rows)
+    paragraphs(
+        "Warnings", [f"{summary['archive']}: {warning}" for summary in summaries for warning in summary["warnings"]]
+    )

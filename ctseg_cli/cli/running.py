@@ -1,0 +1,60 @@
+"""`run` and `scan`."""
+
+import sys
+from pathlib import Path
+
+from ..archive.read import load
+from ..deck.job import Job, build_job
+from ..deck.source import Source, parse_settings
+from ..driver.run import default_output, run_job
+from ..driver.scan import Scan
+from ..errors import InputError
+from ..parallel.team import Team
+from .progress import progress_display
+
+FINISHED = ("converged", "not converged", "done")
+
+
+def run_deck(
+    deck: Path, settings: list[str], output: Path | None, team: Team, resume: bool, overwrite: bool, quiet: bool
+) -> bool:
+    """Returns whether the run converged, or had no need to."""
+    source = Source.read(deck).with_changes(parse_settings(settings))
+    job = build_job(source)
+    if "scan" in source.data:
+        job.notes.append("[scan] is not used by `ctseg run`. `ctseg scan` runs its points.")
+    return _run(job, output or default_output(deck), team, resume, overwrite, quiet)
+
+
+def run_scan(deck: Path, settings: list[str], folder: Path, index: int | None, team: Team, quiet: bool) -> bool:
+    scan = Scan.of(Source.read(deck).with_changes(parse_settings(settings)))
+    for point in scan.probes() if index is None else [index]:
+        scan.job(point)  # a bad value should not wait for hours to be found
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as problem:
+        raise InputError(f"Cannot make the folder {folder}: {problem.strerror}. Choose another with -o.") from None
+    if scan.warm_start and index:
+        before = scan.archive(folder, index - 1)
+        if not (before.exists() and load(before, whole_vertices=False).status in FINISHED):
+            raise InputError(f"{deck}: [scan] warm_start needs point {index - 1} first, and {before} is not finished.")
+
+    all_converged = True
+    for point in range(len(scan)) if index is None else [index]:
+        if not quiet:
+            values = ", ".join(f"{name} = {value}" for name, value in scan.point(point).items())
+            print(f"point {point} of 0…{len(scan) - 1}: {values}", file=sys.stderr)
+        all_converged &= _run(scan.job(point, folder), scan.archive(folder, point), team, True, False, quiet)
+    return all_converged
+
+
+def _run(job: Job, output: Path, team: Team, resume: bool, overwrite: bool, quiet: bool) -> bool:
+    for note in job.notes:
+        print(f"Note: {note}", file=sys.stderr)
+    with progress_display(quiet, team) as listener:
+        status = run_job(job, output, team, resume, overwrite, listener)
+    for warning in load(output, whole_vertices=False).result.warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
+    if not quiet:
+        print(f"{output}: {status}", flush=True)
+    return status != "not converged"

@@ -1,0 +1,139 @@
+"""An archive's summary as plain data: what `report --json` prints, and what the text report is made from."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..archive.read import Archive, load
+from ..deck.source import flatten
+from ..errors import InputError
+from ..estimate.jackknife import Quantity, Results
+
+OBSERVABLES = (
+    *("density", "filling", "double_occupancy", "Z", "order", "Sigma_0", "Sigma_1", "mu", "mu_lattice", "sign"),
+    *("kinetic_energy", "interaction_energy", "static_interaction_energy", "autocorrelation_time"),
+)
+FREQUENCIES = 5
+
+
+def load_all(paths: list[Path], whole_vertices: bool) -> list[Archive]:
+    """A folder stands for the archives in it, in the order of the parameters in which they differ."""
+    archives = []
+    for path in paths:
+        if not path.is_dir():
+            archives.append(load(path, whole_vertices))
+            continue
+        found = [load(file, whole_vertices) for file in sorted(path.glob("*.h5"))]
+        if not found:
+            raise InputError(f"{path} holds no .h5 files. Check the path.")
+        values = differing_parameters(found)
+        if not any(archive.path.name[:3].isdigit() for archive in found):  # else they carry their own order
+            ranks = [[_rank(value) for value in own.values()] for own in values]
+            found = [found[i] for i in sorted(range(len(found)), key=ranks.__getitem__)]
+        archives += found
+    return archives
+
+
+def _rank(value: Any) -> tuple[float, str]:
+    return (value, "") if isinstance(value, int | float) else (float("inf"), json.dumps(value))
+
+
+def differing_parameters(archives: list[Archive]) -> list[dict[str, Any]]:
+    """For each archive, its values of the keys that vary. How long they ran counts only if nothing else does."""
+    settings = [dict(flatten(archive.parameters)) for archive in archives]
+    names = dict.fromkeys(name for own in settings for name in own)
+    varying = [name for name in names if any(own.get(name) != settings[0].get(name) for own in settings)]
+    if any(own.get("bath.kind") == "archive" and "lattice.kind" in own for own in settings):  # only a first guess
+        varying = [name for name in varying if not name.startswith("bath.") and name != "dmft.start"]
+    physics = [
+        name
+        for name in varying
+        if not name.startswith(("solver.", "measure.", "dmft.")) or name in ("dmft.start", "dmft.symmetry")
+    ]
+    chosen = physics or [name for name in varying if name != "solver.seed"] or varying
+    return [{name: own.get(name) for name in chosen} for own in settings]
+
+
+def latest(archive: Archive) -> tuple[str | None, Results]:
+    """The last solve's results; before those, the last iteration's. Σ is [flavor, n] in either case."""
+    if archive.result.quantities:
+        Sigma = archive["Sigma_iv"]
+        parts = {name: np.einsum("aan->an", part) for name, part in vars(Sigma).items() if isinstance(part, np.ndarray)}
+        return "final solve", Results(
+            archive.result.quantities | {"Sigma_iv": Quantity(**parts)}, archive.result.arrays
+        )  # type: ignore[arg-type]
+    history = archive.iterations
+    last = {name: Quantity(quantity.mean[-1], quantity.error[-1]) for name, quantity in history.quantities.items()}
+    return ("last iteration" if last else None), Results(last, history.arrays)
+
+
+def summarize(archive: Archive) -> dict[str, Any]:
+    origin, results = latest(archive)
+    warnings = list(archive.result.warnings)
+    if archive.status in ("running", "stopped"):
+        warnings.insert(
+            0,
+            f"The run is not finished ({archive.status}). If it is no longer running, go on with `ctseg run --resume`.",
+        )
+    summary = {
+        "archive": str(archive.path),
+        "status": archive.status,
+        "ctseg_version": archive.ctseg_version,
+        "parameters": archive.parameters,
+        "model": archive.model,
+        "run": archive.run,
+        "convergence": _convergence(archive),
+        "results_from": origin,
+        "observables": {name: _entry(results[name]) for name in OBSERVABLES if name in results},
+        "warnings": warnings,
+        "notes": archive.notes,
+        "vertices": {name: _vertex(archive, name) for name in archive.vertex_boxes},
+    }
+    if origin:
+        summary["Sigma_iv"] = {"nu": results.arrays["nu"][:FREQUENCIES]} | _entry(results["Sigma_iv"], FREQUENCIES)
+        for name in ("chi_charge_iw", "chi_spin_iw", "Lambda_iw", "W_iw"):
+            if name in results:
+                entry = _entry(results[name], FREQUENCIES)
+                summary[name] = {"omega": 2 * np.pi / archive.model["beta"] * np.arange(len(entry["mean"]))} | entry
+    if "acceptance" in results:
+        summary["acceptance"] = {"moves": results.arrays["moves"]} | _entry(results["acceptance"])
+        summary["run"] = archive.run | {name: results.arrays[name] for name in ("drift", "legendre_cutoff")}
+    return _as_json(summary)
+
+
+def _entry(quantity: Quantity, length: int | None = None) -> dict[str, Any]:
+    parts = {"mean": quantity.mean, "error": quantity.error, "self_consistency_error": quantity.self_consistency_error}
+    return {name: part[..., :length] if length else part for name, part in parts.items() if part is not None}
+
+
+def _convergence(archive: Archive) -> dict[str, Any] | None:
+    if "iterations" not in archive.run:
+        return None
+    history = {name: archive.iterations[name].mean for name in ("filling", "Z", "mu")}
+    figures = {name: archive.run[name] for name in ("iterations", "distance", "window", "slope")}
+    return figures | {
+        "converged": archive.status == "converged",
+        "history": history | {"distance": archive.iterations.arrays["distance"]},
+    }
+
+
+def _vertex(archive: Archive, name: str) -> dict[str, Any]:
+    box = archive.vertex_boxes[name]
+    return box | {"components": archive[name].components, "lowest": _entry(archive[name])}
+
+
+def _as_json(value: Any) -> Any:
+    """Complex arrays become {"re": …, "im": …}, and numbers that are not finite become null."""
+    if isinstance(value, dict):
+        return {name: _as_json(item) for name, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return (
+            {"re": _as_json(value.real), "im": _as_json(value.imag)}
+            if np.iscomplexobj(value)
+            else _as_json(value.tolist())
+        )
+    if isinstance(value, list | tuple):
+        return [_as_json(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value

@@ -1,0 +1,1 @@
+"""Decks and the tables that users bring, checked and turned into a job."""

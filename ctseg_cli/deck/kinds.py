@@ -1,0 +1,208 @@
+"""The kinds of [screening], [bath] and [lattice]. A new one is a class here and an entry in `KINDS`."""
+
+from abc import abstractmethod
+from typing import Annotated, Literal
+
+import numpy as np
+
+from ..model import lattice
+from ..model.bath import Bath
+from ..model.lattice import Band, Lattice
+from ..model.screening import Screening
+from .fields import Context, NonNegative, Number, Positive, Section, key, spelled
+from .fitting import bath_from, screening_from
+from .tables import Table
+
+MOST_POLES = 2000
+APPROXIMATIONS = ("none", "static", "lang-firsov", "dala")
+SCREENING_QUANTITIES = ("K_tau", "U_ret_tau", "U_ret_iw", "spectrum")
+
+
+class ScreeningKind(Section):
+    kind: str
+    approximation: Annotated[Literal["none", "static", "lang-firsov", "dala"], spelled(*APPROXIMATIONS)] = key(
+        '"none", "static", "lang-firsov" or "dala"', "none"
+    )
+
+    @abstractmethod
+    def build(self, context: Context) -> Screening: ...
+
+
+def _screened_by(context: Context, U_scr: float) -> float:
+    if U_scr > context.U:
+        raise context.error(
+            f"[screening] U_scr = {U_scr:g}", f"is above the bare U = {context.U:g}. Screening can only lower U."
+        )
+    return context.U - U_scr
+
+
+class Plasmon(ScreeningKind):
+    omega0: Positive = key("the mode's frequency, a positive number")
+    U_scr: Number | None = key("a number no larger than U", None)
+    coupling: Number | None = key("the coupling λ, a number", None, alias="lambda")
+
+    def build(self, context: Context) -> Screening:
+        context.one_of("screening", **{"U_scr": self.U_scr, "lambda": self.coupling})
+        weight = (
+            (self.coupling or 0.0) ** 2 if self.U_scr is None else _screened_by(context, self.U_scr) * self.omega0 / 2
+        )
+        return Screening.on_charge(np.array([self.omega0]), np.array([weight]), context.flavors)
+
+
+class Modes(ScreeningKind):
+    omega: list[Positive] = key(
+        f"a list of 1 to {MOST_POLES} positive frequencies", min_length=1, max_length=MOST_POLES
+    )
+    coupling: list[Number | list[Number]] = key("a list with, for each mode, a number or one number for each flavor")
+
+    def build(self, context: Context) -> Screening:
+        if len(self.coupling) != len(self.omega):
+            raise context.error(
+                "[screening] coupling", f"needs one entry for each of the {len(self.omega)} modes in omega."
+            )
+        if any(isinstance(row, list) and len(row) != context.flavors for row in self.coupling):
+            raise context.error(
+                "[screening] coupling", f"needs, for each mode, one number or a list of {context.flavors}."
+            )
+        couplings = np.array([np.broadcast_to(row, context.flavors) for row in self.coupling])
+        return Screening.bosons(np.array(self.omega), couplings)
+
+
+class Ohmic(ScreeningKind):
+    omega_c: Positive = key("the cutoff frequency, a positive number")
+    U_scr: Number | None = key("a number no larger than U", None)
+    alpha: NonNegative | None = key("a number that is not negative", None)
+
+    def build(self, context: Context) -> Screening:
+        context.one_of("screening", U_scr=self.U_scr, alpha=self.alpha)
+        alpha = (self.alpha or 0.0) if self.U_scr is None else _screened_by(context, self.U_scr) / (2 * self.omega_c)
+        return Screening.ohmic(alpha, self.omega_c, context.flavors, context.beta)
+
+
+class ScreeningFile(ScreeningKind):
+    path: str = key("a file's path in quotes, relative to the deck")
+    dataset: str | None = key("the name of an HDF5 dataset, in quotes", None)
+    quantity: Annotated[Literal["K_tau", "U_ret_tau", "U_ret_iw", "spectrum"], spelled(*SCREENING_QUANTITIES)] = key(
+        '"K_tau", "U_ret_tau", "U_ret_iw" or "spectrum"'
+    )
+
+    def build(self, context: Context) -> Screening:
+        table = context.table("screening", self.quantity, self.path, self.dataset)
+        where = f"{context.deck}: [screening] path: {context.path(self.path)}"
+        return screening_from(table, self.quantity, context.beta, context.flavors, where, context.notes)
+
+
+class BathKind(Section):
+    kind: str
+
+    @abstractmethod
+    def build(self, context: Context) -> Bath: ...
+
+
+class Semicircle(BathKind):
+    t: NonNegative | list[NonNegative] = key("a number that is not negative, or one for each orbital", 1.0)
+
+    def build(self, context: Context) -> Bath:
+        return Bath.semicircle(context.per_flavor("[bath] t", self.t), context.beta)
+
+
+class Flat(BathKind):
+    half_bandwidth: Positive = key("a positive number")
+    gamma: NonNegative | list[NonNegative] = key("Γ = −Im Δ(ω): a number that is not negative, or one for each orbital")
+
+    def build(self, context: Context) -> Bath:
+        return Bath.flat(self.half_bandwidth, context.per_flavor("[bath] gamma", self.gamma), context.beta)
+
+
+class Discrete(BathKind):
+    energies: list[Number] = key(f"a list of 1 to {MOST_POLES} numbers", min_length=1, max_length=MOST_POLES)
+    couplings: list[Number] | list[list[Number]] = key("one number for each site, or one such list for each orbital")
+
+    def build(self, context: Context) -> Bath:
+        energies, orbitals = np.array(self.energies), context.flavors // 2
+        shared = any(isinstance(row, list) for row in self.couplings)
+        rows = self.couplings if shared else [self.couplings] * orbitals
+        if len(rows) != orbitals or any(np.size(row) != len(energies) for row in rows):
+            raise context.error(
+                "[bath] couplings",
+                f"needs {len(energies)} numbers, one for each of the energies, or {orbitals} such lists, one for each orbital.",
+            )
+        couplings = np.array(rows)
+        return (
+            Bath.shared_sites(energies, couplings)
+            if shared
+            else Bath.diagonal(energies, np.repeat(couplings**2, 2, axis=0))
+        )
+
+
+class BathFile(BathKind):
+    path: str = key("a file's path in quotes, relative to the deck")
+    dataset: str | None = key("the name of an HDF5 dataset, in quotes", None)
+    quantity: Annotated[Literal["Delta_tau", "Delta_iv"], spelled("Delta_tau", "Delta_iv")] = key(
+        '"Delta_tau" or "Delta_iv"'
+    )
+
+    def build(self, context: Context) -> Bath:
+        table = context.table("bath", self.quantity, self.path, self.dataset)
+        where = f"{context.deck}: [bath] path: {context.path(self.path)}"
+        return bath_from(table, self.quantity, context.beta, context.flavors, where, context.notes)
+
+
+class EarlierRun(BathKind):
+    """Poles do not depend on β, so they serve at any temperature. EDMFT's Λ comes along."""
+
+    path: str = key("an archive's path in quotes, relative to the deck")
+
+    def build(self, context: Context) -> Bath:
+        from ..archive.read import read_poles
+
+        def stored(name: str, group: str) -> Table:
+            return context.stored(name, lambda: Table(*read_poles(context.path(self.path), group)))
+
+        poles = stored("bath", "bath")
+        stored("bath_Lambda", "Lambda")
+        if len(poles.values) != context.flavors:
+            raise context.error(
+                "[bath] path:", f"that run had {len(poles.values) // 2} orbitals. Set [model] orbitals to match."
+            )
+        return Bath(poles.grid, poles.values)
+
+
+class LatticeKind(Section):
+    kind: str
+    t: Positive | list[Positive] = key("the hopping: a positive number, or one for each orbital", 1.0)
+    V: Number | None = key("the interaction between nearest neighbours, a number", None)
+
+    def bands(self, context: Context) -> list[Band]:
+        return [BANDS[self.kind]()] * context.flavors
+
+    def build(self, context: Context) -> Lattice:
+        return Lattice(tuple(self.bands(context)), context.per_flavor("[lattice] t", self.t), self.V)
+
+
+class DensityOfStates(LatticeKind):
+    path: str = key("a file's path in quotes, relative to the deck")
+    dataset: str | None = key("the name of an HDF5 dataset, in quotes", None)
+
+    def bands(self, context: Context) -> list[Band]:
+        if self.V is not None:
+            raise context.error("[lattice] V", 'needs to know the neighbours. Use kind = "bethe", "square" or "cubic".')
+        table = context.table("lattice", "dos", self.path, self.dataset)
+        rows = np.broadcast_to(np.maximum(table.values, 0), (context.flavors, len(table.grid)))
+        if not rows.any(axis=1).all():
+            raise context.error("[lattice] path:", f"{context.path(self.path)} has a column of zeros. Remove it.")
+        bands = {row.tobytes(): lattice.Tabulated(table.grid, row) for row in np.unique(rows, axis=0)}
+        return [bands[row.tobytes()] for row in rows]
+
+
+BANDS: dict[str, type[lattice.Bethe | lattice.Square | lattice.Cubic]] = {
+    "bethe": lattice.Bethe,
+    "square": lattice.Square,
+    "cubic": lattice.Cubic,
+}
+
+KINDS: dict[str, dict[str, type[Section]]] = {
+    "screening": {"plasmon": Plasmon, "modes": Modes, "ohmic": Ohmic, "file": ScreeningFile},
+    "bath": {"semicircle": Semicircle, "discrete": Discrete, "flat": Flat, "file": BathFile, "archive": EarlierRun},
+    "lattice": dict.fromkeys(BANDS, LatticeKind) | {"dos": DensityOfStates},
+}

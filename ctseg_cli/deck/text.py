@@ -1,0 +1,143 @@
+"""Text files as people save them, and the one reader of tables of numbers."""
+
+import codecs
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..model.grids import Array
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_COMMENT = re.compile(r"(#|!|%|//).*")
+_FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])(?:[dDqQ](?=[+-]?\d)|(?=[+-]\d{3}$))")
+_DECIMAL_COMMA = re.compile(r"[+-]?\d*,?\d+([eEdD][+-]?\d+)?")
+_TYPOGRAPHY = str.maketrans({"−": "-", "\xa0": " ", '"': None, "'": None, "(": None, ")": None, "\x1a": None})
+
+
+def read_text(path: Path, limit: int) -> str:
+    """The file's text with plain line ends, whatever its encoding."""
+    try:
+        if path.exists() and not path.is_dir() and path.stat().st_size > limit:
+            data = None
+        else:
+            with path.open("rb") as file:
+                data = file.read(limit + 1)
+    except (OSError, ValueError) as problem:
+        reason = getattr(problem, "strerror", None) or problem
+        raise InputError(f"{path}: cannot read it ({reason}). Check the path.") from None
+    if data is None or len(data) > limit:
+        raise InputError(f"{path} is larger than the limit of {limit // 2**20} MB for this kind of file.")
+    text = _decode(data)
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file. Check the path, or save it as plain text.")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode(data: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and data[:200].count(0) > len(data[:200]) / 4:  # UTF-16 without a mark
+        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError:
+        return data.decode("latin-1")
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Rows of finite numbers, all of one length."""
+
+    path: Path
+    numbers: Array  # [row, column]
+    lines: Array  # where in the file each row stands
+
+    def error(self, row: int, message: str) -> InputError:
+        return InputError(f"{self.path}, line {self.lines[row]}: {message}")
+
+
+def read_columns(path: Path, limit: int) -> Columns:
+    """Comments, blank rows and any title or header above the numbers are skipped."""
+    text = read_text(path, limit)
+    cleaned = (_COMMENT.sub("", line).strip() for line in text.translate(_TYPOGRAPHY).split("\n"))
+    lines = [(number, line) for number, line in enumerate(cleaned, 1) if line.strip(",; \t")]
+    decimal_comma = _uses_decimal_comma([line for _, line in lines[len(lines) // 2 :][:50]])
+
+    rows: list[list[complex]] = []
+    places: list[int] = []
+    for number, line in lines:
+        fields = _split(line, decimal_comma)
+        try:
+            rows.append([_number(field) for field in fields])
+            places.append(number)
+        except ValueError:
+            if rows:
+                culprit = next(field for field in fields if not _is_number(field))
+                what = f"{culprit[:30]!r} is not a number" if culprit else "a cell is empty"
+                raise InputError(f"{path}, line {number}: {what}. Mend the row, or comment it out with #.") from None
+    if len(rows) > 2 and len(rows[0]) == 1 < len(rows[1]):  # a title that is a number, or a count of the rows
+        del rows[0], places[0]
+    if len(rows) < 3:
+        raise InputError(
+            f"{path}: found {len(rows)} rows of numbers, and a table needs at least 3. Is it the right file?"
+        )
+
+    width = len(rows[0])
+    for row, number in zip(rows, places, strict=True):
+        if len(row) != width:
+            cause = "The file looks truncated: write it again." if number == places[-1] else "Every row needs as many."
+            raise InputError(f"{path}, line {number}: {len(row)} columns, but line {places[0]} has {width}. {cause}")
+    columns = Columns(path, _real_columns(np.array(rows)), np.array(places))
+    if not (finite := (np.abs(columns.numbers) < 1e100).all(axis=1)).all():
+        raise columns.error(int(np.argmin(finite)), "NaN or infinity. Mend the program that wrote the file.")
+    if not text.endswith("\n") and _last_number_is_cut([_split(line, decimal_comma)[-1] for _, line in lines[-30:]]):
+        raise columns.error(-1, "the last number is cut short. The file looks truncated: write it again.")
+    return columns
+
+
+def _uses_decimal_comma(sample: list[str]) -> bool:
+    """Semicolons say so; or blanks separate numbers that have commas inside them and no points."""
+    if any(";" in line for line in sample):
+        return True
+    words = [line.split() for line in sample]
+    return all(len(row) > 1 and all(map(_DECIMAL_COMMA.fullmatch, row)) for row in words)
+
+
+def _split(line: str, decimal_comma: bool) -> list[str]:
+    line = line.replace(",", ".") if decimal_comma else line
+    return re.split(r"\s*[,;|]\s*|\s+", line.strip(",;| \t"))
+
+
+def _number(field: str) -> complex:
+    try:
+        return float(field)
+    except ValueError:
+        return complex(field) if field[-1:] == "j" else float(_FORTRAN_EXPONENT.sub("e", field))
+
+
+def _is_number(field: str) -> bool:
+    try:
+        _number(field)
+    except ValueError:
+        return False
+    return True
+
+
+def _real_columns(numbers: Array) -> Array:
+    """NumPy writes complex numbers as (a+bj). All but the first column become a real and an imaginary one."""
+    if not np.iscomplexobj(numbers):
+        return numbers
+    return np.column_stack([numbers[:, 0].real, np.ascontiguousarray(numbers[:, 1:]).view(float)])
+
+
+def _last_number_is_cut(fields: list[str]) -> bool:
+    """In a file of fixed format, a last field that is shorter than all before it."""
+    *before, last = (len(field.lstrip("+-")) for field in fields)
+    return len(before) >= 10 and len(set(before)) == 1 and last < before[0] and before[0] > 8

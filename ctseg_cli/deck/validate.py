@@ -1,0 +1,102 @@
+"""Checking a deck's keys and values, with errors that say what to write instead."""
+
+import json
+from difflib import get_close_matches
+from typing import Any
+
+from pydantic import ValidationError
+
+from ..errors import InputError
+from .fields import LARGEST_NUMBER, Section
+from .kinds import KINDS
+from .schema import BOXES, SECTIONS
+from .source import Source
+
+TABLES = ("model", "screening", "bath", "lattice", "dmft", "solver", "measure", "scan")
+
+
+def validate(source: Source) -> dict[str, Any]:
+    """The deck's tables as `Section`s. Those with a `kind` are None if the deck leaves them out."""
+    for name, table in source.data.items():
+        if name not in TABLES or not isinstance(table, dict):
+            raise InputError(f"{source.path}: {_misplaced(name, table)}")
+    sections: dict[str, Any] = {}
+    for name, schema in SECTIONS.items():
+        sections[name] = _section(source, name, schema, source.data.get(name, {}))
+    for name, kinds in KINDS.items():
+        sections[name] = None
+        if (table := source.data.get(name)) is not None:
+            kind = str(table.get("kind", "")).strip().lower()
+            if kind not in kinds:
+                found = f"kind = {_shown(table['kind'])} is not known" if "kind" in table else "needs a kind"
+                choices = ", ".join(f'"{choice}"' for choice in kinds)
+                raise InputError(
+                    f"{source.path}: [{name}] {found}.{_nearest(kind, list(kinds))} Set kind to one of {choices}."
+                )
+            sections[name] = _section(source, name, kinds[kind], table | {"kind": kind})
+    return sections
+
+
+def _section(source: Source, name: str, schema: type[Section], table: dict[str, Any]) -> Any:
+    for key in table:
+        if key not in _keys(schema):
+            raise InputError(f"{source.path}: [{name}] has no key {key}.{_advice(key, name, schema)}")
+        if key in BOXES and isinstance(table[key], dict):
+            _section(source, f"{name}.{key}", BOXES[key], table[key])
+    try:
+        return schema.model_validate(table)
+    except ValidationError as problem:
+        key = str(problem.errors()[0]["loc"][0])
+        must_be = _keys(schema)[key].description
+        if key not in table:
+            raise InputError(f"{source.path}: [{name}] needs {key}. Add it; it must be {must_be}.") from None
+        if (
+            any(error["type"] in ("finite_number", "less_than_equal") for error in problem.errors())
+            and " to " not in must_be
+        ):
+            must_be += f", finite and within ±{LARGEST_NUMBER:g}" * ("at most" not in must_be)
+        raise InputError(
+            f"{source.path}: [{name}] {key} = {_shown(table[key])} is not valid. It must be {must_be}."
+        ) from None
+
+
+def _keys(schema: type[Section]) -> dict[str, Any]:
+    return {field.alias or name: field for name, field in schema.model_fields.items()}
+
+
+def _homes(key: str) -> list[str]:
+    """Where a key is known."""
+    homes = [f"[{name}]" for name, schema in SECTIONS.items() if key in _keys(schema)]
+    for name, kinds in KINDS.items():
+        if found := [f'"{kind}"' for kind, schema in kinds.items() if key in _keys(schema)]:
+            homes.append(f"[{name}]" + f" with kind = {' or '.join(found)}" * (len(found) < len(kinds)))
+    return homes
+
+
+def _advice(key: str, table: str, schema: type[Section]) -> str:
+    known = list(_keys(schema))
+    if homes := _homes(key):
+        return f" It belongs in {', or in '.join(homes)}."
+    return f"{_nearest(key, known)} The keys here are {', '.join(known)}."
+
+
+def _misplaced(name: str, value: Any) -> str:
+    if name in TABLES:
+        return f"{name} must be a table. Write [{name}] on a line of its own, with its keys below."
+    if not isinstance(value, dict) and (homes := _homes(name)):
+        return f"{name} stands outside any table. It belongs in {', or in '.join(homes)}."
+    return f"[{name}] is not a known table.{_nearest(name, list(TABLES))} The tables are {', '.join(TABLES)}."
+
+
+def _nearest(word: str, known: list[str]) -> str:
+    by_lower_case = {choice.lower(): choice for choice in known}
+    close = get_close_matches(word.lower()[:50], by_lower_case, n=1)
+    return f" Did you mean {by_lower_case[close[0]]}?" if close else ""
+
+
+def _shown(value: Any) -> str:
+    try:
+        text = json.dumps(value, default=str, ensure_ascii=False).replace("NaN", "nan").replace("Infinity", "inf")
+    except (ValueError, RecursionError):  # an integer of thousands of digits, or endless nesting
+        text = "…"
+    return text if len(text) < 60 else text[:57] + "…"

@@ -1,0 +1,1 @@
+"""One run: the solves, the self-consistency loop, checkpoints and scans."""

@@ -1,0 +1,133 @@
+"""One impurity solve, sampled in rounds.
+
+After each round the chains' states and the bins agree with each other, so the solve can be stored there. An
+interrupted round is dropped and made again, with the same bits.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..estimate.bins import Bins
+from ..model.memory import bin_count, bytes_per_bin
+from ..model.plan import Effort, Plan
+from ..parallel.team import Team
+from ..qmc.packing import ChainState, new_chain, update_seconds, with_common_boost
+
+ROUND_SECONDS = 2.0
+"""At most this much sampling is lost at a stop, unless the sums are so large that moving them would dominate."""
+BYTES_PER_SECOND = 10e6
+
+
+@dataclass
+class Chains:
+    """The chains of a run, kept from one solve to the next."""
+
+    seed: int
+    warmup: int | None = None
+    measure_every: int | None = None
+    states: list[ChainState] = field(default_factory=list)
+    spawned: int = 0
+    """Streams used so far. A dropped chain's stream is never used again."""
+
+    def resize(self, count: int, flavors: int) -> None:
+        del self.states[count:]
+        while len(self.states) < count:
+            self.states.append(new_chain(flavors, self.seed, self.spawned))
+            self.spawned += 1
+
+
+@dataclass
+class Ledger:
+    """How far a solve has come. A *stretch* is the sampling toward one goal with one number of chains."""
+
+    seconds: float = 0.0
+    updates: float = 0.0  # for each chain
+    goal_seconds: float = 0.0
+    goal_updates: int = 0
+    chains: int = 0  # that have been warmed up for this solve
+    stretch: float = 0.0  # seconds or updates
+    rounds: int = 0
+    rounds_done: int = 0
+
+
+class Solve:
+    def __init__(self, plan: Plan, stored: dict[str, Any] | None = None) -> None:
+        self.plan = plan
+        self.ledger = Ledger(**stored["ledger"]) if stored else Ledger()
+        self.bins = Bins(**stored["bins"]) if stored else Bins(bin_count(plan))
+
+    def to_store(self) -> dict[str, Any]:
+        return {"ledger": vars(self.ledger), "bins": vars(self.bins)}
+
+    def share_done(self, effort: Effort) -> float:
+        return self.ledger.updates / effort.updates if effort.updates else self.ledger.seconds / effort.seconds
+
+    def is_complete(self, effort: Effort) -> bool:
+        return self.share_done(effort) > 1 - 1e-9
+
+    def run(self, team: Team, chains: Chains, effort: Effort, after_round: Callable[[], None] = lambda: None) -> None:
+        """Sample until the solve as a whole has had `effort`."""
+        if self.is_complete(effort):
+            return
+        ledger, count = self.ledger, len(chains.states)
+        team.prepare(self.plan, chains.measure_every, chains.warmup)
+        if ledger.chains != count:
+            chains.states = with_common_boost(team.warm_up(chains.states), self.plan.impurity.flavors)
+        groups = min(count, self.bins.count)
+        slots = self.bins.slots = self.bins.count // groups
+        if (ledger.goal_updates, ledger.goal_seconds, ledger.chains) != (effort.updates or 0, effort.seconds, count):
+            self._begin_stretch(chains, effort, slots)
+
+        while ledger.rounds_done < ledger.rounds:
+            step, slot = self._next_round(), ledger.rounds_done * slots // ledger.rounds
+            pieces = _Tally(self.bins, slot)
+            chains.states = team.sample(chains.states, step, groups, pieces.receive)
+            ledger.seconds += step.seconds or pieces.cpu_seconds / min(count, team.workers)
+            ledger.updates += step.updates or pieces.updates / count
+            ledger.rounds_done += 1
+            after_round()
+
+    def _begin_stretch(self, chains: Chains, effort: Effort, slots: int) -> None:
+        ledger = self.ledger
+        ledger.goal_updates, ledger.goal_seconds, ledger.chains = (
+            effort.updates or 0,
+            effort.seconds,
+            len(chains.states),
+        )
+        if effort.updates:
+            ledger.updates = int(ledger.updates)
+            ledger.stretch = effort.updates - ledger.updates
+            duration = ledger.stretch * max(map(update_seconds, chains.states))
+        else:
+            duration = ledger.stretch = effort.seconds - ledger.seconds
+        longest = max(ROUND_SECONDS, bytes_per_bin(self.plan) / BYTES_PER_SECOND)
+        ledger.rounds, ledger.rounds_done = slots * int(np.ceil(duration / (slots * longest))), 0
+        if effort.updates:
+            ledger.rounds = min(ledger.rounds, int(ledger.stretch))
+
+    def _next_round(self) -> Effort:
+        ledger = self.ledger
+        if not ledger.goal_updates:
+            return Effort(seconds=ledger.stretch / ledger.rounds)
+        before, after = (
+            int(ledger.stretch) * done // ledger.rounds for done in (ledger.rounds_done, ledger.rounds_done + 1)
+        )
+        return Effort(after - before)
+
+
+@dataclass
+class _Tally:
+    """Puts one round's pieces into their bins, and counts them."""
+
+    bins: Bins
+    slot: int
+    cpu_seconds: float = 0.0
+    updates: float = 0.0
+
+    def receive(self, group: int, piece: dict[str, Any]) -> None:
+        self.bins.add(group * self.bins.slots + self.slot, piece)
+        self.cpu_seconds += float(piece["cpu_seconds"])
+        self.updates += float(piece["tally"][:2, 0].sum())

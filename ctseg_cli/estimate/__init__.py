@@ -1,0 +1,1 @@
+"""From bins of raw sums to results with error bars."""

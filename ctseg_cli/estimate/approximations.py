@@ -1,0 +1,90 @@
+"""From the solution of a static model back to the model with bosons: the Lang-Firsov scaling, and the DALA."""
+
+import numpy as np
+
+from ..model import bath
+from ..model.fit import as_real, mirrored, pole_grid
+from ..model.grids import Array, fermionic
+from ..model.impurity import Impurity
+from ..model.lattice import Lattice
+from .jackknife import Quantity, Results
+from .self_energy import add_Z
+from .solution import Solution
+
+STATIC_ONLY = (
+    *("F_iv", "F_tau", "F_l", "G_l", "G_improved_iv", "Sigma_0", "Sigma_1", "D_iw", "Pi_iw"),
+    *("Sigma_dyson_iv", "Sigma_one_sided_iv", "Sigma_symmetric_iv", "Sigma_legendre_iv"),
+)
+
+
+def add_rescaled_Sigma(results: Results, effective: Impurity, true: Impurity) -> None:
+    """At low energy the true G is Z_B G_eff, so iν + μ − ε − Σ = (iν + μ_eff − ε_eff − Σ_eff)/Z_B."""
+    nu, Sigma = results.arrays["nu"], results["Sigma_iv"]
+    Z_B = np.sqrt(np.outer(true.screening.Z_B, true.screening.Z_B))[:, :, None]
+
+    def atom(impurity: Impurity) -> Array:
+        return np.eye(impurity.flavors)[:, :, None] * (1j * nu + impurity.mu - impurity.levels[:, None])
+
+    results.quantities["Sigma_rescaled_iv"] = Quantity(
+        atom(true) - (atom(effective) - Sigma.mean) / Z_B,
+        Sigma.error / Z_B,
+        "the effective model's Σ on the scale of the model with bosons; it holds for ν ≪ ω₀",
+    )
+
+
+def apply_dala(results: Results, static: Solution, true: Impurity, lattice: Lattice | None) -> None:
+    """Replace the static model's one-particle results by G(τ) = G_static(τ) e^{−K(τ)}, and Σ by Dyson's equation."""
+    beta, flavors = true.beta, true.flavors
+    tau, nu = results.arrays["tau"], results.arrays["nu"]
+
+    def dressing(tau: Array) -> Array:
+        return np.exp(-np.einsum("aat->at", true.screening.K(beta, tau)))
+
+    # The product of two sums of poles is again one. Fit the first, multiply in τ, and fit the product.
+    static_poles = mirrored(pole_grid(beta, 3 * static.plan.impurity.energy_scale, step=0.15))
+    weights = _poles_of_static_G(static, static_poles)
+    poles = mirrored(pole_grid(beta, 16 * true.energy_scale, step=0.12))
+    half = np.append(0, np.geomspace(0.002 / true.energy_scale, beta / 2, 300))
+    nodes = np.append(half, beta - half[-2::-1])
+    product = weights @ bath.tau_kernel(static_poles, beta, nodes) * dressing(nodes)
+    dressed = np.linalg.lstsq(bath.tau_kernel(poles, beta, nodes).T, product.reshape(-1, len(nodes)).T, rcond=1e-13)[0]
+    G = (dressed.T @ bath.frequency_kernel(poles, nu)).reshape(-1, flavors, len(nu))
+
+    Delta = np.einsum("aan->an", true.bath.at_frequency(nu)) if lattice is None else _lattice_bath(lattice, G)
+    Sigma = 1j * nu + true.mu - true.levels[:, None] - Delta - 1 / G
+
+    for name in ("G_iv", "Sigma_iv"):
+        results.quantities[name.replace("_iv", "_static_iv")] = results[name]
+    for name in STATIC_ONLY:
+        results.quantities.pop(name, None)
+    G_tau = weights @ bath.tau_kernel(static_poles, beta, tau) * dressing(tau)
+    for name, samples in (("G_iv", G), ("Sigma_iv", Sigma), ("G_tau", G_tau)):
+        diagonal, unit = Quantity.of(samples), np.eye(flavors)[:, :, None]
+        results.quantities[name] = Quantity(unit * diagonal.mean, unit * diagonal.error, f"{name} in the DALA")
+    results.add("mu", np.full(len(G), true.mu), "the bare chemical potential")
+    add_Z(results, Sigma[..., 0], nu[0])
+
+
+def _poles_of_static_G(static: Solution, poles: Array) -> Array:
+    """Samples of weights[sample, flavor, pole], by one linear least-squares map that holds the first two moments."""
+    impurity = static.plan.impurity
+    nu = fermionic(impurity.beta, np.arange(static.plan.n_nu))
+    G = np.swapaxes(static.blocks.diagonal(lambda block: block.improved_G), 1, 2)
+    weight = 1 + (nu / impurity.energy_scale) ** 2
+    mean_energy = (impurity.levels - impurity.mu + static.statics.Sigma_0) / impurity.energy_scale
+    pin = 1e3 / impurity.energy_scale
+    moments = pin * np.stack([np.ones_like(poles), poles / impurity.energy_scale], axis=1)
+    kernel = np.hstack([as_real(bath.frequency_kernel(poles, nu) * weight), moments])
+    data = np.concatenate([as_real(G * weight), pin * np.stack([np.ones_like(mean_energy), mean_energy], -1)], axis=-1)
+    return data @ np.linalg.pinv(kernel, rcond=1e-9)
+
+
+def _lattice_bath(lattice: Lattice, G: Array) -> Array:
+    """The Δ at which the lattice's local Green function is G: Newton's method on ζ − Δ(ζ) = 1/G."""
+    zeta = 1 / G[0] + lattice.second_moments[:, None] * G[0]
+    for _ in range(40):
+        Delta, step = lattice.hybridization(zeta), 1e-6 * np.abs(zeta)
+        slope = 1 - (lattice.hybridization(zeta + step) - Delta) / step
+        zeta -= (zeta - Delta - 1 / G[0]) / slope
+        zeta = zeta.real + 1j * np.abs(zeta.imag)
+    return zeta + (1 / G - 1 / G[0]) / slope - 1 / G

@@ -1,0 +1,159 @@
+"""G⁽⁴⁾ and the vertex γ, one bosonic frequency at a time to bound the memory.
+
+The improved estimator puts q on one leg. The kernel measures it for both annihilators, and time reversal,
+G⁽⁴⁾_abcd(ν, ν′, ω) = G⁽⁴⁾_dcba(ν′, ν, ω), gives it for both creators. The result is the minimum-variance mix of
+these four and the plain estimate. Samples have the axes [sample, a, b, c, d, ν, ν′].
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..model.boxes import Component, FourLeg
+from ..model.grids import Array
+from .jackknife import Quantity, Results, average
+from .mix import best_mix
+from .susceptibility import Susceptibility
+from .vertex_parts import Flavors, VertexParts, on_leg, stacked
+
+Span = tuple[Flavors, ...]
+"""The block of each of the four legs."""
+
+DESCRIPTIONS = {
+    "G4": "G⁽⁴⁾_abcd(ν, ν′, ω) = ⟨c_a c†_b c_c c†_d⟩",
+    "F4": "G⁽⁴⁾ with q on the first annihilator",
+    "G4_connected": "the connected part of G⁽⁴⁾, by the improved estimators",
+    "gamma": "γ_abcd(ν, ν′, ω): G4_connected without its legs",
+    "G4_connected_plain": "the connected part of G⁽⁴⁾, by subtraction alone",
+    "gamma_plain": "γ from G4_connected_plain",
+    "gamma_charge": "γ↑↑↑↑ + γ↑↑↓↓ for the orbitals in `components`, averaged over a spin flip",
+    "gamma_spin": "γ↑↑↑↑ − γ↑↑↓↓ for the orbitals in `components`, averaged over a spin flip",
+    "lambda_from_gamma": "λ_ab by the sum of γGG over ν′, as [component, cutoff, ν, ω]",
+}
+
+
+@dataclass
+class Slice:
+    """The estimates of one span at one bosonic frequency."""
+
+    G4: Array
+    F4: Array
+    connected: Array
+    plain: Array  # this and the next are amputated
+    improved: list[Array]
+
+
+def add_four_leg(results: Results, box: FourLeg, parts: VertexParts, chi: Susceptibility) -> None:
+    found: dict[str, dict[Component, Quantity]] = defaultdict(dict)
+    for m in range(box.n_omega):
+        for name, component, samples in _at_frequency(box, parts, chi, m):
+            here = Quantity.of(samples)
+            if m == 0:
+                found[name][component] = Quantity(*np.zeros((2, *here.mean.shape, box.n_omega), complex))
+            found[name][component].mean[..., m], found[name][component].error[..., m] = here.mean, here.error
+    for name in list(found):
+        results.quantities[name] = stacked(found.pop(name), DESCRIPTIONS[name])
+    if box.lambda_cutoffs:
+        results.arrays["lambda_cutoffs"] = np.array(box.lambda_cutoffs)
+
+
+def _at_frequency(
+    box: FourLeg, parts: VertexParts, chi: Susceptibility, m: int
+) -> Iterator[tuple[str, Component, Array]]:
+    layout = parts.layout
+    legs = [leg[min(m, len(leg) - 1)] for leg in box.legs()]
+    by_rows: dict[bytes, dict[str, Array]] = {}  # spans that a symmetry makes equal are computed once
+    gamma = {}
+    for component in layout.four_components:
+        span = tuple(map(layout.block, component))
+        rows = parts.rows(layout.four_rows, *span)
+        key = bytes(rows.shape) + rows.tobytes()
+        if key not in by_rows:
+            parts.pause()
+            by_rows[key] = _estimate(box, parts, span, legs, m)
+        index = (slice(None), *(block.index(flavor) for block, flavor in zip(span, component, strict=True)))
+        for name, samples in by_rows[key].items():
+            yield name, component, samples[index]
+        gamma[component] = by_rows[key]["gamma"][index]
+
+    for a, b, c, d in [component for component in gamma if not any(flavor % 2 for flavor in component)]:
+        same, opposite = [(a, b, c, d), (a + 1, b + 1, c + 1, d + 1)], [(a, b, c + 1, d + 1), (a + 1, b + 1, c, d)]
+        if any(component in gamma for component in opposite):
+            equal, unequal = (np.mean([gamma[c] for c in pair if c in gamma], axis=0) for pair in (same, opposite))
+            yield "gamma_charge", (a // 2, b // 2, c // 2, d // 2), equal + unequal
+            yield "gamma_spin", (a // 2, b // 2, c // 2, d // 2), equal - unequal
+    for pair in layout.pairs if box.lambda_cutoffs else ():
+        summed = _summed_over_loop(box, parts, gamma, pair, legs)
+        yield "lambda_from_gamma", pair, (summed - (pair[0] == pair[1])) / chi.charge[:, m, None, None]
+
+
+def _estimate(box: FourLeg, parts: VertexParts, span: Span, legs: list[Array], m: int) -> dict[str, Array]:
+    def reverse(samples: Array) -> Array:
+        return samples.transpose(0, 4, 3, 2, 1, 6, 5)
+
+    forward = _slice(parts, span, legs, m)
+    backward = forward if span == span[::-1] else _slice(parts, span[::-1], legs, m)
+    improved = forward.improved + [reverse(estimator) for estimator in backward.improved]
+    controls = [estimator - forward.plain for estimator in forward.improved]
+    controls += [reverse(estimator - backward.plain) for estimator in backward.improved]
+    tiles = np.arange(0, 2 * box.n_nu, 2 if box.n_nu <= 16 else 4)
+    gamma = best_mix(np.mean(improved, axis=0), controls, {-2: tiles, -1: tiles}, folds=4)
+
+    # The Pauli principle: two equal operators at equal frequencies give zero, which rounding would only approach.
+    a, b, c, d, _, _ = np.ix_(*span, [0], [0])
+    allowed = ~(((a == c) & (legs[0] == legs[2])) | ((b == d) & (legs[1] == legs[3])))
+    found = {
+        "G4": allowed * (forward.G4 + reverse(backward.G4)) / 2,
+        "F4": forward.F4 + parts.plan.impurity.half_field[a] * forward.G4,
+        "G4_connected": _on_legs(parts, parts.G, span, legs, allowed * gamma),
+        "gamma": allowed * gamma,
+    }
+    if box.plain:
+        found["G4_connected_plain"] = (forward.connected + reverse(backward.connected)) / 2
+        found["gamma_plain"] = (forward.plain + reverse(backward.plain)) / 2
+    return found
+
+
+def _slice(parts: VertexParts, span: Span, legs: list[Array], m: int) -> Slice:
+    sums = parts.bins.sums["four_leg"][:, :, :, m][:, parts.rows(parts.layout.four_rows, *span)][parts.bins.filled]
+    samples = parts.in_units(parts.beta**3 * average(sums, parts.weight), [0, 1, 1], axis=5)
+    G4, with_first, with_third = np.moveaxis(samples, 5, 0)
+    direct, exchange = parts.layout.terms(tuple(block[0] for block in span))
+
+    def connected(whole: Array, first_weighting: int, third_weighting: int) -> Array:
+        first = parts.beta * parts.at(parts.measured[span[0]][first_weighting], legs[0])
+        third = parts.at(parts.measured[span[2]][third_weighting], legs[2])
+        if direct and (legs[0] == legs[1]).any():
+            whole = whole - np.einsum("sab...,scd...->sabcd...", first, third) * (legs[0] == legs[1])
+        if exchange:
+            whole = whole + np.einsum("sad...,scb...->sabcd...", first, third) * (legs[0] == legs[3])
+        return whole
+
+    plain, improved = connected(G4, 0, 0), []
+    for leg, weighted in ((0, connected(with_first, 1, 0)), (2, connected(with_third, 0, 1))):
+        cut = weighted - on_leg(parts.at(parts.Sigma[span[leg]], legs[leg]), plain, leg)
+        improved.append(_on_legs(parts, parts.inverse_G, span, legs, cut, skip=leg))
+    return Slice(G4, with_first, plain, _on_legs(parts, parts.inverse_G, span, legs, plain), improved)
+
+
+def _on_legs(
+    parts: VertexParts, matrices: dict[Flavors, Array], span: Span, legs: list[Array], tensor: Array, skip: int = -1
+) -> Array:
+    for leg, (block, n) in enumerate(zip(span, legs, strict=True)):
+        if leg != skip:
+            tensor = on_leg(parts.at(matrices[block], n), tensor, leg)
+    return tensor
+
+
+def _summed_over_loop(
+    box: FourLeg, parts: VertexParts, gamma: dict[Component, Array], pair: Component, legs: list[Array]
+) -> Array:
+    """(1/β) Σ_ν′ Σ_cd γ_abcd [G(ν′ + ω) G(ν′)]_cd, as [sample, cutoff, ν]."""
+    terms = np.zeros_like(gamma[pair + pair])
+    for block, G in parts.G.items():
+        loop = np.einsum("scj...,sjd...->scd...", parts.at(G, legs[2]), parts.at(G, legs[3]))
+        for c, d in np.ndindex(len(block), len(block)):
+            terms += gamma[(*pair, block[c], block[d])] * loop[:, c, d] / parts.beta
+    return np.stack([terms[..., box.n_nu - n : box.n_nu + n].sum(axis=-1) for n in box.lambda_cutoffs], axis=1)

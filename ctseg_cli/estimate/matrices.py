@@ -1,0 +1,26 @@
+"""Matrices over the flavors of one block, in the last two axes. Most blocks are 1 × 1, which needs no LAPACK."""
+
+import numpy as np
+
+from ..model.grids import Array
+
+
+def inverse(matrices: Array) -> Array:
+    if matrices.shape[-1] == 1:
+        return 1 / matrices
+    try:
+        return np.linalg.inv(matrices)
+    except np.linalg.LinAlgError:  # a flavor that was never sampled
+        return np.full_like(matrices, np.nan)
+
+
+def product(first: Array, second: Array) -> Array:
+    return first * second if first.shape[-1] == 1 else first @ second
+
+
+def transposed(matrices: Array) -> Array:
+    return np.swapaxes(matrices, -1, -2)
+
+
+def symmetrized(matrices: Array) -> Array:
+    return matrices if matrices.shape[-1] == 1 else (matrices + transposed(matrices)) / 2

@@ -1,0 +1,121 @@
+"""G, F and the estimators of Σ on Matsubara frequencies, for one block of Δ at a time.
+
+The kernel measures q from `half_field`. So here F and Σ lack half_field·G and half_field until they are stored.
+Samples have the axes [sample, ν, a, b].
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from ..model.grids import Array, fermionic
+from ..model.plan import Plan
+from .bins import Bins
+from .jackknife import Quantity, Results, average
+from .matrices import inverse, product, symmetrized, transposed
+from .mix import best_mix, growing_tiles
+from .statics import Statics
+
+
+class Block:
+    def __init__(self, plan: Plan, bins: Bins, statics: Statics, flavors: tuple[int, ...]) -> None:
+        self.plan, self.bins, self.statics, self.flavors = plan, bins, statics, list(flavors)
+        impurity, self.square = plan.impurity, np.ix_(flavors, flavors)
+        self.nu = fermionic(impurity.beta, np.arange(plan.n_nu))
+        self.half_field = np.diag(impurity.half_field[self.flavors])
+        self.inverse_G0 = impurity.inverse_G0(self.nu, self.flavors)
+        self.G, self.F, I = self.measured("green_iv")
+
+        inverse_G = inverse(self.G)
+        left = product(self.F, inverse_G)
+        self.one_sided = symmetrized(left)
+        self.dyson = self.inverse_G0 - inverse_G
+        hartree = statics.Sigma_0[:, self.flavors, None] * np.eye(len(flavors)) - self.half_field
+        self.symmetric = (hartree + self.fock)[:, None] + I - product(left, transposed(self.F))
+        self.controls = [self.one_sided - self.symmetric, self.dyson - self.one_sided]
+        self.Sigma = best_mix(self.symmetric, self.controls, {-3: growing_tiles(plan.n_nu)})
+
+    def measured(self, name: str) -> Array:
+        """Samples of each function in a sum of the kernel: [function, sample, point, a, b]."""
+        sums = self.bins.sums[name][:, :, self.plan.green_row[self.square]][self.bins.filled]
+        return np.moveaxis(average(sums, self.bins["weight"]), (1, 4), (0, 2))
+
+    @cached_property
+    def improved_G(self) -> Array:
+        return inverse(self.inverse_G0 - self.Sigma)
+
+    @cached_property
+    def rho(self) -> Array:
+        """ρ_ab = ⟨c†_b c_a⟩ for a ≠ b, as a frequency sum of G₀(1 + F), whose noise falls with ν."""
+        impurity, size = self.plan.impurity, len(self.flavors)
+        if size == 1:
+            return np.zeros((len(self.G), 1, 1))
+        G = symmetrized(inverse(self.inverse_G0) @ (np.eye(size) + self.F))
+        # Beyond the last frequency G_ab = −U_ab ρ_ab/(iν)², so the rest of the sum is linear in ρ.
+        rest = impurity.beta / 4 - 2 / impurity.beta * np.sum(self.nu**-2.0)
+        return 2 / impurity.beta * G.real.sum(axis=1) / (1 - impurity.U[self.square] * rest) * (1 - np.eye(size))
+
+    @property
+    def fock(self) -> Array:
+        return -self.plan.impurity.U[self.square] * self.rho
+
+
+class Blocks:
+    """All blocks. Those that a symmetry makes equal are computed once."""
+
+    def __init__(self, plan: Plan, bins: Bins, statics: Statics) -> None:
+        self.plan = plan
+        by_rows: dict[bytes, Block] = {}
+        self.of: dict[tuple[int, ...], Block] = {}
+        for flavors in plan.impurity.blocks:
+            rows = plan.green_row[np.ix_(flavors, flavors)].tobytes()
+            if rows not in by_rows:
+                by_rows[rows] = Block(plan, bins, statics, flavors)
+            self.of[flavors] = by_rows[rows]
+        self.distinct = list(by_rows.values())
+
+    def quantity(self, samples_of: Callable[[Block], Array], description: str) -> Quantity:
+        """The F × F × n result, from each block's samples."""
+        parts = {block: Quantity.of(np.moveaxis(samples_of(block), 1, -1)) for block in self.distinct}
+        example, size = parts[self.distinct[0]].mean, self.plan.impurity.flavors
+        mean, error = np.zeros((2, size, size, example.shape[-1]), example.dtype)
+        for flavors, block in self.of.items():
+            mean[np.ix_(flavors, flavors)], error[np.ix_(flavors, flavors)] = parts[block].mean, parts[block].error
+        return Quantity(mean, error, description)
+
+    def diagonal(self, samples_of: Callable[[Block], Array]) -> Array:
+        """The diagonal of each block's samples [..., a, b], joined to [..., flavor]."""
+        parts = {block: np.einsum("...aa->...a", samples_of(block)) for block in self.distinct}
+        joined = np.concatenate([parts[block] for block in self.of.values()], axis=-1)
+        return joined[..., np.argsort(np.concatenate(list(self.of)))]
+
+    def add_to(self, results: Results) -> None:
+        plan, n = self.plan, self.plan.measure.n_nu
+        nu = results.arrays["nu"] = self.distinct[0].nu[:n]
+
+        def add(name: str, samples_of: Callable[[Block], Array], description: str) -> None:
+            results.quantities[name] = self.quantity(lambda block: samples_of(block)[:, :n], description)
+
+        add("G_iv", lambda b: b.G, "G_ab(iν), as measured")
+        add("Sigma_iv", lambda b: b.Sigma + b.half_field, "Σ_ab(iν): the minimum-variance mix of three estimators")
+        Delta = plan.impurity.bath.at_frequency(nu)
+        results.quantities["Delta_iv"] = Quantity(Delta, np.zeros_like(Delta), "Δ_ab(iν), the bath of this solve")
+        add_Z(results, self.diagonal(lambda b: b.Sigma[:, 0]), nu[0])
+        if plan.brief:
+            return
+        add("F_iv", lambda b: b.F + product(b.half_field, b.G), "F = ΣG; its transpose is F′ = GΣ")
+        add("G_improved_iv", lambda b: b.improved_G, "G from Dyson's equation with Sigma_iv: far less noisy than G_iv")
+        add("Sigma_dyson_iv", lambda b: b.dyson + b.half_field, "iν + μ − ε − Δ − G⁻¹")
+        add("Sigma_one_sided_iv", lambda b: b.one_sided + b.half_field, "the mean of F G⁻¹ and G⁻¹ F′")
+        add("Sigma_symmetric_iv", lambda b: b.symmetric + b.half_field, "Σ⁰ + I − F G⁻¹ F′")
+        matrix = self.quantity(lambda b: density_matrix(b)[:, None], "")
+        results.quantities["density_matrix"] = Quantity(matrix.mean[..., 0], matrix.error[..., 0], "⟨c†_b c_a⟩")
+
+
+def density_matrix(block: Block) -> Array:
+    return block.rho + block.statics.density[:, block.flavors, None] * np.eye(len(block.flavors))
+
+
+def add_Z(results: Results, lowest_Sigma: Array, lowest_nu: float) -> None:
+    results.add("Z", 1 / (1 - lowest_Sigma.imag / lowest_nu), "1/(1 − Im Σ(iν₀)/ν₀)")

@@ -1,0 +1,51 @@
+"""All that follows from the bins of one solve."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..model.plan import Plan
+from . import diagnostics
+from .bins import Bins
+from .four_leg import add_four_leg
+from .jackknife import Results
+from .other_bases import add_imaginary_time, add_legendre
+from .self_energy import Blocks
+from .statics import Statics
+from .susceptibility import Susceptibility
+from .three_leg import add_three_leg
+from .vertex_parts import VertexParts
+
+
+class Solution:
+    """Holds jackknife samples, for callers that derive more from them. Too few data give NaN and a warning."""
+
+    @np.errstate(all="ignore")
+    def __init__(self, plan: Plan, bins: Bins) -> None:
+        self.plan, self.bins = plan, bins
+        self.statics = Statics(plan, bins)
+        self.blocks = Blocks(plan, bins, self.statics)
+        self.chi = Susceptibility(plan, bins, self.statics)
+
+    @np.errstate(all="ignore")
+    def results(self) -> Results:
+        """Everything but the vertices."""
+        results = Results()
+        self.statics.add_to(results, fock=self.blocks.diagonal(lambda block: block.fock @ block.fock))
+        self.blocks.add_to(results)
+        self.chi.add_to(results)
+        results.warnings += diagnostics.warnings(self.plan, self.bins, self.statics, self.blocks, results)
+        if not self.plan.brief:
+            add_imaginary_time(results, self.blocks)
+            add_legendre(results, self.blocks)
+        return results
+
+    @np.errstate(all="ignore")
+    def add_vertices(self, results: Results, pause: Callable[[], None] = lambda: None) -> None:
+        """This can take many seconds. `pause` is called often, and may raise to end it."""
+        if layout := self.plan.vertices:
+            parts = VertexParts(self.plan, layout, self.bins, self.statics, self.blocks, pause)
+            if layout.three:
+                add_three_leg(results, layout.three, parts, self.chi)
+            if layout.four:
+                add_four_leg(results, layout.four, parts, self.chi)

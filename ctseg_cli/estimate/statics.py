@@ -1,0 +1,90 @@
+"""Equal-time averages, the tails of Σ, the energies, and the figures that describe the sampling."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..model.grids import Array
+from ..model.impurity import occupations
+from ..model.plan import Plan
+from ..model.symmetry import class_mean
+from .bins import Bins
+from .jackknife import Results, average, resample
+
+
+class Statics:
+    """Samples of the equal-time averages."""
+
+    def __init__(self, plan: Plan, bins: Bins) -> None:
+        self.plan, self.bins = plan, bins
+        self.states = class_mean(average(bins["states"], bins["weight"]), plan.symmetry.state_classes())
+        n = occupations(plan.impurity.flavors).astype(float)
+        self.density = self.odd(self.states @ (n - 0.5)) + 0.5
+        self.nn = np.stack([(self.states * own) @ n for own in n.T], axis=1)
+        self.Sigma_0 = self.density @ plan.impurity.U_scr
+
+    def even(self, samples: Array) -> Array:
+        """Average a quantity of each flavor, in the last axis, over equivalent flavors."""
+        return class_mean(samples, self.plan.symmetry.classes(1))
+
+    def odd(self, samples: Array) -> Array:
+        """The same, for a quantity that changes sign under n ↔ 1 − n."""
+        return np.zeros_like(samples) if self.plan.symmetry.particle_hole else self.even(samples)
+
+    @cached_property
+    def order_histogram(self) -> Array:
+        histogram = average(self.bins["orders"], self.bins["weight"])
+        return np.swapaxes(self.even(np.swapaxes(histogram, 1, 2)), 1, 2)
+
+    @cached_property
+    def autocorrelation(self) -> Array:
+        """Samples, for each probe, of the variance of a bin's mean over that of a single measurement."""
+        count, (first, second) = self.bins["count"], np.moveaxis(self.bins["probes"], 1, 0)
+        center = first.sum(axis=0) / count.sum()
+        offset = average(first, count) - center
+        single = average(second, count) - (center + offset) ** 2
+        between = average((first / count[:, None] - center) ** 2 * count[:, None], count) - offset**2
+        bins = resample(np.ones((len(count), 1)))
+        varies = single[0] > 1e-9 * (1 + center**2)
+        return between * bins / np.maximum(bins - 1, 1) / np.where(varies, np.maximum(single, 1e-300), np.inf)
+
+    def add_to(self, results: Results, fock: Array) -> None:
+        """`fock` holds samples of Σ_b |U_ab ρ_ab|², which an off-diagonal bath takes from Σ¹."""
+        bins, impurity = self.bins, self.plan.impurity
+        results.add("density", self.density, "⟨n_a⟩")
+        results.add("filling", self.density.sum(axis=1), "Σ_a ⟨n_a⟩")
+        results.add("nn", self.nn, "⟨n_a n_b⟩")
+        results.add("double_occupancy", np.einsum("soo->so", self.nn[:, ::2, 1::2]), "⟨n↑ n↓⟩ of each orbital")
+        results.add("state_probabilities", self.states, "of each atomic state; bit a of the index is n_a")
+        results.add("sign", average(bins["weight"], bins["absolute_weight"]), "mean sign of the weight")
+        results.add("mu", np.full(len(self.states), impurity.mu), "the bare chemical potential")
+        order = self.order_histogram @ np.arange(self.order_histogram.shape[-1])
+        results.add("order", order, "mean number of segments")
+        results.add("order_histogram", self.order_histogram, "probability of k segments, as [flavor, k]")
+
+        q, q_squared, nq = np.moveaxis(average(bins["field_moments"], bins["chi_weight"]), 1, 0) / impurity.beta
+        bosons = -np.diag(impurity.screening.at_tau(impurity.beta, np.zeros(1))[..., 0])
+        Sigma_1 = bosons + self.even(q_squared) / impurity.beta - self.odd(q) ** 2 - fock
+        results.add("Sigma_0", self.Sigma_0, "Σ_aa(iν → ∞) = Σ_b U^scr_ab ⟨n_b⟩")
+        results.add("Sigma_1", Sigma_1, "the coefficient of 1/iν in Σ_aa")
+
+        static = 0.5 * np.einsum("sab,ab->s", self.nn, impurity.U)
+        whole = 0.5 * np.sum(nq + self.Sigma_0 / 2 + (self.density - 0.5) * impurity.half_field, axis=1)
+        results.add(
+            "kinetic_energy", -order.sum(axis=1) / impurity.beta, "Tr ΔG = −⟨k⟩/β: in DMFT, that of the lattice"
+        )
+        results.add("static_interaction_energy", static, "½ Σ U_ab ⟨n_a n_b⟩ with the bare U")
+        results.add(
+            "interaction_energy",
+            whole if len(impurity.screening.modes) else static,
+            "½ Σ ∫dτ 𝒰_ab(τ) ⟨n_a(τ) n_b(0)⟩, static and retarded",
+        )
+
+        proposed, accepted = np.moveaxis(resample(bins["tally"]), -1, 0)
+        results.add("acceptance", accepted / np.maximum(proposed, 1), "of each move, in the order of `moves`")
+        updates_per_bin = bins["tally"][:, :2, 0].sum() / len(bins.filled)
+        slowest = self.autocorrelation[:, np.argmax(self.autocorrelation[0])]
+        results.add(
+            "autocorrelation_time", slowest * updates_per_bin / 2, "integrated, in updates, of the slowest probe"
+        )
+        results.arrays["drift"] = bins["drift"].max()

@@ -1,0 +1,64 @@
+"""χ_ab in frequency and time, its charge and spin parts, and the boson's propagator and polarization."""
+
+import numpy as np
+
+from ..model.grids import Array, bosonic
+from ..model.impurity import spins
+from ..model.plan import Plan
+from .bins import Bins
+from .jackknife import Quantity, Results, average
+from .statics import Statics
+
+
+class Susceptibility:
+    """Samples of χ[sample, a, b, m], negative on the diagonal, and of its sums."""
+
+    def __init__(self, plan: Plan, bins: Bins, statics: Statics) -> None:
+        self.plan, self.bins, self.statics = plan, bins, statics
+        rows, beta = plan.chi_row, plan.impurity.beta
+        self.omega = bosonic(beta, np.arange(plan.n_omega))
+        # ⟨n⟩ from the same configurations: most of its noise then cancels in the connected part.
+        self.density = statics.odd(average(bins["chi_density"], bins["chi_weight"]))
+        members = np.bincount(rows[np.tril_indices(len(rows))])
+        products = average(bins["chi"][..., : plan.n_omega], bins["chi_weight"]) / members[:, None]
+        products[..., 1:] /= (beta * self.omega[1:]) ** 2
+        self.chi = self._connected(products[:, rows])
+        sigma = spins(len(rows))
+        self.charge, self.spin = self.chi.sum(axis=(1, 2)), np.einsum("sabm,a,b->sm", self.chi, sigma, sigma)
+
+    def _connected(self, products: Array) -> Array:
+        products[..., 0] -= self.density[:, :, None] * self.density[:, None, :]
+        return -self.plan.impurity.beta * products
+
+    def add_to(self, results: Results) -> None:
+        plan, n = self.plan, self.plan.measure.n_omega
+        omega = results.arrays["omega"] = self.omega[:n]
+        charge = self.charge[:, :n]
+        results.add("chi_charge_iw", charge, "Σ_ab χ_ab(iω)")
+        results.add("chi_spin_iw", self.spin[:, :n], "Σ_ab σ_a σ_b χ_ab(iω), with σ = ±1")
+        if plan.brief:
+            return
+        results.add("chi_iw", self.chi[..., :n], "χ_ab(iω) = −∫dτ e^{iωτ} ⟨δn_a(τ) δn_b(0)⟩")
+        results.quantities["chi_tau"] = self._in_time()
+        if plan.impurity.screening.couples_to_charge:
+            U_ret = plan.impurity.screening.at_frequency(omega)[0, 0]
+            results.add("D_iw", U_ret + U_ret * charge * U_ret, "the boson propagator 𝒟 + 𝒟χ𝒟, with 𝒟 = U_ret")
+            results.add("Pi_iw", charge / (1 + U_ret * charge), "the polarization χ/(1 + 𝒟χ)")
+        if plan.measure.chi_without_translation:
+            products = average(self.bins["chi_at_origin"][..., :n], self.bins["chi_weight"])
+            products[..., 1:] /= -plan.impurity.beta * omega[1:]
+            chi = self._connected(products)
+            results.add("chi_nti_iw", chi, "χ_ab from n_a(iω) n_b(τ = 0), without translation invariance")
+            results.add("chi_charge_nti_iw", chi.sum(axis=(1, 2)), "Σ_ab of chi_nti_iw")
+
+    def _in_time(self) -> Quantity:
+        """Integrate the histogram of kinks twice, from ⟨n_a n_b⟩ at τ = 0."""
+        rows, statics = self.plan.chi_row, self.statics
+        _, first, members = np.unique(rows, return_index=True, return_counts=True)
+        a, b = np.divmod(first, len(rows))
+        histogram = average(self.bins["chi_tau"], self.bins["chi_tau_weight"]) / members[:, None]
+        slope = np.cumsum(histogram + histogram[..., ::-1], axis=-1)
+        decay = (np.cumsum(slope, axis=-1) - slope) / (histogram.shape[-1] - 1)
+        equal_time = statics.nn[:, a, b] - statics.density[:, a] * statics.density[:, b]
+        by_row = Quantity.of(decay - equal_time[..., None])
+        return Quantity(by_row.mean[rows], by_row.error[rows], "χ_ab(τ) = −⟨δn_a(τ) δn_b(0)⟩")

@@ -1,0 +1,90 @@
+"""What the three- and the four-leg vertex share: legs, and one-particle averages on the vertices' own snapshots.
+
+The disconnected parts are subtracted with those averages rather than with the better ones of the whole run,
+because the noise of the two then cancels.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..model.boxes import Component, VertexLayout
+from ..model.grids import Array
+from ..model.plan import Plan
+from .bins import Bins
+from .jackknife import Quantity, average
+from .matrices import inverse
+from .self_energy import Blocks
+from .statics import Statics
+
+Flavors = tuple[int, ...]
+
+
+class VertexParts:
+    """One-particle functions are samples [sample, a, b, n] for n = −span … span − 1; `at` looks them up."""
+
+    def __init__(
+        self, plan: Plan, layout: VertexLayout, bins: Bins, statics: Statics, blocks: Blocks, pause: Callable[[], None]
+    ) -> None:
+        self.plan, self.layout, self.bins, self.pause = plan, layout, bins, pause
+        self.beta = plan.impurity.beta
+        self.weight = bins["vertex_weight"][:, 0].real
+        self.density = statics.odd(average(bins["vertex_density"].real, self.weight))  # from ½
+        green = -self.beta * average(bins["vertex_green"], self.weight)
+        green = self.in_units(green, [0, 1, 1, 2][: green.shape[2]], axis=2, imaginary=True)
+
+        self.measured: dict[Flavors, Array] = {}  # [weighting, sample, a, b, n]: G, F, and perhaps F′ and I
+        self.Sigma: dict[Flavors, Array] = {}
+        self.G: dict[Flavors, Array] = {}
+        self.inverse_G: dict[Flavors, Array] = {}
+        for flavors, block in blocks.of.items():
+            self.measured[flavors] = np.moveaxis(green[:, self.rows(layout.pair_rows, flavors, flavors)], 3, 0)
+            Sigma = block.Sigma[:, : layout.span]
+            inverse_G = block.inverse_G0[: layout.span] - Sigma
+            self.Sigma[flavors], self.inverse_G[flavors] = _both_signs(Sigma), _both_signs(inverse_G)
+            self.G[flavors] = _both_signs(inverse(inverse_G))
+
+    def at(self, function: Array, n: Array) -> Array:
+        return function[..., n + self.layout.span]
+
+    def in_units(self, samples: Array, fields: list[int], axis: int, imaginary: bool = False) -> Array:
+        """Divide by β for each factor q; `fields` counts them along `axis`. `imaginary` describes the plain entry.
+
+        At particle-hole symmetry each function is real or imaginary, and each factor q swaps the two.
+        """
+        count = np.array(fields).reshape(-1, *[1] * (samples.ndim - axis - 1))
+        if self.plan.symmetry.particle_hole:
+            samples = np.where((count + imaginary) % 2, 1j * samples.imag, samples.real)
+        return samples / self.beta**count
+
+    @staticmethod
+    def rows(row_of: dict[Component, int], *spans: Flavors) -> Array:
+        """The row of sums of each component, with one axis for each span of flavors."""
+        rows = np.empty([len(span) for span in spans], int)
+        for index in np.ndindex(rows.shape):
+            rows[index] = row_of[tuple(span[i] for span, i in zip(spans, index, strict=True))]
+        return rows
+
+
+def on_leg(matrix: Array, tensor: Array, leg: int) -> Array:
+    """Σ_j matrix[sample, i, j, ...] tensor[sample, ..., j, ...], where j is the flavor of leg 0, 1, … of the tensor.
+
+    The frequency axes come last in both, and broadcast. Symmetric matrices act alike from the left and the right.
+    """
+    moved = np.moveaxis(tensor, 1 + leg, 1)
+    spread = matrix.reshape(*matrix.shape[:3], *[1] * (tensor.ndim - matrix.ndim + 1), *matrix.shape[3:])
+    result = spread[:, :, 0] * moved[:, None, 0]
+    for j in range(1, matrix.shape[2]):
+        result += spread[:, :, j] * moved[:, None, j]
+    return np.moveaxis(result, 1, 1 + leg)
+
+
+def stacked(parts: dict[Component, Quantity], description: str) -> Quantity:
+    """One result with a first axis for the components."""
+    mean, error = np.array([part.mean for part in parts.values()]), np.array([part.error for part in parts.values()])
+    return Quantity(mean, error, description, components=np.array(list(parts)))
+
+
+def _both_signs(samples: Array) -> Array:
+    """From [sample, n ≥ 0, a, b]."""
+    return np.moveaxis(np.concatenate([samples[:, ::-1].conj(), samples], axis=1), 1, -1)

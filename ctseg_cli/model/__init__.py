@@ -1,0 +1,1 @@
+"""The physical problem, as NumPy arrays in frozen dataclasses."""

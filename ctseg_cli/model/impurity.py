@@ -1,0 +1,111 @@
+"""One impurity problem."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .bath import Bath
+from .grids import Array, fermionic
+from .screening import Screening
+
+
+def hund_matrix(orbitals: int, U: float, J: float, U_prime: float) -> Array:
+    """U within an orbital; between orbitals U′ for opposite spins and U′ − J for equal ones."""
+    orbital, spin = np.divmod(np.arange(2 * orbitals), 2)
+    matrix = np.where(orbital[:, None] == orbital, U, U_prime - J * (spin[:, None] == spin))
+    return matrix * (1 - np.eye(2 * orbitals))
+
+
+def occupations(flavors: int) -> Array:
+    """n[state, a]: bit a of the state's number."""
+    return (np.arange(1 << flavors)[:, None] >> np.arange(flavors)) & 1
+
+
+def spins(flavors: int) -> Array:
+    """σ_a: +1 for up, −1 for down."""
+    return 1 - 2 * (np.arange(flavors) % 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Impurity:
+    """H = Σ (ε_a − μ) n_a + ½ Σ U_ab n_a n_b + bath + bosons, with the bare U and μ."""
+
+    beta: float
+    mu: float
+    levels: Array
+    U: Array
+    screening: Screening
+    bath: Bath
+
+    @property
+    def flavors(self) -> int:
+        return len(self.levels)
+
+    @property
+    def U_scr(self) -> Array:
+        """𝒰_ab(iω = 0), diagonal included."""
+        return self.U + self.screening.static
+
+    @property
+    def half_field(self) -> Array:
+        """½ Σ_b U^scr_ab: the Hartree term at half filling. The kernel measures q relative to it."""
+        return self.U_scr.sum(axis=1) / 2
+
+    @property
+    def centered_levels(self) -> Array:
+        """ε_a − μ + ½ Σ_b U^scr_ab, which vanishes at particle-hole symmetry."""
+        return self.levels - self.mu + self.half_field
+
+    @cached_property
+    def blocks(self) -> list[tuple[int, ...]]:
+        return self.bath.blocks(self.beta)
+
+    @cached_property
+    def block_of(self) -> Array:
+        return np.array([next(i for i, block in enumerate(self.blocks) if a in block) for a in range(self.flavors)])
+
+    @cached_property
+    def state_energies(self) -> Array:
+        """The screened energy of each atomic state, up to a constant."""
+        n = occupations(self.flavors) - 0.5
+        return n @ self.centered_levels + 0.5 * np.sum((n @ self.U_scr) * n, axis=1)
+
+    @cached_property
+    def energy_scale(self) -> float:
+        """A rough bound on the rate at which G(τ) decays. It sets the resolution of the grids."""
+        energy = self.state_energies
+        ground = int(np.argmin(energy))
+        excitation = np.max(energy[ground ^ (1 << np.arange(self.flavors))] - energy[ground])
+        hopping = np.sqrt(self.bath.strength.max())
+        atom = max(excitation, np.abs(self.U_scr).max())
+        return float(atom + hopping + self.bath.energy_scale + self.screening.energy_scale + 1 / self.beta)
+
+    @cached_property
+    def atom_fingerprint(self) -> Array:
+        """[a, b, :] holds all that the levels and the interaction say of a pair of flavors, in units of 1/β."""
+        return self.beta * np.dstack([np.diag(self.levels), self.U, self.screening.fingerprint(self.beta)])
+
+    def mu_guess(self, filling: float) -> float:
+        """The middle of the atom's plateau for a whole filling; else the step between two, smeared by the bath."""
+        count = occupations(self.flavors).sum(axis=1)
+        lowest = np.array([self.state_energies[count == n].min() for n in range(self.flavors + 1)])
+        steps, below = self.mu + np.diff(lowest), int(filling)
+        if filling == below:
+            return float(steps[below - 1] + steps[below]) / 2
+        neighbours = np.abs(np.diff(steps))[max(below - 1, 0) : below + 1].min()
+        return float(steps[below] + (filling - below - 0.5) * min(neighbours, 4 * np.sqrt(self.bath.strength.mean())))
+
+    @cached_property
+    def free_order(self) -> Array:
+        """The number of segments that each flavor would have at U = 0 and half filling: an upper estimate."""
+        n = np.append(np.arange(8.0), np.geomspace(8, 1e9, 100))
+        nu = fermionic(self.beta, n)
+        Delta = np.einsum("aan->an", self.bath.at_frequency(nu))
+        return -2 * (Delta / (1j * nu - Delta)).real @ np.gradient(n)
+
+    def inverse_G0(self, nu: Array, flavors: list[int]) -> Array:
+        """iν + μ − ε − Δ(iν) − half_field within a block, as [ν, a, b]: the partner of a Σ measured from half_field."""
+        local = (1j * nu[:, None] - self.centered_levels[flavors])[:, :, None] * np.eye(len(flavors))
+        block = Bath(self.bath.energies, self.bath.weights[np.ix_(flavors, flavors)])
+        return local - np.moveaxis(block.at_frequency(nu), -1, 0)

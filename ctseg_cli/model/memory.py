@@ -1,0 +1,53 @@
+"""How much memory a solve takes. It does not depend on how long the solve runs."""
+
+import numpy as np
+
+from .plan import Plan
+
+PROGRAM_BYTES = 250e6
+"""Python, NumPy and Numba with the kernel loaded."""
+
+
+def vertex_bytes_per_bin(plan: Plan) -> float:
+    return 8.0 * sum(np.prod(shape, dtype=float) for shape in plan.vertices.shapes().values()) if plan.vertices else 0.0
+
+
+def bytes_per_bin(plan: Plan) -> float:
+    green = (plan.green_row.max() + 1) * (48 * plan.n_nu + 16 * (plan.measure.n_tau + plan.n_legendre))
+    chi = (plan.chi_row.max() + 1) * 8 * (plan.n_omega + plan.measure.n_tau)
+    return float(green + chi + 8 * 2**plan.impurity.flavors + vertex_bytes_per_bin(plan))
+
+
+def bin_count(plan: Plan) -> int:
+    """More bins give a better-known error bar. A large vertex makes do with fewer."""
+    if plan.brief:
+        return 32
+    return next((count for count in (64, 32) if count * vertex_bytes_per_bin(plan) < 200e6), 16)
+
+
+def memory_needed(plan: Plan, threads: int, chains: int) -> float:
+    """In bytes, for rank 0 with this many threads and chains of its own."""
+    impurity, bins, rows = plan.impurity, bin_count(plan), plan.green_row.max() + 1
+    widest = max(map(len, impurity.blocks))
+    order = 1.2 * impurity.free_order.max() + 10
+    thread = 16 * len(impurity.blocks) * ((widest + 1) * order) ** 2 + 400 * rows * plan.cells
+    estimates = 16 * (bins + 1) * (plan.n_nu * (12 * rows + 20 * widest**2) + 2 * impurity.flavors**2 * plan.n_omega)
+    estimates += 32 * impurity.flavors**2 * (10 * plan.measure.n_nu + 2 * plan.measure.n_tau)
+    estimates += 24 * (bins + 1) * (plan.chi_row.max() + 1) * plan.measure.n_tau
+    if layout := plan.vertices:
+        size = widest * order
+        thread += vertex_bytes_per_bin(plan) + 64 * len(layout.pairs) * size * (8 * size + 200 * layout.span)
+        if box := layout.three:
+            points = 2 * layout.span * box.n_omega
+            thread += 64 * 32 * points
+            estimates += (
+                16 * (bins + 1) * 30 * widest**2 * impurity.flavors * points + 200 * len(layout.three_rows) * points
+            )
+        if four := layout.four:
+            plane = (2 * four.n_nu) ** 2
+            thread += 64 * 16 * (len(layout.pairs) + 1) * (2 * four.n_nu + four.n_omega) ** 2
+            distinct = max(layout.four_rows.values()) + 1
+            estimates += 16 * (bins + 1) * plane * (30 * widest**4 + 6 * distinct)
+            estimates += 32 * plane * four.n_omega * len(layout.four_components) * (7.5 if four.plain else 5.5)
+    sampling = min(threads, chains) * thread + chains * bytes_per_bin(plan)
+    return float(PROGRAM_BYTES + bins * bytes_per_bin(plan) + max(sampling, estimates) + 0.3 * min(sampling, estimates))

@@ -1,0 +1,97 @@
+"""What one solve measures, and how the kernel's sums are laid out. Sampling and estimation both read it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .boxes import FourLeg, ThreeLeg, VertexLayout
+from .grids import Array, power_of_two
+from .impurity import Impurity
+from .symmetry import Symmetry, renumber
+
+
+@dataclass(frozen=True)
+class Measure:
+    """The user's choice of results; the fields are the keys of the deck's [measure] table."""
+
+    n_nu: int = 1024
+    n_omega: int = 64
+    n_tau: int = 501
+    n_legendre: int | None = None
+    chi_without_translation: bool = False
+    three_leg: ThreeLeg | None = None
+    four_leg: FourLeg | None = None
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How long to sample: a number of updates for each chain, or else a wall time."""
+
+    updates: int | None = None
+    seconds: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """`brief` marks a step of a self-consistency loop, which needs Matsubara functions only."""
+
+    impurity: Impurity
+    measure: Measure
+    symmetrize: bool = True
+    brief: bool = False
+
+    @cached_property
+    def symmetry(self) -> Symmetry:
+        return Symmetry.of(self.impurity) if self.symmetrize else Symmetry(self.impurity.flavors)
+
+    @cached_property
+    def green_row(self) -> Array:
+        """The row of sums that G_ab goes to, or −1 between blocks. Equivalent pairs share a row."""
+        inside = self.impurity.block_of[:, None] == self.impurity.block_of
+        rows = np.full(inside.shape, -1)
+        rows[inside] = renumber(self.symmetry.classes(2)[inside])
+        return rows
+
+    @cached_property
+    def chi_row(self) -> Array:
+        """The row of sums that χ_ab = χ_ba goes to."""
+        classes = self.symmetry.classes(2)
+        return renumber(np.minimum(classes, classes.T))
+
+    @cached_property
+    def vertices(self) -> VertexLayout | None:
+        three, four = self.measure.three_leg, self.measure.four_leg
+        if self.brief or not (three or four):
+            return None
+        return VertexLayout(three, four, self.impurity.blocks, self.symmetry)
+
+    @property
+    def bandwidth(self) -> float:
+        """β times the model's energy scale."""
+        return self.impurity.beta * self.impurity.energy_scale
+
+    @cached_property
+    def n_nu(self) -> int:
+        """Fermionic frequencies measured: those asked for, and those that other results are built from."""
+        needs = [self.measure.n_nu]
+        if self.vertices:
+            needs.append(self.vertices.span)
+        if len(self.impurity.blocks) < self.impurity.flavors:
+            needs.append(int(3 * self.bandwidth) + 32)  # the Fock term is a sum over frequencies
+        return max(needs)
+
+    @cached_property
+    def n_omega(self) -> int:
+        return max(self.measure.n_omega, self.vertices.n_omega if self.vertices else 1)
+
+    @cached_property
+    def n_legendre(self) -> int:
+        """Legendre coefficients measured. They fall like exp(−l²/βE), so the default reaches rounding noise."""
+        return self.measure.n_legendre or min(int(24 + 4 * np.sqrt(self.bandwidth)), 1000)
+
+    @cached_property
+    def cells(self) -> int:
+        """Cells of the fine τ grid on which M is binned."""
+        other_bases = 0 if self.brief else max(4 * self.measure.n_tau, self.n_legendre**2 / 6)
+        return power_of_two(max(4 * self.n_nu, 3 * self.bandwidth, other_bases, 512))

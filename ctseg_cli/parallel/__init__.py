@@ -1,0 +1,1 @@
+"""Chains on threads and MPI ranks, and stopping them in time."""

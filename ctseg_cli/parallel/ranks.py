@@ -1,0 +1,130 @@
+"""The processes of a run: one alone, or the ranks that an MPI launcher started."""
+
+import os
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from . import machine
+
+SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+CHUNK_BYTES = 1 << 26
+"""Messages are cut to this size, well below the 2 GB at which MPI's counts overflow."""
+
+
+class Ranks:
+    """A single process. `MPIRanks` has the same methods."""
+
+    rank, size = 0, 1
+
+    def default_threads(self) -> int:
+        return machine.default_threads()
+
+    def broadcast(self, value: Any) -> Any:
+        return value
+
+    def scatter(self, values: list[Any] | None) -> Any:
+        return (values or [None])[0]
+
+    def gather(self, value: Any) -> list[Any]:
+        """Every rank's value, on rank 0."""
+        return [value]
+
+    def send_arrays(self, arrays: dict[str, Any], rank: int) -> None:
+        raise RuntimeError("a single process has nobody to send to")
+
+    def receive_arrays(self, rank: int) -> dict[str, Any]:
+        raise RuntimeError("a single process has nobody to receive from")
+
+    def share_stop(self, stop: bool) -> bool:
+        """Pass rank 0's wish to stop to all ranks, without waiting. Returns whether it has arrived."""
+        return stop
+
+    def close(self) -> None:
+        """All ranks call this last."""
+
+    def abort(self) -> None:
+        """End the other ranks after a failure that they cannot be told of."""
+
+
+class MPIRanks(Ranks):
+    def __init__(self, MPI: Any) -> None:
+        self.MPI, self.world = MPI, MPI.COMM_WORLD
+        self.rank, self.size = self.world.rank, self.world.size
+        self.stop_channel, self.stop_flag = self.world.Dup(), bytearray(1)
+        self.stop_notice = self.stop_channel.Ibcast(self.stop_flag) if self.rank else None
+
+    def default_threads(self) -> int:
+        """Ranks on one node split the cores that they share."""
+        cores = machine.own_cores()
+        node = self.world.Split_type(self.MPI.COMM_TYPE_SHARED)
+        users = Counter(core for theirs in node.allgather(cores) for core in theirs)
+        node.Free()
+        return machine.default_threads(sum(1 / users[core] for core in cores))
+
+    def broadcast(self, value: Any) -> Any:
+        return self.world.bcast(value)
+
+    def scatter(self, values: list[Any] | None) -> Any:
+        return self.world.scatter(values)
+
+    def gather(self, value: Any) -> list[Any]:
+        return self.world.gather(value) or []
+
+    def send_arrays(self, arrays: dict[str, Any], rank: int) -> None:
+        # A synchronous send waits for the receiver, so messages cannot pile up in its memory.
+        self.world.ssend({name: (values.shape, values.dtype) for name, values in arrays.items()}, rank)
+        for values in arrays.values():
+            for chunk in _chunks(np.ascontiguousarray(values)):
+                self.world.Send(chunk, rank)
+
+    def receive_arrays(self, rank: int) -> dict[str, Any]:
+        arrays = {name: np.empty(*layout) for name, layout in self.world.recv(source=rank).items()}
+        for values in arrays.values():
+            for chunk in _chunks(values):
+                self.world.Recv(chunk, rank)
+        return arrays
+
+    def share_stop(self, stop: bool) -> bool:
+        if stop and self.stop_notice is None:
+            self.stop_notice = self.stop_channel.Ibcast(self.stop_flag)
+        return self.stop_notice is not None and (self.stop_notice.Test() or self.rank == 0)
+
+    def close(self) -> None:
+        self.share_stop(True)
+        assert self.stop_notice is not None
+        self.stop_notice.Wait()
+        self.MPI.Finalize()
+
+    def abort(self) -> None:
+        self.world.Abort(1)
+
+
+def connect() -> Ranks:
+    """MPI is loaded only under a launcher. A rank that could not see the others would overwrite their archive."""
+    launched = next((int(os.environ[name]) for name in SIZE_VARIABLES if os.environ.get(name, "").isdigit()), None)
+    if launched == 1 or (launched is None and "PMIX_RANK" not in os.environ):
+        return Ranks()
+    try:
+        import mpi4py
+
+        mpi4py.rc.thread_level = "funneled"
+        from mpi4py import MPI
+    except (ImportError, RuntimeError, OSError) as problem:
+        raise InputError(
+            f"ctseg was started by an MPI launcher, but mpi4py does not work here ({problem}). Load your cluster's "
+            "MPI and install the extra with `pip install '.[mpi]'`, or start one process and use --threads."
+        ) from None
+    if launched is not None and MPI.COMM_WORLD.size != launched:
+        raise InputError(
+            f"The launcher started {launched} processes, but mpi4py sees {MPI.COMM_WORLD.size}. It uses another MPI "
+            "library than the launcher. Use the launcher of that library, or with srun try --mpi=pmix or --mpi=pmi2."
+        )
+    return MPIRanks(MPI)
+
+
+def _chunks(values: Any) -> list[Any]:
+    data = values.reshape(-1).view(np.uint8)
+    return [data[start : start + CHUNK_BYTES] for start in range(0, len(data), CHUNK_BYTES)]

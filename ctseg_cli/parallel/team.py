@@ -1,0 +1,173 @@
+"""Running chains on all threads of all ranks.
+
+Rank 0 gives the orders and keeps every chain's state; the other ranks `serve`. Sums are always added in the order
+of the chains, so the bits of the result do not depend on where each chain ran.
+"""
+
+import threading
+from collections.abc import Callable
+from functools import reduce
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import CtsegError, Stopped
+from ..estimate.bins import combine
+from ..model.plan import Effort, Plan
+from .alarm import Alarm
+from .ranks import Ranks
+
+if TYPE_CHECKING:
+    from ..qmc.chain import Engine, Piece
+    from ..qmc.packing import ChainState
+
+
+class Team:
+    def __init__(self, threads: int | None = None, ranks: Ranks | None = None, alarm: Alarm | None = None) -> None:
+        self.ranks, self.alarm = ranks or Ranks(), alarm or Alarm()
+        self.threads = threads or self.ranks.default_threads()
+        self.threads_of = self.ranks.broadcast(self.ranks.gather(self.threads))
+        self.in_step = True
+        """False while the ranks are in the middle of an exchange."""
+        self._engines: list[Engine] = []
+        self._make_engine: Callable[[Callable[[], bool]], Engine]
+        self._halt = False
+        self._pieces: dict[int, Piece] = {}
+
+    @property
+    def workers(self) -> int:
+        return sum(self.threads_of)
+
+    def prepare(self, plan: Plan, measure_every: int | None, warmup: int | None) -> None:
+        """Set every rank up for a new solve."""
+        self._order("_prepare", [], plan, measure_every, warmup)
+
+    def warm_up(self, states: list["ChainState"]) -> list["ChainState"]:
+        return self._order("_warm_up", states)
+
+    def sample(
+        self, states: list["ChainState"], effort: Effort, groups: int, receive: Callable[[int, "Piece"], None]
+    ) -> list["ChainState"]:
+        """One round. `receive(group, piece)` gets the sums of each group of successive chains, unless it is stopped."""
+        states = self._order("_sample", states, effort)
+        self.in_step = False
+        self.ranks.broadcast(("_collect", (len(states), groups)))
+        self._collect(len(states), groups, receive)
+        self.in_step = True
+        return states
+
+    def release(self) -> None:
+        """Free this rank's sampling arrays, to make room for the estimates."""
+        self._engines = []
+
+    def serve(self) -> None:
+        """The life of every rank but the first."""
+        while (order := self.ranks.broadcast(None)) is not None:
+            name, arguments = order
+            if name == "_collect":
+                self._collect(*arguments, receive=lambda group, piece: None)
+            else:
+                self._obey(name, None, arguments)
+
+    def dismiss(self) -> None:
+        """Rank 0's last order."""
+        self.ranks.broadcast(None)
+
+    def _owners(self, chains: int) -> Any:
+        """The rank of each chain. Ranks get successive chains, in proportion to their threads."""
+        return np.repeat(np.arange(self.ranks.size), self.threads_of)[
+            np.arange(chains) * self.workers // max(chains, 1)
+        ]
+
+    def _order(self, name: str, states: list["ChainState"], *arguments: Any) -> list["ChainState"]:
+        self.alarm.check()
+        shares: list[dict[int, ChainState]] = [{} for _ in range(self.ranks.size)]
+        for chain, owner in enumerate(self._owners(len(states))):
+            shares[owner][chain] = states[chain]
+        self.in_step = False
+        self.ranks.broadcast((name, arguments))
+        outcomes = self._obey(name, shares, arguments)
+        self.in_step = True
+        failures = [outcome for outcome in outcomes if isinstance(outcome, BaseException)]
+        if failures:
+            raise min(failures, key=lambda failure: isinstance(failure, Stopped))
+        return [state for outcome in outcomes for state in outcome]
+
+    def _obey(self, name: str, shares: list[Any] | None, arguments: tuple[Any, ...]) -> list[Any]:
+        """Do this rank's share, and report the new states or the failure to rank 0."""
+        share = self.ranks.scatter(shares)
+        try:
+            outcome = getattr(self, name)(share, *arguments)
+        except Exception as failure:
+            outcome = failure
+            if self.ranks.rank and not isinstance(failure, Stopped):
+                outcome = CtsegError(f"Rank {self.ranks.rank} failed: {type(failure).__name__}: {failure}")
+        return self.ranks.gather(outcome)
+
+    def _prepare(self, _: Any, plan: Plan, measure_every: int | None, warmup: int | None) -> list[Any]:
+        from ..qmc.chain import Engine, Setup
+
+        setup = Setup(plan, measure_every, warmup)
+        self._engines, self._make_engine = [], lambda should_stop: Engine(setup, should_stop)
+        return []
+
+    def _warm_up(self, share: dict[int, "ChainState"]) -> list["ChainState"]:
+        return self._on_threads(lambda engine, state: engine.warm_up(state), list(share.values()))
+
+    def _sample(self, share: dict[int, "ChainState"], effort: Effort) -> list["ChainState"]:
+        turns = max(1, -(-len(share) // self.threads))
+        each = Effort(effort.updates, effort.seconds / turns)
+        outcomes = self._on_threads(lambda engine, state: engine.sample(state, each), list(share.values()))
+        self._pieces = {chain: piece for chain, (_, piece) in zip(share, outcomes, strict=True)}
+        return [state for state, _ in outcomes]
+
+    def _on_threads(self, work: Callable[["Engine", "ChainState"], Any], states: list["ChainState"]) -> list[Any]:
+        """The threads are daemons, and are left behind at a stop: one of them may be deep in the compiler."""
+        count = min(self.threads, len(states))
+        outcomes: list[Any] = [None] * len(states)
+        failures: list[Exception] = []
+        while len(self._engines) < count:
+            self._engines.append(self._make_engine(lambda: self._halt))
+
+        def run(engine: "Engine", first: int) -> None:
+            try:
+                for index in range(first, len(states), count):
+                    outcomes[index] = work(engine, states[index])
+            except Exception as failure:
+                failures.append(failure)
+
+        threads = [threading.Thread(target=run, args=(self._engines[i], i), daemon=True) for i in range(count)]
+        try:
+            for thread in threads:
+                thread.start()
+            for thread in threads:
+                while thread.is_alive() and not failures:
+                    if self.ranks.share_stop(self.alarm.rings()) or self.alarm.rings():
+                        raise Stopped(self.alarm.reason)
+                    thread.join(0.05)
+            if failures:
+                raise failures[0]
+        except BaseException:
+            self._halt = True
+            raise
+        return outcomes
+
+    def _collect(self, chains: int, groups: int, receive: Callable[[int, "Piece"], None]) -> None:
+        """The owner of a group's first chain adds the group up, a piece at a time, and passes the sum to rank 0."""
+        owners, me = self._owners(chains), self.ranks.rank
+        for group, members in enumerate(np.array_split(np.arange(chains), groups)):
+            leader = owners[members[0]]
+            if leader == me:
+                pieces = (
+                    self._pieces.pop(c) if owners[c] == me else self.ranks.receive_arrays(owners[c]) for c in members
+                )
+                total = reduce(lambda a, b: {name: combine(name, a[name], b[name]) for name in a}, pieces)
+                if me == 0:
+                    receive(group, total)
+                else:
+                    self.ranks.send_arrays(total, 0)
+                continue
+            for chain in members[owners[members] == me]:
+                self.ranks.send_arrays(self._pieces.pop(chain), leader)
+            if me == 0:
+                receive(group, self.ranks.receive_arrays(leader))

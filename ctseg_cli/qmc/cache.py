@@ -1,0 +1,124 @@
+"""The compile cache, made safe for clusters.
+
+Numba's own cache misses edits in other files, has no lock and trusts what it reads. So each entry point
+gets a folder named after everything that its machine code depends on. One process fills the folder under
+a lock and seals it with a checksum; the others wait, and nobody loads from a folder whose seal is broken.
+"""
+
+import atexit
+import contextlib
+import functools
+import hashlib
+import os
+import shutil
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import filelock
+import llvmlite
+import numba
+import numpy as np
+from llvmlite import binding
+
+LONGEST_WAIT = 600.0
+"""Seconds to wait for another process's compilation before compiling alone."""
+
+_one_at_a_time = threading.Lock()
+
+
+class Cached:
+    """A Numba function that is loaded from the cache, or compiled into it, at its first call."""
+
+    def __init__(self, dispatcher: Any) -> None:
+        self.dispatcher = dispatcher
+        self.ready = False
+
+    def __call__(self, *arguments: Any) -> Any:
+        if not self.ready:
+            with _one_at_a_time:
+                if not self.ready:
+                    self._load(tuple(map(numba.typeof, arguments)))
+                    self.ready = True
+        return self.dispatcher(*arguments)
+
+    def _load(self, signature: tuple[Any, ...]) -> None:
+        try:
+            folder = cache_root() / f"{self.dispatcher.__name__}-{_fingerprint()}"
+            if not _is_sealed(folder):
+                with filelock.FileLock(f"{folder}.lock", timeout=LONGEST_WAIT):
+                    if not _is_sealed(folder):
+                        shutil.rmtree(folder, ignore_errors=True)
+                        self._compile_in(folder, signature)
+                        (folder / "seal").write_text(_checksum(folder))
+                        return
+            self._compile_in(folder, signature)
+        except (OSError, NotImplementedError, RuntimeError):
+            # A full disk, a file system without locks, or a lock that is never released: do without the cache.
+            self.dispatcher._cache.disable()
+            self.dispatcher.compile(signature)
+        finally:
+            self.dispatcher.disable_compile(bool(self.dispatcher.signatures))
+
+    def _compile_in(self, folder: Path, signature: tuple[Any, ...]) -> None:
+        folder.mkdir(exist_ok=True)
+        users_setting, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            self.dispatcher.enable_caching()
+        finally:
+            numba.config.CACHE_DIR = users_setting
+        self.dispatcher.compile(signature)
+
+
+@functools.cache
+def cache_root() -> Path:
+    """The first usable one of CTSEG_CACHE_DIR, the user's cache folder and a private temporary folder."""
+    for root in _candidate_roots():
+        with contextlib.suppress(OSError):
+            root.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=root).close()
+            return root
+    root = Path(tempfile.mkdtemp(prefix="ctseg-"))
+    atexit.register(shutil.rmtree, root, ignore_errors=True)
+    return root
+
+
+def _candidate_roots() -> Iterator[Path]:
+    if chosen := os.environ.get("CTSEG_CACHE_DIR"):
+        yield Path(chosen)
+    base = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+    if base.is_absolute() and base.parent.is_dir():
+        yield base / "ctseg"
+    with contextlib.suppress(OSError, AttributeError):
+        # Cached code gets executed, so a folder in a shared place must be ours alone.
+        shared = Path(tempfile.gettempdir(), f"ctseg-{os.getuid()}")
+        shared.mkdir(mode=0o700, exist_ok=True)
+        if shared.lstat().st_uid == os.getuid() and not shared.lstat().st_mode & 0o077:
+            yield shared
+
+
+@functools.cache
+def _fingerprint() -> str:
+    """A hash of the kernel's sources, the compiler and the CPU. Numba also keys on paths and time stamps."""
+    cpu = numba.config.CPU_NAME or binding.get_host_cpu_name()
+    features = numba.config.CPU_FEATURES, numba.core.codegen.get_host_cpu_features()
+    digest = hashlib.sha256(
+        repr((sys.version, numba.__version__, llvmlite.__version__, np.__version__, cpu, features)).encode()
+    )
+    for source in sorted(Path(__file__).parent.rglob("*.py")):
+        digest.update(os.fsencode(source) + str(source.stat().st_mtime_ns).encode() + source.read_bytes())
+    return digest.hexdigest()[:20]
+
+
+def _checksum(folder: Path) -> str:
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(folder.rglob("*.nb[ic]")))).hexdigest()
+
+
+def _is_sealed(folder: Path) -> bool:
+    try:
+        return (folder / "seal").read_bytes() == _checksum(folder).encode()
+    except OSError:
+        return False

@@ -1,0 +1,186 @@
+"""A Markov chain, as Python sees it.
+
+Between two pieces of work a chain is one short array of integers, its `ChainState`. An `Engine` loads such a state,
+works, and returns the next one. What it returns depends on nothing else, so it does not matter which thread, rank
+or restart of the program did the work.
+"""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from ..errors import Stopped
+from ..model.grids import Array
+from ..model.plan import Effort, Plan
+from . import tuning
+from .measure.snapshot import Batch
+from .measure.sums import WEIGHTS, Sums, Workspace
+from .measure.vertex import BATCH_LENGTH, VertexSums
+from .packing import ChainState, pack, unpack
+from .simd import padded
+from .state import INSERT, MOVES, PERIOD, REMOVE, SCHEDULE, STATUS, Determinants, Timeline, Trial, Walker, record
+from .sweep import sweep
+from .tables import tabulate
+from .transforms import GreenTransforms
+
+Piece = dict[str, Array]
+"""The sums from one stretch of one chain."""
+
+NEVER = 1 << 60
+CALL_SECONDS = 0.03
+"""Compiled code returns this often, so that a signal is noticed."""
+
+
+class Setup:
+    """What all chains of one solve share."""
+
+    def __init__(self, plan: Plan, measure_every: int | None = None, warmup: int | None = None) -> None:
+        self.plan, self.measure_every, self.warmup = plan, measure_every, warmup
+        self.tables = tabulate(plan.impurity)
+        self.transforms = GreenTransforms(plan)
+
+
+class Engine:
+    """The arrays that one thread works in."""
+
+    def __init__(self, setup: Setup, should_stop: Callable[[], bool] = lambda: False) -> None:
+        self.setup, self.plan, self.should_stop = setup, setup.plan, should_stop
+        layout, flavors = self.plan.vertices, self.plan.impurity.flavors
+        self.vertices = VertexSums(self.plan, layout, setup.tables.U_ret) if layout else None
+        self.sums = Sums.allocate(self.plan, 0)
+        self.order_limit = 0
+        self.walker = Walker(
+            line=Timeline.allocate(flavors, 0),
+            dets=Determinants.allocate(0, 0),
+            rng=np.zeros(4, np.uint64),
+            status=record(STATUS),
+            schedule=record(SCHEDULE),
+            log_boost=np.zeros(flavors),
+            tally=np.zeros((len(MOVES), 2), np.int64),
+        )
+
+    def warm_up(self, state: ChainState) -> ChainState:
+        """Equilibrate in stages, tuning after each, until the order has stopped rising and the boosts have settled."""
+        self.load(state)
+        walker, setup = self.walker, self.setup
+        fresh = walker.schedule["measure_every"] == 0
+        if fresh:
+            walker.schedule["length_scale"] = tuning.first_length_scale(self.plan)
+            walker.log_boost[:] = tuning.first_boost(self.plan)
+        seen = tuning.Observed(walker.line.order.astype(float), 0.5, 0.0)
+        calm_stages, done = 0, 0
+        for _ in range(100):
+            tuning.tune(walker.schedule, self.plan, setup.tables.reach / PERIOD, seen, setup.measure_every)
+            if done >= (setup.warmup or 0) and calm_stages >= (6 if fresh else 2):
+                break
+            updates = int(max(8000, 300 * seen.order.sum(), (setup.warmup or 0) / 50))
+            before, seen = seen, self._observe(updates)
+            boost_step = tuning.boost_step(seen.order, walker.log_boost)
+            walker.log_boost[:] += boost_step * (np.abs(boost_step) > 0.5)
+            rising = seen.order.sum() > 1.1 * before.order.sum() + 2
+            calm_stages = 0 if rising or np.abs(boost_step).max() > 1.5 else calm_stages + 1
+            done += updates
+        walker.schedule["order_limit"] = _order_limit(max(seen.order.max(), walker.line.order.max()))
+        walker.status["until_measurement"] = 1
+        return pack(self.walker)
+
+    def sample(self, state: ChainState, effort: Effort) -> tuple[ChainState, Piece]:
+        started = time.perf_counter()
+        self.load(state)
+        # Each piece starts with a full measurement, so that none is empty, however short.
+        self.walker.status["measurements"], self.walker.status["until_measurement"] = 0, 1
+        if effort.updates:
+            self._advance(effort.updates)
+        else:
+            self._advance(NEVER, deadline=started + effort.seconds)
+        piece = self._drain()
+        piece["cpu_seconds"] = np.array(time.perf_counter() - started)
+        return pack(self.walker), piece
+
+    def load(self, state: ChainState) -> None:
+        unpack(state, self.walker, self._make_room)
+        self.walker.tally.fill(0)
+        self.walker.status["drift"] = 0
+        self._forget_determinants()
+
+    def run_kernel(self, updates: int) -> int:
+        walker = self.walker
+        done = sweep(walker, self.trial, self.setup.tables, self.sums, self.work, self.batch, updates)
+        if walker.status["sign"] == 0:  # the new bath forbids the configuration that was kept
+            walker.line.head["size"] = walker.line.order[:] = 0
+            self._forget_determinants()
+        crowded = walker.line.order.max() >= self.order_limit
+        if self.vertices and (crowded or self.batch.filled[0] == BATCH_LENGTH):
+            self.vertices.add(self.batch)
+        if crowded:
+            walker.schedule["order_limit"] = _order_limit(walker.line.order.max())
+            self._make_room()
+            self._forget_determinants()
+        return done
+
+    def _advance(self, updates: int, deadline: float = np.inf) -> None:
+        pace = float(self.walker.schedule["update_seconds"])
+        left = deadline - time.perf_counter()
+        while updates > 0:
+            if self.should_stop():
+                raise Stopped
+            updates -= self.run_kernel(min(updates, int(min(CALL_SECONDS, max(left, 0) / 1.5) / pace) + 100))
+            if (left := deadline - time.perf_counter()) < 2e-4:
+                return
+
+    def _observe(self, updates: int, looks: int = 16) -> tuning.Observed:
+        """Run without measuring."""
+        status, tally = self.walker.status, self.walker.tally
+        status["until_measurement"], status["accepted_length"], tally[:] = NEVER, 0, 0
+        order = np.zeros(self.plan.impurity.flavors)
+        for _ in range(looks):
+            self._advance(updates // looks)
+            order += self.walker.line.order / looks
+        proposed, accepted = tally[[INSERT, REMOVE]].sum(axis=0)
+        length = (status["accepted_length"] / tally[INSERT, 1]) ** 2 if tally[INSERT, 1] >= 10 else 0.0
+        return tuning.Observed(order, accepted / proposed, length)
+
+    def _forget_determinants(self) -> None:
+        """The kernel will rebuild them before anything else."""
+        self.walker.dets.M.fill(0)
+        self.walker.dets.size.fill(0)
+        self.walker.status["until_rebuild"], self.walker.status["sign"] = 0, 1
+
+    def _make_room(self) -> Timeline:
+        """Size the arrays for the schedule's order limit, keeping the operators and the sums."""
+        limit, impurity, old = int(self.walker.schedule["order_limit"]), self.plan.impurity, self.walker.line
+        if limit != self.order_limit:
+            self.order_limit, flavors, blocks = limit, impurity.flavors, len(impurity.blocks)
+            # A global move can put one more flavor's segments into a block. An odd stride spreads rows over the cache.
+            capacity = padded((max(map(len, impurity.blocks)) + 1) * limit + 4) | 8
+            line, trial_line = (Timeline.allocate(flavors, 2 * flavors * (limit + 1)) for _ in range(2))
+            kept = min(len(old.operators), len(line.operators))
+            line.operators[:kept] = old.operators[:kept]
+            line = Timeline(line.operators, old.head, old.order)
+            self.walker = self.walker._replace(line=line, dets=Determinants.allocate(blocks, capacity))
+            self.trial = Trial(trial_line, Determinants.allocate(blocks, capacity))
+            self.work = Workspace.allocate(self.plan, capacity)
+            missing = max(0, limit + 1 - self.sums.orders.shape[1])
+            self.sums = self.sums._replace(orders=np.pad(self.sums.orders, ((0, 0), (0, missing))))
+            layout = self.plan.vertices
+            room = (max(map(len, impurity.blocks)) * limit + 1, flavors, layout.n_omega) if layout else (0, 0, 0)
+            self.batch = Batch.allocate(BATCH_LENGTH, blocks, *room)
+        return self.walker.line
+
+    def _drain(self) -> Piece:
+        piece = {name: values.copy() for name, values in self.sums._asdict().items() if name != "green"}
+        piece |= dict(zip(WEIGHTS, piece.pop("weights"), strict=True))
+        piece["orders"] = piece["orders"][:, : 1 + np.flatnonzero(piece["orders"].any(axis=0)).max(initial=0)]
+        piece |= self.setup.transforms(self.sums.green)
+        piece["tally"], piece["drift"] = self.walker.tally.astype(float), np.array(self.walker.status["drift"])
+        for values in self.sums:
+            values.fill(0)
+        if self.vertices:
+            self.vertices.add(self.batch)
+            piece |= self.vertices.drain()
+        return {name: np.asarray(values) for name, values in piece.items()}
+
+
+def _order_limit(order: float) -> int:
+    return int(order + 4 * np.sqrt(order) + 6)

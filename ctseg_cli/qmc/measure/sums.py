@@ -1,0 +1,108 @@
+"""The sums that measurements add to, and the order in which they are made."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.grids import Array
+from ...model.plan import Plan
+from ..jit import inline, routine
+from ..simd import LANES, aligned_zeros, padded
+from ..state import Walker
+from ..tables import Tables
+from .chi import density_transform, measure_chi, measure_chi_at_origin
+from .chi_tau import measure_chi_tau
+from .field import measure_field_moments, operator_fields
+from .green import measure_green
+from .occupation import PROBES, measure_occupation
+from .snapshot import Batch, take_snapshot
+
+WEIGHTS = ("count", "weight", "absolute_weight", "chi_weight", "chi_tau_weight")
+COUNT, WEIGHT, ABSOLUTE_WEIGHT, CHI_WEIGHT, CHI_TAU_WEIGHT = range(len(WEIGHTS))
+
+
+class Sums(NamedTuple):
+    """Measurements made at different intervals each have their own total weight."""
+
+    weights: Array
+    green: Array
+    states: Array
+    orders: Array
+    probes: Array
+    field_moments: Array
+    chi: Array
+    chi_density: Array
+    chi_at_origin: Array
+    chi_tau: Array
+
+    @staticmethod
+    def allocate(plan: Plan, capacity: int) -> "Sums":
+        flavors, chi_rows, n_omega = plan.impurity.flavors, plan.chi_row.max() + 1, padded(plan.n_omega)
+        at_origin = flavors * plan.measure.chi_without_translation
+        return Sums(
+            weights=np.zeros(len(WEIGHTS)),
+            green=aligned_zeros(plan.green_row.max() + 1, plan.cells, LANES),
+            states=np.zeros(1 << flavors),
+            orders=np.zeros((flavors, capacity)),
+            probes=np.zeros((2, len(PROBES))),
+            field_moments=np.zeros((3, flavors)),
+            chi=aligned_zeros(chi_rows, n_omega),
+            chi_density=np.zeros(flavors),
+            chi_at_origin=np.zeros((at_origin, at_origin, n_omega)),
+            chi_tau=np.zeros((chi_rows, plan.measure.n_tau)),
+        )
+
+
+class Workspace(NamedTuple):
+    green_row: Array
+    chi_row: Array
+    q: Array
+    q_by_time: Array
+    kinks: Array
+
+    @staticmethod
+    def allocate(plan: Plan, capacity: int) -> "Workspace":
+        blocks = len(plan.impurity.blocks)
+        return Workspace(
+            green_row=plan.green_row.astype(np.uint16),
+            chi_row=plan.chi_row.astype(np.uint16),
+            q=np.zeros((blocks, 2, capacity)),
+            q_by_time=np.zeros(2 * blocks * capacity),
+            kinks=aligned_zeros(plan.impurity.flavors, 2, padded(plan.n_omega)),
+        )
+
+
+@inline
+def _is_due(walker: Walker, every: int) -> bool:
+    return every > 0 and walker.status.measurements % every == 0
+
+
+@routine
+def measure(walker: Walker, tables: Tables, sums: Sums, work: Workspace, batch: Batch) -> None:
+    line, schedule = walker.line, walker.schedule
+    log_boost = 0.0
+    for flavor in range(len(line.order)):
+        log_boost += line.order[flavor] * walker.log_boost[flavor]
+    weight = walker.status.sign * math.exp(-log_boost)
+    sums.weights[COUNT] += 1
+    sums.weights[WEIGHT] += weight
+    sums.weights[ABSOLUTE_WEIGHT] += abs(weight)
+
+    measure_occupation(line, weight, sums.states, sums.orders, sums.probes)
+    operator_fields(walker, tables, work.q_by_time, work.q)
+    measure_green(walker.dets, work.q, weight, work.green_row, sums.green)
+    chi_is_due, snapshot_is_due = _is_due(walker, schedule.chi_every), _is_due(walker, schedule.snapshot_every)
+    if chi_is_due or snapshot_is_due:
+        density_transform(line, work.kinks)
+    if chi_is_due:
+        sums.weights[CHI_WEIGHT] += weight
+        measure_chi(work.kinks, weight, work.chi_row, sums.chi, sums.chi_density)
+        measure_chi_at_origin(line, work.kinks, weight, sums.chi_at_origin)
+        measure_field_moments(walker, tables, weight, sums.field_moments)
+    if _is_due(walker, schedule.chi_tau_every):
+        sums.weights[CHI_TAU_WEIGHT] += weight
+        measure_chi_tau(line, weight, work.chi_row, sums.chi_tau)
+    if snapshot_is_due:
+        take_snapshot(walker.dets, work.q, work.kinks, weight, batch)
+    walker.status.measurements += 1

@@ -1,0 +1,59 @@
+"""Acceptance, for local moves with their fast updates and for global ones that start from scratch."""
+
+import math
+
+from ..determinant import build, copy_block, drift
+from ..jit import inline, routine
+from ..local_weight import log_local_weight
+from ..random import uniform
+from ..state import Trial, Walker
+from ..tables import Tables
+from ..timeline import copy_line
+
+
+@inline
+def accept(walker: Walker, ratio: float, proposal_ratio: float) -> bool:
+    """The Metropolis decision on the signed ratio of weights. NaN is rejected."""
+    walker.status.ratio = ratio
+    if not uniform(walker.rng) < abs(ratio) * proposal_ratio:
+        return False
+    walker.status.sign *= math.copysign(1.0, ratio)
+    return True
+
+
+@routine
+def rebuild(walker: Walker, tables: Tables) -> None:
+    """Recompute M, the sign and the weight from the operators, and record how far M had drifted."""
+    status = walker.status
+    status.sign = 1.0
+    for block in range(len(walker.dets.size)):
+        status.drift = max(status.drift, drift(walker.dets, tables.Delta, block))
+        build(walker.dets, tables, block, walker.line)
+        status.sign *= walker.dets.sign[block]
+    status.log_local = log_local_weight(walker.line, tables)
+
+
+@routine
+def accept_trial(walker: Walker, trial: Trial, tables: Tables, changed: int, log_proposal_ratio: float) -> bool:
+    """Weigh `trial.line`, and move there if it is accepted. `changed` has a bit for each flavor that differs.
+
+    No local move may have been accepted since the last `rebuild`.
+    """
+    log_local = log_local_weight(trial.line, tables)
+    log_ratio, sign, blocks = log_local - walker.status.log_local, 1.0, 0
+    for flavor in range(len(tables.block_of)):
+        log_ratio += walker.log_boost[flavor] * (trial.line.order[flavor] - walker.line.order[flavor])
+        block = tables.block_of[flavor]
+        if (changed >> flavor) & 1 and not (blocks >> block) & 1:
+            blocks |= 1 << block
+            build(trial.dets, tables, block, trial.line)
+            log_ratio += trial.dets.log_size[block] - walker.dets.log_size[block]
+            sign *= trial.dets.sign[block] * walker.dets.sign[block]
+    if not accept(walker, sign * math.exp(log_ratio), math.exp(log_proposal_ratio)):
+        return False
+    copy_line(trial.line, walker.line)
+    for block in range(len(walker.dets.size)):
+        if (blocks >> block) & 1:
+            copy_block(trial.dets, walker.dets, block)
+    walker.status.log_local = log_local
+    return True

@@ -1,0 +1,64 @@
+"""A chain between two pieces of work, as one array of integers. Checkpoints store it, so its layout is part of the
+archive format: the initial state, the generator, the schedule, the boosts, then 16·time + flavor for each operator.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..model.grids import Array
+from .state import SCHEDULE, Timeline, Walker, record
+
+ChainState = Array
+
+_SCHEDULE_AT = 5
+_BOOST_AT = _SCHEDULE_AT + len(SCHEDULE)
+
+
+def new_chain(flavors: int, seed: int, *stream: int) -> ChainState:
+    """No operators yet. Each chain starts in its own atomic state, so that a trap shows as disagreement."""
+    rng = np.random.SFC64(np.random.SeedSequence(seed, spawn_key=stream)).state["state"]["state"]
+    schedule = record(SCHEDULE)
+    schedule["order_limit"] = 8
+    return _join(int(rng[0]) % (1 << flavors), rng, schedule, np.zeros(flavors), np.zeros(0, np.int64))
+
+
+def update_seconds(state: ChainState) -> float:
+    """What the cost model expects one update of this chain to take."""
+    return float(state[_SCHEDULE_AT:_BOOST_AT].view(SCHEDULE)["update_seconds"][0])
+
+
+def with_common_boost(states: list[ChainState], flavors: int) -> list[ChainState]:
+    """Give all chains their mean boost, so that they sample one distribution and can be compared."""
+    states, boost = [state.copy() for state in states], slice(_BOOST_AT, _BOOST_AT + flavors)
+    mean = np.mean([state[boost].view(float) for state in states], axis=0)
+    for state in states:
+        state[boost] = mean.view(np.int64)
+    return states
+
+
+def pack(walker: Walker) -> ChainState:
+    operators = walker.line.operators[: walker.line.head["size"]]
+    codes = operators["time"] << 4 | operators["flavor"]
+    return _join(walker.line.head["initial"], walker.rng, walker.schedule, walker.log_boost, codes)
+
+
+def unpack(state: ChainState, walker: Walker, make_room: Callable[[], Timeline]) -> None:
+    """`make_room` is called once the schedule is known, and returns the timeline to fill."""
+    flavors = len(walker.log_boost)
+    initial, rng, schedule, log_boost, codes = np.split(state, [1, _SCHEDULE_AT, _BOOST_AT, _BOOST_AT + flavors])
+    walker.rng[:], walker.log_boost[:] = rng.view(np.uint64), log_boost.view(float)
+    for name in SCHEDULE.names or ():
+        walker.schedule[name] = schedule.view(SCHEDULE)[name][0]
+    line, flavor = make_room(), codes & 15
+    operators = line.operators[: len(codes)]
+    operators["time"], operators["flavor"] = codes >> 4, flavor
+    operators["state"] = initial ^ np.bitwise_xor.accumulate(1 << flavor)
+    operators["sign"] = 2 * ((operators["state"] >> flavor) & 1) - 1
+    line.head["size"], line.head["initial"] = len(codes), initial[0]
+    line.order[:] = np.bincount(flavor, minlength=flavors) // 2
+
+
+def _join(initial: int, rng: Array, schedule: np.void, log_boost: Array, codes: Array) -> ChainState:
+    settings = np.frombuffer(schedule.tobytes(), np.int64)
+    return np.concatenate([[initial], rng.view(np.int64), settings, log_boost.view(np.int64), codes])

@@ -1,0 +1,88 @@
+"""The Monte Carlo loop."""
+
+from .jit import entry, inline, routine
+from .measure.snapshot import Batch
+from .measure.sums import Sums, Workspace, measure
+from .moves.exchange import exchange
+from .moves.insert import insert
+from .moves.invert import invert
+from .moves.metropolis import rebuild
+from .moves.pair import insert_pair, remove_pair
+from .moves.permute import permute
+from .moves.remove import remove
+from .random import below, bits
+from .state import EXCHANGE, INSERT, INSERT_PAIR, INVERT, PERMUTE, REMOVE, REMOVE_PAIR, Trial, Walker
+from .tables import Tables
+
+GLOBAL_MOVES = (INSERT_PAIR, REMOVE_PAIR, EXCHANGE, PERMUTE, INVERT)
+"""Drawn with equal probability, which the two pair moves rely on."""
+
+
+@entry
+def sweep(walker: Walker, trial: Trial, tables: Tables, sums: Sums, work: Workspace, batch: Batch, updates: int) -> int:
+    """Make up to `updates` local updates, with the rebuilds, global moves and measurements that fall due.
+
+    Returns the number made. It is lower if Python must step in: to enlarge the arrays, to empty the batch, or
+    because the weight is zero. How a run is cut into calls does not change it.
+    """
+    status, schedule = walker.status, walker.schedule
+    done = 0
+    while done < updates and has_room(walker) and status.sign != 0:
+        if status.until_rebuild == 0:
+            rebuild(walker, tables)
+            status.until_rebuild, status.global_moves_left = schedule.rebuild_every, schedule.global_moves
+        elif status.global_moves_left > 0:
+            global_move(walker, trial, tables, GLOBAL_MOVES[below(walker.rng, len(GLOBAL_MOVES))])
+            status.global_moves_left -= 1
+        else:
+            made = local_moves(walker, tables, min(updates - done, status.until_measurement, status.until_rebuild))
+            done += made
+            status.until_rebuild -= made
+            status.until_measurement -= made
+            if status.until_measurement == 0:
+                measure(walker, tables, sums, work, batch)
+                status.until_measurement = schedule.measure_every
+                if batch.filled[0] == len(batch.weight):
+                    break
+    return done
+
+
+@inline
+def has_room(walker: Walker) -> bool:
+    """Whether any one move fits the arrays."""
+    largest = 0
+    for flavor in range(len(walker.line.order)):
+        largest = max(largest, walker.line.order[flavor])
+    return largest < walker.schedule.order_limit
+
+
+@routine
+def local_moves(walker: Walker, tables: Tables, wanted: int) -> int:
+    """Insert and remove. Returns the number of updates, which falls short only if the arrays are full."""
+    for made in range(wanted):
+        if bits(walker.rng, 1):
+            walker.tally[INSERT, 0] += 1
+            if insert(walker, tables):
+                walker.tally[INSERT, 1] += 1
+                if not has_room(walker):
+                    return made + 1
+        else:
+            walker.tally[REMOVE, 0] += 1
+            walker.tally[REMOVE, 1] += remove(walker, tables)
+    return wanted
+
+
+@routine
+def global_move(walker: Walker, trial: Trial, tables: Tables, move: int) -> None:
+    if move == INSERT_PAIR:
+        accepted = insert_pair(walker, trial, tables)
+    elif move == REMOVE_PAIR:
+        accepted = remove_pair(walker, trial, tables)
+    elif move == EXCHANGE:
+        accepted = exchange(walker, trial, tables)
+    elif move == PERMUTE:
+        accepted = permute(walker, trial, tables)
+    else:
+        accepted = invert(walker, trial, tables)
+    walker.tally[move, 0] += 1
+    walker.tally[move, 1] += accepted

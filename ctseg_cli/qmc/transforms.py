@@ -1,0 +1,100 @@
+"""From the kernel's raw sums to G, F and I in each basis, in the model's own units.
+
+The cells hold the first two moments of each function, which fix its best piecewise-linear form. Integrals of that
+form against a smooth function are right to fourth order in the cell's width, and the jump at τ = 0 does no harm.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from ..model import screening
+from ..model.grids import Array, cell_points, pole_sum
+from ..model.plan import Plan
+from .jit import entry
+from .simd import LANES, aligned_zeros, load, splat, store
+
+
+class GreenTransforms:
+    """All that depends on the grids alone is computed once, here."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        impurity, row_of = plan.impurity, plan.green_row
+        _, first, self.members = (part[int(row_of.min() < 0) :] for part in np.unique(row_of, True, False, True))
+        a, b = np.divmod(first, impurity.flavors)
+        self.transposed = row_of[b, a]
+        self.points = cell_points(plan.cells)
+        kernel = partial(screening.tau_kernel, impurity.screening.modes, impurity.beta)
+        self.U_ret = pole_sum(impurity.screening.weights[a, b], kernel, impurity.beta * self.points)
+
+        # The means of e^{ixu} and of u e^{ixu} over −1 < u < 1, as series because x ≤ π/4 can be tiny.
+        x = np.pi * (2 * np.arange(plan.n_nu) + 1) / (2 * plan.cells)
+        terms = np.cumprod([np.ones_like(x)] + [-(x**2) / (2 * k * (2 * k + 1)) for k in range(1, 8)], axis=0)
+        self.even_filter = np.exp(1j * x) * terms.sum(axis=0)
+        self.odd_filter = np.exp(1j * x) * 3j * x * (terms / (2 * np.arange(8)[:, None] + 3)).sum(axis=0)
+        if not plan.brief:
+            self.window, self.smoother = _local_cubic(self.points, plan.measure.n_tau, plan.bandwidth)
+
+    def __call__(self, cells: Array) -> dict[str, Array]:
+        """Sums named green_iv [G or F or I, row, n], and green_tau and green_l [G or F, row, index]."""
+        beta = self.plan.impurity.beta
+        masses = self._masses(cells)
+        moments = np.stack([masses[..., ::2] + masses[..., 1::2], (masses[..., 1::2] - masses[..., ::2]) / np.sqrt(3)])
+        even, odd = np.fft.rfft(moments, 2 * self.plan.cells)[..., 1 : 2 * self.plan.n_nu : 2].conj()
+        sums = {"green_iv": beta * (even * self.even_filter + odd * self.odd_filter)}
+        if not self.plan.brief:
+            sums["green_tau"] = np.einsum("frtw,tw->frt", masses[:2, :, self.window], self.smoother)
+            sums["green_l"] = beta * self._legendre(masses[:2])
+        return sums
+
+    def _masses(self, cells: Array) -> Array:
+        """[G or F or I, row, point]: weights on each cell's two Gauss points that have the cell's moments."""
+        beta = self.plan.impurity.beta
+        lanes = np.moveaxis(cells, -1, 0)
+        tilt = np.sqrt(3) * (2 * lanes[4:] - lanes[:4])
+        G, F, F_prime, qq = np.stack([lanes[:4] - tilt, lanes[:4] + tilt], axis=-1).reshape(4, len(cells), -1)
+        # Δ is real, so time reversal makes F′ the transpose of F, and G and I symmetric.
+        I = qq / beta**2 - self.U_ret * G
+        masses = np.stack([G + G[self.transposed], (F + F_prime[self.transposed]) / beta, I + I[self.transposed]])
+        masses /= 4 * self.members[:, None]
+        if self.plan.symmetry.particle_hole:
+            masses = (masses + np.array([1, -1, 1])[:, None, None] * masses[..., ::-1]) / 2
+        return masses
+
+    def _legendre(self, masses: Array) -> Array:
+        l = np.arange(self.plan.n_legendre)
+        sums = aligned_zeros(masses.shape[1], len(l), 2, LANES)
+        _add_legendre_moments(2 * self.points - 1, masses, (2 * l + 1) / (l + 1), l / (l + 1), sums)
+        return np.moveaxis(sums.sum(axis=-1), -1, 0) * np.sqrt(2 * l + 1)
+
+
+@entry
+def _add_legendre_moments(x: Array, masses: Array, rise: Array, fall: Array, sums: Array) -> None:
+    """sums[row, l, f] += Σ masses[f, row] P_l(x), with P_{l+1} = rise_l x P_l − fall_l P_{l−1}."""
+    for row in range(len(sums)):
+        for start in range(0, len(x), LANES):
+            G, F = load(masses, (0, row, start)), load(masses, (1, row, start))
+            points, previous, current = load(x, start), splat(0.0), splat(1.0)
+            for l in range(len(rise)):
+                store(sums, (row, l, 0, 0), load(sums, (row, l, 0, 0)) + G * current)
+                store(sums, (row, l, 1, 0), load(sums, (row, l, 1, 0)) + F * current)
+                previous, current = current, rise[l] * points * current - fall[l] * previous
+
+
+def _local_cubic(points: Array, n_tau: int, bandwidth: float) -> tuple[Array, Array]:
+    """Indices and weights that turn masses into values at n_tau times, by a cubic fit around each.
+
+    A plain histogram would be biased where G bends. The window narrows toward 0 and β, where it bends fastest.
+    """
+    tau = np.linspace(0, 1, n_tau)[:, None]
+    width = np.minimum(1 / (n_tau - 1), np.maximum(0.5 / bandwidth, 0.3 * np.minimum(tau, 1 - tau)))
+    width = np.maximum(width, 6 / len(points))
+    half = int(width.max() * len(points)) + 2
+    window = np.rint(tau * len(points)).astype(int) + np.arange(-half, half)
+    inside = (window >= 0) & (window < len(points))
+    window = np.clip(window, 0, len(points) - 1)
+    offset = (points[window] - tau) / width
+    powers = offset[..., None] ** np.arange(4)
+    weighted = np.swapaxes(powers * (inside * np.maximum(1 - offset**2, 0))[..., None], 1, 2)
+    return window, len(points) * np.linalg.solve(weighted @ powers, weighted)[:, 0]
