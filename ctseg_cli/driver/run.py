@@ -240,7 +240,7 @@ class Run:
             "wall_seconds": time.monotonic() - self.started,
             "bins": len(bins.filled),
             "sampling_seconds": self.solve.ledger.seconds,
-            "updates": int(bins["tally"][:, :2, 0].sum()) if bins.sums else 0,
+            "updates": int(bins["updates"].sum()) if bins.sums else 0,
             "measurements": int(bins["count"].sum()) if bins.sums else 0,
         }
         if self.loop and verdict:

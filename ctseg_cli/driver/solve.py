@@ -130,4 +130,4 @@ class _Tally:
     def receive(self, group: int, piece: dict[str, Any]) -> None:
         self.bins.add(group * self.bins.slots + self.slot, piece)
         self.cpu_seconds += float(piece["cpu_seconds"])
-        self.updates += float(piece["tally"][:2, 0].sum())
+        self.updates += float(piece["updates"])

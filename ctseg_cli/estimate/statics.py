@@ -82,7 +82,7 @@ class Statics:
 
         proposed, accepted = np.moveaxis(resample(bins["tally"]), -1, 0)
         results.add("acceptance", accepted / np.maximum(proposed, 1), "of each move, in the order of `moves`")
-        updates_per_bin = bins["tally"][:, :2, 0].sum() / len(bins.filled)
+        updates_per_bin = bins["updates"].mean()
         slowest = self.autocorrelation[:, np.argmax(self.autocorrelation[0])]
         results.add(
             "autocorrelation_time", slowest * updates_per_bin / 2, "integrated, in updates, of the slowest probe"

@@ -19,7 +19,24 @@ from .measure.sums import WEIGHTS, Sums, Workspace
 from .measure.vertex import BATCH_LENGTH, VertexSums
 from .packing import ChainState, pack, unpack
 from .simd import padded
-from .state import INSERT, MOVES, PERIOD, REMOVE, SCHEDULE, STATUS, Determinants, Timeline, Trial, Walker, record
+from .state import (
+    INSERT,
+    LOCAL_MOVES,
+    MOVES,
+    NO_OPERATOR,
+    PERIOD,
+    REMOVE,
+    SCHEDULE,
+    STATE_AT,
+    STATUS,
+    TIME_AT,
+    TRADE,
+    Determinants,
+    Timeline,
+    Trial,
+    Walker,
+    record,
+)
 from .sweep import sweep
 from .tables import tabulate
 from .transforms import GreenTransforms
@@ -47,12 +64,13 @@ class Engine:
     def __init__(self, setup: Setup, should_stop: Callable[[], bool] = lambda: False) -> None:
         self.setup, self.plan, self.should_stop = setup, setup.plan, should_stop
         layout, flavors = self.plan.vertices, self.plan.impurity.flavors
-        self.vertices = VertexSums(self.plan, layout, setup.tables.U_ret) if layout else None
+        self.vertices = VertexSums(self.plan, layout, setup.tables.retarded) if layout else None
         self.sums = Sums.allocate(self.plan, 0)
         self.order_limit = 0
+        self.some_keys = setup.tables.Delta.key_offset.T[[block[0] for block in self.plan.impurity.blocks]]
         self.walker = Walker(
             line=Timeline.allocate(flavors, 0),
-            dets=Determinants.allocate(0, 0),
+            dets=Determinants.allocate(self.some_keys, 0),
             rng=np.zeros(4, np.uint64),
             status=record(STATUS),
             schedule=record(SCHEDULE),
@@ -68,10 +86,10 @@ class Engine:
         if fresh:
             walker.schedule["length_scale"] = tuning.first_length_scale(self.plan)
             walker.log_boost[:] = tuning.first_boost(self.plan)
-        seen = tuning.Observed(walker.line.order.astype(float), 0.5, 0.0)
+        seen = tuning.Observed(walker.line.order.astype(float))
         calm_stages, done = 0, 0
         for _ in range(100):
-            tuning.tune(walker.schedule, self.plan, setup.tables.reach / PERIOD, seen, setup.measure_every)
+            tuning.tune(walker.schedule, self.plan, setup.tables.retarded.reach / PERIOD, seen, setup.measure_every)
             if done >= (setup.warmup or 0) and calm_stages >= (6 if fresh else 2):
                 break
             updates = int(max(8000, 300 * seen.order.sum(), (setup.warmup or 0) / 50))
@@ -109,6 +127,7 @@ class Engine:
         done = sweep(walker, self.trial, self.setup.tables, self.sums, self.work, self.batch, updates)
         if walker.status["sign"] == 0:  # the new bath forbids the configuration that was kept
             walker.line.head["size"] = walker.line.order[:] = 0
+            walker.line.operators.fill(NO_OPERATOR)
             self._forget_determinants()
         crowded = walker.line.order.max() >= self.order_limit
         if self.vertices and (crowded or self.batch.filled[0] == BATCH_LENGTH):
@@ -133,13 +152,21 @@ class Engine:
         """Run without measuring."""
         status, tally = self.walker.status, self.walker.tally
         status["until_measurement"], status["accepted_length"], tally[:] = NEVER, 0, 0
-        order = np.zeros(self.plan.impurity.flavors)
+        order, frozen = np.zeros(self.plan.impurity.flavors), 0.0
         for _ in range(looks):
             self._advance(updates // looks)
             order += self.walker.line.order / looks
+            frozen += np.mean((2 * self._occupied_share() - 1) ** 2) / looks
         proposed, accepted = tally[[INSERT, REMOVE]].sum(axis=0)
         length = (status["accepted_length"] / tally[INSERT, 1]) ** 2 if tally[INSERT, 1] >= 10 else 0.0
-        return tuning.Observed(order, accepted / proposed, length)
+        return tuning.Observed(order, accepted / proposed, tally[TRADE, 1] / max(tally[TRADE, 0], 1), length, frozen)
+
+    def _occupied_share(self) -> Array:
+        line = self.walker.line
+        operators = line.operators[: line.head["size"]]
+        durations = np.diff(operators >> TIME_AT, prepend=0, append=PERIOD)
+        states = np.append(line.head["initial"], operators >> STATE_AT)
+        return durations @ ((states[:, None] >> np.arange(len(line.order))) & 1) / PERIOD
 
     def _forget_determinants(self) -> None:
         """The kernel will rebuild them before anything else."""
@@ -153,13 +180,13 @@ class Engine:
         if limit != self.order_limit:
             self.order_limit, flavors, blocks = limit, impurity.flavors, len(impurity.blocks)
             # A global move can put one more flavor's segments into a block. An odd stride spreads rows over the cache.
-            capacity = padded((max(map(len, impurity.blocks)) + 1) * limit + 4) | 8
+            capacity = padded((max(map(len, impurity.blocks)) + 1) * limit + 12) | 8
             line, trial_line = (Timeline.allocate(flavors, 2 * flavors * (limit + 1)) for _ in range(2))
             kept = min(len(old.operators), len(line.operators))
             line.operators[:kept] = old.operators[:kept]
             line = Timeline(line.operators, old.head, old.order)
-            self.walker = self.walker._replace(line=line, dets=Determinants.allocate(blocks, capacity))
-            self.trial = Trial(trial_line, Determinants.allocate(blocks, capacity))
+            self.walker = self.walker._replace(line=line, dets=Determinants.allocate(self.some_keys, capacity))
+            self.trial = Trial(trial_line, Determinants.allocate(self.some_keys, capacity))
             self.work = Workspace.allocate(self.plan, capacity)
             missing = max(0, limit + 1 - self.sums.orders.shape[1])
             self.sums = self.sums._replace(orders=np.pad(self.sums.orders, ((0, 0), (0, missing))))
@@ -173,6 +200,7 @@ class Engine:
         piece |= dict(zip(WEIGHTS, piece.pop("weights"), strict=True))
         piece["orders"] = piece["orders"][:, : 1 + np.flatnonzero(piece["orders"].any(axis=0)).max(initial=0)]
         piece |= self.setup.transforms(self.sums.green)
+        piece["updates"] = self.walker.tally[LOCAL_MOVES, 0].sum()
         piece["tally"], piece["drift"] = self.walker.tally.astype(float), np.array(self.walker.status["drift"])
         for values in self.sums:
             values.fill(0)

@@ -1,137 +1,192 @@
 """The bath's part of the weight: for each block, det Δ(τ_s − τ_e) and its inverse M[e, s].
 
-The ratios here include the sign of time ordering. A pair c(τ_e) c†(τ_s) with nothing of its flavor between
-them is in order if τ_e > τ_s, and costs a minus sign otherwise.
+Each change has a function that gives the ratio of the determinants, and one that then updates M by a matrix of rank 1.
+Operators are given by their keys. Loops run over whole vectors and groups of four rows, since M is zero beyond its size.
 """
 
 import math
 
-import numpy as np
-
-from ..model.grids import Array
 from .jit import inline, routine
-from .simd import LANES, load, splat, store, total
+from .simd import LANES, chunks, first_equal, interpolate, load, splat, store, total
 from .state import ANNIHILATOR, CREATOR, Determinants, Timeline
-from .tables import Delta_at, Table, Tables
-from .timeline import at
+from .tables import Hybridization, Tables, line_at
+from .timeline import flavor_at, sign_at, time_at
 
 
 @inline
-def _chunks(length: int) -> int:
-    """How many vectors cover this length."""
-    return (length + LANES - 1) >> 3
+def key_of(Delta: Hybridization, side: int, flavor: int, time: int) -> float:
+    return Delta.key_offset[side, flavor] + time
 
 
 @inline
-def _couplings(dets: Determinants, Delta: Table, block: int, side: int, flavor: int, time: int, out: Array) -> None:
-    """Δ between a new operator and each old one of the kind `side`, padded with zeros."""
-    size = dets.size[block]
-    store(out, size & -LANES, splat(0.0))
-    for i in range(size):
-        difference = dets.time[block, side, i] - time
-        function = Delta.function[flavor, dets.flavor[block, side, i]]
-        out[i] = Delta_at(Delta, function, difference if side == CREATOR else -difference)
+def side_of(sign: int) -> int:
+    return (sign + 1) >> 1
 
 
 @inline
-def schur_complement(
-    dets: Determinants, Delta: Table, block: int, flavor: int, creator: int, annihilator: int
-) -> float:
-    """det(new)/det(old) for one more row and column. It leaves in the work space what `grow` needs."""
-    size = dets.size[block]
-    _couplings(dets, Delta, block, ANNIHILATOR, flavor, creator, dets.row)
-    _couplings(dets, Delta, block, CREATOR, flavor, annihilator, dets.column)
-    overlap = splat(0.0)
-    for chunk in range(_chunks(size)):
+def position(dets: Determinants, block: int, side: int, key: float) -> int:
+    """The row or column of M that belongs to an operator."""
+    found = 1 << 30
+    for chunk in range(chunks(dets.size[block])):
+        lane = first_equal(dets.key, (block, side, chunk * LANES), key)
+        found = min(found, chunk * LANES + lane + (lane >> 6 << 30))  # 64 means that it is not in this chunk
+    return found
+
+
+@inline
+def _couple_creator(dets: Determinants, Delta: Hybridization, block: int, key: float) -> None:
+    """row[e] = Δ between a new creator and annihilator e."""
+    for chunk in range(chunks(dets.size[block])):
+        x = (key - load(dets.key, (block, ANNIHILATOR, chunk * LANES))) * Delta.cells_per_tick
+        store(dets.row, (block, chunk * LANES), interpolate(Delta.lines, x))
+
+
+@inline
+def _couple_annihilator(dets: Determinants, Delta: Hybridization, block: int, key: float) -> None:
+    """column[s] = Δ between creator s and a new annihilator."""
+    for chunk in range(chunks(dets.size[block])):
+        x = (load(dets.key, (block, CREATOR, chunk * LANES)) - key) * Delta.cells_per_tick
+        store(dets.column, (block, chunk * LANES), interpolate(Delta.lines, x))
+
+
+@inline
+def _row_times_M(dets: Determinants, block: int) -> None:
+    """product = row · M."""
+    M, row, size = dets.M, dets.row[block], dets.size[block]
+    for chunk in range(chunks(size)):
         s = chunk * LANES
         even, odd = splat(0.0), splat(0.0)  # two sums hide the latency of the additions
-        for pair in range((size + 1) >> 1):
-            e = 2 * pair
-            even += dets.row[e] * load(dets.M, (block, e, s))
-            odd += dets.row[e + 1] * load(dets.M, (block, e + 1, s))
-        store(dets.product, s, even + odd)
-        overlap += (even + odd) * load(dets.column, s)
-    return Delta_at(Delta, Delta.function[flavor, flavor], creator - annihilator) - total(overlap)
+        for group in range((size + 3) >> 2):
+            e = 4 * group
+            even += row[e] * load(M, (block, e, s)) + row[e + 2] * load(M, (block, e + 2, s))
+            odd += row[e + 1] * load(M, (block, e + 1, s)) + row[e + 3] * load(M, (block, e + 3, s))
+        store(dets.product, (block, s), even + odd)
 
 
 @inline
-def ordering_sign(creator: int, annihilator: int) -> float:
-    return 1.0 if annihilator > creator else -1.0
-
-
-@inline
-def grow(dets: Determinants, block: int, flavor: int, creator: int, annihilator: int, schur: float) -> None:
-    """Add the row and column that `schur_complement` has just tried."""
-    size, M = dets.size[block], dets.M
-    if size % LANES == 0:
-        store(dets.product, size, splat(0.0))
-    dets.product[size] = -1.0  # with this and the next −1, one rank-1 update also writes the new row and column
-    for e in range(size):
-        dot = splat(0.0)
-        for chunk in range(_chunks(size)):
-            dot += load(M, (block, e, chunk * LANES)) * load(dets.column, chunk * LANES)
-        dets.row[e] = total(dot)
-    dets.row[size] = -1.0
-    _add_outer_product(dets, block, size + 1, 1.0 / schur)
-    dets.time[block, CREATOR, size], dets.time[block, ANNIHILATOR, size] = creator, annihilator
-    dets.flavor[block, CREATOR, size] = dets.flavor[block, ANNIHILATOR, size] = flavor
-    dets.size[block] = size + 1
+def _M_times_column(dets: Determinants, block: int) -> None:
+    """row = M · column."""
+    M, row, size = dets.M, dets.row[block], dets.size[block]
+    for group in range((size + 3) >> 2):
+        e = 4 * group
+        first = second = third = fourth = splat(0.0)
+        for chunk in range(chunks(size)):
+            s = chunk * LANES
+            column = load(dets.column, (block, s))
+            first += column * load(M, (block, e, s))
+            second += column * load(M, (block, e + 1, s))
+            third += column * load(M, (block, e + 2, s))
+            fourth += column * load(M, (block, e + 3, s))
+        row[e], row[e + 1], row[e + 2], row[e + 3] = total(first), total(second), total(third), total(fourth)
 
 
 @inline
 def _add_outer_product(dets: Determinants, block: int, size: int, factor: float) -> None:
-    """M += factor · row ⊗ product."""
-    for chunk in range(_chunks(size)):
+    """M += factor · row ⊗ product. Both must be zero beyond `size`."""
+    M, row = dets.M, dets.row[block]
+    for chunk in range(chunks(size)):
         s = chunk * LANES
-        right = factor * load(dets.product, s)
-        for e in range(size):
-            store(dets.M, (block, e, s), load(dets.M, (block, e, s)) + dets.row[e] * right)
+        right = factor * load(dets.product, (block, s))
+        for group in range((size + 3) >> 2):
+            for offset in range(4):
+                e = 4 * group + offset
+                store(M, (block, e, s), load(M, (block, e, s)) + row[e] * right)
 
 
 @inline
-def position(dets: Determinants, block: int, side: int, time: int) -> int:
-    """The row or column of M that belongs to the operator at this time."""
-    index = 0
-    while dets.time[block, side, np.uint64(index)] != time:
-        index += 1
-    return index
+def _take_row(dets: Determinants, block: int, e: int) -> None:
+    """product = M[e, :]."""
+    for chunk in range(chunks(dets.size[block])):
+        store(dets.product, (block, chunk * LANES), load(dets.M, (block, e, chunk * LANES)))
+
+
+@inline
+def _take_column(dets: Determinants, block: int, s: int) -> None:
+    """row = M[:, s]."""
+    for group in range((dets.size[block] + 3) >> 2):
+        for offset in range(4):
+            dets.row[block, 4 * group + offset] = dets.M[block, 4 * group + offset, s]
+
+
+@inline
+def growth_ratio(dets: Determinants, Delta: Hybridization, block: int, creator: float, annihilator: float) -> float:
+    """For one more creator and annihilator: the Schur complement."""
+    _couple_creator(dets, Delta, block, creator)
+    _couple_annihilator(dets, Delta, block, annihilator)
+    _row_times_M(dets, block)
+    overlap = splat(0.0)
+    for chunk in range(chunks(dets.size[block])):
+        overlap += load(dets.product, (block, chunk * LANES)) * load(dets.column, (block, chunk * LANES))
+    return line_at(Delta.lines, (creator - annihilator) * Delta.cells_per_tick) - total(overlap)
+
+
+@inline
+def grow(dets: Determinants, block: int, creator: float, annihilator: float, ratio: float) -> None:
+    size = dets.size[block]
+    _M_times_column(dets, block)
+    if size % 4 == 0:
+        store(dets.row, (block, size), splat(0.0))
+        store(dets.product, (block, size), splat(0.0))
+    dets.row[block, size] = dets.product[block, size] = -1.0  # so that the update also writes the new row and column
+    _add_outer_product(dets, block, size + 1, 1.0 / ratio)
+    dets.key[block, CREATOR, size], dets.key[block, ANNIHILATOR, size] = creator, annihilator
+    dets.size[block] = size + 1
 
 
 @inline
 def shrink(dets: Determinants, block: int, e: int, s: int) -> None:
-    """Remove annihilator e and creator s; the last row and column take their places."""
+    """Remove annihilator e and creator s, for which the ratio is M[e, s]. The last row and column take their places."""
     size, M = dets.size[block], dets.M
     last = size - 1
-    for chunk in range(_chunks(size)):
-        store(dets.product, chunk * LANES, load(M, (block, e, chunk * LANES)))
-    for i in range(size):
-        dets.row[i] = M[block, i, s]
+    _take_row(dets, block, e)
+    _take_column(dets, block, s)
     _add_outer_product(dets, block, size, -1.0 / M[block, e, s])
-    for chunk in range(_chunks(size)):
+    for chunk in range(chunks(size)):
         store(M, (block, e, chunk * LANES), load(M, (block, last, chunk * LANES)))
         store(M, (block, last, chunk * LANES), splat(0.0))
-    for i in range(last):
-        M[block, i, s] = M[block, i, last]
-        M[block, i, last] = 0.0
-    for side, index in ((ANNIHILATOR, e), (CREATOR, s)):
-        dets.time[block, side, index] = dets.time[block, side, last]
-        dets.flavor[block, side, index] = dets.flavor[block, side, last]
+    for group in range((size + 3) >> 2):
+        for offset in range(4):
+            M[block, 4 * group + offset, s] = M[block, 4 * group + offset, last]
+            M[block, 4 * group + offset, last] = 0.0
+    dets.key[block, ANNIHILATOR, e] = dets.key[block, ANNIHILATOR, last]
+    dets.key[block, CREATOR, s] = dets.key[block, CREATOR, last]
     dets.size[block] = last
 
 
+@inline
+def replacement_ratio(dets: Determinants, Delta: Hybridization, block: int, side: int, index: int, key: float) -> float:
+    """For another operator in the place of the one at `index`."""
+    if side == CREATOR:
+        _couple_creator(dets, Delta, block, key)
+        _row_times_M(dets, block)
+        return dets.product[block, index]
+    _couple_annihilator(dets, Delta, block, key)
+    _M_times_column(dets, block)
+    return dets.row[block, index]
+
+
+@inline
+def replace(dets: Determinants, block: int, side: int, index: int, key: float, ratio: float) -> None:
+    if side == CREATOR:
+        _take_column(dets, block, index)
+        dets.product[block, index] -= 1.0
+    else:
+        _take_row(dets, block, index)
+        dets.row[block, index] -= 1.0
+    _add_outer_product(dets, block, dets.size[block], -1.0 / ratio)
+    dets.key[block, side, index] = key
+
+
 @routine
-def drift(dets: Determinants, Delta: Table, block: int) -> float:
-    """How far the first column of M·Δ is from that of the unit matrix."""
-    if dets.size[block] == 0:
-        return 0.0
-    flavor, time = dets.flavor[block, ANNIHILATOR, 0], dets.time[block, ANNIHILATOR, 0]
-    _couplings(dets, Delta, block, CREATOR, flavor, time, dets.column)
+def drift(dets: Determinants, Delta: Hybridization, block: int) -> float:
+    """How far the first column of M·Δ is from that of the unit matrix, relative to the terms of its sums."""
+    _couple_annihilator(dets, Delta, block, dets.key[block, ANNIHILATOR, 0])
     worst = 0.0
     for e in range(dets.size[block]):
         dot, magnitude = -1.0 if e == 0 else 0.0, 1.0
         for s in range(dets.size[block]):
-            dot += dets.M[block, e, s] * dets.column[s]
-            magnitude += abs(dets.M[block, e, s] * dets.column[s])
+            dot += dets.M[block, e, s] * dets.column[block, s]
+            magnitude += abs(dets.M[block, e, s] * dets.column[block, s])
         worst = max(worst, abs(dot) / magnitude)
     return worst
 
@@ -143,28 +198,28 @@ def build(dets: Determinants, tables: Tables, block: int, line: Timeline) -> Non
     size, ordering = 0, 1.0
     for flavor in range(len(line.order)):
         if tables.block_of[flavor] == block:
-            # The n-th creator pairs with the n-th annihilator, which comes first if the line starts occupied.
             count = 0
             for i in range(line.head.size):
-                if at(line, i).flavor == flavor:
-                    side = CREATOR if at(line, i).sign > 0 else ANNIHILATOR
-                    dets.time[block, side, size + count // 2] = at(line, i).time
-                    dets.flavor[block, side, size + count // 2] = flavor
+                if flavor_at(line, i) == flavor:
+                    side = side_of(sign_at(line, i))
+                    dets.key[block, side, size + (count >> 1)] = key_of(tables.Delta, side, flavor, time_at(line, i))
                     count += 1
             size += line.order[flavor]
+            # The n-th creator pairs with the n-th annihilator, which comes first if the line starts occupied.
             if (line.head.initial >> flavor) & line.order[flavor] & 1:
                 ordering = -ordering
     dets.size[block] = size
     for s in range(size):
-        flavor, time = dets.flavor[block, CREATOR, s], dets.time[block, CREATOR, s]
-        _couplings(dets, tables.Delta, block, ANNIHILATOR, flavor, time, dets.M[block, s])
+        _couple_creator(dets, tables.Delta, block, dets.key[block, CREATOR, s])
+        for e in range(size):
+            dets.M[block, s, e] = dets.row[block, e]
     dets.sign[block] = ordering * _invert(dets, block)
 
 
 @inline
 def _invert(dets: Determinants, block: int) -> float:
     """Gauss-Jordan elimination in place; returns the determinant's sign. Pivoting reorders the creators."""
-    size, M = dets.size[block], dets.M
+    size, M, keys = dets.size[block], dets.M, dets.key[block, CREATOR]
     sign, log_size = 1.0, 0.0
     for p in range(size):
         best = p
@@ -176,17 +231,15 @@ def _invert(dets: Determinants, block: int) -> float:
             return 0.0
         sign *= math.copysign(1.0, pivot) * (1.0 if best == p else -1.0)
         log_size += math.log(abs(pivot))
-        times, flavors = dets.time[block, CREATOR], dets.flavor[block, CREATOR]
-        times[p], times[best] = times[best], times[p]
-        flavors[p], flavors[best] = flavors[best], flavors[p]
-        for chunk in range(_chunks(size)):
-            s = chunk * LANES
-            store(dets.product, s, load(M, (block, best, s)))
-            store(M, (block, best, s), load(M, (block, p, s)))
-            store(M, (block, p, s), splat(0.0))
+        keys[p], keys[best] = keys[best], keys[p]
+        _take_row(dets, block, best)
+        for chunk in range(chunks(size)):
+            store(M, (block, best, chunk * LANES), load(M, (block, p, chunk * LANES)))
+            store(M, (block, p, chunk * LANES), splat(0.0))
+        _take_column(dets, block, p)
         for i in range(size):
-            dets.row[i], M[block, i, p] = M[block, i, p], 0.0
-        dets.row[p], dets.product[p] = -1.0, 1.0
+            M[block, i, p] = 0.0
+        dets.row[block, p], dets.product[block, p] = -1.0, 1.0
         _add_outer_product(dets, block, size, -1.0 / pivot)
     dets.log_size[block] = log_size
     return sign
@@ -195,7 +248,7 @@ def _invert(dets: Determinants, block: int) -> float:
 @routine
 def clear(dets: Determinants, block: int) -> None:
     for e in range(dets.size[block]):
-        for chunk in range(_chunks(dets.size[block])):
+        for chunk in range(chunks(dets.size[block])):
             store(dets.M, (block, e, chunk * LANES), splat(0.0))
     dets.size[block] = 0
 
@@ -207,7 +260,6 @@ def copy_block(source: Determinants, target: Determinants, block: int) -> None:
     target.log_size[block], target.sign[block] = source.log_size[block], source.sign[block]
     for i in range(size):
         for side in range(2):
-            target.time[block, side, i] = source.time[block, side, i]
-            target.flavor[block, side, i] = source.flavor[block, side, i]
-        for chunk in range(_chunks(size)):
+            target.key[block, side, i] = source.key[block, side, i]
+        for chunk in range(chunks(size)):
             store(target.M, (block, i, chunk * LANES), load(source.M, (block, i, chunk * LANES)))

@@ -2,86 +2,139 @@
 
     ln w_loc = −∫ dτ E(state) + Σ_pairs s s′ K(τ − τ′)
 
-Each flavor's signs s add up to zero, so K's plateau only costs a constant for each segment. What is left of K
-is short-ranged for a fast mode, and an operator then interacts with its neighbours alone.
+Each flavor's signs s add up to zero, so a constant in K drops out of every sum over operators. K − K(β/2) is
+short-ranged for a fast mode, and an operator then interacts with its neighbours alone.
 """
 
+import numpy as np
+
+from ..model.grids import Array
 from .jit import inline, routine
-from .state import MASK, PERIOD, TICK, Timeline
-from .tables import Tables, short_ranged_at
-from .timeline import at, before, gap, state_before, wrapped
+from .simd import LANES, Vector, bit_field, chunks, copysign, interpolate, minimum, splat, total
+from .state import FLAVOR_AT, MASK, PERIOD, STATE_AT, TICK, TIME_AT, TIME_BITS, Timeline
+from .tables import FLAVOR_STRIDE, Retarded, Tables, retarded_at
+from .timeline import flavor_at, sign_at, state_after, state_before, time_at, wrapped
 
 
 @inline
 def static_change(
-    line: Timeline, tables: Tables, flavor: int, start: int, index: int, length: int
+    line: Timeline, tables: Tables, flavors: int, start: int, index: int, length: int
 ) -> tuple[float, int]:
-    """The change of −∫E when the flavor is toggled from `start`, and the number of operators passed.
+    """The change of −∫E when these bits of the state are flipped from `start` on, and the number of operators passed.
 
     `index` is that of the first operator after `start`.
     """
     state, reached, passed, action = state_before(line, index), 0, 0, 0.0
     while passed < line.head.size:
         index = wrapped(line, index)
-        offset = (at(line, index).time - start) & MASK
+        offset = (time_at(line, index) - start) & MASK
         if offset >= length:
             break
-        action += (tables.energy[state] - tables.energy[state ^ (1 << flavor)]) * (offset - reached)
-        state, reached = at(line, index).state, offset
+        action += _gain(tables.energy, state, flavors) * (offset - reached)
+        state, reached = state_after(line, index), offset
         index += 1
         passed += 1
-    action += (tables.energy[state] - tables.energy[state ^ (1 << flavor)]) * (length - reached)
-    return action * TICK, passed
+    return (action + _gain(tables.energy, state, flavors) * (length - reached)) * TICK, passed
 
 
 @inline
-def retarded_potential(line: Timeline, tables: Tables, flavor: int, start: int, index: int, length: int) -> float:
-    """Σ s′ [K(start − τ′) − K(end − τ′)] over the operators within reach. `locate` puts `start` at `index`."""
-    potential, left = 0.0, line.head.size
-    ahead = wrapped(line, index)
-    while left > 0 and (at(line, ahead).time - start) & MASK < length + tables.reach:
-        potential += _dipole(line, tables, ahead, flavor, start, length)
-        ahead = wrapped(line, ahead + 1)
-        left -= 1
-    behind = before(line, index)
-    while left > 0 and (start - at(line, behind).time) & MASK < tables.reach:
-        potential += _dipole(line, tables, behind, flavor, start, length)
-        behind = before(line, behind)
-        left -= 1
-    return potential
+def _gain(energy: Array, state: int, flavors: int) -> float:
+    return energy[np.uint64(state)] - energy[np.uint64(state ^ flavors)]
 
 
 @inline
-def _dipole(line: Timeline, tables: Tables, index: int, flavor: int, start: int, length: int) -> float:
-    other = at(line, index)
-    function, offset = tables.K.function[flavor, other.flavor], other.time - start
-    return other.sign * (
-        short_ranged_at(tables.K, function, offset) - short_ranged_at(tables.K, function, offset - length)
-    )
+def retarded_change(
+    line: Timeline, retarded: Retarded, flavor: int, sign: int, start: int, index: int, length: int
+) -> float:
+    """The change of Σ s s′ K when `sign` is added at `start` and its opposite `length` later.
+
+    An operator is removed by adding its opposite at its own time. `index` is that of an operator at or just after `start`.
+    """
+    chunk, count = _window(line, index, start, length, retarded.reach)
+    potential, end = splat(0.0), (start + length) & MASK
+    for _ in range(count):
+        times, signs, function = _neighbours(line, retarded, chunk, flavor)
+        at_start = interpolate(retarded.K, function + _cells_apart(retarded, times - start))
+        potential += signs * (at_start - interpolate(retarded.K, function + _cells_apart(retarded, times - end)))
+        chunk = _next_chunk(line, chunk)
+    return sign * total(potential) - K_rise(retarded, flavor, flavor, length)
 
 
 @inline
-def own_K(tables: Tables, flavor: int, length: int) -> float:
-    """K_aa(length) − K_aa(β/2)."""
-    return short_ranged_at(tables.K, tables.K.function[flavor, flavor], length)
+def K_rise(retarded: Retarded, a: int, b: int, length: int) -> float:
+    """K_ab(length) − K_ab(0)."""
+    return retarded_at(retarded, retarded.K, a, b, length) - retarded_at(retarded, retarded.K, a, b, 0)
+
+
+@inline
+def retarded_field(line: Timeline, retarded: Retarded, flavor: int, time: int, index: int) -> float:
+    """Σ s′ K′(time − τ′), with K′ odd. An operator at `time` itself counts with K′(0⁺)."""
+    chunk, count = _window(line, index, time, 0, retarded.reach)
+    field = splat(0.0)
+    for _ in range(count):
+        times, signs, function = _neighbours(line, retarded, chunk, flavor)
+        after = time - times
+        the_short_way = copysign(1.0, after * (PERIOD / 2 - copysign(after, 1.0)))
+        field += signs * the_short_way * interpolate(retarded.slope, function + _cells_apart(retarded, after))
+        chunk = _next_chunk(line, chunk)
+    return total(field)
 
 
 @routine
 def log_local_weight(line: Timeline, tables: Tables) -> float:
     """ln w_loc from scratch."""
-    size = line.head.size
-    state, reached, action, retarded = line.head.initial, 0, 0.0, 0.0
-    for i in range(size):
-        operator = at(line, i)
-        action += tables.energy[state] * (operator.time - reached)
-        state, reached = operator.state, operator.time
-        j = wrapped(line, i + 1)
-        while j != i and gap(line, i, j) < tables.reach:
-            other, distance = at(line, j), gap(line, i, j)
-            function = tables.K.function[operator.flavor, other.flavor]
-            retarded += operator.sign * other.sign * short_ranged_at(tables.K, function, distance)
-            j = wrapped(line, j + 1)
-    action += tables.energy[state] * (PERIOD - reached)
+    retarded = tables.retarded
+    state, reached, action, pairs = line.head.initial, 0, 0.0, splat(0.0)
+    for i in range(line.head.size):
+        time = time_at(line, i)
+        action += tables.energy[state] * (time - reached)
+        state, reached = state_after(line, i), time
+        chunk, count = _window(line, i, time, 0, retarded.reach)
+        for _ in range(count if retarded.reach else 0):
+            times, signs, function = _neighbours(line, retarded, chunk, flavor_at(line, i))
+            pairs += sign_at(line, i) * signs * interpolate(retarded.K, function + _cells_apart(retarded, times - time))
+            chunk = _next_chunk(line, chunk)
+    log_weight = total(pairs) / 2 - (action + tables.energy[state] * (PERIOD - reached)) * TICK
     for flavor in range(len(line.order)):
-        retarded -= line.order[flavor] * tables.K_plateau[flavor]
-    return retarded - action * TICK
+        log_weight -= line.order[flavor] * tables.segment_cost[flavor]
+    return log_weight
+
+
+@inline
+def _window(line: Timeline, index: int, start: int, length: int, reach: int) -> tuple[int, int]:
+    """The first and the number of the vectors of operators that hold all within reach of an interval."""
+    every = chunks(line.head.size)
+    if length + 2 * reach >= PERIOD or every <= 2:
+        return 0, every
+    first = wrapped(line, index) >> 3
+    count, ahead = 1, _next_chunk(line, first)
+    while count < every and (time_at(line, ahead * LANES) - start) & MASK < length + reach:
+        count, ahead = count + 1, _next_chunk(line, ahead)
+    while count < every:
+        behind = (first * LANES if first else line.head.size) - 1
+        if (start - time_at(line, behind)) & MASK >= reach:
+            break
+        count, first = count + 1, behind >> 3
+    return first, count
+
+
+@inline
+def _next_chunk(line: Timeline, chunk: int) -> int:
+    return chunk + 1 if (chunk + 1) * LANES < line.head.size else 0
+
+
+@inline
+def _neighbours(line: Timeline, retarded: Retarded, chunk: int, flavor: int) -> tuple[Vector, Vector, Vector]:
+    """Eight operators' times and signs, and where the function that couples each to `flavor` starts."""
+    index, function = chunk * LANES, splat(0.0)
+    if not retarded.is_uniform:
+        flavors = bit_field(line.operators, index, FLAVOR_AT, STATE_AT - FLAVOR_AT)
+        function = interpolate(retarded.start, flavors + FLAVOR_STRIDE * flavor)
+    times = bit_field(line.operators, index, TIME_AT, TIME_BITS)
+    return times, bit_field(line.operators, index, 0, FLAVOR_AT) - 1.0, function
+
+
+@inline
+def _cells_apart(retarded: Retarded, difference: Vector) -> Vector:
+    ticks = copysign(difference, 1.0)
+    return minimum(minimum(ticks, PERIOD - ticks) * retarded.cells_per_tick, retarded.last_cell)

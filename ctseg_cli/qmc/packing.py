@@ -1,5 +1,5 @@
 """A chain between two pieces of work, as one array of integers. Checkpoints store it, so its layout is part of the
-archive format: the initial state, the generator, the schedule, the boosts, then 16·time + flavor for each operator.
+archive format: the initial state, the generator, the schedule, the boosts, then the operators.
 """
 
 from collections.abc import Callable
@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..model.grids import Array
-from .state import SCHEDULE, Timeline, Walker, record
+from .state import FLAVOR_AT, NO_OPERATOR, SCHEDULE, STATE_AT, Timeline, Walker, record
 
 ChainState = Array
 
@@ -39,26 +39,22 @@ def with_common_boost(states: list[ChainState], flavors: int) -> list[ChainState
 
 def pack(walker: Walker) -> ChainState:
     operators = walker.line.operators[: walker.line.head["size"]]
-    codes = operators["time"] << 4 | operators["flavor"]
-    return _join(walker.line.head["initial"], walker.rng, walker.schedule, walker.log_boost, codes)
+    return _join(walker.line.head["initial"], walker.rng, walker.schedule, walker.log_boost, operators)
 
 
 def unpack(state: ChainState, walker: Walker, make_room: Callable[[], Timeline]) -> None:
     """`make_room` is called once the schedule is known, and returns the timeline to fill."""
     flavors = len(walker.log_boost)
-    initial, rng, schedule, log_boost, codes = np.split(state, [1, _SCHEDULE_AT, _BOOST_AT, _BOOST_AT + flavors])
+    initial, rng, schedule, log_boost, operators = np.split(state, [1, _SCHEDULE_AT, _BOOST_AT, _BOOST_AT + flavors])
     walker.rng[:], walker.log_boost[:] = rng.view(np.uint64), log_boost.view(float)
     for name in SCHEDULE.names or ():
         walker.schedule[name] = schedule.view(SCHEDULE)[name][0]
-    line, flavor = make_room(), codes & 15
-    operators = line.operators[: len(codes)]
-    operators["time"], operators["flavor"] = codes >> 4, flavor
-    operators["state"] = initial ^ np.bitwise_xor.accumulate(1 << flavor)
-    operators["sign"] = 2 * ((operators["state"] >> flavor) & 1) - 1
-    line.head["size"], line.head["initial"] = len(codes), initial[0]
-    line.order[:] = np.bincount(flavor, minlength=flavors) // 2
+    line = make_room()
+    line.operators[: len(operators)], line.operators[len(operators) :] = operators, NO_OPERATOR
+    line.head["size"], line.head["initial"] = len(operators), initial[0]
+    line.order[:] = np.bincount((operators % (1 << STATE_AT)) >> FLAVOR_AT, minlength=flavors) // 2
 
 
-def _join(initial: int, rng: Array, schedule: np.void, log_boost: Array, codes: Array) -> ChainState:
+def _join(initial: int, rng: Array, schedule: np.void, log_boost: Array, operators: Array) -> ChainState:
     settings = np.frombuffer(schedule.tobytes(), np.int64)
-    return np.concatenate([[initial], rng.view(np.int64), settings, log_boost.view(np.int64), codes])
+    return np.concatenate([[initial], rng.view(np.int64), settings, log_boost.view(np.int64), operators])

@@ -6,23 +6,23 @@ LLVM maps a vector to one AVX-512 register, two AVX2 ones or four NEON ones.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from ..model.grids import Array
+from .jit import inline
 
 LANES = 8
 Vector = Any
 """The type of a vector in annotations. It has +, − and ×, with another vector or with a number."""
 
 _LLVM_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_INT32 = ir.IntType(32)
+_INT32, _INT64 = ir.IntType(32), ir.IntType(64)
+_LLVM_INTEGERS = ir.VectorType(_INT64, LANES)
 
 
 class _VectorType(types.Type):
@@ -43,12 +43,10 @@ def padded(length: int) -> int:
     return -(-length // LANES) * LANES
 
 
-def aligned_zeros(*shape: int) -> Array:
-    """Zeros that start on a cache line."""
-    size = int(np.prod(shape))
-    memory = np.zeros(size + LANES)
-    skip = -memory.ctypes.data // 8 % LANES
-    return memory[skip : skip + size].reshape(shape)
+@inline
+def chunks(length: int) -> int:
+    """How many vectors cover this length."""
+    return (length + LANES - 1) >> 3
 
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, index_type: Any, index: Any) -> Any:
@@ -61,11 +59,25 @@ def _address(context: Any, builder: Any, array_type: Any, array: Any, index_type
     )
 
 
+def _mask(lanes: Iterable[int]) -> Any:
+    chosen = list(lanes)
+    return ir.VectorType(_INT32, len(chosen))(chosen)
+
+
+def _broadcast(builder: Any, number: Any) -> Any:
+    first = builder.insert_element(ir.VectorType(number.type, LANES)(None), number, _INT32(0))
+    return builder.shuffle_vector(first, first, _mask([0] * LANES))
+
+
+def _joined(builder: Any, parts: list[Any]) -> Any:
+    while len(parts) > 1:
+        both = _mask(range(2 * parts[0].type.count))
+        parts = [builder.shuffle_vector(low, high, both) for low, high in zip(parts[::2], parts[1::2], strict=True)]
+    return parts[0]
+
+
 def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    if kind == _vector:
-        return value
-    first = builder.insert_element(_LLVM_VECTOR(None), context.cast(builder, value, kind, types.float64), _INT32(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(_INT32, LANES)([0] * LANES))
+    return value if kind == _vector else _broadcast(builder, context.cast(builder, value, kind, types.float64))
 
 
 @intrinsic
@@ -121,12 +133,100 @@ def total(_: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         part = values[0]
         for width in (4, 2, 1):
-            mask = ir.VectorType(_INT32, width)
-            low, high = (builder.shuffle_vector(part, part, mask(list(range(i, i + width)))) for i in (0, width))
+            low, high = (builder.shuffle_vector(part, part, _mask(range(i, i + width))) for i in (0, width))
             part = builder.fadd(low, high)
         return builder.extract_element(part, _INT32(0))
 
     return types.float64(vector), emit
+
+
+def _lanewise(name: str, arity: int) -> Callable[..., Any]:
+    """Code for one of LLVM's elementwise intrinsics."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(_LLVM_VECTOR, [_LLVM_VECTOR] * arity)
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
+        operands = [_as_vector(context, builder, *pair) for pair in zip(values, signature.args, strict=True)]
+        return builder.call(function, operands, fastmath=("nnan",))
+
+    return emit
+
+
+@intrinsic
+def minimum(_: Any, first: Any, second: Any) -> Any:
+    return _vector(first, second), _lanewise("minnum", 2)
+
+
+@intrinsic
+def copysign(_: Any, size: Any, sign: Any) -> Any:
+    return _vector(size, sign), _lanewise("copysign", 2)
+
+
+@intrinsic
+def interpolate(_: Any, lines: Any, x: Any) -> Any:
+    """lines[i, 0] + lines[i, 1] x in each lane, where i is the whole part of x ≥ 0."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        line = ir.VectorType(ir.DoubleType(), 2)
+        start = builder.bitcast(context.make_array(lines)(context, builder, values[0]).data, line.as_pointer())
+        cells = builder.fptosi(values[1], ir.VectorType(_INT32, LANES))
+        # Eight loads of a whole line each are faster than two gather instructions, on every CPU that has those.
+        indices = [builder.zext(builder.extract_element(cells, _INT32(i)), _INT64) for i in range(LANES)]
+        parts = [builder.load(builder.gep(start, [index]), align=8) for index in indices]
+        even, odd = (_joined(builder, parts[first::2]) for first in range(2))
+        intercept, slope = (
+            builder.shuffle_vector(even, odd, _mask([i - i % 2 + LANES * (i % 2) + column for i in range(LANES)]))
+            for column in range(2)
+        )
+        return builder.fadd(intercept, builder.fmul(slope, values[1], flags=("contract",)), flags=("contract",))
+
+    return _vector(lines, x), emit
+
+
+@intrinsic
+def bit_field(_: Any, words: Any, index: Any, lowest_bit: Any, width: Any) -> Any:
+    """Some bits, fewer than 52, of the eight integers from words[index] on."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, words, values[0], index, values[1])
+        bits = builder.load(builder.bitcast(address, _LLVM_INTEGERS.as_pointer()), align=8)
+        ones = builder.sub(builder.shl(_INT64(1), values[3]), _INT64(1))
+        field = builder.and_(builder.lshr(bits, _broadcast(builder, values[2])), _broadcast(builder, ones))
+        # Put into the mantissa of 2⁵², an integer turns into a float without the instruction that only AVX-512 has.
+        offset = _LLVM_VECTOR([2.0**52] * LANES)
+        shifted = builder.or_(field, builder.bitcast(offset, _LLVM_INTEGERS))
+        return builder.fsub(builder.bitcast(shifted, _LLVM_VECTOR), offset)
+
+    return _vector(words, index, types.int64, types.int64), emit
+
+
+def _comparison(array: Any, index: Any, relation: str) -> Callable[..., Any]:
+    """Code that gives a bit for each of the eight numbers from array[index] on that stands in this relation to a key."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        keys = _broadcast(builder, values[2])
+        address = _address(context, builder, array, values[0], index, values[1])
+        numbers = builder.load(builder.bitcast(address, keys.type.as_pointer()), align=8)
+        compare = builder.fcmp_ordered if array.dtype == types.float64 else builder.icmp_signed
+        return builder.zext(builder.bitcast(compare(relation, numbers, keys), ir.IntType(LANES)), _INT64)
+
+    return emit
+
+
+@intrinsic
+def count_below(_: Any, array: Any, index: Any, key: Any) -> Any:
+    """How many of the eight numbers from array[index] on are less than the key."""
+    bits = _comparison(array, index, "<")
+    return types.int64(array, index, array.dtype), lambda *arguments: arguments[1].ctpop(bits(*arguments))
+
+
+@intrinsic
+def first_equal(_: Any, array: Any, index: Any, key: Any) -> Any:
+    """The first lane from array[index] on that equals the key, or 64 if none does."""
+    bits = _comparison(array, index, "==")
+    return types.int64(array, index, array.dtype), lambda *arguments: arguments[1].cttz(
+        bits(*arguments), cgutils.false_bit
+    )
 
 
 @intrinsic

@@ -9,22 +9,26 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..model.grids import Array
-from .simd import aligned_zeros
 
-TIME_BITS = 48
+TIME_BITS = 42
 PERIOD = 1 << TIME_BITS
 MASK = PERIOD - 1
 TICK = 1.0 / PERIOD
 
 ANNIHILATOR, CREATOR = 0, 1
-MOVES = ("insert", "remove", "insert_pair", "remove_pair", "exchange", "permute", "invert")
-INSERT, REMOVE, INSERT_PAIR, REMOVE_PAIR, EXCHANGE, PERMUTE, INVERT = range(len(MOVES))
+MOVES = ("insert", "remove", "trade", "insert_pair", "remove_pair", "exchange", "permute", "invert", "reflect")
+INSERT, REMOVE, TRADE, INSERT_PAIR, REMOVE_PAIR, EXCHANGE, PERMUTE, INVERT, REFLECT = range(len(MOVES))
+LOCAL_MOVES = slice(TRADE + 1)
+"""These count as updates."""
+
+# An operator is one integer. From the lowest bit up: 1 + s, where s is +1 on a creator and −1 on an annihilator;
+# the flavor; the atomic state just after it, with a bit for each flavor; and the time. So integers sort by time.
+FLAVOR_AT, STATE_AT, TIME_AT = 2, 6, 20
+NO_OPERATOR = 1 << 62 | 1
+"""Pads the timeline: later than any time, and with s = 0."""
 
 Record = Any
 """One element of a structured array. Compiled code gets it by reference, so it holds the mutable scalars."""
-
-OPERATOR = np.dtype([("time", "i8"), ("state", "u2"), ("flavor", "u2"), ("sign", "f4")], align=True)
-"""`state` has a bit for each flavor that is occupied just after the operator; `sign` is +1 on a creator."""
 
 HEAD = np.dtype([("size", "i8"), ("initial", "i8")], align=True)
 
@@ -47,6 +51,7 @@ SCHEDULE = np.dtype(
     [
         ("length_scale", "f8"),  # of proposed segments, as a fraction of β
         ("update_seconds", "f8"),  # what an update should cost, its share of all other work included
+        ("trade_share", "f8"),  # of the local updates
         ("order_limit", "i8"),  # the arrays are enlarged when a flavor has this many segments
         ("measure_every", "i8"),  # updates
         ("rebuild_every", "i8"),  # updates
@@ -68,33 +73,29 @@ class Timeline(NamedTuple):
 
     @staticmethod
     def allocate(flavors: int, capacity: int) -> "Timeline":
-        return Timeline(np.zeros(capacity, OPERATOR), record(HEAD), np.zeros(flavors, np.int64))
+        return Timeline(np.full(capacity + 16, NO_OPERATOR), record(HEAD), np.zeros(flavors, np.int64))
 
 
 class Determinants(NamedTuple):
     """For each block of Δ, the inverse M[e, s] of the matrix Δ(τ_s − τ_e). It is zero outside size × size."""
 
     M: Array
-    time: Array  # [block, ANNIHILATOR or CREATOR, row or column of M]
-    flavor: Array  # likewise
+    key: Array  # [block, ANNIHILATOR or CREATOR, row or column of M]: see `Hybridization`
     size: Array
     log_size: Array  # ln |det|; this and `sign` are current only from a rebuild until the next local move
     sign: Array  # of the determinant and of the operators' time ordering together
-    row: Array  # work space
+    row: Array  # this and the next two are work space for each block
     column: Array
     product: Array
 
     @staticmethod
-    def allocate(blocks: int, capacity: int) -> "Determinants":
-        return Determinants(
-            aligned_zeros(blocks, capacity, capacity),
-            np.zeros((blocks, 2, capacity), np.int64),
-            np.zeros((blocks, 2, capacity), np.uint16),
-            np.zeros(blocks, np.int64),
-            np.zeros(blocks),
-            np.ones(blocks),
-            *aligned_zeros(3, capacity),
-        )
+    def allocate(some_keys: Array, capacity: int) -> "Determinants":
+        """Unused places get some_keys[block, side], so that a whole vector of keys can always be looked up."""
+        blocks = len(some_keys)
+        key = aligned_zeros(blocks, 2, capacity)
+        key[:] = some_keys[:, :, None]
+        M, work = aligned_zeros(blocks, capacity, capacity), aligned_zeros(3, blocks, capacity)
+        return Determinants(M, key, np.zeros(blocks, np.int64), np.zeros(blocks), np.ones(blocks), *work)
 
 
 class Walker(NamedTuple):
@@ -118,3 +119,11 @@ class Trial(NamedTuple):
 
 def record(dtype: np.dtype) -> Record:
     return np.zeros(1, dtype)[0]
+
+
+def aligned_zeros(*shape: int) -> Array:
+    """Zeros that start on a cache line."""
+    size = int(np.prod(shape))
+    memory = np.zeros(size + 8)
+    skip = -memory.ctypes.data // 8 % 8
+    return memory[skip : skip + size].reshape(shape)

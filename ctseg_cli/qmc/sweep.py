@@ -9,13 +9,15 @@ from .moves.invert import invert
 from .moves.metropolis import rebuild
 from .moves.pair import insert_pair, remove_pair
 from .moves.permute import permute
+from .moves.reflect import reflect
 from .moves.remove import remove
-from .random import below, bits
-from .state import EXCHANGE, INSERT, INSERT_PAIR, INVERT, PERMUTE, REMOVE, REMOVE_PAIR, Trial, Walker
+from .moves.trade import trade
+from .random import below, uniform
+from .state import EXCHANGE, INSERT, INSERT_PAIR, INVERT, PERMUTE, REFLECT, REMOVE, REMOVE_PAIR, TRADE, Trial, Walker
 from .tables import Tables
 
-GLOBAL_MOVES = (INSERT_PAIR, REMOVE_PAIR, EXCHANGE, PERMUTE, INVERT)
-"""Drawn with equal probability, which the two pair moves rely on."""
+GLOBAL_MOVES = (INSERT_PAIR, REMOVE_PAIR, EXCHANGE, PERMUTE, INVERT, INVERT, REFLECT, REFLECT, REFLECT)
+"""One entry is drawn at a time. The two pair moves must appear equally often."""
 
 
 @entry
@@ -58,17 +60,19 @@ def has_room(walker: Walker) -> bool:
 
 @routine
 def local_moves(walker: Walker, tables: Tables, wanted: int) -> int:
-    """Insert and remove. Returns the number of updates, which falls short only if the arrays are full."""
+    """Insert, remove and trade. Returns the number of updates, which falls short only if the arrays are full."""
     for made in range(wanted):
-        if bits(walker.rng, 1):
-            walker.tally[INSERT, 0] += 1
-            if insert(walker, tables):
-                walker.tally[INSERT, 1] += 1
-                if not has_room(walker):
-                    return made + 1
+        draw = uniform(walker.rng)
+        if draw < walker.schedule.trade_share:
+            move, accepted = TRADE, trade(walker, tables)
+        elif 2 * draw < 1 + walker.schedule.trade_share:
+            move, accepted = INSERT, insert(walker, tables)
         else:
-            walker.tally[REMOVE, 0] += 1
-            walker.tally[REMOVE, 1] += remove(walker, tables)
+            move, accepted = REMOVE, remove(walker, tables)
+        walker.tally[move, 0] += 1
+        walker.tally[move, 1] += accepted
+        if not has_room(walker):
+            return made + 1
     return wanted
 
 
@@ -82,7 +86,9 @@ def global_move(walker: Walker, trial: Trial, tables: Tables, move: int) -> None
         accepted = exchange(walker, trial, tables)
     elif move == PERMUTE:
         accepted = permute(walker, trial, tables)
-    else:
+    elif move == INVERT:
         accepted = invert(walker, trial, tables)
+    else:
+        accepted = reflect(walker, trial, tables)
     walker.tally[move, 0] += 1
     walker.tally[move, 1] += accepted

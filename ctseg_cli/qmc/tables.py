@@ -1,7 +1,8 @@
 """The model as the kernel sees it: look-up tables, in units where β = 1.
 
 A function is stored as one straight line for each cell, through the cell's two Gauss points. Its error then has
-no mean and no first moment in any cell, so averages are right to fourth order in the cell's width.
+no mean and no first moment in any cell, so averages are right to fourth order in the cell's width. Functions of one
+kind follow each other in one array of lines, and x, the place in it, is counted in cells.
 """
 
 from collections.abc import Callable
@@ -14,20 +15,38 @@ from ..model import bath, screening
 from ..model.grids import GAUSS_POINTS, Array, cell_points, distinct_rows, pole_sum, power_of_two
 from ..model.impurity import Impurity
 from .jit import inline
-from .state import MASK, PERIOD, TIME_BITS
+from .state import ANNIHILATOR, CREATOR, PERIOD
 
 WEAKEST_BATH = 1e-9
 """A flavor with β²|Δ| below this is given a constant Δ of this size: G is measured by cutting lines of Δ."""
 
 NEGLIGIBLE_K = 1e-6
+FLAVOR_STRIDE = 16
 
 
-class Table(NamedTuple):
-    """One function for each distinct pair of flavors."""
+class Hybridization(NamedTuple):
+    """Δ from −β to β, for each pair of flavors in a block.
 
-    lines: Array  # [function, cell, value at the cell's start or slope per tick]
-    function: Array  # [a, b]
-    shift: int  # a cell is 2^shift ticks wide
+    An operator's *key* is its time plus an offset for its flavor. The difference of a creator's and an annihilator's
+    keys leads straight to their Δ, so that a block costs no more to look up than a single flavor.
+    """
+
+    lines: Array
+    key_offset: Array  # [ANNIHILATOR or CREATOR, flavor], in ticks
+    cells_per_tick: float
+
+
+class Retarded(NamedTuple):
+    """Functions of the distance around the circle, one for each distinct pair of flavors. They end in a cell of zeros."""
+
+    K: Array  # K(τ) − K(β/2)
+    slope: Array
+    U_ret: Array
+    start: Array  # where the function of a and b starts: a flat line in cell FLAVOR_STRIDE·a + b
+    is_uniform: bool  # whether there is only one function
+    cells_per_tick: float
+    last_cell: float
+    reach: int  # operators further apart than this do not interact; 0 without screening
 
 
 class Tables(NamedTuple):
@@ -35,69 +54,68 @@ class Tables(NamedTuple):
     energy: Array  # of each atomic state, with U_scr
     level: Array  # ε − μ + ½ Σ_b U^scr_ab
     U_scr_diagonal: Array
-    Delta: Table  # from −β to β
-    K: Table  # K(τ) − K(β/2), from 0 to `reach` and zero from there on
-    K_slope: Table
-    U_ret: Table
-    reach: int  # operators further apart than this do not interact; 0 without screening
-    K_plateau: Array  # K_aa(β/2), which each segment pays once
+    segment_cost: Array  # K_aa(0) as tabulated. It is zero but for the table's error, which must not add up.
+    Delta: Hybridization
+    retarded: Retarded
 
 
 @inline
-def _line(table: Table, function: int, cell: int, ticks: int) -> float:
-    index = np.uint64(cell)
-    return table.lines[function, index, 0] + table.lines[function, index, 1] * (ticks & ((1 << table.shift) - 1))
+def line_at(lines: Array, x: float) -> float:
+    return lines[np.uint32(x), 0] + lines[np.uint32(x), 1] * x
 
 
 @inline
-def Delta_at(table: Table, function: int, difference: int) -> float:
-    """Δ at a time difference strictly between −β and β."""
-    return _line(table, function, (difference + PERIOD) >> table.shift, difference)
+def retarded_at(retarded: Retarded, lines: Array, a: int, b: int, ticks: int) -> float:
+    """One of the retarded functions, for a time difference from 0 to β."""
+    x = min(min(ticks, PERIOD - ticks) * retarded.cells_per_tick, retarded.last_cell)
+    return line_at(lines, x + retarded.start[FLAVOR_STRIDE * a + b, 0])
 
 
-@inline
-def short_ranged_at(table: Table, function: int, difference: int) -> float:
-    """K or K′ at the distance around the circle that belongs to this time difference."""
-    distance = min(difference & MASK, -difference & MASK)
-    return _line(table, function, min(distance >> table.shift, table.lines.shape[1] - 1), distance)
-
-
-def evaluate(table: Table, pair: tuple[int, ...], distance: Array) -> Array:
-    """`short_ranged_at` for NumPy, with the distances as fractions of β."""
-    cell, ticks = np.divmod((distance * PERIOD).astype(np.int64), 1 << table.shift)
-    line = table.lines[table.function[pair]].take(cell, axis=0, mode="clip")
-    return line[..., 0] + line[..., 1] * ticks
+def U_ret_at(retarded: Retarded, a: int, b: int, difference: Array) -> Array:
+    """The same for NumPy, with the differences as fractions of β."""
+    x = np.minimum(np.minimum(difference, 1 - difference) * PERIOD * retarded.cells_per_tick, retarded.last_cell)
+    x += retarded.start[FLAVOR_STRIDE * a + b, 0]
+    line = retarded.U_ret.take(x.astype(np.intp), axis=0)
+    return line[..., 0] + line[..., 1] * x
 
 
 def tabulate(impurity: Impurity) -> Tables:
-    beta = impurity.beta
-    K, K_slope, U_ret, reach = _retarded_tables(impurity)
+    beta, retarded = impurity.beta, _retarded(impurity)
+    own_start = retarded.start[(FLAVOR_STRIDE + 1) * np.arange(impurity.flavors), 0]
+    intercept, slope = retarded.K[own_start.astype(int)].T
+    plateau = np.diag(impurity.screening.K(beta, np.array([beta / 2]))[..., 0])
     return Tables(
         block_of=impurity.block_of.astype(np.uint16),
         energy=beta * impurity.state_energies,
         level=beta * impurity.centered_levels,
         U_scr_diagonal=beta * np.diag(impurity.U_scr),
-        Delta=_hybridization_table(impurity),
-        K=K,
-        K_slope=K_slope,
-        U_ret=U_ret,
-        reach=reach,
-        K_plateau=np.diag(impurity.screening.K(beta, np.array([beta / 2]))[..., 0]).copy(),
+        segment_cost=intercept + slope * own_start + plateau,
+        Delta=_hybridization(impurity),
+        retarded=retarded,
     )
 
 
-def _hybridization_table(impurity: Impurity) -> Table:
+def _hybridization(impurity: Impurity) -> Hybridization:
     beta = impurity.beta
     cells = power_of_two(max(16 * beta * impurity.bath.energy_scale, 256))
-    weights = beta**2 * impurity.bath.weights
     missing = beta**2 * impurity.bath.strength < WEAKEST_BATH
-    rows, function = distinct_rows(np.dstack([weights, np.diag(WEAKEST_BATH * missing)]))
+    weights = np.dstack([beta**2 * impurity.bath.weights, np.diag(WEAKEST_BATH * missing)])
+    rows: list[Array] = []
+    first_row: dict[bytes, int] = {}  # equal blocks share their tables
+    offset = np.zeros((2, impurity.flavors))
+    for block in impurity.blocks:
+        own, member = weights[np.ix_(block, block)].reshape(len(block) ** 2, -1), np.arange(len(block))
+        if own.tobytes() not in first_row:
+            first_row[own.tobytes()] = len(rows)
+            rows.extend(own)
+        offset[CREATOR, block] = (first_row[own.tobytes()] + member * len(block)) * 2 * PERIOD + PERIOD
+        offset[ANNIHILATOR, block] = -member * 2 * PERIOD
     energies = np.append(beta * impurity.bath.energies, 0.0)
-    values = pole_sum(rows, partial(bath.tau_kernel, energies, 1.0), cell_points(cells))
-    return _table(np.hstack([-values, values]), function, cells)
+    values = pole_sum(np.array(rows), partial(bath.tau_kernel, energies, 1.0), cell_points(cells))
+    return Hybridization(_lines(np.hstack([-values, values])), offset, cells / PERIOD)
 
 
-def _retarded_tables(impurity: Impurity) -> tuple[Table, Table, Table, int]:
+def _retarded(impurity: Impurity) -> Retarded:
     beta = impurity.beta
     rows, function = distinct_rows(beta**2 * impurity.screening.weights)
     modes = beta * impurity.screening.modes
@@ -111,19 +129,29 @@ def _retarded_tables(impurity: Impurity) -> tuple[Table, Table, Table, int]:
     matters = np.flatnonzero(deviation > NEGLIGIBLE_K * min(1.0, deviation.max()))
     reach = probes[matters[-1] + 1] if len(matters) else 0.0
 
-    cells = power_of_two(max(16 * beta * impurity.screening.energy_scale, 256))
+    cells = power_of_two(max(12 * beta * impurity.screening.energy_scale, 256))
     used = int(np.ceil(reach * cells))
     tau = cell_points(used) * used / cells
 
-    def table(kernel: Callable[..., Array], offset: Array | float = 0.0) -> Table:
-        return _table(np.hstack([sample(kernel, tau) - offset, np.zeros((len(rows), 2))]), function, cells)
+    def lines(kernel: Callable[..., Array], offset: Array | float = 0.0) -> Array:
+        return _lines(np.hstack([sample(kernel, tau) - offset, np.zeros((len(rows), 2))]))
 
-    K = table(screening.K_kernel, plateau)
-    return K, table(screening.K_slope_kernel), table(screening.tau_kernel), used * (PERIOD // cells)
+    start = np.zeros((FLAVOR_STRIDE, FLAVOR_STRIDE, 2))
+    start[: len(function), : len(function), 0] = function * (used + 1)
+    return Retarded(
+        K=lines(screening.K_kernel, plateau),
+        slope=lines(screening.K_slope_kernel),
+        U_ret=lines(screening.tau_kernel),
+        start=start.reshape(-1, 2),
+        is_uniform=len(rows) == 1,
+        cells_per_tick=cells / PERIOD,
+        last_cell=float(used),
+        reach=used * (PERIOD // cells),
+    )
 
 
-def _table(values: Array, function: Array, cells_in_beta: int) -> Table:
-    """From values[function, Gauss point]."""
-    slope = (values[:, 1::2] - values[:, ::2]) / (GAUSS_POINTS[1] - GAUSS_POINTS[0])
-    lines = np.stack([values[:, ::2] - slope * GAUSS_POINTS[0], slope * cells_in_beta / PERIOD], axis=-1)
-    return Table(np.ascontiguousarray(lines), function.astype(np.uint16), TIME_BITS - cells_in_beta.bit_length() + 1)
+def _lines(values: Array) -> Array:
+    """[cell, intercept or slope], from values[function, Gauss point]."""
+    first, second = values.reshape(-1, 2).T
+    slope = (second - first) / (GAUSS_POINTS[1] - GAUSS_POINTS[0])
+    return np.column_stack([first - slope * (np.arange(len(first)) + GAUSS_POINTS[0]), slope])

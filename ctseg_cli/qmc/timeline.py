@@ -1,20 +1,58 @@
 """Finding and editing operators on the circle of imaginary time.
 
-Every local change toggles one flavor on an interval: that makes a segment where the flavor was empty, and an
+Every local change toggles a flavor on an interval: that makes a segment where the flavor was empty, and an
 anti-segment where it was occupied.
 """
 
 import numpy as np
 
 from .jit import inline, routine
-from .simd import move_items
-from .state import MASK, PERIOD, Record, Timeline
+from .simd import LANES, chunks, count_below, move_items
+from .state import FLAVOR_AT, MASK, PERIOD, STATE_AT, TIME_AT, Timeline
 
 
 @inline
-def at(line: Timeline, index: int) -> Record:
-    """The operator at an index. Going through an unsigned integer spares the test for negative indices."""
-    return line.operators[np.uint64(index)]
+def _bits(line: Timeline, index: int, lowest: int, end: int) -> int:
+    """Going through an unsigned index spares the test for a negative one."""
+    return (line.operators[np.uint64(index)] >> lowest) & ((1 << (end - lowest)) - 1)
+
+
+@inline
+def time_at(line: Timeline, index: int) -> int:
+    return line.operators[np.uint64(index)] >> TIME_AT
+
+
+@inline
+def flavor_at(line: Timeline, index: int) -> int:
+    return _bits(line, index, FLAVOR_AT, STATE_AT)
+
+
+@inline
+def sign_at(line: Timeline, index: int) -> int:
+    return _bits(line, index, 0, FLAVOR_AT) - 1
+
+
+@inline
+def state_after(line: Timeline, index: int) -> int:
+    return _bits(line, index, STATE_AT, TIME_AT)
+
+
+@inline
+def state_before(line: Timeline, index: int) -> int:
+    return state_after(line, index - 1) if index > 0 else line.head.initial
+
+
+@inline
+def toggle_sign(state: int, flavor: int) -> int:
+    """The sign of the operator that toggles this flavor in this state."""
+    return 1 - 2 * ((state >> flavor) & 1)
+
+
+@inline
+def write(line: Timeline, index: int, time: int, flavor: int, state: int) -> None:
+    """Put an operator at an index. `state` is the one after it."""
+    word = time << TIME_AT | state << STATE_AT | flavor << FLAVOR_AT | 1 - toggle_sign(state, flavor)
+    line.operators[np.uint64(index)] = word
 
 
 @inline
@@ -24,37 +62,25 @@ def wrapped(line: Timeline, index: int) -> int:
 
 
 @inline
-def before(line: Timeline, index: int) -> int:
-    return (index if index > 0 else line.head.size) - 1
-
-
-@inline
 def gap(line: Timeline, first: int, last: int) -> int:
     """The ticks from one operator forward to another."""
-    return (at(line, last).time - at(line, first).time) & MASK
+    return (time_at(line, last) - time_at(line, first)) & MASK
 
 
 @inline
 def locate(line: Timeline, time: int) -> int:
-    """The number of operators earlier than `time`, by a binary search with no branch to mispredict."""
-    low, span = 0, line.head.size
-    while span > 1:
-        half = span >> 1
-        low += half & ((at(line, low + half - 1).time - time) >> 63)
-        span -= half
-    return low + (span > 0 and at(line, low).time < time)
+    """The number of operators earlier than `time`. Counting has no branch to mispredict, as a search would."""
+    earlier = 0
+    for chunk in range(chunks(line.head.size)):
+        earlier += count_below(line.operators, chunk * LANES, time << TIME_AT)
+    return earlier
 
 
 @inline
-def state_before(line: Timeline, index: int) -> int:
-    return at(line, index - 1).state if index > 0 else line.head.initial
-
-
-@inline
-def next_of(line: Timeline, index: int, flavor: int) -> int:
-    """The first operator of this flavor from `index` on. The flavor must have one."""
+def next_of(line: Timeline, index: int, flavors: int) -> int:
+    """The first operator from `index` on whose flavor has its bit in `flavors`. There must be one."""
     index = wrapped(line, index)
-    while at(line, index).flavor != flavor:
+    while not (flavors >> flavor_at(line, index)) & 1:
         index = wrapped(line, index + 1)
     return index
 
@@ -62,73 +88,83 @@ def next_of(line: Timeline, index: int, flavor: int) -> int:
 @inline
 def room_after(line: Timeline, index: int, time: int, flavor: int) -> int:
     """The ticks from `time`, which `locate` puts at `index`, to the flavor's next operator."""
-    if line.order[flavor] == 0:
+    if line.order[np.uint64(flavor)] == 0:
         return PERIOD
-    return (at(line, next_of(line, index, flavor)).time - time) & MASK
+    return (time_at(line, next_of(line, index, 1 << flavor)) - time) & MASK
 
 
 @inline
 def room_without(line: Timeline, first: int, last: int) -> int:
     """What `room_after` would say at the interval's start once the interval is removed."""
-    start = at(line, first)
-    if line.order[start.flavor] == 1:
-        return PERIOD
-    return room_after(line, last + 1, start.time, start.flavor)
+    flavor = flavor_at(line, first)
+    return PERIOD if line.order[flavor] == 1 else gap(line, first, next_of(line, last + 1, 1 << flavor))
 
 
 @inline
 def insert_interval(line: Timeline, flavor: int, start: int, first: int, end: int, last: int) -> None:
     """Toggle the flavor from `start` to `end`; `locate` puts these times at `first` and `last`."""
-    early, low, late, high = (start, first, end, last) if start < end else (end, last, start, first)
-    early_state, late_state = state_before(line, low), state_before(line, high)
+    start_state, end_state = state_before(line, first), state_before(line, last)
+    low, high = min(first, last), max(first, last)
     move_items(line.operators, high + 2, high, line.head.size - high)
-    move_items(line.operators, low + 1, low, high - low)
+    if high > low:
+        move_items(line.operators, low + 1, low, high - low)
     line.head.size += 2
     line.order[flavor] += 1
-    sign = 1 - 2 * ((early_state >> flavor) & 1)
-    if start < end:
-        _write(at(line, low), early, early_state, flavor, sign)
-        _write(at(line, high + 1), late, late_state, flavor, -sign)
-        _toggle(line, flavor, low, high + 1)
-    else:
-        _write(at(line, low), early, early_state, flavor, -sign)
-        _write(at(line, high + 1), late, late_state, flavor, sign)
-        _toggle(line, flavor, high + 1, low)
+    first, last = (low, high + 1) if start < end else (high + 1, low)
+    write(line, first, start, flavor, start_state ^ 1 << flavor)
+    write(line, last, end, flavor, end_state)
+    _toggle_between(line, 1 << flavor, first, last)
 
 
 @inline
 def remove_interval(line: Timeline, first: int, last: int) -> None:
     """Remove two successive operators of one flavor."""
-    flavor = at(line, first).flavor
-    _toggle(line, flavor, first, last)
+    flavor = flavor_at(line, first)
+    _toggle_between(line, 1 << flavor, first, last)
     low, high = min(first, last), max(first, last)
-    move_items(line.operators, low, low + 1, high - low - 1)
-    move_items(line.operators, high - 1, high + 1, line.head.size - high - 1)
+    if high > low + 1:
+        move_items(line.operators, low, low + 1, high - low - 1)
+    move_items(line.operators, high - 1, high + 1, line.head.size - high + 1)  # with two places of padding
     line.head.size -= 2
     line.order[flavor] -= 1
 
 
 @inline
-def _write(operator: Record, time: int, state: int, flavor: int, sign: int) -> None:
-    operator.time, operator.state, operator.flavor, operator.sign = time, state, flavor, sign
+def trade_interval(line: Timeline, a: int, b: int, first: int, last: int) -> None:
+    """Two operators that follow each other among those of a and b each go to the other flavor."""
+    both, first_flavor, last_flavor = 1 << a | 1 << b, flavor_at(line, first), flavor_at(line, last)
+    write(line, first, time_at(line, first), a + b - first_flavor, state_after(line, first) ^ both)
+    write(line, last, time_at(line, last), a + b - last_flavor, state_after(line, last))
+    _toggle_between(line, both, first, last)
+    if first_flavor == last_flavor:
+        line.order[first_flavor] -= 1
+        line.order[a + b - first_flavor] += 1
 
 
 @inline
-def _toggle(line: Timeline, flavor: int, first: int, last: int) -> None:
+def _toggle_between(line: Timeline, flavors: int, first: int, last: int) -> None:
+    """Flip these bits of the state at all operators strictly between two, and at τ = 0 if that lies between."""
     if last < first:
-        line.head.initial ^= 1 << flavor
-    while first != last:
-        at(line, first).state ^= 1 << flavor
-        first = wrapped(line, first + 1)
+        line.head.initial ^= flavors
+    index = wrapped(line, first + 1)
+    while index != last:
+        line.operators[np.uint64(index)] ^= flavors << STATE_AT
+        index = wrapped(line, index + 1)
 
 
 @routine
 def copy_line(source: Timeline, target: Timeline) -> None:
-    target.head.size, target.head.initial = source.head.size, source.head.initial
-    for i in range(source.head.size):
+    for i in range(max(source.head.size, target.head.size)):
         target.operators[i] = source.operators[i]
+    target.head.size, target.head.initial = source.head.size, source.head.initial
     for flavor in range(len(source.order)):
         target.order[flavor] = source.order[flavor]
+
+
+@inline
+def relabel(line: Timeline, index: int, flavor: int) -> None:
+    """Give an operator another flavor. `derive_states` must follow."""
+    write(line, index, time_at(line, index), flavor, 0)
 
 
 @routine
@@ -138,8 +174,7 @@ def derive_states(line: Timeline) -> None:
         line.order[flavor] = 0
     state = line.head.initial
     for i in range(line.head.size):
-        operator = at(line, i)
-        state ^= 1 << operator.flavor
-        creates = (state >> operator.flavor) & 1
-        operator.state, operator.sign = state, 2 * creates - 1
-        line.order[operator.flavor] += creates
+        flavor = flavor_at(line, i)
+        state ^= 1 << flavor
+        write(line, i, time_at(line, i), flavor, state)
+        line.order[flavor] += (state >> flavor) & 1

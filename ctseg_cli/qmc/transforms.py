@@ -12,7 +12,8 @@ from ..model import screening
 from ..model.grids import Array, cell_points, pole_sum
 from ..model.plan import Plan
 from .jit import entry
-from .simd import LANES, aligned_zeros, load, splat, store
+from .simd import LANES, load, splat, store
+from .state import aligned_zeros
 
 
 class GreenTransforms:

@@ -21,8 +21,10 @@ class Observed:
     """Averages over one stage of the warm-up."""
 
     order: Array
-    acceptance: float
-    length: float  # typical of accepted insertions, as a fraction of β; 0 if there were none
+    acceptance: float = 0.5  # of insertions and removals
+    trade_acceptance: float = 0.5
+    length: float = 0.0  # typical of accepted insertions, as a fraction of β; 0 if there were none
+    frozen: float = 0.0  # (2n − 1)², with n averaged over τ: near 1 if a state lasts through all of β
 
 
 def first_length_scale(plan: Plan) -> float:
@@ -48,11 +50,11 @@ def tune(schedule: Record, plan: Plan, reach: float, seen: Observed, measure_eve
     operators, squares = 2 * sizes.sum(), np.sum(sizes**2)
     neighbours = operators * min(1.0, 2 * reach)
 
-    update = 60 + 1.5 * sizes.mean() + 0.08 * squares / len(sizes) + 2 * neighbours
-    green = 60 + 1.5 * squares + operators * (10 + 0.3 * sizes.mean() + 1.2 * neighbours)
-    chi = 100 + (operators * 0.2 + impurity.flavors**2 * 0.1) * (plan.n_omega + 32) + 2 * operators * impurity.flavors
+    update = 100 + 2 * sizes.mean() + 0.12 * squares / len(sizes) + 1.2 * neighbours + 0.2 * operators
+    green = 60 + 1.5 * squares + operators * (22 + 0.1 * sizes.mean() + 0.6 * neighbours)
+    chi = 100 + (operators * 0.3 + impurity.flavors**2 * 0.1) * (plan.n_omega + 40) + 40 * impurity.flavors
     chi_tau = 20 + operators**2
-    rebuild = 100 + np.sum(60 * sizes + 6 * sizes**2 + 0.1 * sizes**3) + operators * neighbours
+    rebuild = 100 + np.sum(60 * sizes + 6 * sizes**2 + 0.1 * sizes**3) + operators * (30 + 0.6 * neighbours)
 
     # With a cost c for each measurement and an autocorrelation time τ, both in updates, the best interval is √(cτ).
     turnover = operators / max(seen.acceptance, 0.02)
@@ -68,8 +70,9 @@ def tune(schedule: Record, plan: Plan, reach: float, seen: Observed, measure_eve
         schedule["snapshot_every"] = np.ceil(np.sqrt(4 * turnover * snapshot / update) / every)
         snapshots = snapshot / schedule["snapshot_every"]
 
-    # Where local moves are seldom accepted, the global ones do the work.
-    global_share = 0.04 + 0.6 * max(0.0, 1 - seen.acceptance / 0.25)
+    # Where local moves are seldom accepted, or never leave a state, the global ones do the work.
+    global_share = 0.03 + 0.6 * max(seen.frozen**2, 1 - seen.acceptance / 0.25)
+    schedule["trade_share"] = 0.05 + (0.28 + 0.4 * seen.frozen) * seen.trade_acceptance
     schedule["global_moves"] = 6
     schedule["rebuild_every"] = np.ceil(5 * rebuild / (global_share * update))
     schedule["update_seconds"] = 1e-9 * ((1.2 + global_share) * cycle + snapshots) / every

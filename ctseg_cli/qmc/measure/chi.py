@@ -10,7 +10,7 @@ from ...model.grids import Array
 from ..jit import inline, routine
 from ..simd import LANES, Vector, from_lanes, lane, load, splat, store
 from ..state import PERIOD, TICK, Timeline
-from ..timeline import at
+from ..timeline import flavor_at, sign_at, time_at
 
 _SINE = tuple((-1) ** n * math.pi ** (2 * n + 1) / math.factorial(2 * n + 1) for n in reversed(range(8)))
 _COSINE = tuple((-1) ** n * math.pi ** (2 * n) / math.factorial(2 * n) for n in reversed(range(8)))
@@ -37,10 +37,10 @@ def density_transform(line: Timeline, kinks: Array) -> None:
         for chunk in range(2 * chunks):
             store(kinks, (flavor, 0, chunk * LANES), splat(0.0))
     for i in range(line.head.size):
-        flavor, turns = at(line, i).flavor, at(line, i).time * TICK
+        flavor, turns = flavor_at(line, i), time_at(line, i) * TICK
         re, im = _phases(turns * from_lanes((0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0)))
         step_re, step_im = lane(re, 4) ** 2 - lane(im, 4) ** 2, 2 * lane(re, 4) * lane(im, 4)
-        re, im = at(line, i).sign * re, at(line, i).sign * im
+        re, im = sign_at(line, i) * re, sign_at(line, i) * im
         for chunk in range(chunks):
             m = chunk * LANES
             store(kinks, (flavor, 0, m), load(kinks, (flavor, 0, m)) + re)
@@ -49,7 +49,7 @@ def density_transform(line: Timeline, kinks: Array) -> None:
     for flavor in range(flavors):
         kinks[flavor, 0, 0] = ((line.head.initial >> flavor) & 1) - 0.5
     for i in range(line.head.size):
-        kinks[at(line, i).flavor, 0, 0] += at(line, i).sign * TICK * (PERIOD - at(line, i).time)
+        kinks[flavor_at(line, i), 0, 0] += sign_at(line, i) * TICK * (PERIOD - time_at(line, i))
 
 
 @routine

@@ -9,7 +9,7 @@ import numpy as np
 from ...model.grids import Array
 from ..jit import routine
 from ..state import TICK, Timeline
-from ..timeline import at
+from ..timeline import flavor_at, sign_at, time_at
 
 
 @routine
@@ -17,13 +17,11 @@ def measure_chi_tau(line: Timeline, weight: float, row_of: Array, histogram: Arr
     """Add each pair of operators once to histogram[row_of[a, b], node]; the nodes run from 0 to β."""
     nodes_per_tick = (histogram.shape[1] - 1) * TICK
     for i in range(line.head.size):
-        late = at(line, i)
-        rows = row_of[late.flavor]
-        histogram[rows[late.flavor], 0] += 0.5 * weight
+        rows = row_of[flavor_at(line, i)]
+        histogram[rows[flavor_at(line, i)], 0] += 0.5 * weight
         for j in range(i):
-            early = at(line, j)
-            place = (late.time - early.time) * nodes_per_tick
-            node, value = np.uint32(place), weight * late.sign * early.sign
+            place = (time_at(line, i) - time_at(line, j)) * nodes_per_tick
+            node, value = np.uint32(place), weight * sign_at(line, i) * sign_at(line, j)
             share = value * (place - node)
-            histogram[rows[early.flavor], node] += value - share
-            histogram[rows[early.flavor], node + np.uint32(1)] += share
+            histogram[rows[flavor_at(line, j)], node] += value - share
+            histogram[rows[flavor_at(line, j)], node + np.uint32(1)] += share

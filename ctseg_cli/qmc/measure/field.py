@@ -3,13 +3,18 @@
 It is measured from its value at half filling, ½ Σ_b U^scr_ab, so that n ↔ 1 − n only changes its sign.
 """
 
+from typing import NamedTuple
+
+import numpy as np
+
 from ...model.grids import Array
-from ..determinant import position
+from ..determinant import key_of, position, side_of
 from ..jit import inline, routine
+from ..local_weight import retarded_field
 from ..random import random_time
-from ..state import ANNIHILATOR, CREATOR, MASK, Walker
-from ..tables import Tables, short_ranged_at
-from ..timeline import at, gap, locate, state_before, wrapped
+from ..state import Walker
+from ..tables import Tables, retarded_at
+from ..timeline import flavor_at, locate, sign_at, state_after, state_before, time_at
 
 
 @inline
@@ -18,39 +23,44 @@ def _static_field(tables: Tables, flavor: int, state: int) -> float:
     return tables.energy[state | (1 << flavor)] - tables.energy[state & ~(1 << flavor)] - tables.level[flavor]
 
 
+class Operators(NamedTuple):
+    """Each array is [block, ANNIHILATOR or CREATOR, row or column of M]."""
+
+    time: Array
+    flavor: Array
+    q: Array
+
+    @staticmethod
+    def allocate(*shape: int) -> "Operators":
+        return Operators(np.zeros(shape, np.int64), np.zeros(shape, np.uint16), np.zeros(shape))
+
+
 @routine
-def operator_fields(walker: Walker, tables: Tables, by_time: Array, q: Array) -> None:
-    """Fill q[block, side, index] with the field at each operator of M. `by_time` is work space."""
-    line = walker.line
+def describe_operators(walker: Walker, tables: Tables, operators: Operators) -> None:
+    """The field is continuous at a flavor's own operator: its own part there is the mean of before and after."""
+    line, retarded = walker.line, tables.retarded
     for i in range(line.head.size):
-        by_time[i] = _static_field(tables, at(line, i).flavor, at(line, i).state)
-    for i in range(line.head.size if tables.reach else 0):
-        operator, j, field = at(line, i), wrapped(line, i + 1), 0.0
-        while j != i and gap(line, i, j) < tables.reach:
-            other, distance = at(line, j), gap(line, i, j)
-            slope = short_ranged_at(tables.K_slope, tables.K_slope.function[operator.flavor, other.flavor], distance)
-            by_time[j] += operator.sign * slope
-            field -= other.sign * slope  # K′ is odd
-            j = wrapped(line, j + 1)
-        by_time[i] += field
-    for i in range(line.head.size):
-        block, side = tables.block_of[at(line, i).flavor], CREATOR if at(line, i).sign > 0 else ANNIHILATOR
-        q[block, side, position(walker.dets, block, side, at(line, i).time)] = by_time[i]
+        time, flavor, sign = time_at(line, i), flavor_at(line, i), sign_at(line, i)
+        q = _static_field(tables, flavor, state_after(line, i))
+        if retarded.reach:
+            q += retarded_field(line, retarded, flavor, time, i)
+            q -= sign * retarded_at(retarded, retarded.slope, flavor, flavor, 0)
+        block, side = tables.block_of[flavor], side_of(sign)
+        place = block, side, position(walker.dets, block, side, key_of(tables.Delta, side, flavor, time))
+        operators.time[place], operators.flavor[place], operators.q[place] = time, flavor, q
 
 
 @routine
 def measure_field_moments(walker: Walker, tables: Tables, weight: float, moments: Array) -> None:
     """Add q, q² and (n − ½) q at one random time to moments[:, a]. They give Σ¹ and the interaction energy."""
     line, time = walker.line, random_time(walker.rng)
-    state = state_before(line, locate(line, time))
+    index = locate(line, time)
+    state = state_before(line, index)
     for flavor in range(len(line.order)):
         n = ((state >> flavor) & 1) - 0.5
         q = _static_field(tables, flavor, state) + tables.U_scr_diagonal[flavor] * n
-        for i in range(line.head.size if tables.reach else 0):
-            other = at(line, i)
-            earlier = (time - other.time) & MASK < (other.time - time) & MASK
-            slope = short_ranged_at(tables.K_slope, tables.K_slope.function[flavor, other.flavor], time - other.time)
-            q += other.sign * (slope if earlier else -slope)
+        if tables.retarded.reach:
+            q += retarded_field(line, tables.retarded, flavor, time, index)
         moments[0, flavor] += weight * q
         moments[1, flavor] += weight * q * q
         moments[2, flavor] += weight * n * q

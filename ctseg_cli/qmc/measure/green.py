@@ -10,10 +10,11 @@ from ...model.grids import Array
 from ..jit import routine
 from ..simd import from_lanes, load, store
 from ..state import ANNIHILATOR, CREATOR, MASK, PERIOD, Determinants
+from .field import Operators
 
 
 @routine
-def measure_green(dets: Determinants, q: Array, weight: float, row_of: Array, cells: Array) -> None:
+def measure_green(dets: Determinants, operators: Operators, weight: float, row_of: Array, cells: Array) -> None:
     """Add to cells[row_of[a, b], cell, lane]."""
     width = PERIOD // cells.shape[1]
     shift = int(np.log2(width) + 0.5)
@@ -23,13 +24,13 @@ def measure_green(dets: Determinants, q: Array, weight: float, row_of: Array, ce
     with_s = from_lanes((0.0, 0.0, 1.0, 1.0, 0.0, 0.0, 1.0, 1.0))
     for block in range(len(dets.size)):
         for e in range(dets.size[block]):
-            left = weight * (1.0 - with_e + q[block, ANNIHILATOR, e] * with_e)
+            left = weight * (1.0 - with_e + operators.q[block, ANNIHILATOR, e] * with_e)
             left_zeroth, left_first = left * zeroth, left * first
-            time, rows = dets.time[block, ANNIHILATOR, e], row_of[dets.flavor[block, ANNIHILATOR, e]]
+            time, rows = operators.time[block, ANNIHILATOR, e], row_of[operators.flavor[block, ANNIHILATOR, e]]
             for s in range(dets.size[block]):
-                difference = time - dets.time[block, CREATOR, s]
+                difference = time - operators.time[block, CREATOR, s]
                 # G is −M, and antiperiodic: the last factor is the sign of the difference.
                 value = -dets.M[block, e, s] * (1 | difference >> 63)
-                right = value * (1.0 - with_s + q[block, CREATOR, s] * with_s)
-                cell = (rows[dets.flavor[block, CREATOR, s]], (difference & MASK) >> shift, 0)
+                right = value * (1.0 - with_s + operators.q[block, CREATOR, s] * with_s)
+                cell = (rows[operators.flavor[block, CREATOR, s]], (difference & MASK) >> shift, 0)
                 store(cells, cell, load(cells, cell) + right * (left_zeroth + (difference & (width - 1)) * left_first))

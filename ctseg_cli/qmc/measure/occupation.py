@@ -3,7 +3,7 @@
 from ...model.grids import Array
 from ..jit import routine
 from ..state import PERIOD, TICK, Timeline
-from ..timeline import at
+from ..timeline import flavor_at, sign_at, state_after, time_at
 
 PROBES = ("order", "charge", "moment", "moment squared")
 
@@ -19,12 +19,11 @@ def measure_occupation(line: Timeline, weight: float, states: Array, orders: Arr
         moment += occupied * (1 - 2 * (flavor & 1))
     state, reached = line.head.initial, 0
     for i in range(line.head.size):
-        operator = at(line, i)
-        states[state] += weight * TICK * (operator.time - reached)
-        state, reached = operator.state, operator.time
-        added = operator.sign * TICK * (PERIOD - reached)
+        states[state] += weight * TICK * (time_at(line, i) - reached)
+        state, reached = state_after(line, i), time_at(line, i)
+        added = sign_at(line, i) * TICK * (PERIOD - reached)
         charge += added
-        moment += added * (1 - 2 * (operator.flavor & 1))
+        moment += added * (1 - 2 * (flavor_at(line, i) & 1))
     states[state] += weight * TICK * (PERIOD - reached)
     for probe, value in enumerate((line.head.size / 2, charge, moment, moment * moment)):
         probes[0, probe] += value

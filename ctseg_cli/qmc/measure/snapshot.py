@@ -7,6 +7,7 @@ import numpy as np
 from ...model.grids import Array
 from ..jit import routine
 from ..state import TICK, Determinants
+from .field import Operators
 
 
 class Batch(NamedTuple):
@@ -37,7 +38,7 @@ class Batch(NamedTuple):
 
 
 @routine
-def take_snapshot(dets: Determinants, q: Array, kinks: Array, weight: float, batch: Batch) -> None:
+def take_snapshot(dets: Determinants, operators: Operators, kinks: Array, weight: float, batch: Batch) -> None:
     n = batch.filled[0]
     batch.filled[0] += 1
     batch.weight[n] = weight
@@ -45,9 +46,9 @@ def take_snapshot(dets: Determinants, q: Array, kinks: Array, weight: float, bat
         size = batch.size[n, block] = dets.size[block]
         for i in range(size):
             for side in range(2):
-                batch.time[n, block, side, i] = dets.time[block, side, i] * TICK
-                batch.flavor[n, block, side, i] = dets.flavor[block, side, i]
-                batch.q[n, block, side, i] = q[block, side, i]
+                batch.time[n, block, side, i] = operators.time[block, side, i] * TICK
+                batch.flavor[n, block, side, i] = operators.flavor[block, side, i]
+                batch.q[n, block, side, i] = operators.q[block, side, i]
             for s in range(size):
                 batch.M[n, block, i, s] = dets.M[block, i, s]
     for flavor in range(len(kinks)):

@@ -8,12 +8,12 @@ import numpy as np
 from ...model.grids import Array
 from ...model.plan import Plan
 from ..jit import inline, routine
-from ..simd import LANES, aligned_zeros, padded
-from ..state import Walker
+from ..simd import LANES, padded
+from ..state import Walker, aligned_zeros
 from ..tables import Tables
 from .chi import density_transform, measure_chi, measure_chi_at_origin
 from .chi_tau import measure_chi_tau
-from .field import measure_field_moments, operator_fields
+from .field import Operators, describe_operators, measure_field_moments
 from .green import measure_green
 from .occupation import PROBES, measure_occupation
 from .snapshot import Batch, take_snapshot
@@ -57,8 +57,7 @@ class Sums(NamedTuple):
 class Workspace(NamedTuple):
     green_row: Array
     chi_row: Array
-    q: Array
-    q_by_time: Array
+    operators: Operators
     kinks: Array
 
     @staticmethod
@@ -67,8 +66,7 @@ class Workspace(NamedTuple):
         return Workspace(
             green_row=plan.green_row.astype(np.uint16),
             chi_row=plan.chi_row.astype(np.uint16),
-            q=np.zeros((blocks, 2, capacity)),
-            q_by_time=np.zeros(2 * blocks * capacity),
+            operators=Operators.allocate(blocks, 2, capacity),
             kinks=aligned_zeros(plan.impurity.flavors, 2, padded(plan.n_omega)),
         )
 
@@ -90,8 +88,8 @@ def measure(walker: Walker, tables: Tables, sums: Sums, work: Workspace, batch: 
     sums.weights[ABSOLUTE_WEIGHT] += abs(weight)
 
     measure_occupation(line, weight, sums.states, sums.orders, sums.probes)
-    operator_fields(walker, tables, work.q_by_time, work.q)
-    measure_green(walker.dets, work.q, weight, work.green_row, sums.green)
+    describe_operators(walker, tables, work.operators)
+    measure_green(walker.dets, work.operators, weight, work.green_row, sums.green)
     chi_is_due, snapshot_is_due = _is_due(walker, schedule.chi_every), _is_due(walker, schedule.snapshot_every)
     if chi_is_due or snapshot_is_due:
         density_transform(line, work.kinks)
@@ -104,5 +102,5 @@ def measure(walker: Walker, tables: Tables, sums: Sums, work: Workspace, batch: 
         sums.weights[CHI_TAU_WEIGHT] += weight
         measure_chi_tau(line, weight, work.chi_row, sums.chi_tau)
     if snapshot_is_due:
-        take_snapshot(walker.dets, work.q, work.kinks, weight, batch)
+        take_snapshot(walker.dets, work.operators, work.kinks, weight, batch)
     walker.status.measurements += 1

@@ -13,7 +13,7 @@ from ...model.boxes import Component, VertexLayout
 from ...model.grids import Array
 from ...model.plan import Plan
 from ..jit import entry_with_reordered_sums
-from ..tables import Table, evaluate
+from ..tables import Retarded, U_ret_at
 from .snapshot import Batch
 
 BATCH_LENGTH = 64
@@ -22,8 +22,8 @@ BATCH_LENGTH = 64
 class PairTransform:
     """The Fourier transforms of M_ab for one pair of flavors. The snapshot is the last axis of each result."""
 
-    def __init__(self, plan: Plan, U_ret: Table, batch: Batch, phases: Array, pair: Component) -> None:
-        self.U_ret, self.pair = U_ret, pair
+    def __init__(self, plan: Plan, retarded: Retarded, batch: Batch, phases: Array, pair: Component) -> None:
+        self.retarded, self.pair = retarded, pair
         assert plan.vertices
         self.layout = plan.vertices
         count, size = len(phases), phases.shape[2]
@@ -53,7 +53,7 @@ class PairTransform:
 
     def _U_ret(self) -> Array:
         distance = np.abs(self.time[:, 0, :, None] - self.time[:, 1, None, :])
-        return evaluate(self.U_ret, self.pair, np.minimum(distance, 1 - distance)).astype(np.float32)
+        return U_ret_at(self.retarded, self.pair[0], self.pair[1], distance).astype(np.float32)
 
     def band(self, n_omega: int) -> Array:
         """M(ν + ω, ν) as [ω, weighting × ν, snapshot]."""
@@ -75,8 +75,8 @@ class PairTransform:
 class VertexSums:
     """The sums of one chain. The four-leg weightings are 1, q on the first annihilator and q on the second."""
 
-    def __init__(self, plan: Plan, layout: VertexLayout, U_ret: Table) -> None:
-        self.plan, self.layout, self.U_ret = plan, layout, U_ret
+    def __init__(self, plan: Plan, layout: VertexLayout, retarded: Retarded) -> None:
+        self.plan, self.layout, self.retarded = plan, layout, retarded
         self.sums = {name: np.zeros(shape, np.complex64) for name, shape in layout.shapes().items()}
 
     def add(self, batch: Batch) -> None:
@@ -89,7 +89,7 @@ class VertexSums:
             phases = self._phases(batch.time[:count, block, :, : max(1, batch.size[:count, block].max())])
             for pair in self.layout.pairs:
                 if pair[0] in flavors:
-                    transforms[pair] = PairTransform(self.plan, self.U_ret, batch, phases, pair)
+                    transforms[pair] = PairTransform(self.plan, self.retarded, batch, phases, pair)
                     diagonal = transforms[pair].summands.sum(axis=1)
                     self.sums["vertex_green"][self.layout.pair_rows[pair]] += np.tensordot(weight, diagonal, 1)
         self.sums["vertex_weight"] += weight.sum()

@@ -2,13 +2,14 @@
 
 import math
 
-from ..determinant import grow, ordering_sign, schur_complement
+from ..determinant import grow, growth_ratio
 from ..jit import inline
-from ..local_weight import own_K, retarded_potential, static_change
+from ..local_weight import retarded_change, static_change
 from ..random import below, random_time, uniform
 from ..state import MASK, TICK, Walker
 from ..tables import Tables
-from ..timeline import insert_interval, locate, room_after, state_before
+from ..timeline import insert_interval, locate, room_after, state_before, toggle_sign
+from .interval import interval_keys, log_segment_factor
 from .metropolis import accept
 
 
@@ -34,22 +35,21 @@ def insert(walker: Walker, tables: Tables) -> bool:
     if not 0 < length < room:
         return False
     end = (start + length) & MASK
-    sign = 1 - 2 * ((state_before(line, first) >> flavor) & 1)
-    creator, annihilator = (start, end) if sign > 0 else (end, start)
+    sign = toggle_sign(state_before(line, first), flavor)
 
-    log_local, passed = static_change(line, tables, flavor, start, first, length)
-    if tables.reach:
-        log_local += sign * retarded_potential(line, tables, flavor, start, first, length)
-        log_local -= own_K(tables, flavor, length) + tables.K_plateau[flavor]
+    log_local, passed = static_change(line, tables, 1 << flavor, start, first, length)
+    if tables.retarded.reach:
+        log_local += retarded_change(line, tables.retarded, flavor, sign, start, first, length)
 
     block = tables.block_of[flavor]
-    schur = schur_complement(walker.dets, tables.Delta, block, flavor, creator, annihilator)
+    creator, annihilator, ordering = interval_keys(tables, flavor, sign, start, end)
+    growth = growth_ratio(walker.dets, tables.Delta, block, creator, annihilator)
 
-    ratio = math.exp(log_local + walker.log_boost[flavor]) * schur * ordering_sign(creator, annihilator)
+    ratio = math.exp(log_local + log_segment_factor(walker, tables, flavor)) * growth * ordering
     if not accept(walker, ratio, insertion_odds(walker, line.head.size + 2, length, room)):
         return False
     last = first + passed - (line.head.size if end < start else 0)
     insert_interval(line, flavor, start, first, end, last)
-    grow(walker.dets, block, flavor, creator, annihilator, schur)
+    grow(walker.dets, block, creator, annihilator, growth)
     walker.status.accepted_length += math.sqrt(length * TICK)
     return True

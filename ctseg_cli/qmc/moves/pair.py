@@ -10,7 +10,18 @@ from ..jit import inline, routine
 from ..random import below, bits, partner, random_time, uniform
 from ..state import MASK, PERIOD, TICK, Timeline, Trial, Walker
 from ..tables import Tables
-from ..timeline import at, copy_line, gap, insert_interval, locate, next_of, remove_interval, room_after, room_without
+from ..timeline import (
+    copy_line,
+    flavor_at,
+    gap,
+    insert_interval,
+    locate,
+    next_of,
+    remove_interval,
+    room_after,
+    room_without,
+    time_at,
+)
 from .metropolis import accept_trial
 
 
@@ -25,7 +36,7 @@ def insert_pair(walker: Walker, trial: Trial, tables: Tables) -> bool:
     start_b = (start + lag) & MASK
     if not (_toggle(line, a, start, length) and _toggle(line, b, start_b, length + end_lag - lag)):
         return False
-    if 2 * abs(lag) >= PERIOD or at(line, _nearest(line, b, start)).time != start_b:
+    if 2 * abs(lag) >= PERIOD or time_at(line, _nearest(line, b, start)) != start_b:
         return False  # `remove_pair` would not find it
     return accept_trial(walker, trial, tables, 1 << a | 1 << b, _log_odds(walker, line.head.size, room, lag, end_lag))
 
@@ -37,13 +48,13 @@ def remove_pair(walker: Walker, trial: Trial, tables: Tables) -> bool:
         return False
     copy_line(walker.line, line)
     first = below(walker.rng, line.head.size)
-    a, start = int(at(line, first).flavor), at(line, first).time
+    a, start = flavor_at(line, first), time_at(line, first)
     b = partner(walker.rng, a, len(line.order))
     if line.order[b] == 0:
         return False
     length, room = _untoggle(line, first)
     first_b = _nearest(line, b, start)
-    lag = _signed(at(line, first_b).time - start)
+    lag = _signed(time_at(line, first_b) - start)
     end_lag = _untoggle(line, first_b)[0] - length + lag
     log_odds = _log_odds(walker, walker.line.head.size, room, lag, end_lag)
     return accept_trial(walker, trial, tables, 1 << a | 1 << b, -log_odds)
@@ -77,7 +88,7 @@ def _toggle(line: Timeline, flavor: int, start: int, length: int) -> bool:
 @routine
 def _untoggle(line: Timeline, first: int) -> tuple[int, int]:
     """Remove the interval that starts at `first`; returns its length and the room that it had."""
-    last = next_of(line, first + 1, at(line, first).flavor)
+    last = next_of(line, first + 1, 1 << flavor_at(line, first))
     length, room = gap(line, first, last), room_without(line, first, last)
     remove_interval(line, first, last)
     return length, room
@@ -93,7 +104,7 @@ def _signed(difference: int) -> int:
 def _nearest(line: Timeline, flavor: int, time: int) -> int:
     best, shortest = 0, PERIOD
     for i in range(line.head.size):
-        distance = abs(_signed(at(line, i).time - time))
-        if at(line, i).flavor == flavor and distance < shortest:
+        distance = abs(_signed(time_at(line, i) - time))
+        if flavor_at(line, i) == flavor and distance < shortest:
             best, shortest = i, distance
     return best

@@ -4,7 +4,7 @@ from ..jit import inline, routine
 from ..random import below, partner
 from ..state import Trial, Walker
 from ..tables import Tables
-from ..timeline import at, copy_line, derive_states
+from ..timeline import copy_line, derive_states, flavor_at, relabel
 from .metropolis import accept_trial
 
 
@@ -27,7 +27,7 @@ def permute(walker: Walker, trial: Trial, tables: Tables) -> bool:
     for flavor in range(flavors):
         line.head.initial |= ((walker.line.head.initial >> flavor) & 1) << _image(flavor, changed, difference)
     for i in range(line.head.size):
-        at(line, i).flavor = _image(at(line, i).flavor, changed, difference)
+        relabel(line, i, _image(flavor_at(line, i), changed, difference))
     derive_states(line)
     return accept_trial(walker, trial, tables, changed, 0.0)
 

@@ -2,14 +2,15 @@
 
 import math
 
-from ..determinant import ordering_sign, position, shrink
+from ..determinant import position, shrink
 from ..jit import inline
-from ..local_weight import own_K, retarded_potential, static_change
+from ..local_weight import retarded_change, static_change
 from ..random import below
-from ..state import ANNIHILATOR, CREATOR, MASK, Walker
+from ..state import ANNIHILATOR, CREATOR, Walker
 from ..tables import Tables
-from ..timeline import at, next_of, remove_interval, room_without
+from ..timeline import flavor_at, gap, next_of, remove_interval, room_without, sign_at, time_at
 from .insert import insertion_odds
+from .interval import interval_keys, log_segment_factor
 from .metropolis import accept
 
 
@@ -19,24 +20,20 @@ def remove(walker: Walker, tables: Tables) -> bool:
     if line.head.size == 0:
         return False
     first = below(walker.rng, line.head.size)
-    flavor, start, sign = at(line, first).flavor, at(line, first).time, at(line, first).sign
-    last = next_of(line, first + 1, flavor)
-    end = at(line, last).time
-    length = (end - start) & MASK
-    creator, annihilator = (start, end) if sign > 0 else (end, start)
+    flavor, start, sign = flavor_at(line, first), time_at(line, first), sign_at(line, first)
+    last = next_of(line, first + 1, 1 << flavor)
+    length = gap(line, first, last)
 
-    log_local, _ = static_change(line, tables, flavor, start, first + 1, length)
-    if tables.reach:
-        # The potential includes the interval's own two operators, as 2 sign [K(0) − K(length)].
-        log_local -= sign * retarded_potential(line, tables, flavor, start, first, length)
-        log_local += 2 * own_K(tables, flavor, 0) - own_K(tables, flavor, length) + tables.K_plateau[flavor]
+    log_local, _ = static_change(line, tables, 1 << flavor, start, first + 1, length)
+    if tables.retarded.reach:
+        log_local += retarded_change(line, tables.retarded, flavor, -sign, start, first, length)
 
     block = tables.block_of[flavor]
+    creator, annihilator, ordering = interval_keys(tables, flavor, sign, start, time_at(line, last))
     e, s = position(walker.dets, block, ANNIHILATOR, annihilator), position(walker.dets, block, CREATOR, creator)
 
-    ratio = math.exp(log_local - walker.log_boost[flavor]) * walker.dets.M[block, e, s]
-    odds = insertion_odds(walker, line.head.size, length, room_without(line, first, last))
-    if not accept(walker, ratio * ordering_sign(creator, annihilator), 1 / odds):
+    ratio = math.exp(log_local - log_segment_factor(walker, tables, flavor)) * walker.dets.M[block, e, s] * ordering
+    if not accept(walker, ratio, 1 / insertion_odds(walker, line.head.size, length, room_without(line, first, last))):
         return False
     remove_interval(line, first, last)
     shrink(walker.dets, block, e, s)

@@ -1,0 +1,25 @@
+"""What the local moves share: an interval of one flavor as two operators of a determinant."""
+
+import numpy as np
+
+from ..determinant import key_of
+from ..jit import inline
+from ..state import ANNIHILATOR, CREATOR, Walker
+from ..tables import Tables
+
+
+@inline
+def interval_keys(tables: Tables, flavor: int, sign: int, start: int, end: int) -> tuple[float, float, float]:
+    """The keys of the creator and the annihilator, and the sign of their time ordering. `sign` is the start's.
+
+    A pair c(τ_e) c†(τ_s) with nothing of its flavor between them is in order if τ_e > τ_s.
+    """
+    creator, annihilator = (start, end) if sign > 0 else (end, start)
+    keys = key_of(tables.Delta, CREATOR, flavor, creator), key_of(tables.Delta, ANNIHILATOR, flavor, annihilator)
+    return keys[0], keys[1], 1.0 if annihilator > creator else -1.0
+
+
+@inline
+def log_segment_factor(walker: Walker, tables: Tables, flavor: int) -> float:
+    """What one more segment adds to ln w, wherever it lies."""
+    return walker.log_boost[np.uint64(flavor)] - tables.segment_cost[np.uint64(flavor)]
