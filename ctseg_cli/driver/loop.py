@@ -62,11 +62,11 @@ class Loop:
         )
 
     @property
-    def final_input(self) -> Array:
-        """The mean output of the converged iterations, which is far less noisy than the last."""
-        assert self.verdict
-        settled = self.verdict.distance < 2 and not self.charge_ordered
-        return self.steps["output"][-self.verdict.window :].mean(axis=0) if settled else self.next_input
+    def current_input(self) -> Array:
+        """For the last solve it is the mean output of the converged iterations, which is far less noisy than one."""
+        if self.is_over and self.verdict and self.verdict.distance < 2 and not self.charge_ordered:
+            return self.steps["output"][-self.verdict.window :].mean(axis=0)
+        return self.next_input
 
     def advance(self, solution: Solution) -> None:
         """Take in the solve at `next_input`."""
@@ -132,11 +132,11 @@ class Loop:
     def _add_extended(self, results: Results, solution: Solution) -> None:
         impurity, omega = solution.plan.impurity, results.arrays["omega"]
         chi = solution.chi.charge[:, : len(omega)]
-        Lambda = self.conditions.retarded_part(self.final_input).at_frequency(omega)[0, 0]
+        Lambda = self.conditions.retarded_part(self.current_input).at_frequency(omega)[0, 0]
         U = impurity.U.sum() / (impurity.flavors * (impurity.flavors - 1)) + impurity.screening.at_frequency(
             omega
         ).mean(axis=(0, 1))
-        mu = self.conditions.unknowns(self.final_input).mu[0]
+        mu = self.conditions.unknowns(self.current_input).mu[0]
         results.add("Lambda_iw", np.broadcast_to(Lambda, chi.shape), "Λ(iω), the self-consistent part of U_ret")
         results.add(
             "W_iw", U + U * chi * U, "the local screened interaction 𝒰 + 𝒰χ𝒰, with 𝒰 = U + U_ret and χ = χ_charge"

@@ -137,9 +137,8 @@ class Run:
         job, loop = self.job, self.loop
         if loop is None:
             return Solve(Plan(job.impurity, job.measure, job.symmetrize), stored)
-        if loop.is_over:
-            return Solve(Plan(loop.conditions.impurity(loop.final_input), job.measure, job.symmetrize), stored)
-        return Solve(loop.conditions.plan(loop.conditions.impurity(loop.next_input)), stored)
+        plan = loop.conditions.plan(loop.conditions.impurity(loop.current_input))
+        return Solve(replace(plan, measure=job.measure, brief=False) if loop.is_over else plan, stored)
 
     def _sample(self) -> None:
         def after_round() -> None:
@@ -185,7 +184,7 @@ class Run:
         began, job, loop, impurity = time.monotonic(), self.job, self.loop, self.solve.plan.impurity
         Lambda = Screening.none(impurity.flavors)
         if loop:
-            Lambda = loop.conditions.retarded_part(loop.final_input if loop.is_over else loop.next_input)
+            Lambda = loop.conditions.retarded_part(loop.current_input)
         model = job.model
         content = {
             "input": {

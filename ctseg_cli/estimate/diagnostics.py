@@ -39,15 +39,6 @@ def warnings(plan: Plan, bins: Bins, statics: Statics, blocks: Blocks, results: 
         )
     if (drift := bins["drift"].max()) > 1e-4:
         yield f"The inverse hybridization matrix drifted by {drift:.1e} between rebuilds: Δ is nearly singular."
-    for block in plan.impurity.blocks:
-        strength = plan.impurity.bath.weights.sum(axis=-1)[np.ix_(block, block)]
-        own = np.sqrt(np.abs(np.diag(strength)))
-        if len(block) > 1 and np.linalg.eigvalsh(strength / np.outer(own, own))[0] < 0.01:
-            yield (
-                f"The bath of flavors {list(block)} is rank-deficient, or nearly so: one combination of them hardly "
-                "hybridizes. The estimator of G then misses terms, so G, Σ and the vertices are unreliable; "
-                "densities and χ hold. Add a bath site that couples to that combination."
-            )
 
 
 def _chance_of_agreement(bins: Bins) -> float:

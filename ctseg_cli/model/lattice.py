@@ -41,7 +41,7 @@ class Cubic(Band):
 
     def hybridization(self, z: Array) -> Array:
         """Joyce's closed form of the simple cubic lattice's Green function."""
-        xi = np.sqrt(36 / z**2 / (1 + np.sqrt(1 - 36 / z**2))) / np.sqrt(1 + np.sqrt(1 - 4 / z**2))
+        xi = 2 / z / np.sqrt(1 + np.sqrt(1 - 4 / z**2)) / np.sqrt(1 + np.sqrt(1 - 36 / z**2))
         denominator = (1 - xi) ** 3 * (1 + 3 * xi)
         return z * (1 - denominator / (1 - 9 * xi**4) * _inverse_elliptic_K(16 * xi**3 / denominator) ** 2)
 

@@ -34,12 +34,31 @@ class Effort:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """`brief` marks a step of a self-consistency loop, which needs Matsubara functions only."""
+    """`brief` marks a step of a self-consistency loop, which needs Matsubara functions only.
+
+    `on_lattice` says that Δ comes from the lattice's G, so that the two decay alike.
+    """
 
     impurity: Impurity
     measure: Measure
     symmetrize: bool = True
     brief: bool = False
+    on_lattice: bool = False
+
+    @cached_property
+    def guarded(self) -> Array:
+        """For each flavor, whether its bath is too weak, at some τ or in some direction, to sample G with.
+
+        G(τ) is measured by cutting a line of Δ(τ). Where G is large and Δ is not, the configurations that matter
+        never come up, and no error bar shows it. Such a block is sampled with a constant added to Δ, and reweighted.
+        """
+        impurity = self.impurity
+        Delta = -(impurity.beta**2) * np.moveaxis(impurity.bath.fingerprint(impurity.beta), -1, 0)
+        guarded = np.zeros(impurity.flavors, bool)
+        for block in map(list, impurity.blocks):
+            weakest = np.linalg.eigvalsh(Delta[:, block][:, :, block])[:, 0]
+            guarded[block] = (weakest.max() if self.on_lattice else weakest.min()) < 0.2 / impurity.flavors
+        return guarded
 
     @cached_property
     def symmetry(self) -> Symmetry:

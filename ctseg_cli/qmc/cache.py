@@ -14,7 +14,7 @@ import shutil
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -33,13 +33,14 @@ _one_at_a_time = threading.Lock()
 class Cached:
     """A Numba function that is loaded from the cache, or compiled into it, at its first call."""
 
-    def __init__(self, dispatcher: Any) -> None:
-        self.dispatcher = dispatcher
+    def __init__(self, dispatcher: Any, settings: Callable[[], Any] = contextlib.nullcontext) -> None:
+        """`settings` makes the context in which it is compiled."""
+        self.dispatcher, self.settings = dispatcher, settings
         self.ready = False
 
     def __call__(self, *arguments: Any) -> Any:
         if not self.ready:
-            with _one_at_a_time:
+            with _one_at_a_time, self.settings():
                 if not self.ready:
                     self._load(tuple(map(numba.typeof, arguments)))
                     self.ready = True

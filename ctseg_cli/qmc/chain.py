@@ -54,7 +54,7 @@ class Setup:
 
     def __init__(self, plan: Plan, measure_every: int | None = None, warmup: int | None = None) -> None:
         self.plan, self.measure_every, self.warmup = plan, measure_every, warmup
-        self.tables = tabulate(plan.impurity)
+        self.tables = tabulate(plan)
         self.transforms = GreenTransforms(plan)
 
 
@@ -85,7 +85,6 @@ class Engine:
         fresh = walker.schedule["measure_every"] == 0
         if fresh:
             walker.schedule["length_scale"] = tuning.first_length_scale(self.plan)
-            walker.log_boost[:] = tuning.first_boost(self.plan)
         seen = tuning.Observed(walker.line.order.astype(float))
         calm_stages, done = 0, 0
         for _ in range(100):

@@ -6,10 +6,11 @@ Operators are given by their keys. Loops run over whole vectors and groups of fo
 
 import math
 
+from ..model.grids import Array
 from .jit import inline, routine
 from .simd import LANES, chunks, first_equal, interpolate, load, splat, store, total
 from .state import ANNIHILATOR, CREATOR, Determinants, Timeline
-from .tables import Hybridization, Tables, line_at
+from .tables import Hybridization, line_at
 from .timeline import flavor_at, sign_at, time_at
 
 
@@ -192,17 +193,17 @@ def drift(dets: Determinants, Delta: Hybridization, block: int) -> float:
 
 
 @routine
-def build(dets: Determinants, tables: Tables, block: int, line: Timeline) -> None:
+def build(dets: Determinants, Delta: Hybridization, block_of: Array, block: int, line: Timeline) -> None:
     """Set up one block from scratch. A singular matrix gets sign 0."""
     clear(dets, block)
     size, ordering = 0, 1.0
     for flavor in range(len(line.order)):
-        if tables.block_of[flavor] == block:
+        if block_of[flavor] == block:
             count = 0
             for i in range(line.head.size):
                 if flavor_at(line, i) == flavor:
                     side = side_of(sign_at(line, i))
-                    dets.key[block, side, size + (count >> 1)] = key_of(tables.Delta, side, flavor, time_at(line, i))
+                    dets.key[block, side, size + (count >> 1)] = key_of(Delta, side, flavor, time_at(line, i))
                     count += 1
             size += line.order[flavor]
             # The n-th creator pairs with the n-th annihilator, which comes first if the line starts occupied.
@@ -210,7 +211,7 @@ def build(dets: Determinants, tables: Tables, block: int, line: Timeline) -> Non
                 ordering = -ordering
     dets.size[block] = size
     for s in range(size):
-        _couple_creator(dets, tables.Delta, block, dets.key[block, CREATOR, s])
+        _couple_creator(dets, Delta, block, dets.key[block, CREATOR, s])
         for e in range(size):
             dets.M[block, s, e] = dets.row[block, e]
     dets.sign[block] = ordering * _invert(dets, block)

@@ -4,16 +4,30 @@ Nothing in the kernel allocates, so it is compiled without Numba's runtime and n
 reference-counted. That is what makes it free to pass the state around as named tuples.
 """
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
-from numba import njit
+from llvmlite import binding
+from numba import config, njit
 
 from . import cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+
+
+@contextlib.contextmanager
+def _loops_as_written() -> Iterator[None]:
+    """The loops are short and already vectorized. LLVM's unrolled copies of them only cost a third more compile time."""
+    users_setting, config.LOOP_VECTORIZE = config.LOOP_VECTORIZE, 0
+    binding.set_option("ctseg", "-unroll-runtime=false")
+    try:
+        yield
+    finally:
+        config.LOOP_VECTORIZE = users_setting
+        binding.set_option("ctseg", "-unroll-runtime=true")
 
 
 def inline(function: Function) -> Function:
@@ -28,7 +42,7 @@ def routine(function: Function) -> Function:
 
 def entry(function: Function) -> Function:
     """A function that Python calls. It releases the GIL, and its machine code is kept on disk."""
-    return cache.Cached(njit(**_OPTIONS, nogil=True)(function))  # type: ignore[return-value]
+    return cache.Cached(njit(**_OPTIONS, nogil=True)(function), _loops_as_written)  # type: ignore[return-value]
 
 
 def entry_with_reordered_sums(function: Function) -> Function:

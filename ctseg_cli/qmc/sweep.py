@@ -42,7 +42,7 @@ def sweep(walker: Walker, trial: Trial, tables: Tables, sums: Sums, work: Worksp
             status.until_rebuild -= made
             status.until_measurement -= made
             if status.until_measurement == 0:
-                measure(walker, tables, sums, work, batch)
+                measure(walker, trial.dets, tables, sums, work, batch)
                 status.until_measurement = schedule.measure_every
                 if batch.filled[0] == len(batch.weight):
                     break
@@ -62,18 +62,23 @@ def has_room(walker: Walker) -> bool:
 def local_moves(walker: Walker, tables: Tables, wanted: int) -> int:
     """Insert, remove and trade. Returns the number of updates, which falls short only if the arrays are full."""
     for made in range(wanted):
-        draw = uniform(walker.rng)
-        if draw < walker.schedule.trade_share:
-            move, accepted = TRADE, trade(walker, tables)
-        elif 2 * draw < 1 + walker.schedule.trade_share:
-            move, accepted = INSERT, insert(walker, tables)
-        else:
-            move, accepted = REMOVE, remove(walker, tables)
-        walker.tally[move, 0] += 1
-        walker.tally[move, 1] += accepted
+        draw, trade_share = uniform(walker.rng), walker.schedule.trade_share
+        local_move(walker, tables, TRADE if draw < trade_share else INSERT if 2 * draw < 1 + trade_share else REMOVE)
         if not has_room(walker):
             return made + 1
     return wanted
+
+
+@inline
+def local_move(walker: Walker, tables: Tables, move: int) -> None:
+    if move == INSERT:
+        accepted = insert(walker, tables)
+    elif move == REMOVE:
+        accepted = remove(walker, tables)
+    else:
+        accepted = trade(walker, tables)
+    walker.tally[move, 0] += 1
+    walker.tally[move, 1] += accepted
 
 
 @routine

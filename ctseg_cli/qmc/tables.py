@@ -14,11 +14,9 @@ import numpy as np
 from ..model import bath, screening
 from ..model.grids import GAUSS_POINTS, Array, cell_points, distinct_rows, pole_sum, power_of_two
 from ..model.impurity import Impurity
+from ..model.plan import Plan
 from .jit import inline
 from .state import ANNIHILATOR, CREATOR, PERIOD
-
-WEAKEST_BATH = 1e-9
-"""A flavor with β²|Δ| below this is given a constant Δ of this size: G is measured by cutting lines of Δ."""
 
 NEGLIGIBLE_K = 1e-6
 FLAVOR_STRIDE = 16
@@ -55,7 +53,9 @@ class Tables(NamedTuple):
     level: Array  # ε − μ + ½ Σ_b U^scr_ab
     U_scr_diagonal: Array
     segment_cost: Array  # K_aa(0) as tabulated. It is zero but for the table's error, which must not add up.
-    Delta: Hybridization
+    Delta: Hybridization  # what the chain samples with
+    true_Delta: Hybridization  # what it measures with, if `is_guarded`: see `Plan.guarded`
+    is_guarded: bool
     retarded: Retarded
 
 
@@ -79,27 +79,34 @@ def U_ret_at(retarded: Retarded, a: int, b: int, difference: Array) -> Array:
     return line[..., 0] + line[..., 1] * x
 
 
-def tabulate(impurity: Impurity) -> Tables:
-    beta, retarded = impurity.beta, _retarded(impurity)
+def tabulate(plan: Plan) -> Tables:
+    impurity = plan.impurity
+    beta, retarded, is_guarded = impurity.beta, _retarded(impurity), bool(plan.guarded.any())
+    # A constant β²Δ = −w/2 raises ln Z by at most w/4, so the guards cannot thin out the true configurations.
+    Delta = _hybridization(impurity, plan.guarded * 2 / impurity.flavors)
+    # A trace of the constant keeps M finite. The vertices need more of it, as they subtract products of M in single precision.
+    true_Delta = _hybridization(impurity, plan.guarded * (1e-5 if plan.vertices else 1e-9)) if is_guarded else Delta
     own_start = retarded.start[(FLAVOR_STRIDE + 1) * np.arange(impurity.flavors), 0]
     intercept, slope = retarded.K[own_start.astype(int)].T
     plateau = np.diag(impurity.screening.K(beta, np.array([beta / 2]))[..., 0])
     return Tables(
-        block_of=impurity.block_of.astype(np.uint16),
+        block_of=impurity.block_of,
         energy=beta * impurity.state_energies,
         level=beta * impurity.centered_levels,
         U_scr_diagonal=beta * np.diag(impurity.U_scr),
         segment_cost=intercept + slope * own_start + plateau,
-        Delta=_hybridization(impurity),
+        Delta=Delta,
+        true_Delta=true_Delta,
+        is_guarded=is_guarded,
         retarded=retarded,
     )
 
 
-def _hybridization(impurity: Impurity) -> Hybridization:
+def _hybridization(impurity: Impurity, added: Array) -> Hybridization:
+    """`added` is each flavor's weight of one more pole, at zero energy."""
     beta = impurity.beta
     cells = power_of_two(max(16 * beta * impurity.bath.energy_scale, 256))
-    missing = beta**2 * impurity.bath.strength < WEAKEST_BATH
-    weights = np.dstack([beta**2 * impurity.bath.weights, np.diag(WEAKEST_BATH * missing)])
+    weights = np.dstack([beta**2 * impurity.bath.weights, np.diag(added)])
     rows: list[Array] = []
     first_row: dict[bytes, int] = {}  # equal blocks share their tables
     offset = np.zeros((2, impurity.flavors))

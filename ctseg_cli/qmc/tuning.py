@@ -11,7 +11,6 @@ import numpy as np
 from ..model.grids import Array
 from ..model.plan import Plan
 from .state import Record
-from .tables import WEAKEST_BATH
 
 STRONGEST_BOOST = 40.0
 
@@ -29,12 +28,6 @@ class Observed:
 
 def first_length_scale(plan: Plan) -> float:
     return min(0.25, 4 / plan.bandwidth)
-
-
-def first_boost(plan: Plan) -> Array:
-    """About what brings the first order of a very weak bath level with the zeroth."""
-    strength = plan.impurity.beta**2 * plan.impurity.bath.strength
-    return np.clip(-np.log(np.maximum(strength, WEAKEST_BATH)), 0, None)
 
 
 def boost_step(order: Array, log_boost: Array) -> Array:
@@ -55,6 +48,9 @@ def tune(schedule: Record, plan: Plan, reach: float, seen: Observed, measure_eve
     chi = 100 + (operators * 0.3 + impurity.flavors**2 * 0.1) * (plan.n_omega + 40) + 40 * impurity.flavors
     chi_tau = 20 + operators**2
     rebuild = 100 + np.sum(60 * sizes + 6 * sizes**2 + 0.1 * sizes**3) + operators * (30 + 0.6 * neighbours)
+
+    if plan.guarded.any():
+        green += 2 * rebuild
 
     # With a cost c for each measurement and an autocorrelation time τ, both in updates, the best interval is √(cτ).
     turnover = operators / max(seen.acceptance, 0.02)

@@ -12,7 +12,7 @@ from ..determinant import key_of, position, side_of
 from ..jit import inline, routine
 from ..local_weight import retarded_field
 from ..random import random_time
-from ..state import Walker
+from ..state import Determinants, Timeline, Walker
 from ..tables import Tables, retarded_at
 from ..timeline import flavor_at, locate, sign_at, state_after, state_before, time_at
 
@@ -36,9 +36,9 @@ class Operators(NamedTuple):
 
 
 @routine
-def describe_operators(walker: Walker, tables: Tables, operators: Operators) -> None:
+def describe_operators(line: Timeline, dets: Determinants, tables: Tables, operators: Operators) -> None:
     """The field is continuous at a flavor's own operator: its own part there is the mean of before and after."""
-    line, retarded = walker.line, tables.retarded
+    retarded = tables.retarded
     for i in range(line.head.size):
         time, flavor, sign = time_at(line, i), flavor_at(line, i), sign_at(line, i)
         q = _static_field(tables, flavor, state_after(line, i))
@@ -46,7 +46,7 @@ def describe_operators(walker: Walker, tables: Tables, operators: Operators) -> 
             q += retarded_field(line, retarded, flavor, time, i)
             q -= sign * retarded_at(retarded, retarded.slope, flavor, flavor, 0)
         block, side = tables.block_of[flavor], side_of(sign)
-        place = block, side, position(walker.dets, block, side, key_of(tables.Delta, side, flavor, time))
+        place = block, side, position(dets, block, side, key_of(tables.Delta, side, flavor, time))
         operators.time[place], operators.flavor[place], operators.q[place] = time, flavor, q
 
 

@@ -7,9 +7,11 @@ import numpy as np
 
 from ...model.grids import Array
 from ...model.plan import Plan
+from ..determinant import build
 from ..jit import inline, routine
+from ..moves.metropolis import rebuild
 from ..simd import LANES, padded
-from ..state import Walker, aligned_zeros
+from ..state import Determinants, Walker, aligned_zeros
 from ..tables import Tables
 from .chi import density_transform, measure_chi, measure_chi_at_origin
 from .chi_tau import measure_chi_tau
@@ -76,20 +78,36 @@ def _is_due(walker: Walker, every: int) -> bool:
     return every > 0 and walker.status.measurements % every == 0
 
 
+@inline
+def _reweight(walker: Walker, spare: Determinants, tables: Tables) -> float:
+    """The true weight over the sampled one. With a guard, this also builds the true M in `spare`."""
+    log_ratio, sign = 0.0, walker.status.sign
+    for flavor in range(len(walker.line.order)):
+        log_ratio -= walker.line.order[flavor] * walker.log_boost[flavor]
+    if tables.is_guarded:
+        rebuild(walker, tables)
+        sign = 1.0
+        for block in range(len(spare.size)):
+            build(spare, tables.true_Delta, tables.block_of, block, walker.line)
+            log_ratio += spare.log_size[block] - walker.dets.log_size[block]
+            sign *= spare.sign[block]
+    return sign * math.exp(log_ratio)
+
+
 @routine
-def measure(walker: Walker, tables: Tables, sums: Sums, work: Workspace, batch: Batch) -> None:
+def measure(walker: Walker, spare: Determinants, tables: Tables, sums: Sums, work: Workspace, batch: Batch) -> None:
     line, schedule = walker.line, walker.schedule
-    log_boost = 0.0
-    for flavor in range(len(line.order)):
-        log_boost += line.order[flavor] * walker.log_boost[flavor]
-    weight = walker.status.sign * math.exp(-log_boost)
+    weight = _reweight(walker, spare, tables)
+    if weight == 0:
+        return
+    dets = spare if tables.is_guarded else walker.dets
     sums.weights[COUNT] += 1
     sums.weights[WEIGHT] += weight
     sums.weights[ABSOLUTE_WEIGHT] += abs(weight)
 
     measure_occupation(line, weight, sums.states, sums.orders, sums.probes)
-    describe_operators(walker, tables, work.operators)
-    measure_green(walker.dets, work.operators, weight, work.green_row, sums.green)
+    describe_operators(line, dets, tables, work.operators)
+    measure_green(dets, work.operators, weight, work.green_row, sums.green)
     chi_is_due, snapshot_is_due = _is_due(walker, schedule.chi_every), _is_due(walker, schedule.snapshot_every)
     if chi_is_due or snapshot_is_due:
         density_transform(line, work.kinks)
@@ -102,5 +120,5 @@ def measure(walker: Walker, tables: Tables, sums: Sums, work: Workspace, batch: 
         sums.weights[CHI_TAU_WEIGHT] += weight
         measure_chi_tau(line, weight, work.chi_row, sums.chi_tau)
     if snapshot_is_due:
-        take_snapshot(walker.dets, work.operators, work.kinks, weight, batch)
+        take_snapshot(dets, work.operators, work.kinks, weight, batch)
     walker.status.measurements += 1

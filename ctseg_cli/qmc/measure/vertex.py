@@ -97,8 +97,7 @@ class VertexSums:
         if self.layout.three:
             self._add_three_leg(transforms, batch.kinks[:count] * weight[:, None, None, None])
         if self.layout.four:
-            # With one segment in a block, the direct and the exchange term cancel. Rounding must not spoil that.
-            self._add_four_leg(transforms, weight, weight * (batch.size[:count].T > 1))
+            self._add_four_leg(transforms, weight)
         batch.filled[0] = 0
         batch.M.fill(0)
 
@@ -132,21 +131,20 @@ class VertexSums:
             for c in range(density.shape[-1]):
                 sums[self.layout.three_rows[(*pair, c)]] += products[..., c].reshape(sums.shape[1:])
 
-    def _add_four_leg(self, transforms: dict[Component, PairTransform], weight: Array, within_block: Array) -> None:
+    def _add_four_leg(self, transforms: dict[Component, PairTransform], weight: Array) -> None:
         """Σ M_ab(ν₁, ν₂) M_cd(ν₃, ν₄) − M_ad(ν₁, ν₄) M_cb(ν₃, ν₂)."""
-        box, sums, block_of = self.layout.four, self.sums["four_leg"], self.plan.impurity.block_of
+        box, sums = self.layout.four, self.sums["four_leg"]
         assert box
         n1, n2, n3, n4 = self._legs
         factorized = defaultdict(list)
         for (a, b, c, d), row in self.layout.four_rows.items():
             direct, exchange = self.layout.terms((a, b, c, d))
-            factor = within_block[block_of[a]] if direct and exchange else weight
             if exchange:
-                _add_products(transforms[a, d].square, n1, n4, transforms[c, b].square, n3, n2, -factor, sums[row])
+                _add_products(transforms[a, d].square, n1, n4, transforms[c, b].square, n3, n2, -weight, sums[row])
             if direct and box.convention == "pp":
-                _add_products(transforms[a, b].square, n1, n2, transforms[c, d].square, n3, n4, factor, sums[row])
+                _add_products(transforms[a, b].square, n1, n2, transforms[c, d].square, n3, n4, weight, sums[row])
             elif direct:
-                factorized[a, b, row].append(factor * transforms[c, d].square[:, n3[:, 0], n4[:, 0]])
+                factorized[a, b, row].append(weight * transforms[c, d].square[:, n3[:, 0], n4[:, 0]])
         for (a, b, row), rights in factorized.items():
             left, right = transforms[a, b].square[:, n1[:, :, 0], n2[:, :, 0]], np.swapaxes(sum(rights), -1, -2)
             sums[row, :2] += left @ right[0]

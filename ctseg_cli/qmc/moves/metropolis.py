@@ -28,7 +28,7 @@ def rebuild(walker: Walker, tables: Tables) -> None:
     status.sign = 1.0
     for block in range(len(walker.dets.size)):
         status.drift = max(status.drift, drift(walker.dets, tables.Delta, block))
-        build(walker.dets, tables, block, walker.line)
+        build(walker.dets, tables.Delta, tables.block_of, block, walker.line)
         status.sign *= walker.dets.sign[block]
     status.log_local = log_local_weight(walker.line, tables)
 
@@ -46,7 +46,7 @@ def accept_trial(walker: Walker, trial: Trial, tables: Tables, changed: int, log
         block = tables.block_of[flavor]
         if (changed >> flavor) & 1 and not (blocks >> block) & 1:
             blocks |= 1 << block
-            build(trial.dets, tables, block, trial.line)
+            build(trial.dets, tables.Delta, tables.block_of, block, trial.line)
             log_ratio += trial.dets.log_size[block] - walker.dets.log_size[block]
             sign *= trial.dets.sign[block] * walker.dets.sign[block]
     if not accept(walker, sign * math.exp(log_ratio), math.exp(log_proposal_ratio)):

@@ -1,0 +1,100 @@
+"""Decks as dictionaries, the ways to run them, and the comparison within error bars."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+import ctseg_cli
+from ctseg_cli.deck.job import build_job
+from ctseg_cli.deck.source import Source
+
+ROOT = Path(__file__).parents[1]
+CTSEG = [sys.executable, "-m", "ctseg_cli"]
+ENVIRONMENT = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+
+HOLSTEIN = {
+    "model": {"beta": 6.0, "U": 3.0, "mu": 0.7, "levels": [-0.12, 0.12]},
+    "screening": {"kind": "modes", "omega": [2.5], "coupling": [1.1]},
+    "bath": {"kind": "discrete", "energies": [-0.4, 0.7], "couplings": [0.7, 0.6]},
+}
+BETHE = {
+    "model": {"beta": 10.0, "U": 5.0, "mu": "half-filling"},
+    "screening": {"kind": "plasmon", "omega0": 6.0, "U_scr": 2.5},
+    "lattice": {"kind": "bethe"},
+}
+
+
+def changed(deck, **tables):
+    """A copy with these keys set. None removes a key or a table."""
+    merged = {name: deck.get(name, {}) | table if table is not None else None for name, table in tables.items()}
+    kept = {name: table for name, table in (deck | merged).items() if table is not None}
+    return {name: {key: value for key, value in table.items() if value is not None} for name, table in kept.items()}
+
+
+def toml(value):
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{json.dumps(key)} = {toml(item)}" for key, item in value.items()) + " }"
+    return json.dumps(value).replace("NaN", "nan").replace("Infinity", "inf")
+
+
+def write_deck(path, deck):
+    tables = (f"[{name}]\n" + "".join(f"{json.dumps(k)} = {toml(v)}\n" for k, v in table.items()) for name, table in deck.items())
+    path.write_text("\n".join(tables))
+    return path
+
+
+def job_of(deck, folder=Path()):
+    return build_job(Source(folder / "deck.toml", "", deck))
+
+
+def solve(deck, updates, seed=1, chains=2, **measure):
+    """The archive of a seeded run on one thread."""
+    solver = {"updates": updates, "seed": seed, "chains": chains}
+    deck = changed(deck, solver=solver, measure={"n_nu": 32, "n_omega": 8, "n_tau": 21} | measure)
+    with tempfile.TemporaryDirectory() as folder:
+        return ctseg_cli.run(write_deck(Path(folder, "deck.toml"), deck), Path(folder, "out.h5"), threads=1)
+
+
+def ctseg(*arguments, cwd, launcher=(), env=None, **options):
+    """Run the command, which must never end in a traceback."""
+    command = [*launcher, *CTSEG, *map(str, arguments)]
+    done = subprocess.run(command, cwd=cwd, env=ENVIRONMENT | (env or {}), capture_output=True, text=True, timeout=300, **options)
+    assert "Traceback" not in done.stderr, done.stderr
+    return done
+
+
+def result_bits(path):
+    """Every number under /result and /iterations."""
+    found = {}
+    with h5py.File(path) as file:
+        for top in {"result", "iterations"} & set(file):
+            file[top].visititems(lambda name, item: found.update({item.name: np.asarray(item[()]).tobytes()}) if getattr(item, "dtype", "O") != "O" else None)
+    assert found
+    return found
+
+
+def pulls(mean, error, expected, floor=1e-5):
+    """Deviations over error bars, real and imaginary parts apart. `floor` is the reference's own relative accuracy."""
+    miss, error = np.asarray(mean - expected), np.asarray(error)
+    scale = floor * np.abs(expected).max() + 1e-12
+    return np.concatenate([(part(miss) / (part(error) + scale)).ravel() for part in (np.real, np.imag)])
+
+
+def assert_agrees(quantity, expected, name="", index=(), noise=0.03):
+    """Within 5 error bars everywhere, and with error bars small enough for that to mean something."""
+    mean, error = quantity.mean[index], quantity.error[index]
+    worst = np.abs(pulls(mean, error, expected)).max()
+    assert worst < 5, f"{name} is off by {worst:.1f} error bars"
+    assert np.median(np.abs(error)) <= noise * np.abs(expected).max() + 1e-9, f"{name} is too noisy to test"
+
+
+def assert_same(first, second, name=""):
+    """Two independent runs."""
+    error = np.hypot(first.error.real, second.error.real) + 1j * np.hypot(first.error.imag, second.error.imag)
+    assert_agrees(ctseg_cli.Quantity(first.mean, error), second.mean, name)

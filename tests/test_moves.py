@@ -1,0 +1,135 @@
+"""Each move's ratio, sign included, against weights recomputed from scratch by other formulas."""
+
+import numpy as np
+import pytest
+from numba import njit
+
+from ctseg_cli.model.plan import Measure, Plan
+from ctseg_cli.qmc import state
+from ctseg_cli.qmc.chain import Engine, Setup
+from ctseg_cli.qmc.jit import _OPTIONS, _loops_as_written
+from ctseg_cli.qmc.measure.field import describe_operators
+from ctseg_cli.qmc.moves.metropolis import rebuild
+from ctseg_cli.qmc.packing import new_chain
+from ctseg_cli.qmc.random import bits
+from ctseg_cli.qmc.sweep import global_move, local_move
+from helpers import job_of
+
+MODELS = {
+    # Blocks of Δ, so a sign; and a kernel that depends on the flavors and reaches around the whole circle.
+    "blocks": {
+        "model": {"beta": 10.0, "orbitals": 2, "U": 2.0, "J": 0.2, "mu": 1.5, "levels": [0.0, 0.1, 0.2, -0.1]},
+        "screening": {"kind": "modes", "omega": [2.0, 0.7], "coupling": [0.6, [0.3, -0.3, 0.1, 0.2]]},
+        "bath": {"kind": "discrete", "energies": [-0.3, 0.6], "couplings": [[1.3, 0.9], [0.5, 1.0]]},
+    },
+    # Many operators, of which each feels only its neighbours.
+    "fast mode": {
+        "model": {"beta": 30.0, "U": 4.0, "mu": -1.0, "levels": [-0.05, 0.05]},
+        "screening": {"kind": "plasmon", "omega0": 9.0, "U_scr": 1.5},
+        "bath": {"kind": "semicircle", "t": 1.0},
+    },
+    # Empty and full lines, and boosted orders.
+    "weak bath": {
+        "model": {"beta": 2.0, "orbitals": 2, "U": 0.5, "J": 0.1, "mu": 0.4},
+        "bath": {"kind": "semicircle", "t": [0.3, 0.5]},
+    },
+}
+
+
+@_loops_as_written()
+@njit(**_OPTIONS)
+def attempt(walker, trial, tables, operators, move):
+    if move <= state.TRADE:
+        local_move(walker, tables, move)
+    else:
+        rebuild(walker, tables)
+        global_move(walker, trial, tables, move)
+    describe_operators(walker.line, walker.dets, tables, operators)
+
+
+class Scratch:
+    """A configuration's weight with the pair kernel W = K + U_scr τ(β − τ)/2β and the bare μ."""
+
+    def __init__(self, engine):
+        line, self.impurity = engine.walker.line, engine.plan.impurity
+        words, impurity, beta = line.operators[: line.head["size"]], self.impurity, self.impurity.beta
+        self.ticks = words >> state.TIME_AT
+        self.tau, self.flavor = self.ticks * beta / state.PERIOD, (words >> state.FLAVOR_AT) & 15
+        n = (line.head["initial"] >> np.arange(impurity.flavors)) & 1
+        self.L, self.s = beta * n, np.zeros(len(words), int)
+        for i, a in enumerate(self.flavor):
+            self.s[i], n[a] = 1 - 2 * n[a], 1 - n[a]
+            self.L[a] += self.s[i] * (beta - self.tau[i])
+            assert (words[i] >> state.STATE_AT) & 0x3FFF == n @ 2 ** np.arange(len(n))
+        assert np.array_equal(self.s, (words & 3) - 1) and np.all(np.diff(self.tau) >= 0)
+        assert n @ 2 ** np.arange(len(n)) == line.head["initial"]
+        self.order = np.bincount(self.flavor, minlength=impurity.flavors) // 2
+        assert np.array_equal(self.order, line.order)
+        self.log_boost = self.order @ engine.walker.log_boost
+
+    def W(self, difference):
+        impurity, beta, distance = self.impurity, self.impurity.beta, np.abs(difference)
+        pair, omega = np.ix_(self.flavor, self.flavor), impurity.screening.modes
+        shape = np.cosh(omega * beta / 2) - np.cosh(omega * (distance[..., None] - beta / 2))
+        K = np.sum(impurity.screening.weights[pair] / omega**2 * shape / np.sinh(omega * beta / 2), axis=-1)
+        return K + impurity.U_scr[pair] * distance * (beta - distance) / (2 * beta)
+
+    def log_weight(self):
+        """The sign and the logarithm, with Δ in units of 1/β²."""
+        impurity, beta = self.impurity, self.impurity.beta
+        log = (impurity.mu - impurity.levels) @ self.L - self.L @ impurity.U_scr @ self.L / (2 * beta)
+        log += self.s @ self.W(self.tau[:, None] - self.tau) @ self.s / 2
+        starts, ends = np.flatnonzero(self.s > 0), np.flatnonzero(self.s < 0)
+        difference = (self.tau[starts, None] - self.tau[ends])[..., None]
+        energies, weights = impurity.bath.energies, impurity.bath.weights[np.ix_(self.flavor[starts], self.flavor[ends])]
+        Delta = -np.sign(difference) * weights * np.exp(-energies * (difference % beta)) / (1 + np.exp(-beta * energies))
+        sign, log_det = np.linalg.slogdet(beta**2 * Delta.sum(axis=-1))
+        # From Π c(τ_e) c†(τ_s) to each flavor's operators together, the latest first.
+        written = np.column_stack([ends, starts]).ravel()
+        ordered = np.lexsort((-self.tau[written], self.flavor[written]))
+        return sign * np.linalg.det(np.eye(len(ordered))[ordered]), log + log_det + self.log_boost
+
+    def fields(self, step=1e-7):
+        difference = self.tau[:, None] - self.tau
+        slope = (self.W(difference + step) - self.W(difference - step)) / (2 * step)
+        return (self.impurity.U_scr @ self.L / self.impurity.beta - self.impurity.half_field)[self.flavor] + slope @ self.s
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("move", range(len(state.MOVES)), ids=state.MOVES)
+def test_ratio_matches_weights_from_scratch(model, move):
+    impurity = job_of(MODELS[model]).impurity
+    engine = Engine(Setup(Plan(impurity, Measure(n_nu=4), brief=True)))
+    engine.load(engine.warm_up(new_chain(impurity.flavors, 5, move)))
+    engine.walker.status["until_measurement"] = 10**9
+    misses, signs = [], set()
+    for _ in range(3000):
+        engine.run_kernel(20)
+        walker, before, accepted = engine.walker, Scratch(engine), engine.walker.tally[move, 1]
+        attempt(walker, engine.trial, engine.setup.tables, engine.work.operators, move)
+        if walker.tally[move, 1] == accepted:
+            continue
+        after = Scratch(engine)
+        (old_sign, old_log), (new_sign, new_log) = before.log_weight(), after.log_weight()
+        assert np.sign(walker.status["ratio"]) == old_sign * new_sign and walker.status["sign"] == new_sign
+        misses.append(np.log(abs(walker.status["ratio"])) - (new_log - old_log))
+        signs.add(new_sign)
+
+        found = engine.work.operators
+        for tick, a, s, q in zip(after.ticks, after.flavor, after.s, after.fields(), strict=True):
+            place = impurity.block_of[a], int(s > 0)
+            assert found.q[place][np.argmax(found.time[place] == tick)] / impurity.beta == pytest.approx(q, abs=3e-3)
+        if len(misses) == 100:
+            break
+    assert len(misses) >= 30
+    # The tables are good to a few parts in 10⁴ at each point, and have no mean error.
+    assert np.median(np.abs(misses)) < 1e-3 and np.abs(misses).max() < 2e-2
+    assert signs == ({-1, 1} if model == "blocks" else {1})
+    assert engine.walker.status["drift"] < 1e-10
+
+
+def test_generator_is_numpys_sfc64():
+    reference = np.random.SFC64(7)
+    rng = reference.state["state"]["state"].copy()
+    draw = njit(lambda rng: bits(rng, 63))
+    assert [draw(rng) for _ in range(5)] == [int(word) >> 1 for word in reference.random_raw(5)]
