@@ -150,8 +150,8 @@ class Exact:
         for order in permutations(range(len(dense) - 1)):
             swaps = sum(fermions > a > b for i, a in enumerate(order) for b in order[i + 1 :])
             chain = [dense[k] for k in order] + [dense[-1]]
-            shifts = np.cumsum([0] + [frequencies[k] for k in order]) + 1e-5 * np.array([0, 0, 1, 1][: len(chain)])
-            shifts = shifts + 1e-5 * (np.arange(len(chain)) == 1) * (len(chain) == 3)
+            shifts = np.cumsum([0] + [frequencies[k] for k in order]) + 1e-7 * np.array([0, 0, 1, 1][: len(chain)])
+            shifts = shifts + 1e-7 * (np.arange(len(chain)) == 1) * (len(chain) == 3)
             for start in range(len(chain)):
                 used = self.p > 1e-10
                 z = (1j * shifts[start] - self.E)[used]

@@ -1,5 +1,6 @@
 """Decks as dictionaries, the ways to run them, and the comparison within error bars."""
 
+import functools
 import json
 import os
 import subprocess
@@ -89,8 +90,9 @@ def pulls(mean, error, expected, floor=1e-5):
 def assert_agrees(quantity, expected, name="", index=(), noise=0.03):
     """Within 5 error bars everywhere, and with error bars small enough for that to mean something."""
     mean, error = quantity.mean[index], quantity.error[index]
-    worst = np.abs(pulls(mean, error, expected)).max()
-    assert worst < 5, f"{name} is off by {worst:.1f} error bars"
+    pull = np.abs(pulls(mean, error, expected))
+    found, bar, wanted = (np.broadcast_to(part, np.shape(mean)).flat[np.argmax(pull) % np.size(mean)] for part in (mean, error, expected))
+    assert pull.max() < 5, f"{name} is off by {pull.max():.1f} error bars: {found:.6g} ± {bar:.2g}, not {wanted:.6g}"
     assert np.median(np.abs(error)) <= noise * np.abs(expected).max() + 1e-9, f"{name} is too noisy to test"
 
 
@@ -98,3 +100,13 @@ def assert_same(first, second, name=""):
     """Two independent runs."""
     error = np.hypot(first.error.real, second.error.real) + 1j * np.hypot(first.error.imag, second.error.imag)
     assert_agrees(ctseg_cli.Quantity(first.mean, error), second.mean, name)
+
+
+@functools.cache
+def band_energies(kind):
+    """Energies at unit hopping and their weights, from a grid of k."""
+    k = np.pi * (np.arange(48) + 0.5) / 48
+    if kind == "bethe":
+        return 2 * np.cos(k), np.sin(k) ** 2 / 24
+    energies = functools.reduce(np.add.outer, [2 * np.cos(k)] * {"square": 2, "cubic": 3}[kind]).ravel()
+    return energies, np.full(len(energies), 1 / len(energies))

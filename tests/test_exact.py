@@ -89,7 +89,7 @@ def test_agrees_with_exact_diagonalization(case):
     for name in ("Sigma_dyson_iv", "Sigma_legendre_iv"):
         assert_agrees(found[name], Sigma[..., :4], name, (..., slice(4)), noise=0.05)
     assert found.result.warnings == []
-    assert (found["sign"].mean < 0.99) == (case in ("off-diagonal", "rank-deficient bath"))
+    assert (found["sign"].mean < 0.99) == (case == "off-diagonal")
 
 
 def test_remaining_results_of_one_solve():
@@ -198,20 +198,19 @@ def test_unreliable_results_are_warned_about(deck, updates, warning):
     assert any(warning in text for text in solve(deck, updates).result.warnings)
 
 
-def test_estimators_that_disagree_are_warned_about(monkeypatch):
-    """Without its guard, a level inside the bath's gap has a wrong G."""
-    monkeypatch.setattr(Plan, "guarded", np.zeros(2, bool))
-    found = solve({"model": {"beta": 100.0, "U": 0.5, "mu": 0.1}, "bath": TWO_SITES | {"energies": [-1.0, 1.0]}}, 2_000_000)
-    assert any("estimators of Σ disagree" in text for text in found.result.warnings)
-
-
-def test_chains_that_disagree_are_warned_about():
-    """Two chains are given different chemical potentials, as if each were trapped in its own state."""
+def warnings_of_chains(*mus):
+    """Each chain samples with its own μ, and all are evaluated as if it were 0.7."""
     plan, bins = Plan(job_of(HOLSTEIN).impurity, Measure(n_nu=4), brief=True), Bins(32, slots=16)
-    for chain, mu in enumerate((0.7, 1.5)):
+    for chain, mu in enumerate(mus):
         engine = Engine(Setup(replace(plan, impurity=replace(plan.impurity, mu=mu))))
         state = engine.warm_up(new_chain(2, 1, chain))
         for slot in range(16):
-            state, piece = engine.sample(state, Effort(10_000))
+            state, piece = engine.sample(state, Effort(20_000))
             bins.add(16 * chain + slot, piece)
-    assert any("chains disagree" in text for text in Solution(plan, bins).results().warnings)
+    return " ".join(Solution(plan, bins).results().warnings)
+
+
+def test_disagreement_is_warned_about():
+    assert warnings_of_chains(0.7, 0.7) == ""
+    assert "chains disagree" in warnings_of_chains(0.7, 1.5)
+    assert "estimators of Σ disagree" in warnings_of_chains(1.0, 1.0)

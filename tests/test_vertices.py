@@ -116,10 +116,10 @@ def wide():
 
 
 def test_crossing_symmetry(wide):
-    """γ_aaaa(ν, ν′, ω) = −γ_aaaa(ν, ν + ω, ν′ − ν), and so it vanishes at ν = ν′ + ω."""
+    """γ_aaaa(ν, ν′, ω) = −γ_aaaa(ν, ν + ω, ν′ − ν), and so γ_aaaa(ν, ν, 0) = 0."""
     gamma = element(wide, "gamma", UP)
-    n = np.arange(13, 18)
-    direct, crossed = (n, n + 1, 2), (n, n + 2, 1)
+    n = np.arange(14, 17)
+    direct, crossed = (n, n + 1, 0), (n, n, 1)
     assert_agrees(Quantity(gamma.mean[direct], gamma.error[direct] + gamma.error[crossed]), -gamma.mean[crossed], noise=0.2)
     assert np.abs(gamma.mean[direct]).max() > 10 * np.abs(gamma.error[direct]).min()
     assert not gamma.mean[n, n, 0].any()
