@@ -1,10 +1,11 @@
 import pytest
+from helpers import HOLSTEIN, changed, solve, write_deck
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
-from helpers import HOLSTEIN, changed, solve, write_deck
-
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60, suppress_health_check=list(HealthCheck))
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=60, suppress_health_check=list(HealthCheck)
+)
 settings.load_profile("seeded")
 
 
@@ -23,5 +24,7 @@ def compiled():
 @pytest.fixture
 def deck(tmp_path, compiled):
     """A quick, seeded impurity deck on disk."""
-    small = changed(HOLSTEIN, solver={"updates": 100_000, "seed": 3, "chains": 2}, measure={"n_nu": 16, "n_omega": 4, "n_tau": 11})
+    small = changed(
+        HOLSTEIN, solver={"updates": 100_000, "seed": 3, "chains": 2}, measure={"n_nu": 16, "n_omega": 4, "n_tau": 11}
+    )
     return write_deck(tmp_path / "deck.toml", small)

@@ -45,7 +45,10 @@ def toml(value):
 
 
 def write_deck(path, deck):
-    tables = (f"[{name}]\n" + "".join(f"{json.dumps(k)} = {toml(v)}\n" for k, v in table.items()) for name, table in deck.items())
+    tables = (
+        f"[{name}]\n" + "".join(f"{json.dumps(k)} = {toml(v)}\n" for k, v in table.items())
+        for name, table in deck.items()
+    )
     path.write_text("\n".join(tables))
     return path
 
@@ -65,7 +68,9 @@ def solve(deck, updates, seed=1, chains=2, **measure):
 def ctseg(*arguments, cwd, launcher=(), env=None, **options):
     """Run the command, which must never end in a traceback."""
     command = [*launcher, *CTSEG, *map(str, arguments)]
-    done = subprocess.run(command, cwd=cwd, env=ENVIRONMENT | (env or {}), capture_output=True, text=True, timeout=300, **options)
+    done = subprocess.run(
+        command, cwd=cwd, env=ENVIRONMENT | (env or {}), capture_output=True, text=True, timeout=300, **options
+    )
     assert "Traceback" not in done.stderr, done.stderr
     return done
 
@@ -75,7 +80,13 @@ def result_bits(path):
     found = {}
     with h5py.File(path) as file:
         for top in {"result", "iterations"} & set(file):
-            file[top].visititems(lambda name, item: found.update({item.name: np.asarray(item[()]).tobytes()}) if getattr(item, "dtype", "O") != "O" else None)
+            file[top].visititems(
+                lambda name, item: (
+                    found.update({item.name: np.asarray(item[()]).tobytes()})
+                    if getattr(item, "dtype", "O") != "O"
+                    else None
+                )
+            )
     assert found
     return found
 
@@ -91,7 +102,9 @@ def assert_agrees(quantity, expected, name="", index=(), noise=0.03):
     """Within 5 error bars everywhere, and with error bars small enough for that to mean something."""
     mean, error = quantity.mean[index], quantity.error[index]
     pull = np.abs(pulls(mean, error, expected))
-    found, bar, wanted = (np.broadcast_to(part, np.shape(mean)).flat[np.argmax(pull) % np.size(mean)] for part in (mean, error, expected))
+    found, bar, wanted = (
+        np.broadcast_to(part, np.shape(mean)).flat[np.argmax(pull) % np.size(mean)] for part in (mean, error, expected)
+    )
     assert pull.max() < 5, f"{name} is off by {pull.max():.1f} error bars: {found:.6g} ± {bar:.2g}, not {wanted:.6g}"
     assert np.median(np.abs(error)) <= noise * np.abs(expected).max() + 1e-9, f"{name} is too noisy to test"
 

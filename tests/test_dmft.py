@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
+from exact import Exact
+from helpers import BETHE, HOLSTEIN, assert_agrees, band_energies, changed, pulls, solve, write_deck
 from scipy.optimize import brentq
 
 import ctseg_cli
 from ctseg_cli.archive.read import read_poles
 from ctseg_cli.model.bath import Bath
-from exact import Exact
-from helpers import BETHE, HOLSTEIN, assert_agrees, band_energies, changed, pulls, solve, write_deck
 
 STATIC = changed(BETHE, model={"U": 2.5}, screening=None)
 SQUARE = {"model": {"beta": 5.0, "U": 4.0, "mu": "half-filling"}, "lattice": {"kind": "square"}}

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from exact import Exact
+from helpers import HOLSTEIN, assert_agrees, assert_same, changed, job_of, pulls, solve
 
 from ctseg_cli.estimate.bins import Bins
 from ctseg_cli.estimate.solution import Solution
 from ctseg_cli.model.plan import Effort, Measure, Plan
 from ctseg_cli.qmc.chain import Engine, Setup
 from ctseg_cli.qmc.packing import new_chain
-from exact import Exact
-from helpers import HOLSTEIN, assert_agrees, assert_same, changed, job_of, pulls, solve
 
 ONE_SITE = {"kind": "discrete", "energies": [0.1], "couplings": [0.6]}
 TWO_SITES = {"kind": "discrete", "energies": [-0.4, 0.4], "couplings": [0.5, 0.5]}
@@ -24,13 +24,31 @@ def modes(omega, coupling):
 # name: deck, boson levels, updates
 CASES = {
     "holstein": (HOLSTEIN, 16, 1_500_000),
-    "particle-hole": ({"model": {"beta": 20.0, "U": 3.0, "mu": 0.5}, "screening": modes([2.0], [1.0]), "bath": TWO_SITES}, 18, 1_500_000),
+    "particle-hole": (
+        {"model": {"beta": 20.0, "U": 3.0, "mu": 0.5}, "screening": modes([2.0], [1.0]), "bath": TWO_SITES},
+        18,
+        1_500_000,
+    ),
     "slow mode": (changed(HOLSTEIN, model={"mu": 1.0}, screening=modes([0.3], [0.25]), bath=ONE_SITE), 40, 1_500_000),
-    "beta omega 4000": (changed(HOLSTEIN, model={"beta": 10.0, "mu": -0.4}, screening=modes([400.0], [20.0]), bath=ONE_SITE), 6, 1_000_000),
-    "spin boson": (changed(HOLSTEIN, screening=modes([3.0, 1.2], [1.0, [0.4, -0.4]]), bath=ONE_SITE), (10, 10), 1_500_000),
+    "beta omega 4000": (
+        changed(HOLSTEIN, model={"beta": 10.0, "mu": -0.4}, screening=modes([400.0], [20.0]), bath=ONE_SITE),
+        6,
+        1_000_000,
+    ),
+    "spin boson": (
+        changed(HOLSTEIN, screening=modes([3.0, 1.2], [1.0, [0.4, -0.4]]), bath=ONE_SITE),
+        (10, 10),
+        1_500_000,
+    ),
     "orbital screening": (
         {
-            "model": {"beta": 5.0, "orbitals": 2, "mu": 1.0, "levels": [0.0, 0.0, 0.4, 0.4], "U_matrix": [[0, 2.0, 1.0, 1.3], [2.0, 0, 1.3, 1.0], [1.0, 1.3, 0, 2.6], [1.3, 1.0, 2.6, 0]]},
+            "model": {
+                "beta": 5.0,
+                "orbitals": 2,
+                "mu": 1.0,
+                "levels": [0.0, 0.0, 0.4, 0.4],
+                "U_matrix": [[0, 2.0, 1.0, 1.3], [2.0, 0, 1.3, 1.0], [1.0, 1.3, 0, 2.6], [1.3, 1.0, 2.6, 0]],
+            },
             "screening": modes([3.0], [[0.9, 0.9, 0.3, 0.3]]),
             "bath": ONE_SITE,
         },
@@ -46,20 +64,48 @@ CASES = {
         7,
         2_000_000,
     ),
-    "bipolaron": ({"model": {"beta": 16.0, "U": 1.0, "mu": -5.23}, "screening": modes([2.0], [2.4]), "bath": TWO_SITES}, 45, 1_000_000),
-    "U = -40": ({"model": {"beta": 20.0, "U": -40.0, "mu": -19.98}, "bath": TWO_SITES | {"couplings": [1.5, 1.5]}}, 0, 1_000_000),
-    "local moment": ({"model": {"beta": 200.0, "U": 8.0, "mu": 4.0, "levels": [-0.003, 0.003]}, "bath": TWO_SITES | {"energies": [-2.0, 2.0]}}, 0, 1_000_000),
+    "bipolaron": (
+        {"model": {"beta": 16.0, "U": 1.0, "mu": -5.23}, "screening": modes([2.0], [2.4]), "bath": TWO_SITES},
+        45,
+        1_000_000,
+    ),
+    "U = -40": (
+        {"model": {"beta": 20.0, "U": -40.0, "mu": -19.98}, "bath": TWO_SITES | {"couplings": [1.5, 1.5]}},
+        0,
+        1_000_000,
+    ),
+    "local moment": (
+        {
+            "model": {"beta": 200.0, "U": 8.0, "mu": 4.0, "levels": [-0.003, 0.003]},
+            "bath": TWO_SITES | {"energies": [-2.0, 2.0]},
+        },
+        0,
+        1_000_000,
+    ),
     "large J": (
-        {"model": {"beta": 30.0, "orbitals": 3, "U": 8.0, "J": 2.0, "mu": 10.0, "levels": [-0.01, 0.01] * 3}, "bath": ONE_SITE | {"couplings": [0.3]}},
+        {
+            "model": {"beta": 30.0, "orbitals": 3, "U": 8.0, "J": 2.0, "mu": 10.0, "levels": [-0.01, 0.01] * 3},
+            "bath": ONE_SITE | {"couplings": [0.3]},
+        },
         0,
         1_500_000,
     ),
     "rank-deficient bath": (
-        {"model": {"beta": 5.0, "orbitals": 2, "U": 1.5, "J": 0.2, "mu": 1.0, "levels": [0.0, 0.0, 0.3, 0.3]}, "bath": ONE_SITE | {"couplings": [[0.8], [0.5]]}},
+        {
+            "model": {"beta": 5.0, "orbitals": 2, "U": 1.5, "J": 0.2, "mu": 1.0, "levels": [0.0, 0.0, 0.3, 0.3]},
+            "bath": ONE_SITE | {"couplings": [[0.8], [0.5]]},
+        },
         0,
         3_000_000,
     ),
-    "level in the bath's gap": ({"model": {"beta": 40.0, "U": 0.5, "mu": 0.1}, "bath": {"kind": "discrete", "energies": [-5.0, 5.0], "couplings": [0.3, 0.3]}}, 0, 1_000_000),
+    "level in the bath's gap": (
+        {
+            "model": {"beta": 40.0, "U": 0.5, "mu": 0.1},
+            "bath": {"kind": "discrete", "energies": [-5.0, 5.0], "couplings": [0.3, 0.3]},
+        },
+        0,
+        1_000_000,
+    ),
     "weak bath": (changed(HOLSTEIN, bath={"couplings": [1e-3, 1e-3]}), 16, 1_000_000),
     "no bath": (changed(HOLSTEIN, bath=ONE_SITE | {"couplings": [0.0]}), 16, 1_000_000),
 }
@@ -110,21 +156,31 @@ def test_remaining_results_of_one_solve():
     legendre = np.polynomial.legendre.legvander(x, 19) * np.sqrt(2 * np.arange(20) + 1)
     assert_agrees(found["G_l"], 3 * (G * weight) @ legendre, "G_l", (..., slice(20)))
     assert 8 < found.result.arrays["legendre_cutoff"] < 25
-    Delta = -np.sum(np.array([0.49, 0.36]) * np.exp(-np.outer(3 * (1 - x), [-0.4, 0.7])) / (1 + np.exp([2.4, -4.2])), axis=1)
+    Delta = -np.sum(
+        np.array([0.49, 0.36]) * np.exp(-np.outer(3 * (1 - x), [-0.4, 0.7])) / (1 + np.exp([2.4, -4.2])), axis=1
+    )
     assert_agrees(found["kinetic_energy"], -3 * np.trace(G) @ (weight * Delta))
     assert found["order_histogram"].mean.sum(axis=1) == pytest.approx(1)
 
 
 def test_mix_beats_each_estimator():
     found = solve(HOLSTEIN, 1_000_000, n_nu=128)
-    variance = {name: np.abs(found[f"Sigma{name}_iv"].error[0, 0]) ** 2 for name in ("", "_dyson", "_one_sided", "_symmetric")}
+    variance = {
+        name: np.abs(found[f"Sigma{name}_iv"].error[0, 0]) ** 2 for name in ("", "_dyson", "_one_sided", "_symmetric")
+    }
     assert all(np.mean(np.log(variance[""] / variance[name])) < 0 for name in ("_dyson", "_one_sided", "_symmetric"))
     assert np.mean(variance["_one_sided"][64:]) > 30 * np.mean(variance[""][64:])
 
 
 def test_error_bars_match_the_scatter_over_seeds():
     exact, n = Exact(HOLSTEIN, 16), np.arange(32)
-    expected = {"Sigma_iv": exact.Sigma_iv(n), "G_iv": exact.G_iv(n), "chi_iw": exact.chi_iw(n[:8]), "nn": exact.nn, "Sigma_1": exact.Sigma_1}
+    expected = {
+        "Sigma_iv": exact.Sigma_iv(n),
+        "G_iv": exact.G_iv(n),
+        "chi_iw": exact.chi_iw(n[:8]),
+        "nn": exact.nn,
+        "Sigma_1": exact.Sigma_1,
+    }
     runs = [solve(HOLSTEIN, 100_000, seed) for seed in range(60)]
     for name, values in expected.items():
         every = np.array([pulls(run[name].mean, run[name].error, values, floor=0) for run in runs])
@@ -139,7 +195,9 @@ def test_ohmic_screening_is_the_limit_of_many_modes():
     omega = (np.arange(200) + 0.5) * 0.02
     base = changed(HOLSTEIN, screening=None)
     ohmic = solve(changed(base, screening={"kind": "ohmic", "omega_c": 4.0, "U_scr": 2.2}), 500_000)
-    summed = solve(changed(base, screening=modes(omega.tolist(), np.sqrt(0.1 * omega * 0.02).tolist())), 500_000, seed=2)
+    summed = solve(
+        changed(base, screening=modes(omega.tolist(), np.sqrt(0.1 * omega * 0.02).tolist())), 500_000, seed=2
+    )
     single = solve(changed(base, screening={"kind": "plasmon", "omega0": 4.0, "U_scr": 2.2}), 500_000, seed=3)
     assert_same(ohmic["Sigma_iv"], summed["Sigma_iv"])
     with pytest.raises(AssertionError, match="off by"):
@@ -152,7 +210,9 @@ def test_a_kernel_that_is_no_sum_of_real_modes(tmp_path):
     U_ret = -1.5 / (1 + (omega / 2000) ** 2)
     np.savetxt(tmp_path / "U.dat", np.column_stack([omega, 0 * U_ret, U_ret, U_ret, 0 * U_ret]))
     static = changed(HOLSTEIN, screening=None)
-    found = solve(changed(static, screening={"kind": "file", "path": str(tmp_path / "U.dat"), "quantity": "U_ret_iw"}), 500_000)
+    found = solve(
+        changed(static, screening={"kind": "file", "path": str(tmp_path / "U.dat"), "quantity": "U_ret_iw"}), 500_000
+    )
     exact = Exact(changed(static, model={"U": 1.5}))
     assert_agrees(found["nn"], exact.nn)
     assert_agrees(found["G_iv"], exact.G_iv(np.arange(32)))
@@ -172,7 +232,10 @@ def test_the_unit_of_energy_does_not_matter(unit):
 
 
 def test_symmetries_are_used_only_where_they_hold():
-    deck = {"model": {"beta": 8.0, "orbitals": 3, "U": 2.0, "J": 0.3, "mu": 2.0, "levels": [0, 0, 0, 0, 0.2, 0.2]}, "bath": ONE_SITE}
+    deck = {
+        "model": {"beta": 8.0, "orbitals": 3, "U": 2.0, "J": 0.3, "mu": 2.0, "levels": [0, 0, 0, 0, 0.2, 0.2]},
+        "bath": ONE_SITE,
+    }
     averaged, apart = solve(deck, 500_000), solve(changed(deck, solver={"symmetrize": False}), 500_000, seed=2)
     assert len(set(averaged["density"].mean.round(12))) == 2 and len(set(apart["density"].mean.round(12))) == 6
     assert_same(averaged["Sigma_iv"], apart["Sigma_iv"])
@@ -181,7 +244,13 @@ def test_symmetries_are_used_only_where_they_hold():
 
 
 def test_seven_free_orbitals():
-    found = solve({"model": {"beta": 4.0, "orbitals": 7, "U": 0.0, "mu": 0.3, "levels": np.linspace(-1, 1, 14).tolist()}, "bath": ONE_SITE}, 500_000)
+    found = solve(
+        {
+            "model": {"beta": 4.0, "orbitals": 7, "U": 0.0, "mu": 0.3, "levels": np.linspace(-1, 1, 14).tolist()},
+            "bath": ONE_SITE,
+        },
+        500_000,
+    )
     z = 1j * found.result.arrays["nu"]
     assert_agrees(found["G_iv"], np.eye(14)[..., None] / (z + 0.3 - np.linspace(-1, 1, 14)[:, None] - 0.36 / (z - 0.1)))
     assert np.abs(found["Sigma_iv"].mean).max() < 1e-10

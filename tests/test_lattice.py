@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
+from helpers import band_energies
 from hypothesis import given
 from hypothesis import strategies as st
 
 from ctseg_cli.driver.convergence import extrapolation, judge
 from ctseg_cli.estimate.jackknife import standard_error
 from ctseg_cli.model.lattice import Bethe, Cubic, Lattice, Square, Tabulated
-from helpers import band_energies
 
 BANDS = {"bethe": Bethe(), "square": Square(), "cubic": Cubic()}
 UPPER_HALF_PLANE = st.builds(complex, st.floats(-9, 9), st.floats(0.7, 40))
@@ -47,7 +47,9 @@ def test_a_tabulated_band_near_and_far(z):
     weights = np.interp(energies + 5 / 3, [0, 1, 4], [0, 0.5, 0]) / 10_000
     G = weights @ (1 / (z - energies))
     assert band.center == pytest.approx(5 / 3) and not band.symmetric
-    assert band.hybridization(np.array([z]))[0] == pytest.approx(weights @ (energies**2 / (z - energies)) / z / G, rel=1e-4)
+    assert band.hybridization(np.array([z]))[0] == pytest.approx(
+        weights @ (energies**2 / (z - energies)) / z / G, rel=1e-4
+    )
 
 
 def linear_loop(slope, start, seed, accelerate=False, sigma=0.01):

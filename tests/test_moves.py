@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from helpers import job_of
 from numba import njit
 
 from ctseg_cli.model.plan import Measure, Plan
@@ -13,7 +14,6 @@ from ctseg_cli.qmc.moves.metropolis import rebuild
 from ctseg_cli.qmc.packing import new_chain
 from ctseg_cli.qmc.random import bits
 from ctseg_cli.qmc.sweep import global_move, local_move
-from helpers import job_of
 
 MODELS = {
     # Blocks of Δ, so a sign; and a kernel that depends on the flavors and reaches around the whole circle.
@@ -81,8 +81,13 @@ class Scratch:
         log += self.s @ self.W(self.tau[:, None] - self.tau) @ self.s / 2
         starts, ends = np.flatnonzero(self.s > 0), np.flatnonzero(self.s < 0)
         difference = (self.tau[starts, None] - self.tau[ends])[..., None]
-        energies, weights = impurity.bath.energies, impurity.bath.weights[np.ix_(self.flavor[starts], self.flavor[ends])]
-        Delta = -np.sign(difference) * weights * np.exp(-energies * (difference % beta)) / (1 + np.exp(-beta * energies))
+        energies, weights = (
+            impurity.bath.energies,
+            impurity.bath.weights[np.ix_(self.flavor[starts], self.flavor[ends])],
+        )
+        Delta = (
+            -np.sign(difference) * weights * np.exp(-energies * (difference % beta)) / (1 + np.exp(-beta * energies))
+        )
         sign, log_det = np.linalg.slogdet(beta**2 * Delta.sum(axis=-1))
         # From Π c(τ_e) c†(τ_s) to each flavor's operators together, the latest first.
         written = np.column_stack([ends, starts]).ravel()
@@ -92,7 +97,9 @@ class Scratch:
     def fields(self, step=1e-7):
         difference = self.tau[:, None] - self.tau
         slope = (self.W(difference + step) - self.W(difference - step)) / (2 * step)
-        return (self.impurity.U_scr @ self.L / self.impurity.beta - self.impurity.half_field)[self.flavor] + slope @ self.s
+        return (self.impurity.U_scr @ self.L / self.impurity.beta - self.impurity.half_field)[
+            self.flavor
+        ] + slope @ self.s
 
 
 @pytest.mark.parametrize("model", MODELS)

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-
-from ctseg_cli import Quantity
 from exact import Exact
 from helpers import HOLSTEIN, assert_agrees, changed, pulls, solve
+
+from ctseg_cli import Quantity
 
 ONE_ORBITAL = changed(HOLSTEIN, model={"beta": 4.0}, bath={"energies": [0.3], "couplings": [0.9]})
 TWO_ORBITALS = {
@@ -75,19 +75,32 @@ def test_four_leg_against_exact_diagonalization(model, convention, components):
 def test_three_leg_against_exact_diagonalization(model):
     found, exact = solve(MODELS[model], 1_500_000, three_leg=BOX), Exact(MODELS[model], 12)
     F, sigma = exact.flavors, np.array([1, -1] * (exact.flavors // 2))
-    pairs = {name: [] for name in ("G3", "F3", "G3_connected", "G3_connected_plain", "lambda", "lambda_plain", "lambda_spin")}
+    pairs = {
+        name: [] for name in ("G3", "F3", "G3_connected", "G3_connected_plain", "lambda", "lambda_plain", "lambda_spin")
+    }
     for n, m in [(0, 0), (-2, 0), (-1, 1), (1, 1)]:
         first, second, chi = exact.G_iv([n])[..., 0], exact.G_iv([n + m])[..., 0], exact.chi_iw(np.array([m]))[..., 0]
         whole = np.zeros((F, F, F), complex)
         for a, b, c in found["G3"].components:
             whole[a, b, c] = exact.G3(a, b, c, n, m)
-        connected = whole - exact.beta * first[..., None] * exact.density * (m == 0) + np.einsum("ac,cb->abc", first, second)
+        connected = (
+            whole - exact.beta * first[..., None] * exact.density * (m == 0) + np.einsum("ac,cb->abc", first, second)
+        )
         amputated = np.einsum("ai,ijc,jb->abc", np.linalg.inv(first), connected, np.linalg.inv(second))
         charge = (amputated.sum(axis=-1) - np.eye(F)) / chi.sum()
         spin = (sigma[:, None] * (amputated @ sigma) - np.eye(F)) / (sigma @ chi @ sigma)
-        tensors = {"G3": whole, "G3_connected": connected, "G3_connected_plain": connected, "lambda": charge, "lambda_plain": charge, "lambda_spin": spin}
+        tensors = {
+            "G3": whole,
+            "G3_connected": connected,
+            "G3_connected_plain": connected,
+            "lambda": charge,
+            "lambda_plain": charge,
+            "lambda_spin": spin,
+        }
         for name, tensor in tensors.items():
-            pairs[name] += [(element(found, name, c, n + 2, m), tensor[tuple(c)]) for c in found[name].components.tolist()]
+            pairs[name] += [
+                (element(found, name, c, n + 2, m), tensor[tuple(c)]) for c in found[name].components.tolist()
+            ]
         pairs["F3"].append((element(found, "F3", (1, 1, 0), n + 2, m), exact.G3(1, 1, 0, n, m, weighted=True)))
     for name, compared in pairs.items():
         assert_elements_agree(compared, name)
@@ -105,7 +118,11 @@ def test_no_interaction():
 def test_an_isolated_atom():
     deck = changed(ONE_ORBITAL, bath={"couplings": [0.0]})
     found, exact = solve(deck, 2_000_000, four_leg=BOX), Exact(deck, 12)
-    pairs = [(element(found, "gamma", c, 2, 1, m), exact_four_leg(exact, c, (0, m, m - 1, -1))[2]) for c in (UP, MIXED) for m in (0, 1)]
+    pairs = [
+        (element(found, "gamma", c, 2, 1, m), exact_four_leg(exact, c, (0, m, m - 1, -1))[2])
+        for c in (UP, MIXED)
+        for m in (0, 1)
+    ]
     assert_elements_agree(pairs, "gamma", noise=0.1)
 
 
@@ -120,7 +137,9 @@ def test_crossing_symmetry(wide):
     gamma = element(wide, "gamma", UP)
     n = np.arange(14, 17)
     direct, crossed = (n, n + 1, 0), (n, n, 1)
-    assert_agrees(Quantity(gamma.mean[direct], gamma.error[direct] + gamma.error[crossed]), -gamma.mean[crossed], noise=0.2)
+    assert_agrees(
+        Quantity(gamma.mean[direct], gamma.error[direct] + gamma.error[crossed]), -gamma.mean[crossed], noise=0.2
+    )
     assert np.abs(gamma.mean[direct]).max() > 10 * np.abs(gamma.error[direct]).min()
     assert not gamma.mean[n, n, 0].any()
     # F4 gets no help from the Pauli principle, so here the direct and the exchange term really cancel.

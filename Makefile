@@ -1,0 +1,38 @@
+# Each target first installs ctseg into .venv. PYTHON must be 3.11 or newer.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: run test lint bench paper install
+
+run: .venv/.installed ## solve the paper's case and print the report
+	mkdir -p results
+	$(BIN)/ctseg run inputs/paper.toml -o results/paper.h5 --overwrite
+	$(BIN)/ctseg report results/paper.h5
+
+test: .venv/.installed-dev
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+
+lint: .venv/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/.installed-bench ## BENCH="plasmon --seeds 8" runs a part
+	$(BIN)/python benchmarks/run.py $(BENCH)
+
+paper: .venv/.installed ## the paper's figures, in results/paper
+	$(BIN)/python inputs/paper/reproduce.py results/paper
+
+install: .venv/.installed
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ctseg needs Python 3.11 or newer: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	touch $@
+
+.venv/.installed-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	touch $@ .venv/.installed
