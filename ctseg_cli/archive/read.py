@@ -97,7 +97,8 @@ def opened(path: Path) -> Iterator[Any]:
                 raise InputError(f"{path} is an HDF5 file, but not a ctseg archive.")
             if (version := file.attrs["format_version"]) > FORMAT_VERSION:
                 raise InputError(
-                    f"{path} has format version {version}, which is newer than this ctseg reads ({FORMAT_VERSION}). Upgrade ctseg."
+                    f"{path} has format version {version}, which is newer than this ctseg reads ({FORMAT_VERSION}). "
+                    "Upgrade ctseg."
                 )
             yield file
     except InputError:

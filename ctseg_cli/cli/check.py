@@ -18,7 +18,7 @@ from .formatting import heading, paragraphs, table
 def show_check(deck: Path, settings: list[str], threads: int | None) -> None:
     source = Source.read(deck).with_changes(parse_settings(settings))
     scan = Scan.of(source) if "scan" in source.data else None
-    job = [scan.job(point) for point in scan.probes()][0] if scan else build_job(source)
+    job, *_ = [scan.job(point) for point in scan.probes()] if scan else [build_job(source)]
     threads = threads or default_threads()
     memory = check_resources(job, threads, threads)
     print(
@@ -60,12 +60,8 @@ def _model_rows(job: Job) -> list[tuple[str, str]]:
         if job.parameters["screening"]["kind"] == "plasmon":
             rows.append(("lambda", f"{np.sqrt(screening.weights[0, 0, 0]):.6g}  (omega0 = {screening.modes[0]:g})"))
         else:
-            rows.append(
-                (
-                    "lambda",
-                    f"{_numbers(np.sqrt(np.abs(np.einsum('aaq->a', screening.weights))))}  (√Σλ² of {len(screening.modes)} modes)",
-                )
-            )
+            total = np.sqrt(np.abs(np.einsum("aaq->a", screening.weights)))
+            rows.append(("lambda", f"{_numbers(total)}  (√Σλ² of {len(screening.modes)} modes)"))
     else:
         rows.append(("U_scr", "equal to U: no screening"))
     rows.append(("Z_B", _numbers(screening.Z_B)))
@@ -100,10 +96,6 @@ def _run_rows(job: Job, threads: int, memory: float) -> list[tuple[str, str]]:
         ("memory", f"about {memory / 1e6:.0f} MB"),
     ]
     if plan.vertices:
-        rows.append(
-            (
-                "",
-                f"{bin_count(plan) * vertex_bytes_per_bin(plan) / 1e6:.3g} MB of it are the vertices' bins, which the archive keeps",
-            )
-        )
+        kept = bin_count(plan) * vertex_bytes_per_bin(plan)
+        rows.append(("", f"{kept / 1e6:.3g} MB of it are the vertices' bins, which the archive keeps"))
     return rows

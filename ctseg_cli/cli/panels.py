@@ -51,7 +51,8 @@ class Series:
 def with_errors(axes: Axes, x: Array, y: Array, error: Array, color: str, label: str = "", **style: Any) -> None:
     """Bars on few points, a band on many."""
     if len(x) <= 130:
-        axes.errorbar(x, y, error, color=color, label=label, elinewidth=0.9, **({"marker": "o"} | style))
+        style.setdefault("marker", "o")
+        axes.errorbar(x, y, error, color=color, label=label, elinewidth=0.9, **style)
     else:
         axes.plot(x, y, color=color, label=label, **style)
         axes.fill_between(x, y - error, y + error, color=color, alpha=0.3, linewidth=0)
@@ -59,11 +60,9 @@ def with_errors(axes: Axes, x: Array, y: Array, error: Array, color: str, label:
 
 def legend(axes: Axes, **options: Any) -> None:
     """Unlike Matplotlib's own choice, this keeps labels that start with an underscore."""
-    artists = [
-        artist
-        for artist in (*axes.containers, *axes.lines)
-        if not str(artist.get_label() or "_child").startswith(("_child", "_nolegend", "_container"))
-    ]
+    drawn: list[Any] = [*axes.containers, *axes.lines]
+    unnamed = ("_child", "_nolegend", "_container")
+    artists = [artist for artist in drawn if not (artist.get_label() or "_child").startswith(unnamed)]
     axes.legend(artists, [f" {artist.get_label()}" for artist in artists], **options)
 
 

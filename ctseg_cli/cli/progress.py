@@ -51,17 +51,19 @@ class _Log:
         if self.iterations is None:
             self.iterations = finished
             self._line(
-                f"ranks: {self.team.ranks.size}, threads in each: {self.team.threads}. The first run on a machine compiles for a while."
+                f"ranks: {self.team.ranks.size}, threads in each: {self.team.threads}. "
+                "The first run on a machine compiles for half a minute."
             )
         for i in range(self.iterations, finished):
-            n, Z = history["filling"], history["Z"]
+            n, Z, distance = history["filling"], history["Z"], history.arrays["distance"][i]
             self._line(
                 f"iteration {i + 1:3}   n = {value_with_error(n.mean[i], n.error[i]):12} "
-                f"Z = {value_with_error(Z.mean[i, 0], Z.error[i, 0]):12} distance from convergence {history.arrays['distance'][i]:.2g}"
+                f"Z = {value_with_error(Z.mean[i, 0], Z.error[i, 0]):12} distance from convergence {distance:.2g}"
             )
         self.iterations = finished
         begins_last = progress.iteration is None and self.solve is not None
-        if self.periodic and (begins_last or time.monotonic() - self.last_line > LOG_SECONDS):
+        is_due = time.monotonic() - self.last_line > LOG_SECONDS and (progress.seconds_left or 0) > 1
+        if self.periodic and (begins_last or is_due):
             self._line(_current(progress))
         self.solve = progress.iteration
 

@@ -47,8 +47,8 @@ def _show_one(summary: Summary) -> None:
     if loop := summary["convergence"]:
         heading("Convergence")
         print(
-            f"  {loop['iterations']} iterations; over the last {loop['window']}, the drift is {loop['distance']:.2g} of what the "
-            f"noise allows. The slowest mode shrinks by a factor {loop['slope']:.2f} in each."
+            f"  {loop['iterations']} iterations; over the last {loop['window']}, the drift is {loop['distance']:.2g} "
+            f"of what the noise allows.\n  The slowest mode shrinks by a factor {loop['slope']:.2f} in each."
         )
     if summary["results_from"]:
         _show_observables(summary)
@@ -134,20 +134,15 @@ def _show_vertices(summary: Summary) -> None:
 
 def _show_sampling(summary: Summary) -> None:
     run, acceptance = summary["run"], summary["acceptance"]
+    rates = [f"{move} {rate:.0%}" for move, rate in zip(acceptance["moves"], acceptance["mean"], strict=True)]
     heading("Sampling")
     table(
         [
-            [
-                "effort",
-                f"{run['updates']:.3g} updates in {run['chains']} chains and {run['bins']} bins; {run['wall_seconds']:.1f} s for the whole run",
-            ],
+            ["effort", f"{run['updates']:.3g} updates in {run['chains']} chains and {run['bins']} bins"],
+            ["wall time", f"{run['wall_seconds']:.1f} s for the whole run"],
             ["autocorrelation time", f"{_cell(summary['observables']['autocorrelation_time'])} updates"],
-            [
-                "acceptance",
-                ", ".join(
-                    f"{move} {rate:.0%}" for move, rate in zip(acceptance["moves"], acceptance["mean"], strict=True)
-                ),
-            ],
+            ["acceptance", ", ".join(rates[:5]) + ","],
+            ["", ", ".join(rates[5:])],
             ["drift of M", f"{run['drift'] or 0:.1e}"],
             ["Legendre cutoff", str(run["legendre_cutoff"])],
         ]

@@ -61,9 +61,8 @@ def latest(archive: Archive) -> tuple[str | None, Results]:
     if archive.result.quantities:
         Sigma = archive["Sigma_iv"]
         parts = {name: np.einsum("aan->an", part) for name, part in vars(Sigma).items() if isinstance(part, np.ndarray)}
-        return "final solve", Results(
-            archive.result.quantities | {"Sigma_iv": Quantity(**parts)}, archive.result.arrays
-        )  # type: ignore[arg-type]
+        quantities = archive.result.quantities | {"Sigma_iv": Quantity(**parts)}
+        return "final solve", Results(quantities, archive.result.arrays)
     history = archive.iterations
     last = {name: Quantity(quantity.mean[-1], quantity.error[-1]) for name, quantity in history.quantities.items()}
     return ("last iteration" if last else None), Results(last, history.arrays)

@@ -39,8 +39,9 @@ def checked_grid(
         row = int(np.argmax(off))
         raise complain(
             row,
-            f"these are not the {'fermionic' if axis == 'nu' else 'bosonic'} Matsubara frequencies of β = {beta:g}; their "
-            f"spacing suggests β = {2 * np.pi / spacing:.6g}. Set [model] beta to the file's, or check `quantity`.",
+            f"these are not the {'fermionic' if axis == 'nu' else 'bosonic'} Matsubara frequencies of β = {beta:g}; "
+            f"their spacing suggests β = {2 * np.pi / spacing:.6g}. Set [model] beta to the file's, or check "
+            "`quantity`.",
         )
     return exact
 

@@ -78,8 +78,8 @@ def _fit(
     symbol = FORMATS[quantity].symbol
     if not fit.misfit < WORST_MISFIT:
         raise InputError(
-            f"{where}: no physical {symbol} comes closer to this table than {fit.misfit:.0%}. Check `quantity`, the order "
-            "of the columns, and that the file is whole."
+            f"{where}: no physical {symbol} comes closer to this table than {fit.misfit:.0%}. Check `quantity`, "
+            "the order of the columns, and that the file is whole."
         )
     if fit.misfit > 1e-3:
         notes.append(

@@ -95,7 +95,7 @@ def _numbers(dataset: Any) -> Array:
 
 def _alps_flavors(file: Any, prefix: str) -> Dataset:
     """/Delta_0, /Delta_1, …; complex ones have a last axis of 2."""
-    rows = []
+    rows: list[Array] = []
     while f"{prefix}_{len(rows)}" in file:
         row = _numbers(file[f"{prefix}_{len(rows)}"])
         rows.append(row[:, 0] + 1j * row[:, 1] if row.shape[1:] == (2,) else row.ravel())

@@ -155,7 +155,7 @@ def _levels(table: schema.Model, context: Context) -> Array:
     if table.levels is not None and len(table.levels) != context.flavors:
         raise context.error(
             "[model] levels",
-            f"has {len(table.levels)} numbers. Give {context.flavors}: up and down for the first orbital, then the next.",
+            f"has {len(table.levels)} numbers. Give {context.flavors}: up and down for each orbital in turn.",
         )
     return np.array(table.levels or [0.0] * context.flavors)
 
@@ -165,7 +165,7 @@ def _with_mu(model: Impurity, table: schema.Model, context: Context) -> Impurity
         if not 0 < table.filling < context.flavors:
             raise context.error(
                 f"[model] filling = {table.filling:g}",
-                f"cannot be reached: it counts electrons per site, and must lie strictly between 0 and {context.flavors}.",
+                f"cannot be reached: it counts electrons per site, so it lies above 0 and below {context.flavors}.",
             )
         return replace(model, mu=model.mu_guess(table.filling))
     if isinstance(table.mu, float):
@@ -174,8 +174,8 @@ def _with_mu(model: Impurity, table: schema.Model, context: Context) -> Impurity
     ordered = np.sort(model.centered_levels)
     if np.abs(ordered + ordered[::-1]).max() > 1e-6 / model.beta:
         context.notes.append(
-            '"half-filling" sets μ = ½ Σ_b U^scr_ab, but the levels or U are not symmetric about it, so the filling will '
-            f"differ. For exactly half, write filling = {table.orbitals} instead of mu."
+            '"half-filling" sets μ = ½ Σ_b U^scr_ab, but the levels or U are not symmetric about it, so the filling '
+            f"will differ. For exactly half, write filling = {table.orbitals} instead of mu."
         )
     return model
 

@@ -125,7 +125,8 @@ class Discrete(BathKind):
         if len(rows) != orbitals or any(np.size(row) != len(energies) for row in rows):
             raise context.error(
                 "[bath] couplings",
-                f"needs {len(energies)} numbers, one for each of the energies, or {orbitals} such lists, one for each orbital.",
+                f"needs {len(energies)} numbers, one for each of the energies, "
+                f"or {orbitals} such lists, one for each orbital.",
             )
         couplings = np.array(rows)
         return (

@@ -36,7 +36,8 @@ def check_model(model: Impurity, lattice: Lattice | None, context: Context) -> N
     if not (order := model.free_order.max()) <= HIGHEST_ORDER:
         raise context.error(
             f"[model] beta = {model.beta:g}",
-            f"needs about {order:.0f} segments for each flavor with this hybridization; the limit is {HIGHEST_ORDER}. Lower beta.",
+            f"needs about {order:.0f} segments for each flavor with this hybridization; the limit is {HIGHEST_ORDER}. "
+            "Lower beta.",
         )
     if np.any(model.beta * model.screening.modes < SLOWEST_MODE):
         raise context.error("[screening]", f"has a frequency below {SLOWEST_MODE:g}/β. Raise omega0, omega or omega_c.")
@@ -62,6 +63,6 @@ def check_memory(deck: Path, plan: Plan, threads: int, chains: int, available: f
         n_nu = box.n_nu * 3 // 4
         box = replace(box, n_nu=n_nu, n_omega=min(box.n_omega, max(1, 2 * n_nu)))
     raise InputError(
-        f"{deck}: [measure] {name} {problem} {name} = {{ n_nu = {box.n_nu}, n_omega = {box.n_omega} }} would fit. If the "
-        "run is meant for a larger machine, give its memory as [solver] memory_gb."
+        f"{deck}: [measure] {name} {problem} {name} = {{ n_nu = {box.n_nu}, n_omega = {box.n_omega} }} would fit. "
+        "If the run is meant for a larger machine, give its memory as [solver] memory_gb."
     )

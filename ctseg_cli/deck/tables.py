@@ -105,7 +105,7 @@ class TableReader:
             each = 2 if self.format.axis == "nu" else 1
             raise self.complain(
                 0,
-                f"{width + 1} columns do not fit {self.format.symbol} for {self.flavors} flavors. Give the grid and then "
+                f"{width + 1} columns do not fit {self.format.symbol} for {self.flavors} flavors. Give the grid, then "
                 f"{' or '.join(str(each * count) for count in counts)} columns{' (Re, Im in turn)' * (each == 2)}: one "
                 "function, one for each orbital or flavor, or a matrix row by row.",
             )
@@ -160,8 +160,8 @@ class TableReader:
         if imaginary.max() > 1e-6 * np.abs(values).max():
             raise self.complain(
                 int(np.argmax(imaginary)),
-                f"{self.format.symbol} is complex, with an imaginary part up to {imaginary.max():.3g}, or the columns do "
-                "not fit [model] orbitals. ctseg needs it real: choose a basis of orbitals in which it is.",
+                f"{self.format.symbol} is complex, with an imaginary part up to {imaginary.max():.3g}, or the columns "
+                "do not fit [model] orbitals. ctseg needs it real: choose a basis of orbitals in which it is.",
             )
         return values.real
 
@@ -201,8 +201,8 @@ class TableReader:
             bare = ", or subtract the bare U, which belongs in [model]" if self.quantity == "U_ret_iw" else ""
             raise self.complain(
                 int(np.argmax(wrong[np.argmax(too_much)])),
-                f"{what} has the wrong sign: it must be {'≥' if positive else '≤'} 0 here. Multiply the values by −1 if "
-                f"your program uses the other convention{bare}.",
+                f"{what} has the wrong sign: it must be {'≥' if positive else '≤'} 0 here. Multiply the values by −1 "
+                f"if your program uses the other convention{bare}.",
             )
         if self.format.statistic == "F" and wrong.max() > 0:
             self.notes.append(

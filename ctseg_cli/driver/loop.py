@@ -74,7 +74,7 @@ class Loop:
         y, samples = conditions.respond(x, solution, self._mu_step_limit())
         if not (np.isfinite(y).all() and np.isfinite(samples).all()):
             raise CtsegError(
-                f"Iteration {self.iterations + 1} had too few measurements to give Σ. Raise [solver] seconds or updates."
+                f"Iteration {self.iterations + 1} had too few measurements for Σ. Raise [solver] seconds or updates."
             )
         lattice = self.job.lattice
         unstable = bool(
@@ -118,24 +118,21 @@ class Loop:
             Lambda = self.conditions.retarded_part(x).at_frequency(results.arrays["omega"])[0, 0]
             latest["Lambda_iw"] = Quantity(Lambda, np.zeros_like(Lambda), "the self-consistent part of U_ret")
         for name, new in latest.items():
-            old = self.history.quantities.get(name)
+            old = vars(self.history[name]) if name in self.history else {}
             self.history.quantities[name] = Quantity(
-                _appended(old and old.mean, new.mean), _appended(old and old.error, new.error), new.description
+                _appended(old.get("mean"), new.mean), _appended(old.get("error"), new.error), new.description
             )
         arrays = self.history.arrays
         assert self.verdict
-        arrays["nu"], arrays["distance"] = (
-            results.arrays["nu"],
-            _appended(arrays.get("distance"), self.verdict.distance),
-        )
+        arrays["nu"] = results.arrays["nu"]
+        arrays["distance"] = _appended(arrays.get("distance"), self.verdict.distance)
 
     def _add_extended(self, results: Results, solution: Solution) -> None:
         impurity, omega = solution.plan.impurity, results.arrays["omega"]
         chi = solution.chi.charge[:, : len(omega)]
         Lambda = self.conditions.retarded_part(self.current_input).at_frequency(omega)[0, 0]
-        U = impurity.U.sum() / (impurity.flavors * (impurity.flavors - 1)) + impurity.screening.at_frequency(
-            omega
-        ).mean(axis=(0, 1))
+        bare = impurity.U.sum() / (impurity.flavors * (impurity.flavors - 1))
+        U = bare + impurity.screening.at_frequency(omega).mean(axis=(0, 1))
         mu = self.conditions.unknowns(self.current_input).mu[0]
         results.add("Lambda_iw", np.broadcast_to(Lambda, chi.shape), "Λ(iω), the self-consistent part of U_ret")
         results.add(
@@ -151,7 +148,7 @@ class Loop:
             return limit
         excess, error = self.history["filling"].mean - self.job.filling, self.history["filling"].error
         clear_signs = np.sign(excess[np.abs(excess) > 5 * error + 0.02])
-        return limit / 2 ** min(np.count_nonzero(np.diff(clear_signs)), 12)
+        return limit / 2 ** min(int(np.count_nonzero(np.diff(clear_signs))), 12)
 
     def _filling_is_reached(self) -> bool:
         if self.job.filling is None or not self.verdict:
@@ -165,20 +162,22 @@ class Loop:
         assert self.verdict
         if self.charge_ordered:
             return [
-                f"Charge order: the lattice's static charge susceptibility diverges, so no uniform solution exists and the loop "
-                f"stopped after {self.iterations} iterations. The results are those of its last impurity. Lower V for a uniform one."
+                "Charge order: the lattice's static charge susceptibility diverges, so no uniform solution exists and "
+                f"the loop stopped after {self.iterations} iterations. The results are those of its last impurity. "
+                "Lower V for a uniform solution."
             ]
         if not self._filling_is_reached():
             last = self.history["filling"].mean[-6:]
             return [
-                f"Not converged: filling = {self.job.filling:g} was not reached; the last iterations gave {last.min():.4f} to "
-                f"{last.max():.4f}. The filling may jump past it as μ rises. If it is still approaching, raise [dmft] max_iterations."
+                f"Not converged: filling = {self.job.filling:g} was not reached; the last iterations gave "
+                f"{last.min():.4f} to {last.max():.4f}. The filling may jump past it as μ rises. If it is still "
+                "approaching, raise [dmft] max_iterations."
             ]
         if not self.converged:
             return [
-                f"Not converged after {self.iterations} iterations: the drift is {self.verdict.distance:.1f} times what the noise "
-                "allows, or has not been small for long enough. Raise [dmft] max_iterations and go on with --resume; if the "
-                "iterations oscillate, lower [dmft] mixing."
+                f"Not converged after {self.iterations} iterations: the drift is {self.verdict.distance:.1f} times "
+                "what the noise allows, or has not been small for long enough. Raise [dmft] max_iterations and go on "
+                "with --resume; if the iterations oscillate, lower [dmft] mixing."
             ]
         return []
 

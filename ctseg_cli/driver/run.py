@@ -93,7 +93,7 @@ class Run:
                 np.split(stored["chains"], stored["chain_ends"][:-1]),
                 stored["spawned"],
             )
-        self.loop = Loop(job, stored.get("loop"), earlier and earlier.iterations) if job.is_loop else None
+        self.loop = Loop(job, stored.get("loop"), earlier.iterations if earlier else None) if job.is_loop else None
         # New limits on the iterations can end or reopen the loop. The solve in hand is then another one.
         self.solve = self._solve(stored["solve"] if resume and stored["in_last_solve"] == self.in_last_solve else None)
 

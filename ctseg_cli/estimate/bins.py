@@ -9,7 +9,7 @@ from ..model.grids import Array
 
 @dataclass
 class Bins:
-    """sums[name][bin] for each kind of sum. Each group of chains fills `slots` successive bins, in the order of time."""
+    """sums[name][bin] for each kind of sum. Each group of chains fills `slots` successive bins as time goes on."""
 
     count: int
     slots: int = 1

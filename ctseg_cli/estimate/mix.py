@@ -1,5 +1,7 @@
 """The minimum-variance mix of unbiased estimators."""
 
+from itertools import combinations_with_replacement
+
 import numpy as np
 
 from ..model.grids import Array
@@ -28,7 +30,7 @@ def best_mix(base: Array, controls: list[Array], tiles: dict[int, Array], folds:
 
     target = np.stack([covariance_outside_fold(control, noise) for control in control_noise], axis=-1)
     gram = np.empty((*target.shape, count), target.dtype)
-    for p, q in zip(*np.tril_indices(count), strict=True):
+    for q, p in combinations_with_replacement(range(count), 2):
         gram[..., p, q] = covariance_outside_fold(control_noise[p], control_noise[q])
         gram[..., q, p] = gram[..., p, q].conj()
     # The ridge tames controls that repeat each other, and silences those that are only rounding noise.

@@ -84,7 +84,7 @@ def _fit_one(size: Array, kernel: Array, data: Array, full_data: Array) -> Array
     used = size <= 1.5 * reach
     norms = np.linalg.norm(kernel[used], axis=1)
     left, singular, right = np.linalg.svd(kernel[used] / norms[:, None], full_matrices=False)
-    rank = min(np.count_nonzero(singular > 1e-9 * singular[0]), len(full_data) // 2)
+    rank = min(int(np.count_nonzero(singular > 1e-9 * singular[0])), len(full_data) // 2)
     projections = (right @ (data - weights @ kernel))[:rank]
     costs = np.maximum(cost(weights) - np.cumsum(np.append(0, projections**2)), floor)
     points = len(full_data)

@@ -65,7 +65,8 @@ class Team:
         while (order := self.ranks.broadcast(None)) is not None:
             name, arguments = order
             if name == "_collect":
-                self._collect(*arguments, receive=lambda group, piece: None)
+                chains, groups = arguments
+                self._collect(chains, groups, receive=lambda group, piece: None)
             else:
                 self._obey(name, None, arguments)
 

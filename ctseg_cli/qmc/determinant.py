@@ -1,7 +1,7 @@
 """The bath's part of the weight: for each block, det Δ(τ_s − τ_e) and its inverse M[e, s].
 
 Each change has a function that gives the ratio of the determinants, and one that then updates M by a matrix of rank 1.
-Operators are given by their keys. Loops run over whole vectors and groups of four rows, since M is zero beyond its size.
+Operators are given by their keys. M is zero beyond its size, so loops run over whole vectors and groups of four rows.
 """
 
 import math

@@ -20,7 +20,7 @@ _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "fastmath": {
 
 @contextlib.contextmanager
 def _loops_as_written() -> Iterator[None]:
-    """The loops are short and already vectorized. LLVM's unrolled copies of them only cost a third more compile time."""
+    """The loops are short and already vectorized. LLVM's unrolled copies would only add to the compile time."""
     users_setting, config.LOOP_VECTORIZE = config.LOOP_VECTORIZE, 0
     binding.set_option("ctseg", "-unroll-runtime=false")
     try:

@@ -48,7 +48,7 @@ def retarded_change(
 ) -> float:
     """The change of Σ s s′ K when `sign` is added at `start` and its opposite `length` later.
 
-    An operator is removed by adding its opposite at its own time. `index` is that of an operator at or just after `start`.
+    An operator is removed by adding its opposite at its own time. `index` is the first operator from `start` on.
     """
     chunk, count = _window(line, index, start, length, retarded.reach)
     potential, end = splat(0.0), (start + length) & MASK

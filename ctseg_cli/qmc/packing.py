@@ -12,7 +12,7 @@ from .state import FLAVOR_AT, NO_OPERATOR, SCHEDULE, STATE_AT, Timeline, Walker,
 ChainState = Array
 
 _SCHEDULE_AT = 5
-_BOOST_AT = _SCHEDULE_AT + len(SCHEDULE)
+_BOOST_AT = _SCHEDULE_AT + SCHEDULE.itemsize // 8
 
 
 def new_chain(flavors: int, seed: int, *stream: int) -> ChainState:

@@ -201,7 +201,7 @@ def bit_field(_: Any, words: Any, index: Any, lowest_bit: Any, width: Any) -> An
 
 
 def _comparison(array: Any, index: Any, relation: str) -> Callable[..., Any]:
-    """Code that gives a bit for each of the eight numbers from array[index] on that stands in this relation to a key."""
+    """Code that gives a bit for each of the eight numbers from array[index] on: is it in this relation to a key?"""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         keys = _broadcast(builder, values[2])
@@ -224,9 +224,8 @@ def count_below(_: Any, array: Any, index: Any, key: Any) -> Any:
 def first_equal(_: Any, array: Any, index: Any, key: Any) -> Any:
     """The first lane from array[index] on that equals the key, or 64 if none does."""
     bits = _comparison(array, index, "==")
-    return types.int64(array, index, array.dtype), lambda *arguments: arguments[1].cttz(
-        bits(*arguments), cgutils.false_bit
-    )
+    signature = types.int64(array, index, array.dtype)
+    return signature, lambda *arguments: arguments[1].cttz(bits(*arguments), cgutils.false_bit)
 
 
 @intrinsic

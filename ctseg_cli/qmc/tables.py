@@ -35,7 +35,7 @@ class Hybridization(NamedTuple):
 
 
 class Retarded(NamedTuple):
-    """Functions of the distance around the circle, one for each distinct pair of flavors. They end in a cell of zeros."""
+    """Functions of the distance around the circle, one for each distinct pair of flavors. Each ends in zeros."""
 
     K: Array  # K(τ) − K(β/2)
     slope: Array
@@ -84,7 +84,7 @@ def tabulate(plan: Plan) -> Tables:
     beta, retarded, is_guarded = impurity.beta, _retarded(impurity), bool(plan.guarded.any())
     # A constant β²Δ = −w/2 raises ln Z by at most w/4, so the guards cannot thin out the true configurations.
     Delta = _hybridization(impurity, plan.guarded * 2 / impurity.flavors)
-    # A trace of the constant keeps M finite. The vertices need more of it, as they subtract products of M in single precision.
+    # A trace of the constant keeps M finite. The vertices need more: they subtract products of M in single precision.
     true_Delta = _hybridization(impurity, plan.guarded * (1e-5 if plan.vertices else 1e-9)) if is_guarded else Delta
     own_start = retarded.start[(FLAVOR_STRIDE + 1) * np.arange(impurity.flavors), 0]
     intercept, slope = retarded.K[own_start.astype(int)].T
