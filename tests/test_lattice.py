@@ -69,10 +69,10 @@ def linear_loop(slope, start, seed, accelerate=False, sigma=0.01):
 
 
 @pytest.mark.parametrize("slope", [0.3, 0.7, 0.9])
-@pytest.mark.parametrize("accelerate", [False, True])
-def test_a_slow_drift_does_not_pass_for_convergence(slope, accelerate):
+@pytest.mark.parametrize(("start", "accelerate"), [(1.0, False), (1.0, True), (0.1, True)])
+def test_a_slow_drift_does_not_pass_for_convergence(slope, start, accelerate):
     """Stopping once a step is below the noise would leave 3σ/(1 − slope), always on one side."""
-    _, misses, claimed = np.array([linear_loop(slope, 1.0, seed, accelerate) for seed in range(60)]).T
+    _, misses, claimed = np.array([linear_loop(slope, start, seed, accelerate) for seed in range(60)]).T
     assert abs(misses.mean()) < 0.6 * 0.01 / (1 - slope)
     assert 0.6 < np.sqrt(np.mean(misses**2) / np.mean(claimed**2)) < 1.4
 

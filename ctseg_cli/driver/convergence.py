@@ -13,7 +13,7 @@ import numpy as np
 from ..estimate.jackknife import standard_error
 from ..model.grids import Array
 
-SHORTEST_WINDOW, LONGEST_WINDOW = 4, 25
+SHORTEST_WINDOW, BLIND_WINDOW, LONGEST_WINDOW = 4, 12, 25
 STEEPEST = 0.95
 
 
@@ -33,20 +33,26 @@ def judge(inputs: Array, outputs: Array, errors: Array, samples: Array, mixing: 
     count = len(inputs)
     sigma = np.sqrt(np.mean(errors[-SHORTEST_WINDOW:] ** 2, axis=0)) + 1e-2 * tolerance + 1e-12
 
-    # Look back until the inputs have moved enough to fix the slope to ±0.1.
-    for span in range(min(count, SHORTEST_WINDOW), min(count, 2 * LONGEST_WINDOW) + 1):
+    # Look back until the inputs have moved enough to fix 1 − slope to 15%. The first step is left out: it is mostly
+    # made of fast directions.
+    longest = min(max(count - 1, 1), 2 * LONGEST_WINDOW)
+    for span in range(min(longest, SHORTEST_WINDOW), longest + 1):
         moved = (inputs[-span:] - inputs[-span:].mean(axis=0)) / sigma
         direction = np.linalg.svd(moved, full_matrices=False)[2][0] / sigma
         position = (inputs[-span:] - inputs[-span:].mean(axis=0)) @ direction
         noise, spread = max(float(standard_error(samples @ direction)), 0.1), position @ position + 1e-300
-        if spread > 100 * noise**2:
+        regression = position / spread
+        doubt = noise / np.sqrt(spread)
+        # The noise of each output is part of the next input, which makes a plain regression come out too low.
+        slope = float(np.clip(regression @ outputs[-span:] @ direction + min(3 * doubt**2, 0.5), -1, STEEPEST))
+        if doubt < 0.15 * (1 - slope):
             break
-    regression = position / spread
-    slope = float(np.clip(regression @ outputs[-span:] @ direction, -1, STEEPEST))
-    at_worst = min(slope + noise / np.sqrt(spread), STEEPEST)
+    at_worst = min(slope + doubt, STEEPEST)
 
     residuals = outputs - inputs
     needed = int(np.clip(np.ceil(2 / (mixing * (1 - at_worst))), SHORTEST_WINDOW, LONGEST_WINDOW))
+    if doubt > 0.15:  # the start was so close that only the noise can show how slow the loop is
+        needed = max(needed, BLIND_WINDOW)
     if np.abs(residuals[-SHORTEST_WINDOW:]).max() < tolerance * (1 - at_worst):
         needed = SHORTEST_WINDOW  # no noise to average over
     window = min(needed, count)

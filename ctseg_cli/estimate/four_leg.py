@@ -73,10 +73,10 @@ def _at_frequency(
         if key not in by_rows:
             parts.pause()
             by_rows[key] = _estimate(box, parts, span, legs, m)
-        index = [block.index(flavor) for block, flavor in zip(span, component, strict=True)]
+        i, j, k, l = (block.index(flavor) for block, flavor in zip(span, component, strict=True))
         for name, samples in by_rows[key].items():
-            yield name, component, samples[:, *index]
-        gamma[component] = by_rows[key]["gamma"][:, *index]
+            yield name, component, samples[:, i, j, k, l]
+        gamma[component] = by_rows[key]["gamma"][:, i, j, k, l]
 
     for a, b, c, d in [component for component in gamma if not any(flavor % 2 for flavor in component)]:
         same, opposite = [(a, b, c, d), (a + 1, b + 1, c + 1, d + 1)], [(a, b, c + 1, d + 1), (a + 1, b + 1, c, d)]
