@@ -123,3 +123,12 @@ def band_energies(kind):
         return 2 * np.cos(k), np.sin(k) ** 2 / 24
     energies = functools.reduce(np.add.outer, [2 * np.cos(k)] * {"square": 2, "cubic": 3}[kind]).ravel()
     return energies, np.full(len(energies), 1 / len(energies))
+
+
+def assert_job_or_clear_error(build):
+    try:
+        impurity = build().impurity
+    except ctseg_cli.InputError as problem:
+        assert "deck.toml" in str(problem)
+    else:
+        assert np.isfinite(impurity.energy_scale) and np.isfinite(impurity.bath.fingerprint(impurity.beta)).all()
