@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import h5py
@@ -132,3 +133,23 @@ def assert_job_or_clear_error(build):
         assert "deck.toml" in str(problem)
     else:
         assert np.isfinite(impurity.energy_scale) and np.isfinite(impurity.bath.fingerprint(impurity.beta)).all()
+
+
+def started(*arguments, cwd, launcher=(), env=None, **options):
+    """The command as a process of its own group, still running."""
+    command = [*launcher, *CTSEG, *map(str, arguments)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen(command, cwd=cwd, env=ENVIRONMENT | (env or {}), start_new_session=True, **pipes | options)
+
+
+def wait_for(condition, process):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert process.poll() is None, process.stderr.read()
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def has_sampled(path):
+    run = ctseg_cli.load(path).run if path.exists() else {}
+    return bool(run.get("updates") or run.get("iterations"))

@@ -187,11 +187,19 @@ def cut_hdf5(path):
 
 FAULTS = {
     "sign": ("Delta_tau", text(TAU, -Delta_tau()), r"line \d+: Δ\(τ\) has the wrong sign"),
-    "sign in frequency": ("Delta_iv", text(NU, *interleaved([-Delta_iv()])), r"line \d+: Im Δ\(iν\) has the wrong sign"),
+    "sign in frequency": (
+        "Delta_iv",
+        text(NU, *interleaved([-Delta_iv()])),
+        r"line \d+: Im Δ\(iν\) has the wrong sign",
+    ),
     "sign of K": ("K_tau", text(TAU, -K_tau()), r"line \d+: K\(τ\) has the wrong sign"),
     "beta": ("Delta_tau", text(2 * TAU, Delta_tau()), "line 201: τ ends at 12, but β = 6"),
     "beta in frequency": ("Delta_iv", text(NU / 2, *interleaved([Delta_iv()])), "line 1: .*suggests β = 12"),
-    "beta of TRIQS": ("Delta_tau", hdf5(lambda f: triqs_blocks(f, "D", {"0": EACH[:1].T[..., None]}, 5.0)), "ends at 5"),
+    "beta of TRIQS": (
+        "Delta_tau",
+        hdf5(lambda f: triqs_blocks(f, "D", {"0": EACH[:1].T[..., None]}, 5.0)),
+        "ends at 5",
+    ),
     "nan": ("Delta_tau", text(TAU, np.where(TAU == 3, np.nan, Delta_tau())), "line 101: NaN"),
     "nan in HDF5": ("Delta_tau", hdf5(D=np.where(TAU == 3, np.inf, Delta_tau())), r"NaN or infinity at index \(100,\)"),
     "rows missing": ("Delta_tau", text(TAU[:150], Delta_tau()[:150]), "line 150: .*truncated"),

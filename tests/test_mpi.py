@@ -1,0 +1,82 @@
+"""Real ranks, with the MPICH that the `dev` extra installs."""
+
+import os
+import signal
+import sys
+from pathlib import Path
+
+import pytest
+
+import ctseg_cli
+from ctseg_cli import load
+from helpers import BETHE, changed, ctseg, has_sampled, result_bits, started, wait_for, write_deck
+
+
+def mpiexec(ranks):
+    return [str(Path(sys.executable).with_name("mpiexec")), "-n", str(ranks)]
+
+
+def with_prelude(folder, code):
+    """An environment in which each Python process first runs this code."""
+    (folder / "site").mkdir()
+    (folder / "site/sitecustomize.py").write_text(code)
+    return {"PYTHONPATH": str(folder / "site")}
+
+
+@pytest.mark.parametrize(("ranks", "threads", "chains"), [(2, 1, 4), (3, 2, 70)])
+def test_ranks_and_threads_give_the_same_bits(ranks, threads, chains, tmp_path, compiled):
+    """With 70 chains, a bin's chains lie on several ranks. Messages are cut into small chunks."""
+    solver = {"updates": 4000, "seed": 2, "chains": chains}
+    measure = {"n_nu": 8, "n_tau": 5, "four_leg": {"n_nu": 2, "n_omega": 2}}
+    deck = write_deck(tmp_path / "a.toml", changed(BETHE, solver=solver, measure=measure, dmft={"max_iterations": 2}))
+    env = with_prelude(tmp_path, "from ctseg_cli.parallel import ranks; ranks.CHUNK_BYTES = 1000")
+    done = ctseg("run", deck, "--threads", threads, cwd=tmp_path, launcher=mpiexec(ranks), env=env)
+    assert (done.returncode, done.stdout) == (3, "a.h5: not converged\n") and done.stderr.count("iteration   1") == 1
+    assert load(tmp_path / "a.h5").run["ranks"] == ranks
+    for own_threads in (1, 2):
+        ctseg_cli.run(deck, tmp_path / "b.h5", threads=own_threads, overwrite=True)
+        assert result_bits(tmp_path / "a.h5") == result_bits(tmp_path / "b.h5")
+
+
+def test_ranks_share_the_cores_and_stop_together(deck, tmp_path):
+    longer = ["--set", "solver.updates=30_000_000", "--set", "solver.checkpoint_seconds=0.01"]
+    process = started("run", deck, *longer, cwd=tmp_path, launcher=mpiexec(2))
+    wait_for(lambda: has_sampled(tmp_path / "deck.h5"), process)
+    process.send_signal(signal.SIGUSR1)  # the launcher passes it on
+    _, messages = process.communicate(timeout=3)
+    stopped = load(tmp_path / "deck.h5")
+    assert process.returncode == 75 and messages.count("Stopped by SIGUSR1") == 1 and stopped.status == "stopped"
+    assert 2 * stopped.run["threads"] <= max(2, os.cpu_count())
+
+
+BREAK_RANK_1 = """
+import os
+if os.environ.get("PMI_RANK") == "1":
+    from ctseg_cli.parallel.team import Team
+    def fail(*_): raise MemoryError("no room on this node")
+    Team._sample = fail
+"""
+
+
+def test_a_failure_on_one_rank_ends_all(deck, tmp_path):
+    done = ctseg("run", deck, cwd=tmp_path, launcher=mpiexec(2), env=with_prelude(tmp_path, BREAK_RANK_1))
+    assert done.returncode == 1 and "Rank 1 failed: MemoryError: no room on this node" in done.stderr
+    assert load(tmp_path / "deck.h5").status == "running"
+
+
+def test_a_bad_deck_is_reported_once(deck, tmp_path):
+    done = ctseg("run", deck, "--set", "model.Q=1", cwd=tmp_path, launcher=mpiexec(2))
+    assert done.returncode == 2 and done.stderr.count("has no key Q") == 1
+
+
+def test_a_launcher_without_mpi4py(deck, tmp_path):
+    env = with_prelude(tmp_path, "import sys; sys.modules['mpi4py'] = None")
+    done = ctseg("run", deck, cwd=tmp_path, launcher=mpiexec(2), env=env)
+    assert done.returncode == 2 and "mpi4py does not work" in done.stderr and not any(tmp_path.glob("*.h5"))
+
+
+@pytest.mark.parametrize("variable", ["OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"])
+def test_the_launcher_of_another_mpi(variable, deck, tmp_path):
+    done = ctseg("run", deck, cwd=tmp_path, env={variable: "4"})
+    assert done.returncode == 2 and "started 4 processes, but mpi4py sees 1" in done.stderr
+    assert not any(tmp_path.glob("*.h5"))

@@ -1,0 +1,73 @@
+"""`export` and `plot`."""
+
+import shutil
+from xml.etree import ElementTree
+
+import h5py
+import numpy as np
+import pytest
+
+from ctseg_cli import load
+from ctseg_cli.cli.panels import CURVES, MAPS
+from ctseg_cli.cli.plot import labels
+from foreign import structure, triqs_block_pairs, triqs_blocks
+from helpers import BETHE, changed, job_of, write_deck
+
+
+def test_text_export(command, archive):
+    assert command("export", archive.path, "--format", "text", "-o", "out").status == 0
+    Sigma, G, gamma = archive["Sigma_iv"], archive["G_tau"], archive["gamma"]
+    with open("out/Sigma_iv.dat") as file:
+        assert "1:nu  2:Re_Sigma_iv[0,0]  3:Im_Sigma_iv[0,0]  4:error_Re_Sigma_iv[0,0]" in file.read()
+    expected = [archive.result.arrays["nu"], Sigma.mean[0, 0].real, Sigma.mean[0, 0].imag, Sigma.error[0, 0].real]
+    assert np.loadtxt("out/Sigma_iv.dat").T[:4] == pytest.approx(np.array(expected))
+    expected = [archive.result.arrays["tau"], G.mean[1, 1], G.error[1, 1]]
+    assert np.loadtxt("out/maxent/G_tau_1.dat").T == pytest.approx(np.array(expected))
+    row = np.loadtxt("out/gamma_0_0_1_1.dat").reshape(6, 6, 2, -1)[3, 2, 1]
+    assert row[:4] == pytest.approx([np.pi / 10, -np.pi / 10, np.pi / 5, gamma.mean[1, 3, 2, 1].real])
+    with open("out/observables.txt") as file:
+        assert f"Z[0] {archive['Z'].mean[0]:.12e} {archive['Z'].error[0]:.12e}\n" in file.readlines()
+
+
+def test_triqs_export(command, archive):
+    assert command("export", archive.path, "--format", "triqs", "-o", "out.h5").status == 0
+    assert command("export", archive.path, "--format", "triqs", "-o", "out.h5").status == 2
+    with h5py.File("out.h5") as found, h5py.File("model.h5", "w") as model:
+        for name, length in (("Sigma_iw", 100), ("G_tau", 501)):
+            blocks = dict.fromkeys(["up", "down"], np.zeros((length, 1, 1)))
+            triqs_blocks(model, name, blocks, 10.0, on_frequencies=name.endswith("iw"))
+        triqs_block_pairs(model, "nn_tau", np.zeros((501, 1, 1)), 10.0)
+        assert all(structure(found[name]) == structure(model[name]) for name in model)
+        Sigma = found["Sigma_iw/down/data"][:, 0, 0] @ [1, 1j]
+        assert (Sigma[50:] == archive["Sigma_iv"].mean[1, 1]).all() and (Sigma[::-1] == Sigma.conj()).all()
+        assert found["nn_tau/up_down/data"][0, 0, 0, 0] == pytest.approx(archive["double_occupancy"].mean[0])
+    bath = job_of(BETHE | {"bath": {"kind": "file", "path": "out.h5", "quantity": "Delta_iv"}}).impurity.bath
+    assert bath.at_frequency(archive.result.arrays["nu"]) == pytest.approx(archive["Delta_iv"].mean, abs=1e-6)
+
+
+def test_export_never_replaces_the_archive(command, archive):
+    shutil.copy(archive.path, "a.h5")
+    assert command("export", "a.h5", "--format", "triqs", "-o", "a.h5", "--overwrite").status == 2
+    assert load("a.h5").status == "converged"
+
+
+def test_plot_draws_every_panel(command, archive):
+    assert command("plot", archive.path, "-o", "all.svg") == (0, "all.svg\n", "")
+    groups = [element.get("id", "") for element in ElementTree.parse("all.svg").iter()]
+    assert sum(name.startswith("axes_") for name in groups) == len(CURVES) + 2 * len(MAPS)  # a map has a color bar
+    for name, start in (("one.png", b"\x89PNG"), ("one.pdf", b"%PDF")):
+        assert command("plot", archive.path, "-p", "sigma", "-o", name).status == 0
+        with open(name, "rb") as file:
+            assert file.read(4) == start
+    assert command("plot", archive.path, "-o", "a.doc").status == command("plot", archive.path, "-p", "x").status == 2
+
+
+def test_overlays_are_labelled_by_what_differs(command, archive, tmp_path):
+    write_deck(tmp_path / "b.toml", changed(BETHE, screening={"omega0": 9.0}, solver={"updates": 2000, "seed": 1}))
+    command("run", "b.toml")
+    assert labels([archive, load("b.h5")]) == [r"$\omega_0$ = 6", r"$\omega_0$ = 9"]
+    for name in (r"_a $\frac{ 100%.h5", "$b$^_.h5"):
+        shutil.copy(archive.path, name)
+    assert command("plot", r"_a $\frac{ 100%.h5", "$b$^_.h5", "-p", "order", "-p", "gamma", "-o", "a.svg").status == 0
+    drawn = (tmp_path / "a.svg").read_text()
+    assert r"_a \$\frac{ 100%" in drawn or r"_a $\frac{ 100%" in drawn
