@@ -2,6 +2,7 @@ import sys
 from collections import namedtuple
 
 import pytest
+
 import ctseg_cli
 from ctseg_cli.cli.app import main
 from ctseg_cli.parallel.alarm import Alarm

@@ -130,7 +130,12 @@ def test_the_layout_of_the_archive(archive):
         **dict.fromkeys(["chi_charge_iw", "chi_spin_iw", "D_iw", "Pi_iw"], (64,)),
         **dict.fromkeys(["G_tau", "chi_tau"], (2, 2, 501)),
         **dict.fromkeys(["G4", "gamma"], (4, 6, 6, 2)),
-        **{"nn": (2, 2), "chi_iw": (2, 2, 64), "G3": (4, 8, 3), "lambda": (2, 8, 3), "mu": (), "sign": ()},
+        "nn": (2, 2),
+        "chi_iw": (2, 2, 64),
+        "G3": (4, 8, 3),
+        "lambda": (2, 8, 3),
+        "mu": (),
+        "sign": (),
     }
     with h5py.File(archive.path) as file:
         assert (file.attrs["format"], file.attrs["format_version"], file.attrs["status"]) == ("ctseg", 1, "converged")

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from exact import Exact
-from helpers import BETHE, HOLSTEIN, assert_agrees, band_energies, changed, pulls, solve, write_deck
 from scipy.optimize import brentq
 
 import ctseg_cli
 from ctseg_cli.archive.read import read_poles
 from ctseg_cli.model.bath import Bath
+from exact import Exact
+from helpers import BETHE, HOLSTEIN, assert_agrees, band_energies, changed, pulls, solve, write_deck
 
 STATIC = changed(BETHE, model={"U": 2.5}, screening=None)
 SQUARE = {"model": {"beta": 5.0, "U": 4.0, "mu": "half-filling"}, "lattice": {"kind": "square"}}
@@ -40,7 +40,7 @@ def test_the_bethe_solution_is_self_consistent(bethe):
     noise = np.abs(G.error[0, 0]) * np.sqrt(1 + 8 / bethe.run["window"])  # the bath comes from shorter solves
     assert np.all(np.abs(G.mean[0, 0] - bethe["Delta_iv"].mean[0, 0]) < 5 * noise)
     assert len(last.mean) == bethe.run["iterations"] >= 4
-    assert bethe["mu"].mean == bethe["Sigma_0"].mean[0] == pytest.approx(-1.25)
+    assert bethe["mu"].mean == bethe["Sigma_0"].mean[0] == pytest.approx(0)  # U_scr + U_ret(0) = 0
 
 
 @pytest.mark.parametrize("kind", ["bethe", "square", "cubic"])
@@ -122,6 +122,17 @@ def test_mu_stays_inside_a_mott_gap():
     assert np.all(np.abs(found.iterations["mu"].mean - 6) < 3) and np.ptp(found.iterations["mu"].mean[-8:]) < 0.3
 
 
+@pytest.mark.parametrize("mu", [-3.0, -9.0])
+def test_an_empty_band(mu):
+    """Its Δ(τ) vanishes just where G would be measured. One added electron meets no other, so it is free."""
+    found = solve(changed(STATIC, model={"beta": 40.0, "mu": mu}), 30_000)
+    energies, weights = band_energies("bethe")
+    G = weights @ (1 / (1j * found.result.arrays["nu"] + mu - energies[:, None]))
+    assert found.status == "converged" and found.result.warnings == []
+    assert_agrees(found["G_iv"], G, index=(0, 0))
+    assert found["G_improved_iv"].mean[0, 0] == pytest.approx(G, rel=1e-3)
+
+
 def test_a_filling_that_is_not_reached_is_named():
     found = solve(changed(STATIC, model={"U": 9.0, "mu": None, "filling": 0.02}, dmft={"max_iterations": 1}), 20_000)
     assert found.status == "not converged" and "filling = 0.02 was not reached" in found.result.warnings[0]
@@ -201,4 +212,4 @@ def test_dala_is_exact_for_an_atom():
 def test_dala_obeys_the_dyson_equation_of_the_lattice():
     found = solve(approximated(BETHE, "dala"), 50_000)
     G = found["G_iv"].mean[0, 0]
-    assert found["Sigma_iv"].mean[0, 0] == pytest.approx(1j * found.result.arrays["nu"] - 1.25 - G - 1 / G)
+    assert found["Sigma_iv"].mean[0, 0] == pytest.approx(1j * found.result.arrays["nu"] - G - 1 / G)

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from exact import Exact
-from helpers import HOLSTEIN, assert_agrees, assert_same, changed, job_of, pulls, solve
 
 from ctseg_cli.estimate.bins import Bins
 from ctseg_cli.estimate.solution import Solution
 from ctseg_cli.model.plan import Effort, Measure, Plan
 from ctseg_cli.qmc.chain import Engine, Setup
 from ctseg_cli.qmc.packing import new_chain
+from exact import Exact
+from helpers import HOLSTEIN, assert_agrees, assert_same, changed, job_of, pulls, solve
 
 ONE_SITE = {"kind": "discrete", "energies": [0.1], "couplings": [0.6]}
 TWO_SITES = {"kind": "discrete", "energies": [-0.4, 0.4], "couplings": [0.5, 0.5]}

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from helpers import band_energies
 from hypothesis import given
 from hypothesis import strategies as st
 
 from ctseg_cli.driver.convergence import extrapolation, judge
 from ctseg_cli.estimate.jackknife import standard_error
 from ctseg_cli.model.lattice import Bethe, Cubic, Lattice, Square, Tabulated
+from helpers import band_energies
 
 BANDS = {"bethe": Bethe(), "square": Square(), "cubic": Cubic()}
 UPPER_HALF_PLANE = st.builds(complex, st.floats(-9, 9), st.floats(0.7, 40))

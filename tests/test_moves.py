@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from helpers import job_of
 from numba import njit
 
 from ctseg_cli.model.plan import Measure, Plan
@@ -14,6 +13,7 @@ from ctseg_cli.qmc.moves.metropolis import rebuild
 from ctseg_cli.qmc.packing import new_chain
 from ctseg_cli.qmc.random import bits
 from ctseg_cli.qmc.sweep import global_move, local_move
+from helpers import job_of
 
 MODELS = {
     # Blocks of Δ, so a sign; and a kernel that depends on the flavors and reaches around the whole circle.
@@ -65,7 +65,7 @@ class Scratch:
         assert n @ 2 ** np.arange(len(n)) == line.head["initial"]
         self.order = np.bincount(self.flavor, minlength=impurity.flavors) // 2
         assert np.array_equal(self.order, line.order)
-        self.log_boost = self.order @ engine.walker.log_boost
+        self.log_boost = np.minimum(self.order, 2) @ engine.walker.log_boost
 
     def W(self, difference):
         impurity, beta, distance = self.impurity, self.impurity.beta, np.abs(difference)

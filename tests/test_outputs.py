@@ -22,7 +22,7 @@ def test_text_export(command, archive):
     expected = [archive.result.arrays["nu"], Sigma.mean[0, 0].real, Sigma.mean[0, 0].imag, Sigma.error[0, 0].real]
     assert np.loadtxt("out/Sigma_iv.dat").T[:4] == pytest.approx(np.array(expected))
     expected = [archive.result.arrays["tau"], G.mean[1, 1], G.error[1, 1]]
-    assert np.loadtxt("out/maxent/G_tau_1.dat").T == pytest.approx(np.array(expected))
+    assert pytest.approx(np.array(expected)) == np.loadtxt("out/maxent/G_tau_1.dat").T
     row = np.loadtxt("out/gamma_0_0_1_1.dat").reshape(6, 6, 2, -1)[3, 2, 1]
     assert row[:4] == pytest.approx([np.pi / 10, -np.pi / 10, np.pi / 5, gamma.mean[1, 3, 2, 1].real])
     with open("out/observables.txt") as file:

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from exact import Exact
-from helpers import HOLSTEIN, assert_agrees, changed, pulls, solve
 
 from ctseg_cli import Quantity
+from exact import Exact
+from helpers import HOLSTEIN, assert_agrees, changed, pulls, solve
 
 ONE_ORBITAL = changed(HOLSTEIN, model={"beta": 4.0}, bath={"energies": [0.3], "couplings": [0.9]})
 TWO_ORBITALS = {

@@ -57,7 +57,9 @@ class Plan:
         guarded = np.zeros(impurity.flavors, bool)
         for block in map(list, impurity.blocks):
             weakest = np.linalg.eigvalsh(Delta[:, block][:, :, block])[:, 0]
-            guarded[block] = (weakest.max() if self.on_lattice else weakest.min()) < 0.2 / impurity.flavors
+            # G(β − τ) is measured on Δ(τ). It may be as large as 1, unless it decays as the lattice's Δ does.
+            G = weakest[::-1] / (weakest.max() + 1e-300) - 1e-5 if self.on_lattice else 1.0
+            guarded[block] = np.any(weakest < 0.2 / impurity.flavors * G)
         return guarded
 
     @cached_property

@@ -18,11 +18,12 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import filelock
 import llvmlite
 import numba
 import numpy as np
 from llvmlite import binding
+
+from ..locking import locked
 
 LONGEST_WAIT = 600.0
 """Seconds to wait for another process's compilation before compiling alone."""
@@ -50,15 +51,15 @@ class Cached:
         try:
             folder = cache_root() / f"{self.dispatcher.__name__}-{_fingerprint()}"
             if not _is_sealed(folder):
-                with filelock.FileLock(f"{folder}.lock", timeout=LONGEST_WAIT):
+                with locked(folder.with_suffix(".lock"), LONGEST_WAIT):
                     if not _is_sealed(folder):
                         shutil.rmtree(folder, ignore_errors=True)
                         self._compile_in(folder, signature)
                         (folder / "seal").write_text(_checksum(folder))
                         return
             self._compile_in(folder, signature)
-        except (OSError, NotImplementedError, RuntimeError):
-            # A full disk, a file system without locks, or a lock that is never released: do without the cache.
+        except (OSError, RuntimeError):
+            # A full disk, or a lock that is never released: do without the cache.
             self.dispatcher._cache.disable()
             self.dispatcher.compile(signature)
         finally:

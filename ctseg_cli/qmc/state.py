@@ -21,6 +21,9 @@ INSERT, REMOVE, TRADE, INSERT_PAIR, REMOVE_PAIR, EXCHANGE, PERMUTE, INVERT, REFL
 LOCAL_MOVES = slice(TRADE + 1)
 """These count as updates."""
 
+BOOSTED_SEGMENTS = 2
+"""G needs one segment of a flavor and G⁽⁴⁾ two. Boosting all of them could make the order run away."""
+
 # An operator is one integer. From the lowest bit up: 1 + s, where s is +1 on a creator and −1 on an annihilator;
 # the flavor; the atomic state just after it, with a bit for each flavor; and the time. So integers sort by time.
 FLAVOR_AT, STATE_AT, TIME_AT = 2, 6, 20
@@ -106,7 +109,7 @@ class Walker(NamedTuple):
     rng: Array
     status: Record
     schedule: Record
-    log_boost: Array  # each segment of a flavor is sampled e^log_boost times too often, and reweighted
+    log_boost: Array  # a flavor's first segments are each sampled e^log_boost times too often, and reweighted
     tally: Array  # [move, proposed or accepted]
 
 

@@ -9,7 +9,7 @@ from ...model.grids import Array
 from ...model.plan import Plan
 from ..determinant import build
 from ..jit import inline, routine
-from ..moves.metropolis import rebuild
+from ..moves.metropolis import log_boost, rebuild
 from ..simd import LANES, padded
 from ..state import Determinants, Walker, aligned_zeros
 from ..tables import Tables
@@ -81,9 +81,7 @@ def _is_due(walker: Walker, every: int) -> bool:
 @inline
 def _reweight(walker: Walker, spare: Determinants, tables: Tables) -> float:
     """The true weight over the sampled one. With a guard, this also builds the true M in `spare`."""
-    log_ratio, sign = 0.0, walker.status.sign
-    for flavor in range(len(walker.line.order)):
-        log_ratio -= walker.line.order[flavor] * walker.log_boost[flavor]
+    log_ratio, sign = -log_boost(walker, walker.line), walker.status.sign
     if tables.is_guarded:
         rebuild(walker, tables)
         sign = 1.0

@@ -45,7 +45,7 @@ def insert(walker: Walker, tables: Tables) -> bool:
     creator, annihilator, ordering = interval_keys(tables, flavor, sign, start, end)
     growth = growth_ratio(walker.dets, tables.Delta, block, creator, annihilator)
 
-    ratio = math.exp(log_local + log_segment_factor(walker, tables, flavor)) * growth * ordering
+    ratio = math.exp(log_local + log_segment_factor(walker, tables, flavor, 1)) * growth * ordering
     if not accept(walker, ratio, insertion_odds(walker, line.head.size + 2, length, room)):
         return False
     last = first + passed - (line.head.size if end < start else 0)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..determinant import key_of
 from ..jit import inline
-from ..state import ANNIHILATOR, CREATOR, Walker
+from ..state import ANNIHILATOR, BOOSTED_SEGMENTS, CREATOR, Walker
 from ..tables import Tables
 
 
@@ -20,6 +20,8 @@ def interval_keys(tables: Tables, flavor: int, sign: int, start: int, end: int) 
 
 
 @inline
-def log_segment_factor(walker: Walker, tables: Tables, flavor: int) -> float:
-    """What one more segment adds to ln w, wherever it lies."""
-    return walker.log_boost[np.uint64(flavor)] - tables.segment_cost[np.uint64(flavor)]
+def log_segment_factor(walker: Walker, tables: Tables, flavor: int, change: int) -> float:
+    """What adding a segment (`change` = 1) or removing one (−1) does to ln w, wherever it lies."""
+    a = np.uint64(flavor)
+    is_boosted = walker.line.order[a] + max(change, 0) <= BOOSTED_SEGMENTS
+    return change * (is_boosted * walker.log_boost[a] - tables.segment_cost[a])

@@ -6,7 +6,7 @@ from ..determinant import build, copy_block, drift
 from ..jit import inline, routine
 from ..local_weight import log_local_weight
 from ..random import uniform
-from ..state import Trial, Walker
+from ..state import BOOSTED_SEGMENTS, Timeline, Trial, Walker
 from ..tables import Tables
 from ..timeline import copy_line
 
@@ -19,6 +19,15 @@ def accept(walker: Walker, ratio: float, proposal_ratio: float) -> bool:
         return False
     walker.status.sign *= math.copysign(1.0, ratio)
     return True
+
+
+@inline
+def log_boost(walker: Walker, line: Timeline) -> float:
+    """By how much this configuration is favoured."""
+    total = 0.0
+    for flavor in range(len(line.order)):
+        total += min(line.order[flavor], BOOSTED_SEGMENTS) * walker.log_boost[flavor]
+    return total
 
 
 @routine
@@ -40,9 +49,9 @@ def accept_trial(walker: Walker, trial: Trial, tables: Tables, changed: int, log
     No local move may have been accepted since the last `rebuild`.
     """
     log_local = log_local_weight(trial.line, tables)
-    log_ratio, sign, blocks = log_local - walker.status.log_local, 1.0, 0
+    log_ratio = log_local - walker.status.log_local + log_boost(walker, trial.line) - log_boost(walker, walker.line)
+    sign, blocks = 1.0, 0
     for flavor in range(len(tables.block_of)):
-        log_ratio += walker.log_boost[flavor] * (trial.line.order[flavor] - walker.line.order[flavor])
         block = tables.block_of[flavor]
         if (changed >> flavor) & 1 and not (blocks >> block) & 1:
             blocks |= 1 << block

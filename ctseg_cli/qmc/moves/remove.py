@@ -32,7 +32,7 @@ def remove(walker: Walker, tables: Tables) -> bool:
     creator, annihilator, ordering = interval_keys(tables, flavor, sign, start, time_at(line, last))
     e, s = position(walker.dets, block, ANNIHILATOR, annihilator), position(walker.dets, block, CREATOR, creator)
 
-    ratio = math.exp(log_local - log_segment_factor(walker, tables, flavor)) * walker.dets.M[block, e, s] * ordering
+    ratio = math.exp(log_local + log_segment_factor(walker, tables, flavor, -1)) * walker.dets.M[block, e, s] * ordering
     if not accept(walker, ratio, 1 / insertion_odds(walker, line.head.size, length, room_without(line, first, last))):
         return False
     remove_interval(line, first, last)

@@ -65,7 +65,7 @@ def _move_interval(
     creator, annihilator, new_ordering = interval_keys(tables, b, sign_b, start, end)
     growth = growth_ratio(dets, tables.Delta, block_b, creator, annihilator)
 
-    log_local += log_segment_factor(walker, tables, b) - log_segment_factor(walker, tables, a)
+    log_local += log_segment_factor(walker, tables, b, 1) + log_segment_factor(walker, tables, a, -1)
     if not accept(walker, math.exp(log_local) * dets.M[block_a, e, s] * old_ordering * growth * new_ordering, 1.0):
         return False
     shrink(dets, block_a, e, s)
