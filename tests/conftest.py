@@ -2,6 +2,8 @@ import sys
 from collections import namedtuple
 
 import pytest
+from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 import ctseg_cli
 from ctseg_cli.cli.app import main
@@ -9,8 +11,6 @@ from ctseg_cli.parallel.alarm import Alarm
 from helpers import BETHE, HOLSTEIN, changed, solve, write_deck
 
 Outcome = namedtuple("Outcome", "status out err")
-from hypothesis import HealthCheck, settings
-from threadpoolctl import threadpool_limits
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=60, suppress_health_check=list(HealthCheck)
