@@ -4,6 +4,7 @@ import contextlib
 import os
 import tempfile
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import h5py
@@ -53,7 +54,7 @@ class Workload:
 WORKLOADS = {
     "plasmon": Workload("Sigma", (40, 400, 8000), 500, 3),
     "cold": Workload("Sigma", (30, 300, 6000), 2000, 6, beta=200.0, our_seconds=3.0),
-    "three-orbitals": Workload("Sigma", (30, 300, 6000), 1000, 3, U=6.0, orbitals=3, J=0.8),
+    "three-orbitals": Workload("Sigma", (30, 300, 6000), 1000, 8, U=6.0, orbitals=3, J=0.8),
     "slow-mode": Workload("Sigma", (20, 100, 1000), 500, 3, U=4.0, omega0=1.0),
     "chi": Workload("chi", (20, 20), 100, 2),
     "gamma": Workload("gamma", (80,), 2000, 8, our_seconds=3.0),
@@ -61,7 +62,10 @@ WORKLOADS = {
 
 
 def run_ctseg(workload: Workload, seed: int, seconds: float | None = None) -> tuple[np.ndarray, float]:
-    """The result and the CPU seconds of a whole call: reading the bath, warm-up, sampling and error analysis."""
+    """The result and the CPU seconds of a whole call: reading the bath, warm-up, sampling and error analysis.
+
+    The result's first axis holds the best estimate and, for Σ, the paper's estimator on the same chain.
+    """
     measure: dict[str, object] = {"n_nu": workload.n_nu, "n_omega": 64}
     if workload.quantity == "gamma":
         measure["four_leg"] = {"n_nu": 16, "n_omega": 8}
@@ -80,10 +84,11 @@ def run_ctseg(workload: Workload, seed: int, seconds: float | None = None) -> tu
     results = solver.solve(Delta_tau=Delta, seconds=seconds or workload.our_seconds)
     spent = time.process_time() - started
     if workload.quantity == "Sigma":
-        return np.einsum("aan->n", results["Sigma_iv"].mean.imag) / (2 * workload.orbitals), spent
+        both = [results[name].mean.imag for name in ("Sigma_iv", "Sigma_one_sided_iv")]
+        return np.einsum("eaan->en", both) / (2 * workload.orbitals), spent
     if workload.quantity == "chi":
-        return np.array([results["chi_charge_iw"].mean, results["chi_spin_iw"].mean]), spent
-    return results["gamma"].mean[:2].real, spent
+        return np.array([[results["chi_charge_iw"].mean, results["chi_spin_iw"].mean]]), spent
+    return results["gamma"].mean[None, :2].real, spent
 
 
 def run_alps(workload: Workload, seed: int, n_meas: int | None = None) -> tuple[np.ndarray, float]:
@@ -156,7 +161,7 @@ def _alps_result(workload: Workload, file: h5py.File) -> np.ndarray:
 
 
 @contextlib.contextmanager
-def _silenced():
+def _silenced() -> Iterator[None]:
     """ALPS prints from C++."""
     saved = os.dup(1)
     with open(os.devnull, "w") as sink:

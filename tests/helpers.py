@@ -142,6 +142,10 @@ def started(*arguments, cwd, launcher=(), env=None, **options):
     return subprocess.Popen(command, cwd=cwd, env=ENVIRONMENT | (env or {}), start_new_session=True, **pipes | options)
 
 
+def mpiexec(ranks):
+    return [str(Path(sys.executable).with_name("mpiexec")), "-n", str(ranks)]
+
+
 def wait_for(condition, process):
     deadline = time.monotonic() + 120
     while not condition():

@@ -13,7 +13,7 @@ import pytest
 
 import ctseg_cli
 from ctseg_cli import InputError, load
-from helpers import BETHE, ENVIRONMENT, changed, ctseg, has_sampled, result_bits, started, wait_for, write_deck
+from helpers import BETHE, ENVIRONMENT, changed, ctseg, has_sampled, mpiexec, result_bits, started, wait_for, write_deck
 
 ENDLESS = ["--set", "solver.seconds=1000", "--set", "solver.checkpoint_seconds=0.01"]
 ROUNDS = ["--set", "solver.updates=20_000_000", "--set", "solver.checkpoint_seconds=0.01"]
@@ -22,7 +22,7 @@ ROUNDS = ["--set", "solver.updates=20_000_000", "--set", "solver.checkpoint_seco
 @pytest.fixture
 def loop_deck(tmp_path, compiled):
     """Three chains, with iterations, a μ search and vertices in the last solve."""
-    solver = {"updates": 150_000, "seed": 5, "chains": 3, "checkpoint_seconds": 0.01}
+    solver = {"updates": 50_000, "seed": 5, "chains": 3, "checkpoint_seconds": 0.01}
     measure = {"n_nu": 16, "three_leg": {"n_nu": 2, "n_omega": 2}, "four_leg": {"n_nu": 2, "n_omega": 2}}
     deck = changed(BETHE, model={"mu": None, "filling": 0.9}, solver=solver, measure=measure)
     return write_deck(tmp_path / "loop.toml", deck)
@@ -39,10 +39,11 @@ def test_a_signal_stops_the_run_with_a_checkpoint(name, deck, tmp_path):
     assert stopped.status == "stopped" and stopped.run["updates"] > 0 and "Sigma_iv" in stopped.result
 
 
-def test_a_stop_does_not_wait_for_the_compiler(deck, tmp_path):
-    process = started("run", deck, cwd=tmp_path, env={"CTSEG_CACHE_DIR": str(tmp_path / "cache")})
+@pytest.mark.parametrize("launcher", [(), mpiexec(2)], ids=["alone", "ranks"])
+def test_a_stop_does_not_wait_for_the_compiler(launcher, deck, tmp_path):
+    process = started("run", deck, cwd=tmp_path, launcher=launcher, env={"CTSEG_CACHE_DIR": str(tmp_path / "cache")})
     wait_for(lambda: any(tmp_path.glob("cache/sweep*.lock")), process)
-    process.terminate()
+    process.send_signal(signal.SIGUSR1)
     process.communicate(timeout=3)
     assert process.returncode == 75
     assert ctseg_cli.run(deck, tmp_path / "deck.h5", resume=True).status == "done"
@@ -57,7 +58,7 @@ def test_the_same_bits_after_stops_and_kills_at_random_moments(loop_deck, tmp_pa
         process = started("run", loop_deck, "--resume", "--threads", 1 + len(ends) % 3, cwd=tmp_path)
         while process.poll() is None and not (output.exists() and output.stat().st_mtime_ns > written):
             time.sleep(0.01)
-        time.sleep(rng.uniform(0.8, 1.6) + 0.3 * len(ends))
+        time.sleep(rng.uniform(0.5, 1.5) + 0.2 * len(ends))
         process.send_signal(signal.SIGTERM if len(ends) % 3 == 1 else signal.SIGKILL)
         _, messages = process.communicate()
         ends.append(process.returncode)

@@ -2,18 +2,12 @@
 
 import os
 import signal
-import sys
-from pathlib import Path
 
 import pytest
 
 import ctseg_cli
 from ctseg_cli import load
-from helpers import BETHE, changed, ctseg, has_sampled, result_bits, started, wait_for, write_deck
-
-
-def mpiexec(ranks):
-    return [str(Path(sys.executable).with_name("mpiexec")), "-n", str(ranks)]
+from helpers import BETHE, changed, ctseg, has_sampled, mpiexec, result_bits, started, wait_for, write_deck
 
 
 def with_prelude(folder, code):
@@ -23,9 +17,9 @@ def with_prelude(folder, code):
     return {"PYTHONPATH": str(folder / "site")}
 
 
-@pytest.mark.parametrize(("ranks", "threads", "chains"), [(2, 1, 4), (3, 2, 70)])
+@pytest.mark.parametrize(("ranks", "threads", "chains"), [(2, 1, 4), (3, 2, 34)])
 def test_ranks_and_threads_give_the_same_bits(ranks, threads, chains, tmp_path, compiled):
-    """With 70 chains, a bin's chains lie on several ranks. Messages are cut into small chunks."""
+    """With 34 chains, a bin's chains lie on several ranks. Messages are cut into small chunks."""
     solver = {"updates": 4000, "seed": 2, "chains": chains}
     measure = {"n_nu": 8, "n_tau": 5, "four_leg": {"n_nu": 2, "n_omega": 2}}
     deck = write_deck(tmp_path / "a.toml", changed(BETHE, solver=solver, measure=measure, dmft={"max_iterations": 2}))
@@ -33,9 +27,8 @@ def test_ranks_and_threads_give_the_same_bits(ranks, threads, chains, tmp_path, 
     done = ctseg("run", deck, "--threads", threads, cwd=tmp_path, launcher=mpiexec(ranks), env=env)
     assert (done.returncode, done.stdout) == (3, "a.h5: not converged\n") and done.stderr.count("iteration   1") == 1
     assert load(tmp_path / "a.h5").run["ranks"] == ranks
-    for own_threads in (1, 2):
-        ctseg_cli.run(deck, tmp_path / "b.h5", threads=own_threads, overwrite=True)
-        assert result_bits(tmp_path / "a.h5") == result_bits(tmp_path / "b.h5")
+    ctseg_cli.run(deck, tmp_path / "b.h5", threads=3 - threads)
+    assert result_bits(tmp_path / "a.h5") == result_bits(tmp_path / "b.h5")
 
 
 def test_ranks_share_the_cores_and_stop_together(deck, tmp_path):

@@ -1,6 +1,5 @@
 """The commands and their options. Each imports what it needs, so that none pays for the others."""
 
-import os
 import sys
 from enum import StrEnum
 from pathlib import Path
@@ -190,7 +189,4 @@ def main() -> None:
         sys.exit(f"Error: {problem}")
     except CtsegError as problem:
         print(f"{'' if isinstance(problem, Stopped) else 'Error: '}{problem}", file=sys.stderr, flush=True)
-        if isinstance(problem, Stopped):
-            sys.stdout.flush()
-            os._exit(problem.exit_status)  # a thread may still be in the compiler, which must not delay the exit
         sys.exit(problem.exit_status)

@@ -1,13 +1,13 @@
 """Starting a run's processes: signals first, then MPI."""
 
 import contextlib
-import os
 import re
+import sys
 import traceback
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from ..errors import InputError
+from ..errors import CtsegError, InputError
 from ..parallel.alarm import Alarm
 
 if TYPE_CHECKING:
@@ -30,15 +30,18 @@ def launched(threads: int | None, walltime: str | None) -> Iterator["Team"]:
             team.serve()
         except BaseException:
             traceback.print_exc()
-            ranks.abort()
+            ranks.abort(1)
         ranks.close()
-        os._exit(0)
+        sys.exit(0)
     try:
         yield team
-    except BaseException:
+    except BaseException as problem:
+        if team.has_stragglers and isinstance(problem, CtsegError):
+            print(problem, file=sys.stderr, flush=True)
+            ranks.abort(problem.exit_status)
         if not team.in_step and ranks.size > 1:
             traceback.print_exc()
-            ranks.abort()
+            ranks.abort(1)
         raise
     finally:
         team.dismiss()

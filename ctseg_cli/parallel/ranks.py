@@ -45,8 +45,9 @@ class Ranks:
     def close(self) -> None:
         """All ranks call this last."""
 
-    def abort(self) -> None:
-        """End the other ranks after a failure that they cannot be told of."""
+    def abort(self, status: int) -> None:
+        """End all ranks at once, without cleaning up."""
+        os._exit(status)
 
 
 class MPIRanks(Ranks):
@@ -98,8 +99,8 @@ class MPIRanks(Ranks):
         self.stop_notice.Wait()
         self.MPI.Finalize()
 
-    def abort(self) -> None:
-        self.world.Abort(1)
+    def abort(self, status: int) -> None:
+        self.world.Abort(status)
 
 
 def connect() -> Ranks:

@@ -5,6 +5,7 @@ of the chains, so the bits of the result do not depend on where each chain ran.
 """
 
 import threading
+import time
 from collections.abc import Callable
 from functools import reduce
 from typing import TYPE_CHECKING, Any
@@ -22,6 +23,10 @@ if TYPE_CHECKING:
     from ..qmc.packing import ChainState
 
 
+class _Abandoned(Stopped):
+    """A stop that has left a thread in the compiler."""
+
+
 class Team:
     def __init__(self, threads: int | None = None, ranks: Ranks | None = None, alarm: Alarm | None = None) -> None:
         self.ranks, self.alarm = ranks or Ranks(), alarm or Alarm()
@@ -29,6 +34,8 @@ class Team:
         self.threads_of = self.ranks.broadcast(self.ranks.gather(self.threads))
         self.in_step = True
         """False while the ranks are in the middle of an exchange."""
+        self.has_stragglers = False
+        """Whether a stop has left a thread running on some rank. The processes cannot then end in the usual way."""
         self._engines: list[Engine] = []
         self._make_engine: Callable[[Callable[[], bool]], Engine]
         self._halt = False
@@ -91,6 +98,7 @@ class Team:
         self.in_step = True
         failures = [outcome for outcome in outcomes if isinstance(outcome, BaseException)]
         if failures:
+            self.has_stragglers = any(isinstance(failure, _Abandoned) for failure in failures)
             raise min(failures, key=lambda failure: isinstance(failure, Stopped))
         return [state for outcome in outcomes for state in outcome]
 
@@ -123,7 +131,7 @@ class Team:
         return [state for state, _ in outcomes]
 
     def _on_threads(self, work: Callable[["Engine", "ChainState"], Any], states: list["ChainState"]) -> list[Any]:
-        """The threads are daemons, and are left behind at a stop: one of them may be deep in the compiler."""
+        """The threads are daemons, so that a stop need not wait for one that is deep in the compiler."""
         count = min(self.threads, len(states))
         outcomes: list[Any] = [None] * len(states)
         failures: list[Exception] = []
@@ -148,8 +156,13 @@ class Team:
                     thread.join(0.05)
             if failures:
                 raise failures[0]
-        except BaseException:
+        except BaseException as problem:
             self._halt = True
+            deadline = time.monotonic() + 0.7
+            for thread in threads:
+                thread.join(max(deadline - time.monotonic(), 0))
+            if isinstance(problem, Stopped) and any(thread.is_alive() for thread in threads):
+                raise _Abandoned from None
             raise
         return outcomes
 

@@ -1,0 +1,48 @@
+"""ctseg beside ALPS, and how ctseg scales. docs/performance.md explains the figures."""
+
+import argparse
+import os
+import platform
+from pathlib import Path
+
+os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+
+def main() -> int:
+    import comparison
+    import scaling
+    from workloads import WORKLOADS
+
+    parts = [*WORKLOADS, *scaling.PARTS]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}; default: all")
+    parser.add_argument(
+        "--seeds", type=int, default=24, help="runs of ALPS for each workload; ctseg makes twice as many"
+    )
+    parser.add_argument("--jobs", type=int, default=2, help="runs at a time")
+    parser.add_argument("--tune-alps", action="store_true", help="compare values of ALPS's N_MEAS instead")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(parts):
+        parser.error(f"there is no part {unknown.pop()}")
+
+    print(f"{processor()}, {os.cpu_count()} cores")
+    agreed = True
+    for part in options.parts or (WORKLOADS if options.tune_alps else parts):
+        print(f"\n{part}", flush=True)
+        if part in scaling.PARTS:
+            scaling.PARTS[part]()
+        elif options.tune_alps:
+            comparison.tune_alps(WORKLOADS[part], options.seeds, options.jobs)
+        else:
+            agreed &= comparison.compare(WORKLOADS[part], options.seeds, options.jobs)
+    return 0 if agreed else 1
+
+
+def processor() -> str:
+    description = Path("/proc/cpuinfo")
+    lines = description.read_text().splitlines() if description.exists() else []
+    return next((line.partition(": ")[2] for line in lines if line.startswith("model name")), platform.processor())
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
