@@ -30,7 +30,7 @@ class Workload:
     omega0: float = 8.0
     orbitals: int = 1
     J: float = 0.0
-    our_seconds: float = field(default=1.5, kw_only=True)
+    our_seconds: float = field(default=2.5, kw_only=True)
 
     @property
     def n_nu(self) -> int:
@@ -53,11 +53,11 @@ class Workload:
 
 WORKLOADS = {
     "plasmon": Workload("Sigma", (40, 400, 8000), 500, 3),
-    "cold": Workload("Sigma", (30, 300, 6000), 2000, 6, beta=200.0, our_seconds=3.0),
+    "cold": Workload("Sigma", (30, 300, 6000), 2000, 6, beta=200.0, our_seconds=5.0),
     "three-orbitals": Workload("Sigma", (30, 300, 6000), 1000, 8, U=6.0, orbitals=3, J=0.8),
     "slow-mode": Workload("Sigma", (20, 100, 1000), 500, 3, U=4.0, omega0=1.0),
     "chi": Workload("chi", (20, 20), 100, 2),
-    "gamma": Workload("gamma", (80,), 2000, 8, our_seconds=3.0),
+    "gamma": Workload("gamma", (80,), 2000, 8, our_seconds=7.0),
 }
 
 

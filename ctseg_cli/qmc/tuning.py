@@ -63,7 +63,8 @@ def tune(schedule: Record, plan: Plan, reach: float, seen: Observed, measure_eve
     snapshots = 0.0
     if plan.vertices:
         snapshot = _snapshot_cost(plan, float(sizes.max()))
-        schedule["snapshot_every"] = np.ceil(np.sqrt(4 * turnover * snapshot / update) / every)
+        memory = turnover * (0.4 if plan.vertices.four else 4)  # G⁽⁴⁾ is renewed by every single operator
+        schedule["snapshot_every"] = np.ceil(np.sqrt(memory * snapshot / update) / every)
         snapshots = snapshot / schedule["snapshot_every"]
 
     # Where local moves are seldom accepted, or never leave a state, the global ones do the work.
