@@ -64,7 +64,7 @@ class Engine:
     def __init__(self, setup: Setup, should_stop: Callable[[], bool] = lambda: False) -> None:
         self.setup, self.plan, self.should_stop = setup, setup.plan, should_stop
         layout, flavors = self.plan.vertices, self.plan.impurity.flavors
-        self.vertices = VertexSums(self.plan, layout, setup.tables.retarded) if layout else None
+        self.vertices = VertexSums(layout, setup.tables.retarded) if layout else None
         self.sums = Sums.allocate(self.plan, 0)
         self.order_limit = 0
         self.some_keys = setup.tables.Delta.key_offset.T[[block[0] for block in self.plan.impurity.blocks]]

@@ -86,4 +86,4 @@ def _snapshot_cost(plan: Plan, size: float) -> float:
     if four := layout.four:
         cost += len(layout.pairs) * (2 * four.n_nu + four.n_omega) ** 2 * (3 + size / 5)
         cost += 4 * four.n_nu**2 * four.n_omega * (0.3 * len(layout.four_rows) + 0.6 * len(layout.pairs))
-    return cost
+    return cost / 2
