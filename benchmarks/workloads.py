@@ -57,7 +57,7 @@ WORKLOADS = {
     "three-orbitals": Workload("Sigma", (30, 300, 6000), 1000, 8, U=6.0, orbitals=3, J=0.8),
     "slow-mode": Workload("Sigma", (20, 100, 1000), 500, 3, U=4.0, omega0=1.0),
     "chi": Workload("chi", (20, 20), 100, 2),
-    "gamma": Workload("gamma", (80,), 300, 8, our_seconds=7.0),
+    "gamma": Workload("gamma", (80,), 500, 8, our_seconds=7.0),
 }
 
 

@@ -63,7 +63,7 @@ def tune(schedule: Record, plan: Plan, reach: float, seen: Observed, measure_eve
     snapshots = 0.0
     if plan.vertices:
         snapshot = _snapshot_cost(plan, float(sizes.max()))
-        memory = turnover * (0.4 if plan.vertices.four else 4)  # G⁽⁴⁾ is renewed by every single operator
+        memory = turnover * (1 if plan.vertices.four else 4)  # G⁽⁴⁾ is renewed by every single operator
         schedule["snapshot_every"] = np.ceil(np.sqrt(memory * snapshot / update) / every)
         snapshots = snapshot / schedule["snapshot_every"]
 
@@ -80,10 +80,10 @@ def tune(schedule: Record, plan: Plan, reach: float, seen: Observed, measure_eve
 def _snapshot_cost(plan: Plan, size: float) -> float:
     layout = plan.vertices
     assert layout
-    cost = 4 * len(layout.pairs) * layout.span * (size + 4) * (1 + size / 20)
+    cost = 2 * len(layout.pairs) * layout.span * (size + 4) * (1 + size / 20)
     if box := layout.three:
-        cost += len(layout.pairs) * box.n_omega * (box.n_nu + box.n_omega) * (size + 2 * plan.impurity.flavors + 10)
+        cost += len(layout.pairs) / 2 * box.n_omega * (box.n_nu + box.n_omega) * (size + 2 * plan.impurity.flavors + 10)
     if four := layout.four:
-        cost += len(layout.pairs) * (2 * four.n_nu + four.n_omega) ** 2 * (3 + size / 5)
-        cost += 4 * four.n_nu**2 * four.n_omega * (0.3 * len(layout.four_rows) + 0.6 * len(layout.pairs))
-    return cost / 2
+        cost += len(layout.pairs) * (2 * four.n_nu + four.n_omega) ** 2 * (1.5 + size / 10)
+        cost += 2 * four.n_nu**2 * four.n_omega * (0.3 * len(layout.four_rows) + 0.6 * len(layout.pairs))
+    return cost

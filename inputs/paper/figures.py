@@ -119,10 +119,8 @@ def estimators(figure: Figure, study: Study) -> None:
         plot_sigma(values, run, color, label, "Sigma_one_sided_iv", linewidth=0.8)
         plot_tail(values, run, color)
     values.set(xlim=(0, 100), ylim=(-2.6, 0), title="lines: improved; points: Dyson", **SIGMA)
-    run, names = (
-        study.plasmon[8],
-        {"_dyson": "Dyson", "_one_sided": "the paper's", "_symmetric": "symmetric", "": "mix"},
-    )
+    run = study.plasmon[8]
+    names = {"_dyson": "Dyson", "_one_sided": "the paper's", "_symmetric": "symmetric", "": "mix"}
     for (name, label), color in zip(names.items(), ("C3", "C1", "C9", "black"), strict=True):
         errors.loglog(run.result.arrays["nu"], run[f"Sigma{name}_iv"].error[0, 0].imag, color=color, label=label)
     errors.set(xlabel=r"$\nu_n$", ylabel=r"error bar of Im $\Sigma$", title=r"$\omega_0$ = 8")
