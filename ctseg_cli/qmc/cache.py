@@ -34,7 +34,7 @@ _one_at_a_time = threading.Lock()
 class Cached:
     """A Numba function that is loaded from the cache, or compiled into it, at its first call."""
 
-    def __init__(self, dispatcher: Any, settings: Callable[[], Any] = contextlib.nullcontext) -> None:
+    def __init__(self, dispatcher: Any, settings: Callable[[], Any]) -> None:
         """`settings` makes the context in which it is compiled."""
         self.dispatcher, self.settings = dispatcher, settings
         self.ready = False

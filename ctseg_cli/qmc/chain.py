@@ -14,9 +14,9 @@ from ..errors import Stopped
 from ..model.grids import Array
 from ..model.plan import Effort, Plan
 from . import tuning
-from .measure.snapshot import Batch
+from .measure.snapshot import BATCH_LENGTH, Batch
 from .measure.sums import WEIGHTS, Sums, Workspace
-from .measure.vertex import BATCH_LENGTH, VertexSums
+from .measure.vertex import VertexSums
 from .packing import ChainState, pack, unpack
 from .simd import padded
 from .state import (
@@ -191,7 +191,7 @@ class Engine:
             self.sums = self.sums._replace(orders=np.pad(self.sums.orders, ((0, 0), (0, missing))))
             layout = self.plan.vertices
             room = (max(map(len, impurity.blocks)) * limit + 1, flavors, layout.n_omega) if layout else (0, 0, 0)
-            self.batch = Batch.allocate(BATCH_LENGTH, blocks, *room)
+            self.batch = Batch.allocate(blocks, *room)
         return self.walker.line
 
     def _drain(self) -> Piece:

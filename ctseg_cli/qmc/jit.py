@@ -43,9 +43,3 @@ def routine(function: Function) -> Function:
 def entry(function: Function) -> Function:
     """A function that Python calls. It releases the GIL, and its machine code is kept on disk."""
     return cache.Cached(njit(**_OPTIONS, nogil=True)(function), _loops_as_written)  # type: ignore[return-value]
-
-
-def entry_with_reordered_sums(function: Function) -> Function:
-    """An `entry` whose long sums LLVM may vectorize by itself."""
-    options = _OPTIONS | {"fastmath": {"contract", "reassoc", "nsz"}}
-    return cache.Cached(njit(**options, nogil=True)(function))  # type: ignore[return-value]

@@ -1,4 +1,4 @@
-"""Vectors of eight doubles for Numba.
+"""Vectors of eight doubles for Numba. Loading, storing and arithmetic also serve sixteen single-precision numbers.
 
 The kernel's loops are 10 to 50 elements long. LLVM's own vectorizer leaves most of such a loop to its scalar
 remainder, so the matrices are padded with zeros to whole vectors, and the loops are written with these.
@@ -16,7 +16,7 @@ from numba.extending import intrinsic, models, overload, register_model
 
 from .jit import inline
 
-LANES = 8
+LANES, SINGLE_LANES = 8, 16
 Vector = Any
 """The type of a vector in annotations. It has +, − and ×, with another vector or with a number."""
 
@@ -26,17 +26,22 @@ _LLVM_INTEGERS = ir.VectorType(_INT64, LANES)
 
 
 class _VectorType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Vector")
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(name=f"Vector({dtype})")
+
+    @property
+    def llvm(self) -> Any:
+        return ir.VectorType(ir.FloatType(), SINGLE_LANES) if self.dtype == types.float32 else _LLVM_VECTOR
 
 
-_vector = _VectorType()
+_vector = _VectorType(types.float64)
 
 
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _LLVM_VECTOR)
+        super().__init__(manager, numba_type, numba_type.llvm)
 
 
 def padded(length: int) -> int:
@@ -64,9 +69,9 @@ def _mask(lanes: Iterable[int]) -> Any:
     return ir.VectorType(_INT32, len(chosen))(chosen)
 
 
-def _broadcast(builder: Any, number: Any) -> Any:
-    first = builder.insert_element(ir.VectorType(number.type, LANES)(None), number, _INT32(0))
-    return builder.shuffle_vector(first, first, _mask([0] * LANES))
+def _broadcast(builder: Any, number: Any, lanes: int = LANES) -> Any:
+    first = builder.insert_element(ir.VectorType(number.type, lanes)(None), number, _INT32(0))
+    return builder.shuffle_vector(first, first, _mask([0] * lanes))
 
 
 def _joined(builder: Any, parts: list[Any]) -> Any:
@@ -76,28 +81,30 @@ def _joined(builder: Any, parts: list[Any]) -> Any:
     return parts[0]
 
 
-def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    return value if kind == _vector else _broadcast(builder, context.cast(builder, value, kind, types.float64))
+def _as_vector(context: Any, builder: Any, value: Any, kind: Any, wanted: Any = _vector) -> Any:
+    if kind == wanted:
+        return value
+    return _broadcast(builder, context.cast(builder, value, kind, wanted.dtype), wanted.llvm.count)
 
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """The eight doubles that start at array[index]."""
+    """The vector that starts at array[index]."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address = _address(context, builder, array, values[0], index, values[1])
-        return builder.load(builder.bitcast(address, _LLVM_VECTOR.as_pointer()), align=8)
+        return builder.load(builder.bitcast(address, signature.return_type.llvm.as_pointer()), align=4)
 
-    return _vector(array, index), emit
+    return _VectorType(array.dtype)(array, index), emit
 
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
-    """Write eight doubles from array[index] on."""
+    """Write a vector from array[index] on."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         address = _address(context, builder, array, values[0], index, values[1])
-        builder.store(values[2], builder.bitcast(address, _LLVM_VECTOR.as_pointer()), align=8)
+        builder.store(values[2], builder.bitcast(address, vector.llvm.as_pointer()), align=4)
 
     return types.void(array, index, vector), emit
 
@@ -105,7 +112,10 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 @intrinsic
 def splat(_: Any, number: Any) -> Any:
     """The same number in every lane."""
-    return _vector(number), lambda context, builder, signature, values: _as_vector(context, builder, values[0], number)
+    kind = _VectorType(number)
+    return kind(number), lambda context, builder, signature, values: _as_vector(
+        context, builder, values[0], number, kind
+    )
 
 
 @intrinsic
@@ -132,12 +142,12 @@ def total(_: Any, vector: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         part = values[0]
-        for width in (4, 2, 1):
+        while width := part.type.count // 2:
             low, high = (builder.shuffle_vector(part, part, _mask(range(i, i + width))) for i in (0, width))
             part = builder.fadd(low, high)
         return builder.extract_element(part, _INT32(0))
 
-    return types.float64(vector), emit
+    return vector.dtype(vector), emit
 
 
 def _lanewise(name: str, arity: int) -> Callable[..., Any]:
@@ -244,14 +254,16 @@ def move_items(_: Any, array: Any, target: Any, source: Any, count: Any) -> Any:
 def _define_operator(instruction: str, *operators: Callable[..., Any]) -> None:
     @intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:
+        kind = left if isinstance(left, _VectorType) else right
+
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            operands = (_as_vector(context, builder, *pair) for pair in zip(values, (left, right), strict=True))
+            operands = (_as_vector(context, builder, values[i], side, kind) for i, side in enumerate((left, right)))
             return getattr(builder, instruction)(*operands, flags=("contract",))
 
-        return _vector(left, right), emit
+        return kind(left, right), emit
 
     def select(left, right):  # type: ignore[no-untyped-def]  # Numba compares this signature with the lambda's
-        return (lambda left, right: apply(left, right)) if _vector in (left, right) else None
+        return (lambda left, right: apply(left, right)) if _VectorType in (type(left), type(right)) else None
 
     for python_operator in operators:
         overload(python_operator, jit_options={"forceinline": True})(select)

@@ -4,6 +4,7 @@ Imaginary time is an integer number of ticks, PERIOD of them to β. Differences 
 mask, table look-ups are a shift, and no time can round to β.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -124,9 +125,15 @@ def record(dtype: np.dtype) -> Record:
     return np.zeros(1, dtype)[0]
 
 
-def aligned_zeros(*shape: int) -> Array:
-    """Zeros that start on a cache line."""
-    size = int(np.prod(shape))
-    memory = np.zeros(size + 8)
-    skip = -memory.ctypes.data // 8 % 8
+def aligned_empty(shape: tuple[int, ...], dtype: type) -> Array:
+    """An array that starts on a cache line."""
+    size = math.prod(shape)
+    memory: Array = np.empty(size + 16, dtype)
+    skip = -memory.ctypes.data % 64 // memory.itemsize
     return memory[skip : skip + size].reshape(shape)
+
+
+def aligned_zeros(*shape: int) -> Array:
+    zeros = aligned_empty(shape, float)
+    zeros.fill(0)
+    return zeros

@@ -63,7 +63,7 @@ def tune(schedule: Record, plan: Plan, reach: float, seen: Observed, measure_eve
     snapshots = 0.0
     if plan.vertices:
         snapshot = _snapshot_cost(plan, float(sizes.max()))
-        memory = turnover * (1 if plan.vertices.four else 4)  # G⁽⁴⁾ is renewed by every single operator
+        memory = turnover * (0.6 if plan.vertices.four else 4)  # G⁽⁴⁾ is renewed by every single operator
         schedule["snapshot_every"] = np.ceil(np.sqrt(memory * snapshot / update) / every)
         snapshots = snapshot / schedule["snapshot_every"]
 

@@ -9,32 +9,40 @@ from ..jit import routine
 from ..state import TICK, Determinants
 from .field import Operators
 
+BATCH_LENGTH = 64
+
 
 class Batch(NamedTuple):
-    """M is zero beyond a block's size, which makes the leftovers in the other arrays harmless."""
+    """The snapshot is the last axis. M is zero beyond a block's size, which makes other arrays' leftovers harmless."""
 
     filled: Array  # one number
     weight: Array
-    size: Array  # [snapshot, block]
-    M: Array  # [snapshot, block, e, s]
-    time: Array  # [snapshot, block, side, index], as a fraction of β
+    size: Array  # [block]
+    M: Array  # [block, e, s]
+    time: Array  # [block, side, index], as a fraction of β
     flavor: Array
     q: Array
-    kinks: Array  # [snapshot, flavor, real or imaginary, m], as `density_transform` writes them
+    kinks: Array  # [flavor, real or imaginary, m], as `density_transform` writes them
 
     @staticmethod
-    def allocate(length: int, blocks: int, capacity: int, flavors: int, n_omega: int) -> "Batch":
-        operators = (length, blocks, 2, capacity)
+    def allocate(blocks: int, capacity: int, flavors: int, n_omega: int) -> "Batch":
+        operators = (blocks, 2, capacity, BATCH_LENGTH)
         return Batch(
             filled=np.zeros(1, np.int64),
-            weight=np.zeros(length),
-            size=np.zeros((length, blocks), np.int64),
-            M=np.zeros((length, blocks, capacity, capacity), np.float32),
+            weight=np.zeros(BATCH_LENGTH, np.float32),
+            size=np.zeros((blocks, BATCH_LENGTH), np.int64),
+            M=np.zeros((blocks, capacity, capacity, BATCH_LENGTH), np.float32),
             time=np.zeros(operators),
             flavor=np.zeros(operators, np.uint16),
             q=np.zeros(operators, np.float32),
-            kinks=np.zeros((length, flavors, 2, n_omega)),
+            kinks=np.zeros((flavors, 2, n_omega, BATCH_LENGTH)),
         )
+
+
+def empty(batch: Batch) -> None:
+    size = batch.size.max()
+    for part in (batch.filled, batch.weight, batch.size, batch.M[:, :size, :size]):
+        part.fill(0)
 
 
 @routine
@@ -43,15 +51,15 @@ def take_snapshot(dets: Determinants, operators: Operators, kinks: Array, weight
     batch.filled[0] += 1
     batch.weight[n] = weight
     for block in range(len(dets.size)):
-        size = batch.size[n, block] = dets.size[block]
+        size = batch.size[block, n] = dets.size[block]
         for i in range(size):
             for side in range(2):
-                batch.time[n, block, side, i] = operators.time[block, side, i] * TICK
-                batch.flavor[n, block, side, i] = operators.flavor[block, side, i]
-                batch.q[n, block, side, i] = operators.q[block, side, i]
+                batch.time[block, side, i, n] = operators.time[block, side, i] * TICK
+                batch.flavor[block, side, i, n] = operators.flavor[block, side, i]
+                batch.q[block, side, i, n] = operators.q[block, side, i]
             for s in range(size):
-                batch.M[n, block, i, s] = dets.M[block, i, s]
+                batch.M[block, i, s, n] = dets.M[block, i, s]
     for flavor in range(len(kinks)):
         for part in range(2):
-            for m in range(batch.kinks.shape[3]):
-                batch.kinks[n, flavor, part, m] = kinks[flavor, part, m]
+            for m in range(batch.kinks.shape[2]):
+                batch.kinks[flavor, part, m, n] = kinks[flavor, part, m]

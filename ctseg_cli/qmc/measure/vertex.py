@@ -7,12 +7,11 @@ import numpy as np
 
 from ...model.boxes import Component, VertexLayout
 from ...model.grids import Array
-from ..jit import entry_with_reordered_sums
+from ..jit import entry
+from ..simd import SINGLE_LANES, load, total
 from ..tables import Retarded
-from .fourier import Block, PairTransform
-from .snapshot import Batch
-
-BATCH_LENGTH = 64
+from .fourier import Block, PairTransform, complex_zero, load_complex, plus_multiple, plus_product
+from .snapshot import BATCH_LENGTH, Batch, empty
 
 
 class VertexSums:
@@ -24,23 +23,20 @@ class VertexSums:
 
     def add(self, batch: Batch) -> None:
         """Measure on the snapshots in the batch, and empty it."""
-        count, layout = int(batch.filled[0]), self.layout
-        if count == 0:
+        if not batch.filled[0]:
             return
-        weight, transforms = batch.weight[:count].astype(np.float32), {}
-        blocks = {flavors: Block(batch, index, layout.span) for index, flavors in enumerate(layout.blocks)}
+        layout, transforms, n = self.layout, {}, np.arange(2 * self.layout.span)
+        blocks = {flavors: Block(layout, batch, index) for index, flavors in enumerate(layout.blocks)}
         for pair, row in layout.pair_rows.items():
             transforms[pair] = PairTransform(layout, self.retarded, blocks[layout.block(pair[0])], pair)
-            self.sums["vertex_green"][row] += transforms[pair].diagonal(weight)
-        self.sums["vertex_weight"] += weight.sum()
-        self.sums["vertex_density"] += weight @ batch.kinks[:count, :, 0, 0]
+            self.sums["vertex_green"][row] += _summed(transforms[pair].at(n, n), batch.weight)
+        self.sums["vertex_weight"] += batch.weight.sum()
+        self.sums["vertex_density"] += batch.kinks[:, 0, 0] @ batch.weight
         if layout.three:
-            self._add_three_leg(transforms, batch.kinks[:count] * weight[:, None, None, None])
+            self._add_three_leg(transforms, batch.kinks * batch.weight)
         if layout.four:
-            self._add_four_leg(transforms)
-        for block in blocks.values():
-            block.M.fill(0)
-        batch.filled[0] = 0
+            self._add_four_leg(transforms, batch.weight)
+        empty(batch)
 
     def drain(self) -> dict[str, Array]:
         """The sums so far, as means over each row's components, and start afresh."""
@@ -57,14 +53,15 @@ class VertexSums:
     def _add_three_leg(self, transforms: dict[Component, PairTransform], kinks: Array) -> None:
         """Σ M_ab(ν + ω, ν) n_c(−ω), with n measured from ½."""
         assert self.layout.three
-        n_omega = self.layout.three.n_omega
-        density = kinks[:, :, 0, :n_omega] - 1j * kinks[:, :, 1, :n_omega]
-        density[..., 1:] /= 2j * np.pi * np.arange(1, n_omega)
+        m, n = np.arange(self.layout.three.n_omega)[:, None], np.arange(2 * self.layout.span)
+        density = kinks[:, 0, : len(m)] - 1j * kinks[:, 1, : len(m)]
+        density[:, 1:] /= 2j * np.pi * m[1:]
+        right = _as_right_factor(np.stack([density.real, density.imag], axis=-2).swapaxes(0, 1).astype(np.float32))
         for pair, transform in transforms.items():
-            for c, products in enumerate(transform.band(density)):
+            for c, products in enumerate(_product(transform.at(n + m, n), right).transpose(3, 1, 0, 2)):
                 self.sums["three_leg"][self.layout.three_rows[(*pair, c)]] += products
 
-    def _add_four_leg(self, transforms: dict[Component, PairTransform]) -> None:
+    def _add_four_leg(self, transforms: dict[Component, PairTransform], weight: Array) -> None:
         """Σ M_ab(ν₁, ν₂) M_cd(ν₃, ν₄) − M_ad(ν₁, ν₄) M_cb(ν₃, ν₂)."""
         box, sums = self.layout.four, self.sums["four_leg"]
         assert box
@@ -73,17 +70,17 @@ class VertexSums:
         for (a, b, c, d), row in self.layout.four_rows.items():
             direct, exchange = self.layout.terms((a, b, c, d))
             if exchange:
-                _add_products(transforms[a, d].square, n1, n4, transforms[c, b].square, n3, n2, -1.0, sums[row])
+                _add_products(transforms[a, d].square, n1, n4, transforms[c, b].square, n3, n2, -weight, sums[row])
             if direct and box.convention == "pp":
-                _add_products(transforms[a, b].square, n1, n2, transforms[c, d].square, n3, n4, 1.0, sums[row])
+                _add_products(transforms[a, b].square, n1, n2, transforms[c, d].square, n3, n4, weight, sums[row])
             elif direct:
                 partners[a, b, row].append((c, d))
-        first_factor = cache(lambda pair: transforms[pair].square[:, n1[:, :, 0], n2[:, :, 0]])
-        second_factor = cache(lambda pair: transforms[pair].square[:, n3[:, 0], n4[:, 0]])
+        left_of = cache(lambda pair: transforms[pair].square[:, n1[:, :, 0], n2[:, :, 0]])
+        right_of = cache(lambda pair: _as_right_factor(weight * transforms[pair].square[:, n3[:, 0], n4[:, 0]]))
         for (a, b, row), pairs in partners.items():
-            left, right = first_factor((a, b)), np.swapaxes(reduce(np.add, map(second_factor, pairs)), -1, -2)
-            sums[row, :2] += left @ right[0]
-            sums[row, 2] += left[0] @ right[1]
+            left, right = left_of((a, b)), reduce(np.add, map(right_of, pairs))
+            sums[row, :2] += _product(left, right[0])
+            sums[row, 2] += _product(left[0], right[1])
 
     @cached_property
     def _legs(self) -> list[Array]:
@@ -93,20 +90,36 @@ class VertexSums:
         return [(leg + box.n_nu).astype(np.uint16, order="C") for leg in np.broadcast_arrays(*box.legs())]
 
 
-@entry_with_reordered_sums
-def _add_products(A: Array, i: Array, j: Array, B: Array, k: Array, l: Array, sign: float, sums: Array) -> None:
-    """sums[weighting, ω, ν, ν′] += sign · Σ A[i, j] B[k, l], for a term whose factors both depend on ν and ν′."""
+def _summed(values: Array, weight: Array) -> Array:
+    return (values.reshape(-1, BATCH_LENGTH) @ weight).view(np.complex64).reshape(values.shape[:-2])
+
+
+def _as_right_factor(values: Array) -> Array:
+    """Complex values[…, j] as the real matrix that `_product` needs."""
+    matrix = np.empty((*values.shape[:-2], 2, 2, BATCH_LENGTH), np.float32)
+    matrix[..., 0, :, :], matrix[..., 1, :, :] = values * np.array([[1], [-1]], np.float32), values[..., ::-1, :]
+    return np.swapaxes(matrix.reshape(*values.shape[:-3], -1, 2 * BATCH_LENGTH), -1, -2)
+
+
+def _product(left: Array, right: Array) -> Array:
+    """Σ left[…, i] right[…, j] over the snapshots, as an ordinary complex array […, i, j]."""
+    return (left.reshape(*left.shape[:-2], -1) @ right).view(np.complex64)
+
+
+@entry
+def _add_products(A: Array, i: Array, j: Array, B: Array, k: Array, l: Array, weight: Array, sums: Array) -> None:
+    """sums[weighting, ω, ν, ν′] += Σ weight · A[i, j] B[k, l], for a term whose factors both depend on ν and ν′."""
     for n in range(sums.shape[2]):
         for n_prime in range(sums.shape[3]):
             for m in range(sums.shape[1]):
                 at = m, n, n_prime
-                first, first_q = A[0, i[at], j[at]], A[1, i[at], j[at]]
-                second, second_q = B[0, k[at], l[at]], B[1, k[at], l[at]]
-                plain = left = right = np.complex64(0)
-                for s in range(len(first)):
-                    plain += first[s] * second[s]
-                    left += first_q[s] * second[s]
-                    right += first[s] * second_q[s]
-                sums[0, m, n, n_prime] += sign * plain
-                sums[1, m, n, n_prime] += sign * left
-                sums[2, m, n, n_prime] += sign * right
+                plain = left = right = zero = complex_zero()
+                for lane in range(0, BATCH_LENGTH, SINGLE_LANES):
+                    first = plus_multiple(zero, load(weight, lane), load_complex(A, (0, i[at], j[at]), lane))
+                    first_q = plus_multiple(zero, load(weight, lane), load_complex(A, (1, i[at], j[at]), lane))
+                    second = load_complex(B, (0, k[at], l[at]), lane)
+                    plain, left = plus_product(plain, first, second), plus_product(left, first_q, second)
+                    right = plus_product(right, first, load_complex(B, (1, k[at], l[at]), lane))
+                sums[0, m, n, n_prime] += complex(total(plain[0]), total(plain[1]))
+                sums[1, m, n, n_prime] += complex(total(left[0]), total(left[1]))
+                sums[2, m, n, n_prime] += complex(total(right[0]), total(right[1]))
