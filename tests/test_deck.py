@@ -56,7 +56,7 @@ def test_a_deck_as_people_save_it(encoding, newline, tmp_path):
 
 
 def test_settings_replace_a_key_and_its_rival():
-    settings = ["model.filling=0.9", "lattice.kind = square", "measure.four_leg={n_nu=2, n_omega=1}", "model.U=7"]
+    settings = ["model.filling=.9", "lattice.kind = square", "measure.four_leg={n_nu=2, n_omega=1}", "model.U=7"]
     job = build_job(Source.read(ROOT / "inputs/paper.toml").with_changes(parse_settings(settings)))
     assert (job.filling, job.lattice.half_bandwidth, job.measure.four_leg.n_nu, job.model.U[0, 1]) == (0.9, 4, 2, 7)
 

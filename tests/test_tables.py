@@ -211,6 +211,7 @@ FAULTS = {
     "complex": ("Delta_tau", text(TAU, *interleaved((1 + 0.2j) * EACH[:2])), r"line \d+: Δ\(τ\) is complex"),
     "complex HDF5": ("Delta_tau", hdf5(D=(1 + 0.2j) * Delta_tau()), "is complex"),
     "word": ("Delta_tau", edited(lambda t: t.replace("\n3.0", "\n***3.0", 1)), "line 101: '.*' is not a number"),
+    "word in the first row": ("U_ret_iw", edited(lambda t: "0.0 ****\n" + t, OMEGA[1:], U_iw()[1:]), "line 1: '"),
     "unsorted": ("Delta_tau", text(TAU[::-1], Delta_tau()), "line 2: .*must rise"),
     "bare U included": ("U_ret_iw", text(OMEGA, 3 + U_iw()), "subtract the bare U"),
     "several datasets": ("Delta_tau", hdf5(a=EACH, b=EACH), "Set `dataset` to one of: a, b"),
@@ -232,8 +233,8 @@ def test_a_fault_is_named(fault, tmp_path):
 
 SPELLINGS = {
     "comments": lambda t: "# β = 6, made on 1.2.2026\n" + t.replace("\n", "  ! a remark\n"),
-    "title and header": lambda t: "Hybridisierung für 2 Spins\n\ntau Delta_0 Delta_1\n" + t,
-    "count of rows": lambda t: f"{len(t.splitlines())}\n{t}",
+    "title and header": lambda t: "2 Spins, Hybridisierung für\n\ntau Delta_0 Delta_1\n" + t,
+    "a number for a title": lambda t: f"1e100\n{t}",
     "blank rows": lambda t: "\n" + t.replace("\n", "\n  \n"),
     "tabs": lambda t: t.replace(" ", "\t"),
     "commas": lambda t: '"tau","up","down"\n' + t.replace(" ", ","),

@@ -1,6 +1,7 @@
 """A deck as plain data: read from TOML or from an archive, and changed by --set."""
 
 import copy
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -74,7 +75,7 @@ class Source:
 
 
 def parse_settings(settings: list[str]) -> dict[str, Any]:
-    """From TABLE.KEY=VALUE. The value is TOML, or else text."""
+    """From TABLE.KEY=VALUE. The value is TOML, or else a number such as .5, or else text."""
     changes = {}
     for setting in settings:
         name, equals, value = (part.strip() for part in setting.partition("="))
@@ -83,7 +84,7 @@ def parse_settings(settings: list[str]) -> dict[str, Any]:
         try:
             changes[name] = tomli.loads(f"value = {value}")["value"]
         except (ValueError, RecursionError):
-            changes[name] = value
+            changes[name] = float(value) if re.fullmatch(r"[+-]?(\d+\.|\.\d+)([eE][+-]?\d+)?", value) else value
     return changes
 
 

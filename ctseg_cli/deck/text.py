@@ -78,12 +78,12 @@ def read_columns(path: Path, limit: int) -> Columns:
             rows.append([_number(field) for field in fields])
             places.append(number)
         except ValueError:
-            if rows:
+            if rows or _is_damaged_row(fields, _split(lines[-1][1], decimal_comma)):
                 culprit = next(field for field in fields if not _is_number(field))
                 what = f"{culprit[:30]!r} is not a number" if culprit else "a cell is empty"
                 raise InputError(f"{path}, line {number}: {what}. Mend the row, or comment it out with #.") from None
-    if len(rows) > 2 and len(rows[0]) == 1 < len(rows[1]):  # a title that is a number, or a count of the rows
-        del rows[0], places[0]
+    if len(rows) > 2 and len(rows[0]) == 1 < len(rows[1]) and rows[0][0].real > rows[1][0].real:
+        del rows[0], places[0]  # a count of the rows, or β
     if len(rows) < 3:
         raise InputError(
             f"{path}: found {len(rows)} rows of numbers, and a table needs at least 3. Is it the right file?"
@@ -100,6 +100,11 @@ def read_columns(path: Path, limit: int) -> Columns:
     if not text.endswith("\n") and _last_number_is_cut([_split(line, decimal_comma)[-1] for _, line in lines[-30:]]):
         raise columns.error(-1, "the last number is cut short. The file looks truncated: write it again.")
     return columns
+
+
+def _is_damaged_row(fields: list[str], last_row: list[str]) -> bool:
+    """A title may start with a number too, as in "2 orbitals", but hardly with a point of a grid."""
+    return len(fields) == len(last_row) and _is_number(fields[0]) and (fields[0] == "0" or not fields[0].isdigit())
 
 
 def _uses_decimal_comma(sample: list[str]) -> bool:
