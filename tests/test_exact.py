@@ -10,6 +10,7 @@ from ctseg_cli.estimate.solution import Solution
 from ctseg_cli.model.plan import Effort, Measure, Plan
 from ctseg_cli.qmc.chain import Engine, Setup
 from ctseg_cli.qmc.packing import new_chain
+from ctseg_cli.qmc.warm_up import warm_up
 from exact import Exact
 from helpers import HOLSTEIN, assert_agrees, assert_same, changed, job_of, pulls, solve
 
@@ -190,6 +191,17 @@ def test_error_bars_match_the_scatter_over_seeds():
         assert np.abs(every.mean(axis=0)).max() < 4.5 / np.sqrt(len(runs)), name
 
 
+def test_error_bars_hold_in_an_insulator():
+    """Without a strong guard, rare pairs of spin flips far apart would carry most of the variance."""
+    bath = {"kind": "discrete", "energies": [-3.0, -1.0, 1.0, 3.0], "couplings": [0.68, 0.2, 0.2, 0.68]}
+    deck = {"model": {"beta": 50.0, "U": 6.0, "mu": 3.0}, "bath": bath}
+    exact = Exact(deck).G_iv([0])[0, 0, 0].imag
+    runs = [solve(deck, 100_000, seed, n_nu=1, n_tau=3)["G_iv"] for seed in range(20)]
+    means, errors = (np.array([getattr(run, part)[0, 0, 0].imag for run in runs]) for part in ("mean", "error"))
+    assert np.sqrt(np.mean(((means - exact) / errors) ** 2)) == pytest.approx(1, abs=0.45)
+    assert errors.max() < 1.6 * errors.min()
+
+
 def test_ohmic_screening_is_the_limit_of_many_modes():
     """And a single mode with the same U_scr is measurably different, so the test can fail."""
     omega = (np.arange(200) + 0.5) * 0.02
@@ -272,7 +284,7 @@ def warnings_of_chains(*mus):
     plan, bins = Plan(job_of(HOLSTEIN).impurity, Measure(n_nu=4), brief=True), Bins(32, slots=16)
     for chain, mu in enumerate(mus):
         engine = Engine(Setup(replace(plan, impurity=replace(plan.impurity, mu=mu))))
-        state = engine.warm_up(new_chain(2, 1, chain))
+        state = warm_up(engine, new_chain(2, 1, chain))
         for slot in range(16):
             state, piece = engine.sample(state, Effort(20_000))
             bins.add(16 * chain + slot, piece)

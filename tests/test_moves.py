@@ -13,6 +13,7 @@ from ctseg_cli.qmc.moves.metropolis import rebuild
 from ctseg_cli.qmc.packing import new_chain
 from ctseg_cli.qmc.random import bits
 from ctseg_cli.qmc.sweep import global_move, local_move
+from ctseg_cli.qmc.warm_up import warm_up
 from helpers import job_of
 
 MODELS = {
@@ -107,13 +108,13 @@ class Scratch:
 def test_ratio_matches_weights_from_scratch(model, move):
     impurity = job_of(MODELS[model]).impurity
     engine = Engine(Setup(Plan(impurity, Measure(n_nu=4), brief=True)))
-    engine.load(engine.warm_up(new_chain(impurity.flavors, 5, move)))
+    engine.load(warm_up(engine, new_chain(impurity.flavors, 5, move)))
     engine.walker.status["until_measurement"] = 10**9
     misses, signs = [], set()
     for _ in range(3000):
         engine.run_kernel(20)
         walker, before, accepted = engine.walker, Scratch(engine), engine.walker.tally[move, 1]
-        attempt(walker, engine.trial, engine.setup.tables, engine.work.operators, move)
+        attempt(walker, engine.trial, engine.tables, engine.work.operators, move)
         if walker.tally[move, 1] == accepted:
             continue
         after = Scratch(engine)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import Normalize, SymLogNorm
 from matplotlib.ticker import MaxNLocator
 
 from ..archive.read import Archive
@@ -166,9 +167,10 @@ def draw_map(axes: Axes, one: Series, name: str) -> None:
     values, edge = mean[:, :, 0].real, len(mean) // 2
     limit = np.nanmax(np.abs(values), initial=0) or 1.0
     extent = (-edge - 0.5, edge - 0.5, -edge - 0.5, edge - 0.5)
-    image = axes.imshow(
-        values.T, origin="lower", extent=extent, cmap="RdBu_r", vmin=-limit, vmax=limit, interpolation="nearest"
-    )
+    typical = np.nanmedian(np.abs(values)) or limit
+    # In an insulator γ spans many decades.
+    scale = SymLogNorm(typical, vmin=-limit, vmax=limit) if limit > 100 * typical else Normalize(-limit, limit)
+    image = axes.imshow(values.T, origin="lower", extent=extent, cmap="RdBu_r", norm=scale, interpolation="nearest")
     symbol = r"\gamma" if name.startswith("gamma") else "G^{(4)}"
     flavors = "".join(
         rf"\{('up', 'down')[a % 2]}arrow" + f"_{a // 2}" * (len(one.archive.model["levels"]) > 2) for a in component

@@ -114,7 +114,7 @@ class Consistency:
         )
 
     def plan(self, impurity: Impurity) -> Plan:
-        return Plan(impurity, self.measure, self.job.symmetrize, brief=True, on_lattice=self.lattice is not None)
+        return Plan(impurity, self.measure, self.job.symmetrize, brief=True)
 
     def respond(self, vector: Array, solution: Solution, mu_step_limit: float) -> tuple[Array, Array]:
         """The vector that a solve at `vector` calls for, and jackknife samples of its watched numbers."""

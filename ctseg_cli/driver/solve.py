@@ -14,7 +14,7 @@ from ..estimate.bins import Bins
 from ..model.memory import bin_count, bytes_per_bin
 from ..model.plan import Effort, Plan
 from ..parallel.team import Team
-from ..qmc.packing import ChainState, new_chain, update_seconds, with_common_boost
+from ..qmc.packing import ChainState, new_chain, update_seconds, with_common_bias
 
 ROUND_SECONDS = 2.0
 """At most this much sampling is lost at a stop, unless the sums are so large that moving them would dominate."""
@@ -75,7 +75,7 @@ class Solve:
         ledger, count = self.ledger, len(chains.states)
         team.prepare(self.plan, chains.measure_every, chains.warmup)
         if ledger.chains != count:
-            chains.states = with_common_boost(team.warm_up(chains.states), self.plan.impurity.flavors)
+            chains.states = with_common_bias(team.warm_up(chains.states), self.plan.impurity.flavors)
         groups = min(count, self.bins.count)
         slots = self.bins.slots = self.bins.count // groups
         if (ledger.goal_updates, ledger.goal_seconds, ledger.chains) != (effort.updates or 0, effort.seconds, count):

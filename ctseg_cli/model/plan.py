@@ -34,32 +34,28 @@ class Effort:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """`brief` marks a step of a self-consistency loop, which needs Matsubara functions only.
-
-    `on_lattice` says that Δ comes from the lattice's G, so that the two decay alike.
-    """
+    """`brief` marks a step of a self-consistency loop, which needs Matsubara functions only."""
 
     impurity: Impurity
     measure: Measure
     symmetrize: bool = True
     brief: bool = False
-    on_lattice: bool = False
 
     @cached_property
     def guarded(self) -> Array:
         """For each flavor, whether its bath is too weak, at some τ or in some direction, to sample G with.
 
         G(τ) is measured by cutting a line of Δ(τ). Where G is large and Δ is not, the configurations that matter
-        never come up, and no error bar shows it. Such a block is sampled with a constant added to Δ, and reweighted.
+        come up rarely or never, and no error bar shows it. Such a block is sampled with a constant added to Δ, and
+        reweighted. A metal has β²Δ(β/2) ≈ βt, and needs no guard.
         """
         impurity = self.impurity
         Delta = -(impurity.beta**2) * np.moveaxis(impurity.bath.fingerprint(impurity.beta), -1, 0)
         guarded = np.zeros(impurity.flavors, bool)
         for block in map(list, impurity.blocks):
             weakest = np.linalg.eigvalsh(Delta[:, block][:, :, block])[:, 0]
-            # G(β − τ) is measured on Δ(τ). It may be as large as 1, unless it decays as the lattice's Δ does.
-            G = weakest[::-1] / (weakest.max() + 1e-300) - 1e-5 if self.on_lattice else 1.0
-            guarded[block] = np.any(weakest < 0.2 / impurity.flavors * G)
+            hopping = impurity.beta * np.sqrt(impurity.bath.strength[block].min())
+            guarded[block] = weakest.min() < max(0.2 / impurity.flavors, 0.05 * hopping)
         return guarded
 
     @cached_property

@@ -121,7 +121,9 @@ class Team:
         return []
 
     def _warm_up(self, share: dict[int, "ChainState"]) -> list["ChainState"]:
-        return self._on_threads(lambda engine, state: engine.warm_up(state), list(share.values()))
+        from ..qmc.warm_up import warm_up
+
+        return self._on_threads(warm_up, list(share.values()))
 
     def _sample(self, share: dict[int, "ChainState"], effort: Effort) -> list["ChainState"]:
         turns = max(1, -(-len(share) // self.threads))

@@ -7,6 +7,7 @@ or restart of the program did the work.
 
 import time
 from collections.abc import Callable
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -20,17 +21,11 @@ from .measure.vertex import VertexSums
 from .packing import ChainState, pack, unpack
 from .simd import padded
 from .state import (
-    INSERT,
     LOCAL_MOVES,
     MOVES,
     NO_OPERATOR,
-    PERIOD,
-    REMOVE,
     SCHEDULE,
-    STATE_AT,
     STATUS,
-    TIME_AT,
-    TRADE,
     Determinants,
     Timeline,
     Trial,
@@ -38,7 +33,7 @@ from .state import (
     record,
 )
 from .sweep import sweep
-from .tables import tabulate
+from .tables import Tables, tabulate, with_guard
 from .transforms import GreenTransforms
 
 Piece = dict[str, Array]
@@ -55,6 +50,7 @@ class Setup:
     def __init__(self, plan: Plan, measure_every: int | None = None, warmup: int | None = None) -> None:
         self.plan, self.measure_every, self.warmup = plan, measure_every, warmup
         self.tables = tabulate(plan)
+        self.guarded_tables = lru_cache(2)(partial(with_guard, self.tables, plan))
         self.transforms = GreenTransforms(plan)
 
 
@@ -78,29 +74,9 @@ class Engine:
             tally=np.zeros((len(MOVES), 2), np.int64),
         )
 
-    def warm_up(self, state: ChainState) -> ChainState:
-        """Equilibrate in stages, tuning after each, until the order has stopped rising and the boosts have settled."""
-        self.load(state)
-        walker, setup = self.walker, self.setup
-        fresh = walker.schedule["measure_every"] == 0
-        if fresh:
-            walker.schedule["length_scale"] = tuning.first_length_scale(self.plan)
-        seen = tuning.Observed(walker.line.order.astype(float))
-        calm_stages, done = 0, 0
-        for _ in range(100):
-            tuning.tune(walker.schedule, self.plan, setup.tables.retarded.reach / PERIOD, seen, setup.measure_every)
-            if done >= (setup.warmup or 0) and calm_stages >= (6 if fresh else 2):
-                break
-            updates = int(max(8000, 300 * seen.order.sum(), (setup.warmup or 0) / 50))
-            before, seen = seen, self._observe(updates)
-            boost_step = tuning.boost_step(seen.order, walker.log_boost)
-            walker.log_boost[:] += boost_step * (np.abs(boost_step) > 0.5)
-            rising = seen.order.sum() > 1.1 * before.order.sum() + 2
-            calm_stages = 0 if rising or np.abs(boost_step).max() > 1.5 else calm_stages + 1
-            done += updates
-        walker.schedule["order_limit"] = _order_limit(max(seen.order.max(), walker.line.order.max()))
-        walker.status["until_measurement"] = 1
-        return pack(self.walker)
+    @property
+    def tables(self) -> Tables:
+        return self.setup.guarded_tables(int(self.walker.schedule["guard_level"]))
 
     def sample(self, state: ChainState, effort: Effort) -> tuple[ChainState, Piece]:
         started = time.perf_counter()
@@ -108,9 +84,9 @@ class Engine:
         # Each piece starts with a full measurement, so that none is empty, however short.
         self.walker.status["measurements"], self.walker.status["until_measurement"] = 0, 1
         if effort.updates:
-            self._advance(effort.updates)
+            self.advance(effort.updates)
         else:
-            self._advance(NEVER, deadline=started + effort.seconds)
+            self.advance(NEVER, deadline=started + effort.seconds)
         piece = self._drain()
         piece["cpu_seconds"] = np.array(time.perf_counter() - started)
         return pack(self.walker), piece
@@ -119,25 +95,25 @@ class Engine:
         unpack(state, self.walker, self._make_room)
         self.walker.tally.fill(0)
         self.walker.status["drift"] = 0
-        self._forget_determinants()
+        self.forget_determinants()
 
     def run_kernel(self, updates: int) -> int:
         walker = self.walker
-        done = sweep(walker, self.trial, self.setup.tables, self.sums, self.work, self.batch, updates)
+        done = sweep(walker, self.trial, self.tables, self.sums, self.work, self.batch, updates)
         if walker.status["sign"] == 0:  # the new bath forbids the configuration that was kept
             walker.line.head["size"] = walker.line.order[:] = 0
             walker.line.operators.fill(NO_OPERATOR)
-            self._forget_determinants()
+            self.forget_determinants()
         crowded = walker.line.order.max() >= self.order_limit
         if self.vertices and (crowded or self.batch.filled[0] == BATCH_LENGTH):
             self.vertices.add(self.batch)
         if crowded:
-            walker.schedule["order_limit"] = _order_limit(walker.line.order.max())
+            walker.schedule["order_limit"] = tuning.order_limit(walker.line.order.max())
             self._make_room()
-            self._forget_determinants()
+            self.forget_determinants()
         return done
 
-    def _advance(self, updates: int, deadline: float = np.inf) -> None:
+    def advance(self, updates: int, deadline: float = np.inf) -> None:
         pace = float(self.walker.schedule["update_seconds"])
         left = deadline - time.perf_counter()
         while updates > 0:
@@ -147,27 +123,7 @@ class Engine:
             if (left := deadline - time.perf_counter()) < 2e-4:
                 return
 
-    def _observe(self, updates: int, looks: int = 16) -> tuning.Observed:
-        """Run without measuring."""
-        status, tally = self.walker.status, self.walker.tally
-        status["until_measurement"], status["accepted_length"], tally[:] = NEVER, 0, 0
-        order, frozen = np.zeros(self.plan.impurity.flavors), 0.0
-        for _ in range(looks):
-            self._advance(updates // looks)
-            order += self.walker.line.order / looks
-            frozen += np.mean((2 * self._occupied_share() - 1) ** 2) / looks
-        proposed, accepted = tally[[INSERT, REMOVE]].sum(axis=0)
-        length = (status["accepted_length"] / tally[INSERT, 1]) ** 2 if tally[INSERT, 1] >= 10 else 0.0
-        return tuning.Observed(order, accepted / proposed, tally[TRADE, 1] / max(tally[TRADE, 0], 1), length, frozen)
-
-    def _occupied_share(self) -> Array:
-        line = self.walker.line
-        operators = line.operators[: line.head["size"]]
-        durations = np.diff(operators >> TIME_AT, prepend=0, append=PERIOD)
-        states = np.append(line.head["initial"], operators >> STATE_AT)
-        return durations @ ((states[:, None] >> np.arange(len(line.order))) & 1) / PERIOD
-
-    def _forget_determinants(self) -> None:
+    def forget_determinants(self) -> None:
         """The kernel will rebuild them before anything else."""
         self.walker.dets.M.fill(0)
         self.walker.dets.size.fill(0)
@@ -201,13 +157,8 @@ class Engine:
         piece |= self.setup.transforms(self.sums.green)
         piece["updates"] = self.walker.tally[LOCAL_MOVES, 0].sum()
         piece["tally"], piece["drift"] = self.walker.tally.astype(float), np.array(self.walker.status["drift"])
-        for values in self.sums:
-            values.fill(0)
+        self.sums.clear()
         if self.vertices:
             self.vertices.add(self.batch)
             piece |= self.vertices.drain()
         return {name: np.asarray(values) for name, values in piece.items()}
-
-
-def _order_limit(order: float) -> int:
-    return int(order + 4 * np.sqrt(order) + 6)

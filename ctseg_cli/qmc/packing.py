@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..model.grids import Array
-from .state import FLAVOR_AT, NO_OPERATOR, SCHEDULE, STATE_AT, Timeline, Walker, record
+from .state import FLAVOR_AT, NO_OPERATOR, SCHEDULE, STATE_AT, Record, Timeline, Walker, record
 
 ChainState = Array
 
@@ -25,15 +25,16 @@ def new_chain(flavors: int, seed: int, *stream: int) -> ChainState:
 
 def update_seconds(state: ChainState) -> float:
     """What the cost model expects one update of this chain to take."""
-    return float(state[_SCHEDULE_AT:_BOOST_AT].view(SCHEDULE)["update_seconds"][0])
+    return float(_schedule(state)["update_seconds"])
 
 
-def with_common_boost(states: list[ChainState], flavors: int) -> list[ChainState]:
-    """Give all chains their mean boost, so that they sample one distribution and can be compared."""
+def with_common_bias(states: list[ChainState], flavors: int) -> list[ChainState]:
+    """Give all chains one boost and one guard, so that they sample one distribution and can be compared."""
     states, boost = [state.copy() for state in states], slice(_BOOST_AT, _BOOST_AT + flavors)
     mean = np.mean([state[boost].view(float) for state in states], axis=0)
+    level = int(np.median([_schedule(state)["guard_level"] for state in states]))
     for state in states:
-        state[boost] = mean.view(np.int64)
+        state[boost], _schedule(state)["guard_level"] = mean.view(np.int64), level
     return states
 
 
@@ -53,6 +54,10 @@ def unpack(state: ChainState, walker: Walker, make_room: Callable[[], Timeline])
     line.operators[: len(operators)], line.operators[len(operators) :] = operators, NO_OPERATOR
     line.head["size"], line.head["initial"] = len(operators), initial[0]
     line.order[:] = np.bincount((operators % (1 << STATE_AT)) >> FLAVOR_AT, minlength=flavors) // 2
+
+
+def _schedule(state: ChainState) -> Record:
+    return state[_SCHEDULE_AT:_BOOST_AT].view(SCHEDULE)[0]
 
 
 def _join(initial: int, rng: Array, schedule: np.void, log_boost: Array, operators: Array) -> ChainState:

@@ -56,6 +56,7 @@ SCHEDULE = np.dtype(
         ("length_scale", "f8"),  # of proposed segments, as a fraction of β
         ("update_seconds", "f8"),  # what an update should cost, its share of all other work included
         ("trade_share", "f8"),  # of the local updates
+        ("guard_level", "i8"),  # see `with_guard`
         ("order_limit", "i8"),  # the arrays are enlarged when a flavor has this many segments
         ("measure_every", "i8"),  # updates
         ("rebuild_every", "i8"),  # updates

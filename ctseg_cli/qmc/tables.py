@@ -82,10 +82,8 @@ def U_ret_at(retarded: Retarded, a: int, b: int, difference: Array) -> Array:
 def tabulate(plan: Plan) -> Tables:
     impurity = plan.impurity
     beta, retarded, is_guarded = impurity.beta, _retarded(impurity), bool(plan.guarded.any())
-    # A constant β²Δ = −w/2 raises ln Z by at most w/4, so the guards cannot thin out the true configurations.
-    Delta = _hybridization(impurity, plan.guarded * 2 / impurity.flavors)
-    # A trace of the constant keeps M finite. The vertices need more: they subtract products of M in single precision.
-    true_Delta = _hybridization(impurity, plan.guarded * (1e-5 if plan.vertices else 1e-9)) if is_guarded else Delta
+    # A trace of the guard keeps M finite. The vertices need more: they subtract products of M in single precision.
+    Delta = _hybridization(impurity, plan.guarded * (1e-5 if plan.vertices else 1e-9))
     own_start = retarded.start[(FLAVOR_STRIDE + 1) * np.arange(impurity.flavors), 0]
     intercept, slope = retarded.K[own_start.astype(int)].T
     plateau = np.diag(impurity.screening.K(beta, np.array([beta / 2]))[..., 0])
@@ -96,10 +94,17 @@ def tabulate(plan: Plan) -> Tables:
         U_scr_diagonal=beta * np.diag(impurity.U_scr),
         segment_cost=intercept + slope * own_start + plateau,
         Delta=Delta,
-        true_Delta=true_Delta,
+        true_Delta=Delta,
         is_guarded=is_guarded,
         retarded=retarded,
     )
+
+
+def with_guard(tables: Tables, plan: Plan, level: int) -> Tables:
+    """The tables to sample with. A constant β²Δ = −w/2 raises ln Z by at most w/4, so level 0 is always safe."""
+    if not tables.is_guarded:
+        return tables
+    return tables._replace(Delta=_hybridization(plan.impurity, plan.guarded * 2 * 3.0**level / plan.impurity.flavors))
 
 
 def _hybridization(impurity: Impurity, added: Array) -> Hybridization:

@@ -12,7 +12,7 @@ from ..model.grids import Array
 from ..model.plan import Plan
 from .state import Record
 
-STRONGEST_BOOST = 40.0
+STRONGEST_BOOST = 20.0
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,11 @@ class Observed:
 
 def first_length_scale(plan: Plan) -> float:
     return min(0.25, 4 / plan.bandwidth)
+
+
+def order_limit(order: float) -> int:
+    """Room for the usual fluctuations around this order."""
+    return int(order + 4 * np.sqrt(order) + 6)
 
 
 def boost_step(order: Array, log_boost: Array) -> Array:

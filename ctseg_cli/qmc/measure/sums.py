@@ -55,6 +55,10 @@ class Sums(NamedTuple):
             chi_tau=np.zeros((chi_rows, plan.measure.n_tau)),
         )
 
+    def clear(self) -> None:
+        for values in self:
+            values.fill(0)
+
 
 class Workspace(NamedTuple):
     green_row: Array
