@@ -67,6 +67,7 @@ class Scratch:
         self.order = np.bincount(self.flavor, minlength=impurity.flavors) // 2
         assert np.array_equal(self.order, line.order)
         self.log_boost = np.minimum(self.order, 2) @ engine.walker.log_boost
+        self.guard = np.diag(engine.plan.guarded) * 3.0 ** engine.walker.schedule["guard_level"] / impurity.flavors
 
     def W(self, difference):
         impurity, beta, distance = self.impurity, self.impurity.beta, np.abs(difference)
@@ -89,7 +90,8 @@ class Scratch:
         Delta = (
             -np.sign(difference) * weights * np.exp(-energies * (difference % beta)) / (1 + np.exp(-beta * energies))
         )
-        sign, log_det = np.linalg.slogdet(beta**2 * Delta.sum(axis=-1))
+        guard = -np.sign(difference[..., 0]) * self.guard[np.ix_(self.flavor[starts], self.flavor[ends])]
+        sign, log_det = np.linalg.slogdet(beta**2 * Delta.sum(axis=-1) + guard)
         # From Π c(τ_e) c†(τ_s) to each flavor's operators together, the latest first.
         written = np.column_stack([ends, starts]).ravel()
         ordered = np.lexsort((-self.tau[written], self.flavor[written]))

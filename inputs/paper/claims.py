@@ -22,15 +22,8 @@ def print_all(study: Study) -> None:
     header += ["lambda(nu_0, 0)", "lambda(nu_0, w_5)", "max |gamma|", "chi: error ratio"]
     table([header, *([name, *_figures_of(run)] for name, run in named.items())])
 
-    heading("Static transition")
-    table(
-        [
-            f"U = {run.parameters['model']['U']:g}",
-            run.status,
-            f"Im G(nu_0) = {at(run['G_iv'], 0, 0, 0, imaginary=True)}",
-        ]
-        for run in study.transition
-    )
+    heading("Im G(nu_0) through the transitions")
+    table([run.path.stem, run.status, at(run["G_iv"], 0, 0, 0, imaginary=True)] for run in study.by_U + study.by_omega0)
 
     heading("Approximation over true result")
     rows = [["", "effective Sigma(nu_0)", "effective gamma_ch(nu_0)", "DALA Sigma(nu_0)", "DALA Sigma at the minimum"]]
@@ -46,7 +39,7 @@ def print_all(study: Study) -> None:
 
     heading("lambda(nu_0, 0) from gamma")
     summed, cutoffs = study.cutoff["lambda_from_gamma"], study.cutoff.result.arrays["lambda_cutoffs"]
-    rows = [[f"cutoff {cutoff}", at(summed, 0, i, 128, 0)] for i, cutoff in enumerate(cutoffs)]
+    rows = [[f"cutoff {cutoff}", at(summed, 0, i, 64, 0)] for i, cutoff in enumerate(cutoffs)]
     table([*rows, ["direct", at(study.cutoff["lambda"], 0, 32, 0)]])
 
     heading("Error bar of Im Sigma over that of the mix, omega0 = 8")

@@ -27,7 +27,8 @@ class Study:
     dala: dict[float, Archive]
     static: dict[float, Archive]
     cutoff: Archive
-    transition: list[Archive]
+    by_U: list[Archive]  # this and the next are in the order in which they ran
+    by_omega0: list[Archive]
 
     @classmethod
     def of(cls, runs: dict[str, list[Archive]]) -> "Study":
@@ -35,7 +36,9 @@ class Study:
             return dict(sorted((run.parameters[table][key], run) for run in runs[name]))
 
         screened = (by(name, "screening", "omega0") for name in ("plasmon", "effective", "dala"))
-        return cls(*screened, by("static", "model", "U"), runs["cutoff"][0], runs["transition"])
+        return cls(
+            *screened, by("static", "model", "U"), runs["cutoff"][0], runs["transition_U"], runs["transition_omega0"]
+        )
 
 
 def draw_all(study: Study, folder: Path) -> None:
@@ -132,7 +135,7 @@ def regimes(figure: Figure, study: Study) -> None:
         plot_sigma(fast, run, color, label)
     plot_sigma(fast, study.static[3], "black", STATIC)
     fast.set(xscale="log", title="antiadiabatic", **SIGMA)
-    for run, color, label in styled(study.plasmon, 1, 2, 3, 4):
+    for run, color, label in styled(study.plasmon, 1, 2, 3, 3.2, 4):
         plot_sigma(slow, run, color, label, marker=".")
     plot_bare_tail(slow)
     slow.set(xscale="log", xlim=(0.05, 100), ylim=(-8, 0), title="adiabatic", **SIGMA)
@@ -144,7 +147,7 @@ def approximations(figure: Figure, study: Study) -> None:
         plot_sigma(effective, run, color, label, marker=".")
         plot_sigma(effective, study.effective[omega0], color, name="Sigma_rescaled_iv", linestyle="--")
     plot_sigma(effective, study.static[3], "black", STATIC)
-    effective.set(xlim=(0, 2), ylim=(-2, 0), title="dashed: effective model", **SIGMA)
+    effective.set(xlim=(0, 2), ylim=(-3.2, 0), title="dashed: effective model", **SIGMA)
     for omega0, (run, color, label) in zip(study.dala, styled(study.plasmon, *study.dala), strict=True):
         plot_sigma(dala, run, color, label)
         plot_sigma(dala, study.dala[omega0], color, linestyle="--")
@@ -155,17 +158,18 @@ def lambda_cutoff(figure: Figure, study: Study) -> None:
     axes, run = panels(figure, 1), study.cutoff
     summed = run["lambda_from_gamma"]
     for i, cutoff in enumerate(run.result.arrays["lambda_cutoffs"]):
-        plot_vertex(axes, summed.mean[0, i, 96:160, 0], summed.error[0, i, 96:160, 0], f"C{i}", f"$N_c$ = {cutoff}")
+        plot_vertex(axes, summed.mean[0, i, 32:96, 0], summed.error[0, i, 32:96, 0], f"C{i}", f"$N_c$ = {cutoff}")
     plot_lambda(axes, run, 0, "black", "direct")
 
 
 def lambda_adiabatic(figure: Figure, study: Study) -> None:
     *metal, insulator = panels(figure, 3)
     for axes, m in zip(metal, (0, 5), strict=True):
-        for run, color, label in styled(study.plasmon, 3, 4, 6, 8):
+        for run, color, label in styled(study.plasmon, 3.2, 4, 6, 8):
             plot_lambda(axes, run, m, color, label)
-    for m, color in ((1, "C4"), (5, "C5")):
+    for m, color in ((0, "C4"), (5, "C5")):
         plot_lambda(insulator, study.plasmon[2], m, color, f"$m$ = {m}")
+    insulator.set_yscale("symlog", linthresh=100)
     insulator.set(title=r"the insulator, $\omega_0$ = 2")
 
 
@@ -184,7 +188,7 @@ def maps(figure: Figure, runs: list[tuple[Archive, str]]) -> None:
 
 
 def maps_screening(figure: Figure, study: Study) -> None:
-    maps(figure, [(run, label) for run, _, label in styled(study.plasmon, 8, 4, 3, 2)])
+    maps(figure, [(run, label) for run, _, label in styled(study.plasmon, 8, 4, 3.2, 2)])
 
 
 def maps_interaction(figure: Figure, study: Study) -> None:
@@ -201,12 +205,19 @@ def gamma_effective(figure: Figure, study: Study) -> None:
 
 
 def transition(figure: Figure, study: Study) -> None:
-    axes = panels(figure, 1)
-    U = [run.parameters["model"]["U"] for run in study.transition]
-    G, turn = [-run["G_iv"].mean[0, 0, 0].imag for run in study.transition], int(np.argmax(U))
-    axes.plot(U[: turn + 1], G[: turn + 1], ">-", markersize=7, label="$U$ rising")
-    axes.plot(U[turn:], G[turn:], "<-", markersize=7, label="$U$ falling")
-    axes.set(xlabel="static $U$", ylabel=r"$-$Im $G(i\nu_0)$", ylim=(0, None))
+    static, screened = panels(figure, 2)
+
+    def weights(runs: list[Archive]) -> list[float]:
+        return [-run["G_iv"].mean[0, 0, 0].imag for run in runs]
+
+    U = [run.parameters["model"]["U"] for run in study.by_U]
+    G, turn = weights(study.by_U), int(np.argmax(U))
+    static.plot(U[: turn + 1], G[: turn + 1], ">-", markersize=7, label="$U$ rising")
+    static.plot(U[turn:], G[turn:], "<-", markersize=7, label="$U$ falling")
+    static.set(xlabel="static $U$", ylabel=r"$-$Im $G(i\nu_0)$", ylim=(0, 0.9))
+    omega0 = [run.parameters["screening"]["omega0"] for run in study.by_omega0]
+    screened.plot(omega0, weights(study.by_omega0), "<-", markersize=7, label=r"$\omega_0$ falling")
+    screened.set(xlabel=r"$\omega_0$", ylim=(0, 0.9))
 
 
 FIGURES = (
