@@ -16,7 +16,7 @@ def main() -> int:
     parts = [*WORKLOADS, *scaling.PARTS]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}; default: all")
-    parser.add_argument("--seeds", type=int, default=24, help="runs of ALPS; ctseg makes twice as many")
+    parser.add_argument("--seeds", type=int, default=16, help="runs of ALPS; ctseg makes twice as many")
     parser.add_argument("--jobs", type=int, default=2, help="runs at a time")
     parser.add_argument("--tune-alps", action="store_true", help="compare values of ALPS's N_MEAS instead")
     options = parser.parse_args()

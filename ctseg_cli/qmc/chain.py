@@ -114,14 +114,17 @@ class Engine:
         return done
 
     def advance(self, updates: int, deadline: float = np.inf) -> None:
-        pace = float(self.walker.schedule["update_seconds"])
-        left = deadline - time.perf_counter()
+        pace, now = 2 * float(self.walker.schedule["update_seconds"]), time.perf_counter()
         while updates > 0:
             if self.should_stop():
                 raise Stopped
-            updates -= self.run_kernel(min(updates, int(min(CALL_SECONDS, max(left, 0) / 1.5) / pace) + 100))
-            if (left := deadline - time.perf_counter()) < 2e-4:
+            done = self.run_kernel(min(updates, int(max(min(CALL_SECONDS, deadline - now), 0) / pace) + 100))
+            before, now = now, time.perf_counter()
+            if now > deadline - 2e-4:
                 return
+            updates -= done
+            if done > 1000:
+                pace = 1.1 * (now - before) / done
 
     def forget_determinants(self) -> None:
         """The kernel will rebuild them before anything else."""
