@@ -1,5 +1,6 @@
 """`run`, `check`, `new` and `report`, and the layout of the archive."""
 
+import contextlib
 import json
 import os
 import pty
@@ -60,9 +61,9 @@ def test_the_live_display_on_a_terminal(tmp_path, compiled):
     process = started("run", "[red].toml", cwd=tmp_path, stderr=theirs, env={"TERM": "xterm", "COLUMNS": "120"})
     os.close(theirs)
     shown = b""
-    with open(ours, "rb", buffering=0) as terminal, pytest.raises(OSError):  # that is how a terminal ends
-        while True:
-            shown += terminal.read(4096) or os.read(-1, 1)
+    with open(ours, "rb", buffering=0) as terminal, contextlib.suppress(OSError):  # Linux ends a terminal so
+        while more := terminal.read(4096):
+            shown += more
     assert process.communicate()[0] == "[red].h5: converged\n"
     assert all(part in shown.decode() for part in ("━", "left", "Z = 0.", "distance from convergence"))
 
@@ -120,6 +121,17 @@ def test_report_says_what_is_wrong_with_a_file(command, archive, tmp_path):
     for name, cause in causes.items():
         done = command("report", f"{name}.h5")
         assert done.status == 2 and f"{name}.h5" in done.err and cause in done.err
+
+
+def test_an_archive_of_format_1_opens_and_resumes(command):
+    shutil.copy(ROOT / "tests/data/format_1.h5", "old.h5")
+    old = load("old.h5")
+    assert old.status == "not converged" and len(old.iterations["Z"].mean) == 2 and "gamma" in old.result
+    assert command("report", "old.h5").status == command("export", "old.h5", "-o", "text").status == 0
+    assert command("run", "old.h5", "--resume", "--set", "dmft.final_updates=8000").status == 3
+    assert load("old.h5").run["updates"] == 2 * old.run["updates"]
+    assert command("run", "old.h5", "--resume", "--set", "dmft.max_iterations=40").status == 0
+    assert (load("old.h5").iterations["Z"].mean[:2] == old.iterations["Z"].mean).all()
 
 
 def test_the_layout_of_the_archive(archive):

@@ -8,8 +8,10 @@ import pytest
 from ctseg_cli.estimate.bins import Bins
 from ctseg_cli.estimate.solution import Solution
 from ctseg_cli.model.plan import Effort, Measure, Plan
+from ctseg_cli.qmc import tuning
 from ctseg_cli.qmc.chain import Engine, Setup
 from ctseg_cli.qmc.packing import new_chain
+from ctseg_cli.qmc.tuning import tune
 from ctseg_cli.qmc.warm_up import warm_up
 from exact import Exact
 from helpers import HOLSTEIN, assert_agrees, assert_same, changed, job_of, pulls, solve
@@ -137,6 +139,20 @@ def test_agrees_with_exact_diagonalization(case):
         assert_agrees(found[name], Sigma[..., :4], name, (..., slice(4)), noise=0.05)
     assert found.result.warnings == []
     assert (found["sign"].mean < 0.99) == (case == "off-diagonal")
+
+
+def test_the_global_moves_keep_the_balance(monkeypatch):
+    """As a rule the local moves outnumber them by far, and would hide a wrong proposal ratio."""
+
+    def mostly_global(schedule, *arguments):
+        tune(schedule, *arguments)
+        schedule["rebuild_every"], schedule["global_moves"], schedule["measure_every"] = 1, 10, 2
+
+    monkeypatch.setattr(tuning, "tune", mostly_global)
+    deck, boson_levels, _ = CASES["orbital screening"]
+    found, exact = solve(deck, 60_000, chains=1), Exact(deck, boson_levels)
+    assert_agrees(found["nn"], exact.nn)
+    assert_agrees(found["G_iv"], exact.G_iv(np.arange(32)))
 
 
 def test_remaining_results_of_one_solve():

@@ -7,12 +7,14 @@ from numba import njit
 from ctseg_cli.model.plan import Measure, Plan
 from ctseg_cli.qmc import state
 from ctseg_cli.qmc.chain import Engine, Setup
+from ctseg_cli.qmc.determinant import key_of
 from ctseg_cli.qmc.jit import _OPTIONS, _loops_as_written
 from ctseg_cli.qmc.measure.field import describe_operators
 from ctseg_cli.qmc.moves.metropolis import rebuild
 from ctseg_cli.qmc.packing import new_chain
 from ctseg_cli.qmc.random import bits
 from ctseg_cli.qmc.sweep import global_move, local_move
+from ctseg_cli.qmc.tables import line_at, retarded_at, tabulate
 from ctseg_cli.qmc.warm_up import warm_up
 from helpers import job_of
 
@@ -136,6 +138,24 @@ def test_ratio_matches_weights_from_scratch(model, move):
     assert np.median(np.abs(misses)) < 1e-3 and np.abs(misses).max() < 2e-2
     assert signs == ({-1, 1} if model == "blocks" else {1})
     assert engine.walker.status["drift"] < 1e-10
+
+
+@njit(**_OPTIONS)
+def look_up(tables, creator, annihilator):
+    Delta, retarded = tables.Delta, tables.retarded
+    difference = key_of(Delta, state.CREATOR, 1, creator) - key_of(Delta, state.ANNIHILATOR, 1, annihilator)
+    K = retarded_at(retarded, retarded.K, 0, 1, abs(creator - annihilator))
+    return line_at(Delta.lines, difference * Delta.cells_per_tick), K
+
+
+@pytest.mark.parametrize("ticks", [1, state.PERIOD // 2, state.PERIOD - 1])
+def test_the_tables_at_their_ends(ticks):
+    impurity = job_of(MODELS["fast mode"]).impurity
+    tables, beta = tabulate(Plan(impurity, Measure())), impurity.beta
+    tau = beta * np.array([ticks / state.PERIOD, 1 - ticks / state.PERIOD, 0.5])
+    Delta, K = beta**2 * impurity.bath.at_tau(beta, tau)[1, 1], impurity.screening.K(beta, tau)[0, 1]
+    assert look_up(tables, ticks, 0) == pytest.approx((Delta[0], K[0] - K[2]), rel=1e-3, abs=1e-6)
+    assert look_up(tables, 0, ticks) == pytest.approx((-Delta[1], K[0] - K[2]), rel=1e-3, abs=1e-6)
 
 
 def test_generator_is_numpys_sfc64():

@@ -27,7 +27,6 @@ STYLE: Any = {
     "savefig.dpi": 150,
     "text.usetex": False,
 }
-MARKERS = "os^Dv"
 
 
 @dataclass(frozen=True)
@@ -98,19 +97,9 @@ def draw_green(axes: Axes, group: list[Series]) -> None:
 def draw_chi(axes: Axes, group: list[Series]) -> None:
     for one in group:
         omega = one.archive.result.arrays["omega"]
-        for name, style in (
-            ("chi_charge_iw", {}),
-            ("chi_spin_iw", {"marker": "s", "linestyle": "--", "markerfacecolor": "white"}),
-        ):
-            with_errors(
-                axes,
-                omega,
-                -one.archive[name].mean,
-                one.archive[name].error,
-                one.color,
-                "" if style else one.label,
-                **style,
-            )
+        charge, spin = one.archive["chi_charge_iw"], one.archive["chi_spin_iw"]
+        with_errors(axes, omega, -charge.mean, charge.error, one.color, one.label)
+        with_errors(axes, omega, -spin.mean, spin.error, one.color, marker="s", linestyle="--", markerfacecolor="white")
     axes.plot([], [], "o-", color="gray", label="charge")
     axes.plot([], [], "s--", color="gray", markerfacecolor="white", label="spin")
     axes.set(yscale="log", xlabel=r"$\omega_m$", ylabel=r"$-\chi(i\omega_m)$")
@@ -120,7 +109,7 @@ def draw_chi(axes: Axes, group: list[Series]) -> None:
 def draw_convergence(axes: Axes, group: list[Series]) -> None:
     for one in group:
         history = one.archive.iterations
-        name = "Sigma_iv" if "lattice" in one.archive.parameters else "filling"
+        name = "Sigma_iv" if "lattice" in one.archive.parameters else "filling"  # a lone impurity searches for μ
         mean, error = (
             part[:, one.flavor, 0].imag if part.ndim > 1 else part for part in (history[name].mean, history[name].error)
         )
@@ -142,24 +131,20 @@ def draw_order(axes: Axes, group: list[Series]) -> None:
 
 
 def draw_lambda(axes: Axes, group: list[Series]) -> None:
-    for one in group:
-        mean, error, _ = one.component("lambda")
-        nu = fermionic(one.archive.model["beta"], np.arange(len(mean)) - len(mean) // 2)
-        for i, m in enumerate(np.unique(np.linspace(0, mean.shape[1] - 1, 4 if len(group) == 1 else 2).astype(int))):
-            color, label = (f"C{i}", f"$m$ = {m}") if len(group) == 1 else (one.color, f"{one.label}, $m$ = {m}")
-            style = {"marker": MARKERS[i]} if len(nu) <= 130 else {}
-            with_errors(
-                axes,
-                nu,
-                mean[:, m].real,
-                error[:, m].real,
-                color,
-                label,
-                linestyle="--" if i and len(group) > 1 else "-",
-                **style,
-            )
+    """One archive gets a color for each of four ω. Several get one each, and a line style for each of two ω."""
+    alone = len(group) == 1
+    n_omega = min(one.archive["lambda"].mean.shape[-1] for one in group)
+    for i, m in enumerate(np.unique(np.linspace(0, n_omega - 1, 4 if alone else 2).astype(int))):
+        style = "-" if alone or i == 0 else "--"
+        for one in group:
+            mean, error, _ = one.component("lambda")
+            nu = fermionic(one.archive.model["beta"], np.arange(len(mean)) - len(mean) // 2)
+            color, label = (f"C{i}", f"$m$ = {m}") if alone else (one.color, one.label * (i == 0))
+            with_errors(axes, nu, mean[:, m].real, error[:, m].real, color, label, linestyle=style, markersize=2)
+        if not alone:
+            axes.plot([], [], style, color="gray", label=f"$m$ = {m}")
     axes.set(xlabel=r"$\nu_n$", ylabel=r"Re $\lambda(i\nu_n, i\omega_m)$")
-    legend(axes)
+    legend(axes, ncols=1 if alone else 2, columnspacing=6)
 
 
 def draw_map(axes: Axes, one: Series, name: str) -> None:

@@ -45,9 +45,8 @@ def screening_from(table: Table, quantity: str, beta: float, flavors: int, where
         modes = pole_grid(beta, max(3 * grid[-1], 300 / beta))
         kernel: Callable[[Array], Array] = partial(screening.frequency_kernel, modes)
     else:
-        if np.linalg.norm(
-            values - np.apply_along_axis(partial(np.interp, beta - grid, grid), -1, values)
-        ) > 0.2 * np.linalg.norm(values):
+        mirror = np.apply_along_axis(partial(np.interp, beta - grid, grid), -1, values)
+        if np.linalg.norm(values - mirror) > 0.2 * np.linalg.norm(values):
             raise InputError(f"{where}: {FORMATS[quantity].symbol} is not symmetric about β/2. Is the file truncated?")
         if quantity == "K_tau" and grid[0] == 0:
             values = values - values[..., :1]  # a constant in K has no effect

@@ -130,9 +130,8 @@ class TableReader:
     def _from_dataset(self, found: Dataset) -> tuple[Array | None, Array]:
         values, meant = found.values, self.format
         if found.statistic and (found.statistic, found.on_frequencies) != (meant.statistic, meant.axis != "tau"):
-            mesh = ("fermionic" if found.statistic == "F" else "bosonic") + (
-                " frequency" if found.on_frequencies else " time"
-            )
+            mesh = "fermionic" if found.statistic == "F" else "bosonic"
+            mesh += " frequency" if found.on_frequencies else " time"
             raise self.complain(0, f"it is on a {mesh} mesh, which does not fit {meant.symbol}. Change `quantity`.")
         if found.in_flavor_order:
             return found.grid, values
@@ -193,9 +192,8 @@ class TableReader:
         rows = rows.imag * np.sign(grid) if self.format.axis == "nu" else rows
         positive = self.quantity in ("K_tau", "spectrum", "dos")
         wrong = (-rows if positive else rows) * (grid >= 0 if self.quantity == "spectrum" else 1)
-        too_much = np.maximum(wrong, 0).sum(axis=1) > (0.5 if self.quantity != "dos" else 0.05) * np.maximum(
-            -wrong, 0
-        ).sum(axis=1)
+        allowed = 0.05 if self.quantity == "dos" else 0.5
+        too_much = np.maximum(wrong, 0).sum(axis=1) > allowed * np.maximum(-wrong, 0).sum(axis=1)
         what = f"{'Im ' * (self.format.axis == 'nu')}{self.format.symbol}"
         if too_much.any():
             bare = ", or subtract the bare U, which belongs in [model]" if self.quantity == "U_ret_iw" else ""

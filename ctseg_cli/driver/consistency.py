@@ -61,10 +61,8 @@ class Consistency:
         Delta, strength = np.einsum("aan->an", model.bath.at_frequency(self.nu)), model.bath.strength
         if self.lattice and not job.has_bath:
             level = model.centered_levels
-            if (
-                job.filling is not None or np.abs(model.U_scr).max() > 0
-            ):  # the interaction keeps the band near half filling
-                level = np.clip(level, -self.unit, self.unit)
+            if job.filling is not None or model.U_scr.any():
+                level = np.clip(level, -self.unit, self.unit)  # the interaction keeps the band near half filling
             Delta, strength = self.lattice.hybridization(1j * self.nu - level[:, None]), self.lattice.second_moments
         if self.lattice and self.staggered and np.allclose(Delta[::2], Delta[1::2], rtol=0.05):
             field = self.unit / 2 * spins(model.flavors)[:, None]

@@ -89,10 +89,8 @@ class Run:
 
         self.chains = Chains(job.seed, job.solver.warmup, job.solver.measure_every)
         if resume:
-            self.chains.states, self.chains.spawned = (
-                np.split(stored["chains"], stored["chain_ends"][:-1]),
-                stored["spawned"],
-            )
+            self.chains.states = np.split(stored["chains"], stored["chain_ends"][:-1])
+            self.chains.spawned = stored["spawned"]
         self.loop = Loop(job, stored.get("loop"), earlier.iterations if earlier else None) if job.is_loop else None
         # New limits on the iterations can end or reopen the loop. The solve in hand is then another one.
         self.solve = self._solve(stored["solve"] if resume and stored["in_last_solve"] == self.in_last_solve else None)
@@ -182,9 +180,7 @@ class Run:
 
     def _save(self, status: str, results: Results | None = None) -> None:
         began, job, loop, impurity = time.monotonic(), self.job, self.loop, self.solve.plan.impurity
-        Lambda = Screening.none(impurity.flavors)
-        if loop:
-            Lambda = loop.conditions.retarded_part(loop.current_input)
+        Lambda = loop.conditions.retarded_part(loop.current_input) if loop else Screening.none(impurity.flavors)
         model = job.model
         content = {
             "input": {

@@ -92,11 +92,8 @@ class Solve:
 
     def _begin_stretch(self, chains: Chains, effort: Effort, slots: int) -> None:
         ledger = self.ledger
-        ledger.goal_updates, ledger.goal_seconds, ledger.chains = (
-            effort.updates or 0,
-            effort.seconds,
-            len(chains.states),
-        )
+        ledger.goal_updates, ledger.goal_seconds = effort.updates or 0, effort.seconds
+        ledger.chains = len(chains.states)
         if effort.updates:
             ledger.updates = int(ledger.updates)
             ledger.stretch = effort.updates - ledger.updates

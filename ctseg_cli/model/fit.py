@@ -74,10 +74,8 @@ def _fit_one(size: Array, kernel: Array, data: Array, full_data: Array) -> Array
     reach = size.max()
     sign = min((1.0, -1.0), key=lambda sign: cost(one_signed(sign, reach)))
     weights = one_signed(sign, reach)
-    best = cost(weights)
-    while reach > 30 * size.min() and cost(narrower := one_signed(sign, reach / 2)) < best * (
-        1.02 + 8 / len(full_data)
-    ):
+    as_good = cost(weights) * (1.02 + 8 / len(full_data))
+    while reach > 30 * size.min() and cost(narrower := one_signed(sign, reach / 2)) < as_good:
         weights, reach = narrower, reach / 2
 
     # Truncated singular values, with the number kept chosen by the Bayesian information criterion.

@@ -83,9 +83,8 @@ class Team:
 
     def _owners(self, chains: int) -> Any:
         """The rank of each chain. Ranks get successive chains, in proportion to their threads."""
-        return np.repeat(np.arange(self.ranks.size), self.threads_of)[
-            np.arange(chains) * self.workers // max(chains, 1)
-        ]
+        rank_of_thread = np.repeat(np.arange(self.ranks.size), self.threads_of)
+        return rank_of_thread[np.arange(chains) * self.workers // max(chains, 1)]
 
     def _order(self, name: str, states: list["ChainState"], *arguments: Any) -> list["ChainState"]:
         self.alarm.check()
