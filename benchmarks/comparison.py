@@ -12,9 +12,11 @@ from typing import Any
 import numpy as np
 from scipy.special import digamma, stdtr
 
-from workloads import Workload, run_alps, run_ctseg
+from workloads import Workload, alps_variants, run_alps, run_ctseg
 
 Run = tuple[np.ndarray, float]
+HARMLESS = 1.1
+"""Averaging that gains nothing can still raise a variance from 16 seeds by about this factor, through chance."""
 
 
 @dataclass
@@ -28,7 +30,9 @@ class Runs:
         return cls(np.array(results), float(np.mean(seconds)))
 
     def estimator(self, index: int) -> "Runs":
-        return Runs(self.results[:, index], self.seconds)
+        """Of Σ, the imaginary part."""
+        results = self.results[:, index]
+        return Runs(results.imag if np.iscomplexobj(results) else results, self.seconds)
 
     @property
     def varies(self) -> np.ndarray:
@@ -48,7 +52,7 @@ class Runs:
 
 
 def compare(workload: Workload, seeds: int, jobs: int) -> bool:
-    """Prints the costs, and returns whether the two solvers agree."""
+    """Prints the costs, and returns whether the two solvers agree and ALPS was treated fairly."""
 
     def one_of_each(seed: int) -> tuple[Run, list[Run]]:
         return apart(run_alps, workload, seed), apart(ctseg_twice, workload, seed)
@@ -56,39 +60,46 @@ def compare(workload: Workload, seeds: int, jobs: int) -> bool:
     apart(run_ctseg, workload, 0, 0.01)  # compile
     with ThreadPoolExecutor(jobs) as pool:
         theirs, pairs = zip(*pool.map(one_of_each, range(1, seeds + 1)), strict=True)
-    alps, ours = Runs.of(theirs), Runs.of(run for pair in pairs for run in pair)
-    best = ours.estimator(0)
+    both, ours = Runs.of(theirs), Runs.of(run for pair in pairs for run in pair)
+    alps, untouched, best = both.estimator(0), both.estimator(1), ours.estimator(0)
     print(f"  {seeds} runs of ALPS, {alps.seconds:.1f} s each; {2 * seeds} of ctseg, {ours.seconds:.1f} s each")
-    for (name, band), target in zip(workload.bands.items(), workload.targets, strict=True):
+    passed = True
+    for name, band in workload.bands.items():
         (alps_cost, alps_error), (cost, error) = (runs.log_cost(band, best.varies) for runs in (alps, best))
         line = f"  {name:14} ALPS {np.exp(alps_cost):8.2e}  ctseg {np.exp(cost):8.2e}  "
-        line += f"ratio {np.exp(alps_cost - cost):7.0f} ± {np.hypot(alps_error, error):3.0%}  goal {target:5}"
+        line += f"ratio {np.exp(alps_cost - cost):7.0f} ± {np.hypot(alps_error, error):3.0%}"
         if workload.quantity == "Sigma":
             one_sided = ours.estimator(1).log_cost(band, best.varies)[0]
             line += f"  = sampling {np.exp(alps_cost - one_sided):4.0f} × estimator {np.exp(one_sided - cost):.3g}"
-        print(line)
-    return agree(alps, best)
+        averaged = np.exp(alps_cost - untouched.log_cost(band, best.varies)[0])
+        passed &= averaged < HARMLESS
+        print(f"{line};  our averaging multiplies ALPS's variance by {averaged:.2f}" + ": UNFAIR" * (not passed))
+    if workload.quantity == "Sigma":
+        real_parts = Runs(both.results[:, 1].real, both.seconds), Runs(ours.results[:, 0].real, ours.seconds)
+        passed &= agree("Re Σ", *real_parts, counted=real_parts[0].varies)
+    return agree("the results", alps, best, best.varies) and bool(passed)
 
 
-def agree(first: Runs, second: Runs) -> bool:
+def agree(what: str, first: Runs, second: Runs, counted: np.ndarray) -> bool:
     """Student's test on every number, allowing for how many there are."""
     error = np.sqrt(sum(runs.results.var(axis=0, ddof=1) / len(runs.results) for runs in (first, second)))
-    pulls = np.abs(first.results.mean(axis=0) - second.results.mean(axis=0))[second.varies] / error[second.varies]
+    pulls = np.abs(first.results.mean(axis=0) - second.results.mean(axis=0))[counted] / error[counted]
     agreed = 2 * stdtr(len(first.results) - 1, -pulls.max()) * pulls.size > 0.002
     print(
-        f"  the results {'agree' if agreed else 'DISAGREE'}: {pulls.size} numbers differ by "
+        f"  {what} {'agree' if agreed else 'DISAGREE'}: {pulls.size} numbers differ by "
         f"{np.sqrt(np.mean(pulls**2)):.2f} error bars as a root mean square, and by {pulls.max():.1f} at most"
     )
     return bool(agreed)
 
 
 def tune_alps(workload: Workload, seeds: int, jobs: int) -> None:
-    intervals = [round(workload.alps_n_meas * factor) for factor in (1 / 3, 1, 3)]
+    variants = list(alps_variants(workload))
     with ThreadPoolExecutor(jobs) as pool:
-        by_seed = pool.map(lambda seed: [apart(run_alps, workload, seed, n) for n in intervals], range(1, seeds + 1))
-    for interval, runs in zip(intervals, map(Runs.of, zip(*by_seed, strict=True)), strict=True):
+        by_seed = pool.map(lambda seed: [apart(run_alps, workload, seed, v) for v in variants], range(1, seeds + 1))
+    for variant, both in zip(variants, map(Runs.of, zip(*by_seed, strict=True)), strict=True):
+        runs = both.estimator(0)
         costs = (runs.log_cost(band, runs.varies) for band in workload.bands.values())
-        print(f"  N_MEAS = {interval:5}  " + "  ".join(f"{np.exp(cost):8.2e} ± {error:3.0%}" for cost, error in costs))
+        print("  " + "  ".join(f"{np.exp(cost):8.2e} ± {error:3.0%}" for cost, error in costs) + f"  {variant}")
 
 
 def ctseg_twice(workload: Workload, seed: int) -> list[Run]:

@@ -18,7 +18,7 @@ def main() -> int:
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}; default: all")
     parser.add_argument("--seeds", type=int, default=16, help="runs of ALPS; ctseg makes twice as many")
     parser.add_argument("--jobs", type=int, default=2, help="runs at a time")
-    parser.add_argument("--tune-alps", action="store_true", help="compare values of ALPS's N_MEAS instead")
+    parser.add_argument("--tune-alps", action="store_true", help="compare ALPS's settings instead")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"there is no part {unknown.pop()}")

@@ -5,7 +5,7 @@ import os
 import tempfile
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import h5py
 import numpy as np
@@ -21,8 +21,7 @@ class Workload:
     """A semicircular bath with t = 1 and one plasmon, at half filling."""
 
     quantity: str  # "Sigma", "chi" or "gamma"
-    targets: tuple[float, ...]
-    alps_n_meas: int  # the cheapest that `--tune-alps` finds
+    alps_settings: dict[str, int]  # the cheapest that `--tune-alps` finds
     alps_seconds: int
     beta: float = 50.0
     U: float = 8.0
@@ -30,11 +29,8 @@ class Workload:
     omega0: float = 8.0
     orbitals: int = 1
     J: float = 0.0
-    our_seconds: float = field(default=2.5, kw_only=True)
-
-    @property
-    def n_nu(self) -> int:
-        return round(512 * self.beta / 50) if self.quantity == "Sigma" else 32
+    n_nu: int = 512
+    our_seconds: float = 2.5
 
     @property
     def bands(self) -> dict[str, slice | int]:
@@ -44,6 +40,7 @@ class Workload:
             return {
                 f"n = {a * scale}…{b * scale - 1}": slice(a * scale, b * scale)
                 for a, b in ((0, 8), (16, 80), (160, 480))
+                if b * scale <= self.n_nu
             }
         return {"charge": 0, "spin": 1} if self.quantity == "chi" else {"box": slice(None)}
 
@@ -52,19 +49,30 @@ class Workload:
 
 
 WORKLOADS = {
-    "plasmon": Workload("Sigma", (40, 400, 8000), 500, 3),
-    "cold": Workload("Sigma", (30, 300, 6000), 2000, 6, beta=200.0, our_seconds=5.0),
-    "three-orbitals": Workload("Sigma", (30, 300, 6000), 1000, 8, U=6.0, orbitals=3, J=0.8),
-    "slow-mode": Workload("Sigma", (20, 100, 1000), 500, 3, U=4.0, omega0=1.0),
-    "chi": Workload("chi", (20, 20), 100, 2),
-    "gamma": Workload("gamma", (80,), 500, 8, our_seconds=7.0),
+    "plasmon": Workload("Sigma", {"N_MEAS": 400}, 3),
+    "few-frequencies": Workload("Sigma", {"N_MEAS": 200}, 3, n_nu=8),
+    "cold": Workload("Sigma", {"N_MEAS": 2000}, 6, beta=200.0, n_nu=2048, our_seconds=3.0),
+    "three-orbitals": Workload("Sigma", {"N_MEAS": 1000}, 6, U=6.0, orbitals=3, J=0.8),
+    "slow-mode": Workload("Sigma", {"N_MEAS": 500}, 3, U=4.0, omega0=1.0),
+    "chi": Workload("chi", {"N_MEAS": 200, "SPINFLIP": 1}, 2, n_nu=8),
+    "gamma": Workload("gamma", {"N_MEAS": 500, "SPINFLIP": 1, "MEASURE_h2w": 0}, 6, n_nu=24, our_seconds=4.0),
 }
+
+
+def alps_variants(workload: Workload) -> Iterator[dict[str, int]]:
+    """The workload's settings, and each way to change one of them."""
+    own = workload.alps_settings
+    yield own
+    yield from (own | {"N_MEAS": round(own["N_MEAS"] * factor)} for factor in (1 / 3, 3))
+    yield from (own | {move: 1 - own.get(move, 0)} for move in ("SPINFLIP", "GLOBALFLIP"))
+    if workload.quantity == "gamma":  # the vertex comes from G⁽⁴⁾, from F⁽⁴⁾, or from both
+        yield from (own | {"MEASURE_g2w": g, "MEASURE_h2w": h} for g, h in ((1, 1), (0, 1)))
 
 
 def run_ctseg(workload: Workload, seed: int, seconds: float | None = None) -> tuple[np.ndarray, float]:
     """The result and the CPU seconds of a whole call: reading the bath, warm-up, sampling and error analysis.
 
-    The result's first axis holds the best estimate and, for Σ, the paper's estimator on the same chain.
+    The result's first axis holds the best estimate and, for Σ, the paper's estimator on the same chain. Σ is complex.
     """
     measure: dict[str, object] = {"n_nu": workload.n_nu, "n_omega": 64}
     if workload.quantity == "gamma":
@@ -84,19 +92,19 @@ def run_ctseg(workload: Workload, seed: int, seconds: float | None = None) -> tu
     results = solver.solve(Delta_tau=Delta, seconds=seconds or workload.our_seconds)
     spent = time.process_time() - started
     if workload.quantity == "Sigma":
-        both = [results[name].mean.imag for name in ("Sigma_iv", "Sigma_one_sided_iv")]
+        both = [results[name].mean for name in ("Sigma_iv", "Sigma_one_sided_iv")]
         return np.einsum("eaan->en", both) / (2 * workload.orbitals), spent
     if workload.quantity == "chi":
         return np.array([[results["chi_charge_iw"].mean, results["chi_spin_iw"].mean]]), spent
     return results["gamma"].mean[None, :2].real, spent
 
 
-def run_alps(workload: Workload, seed: int, n_meas: int | None = None) -> tuple[np.ndarray, float]:
-    """The same from ALPS, averaged afterwards over the symmetries that ctseg uses."""
+def run_alps(workload: Workload, seed: int, settings: dict[str, int] | None = None) -> tuple[np.ndarray, float]:
+    """The same from ALPS. The first axis holds its result averaged over ctseg's symmetries, and as ALPS gives it."""
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), _silenced():
         from pyalps import cthyb
 
-        parameters = _alps_input(workload) | {"SEED": seed, "N_MEAS": n_meas or workload.alps_n_meas}
+        parameters = _alps_input(workload) | {"SEED": seed} | (settings or workload.alps_settings)
         parameters["THERMALIZATION"] = int(400 * workload.beta * workload.orbitals / parameters["N_MEAS"]) + 1
         started = time.process_time()
         cthyb.solve(parameters)
@@ -130,6 +138,7 @@ def _alps_input(workload: Workload) -> dict[str, object]:
         "SWEEPS": 10**9,
         "MAX_TIME": workload.alps_seconds,
         "SPINFLIP": 0,
+        "GLOBALFLIP": 0,
         "MEASURE_time": 0,
         "MEASURE_freq": int(workload.quantity != "chi"),
     }
@@ -145,19 +154,21 @@ def _alps_result(workload: Workload, file: h5py.File) -> np.ndarray:
     if workload.quantity == "Sigma":
         # Average before dividing: that also restores the spin symmetry where ALPS's chain freezes into one moment.
         G, F = (sum(file[f"{name}_omega/{a}/mean/value"][()] @ [1, 1j] for a in range(flavors)) for name in "GF")
-        half_field = file["parameters/MU"][()] + workload.U - workload.U_scr  # ALPS's Re Σ at half filling
-        return -(F - half_field * G).real / G.imag
+        own = np.mean([file[f"S_omega/{a}/mean/value"][()] @ [1, 1j] for a in range(flavors)], axis=0)
+        mu = file["parameters/MU"][()]  # at half filling Re Σ = μ, G is imaginary and F − μG is real
+        return np.array([mu - 1j * (F - mu * G).real / G.imag, own])
     if workload.quantity == "chi":
         density = np.array([file[f"simulation/results/density_{a}/mean/value"][()] for a in range(flavors)])
         chi = -np.array([[file[f"nnw_re_{max(a, b)}_{min(a, b)}"][()] for b in range(flavors)] for a in range(flavors)])
         chi[..., 0] += workload.beta * np.outer(density, density)
-        return np.array([chi.sum(axis=(0, 1)), np.einsum("abm,a,b->m", chi, spins(flavors), spins(flavors))])
+        channels = [chi.sum(axis=(0, 1)), np.einsum("abm,a,b->m", chi, spins(flavors), spins(flavors))]
+        return np.array([channels, channels])
     # ALPS stores ⟨c(ν+ω) c†(ν) c(ν′) c†(ν′+ω)⟩ as [ω, ν, ν′]. Time reversal turns that into our order of operators.
     up, down, mixed = (
         np.moveaxis(file[f"vertex_{pair}"][()][:, 0].reshape(8, 32, 32), 0, -1) for pair in ("0_0", "1_1", "1_0")
     )
     gamma = np.array([(up + down) / 2, mixed])
-    return (gamma + np.swapaxes(gamma, 1, 2)) / 2
+    return np.array([(gamma + np.swapaxes(gamma, 1, 2)) / 2, [up, mixed]])
 
 
 @contextlib.contextmanager

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ctseg_cli import InputError
-from ctseg_cli.deck.text import read_columns
+from ctseg_cli.readers.text import read_columns
 from exact import Exact
 from foreign import triqs_block_pairs, triqs_blocks
 from helpers import HOLSTEIN, assert_agrees, assert_job_or_clear_error, changed, job_of, solve
@@ -160,7 +160,7 @@ def test_positive_noise_is_accepted_with_a_note(tmp_path):
     clean = -0.5 * np.cosh(4 * (TAU - 3)) / np.cosh(12)
     noisy = clean + 1e-4 * np.random.default_rng(1).normal(size=len(TAU))
     job = job_of(from_file(tmp_path, "bath", "Delta_tau", text(TAU, noisy)))
-    assert "taken as noise" in job.notes[0]
+    assert any("taken as noise" in note for note in job.notes)
     assert job.impurity.bath.at_tau(BETA, TAU)[0, 0] == pytest.approx(clean, abs=2e-4)
 
 

@@ -33,6 +33,8 @@ def show_check(deck: Path, settings: list[str], threads: int | None) -> None:
 
 
 def _numbers(values: Array) -> str:
+    if np.isnan(values).any():
+        return "not determined by the table"
     values = np.round(np.atleast_1d(values), 12) + 0.0
     return "  ".join(f"{value:.6g}" for value in (values[:1] if np.all(values == values[0]) else values))
 
@@ -59,7 +61,7 @@ def _model_rows(job: Job) -> list[tuple[str, str]]:
         rows += _matrix_rows("U_scr", model.U_scr)
         if job.parameters["screening"]["kind"] == "plasmon":
             rows.append(("lambda", f"{np.sqrt(screening.weights[0, 0, 0]):.6g}  (omega0 = {screening.modes[0]:g})"))
-        else:
+        elif screening.knows_tail:
             total = np.sqrt(np.abs(np.einsum("aaq->a", screening.weights)))
             rows.append(("lambda", f"{_numbers(total)}  (√Σλ² of {len(screening.modes)} modes)"))
     else:
@@ -77,6 +79,10 @@ def _effort(effort: Effort) -> str:
 def _run_rows(job: Job, threads: int, memory: float) -> list[tuple[str, str]]:
     plan = job.final_plan()
     symmetry = plan.symmetry
+    # The plan knows a lattice only by a stand-in bath, which is blind to the shape of the bands.
+    bands = job.lattice.bands if job.lattice else (None,) * symmetry.flavors
+    distinct = len(set(zip(symmetry.classes(1).tolist(), bands, strict=True)))
+    particle_hole = symmetry.particle_hole and all(band is None or band.symmetric for band in bands)
     kind = "one impurity solve" if job.filling is None else "one impurity, with a search for mu"
     if job.lattice:
         kind = f"{'DMFT' if job.lattice.V is None else 'EDMFT'}, lattice {job.parameters['lattice']['kind']}"
@@ -87,11 +93,7 @@ def _run_rows(job: Job, threads: int, memory: float) -> list[tuple[str, str]]:
         ("last solve", _effort(job.final_effort)),
         ("chains", f"{job.solver.chains or threads}, on {threads} threads"),
         ("blocks of Delta", " ".join(str(list(block)) for block in job.impurity.blocks)),
-        (
-            "symmetry",
-            f"{symmetry.classes(1).max() + 1} distinct of {symmetry.flavors} flavors"
-            + "; particle-hole" * symmetry.particle_hole,
-        ),
+        ("symmetry", f"{distinct} distinct of {symmetry.flavors} flavors" + "; particle-hole" * particle_hole),
         ("order", f"up to about {job.impurity.free_order.max():.0f} segments for each flavor"),
         ("memory", f"about {memory / 1e6:.0f} MB"),
     ]

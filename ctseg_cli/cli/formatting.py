@@ -50,7 +50,3 @@ def paragraphs(title: str, texts: list[str]) -> None:
         width = min(shutil.get_terminal_size().columns, 110) if sys.stdout.isatty() else 10_000
         for text in texts:
             print(textwrap.fill(text, width, initial_indent="  - ", subsequent_indent="    "))
-
-
-def flavor_name(flavor: int, flavors: int) -> str:
-    return ("" if flavors == 2 else f"{flavor // 2} ") + ("up", "down")[flavor % 2]

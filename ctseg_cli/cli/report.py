@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from ..deck.source import flatten
-from .formatting import flavor_name, heading, paragraphs, setting, table, value_with_error
+from ..model.impurity import flavor_name
+from .formatting import heading, paragraphs, setting, table, value_with_error
 from .summary import differing_parameters, load_all, summarize
 
 Summary = dict[str, Any]

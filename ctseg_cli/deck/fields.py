@@ -11,7 +11,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from ..errors import InputError
 from ..model.grids import Array
-from .tables import Table, TableReader
+from ..readers.table import Table
 
 LARGEST_NUMBER = 1e12
 
@@ -51,11 +51,15 @@ class Context:
     deck: Path
     beta: float
     flavors: int
-    U: float
+    U: float = 0.0
     """Between the two spins of the first orbital: what U_scr refers to."""
     tables: dict[str, Table] = field(default_factory=dict)
     """Those read so far, by the deck's table. When an archive is run again, they are all there from the start."""
     notes: list[str] = field(default_factory=list)
+    constant_U: Array | None = None
+    """Set by a table of U(iω) or U_ret(iω): the value [flavor, flavor] at which it levels off."""
+    mu_less_levels: Array | None = None
+    """Set by a table of G₀."""
 
     def error(self, place: str, message: str) -> InputError:
         return InputError(f"{self.deck}: {place} {message}")
@@ -70,10 +74,6 @@ class Context:
             except InputError as problem:
                 raise self.error(f"[{name.partition('_')[0]}] path:", str(problem)) from None
         return self.tables[name]
-
-    def table(self, name: str, quantity: str, path: str, dataset: str | None) -> Table:
-        reader = TableReader(quantity, self.beta, self.flavors, self.notes)
-        return self.stored(name, lambda: reader.read(self.path(path), dataset))
 
     def per_flavor(self, place: str, values: float | list[float]) -> Array:
         """From one number, or one for each orbital."""

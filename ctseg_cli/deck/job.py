@@ -84,16 +84,18 @@ class Job:
 def build_job(source: Source) -> Job:
     sections = validate(source)
     table: schema.Model = sections["model"]
-    context = Context(source.path, 0.0, 2 * table.orbitals, 0.0, dict(source.tables))
+    context = Context(source.path, 0.0, 2 * table.orbitals, tables=dict(source.tables))
     context.one_of("model", beta=table.beta, temperature=table.temperature)
     context.one_of("model", mu=table.mu, filling=table.filling)
+    has_whole_U = getattr(sections["screening"], "quantity", None) == "U_iw"
     context.beta = table.beta or 1 / (table.temperature or 1)
-    U = _interaction(table, context)
+    U = _interaction(table, context, optional=has_whole_U)
     context.U = U[0, 1]
     if not (sections["bath"] or sections["lattice"]):
         raise context.error("[bath]", "or [lattice] is needed: a bath for one impurity solve, or a lattice for DMFT.")
 
     screening = sections["screening"].build(context) if sections["screening"] else Screening.none(context.flavors)
+    U = _with_constant(U, has_whole_U, table, context)
     lattice = sections["lattice"].build(context) if sections["lattice"] else None
     if sections["bath"]:
         bath = sections["bath"].build(context)
@@ -102,11 +104,14 @@ def build_job(source: Source) -> Job:
         bath = Bath.semicircle(np.sqrt(lattice.second_moments), context.beta)  # stands in until the loop starts
     levels = _levels(table, context) + (lattice.centers if lattice else 0)
     model = _with_mu(Impurity(context.beta, 0.0, levels, U, screening, bath), table, context)
+    if context.mu_less_levels is not None and not lattice:
+        model = _with_levels_of_G0(model, table, context)
     limits.check_model(model, lattice, context)
 
     approximation = sections["screening"].approximation if sections["screening"] else "none"
     impurity = model if approximation == "none" else static_model(model)
     if approximation == "lang-firsov":
+        _check_Z_B(screening, sections["screening"].kind, context)
         impurity = replace(impurity, bath=impurity.bath.scaled(screening.Z_B))
         lattice = lattice and replace(lattice, t=lattice.t * screening.Z_B)
 
@@ -133,11 +138,13 @@ def build_job(source: Source) -> Job:
     return job
 
 
-def _interaction(table: schema.Model, context: Context) -> Array:
-    context.one_of("model", U=table.U, U_matrix=table.U_matrix)
-    if table.U is not None:
-        J = table.J or 0.0
-        return hund_matrix(table.orbitals, table.U, J, table.U - 2 * J if table.U_prime is None else table.U_prime)
+def _interaction(table: schema.Model, context: Context, optional: bool) -> Array:
+    """If U is `optional`, a table will bring it, and it is 0 until then."""
+    if table.U is not None or table.U_matrix is not None or not optional or table.U_prime is not None:
+        context.one_of("model", U=table.U, U_matrix=table.U_matrix)
+    if table.U_matrix is None:
+        within, J = table.U or 0.0, table.J or 0.0
+        return hund_matrix(table.orbitals, within, J, within - 2 * J if table.U_prime is None else table.U_prime)
     if table.J is not None or table.U_prime is not None:
         raise context.error("[model] U_matrix", "already holds J and U_prime. Remove them.")
     rows, size = table.U_matrix or [], context.flavors
@@ -149,6 +156,53 @@ def _interaction(table: schema.Model, context: Context) -> Array:
     if np.abs(U - U.T).max() > 1e-6 * np.abs(U).max() or np.diag(U).any():
         raise context.error("[model] U_matrix", "must be symmetric and zero on the diagonal. Move U_aa/2 into levels.")
     return (U + U.T) / 2
+
+
+def _with_constant(U: Array, is_whole: bool, table: schema.Model, context: Context) -> Array:
+    """The static U, with the constant at which the screening's table levels off. No flavor interacts with itself."""
+    constant = context.constant_U
+    if constant is None or not (constant.any() or is_whole):
+        return U
+    spin = np.arange(context.flavors) % 2
+    if not is_whole:
+        new = U + constant
+    elif np.all(constant == constant[0, 0]):
+        new = U + constant[0, 0] - U[0, 1]
+    else:  # a matrix over the orbitals leaves the exchange between equal spins to J
+        by_orbital = np.array_equal(constant[::2, ::2], constant[::2, 1::2])
+        new = constant - by_orbital * (table.J or 0.0) * (spin[:, None] == spin)
+    was = f", in place of the deck's {U[0, 1]:g}" * (table.U is not None or table.U_matrix is not None)
+    context.notes.append(
+        f"The table of {'U' if is_whole else 'U_ret'}(iω) levels off at the constant {constant[0, 1]:.5g}. That part "
+        f"is not retarded, so it goes to the static U, which is {new[0, 1]:.5g}{was}."
+    )
+    return new * (1 - np.eye(context.flavors))
+
+
+def _with_levels_of_G0(model: Impurity, table: schema.Model, context: Context) -> Impurity:
+    """G₀ holds μ − ε. The deck's μ stays, and the levels follow."""
+    assert context.mu_less_levels is not None
+    mu = float(context.mu_less_levels.mean()) if table.filling is not None else model.mu
+    levels = np.round(mu - context.mu_less_levels, 10) + 0.0
+    context.notes.append(
+        f"G₀ brings the levels along: μ − ε = {', '.join(f'{value:.6g}' for value in context.mu_less_levels)}."
+        + " [model] levels is not used." * (table.levels is not None)
+        + ' So "half-filling" only sets the zero of the levels.' * (table.mu == "half-filling")
+    )
+    return replace(model, mu=mu, levels=levels)
+
+
+def _check_Z_B(screening: Screening, kind: str, context: Context) -> None:
+    if np.isnan(screening.Z_B).any():
+        raise context.error(
+            '[screening] approximation = "lang-firsov"',
+            "needs Z_B = exp(−Σλ²/ω²), and the table does not determine it: the sum depends on modes near or below the "
+            'temperature. Remove the approximation, use "dala", or give a spectrum with a gap.',
+        )
+    if kind == "ohmic":
+        context.notes.append(
+            "Ohmic screening has Z_B = 0. The Z_B that is used leaves out modes far below the temperature."
+        )
 
 
 def _levels(table: schema.Model, context: Context) -> Array:

@@ -1,6 +1,7 @@
 """The kinds of [screening], [bath] and [lattice]. A new one is a class here and an entry in `KINDS`."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from typing import Annotated, Literal
 
 import numpy as np
@@ -9,13 +10,16 @@ from ..model import lattice
 from ..model.bath import Bath
 from ..model.lattice import Band, Lattice
 from ..model.screening import Screening
+from ..readers.bath_fit import bath_from
+from ..readers.screening_fit import screening_from
+from ..readers.table import Table
 from .fields import Context, NonNegative, Number, Positive, Section, key, spelled
-from .fitting import bath_from, screening_from
-from .tables import Table
+from .table_keys import TableKeys
 
 MOST_POLES = 2000
 APPROXIMATIONS = ("none", "static", "lang-firsov", "dala")
-SCREENING_QUANTITIES = ("K_tau", "U_ret_tau", "U_ret_iw", "spectrum")
+SCREENING_QUANTITIES = ("K_tau", "U_ret_tau", "U_ret_iw", "U_iw", "spectrum")
+BATH_QUANTITIES = ("Delta_tau", "Delta_iv", "G0_iv")
 
 
 class ScreeningKind(Section):
@@ -79,17 +83,16 @@ class Ohmic(ScreeningKind):
         return Screening.ohmic(alpha, self.omega_c, context.flavors, context.beta)
 
 
-class ScreeningFile(ScreeningKind):
-    path: str = key("a file's path in quotes, relative to the deck")
-    dataset: str | None = key("the name of an HDF5 dataset, in quotes", None)
-    quantity: Annotated[Literal["K_tau", "U_ret_tau", "U_ret_iw", "spectrum"], spelled(*SCREENING_QUANTITIES)] = key(
-        '"K_tau", "U_ret_tau", "U_ret_iw" or "spectrum"'
-    )
+class ScreeningFile(TableKeys, ScreeningKind):
+    quantity: Annotated[
+        Literal["K_tau", "U_ret_tau", "U_ret_iw", "U_iw", "spectrum"], spelled(*SCREENING_QUANTITIES)
+    ] = key('"K_tau", "U_ret_tau", "U_ret_iw", "U_iw" or "spectrum"')
 
     def build(self, context: Context) -> Screening:
-        table = context.table("screening", self.quantity, self.path, self.dataset)
-        where = f"{context.deck}: [screening] path: {context.path(self.path)}"
-        return screening_from(table, self.quantity, context.beta, context.flavors, where, context.notes)
+        request = self.request(context, self.quantity)
+        table, slope = self.read(context, "screening", request), context.tables.get("screening_slope")
+        screening, context.constant_U = screening_from(table, slope, request, self.where(context, "screening"))
+        return screening
 
 
 class BathKind(Section):
@@ -136,17 +139,20 @@ class Discrete(BathKind):
         )
 
 
-class BathFile(BathKind):
-    path: str = key("a file's path in quotes, relative to the deck")
-    dataset: str | None = key("the name of an HDF5 dataset, in quotes", None)
-    quantity: Annotated[Literal["Delta_tau", "Delta_iv"], spelled("Delta_tau", "Delta_iv")] = key(
-        '"Delta_tau" or "Delta_iv"'
+class BathFile(TableKeys, BathKind):
+    quantity: Annotated[Literal["Delta_tau", "Delta_iv", "G0_iv"], spelled(*BATH_QUANTITIES)] = key(
+        '"Delta_tau", "Delta_iv" or "G0_iv"'
+    )
+    layout: Annotated[Literal["flavors", "matrix"] | None, spelled("flavors", "matrix")] = key(
+        '"flavors" or "matrix": what four functions for two orbitals are', None
     )
 
     def build(self, context: Context) -> Bath:
-        table = context.table("bath", self.quantity, self.path, self.dataset)
-        where = f"{context.deck}: [bath] path: {context.path(self.path)}"
-        return bath_from(table, self.quantity, context.beta, context.flavors, where, context.notes)
+        request = replace(self.request(context, self.quantity), layout=self.layout)
+        bath, mu_less_levels = bath_from(self.read(context, "bath", request), request, self.where(context, "bath"))
+        if self.quantity == "G0_iv":
+            context.mu_less_levels = mu_less_levels
+        return bath
 
 
 class EarlierRun(BathKind):
@@ -181,17 +187,14 @@ class LatticeKind(Section):
         return Lattice(tuple(self.bands(context)), context.per_flavor("[lattice] t", self.t), self.V)
 
 
-class DensityOfStates(LatticeKind):
-    path: str = key("a file's path in quotes, relative to the deck")
-    dataset: str | None = key("the name of an HDF5 dataset, in quotes", None)
-
+class DensityOfStates(TableKeys, LatticeKind):
     def bands(self, context: Context) -> list[Band]:
         if self.V is not None:
             raise context.error("[lattice] V", 'needs to know the neighbours. Use kind = "bethe", "square" or "cubic".')
-        table = context.table("lattice", "dos", self.path, self.dataset)
+        table = self.read(context, "lattice", self.request(context, "dos"))
         rows = np.broadcast_to(np.maximum(table.values, 0), (context.flavors, len(table.grid)))
         if not rows.any(axis=1).all():
-            raise context.error("[lattice] path:", f"{context.path(self.path)} has a column of zeros. Remove it.")
+            raise context.error("[lattice] path:", f"{context.path(self.path)} has a column of zeros. See `columns`.")
         bands = {row.tobytes(): lattice.Tabulated(table.grid, row) for row in np.unique(rows, axis=0)}
         return [bands[row.tobytes()] for row in rows]
 

@@ -10,11 +10,14 @@ from typing import Any
 import tomli
 
 from ..errors import InputError
-from .hdf5 import is_hdf5
-from .tables import Table
-from .text import read_text
+from ..readers.hdf5 import is_hdf5
+from ..readers.table import Table
+from ..readers.text import read_text
 
 LARGEST_DECK = 2**20
+
+READING_KEYS = (".kind", ".path", ".dataset", ".quantity", ".columns", ".scale", ".layout")
+"""A change to one of these makes a stored table stale."""
 
 RIVALS = (
     ("model.beta", "model.temperature"),
@@ -64,9 +67,7 @@ class Source:
                 if rival not in changes:
                     place.pop(rival.partition(".")[2], None)
             place[last] = value
-        moved = {
-            name.partition(".")[0] for name in changes if name.endswith((".path", ".dataset", ".quantity", ".kind"))
-        }
+        moved = {name.partition(".")[0] for name in changes if name.endswith(READING_KEYS)}
         kept = not {"model.beta", "model.temperature", "model.orbitals"} & set(changes)
         tables_kept = {
             name: table for name, table in self.tables.items() if kept and name.partition("_")[0] not in moved

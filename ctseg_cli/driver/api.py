@@ -12,12 +12,13 @@ from threadpoolctl import threadpool_limits
 from ..archive.read import Archive, load
 from ..deck.job import Job, build_job
 from ..deck.source import Source
-from ..deck.tables import Table, TableReader
 from ..errors import InputError
 from ..estimate.jackknife import Results
 from ..estimate.solution import Solution
 from ..model.grids import Array, fermionic
 from ..parallel.team import Team
+from ..readers.reader import from_array
+from ..readers.table import Request, Table
 from .resources import check_resources
 from .run import default_output, run_job
 from .solve import Chains, Solve
@@ -79,6 +80,8 @@ class Solver:
         if self._job.approximation != "none":
             raise InputError("Solver: screening.approximation is for decks. Use run().")
         self._threads, self._chains = threads, Chains(self._job.seed)
+        self.notes: list[str] = self._job.notes
+        """What the last call's tables were taken for, and how well their fits meet them."""
 
     @property
     def nu(self) -> Array:
@@ -114,16 +117,18 @@ class Solver:
             "solver.seconds": 1.0 if seconds is None and updates is None else seconds,
             "solver.updates": updates,
         }
-        source = self._source.with_changes(_plain(changes))
+        source, notes = self._source.with_changes(_plain(changes)), list[str]()
         for table, quantity, values in (
             ("bath", "Delta_iv", Delta_iv),
             ("bath", "Delta_tau", Delta_tau),
             ("screening", "U_ret_iw", U_ret_iw),
         ):
             if values is not None:
-                reader = TableReader(quantity, self._job.model.beta, self._job.model.flavors, notes=[])
-                source = _with_table(source, table, quantity, reader.from_array(values))
-        return self._solve(build_job(source))
+                request = Request(quantity, self._job.model.beta, self._job.model.flavors, notes=notes)
+                source = _with_table(source, table, quantity, from_array(values, request))
+        job = build_job(source)
+        self.notes = notes + job.notes
+        return self._solve(job)
 
     def _solve(self, job: Job) -> Results:
         team, solve = Team(self._threads), Solve(job.final_plan())
@@ -139,7 +144,8 @@ class Solver:
 
 def _with_table(source: Source, name: str, quantity: str, table: Table) -> Source:
     data = source.data | {name: {"kind": "file", "path": quantity, "quantity": quantity}}
-    return replace(source, data=data, tables=source.tables | {name: table})
+    others = {key: stored for key, stored in source.tables.items() if key.partition("_")[0] != name}
+    return replace(source, data=data, tables=others | {name: table})
 
 
 def _plain(value: Any) -> Any:

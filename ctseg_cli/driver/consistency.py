@@ -12,10 +12,10 @@ from ..estimate.jackknife import standard_error
 from ..estimate.solution import Solution
 from ..model import bath, screening
 from ..model.bath import Bath
-from ..model.fit import as_real, causal_weights, mirrored, pole_grid
 from ..model.grids import Array, bosonic, fermionic, sparse_indices
 from ..model.impurity import Impurity, spins
 from ..model.plan import Measure, Plan
+from ..model.pole_fit import as_real, causal_weights, mirrored, pole_grid
 from ..model.screening import Screening
 
 WATCHED = np.array([0, 1, 2, 4, 8])

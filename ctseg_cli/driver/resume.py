@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..archive.read import read_input
+from ..archive.read import load, read_input
 from ..deck.job import Job
 from ..deck.source import flatten
 from ..errors import InputError
@@ -15,6 +15,8 @@ FREE_KEYS = (
     *("solver.measure_every", "solver.checkpoint_seconds", "solver.memory_gb"),
     *("bath.path", "screening.path", "lattice.path"),  # the tables themselves are compared
 )
+SAME_FIT = 1e-2
+"""Two fits of one table must agree on U_ret(iω = 0) to this share."""
 
 
 def continued_seed(job: Job, archive: Path) -> int:
@@ -33,9 +35,16 @@ def continued_seed(job: Job, archive: Path) -> int:
             raise InputError(f"{job.source.path}: cannot resume {archive}: {name} was {old} and is now {new}. {cure}")
     is_first_guess = job.lattice and now.get("bath.kind") == "archive"  # that run may have moved on since
     for name, table in job.source.tables.items():
-        same = all(np.array_equal(tables[name][part], values) for part, values in vars(table).items())
+        stored = tables.get(name, vars(table))  # format 1 kept no K′
+        same = all(np.array_equal(stored[part], values) for part, values in vars(table).items())
         if not same and not (is_first_guess and name.startswith("bath")):
             raise InputError(
                 f"{job.source.path}: cannot resume {archive}: the numbers in {name}.path have changed. {cure}"
             )
+    U_scr = load(archive, whole_vertices=False).model["U_scr"]
+    if np.abs(U_scr - job.model.U_scr).max() > SAME_FIT * np.abs(job.model.screening.static).max() + 1e-9:
+        raise InputError(
+            f"{job.source.path}: cannot resume {archive}: the version that wrote it misread the screening's table, and "
+            f"solved U_scr = {U_scr[0, 1]:.5g} for {job.model.U_scr[0, 1]:.5g}. Start again with --overwrite or -o."
+        )
     return int(before["solver.seed"])

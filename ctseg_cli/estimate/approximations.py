@@ -3,10 +3,10 @@
 import numpy as np
 
 from ..model import bath
-from ..model.fit import as_real, mirrored, pole_grid
 from ..model.grids import Array, fermionic
 from ..model.impurity import Impurity
 from ..model.lattice import Lattice
+from ..model.pole_fit import as_real, mirrored, pole_grid
 from .jackknife import Quantity, Results
 from .self_energy import add_Z
 from .solution import Solution

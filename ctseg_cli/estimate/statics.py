@@ -66,7 +66,8 @@ class Statics:
         bosons = -np.diag(impurity.screening.at_tau(impurity.beta, np.zeros(1))[..., 0])
         Sigma_1 = bosons + self.even(q_squared) / impurity.beta - self.odd(q) ** 2 - fock
         results.add("Sigma_0", self.Sigma_0, "Σ_aa(iν → ∞) = Σ_b U^scr_ab ⟨n_b⟩")
-        results.add("Sigma_1", Sigma_1, "the coefficient of 1/iν in Σ_aa")
+        known = 1.0 if impurity.screening.knows_tail else np.nan
+        results.add("Sigma_1", known * Sigma_1, "the coefficient of 1/iν in Σ_aa")
 
         static = 0.5 * np.einsum("sab,ab->s", self.nn, impurity.U)
         whole = 0.5 * np.sum(nq + self.Sigma_0 / 2 + (self.density - 0.5) * impurity.half_field, axis=1)

@@ -27,6 +27,11 @@ def spins(flavors: int) -> Array:
     return 1 - 2 * (np.arange(flavors) % 2)
 
 
+def flavor_name(flavor: int, flavors: int) -> str:
+    """ "up" or "down", after the orbital's number if there are several."""
+    return ("" if flavors == 2 else f"{flavor // 2} ") + ("up", "down")[flavor % 2]
+
+
 @dataclass(frozen=True, eq=False)
 class Impurity:
     """H = Σ (ε_a − μ) n_a + ½ Σ U_ab n_a n_b + bath + bosons, with the bare U and μ."""

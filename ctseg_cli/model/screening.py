@@ -41,6 +41,10 @@ class Screening:
 
     modes: Array
     weights: Array
+    table_Z_B: Array | None = None
+    """For a fit: Z_B as the table determines it, or NaN where it does not."""
+    knows_tail: bool = True
+    """False for a fit whose table leaves U_ret(τ = 0), and so Σ¹, open."""
 
     @classmethod
     def none(cls, flavors: int) -> "Screening":
@@ -64,7 +68,8 @@ class Screening:
         return cls.on_charge(modes, alpha * modes * measure, flavors)
 
     def __add__(self, other: "Screening") -> "Screening":
-        return Screening(np.append(self.modes, other.modes), np.concatenate([self.weights, other.weights], axis=-1))
+        modes, weights = np.append(self.modes, other.modes), np.concatenate([self.weights, other.weights], axis=-1)
+        return Screening(modes, weights, knows_tail=self.knows_tail and other.knows_tail)
 
     def at_frequency(self, omega: Array) -> Array:
         return pole_sum(self.weights, partial(frequency_kernel, self.modes), omega)
@@ -87,6 +92,8 @@ class Screening:
     @property
     def Z_B(self) -> Array:
         """exp(−Σ_q λ_qa²/ω_q²), the Lang-Firsov factor on each flavor's hopping."""
+        if self.table_Z_B is not None:
+            return self.table_Z_B
         return np.exp(-np.einsum("aaq->aq", self.weights) @ self.modes**-2.0)
 
     @property

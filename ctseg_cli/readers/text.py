@@ -10,6 +10,8 @@ import numpy as np
 from ..errors import InputError
 from ..model.grids import Array
 
+LARGEST_TEXT = 64 * 2**20
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -58,6 +60,7 @@ class Columns:
     path: Path
     numbers: Array  # [row, column]
     lines: Array  # where in the file each row stands
+    header: str  # all that stands above the first row
 
     def error(self, row: int, message: str) -> InputError:
         return InputError(f"{self.path}, line {self.lines[row]}: {message}")
@@ -65,21 +68,29 @@ class Columns:
 
 def read_columns(path: Path, limit: int) -> Columns:
     """Comments, blank rows and any title or header above the numbers are skipped."""
-    text = read_text(path, limit)
+    return parse_columns(path, read_text(path, limit))
+
+
+def split_lines(text: str) -> list[tuple[int, list[str]]]:
+    """The number and the fields of each line that holds more than a comment."""
     cleaned = (_COMMENT.sub("", line).strip() for line in text.translate(_TYPOGRAPHY).split("\n"))
     lines = [(number, line) for number, line in enumerate(cleaned, 1) if line.strip(",; \t")]
     decimal_comma = _uses_decimal_comma([line for _, line in lines[len(lines) // 2 :][:50]])
+    return [(number, _split(line, decimal_comma)) for number, line in lines]
 
+
+def parse_columns(path: Path, text: str) -> Columns:
+    """`read_columns`, for the text of `path` or a part of it."""
+    lines = split_lines(text)
     rows: list[list[complex]] = []
     places: list[int] = []
-    for number, line in lines:
-        fields = _split(line, decimal_comma)
+    for number, fields in lines:
         try:
-            rows.append([_number(field) for field in fields])
+            rows.append([to_number(field) for field in fields])
             places.append(number)
         except ValueError:
-            if rows or _is_damaged_row(fields, _split(lines[-1][1], decimal_comma)):
-                culprit = next(field for field in fields if not _is_number(field))
+            if rows or _is_damaged_row(fields, lines[-1][1]):
+                culprit = next(field for field in fields if not is_number(field))
                 what = f"{culprit[:30]!r} is not a number" if culprit else "a cell is empty"
                 raise InputError(f"{path}, line {number}: {what}. Mend the row, or comment it out with #.") from None
     if len(rows) > 2 and len(rows[0]) == 1 < len(rows[1]) and rows[0][0].real > rows[1][0].real:
@@ -94,17 +105,18 @@ def read_columns(path: Path, limit: int) -> Columns:
         if len(row) != width:
             cause = "The file looks truncated: write it again." if number == places[-1] else "Every row needs as many."
             raise InputError(f"{path}, line {number}: {len(row)} columns, but line {places[0]} has {width}. {cause}")
-    columns = Columns(path, _real_columns(np.array(rows)), np.array(places))
+    header = "\n".join(text.split("\n", places[0])[: places[0] - 1])
+    columns = Columns(path, _real_columns(np.array(rows)), np.array(places), header)
     if not (finite := (np.abs(columns.numbers) < 1e100).all(axis=1)).all():
         raise columns.error(int(np.argmin(finite)), "NaN or infinity. Mend the program that wrote the file.")
-    if not text.endswith("\n") and _last_number_is_cut([_split(line, decimal_comma)[-1] for _, line in lines[-30:]]):
+    if not text.endswith("\n") and _last_number_is_cut([fields[-1] for _, fields in lines[-30:]]):
         raise columns.error(-1, "the last number is cut short. The file looks truncated: write it again.")
     return columns
 
 
 def _is_damaged_row(fields: list[str], last_row: list[str]) -> bool:
     """A title may start with a number too, as in "2 orbitals", but hardly with a point of a grid."""
-    return len(fields) == len(last_row) and _is_number(fields[0]) and (fields[0] == "0" or not fields[0].isdigit())
+    return len(fields) == len(last_row) and is_number(fields[0]) and (fields[0] == "0" or not fields[0].isdigit())
 
 
 def _uses_decimal_comma(sample: list[str]) -> bool:
@@ -120,16 +132,17 @@ def _split(line: str, decimal_comma: bool) -> list[str]:
     return re.split(r"\s*[,;|]\s*|\s+", line.strip(",;| \t"))
 
 
-def _number(field: str) -> complex:
+def to_number(field: str) -> complex:
+    """As Python, NumPy or Fortran writes it. Anything else is a `ValueError`."""
     try:
         return float(field)
     except ValueError:
         return complex(field) if field[-1:] == "j" else float(_FORTRAN_EXPONENT.sub("e", field))
 
 
-def _is_number(field: str) -> bool:
+def is_number(field: str) -> bool:
     try:
-        _number(field)
+        to_number(field)
     except ValueError:
         return False
     return True

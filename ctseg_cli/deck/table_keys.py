@@ -1,0 +1,38 @@
+"""The keys that every table of the deck has when it reads a file."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from ..readers.reader import read_table
+from ..readers.table import Request, Table
+from .fields import Context, Number, Section, Whole, key
+
+
+class TableKeys(Section):
+    path: str = key("a file's path in quotes, relative to the deck")
+    dataset: str | None = key("the name of an HDF5 dataset, in quotes", None)
+    columns: list[Annotated[Whole, Field(ge=1, le=10**6)]] | None = key(
+        "a list of columns from 1 to 1000000, the grid first, such as [1, 3]", None, min_length=2
+    )
+    scale: Number | None = key("the number that multiplies the values", None)
+
+    def request(self, context: Context, quantity: str) -> Request:
+        columns, scale = self.columns and tuple(self.columns), 1.0 if self.scale is None else self.scale
+        return Request(
+            quantity, context.beta, context.flavors, self.dataset, columns or None, scale, notes=context.notes
+        )
+
+    def read(self, context: Context, name: str, request: Request) -> Table:
+        """The table of the deck's [name], from the file or as an archive stored it. K′ is stored as `name`_slope."""
+
+        def from_file() -> Table:
+            table, slope = read_table(context.path(self.path), request)
+            if slope:
+                context.tables[f"{name}_slope"] = slope
+            return table
+
+        return context.stored(name, from_file)
+
+    def where(self, context: Context, name: str) -> str:
+        return f"{context.deck}: [{name}] path: {context.path(self.path)}"

@@ -1,0 +1,86 @@
+"""From a table of Δ or G₀ to a bath."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..errors import InputError
+from ..model.bath import Bath, frequency_kernel, tau_kernel
+from ..model.grids import Array
+from ..model.pole_fit import PoleFitter, as_real, mirrored, pole_grid
+from .matrix_fit import MatrixFit, points_to_fit
+from .table import Request, Table
+
+RINGING = (
+    "The table oscillates near its ends: that is the ringing of a Fourier transform from too few frequencies for so "
+    'wide a band. Give the frequencies themselves with quantity = "Delta_iv", or use kind = "flat".'
+)
+
+
+def bath_from(table: Table, request: Request, where: str) -> tuple[Bath, Array]:
+    """The bath, and each flavor's μ − ε if the table is G₀, else zeros. `where` begins any error."""
+    beta, grid, values = request.beta, table.grid, table.values
+    values = values if values.ndim == 3 else np.eye(request.flavors)[:, :, None] * np.atleast_2d(values)
+    points, has_levels = points_to_fit(len(grid)), request.quantity == "G0_iv"
+    grid, values = grid[points], values[..., points]
+    if has_levels:
+        values = _less_inverse(values, grid, where)
+    kernel: Callable[[Array], Array]
+    if request.quantity == "Delta_tau":
+        highest, constant = 3 / np.diff(grid).min().clip(1e-6 * beta), None
+        kernel = lambda energies: tau_kernel(energies, beta, grid)  # noqa: E731
+        mirror = values[..., ::-1] if np.allclose(grid, beta - grid[::-1], atol=1e-9 * beta) else -values
+    else:
+        if not has_levels:
+            _require_decay(values, where)
+        highest, constant = max(3 * grid[-1], 300 / beta), as_real(np.ones(len(grid), complex))
+        kernel = lambda energies: as_real(frequency_kernel(energies, grid))  # noqa: E731
+        mirror = -values.conj()
+    fitter = PoleFitter(kernel, mirrored(pole_grid(beta, highest)), beta, constant)
+    fit = MatrixFit.of(fitter, as_real(values), lambda data: fitter.fit(data, with_constant=has_levels))
+    symbol = "Δ(iν)" if has_levels else request.meaning.symbol
+    fit.report(symbol, where, request.notes, RINGING * (request.quantity == "Delta_tau" and _rings(fit)))
+
+    energies, weights = fit.poles
+    if has_levels:
+        mirror = mirror + 2 * fit.constants[..., None]
+    if np.abs(values - mirror).max() <= 1e-9 * np.abs(values).max():  # keep particle-hole symmetry exact
+        energies, weights = np.append(-energies, energies), np.concatenate([weights, weights], axis=-1) / 2
+    hopping = fit.constants - np.diag(np.diag(fit.constants))
+    if np.abs(hopping).max() > 1e-3 * (np.sqrt(np.abs(weights.sum(axis=-1)).max()) + 1 / beta):
+        raise InputError(
+            f"{where}: this G₀ holds a hopping of {np.abs(hopping).max():.3g} between the impurity's own orbitals, "
+            "which the segment picture lacks. Rotate to the orbitals in which the levels are diagonal."
+        )
+    return Bath(energies, weights), -np.diag(fit.constants)
+
+
+def _less_inverse(G0: Array, nu: Array, where: str) -> Array:
+    """iν − G₀⁻¹ = Δ + ε − μ."""
+    weight = -nu[-1] * np.einsum("aa->a", G0[..., -1]).imag
+    if np.any(np.abs(weight - 1) > 0.5) or np.any(np.linalg.det(np.moveaxis(G0, -1, 0)) == 0):
+        worst = weight[np.argmax(np.abs(weight - 1))]
+        raise InputError(
+            f"{where}: G₀ must fall like 1/iν, but this table ends near {worst:.3g}/iν. "
+            'If it is Δ, set quantity = "Delta_iv". Otherwise give more frequencies.'
+        )
+    return np.eye(len(G0))[..., None] * 1j * nu - np.moveaxis(np.linalg.inv(np.moveaxis(G0, -1, 0)), 0, -1)
+
+
+def _require_decay(Delta: Array, where: str) -> None:
+    middle, last = np.abs(Delta.real[..., Delta.shape[-1] // 2]), np.abs(Delta.real[..., -1])
+    levels_off = (last > 0.9 * middle) & (last > 0.7 * np.abs(Delta[..., -1])) & (last > 0.02 * np.abs(Delta).max())
+    if Delta.shape[-1] >= 32 and levels_off.any():
+        raise InputError(
+            f"{where}: Re Δ(iν) does not decay at high frequency. Move its constant part into [model] levels. "
+            "Or give more frequencies."
+        )
+
+
+def _rings(fit: MatrixFit) -> bool:
+    """Whether the worst residual swings through zero many times, and more widely at the ends than in the middle."""
+    left = fit.residuals[np.argmax(np.linalg.norm(fit.residuals, axis=1))]
+    eighth = len(left) // 8 + 1
+    ends, middle = np.append(left[:eighth], left[-eighth:]), left[3 * eighth : 5 * eighth]
+    swings = np.count_nonzero(np.diff(np.sign(left)))
+    return bool(swings >= 12 and len(middle) and np.linalg.norm(ends) > 3 * np.linalg.norm(middle))
