@@ -11,9 +11,10 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 def main() -> int:
     import comparison
     import scaling
+    from error_bars import error_bars
     from workloads import WORKLOADS
 
-    parts = [*WORKLOADS, *scaling.PARTS]
+    parts = [*WORKLOADS, *scaling.PARTS, "error-bars"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}; default: all")
     parser.add_argument("--seeds", type=int, default=16, help="runs of ALPS; ctseg makes twice as many")
@@ -29,6 +30,8 @@ def main() -> int:
         print(f"\n{part}", flush=True)
         if part in scaling.PARTS:
             scaling.PARTS[part]()
+        elif part == "error-bars":
+            error_bars(2 * options.seeds, options.jobs)
         elif options.tune_alps:
             comparison.tune_alps(WORKLOADS[part], options.seeds, options.jobs)
         else:

@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 
 import pytest
 
@@ -55,6 +56,21 @@ def test_another_cpu_or_an_upgrade_gets_its_own_entry(start, tmp_path):
     with (tmp_path / "site/ctseg_cli/qmc/simd.py").open("a") as file:
         file.write("# a new version\n")
     assert outcome(start()) == "compiled"
+
+
+def test_entries_that_are_long_unused_are_removed(start, tmp_path):
+    root = tmp_path / "home/.cache/ctseg"
+    for name, days in ((f"sweep-{'0' * 20}", 40), (f"sweep-{'1' * 20}", 3), ("not-ours", 40)):
+        (root / name).mkdir(parents=True)
+        (root / name / "seal").touch()
+        for path in (root / name / "seal", root / name):
+            os.utime(path, (time.time() - days * 86400,) * 2)
+    assert outcome(start()) == "compiled"
+    assert [(root / name).exists() for name in (f"sweep-{'0' * 20}", f"sweep-{'1' * 20}", "not-ours")] == [
+        False,
+        True,
+        True,
+    ]
 
 
 def test_no_home_folder(start, tmp_path):

@@ -110,6 +110,19 @@ def test_report_keeps_users_text_as_it_is(archive, tmp_path):
     assert ctseg("report", name, cwd=tmp_path, env={"PYTHONIOENCODING": "ascii"}).returncode == 0
 
 
+def test_an_ascii_locale_gets_the_letters_spelled(deck, tmp_path):
+    done = ctseg("check", deck, "--set", "bath.kind=flat", cwd=tmp_path, env={"PYTHONIOENCODING": "ascii"})
+    shown = ctseg("check", deck, cwd=tmp_path, env={"PYTHONIOENCODING": "ascii"}).stdout
+    assert "(sqrt Sigmalambda^2 of 1 modes)" in shown and "2*orbital" in shown and "?" not in shown + done.stderr
+
+
+def test_the_report_names_what_has_no_error_from_the_loop(command, archive):
+    summary = json.loads(command("report", archive.path, "--json").out)
+    assert {"gamma", "lambda", "G_tau"} <= set(summary["without_self_consistency_error"]) and "Sigma_iv" in summary
+    assert "Sigma_iv" not in summary["without_self_consistency_error"]
+    assert "they leave out what the self-consistency adds" in command("report", archive.path).out
+
+
 def test_report_says_what_is_wrong_with_a_file(command, archive, tmp_path):
     content = archive.path.read_bytes()
     (tmp_path / "text.h5").write_text("[model]")
@@ -150,7 +163,7 @@ def test_the_layout_of_the_archive(archive):
         "sign": (),
     }
     with h5py.File(archive.path) as file:
-        assert (file.attrs["format"], file.attrs["format_version"], file.attrs["status"]) == ("ctseg", 1, "converged")
+        assert (file.attrs["format"], file.attrs["format_version"], file.attrs["status"]) == ("ctseg", 2, "converged")
         for name, shape in shapes.items():
             group = file["result"][name]
             assert group["mean"].shape == group["error"].shape == shape and group.attrs["description"], name

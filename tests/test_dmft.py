@@ -75,6 +75,16 @@ def test_error_bars_cover_the_noise_of_the_loop():
     assert np.sqrt(np.mean(means.var(axis=0, ddof=1) / np.mean(errors**2, axis=0))) == pytest.approx(1, abs=0.3)
 
 
+def test_error_bars_cover_the_noise_of_mu():
+    """An attraction makes the impurity so compressible that μ follows the noise of the bath, not that of n."""
+    deck = changed(STATIC, model={"U": -1.5, "beta": 8.0, "mu": None, "filling": 0.8})
+    runs = [solve(deck, 20_000, seed, chains=1) for seed in range(24)]
+    for name in ("mu", "Sigma_iv", "density"):
+        found = [with_loop_error(run[name]) for run in runs]
+        means, errors = (np.array([getattr(one, part).real.flat[0] for one in found]) for part in ("mean", "error"))
+        assert means.std(ddof=1) / np.sqrt(np.mean(errors**2)) == pytest.approx(1, abs=0.4), name
+
+
 def test_the_bath_is_causal_deep_in_the_mott_phase(tmp_path):
     found = run_in(tmp_path, "mott", changed(STATIC, model={"U": 10.0, "beta": 50.0}))
     energies, weights = read_poles(found.path, "bath")

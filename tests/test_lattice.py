@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ctseg_cli.driver.convergence import extrapolation, judge
+from ctseg_cli.driver.response import Response
 from ctseg_cli.estimate.jackknife import standard_error
 from ctseg_cli.model.lattice import Bethe, Cubic, Lattice, Square, Tabulated
 from helpers import band_energies
@@ -75,6 +76,22 @@ def test_a_slow_drift_does_not_pass_for_convergence(slope, start, accelerate):
     _, misses, claimed = np.array([linear_loop(slope, start, seed, accelerate) for seed in range(60)]).T
     assert abs(misses.mean()) < 0.6 * 0.01 / (1 - slope)
     assert 0.6 < np.sqrt(np.mean(misses**2) / np.mean(claimed**2)) < 1.4
+
+
+@pytest.mark.parametrize("J", [[[0.85, 0.3, 0], [0, 0.2, 0], [0, 0, 0]], [[0.7, -0.7, 0], [1.0, 0, 0], [0.5, 0, 0.3]]])
+def test_probes_find_the_error_in_every_direction(J):
+    """A slow direction that a fast one feeds, and an oscillation like that of μ. The fixed point is 0."""
+    J, sigma, misses, claimed = np.array(J), np.array([1e-3, 2e-3, 1e-3]), [], []
+    for seed in range(150):
+        rng, inputs, outputs = np.random.default_rng(seed), [], [np.zeros(3)]
+        for _ in range(12):
+            inputs.append(outputs[-1]), outputs.append(J @ inputs[-1] + sigma * rng.normal(size=3))
+        response = Response(np.array(inputs), np.array(outputs[1:]), 0, 6, np.diag(sigma))
+        while (probe := response.next_probe()) is not None:
+            inputs.append(probe), outputs.append(J @ probe + np.sqrt(2) * sigma * rng.normal(size=3))
+            response = Response(np.array(inputs), np.array(outputs[1:]), response.probes + 1, 6, np.diag(sigma))
+        misses.append(response.fixed_point), claimed.append(np.sum(response.errors**2, axis=0))
+    assert np.sqrt(np.mean(np.square(misses), axis=0) / np.mean(claimed, axis=0)) == pytest.approx(1, abs=0.25)
 
 
 def test_acceleration_shortens_a_slow_loop():

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from ctseg_cli import load
-from ctseg_cli.cli.panels import CURVES, MAPS
+from ctseg_cli.cli.panels import CURVES, MAPS, decades
 from ctseg_cli.cli.plot import labels
 from foreign import structure, triqs_block_pairs, triqs_blocks
 from helpers import BETHE, changed, job_of, write_deck
@@ -60,6 +60,12 @@ def test_plot_draws_every_panel(command, archive):
         with open(name, "rb") as file:
             assert file.read(4) == start
     assert command("plot", archive.path, "-o", "a.doc").status == command("plot", archive.path, "-p", "x").status == 2
+
+
+@pytest.mark.parametrize(("linear", "limit"), [(0.02, 3.0), (1e-3, 4e5), (0.9, 95.0)])
+def test_a_logarithmic_color_bar_has_few_ticks_and_none_near_zero(linear, limit):
+    ticks = np.array(decades(linear, limit))
+    assert 3 <= len(ticks) <= 7 and np.abs(ticks[ticks != 0]).min() >= 3 * linear and limit / 10 < ticks.max() <= limit
 
 
 def test_overlays_are_labelled_by_what_differs(command, archive, tmp_path):

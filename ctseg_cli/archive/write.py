@@ -19,7 +19,7 @@ from ..errors import CtsegError
 from ..estimate.jackknife import Quantity
 
 FORMAT = "ctseg"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass
@@ -84,7 +84,7 @@ def _fill(group: Any, content: Mapping[str, Any]) -> None:
         value = _as_group(value) if isinstance(value, Quantity) else value
         attributes, value = (value.attributes, value.content) if isinstance(value, Tagged) else ({}, value)
         if isinstance(value, Mapping):
-            _fill(member := group.create_group(name), value)
+            _fill(member := group.create_group(str(name)), value)
         elif value is not None:
             member = group.create_dataset(name, data=_storable(value))
         for key, attribute in attributes.items():

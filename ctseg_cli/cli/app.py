@@ -9,6 +9,7 @@ import typer
 
 from ..errors import CtsegError, InputError, Stopped
 from ..version import __version__
+from .ascii import spell_out_on_streams
 
 NOT_CONVERGED = 3
 
@@ -176,9 +177,7 @@ def export(
 
 
 def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")  # batch systems often promise only ASCII
+    spell_out_on_streams()
     try:
         app(prog_name="ctseg")
     except MemoryError:

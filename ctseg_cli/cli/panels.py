@@ -153,8 +153,8 @@ def draw_map(axes: Axes, one: Series, name: str) -> None:
     limit = np.nanmax(np.abs(values), initial=0) or 1.0
     extent = (-edge - 0.5, edge - 0.5, -edge - 0.5, edge - 0.5)
     typical = np.nanmedian(np.abs(values)) or limit
-    # In an insulator γ spans many decades.
-    scale = SymLogNorm(typical, vmin=-limit, vmax=limit) if limit > 100 * typical else Normalize(-limit, limit)
+    is_logarithmic = limit > 100 * typical  # in an insulator γ spans many decades
+    scale = SymLogNorm(typical, vmin=-limit, vmax=limit) if is_logarithmic else Normalize(-limit, limit)
     image = axes.imshow(values.T, origin="lower", extent=extent, cmap="RdBu_r", norm=scale, interpolation="nearest")
     symbol = r"\gamma" if name.startswith("gamma") else "G^{(4)}"
     flavors = "".join(
@@ -163,7 +163,15 @@ def draw_map(axes: Axes, one: Series, name: str) -> None:
     axes.set(xlabel="$n$", ylabel="$n'$", title=rf"Re ${symbol}_{{{flavors}}}(\omega = 0)$,  {one.label}")
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(5, integer=True))
-    axes.figure.colorbar(image, ax=axes, shrink=0.9)
+    bar = axes.figure.colorbar(image, ax=axes, shrink=0.9, ticks=decades(typical, limit) if is_logarithmic else None)
+    bar.minorticks_off()
+
+
+def decades(linear_below: float, limit: float) -> list[float]:
+    """Ticks for a logarithmic scale of both signs: zero, and up to three powers of ten well outside the linear part."""
+    top, bottom = int(np.floor(np.log10(limit))), int(np.ceil(np.log10(3 * linear_below)))
+    powers = 10.0 ** np.arange(top, bottom - 1, -((top - bottom) // 3 + 1))
+    return sorted([*-powers, 0.0, *powers])
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,7 @@ class _Log:
     def __init__(self, team: Team, periodic: bool = True) -> None:
         self.team, self.periodic = team, periodic
         self.iterations: int | None = None
-        self.solve: int | None = 0
+        self.stage = ""
         self.last_line = time.monotonic()
 
     def __call__(self, progress: Progress) -> None:
@@ -61,11 +61,11 @@ class _Log:
                 f"Z = {value_with_error(Z.mean[i, 0], Z.error[i, 0]):12} distance from convergence {distance:.2g}"
             )
         self.iterations = finished
-        begins_last = progress.iteration is None and self.solve is not None
+        begins_last = progress.stage != "iteration" and progress.stage != self.stage
         is_due = time.monotonic() - self.last_line > LOG_SECONDS and (progress.seconds_left or 0) > 1
         if self.periodic and (begins_last or is_due):
             self._line(_current(progress))
-        self.solve = progress.iteration
+        self.stage = progress.stage
 
     def _line(self, text: str) -> None:
         print(text, file=sys.stderr, flush=True)
@@ -73,6 +73,11 @@ class _Log:
 
 
 def _current(progress: Progress) -> str:
-    name = f"iteration {progress.iteration}" if progress.iteration else "final solve"
+    names = {
+        "iteration": f"iteration {progress.iteration}",
+        "probe": "probing the loop's errors",
+        "final": "final solve",
+    }
+    name = names[progress.stage]
     left = "" if progress.seconds_left is None else f", {timedelta(seconds=round(progress.seconds_left))} left"
     return f"{name}: {progress.share_done:.0%}{left}"

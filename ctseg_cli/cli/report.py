@@ -1,6 +1,7 @@
 """`ctseg report`."""
 
 import json
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -92,6 +93,16 @@ def _show_observables(summary: Summary) -> None:
         elif name not in (*PER_FLAVOR, "autocorrelation_time"):
             rows.append([name, _cell(entry)])
     table(rows)
+    if summary["without_self_consistency_error"]:
+        names = ", ".join(summary["without_self_consistency_error"])
+        print(
+            textwrap.fill(
+                f"The error bars of these leave out what the self-consistency adds: {names}.",
+                110,
+                initial_indent="\n  ",
+                subsequent_indent="  ",
+            )
+        )
 
 
 def _show_frequencies(summary: Summary) -> None:
@@ -131,6 +142,8 @@ def _show_vertices(summary: Summary) -> None:
                 )
     table(rows)
     print(*boxes, sep="\n")
+    if summary["convergence"]:
+        print("  The vertices' error bars are the last solve's alone: they leave out what the self-consistency adds.")
 
 
 def _show_sampling(summary: Summary) -> None:

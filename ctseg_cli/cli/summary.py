@@ -86,6 +86,7 @@ def summarize(archive: Archive) -> dict[str, Any]:
         "convergence": _convergence(archive),
         "results_from": origin,
         "observables": {name: _entry(results[name]) for name in OBSERVABLES if name in results},
+        "without_self_consistency_error": _without_loop_error(archive),
         "warnings": warnings,
         "notes": archive.notes,
         "vertices": {name: _vertex(archive, name) for name in archive.vertex_boxes},
@@ -105,6 +106,15 @@ def summarize(archive: Archive) -> dict[str, Any]:
 def _entry(quantity: Quantity, length: int | None = None) -> dict[str, Any]:
     parts = {"mean": quantity.mean, "error": quantity.error, "self_consistency_error": quantity.self_consistency_error}
     return {name: part[..., :length] if length else part for name, part in parts.items() if part is not None}
+
+
+def _without_loop_error(archive: Archive) -> list[str]:
+    """The results of a loop whose error bars are those of its last solve alone."""
+    about_sampling = ("sign", "acceptance", "autocorrelation_time")
+    quantities = archive.result.quantities if "iterations" in archive.run else {}
+    return [
+        name for name, own in quantities.items() if own.self_consistency_error is None and name not in about_sampling
+    ]
 
 
 def _convergence(archive: Archive) -> dict[str, Any] | None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..deck.job import Job
-from ..estimate.jackknife import standard_error
+from ..estimate.jackknife import Results, standard_error
 from ..estimate.solution import Solution
 from ..model import bath, screening
 from ..model.bath import Bath
@@ -20,6 +20,7 @@ from ..model.screening import Screening
 
 WATCHED = np.array([0, 1, 2, 4, 8])
 """The frequencies on which convergence is judged. Higher ones follow them."""
+PROBED_OMEGAS = 32
 
 
 @dataclass
@@ -111,16 +112,73 @@ class Consistency:
             bath=self._causal_bath(x) if self.lattice else self.model.bath,
         )
 
-    def plan(self, impurity: Impurity) -> Plan:
-        return Plan(impurity, self.measure, self.job.symmetrize, brief=True)
+    def plan(self, impurity: Impurity, is_probe: bool = False) -> Plan:
+        """A probe measures χ on more frequencies, to find how each responds."""
+        n_omega = max(self.measure.n_omega, min(self.job.measure.n_omega, PROBED_OMEGAS) * is_probe)
+        return Plan(impurity, replace(self.measure, n_omega=n_omega), self.job.symmetrize, brief=True)
 
-    def respond(self, vector: Array, solution: Solution, mu_step_limit: float) -> tuple[Array, Array]:
-        """The vector that a solve at `vector` calls for, and jackknife samples of its watched numbers."""
+    def respond(self, vector: Array, solution: Solution, mu_step_limit: float) -> tuple[Array, Array, Array]:
+        """What a solve at `vector` calls for: the vector, and jackknife samples of its watched numbers and of itself.
+
+        In the last, the filling that is missing stands in place of μ: see `as_step`.
+        """
         x = self.unknowns(vector)
-        mu = x.mu + self._mu_step(solution, mu_step_limit)[:, None]
-        whole = self._image(x, solution, mu, slice(1), slice(None), slice(None))
-        samples = self._image(x, solution, mu, slice(None), self._watched(self.n), self._watched(self.m))
-        return whole.vector()[0], self._watch(samples)
+        step = self._mu_step(solution, mu_step_limit)[:, None]
+        image = self._image(x, solution, x.mu + step, slice(None), slice(None), slice(None))
+        watched = replace(
+            image, Delta=image.Delta[..., self._watched(self.n)], Lambda=image.Lambda[:, self._watched(self.m)]
+        )
+        missing = (
+            0 * step if self.job.filling is None else self.job.filling - solution.statics.density.sum(axis=1)[:, None]
+        )
+        return image.vector()[0], self._watch(watched), replace(image, mu=missing).vector()
+
+    def as_step(self, outputs: Array, inputs: Array, compressibility: float) -> Array:
+        """Outputs in which the missing filling has become Newton's μ, with no limit on the step and none in a gap."""
+        outputs = outputs.copy()
+        outputs[..., -2] = inputs[..., -2] + (
+            0 if self._in_gap(compressibility) else outputs[..., -2] / compressibility
+        )
+        return outputs
+
+    def as_solved(self, vector: Array) -> Array:
+        """The vector with Δ and Λ as their causal fits have them."""
+        x = self.unknowns(vector)
+        Delta = np.einsum("aan->an", self._causal_bath(x).at_frequency(self.nu)) if self.lattice else x.Delta
+        return replace(x, Delta=Delta, Lambda=self.retarded_part(vector).at_frequency(self.omega)[0, 0]).vector()
+
+    def metric(self, compressibility: float) -> Array:
+        """For each unknown, 1 over the change that would alter the impurity altogether."""
+        flavors, per_energy = self.model.flavors, 1 / self.unit
+        Delta = np.ones((flavors, 1)) * (1 + 1j) / (self.unit + self.nu)
+        mu = np.array([max(per_energy, 2 * compressibility)])
+        Lambda = max(per_energy, 2 * compressibility) / (1 + self.omega * per_energy)
+        return Unknowns(Delta, np.full(flavors, per_energy**2), Lambda, mu, np.ones(1)).vector()
+
+    def direct_changes(self, changes: Array, results: Results) -> dict[str, Array]:
+        """What small changes [draw, unknown] do to the results that depend on them even if Σ stays as it is."""
+        nu, G = results.arrays["nu"], np.einsum("aan->an", results["G_iv"].mean)
+        xs = [self.unknowns(change) for change in changes]
+        mu, Delta = np.array([x.mu[0] for x in xs]), np.zeros((len(xs), *G.shape), complex)
+        if self.lattice:
+            Delta = np.array([[np.interp(nu, self.nu, row, right=0) for row in x.Delta] for x in xs])
+        diagonal, omega = np.eye(len(G))[:, :, None], results.arrays["omega"]
+        Lambda = np.array([np.interp(omega, self.omega, x.Lambda) if len(self.m) else 0 * omega for x in xs])
+        return {
+            "mu": mu + Lambda[:, 0] * results["filling"].mean,
+            "mu_lattice": mu,
+            "Lambda_iw": Lambda,
+            "Delta_iv": diagonal * Delta[:, None],
+            "G_iv": diagonal * (G**2 * (Delta - mu[:, None, None]))[:, None],
+        }
+
+    def compressibility(self, solution: Solution) -> float:
+        """The impurity's own ∂n/∂μ = −χ_charge(0)."""
+        return max(-float(solution.chi.charge[0, 0]), 1e-12 / self.unit)
+
+    def _in_gap(self, compressibility: float) -> bool:
+        """Inside a gap every μ gives the filling, and steps made of noise would only walk μ to the gap's edge."""
+        return self.job.filling is not None and self.job.filling.is_integer() and compressibility * self.unit < 0.05
 
     def inverse_polarization(self, vector: Array, solution: Solution) -> Array:
         """Samples of χ⁻¹ + Λ."""
@@ -152,9 +210,8 @@ class Consistency:
         filling = solution.statics.density.sum(axis=1)
         if self.job.filling is None:
             return np.zeros_like(filling)
-        missing, compressibility = self.job.filling - filling, max(-solution.chi.charge[0, 0], 1e-12 / self.unit)
-        # Inside a gap every μ gives the filling, and steps made of noise would only walk μ to the gap's edge.
-        in_gap = self.job.filling.is_integer() and compressibility * self.unit < 0.05
+        missing, compressibility = self.job.filling - filling, self.compressibility(solution)
+        in_gap = self._in_gap(compressibility)
         step = 0.0 if in_gap and abs(missing[0]) < 3 * standard_error(filling) + 5e-4 else missing[0] / compressibility
         noise = (missing - missing[0]) / compressibility
         shrink = min(1.0, limit / max(abs(step), 4 * float(standard_error(noise)), 1e-300))

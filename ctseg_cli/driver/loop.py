@@ -11,6 +11,7 @@ from ..estimate.solution import Solution
 from ..model.grids import Array
 from .consistency import Consistency
 from .convergence import Verdict, extrapolation, judge
+from .probing import Probing
 
 RECORDED = (
     "density",
@@ -38,9 +39,11 @@ class Loop:
         """For each iteration: its input and output, and their watched parts with errors."""
         self.next_input: Array = stored["next_input"] if stored else self.conditions.first_guess()
         self.verdict = Verdict(**stored["verdict"]) if stored and "verdict" in stored else None
+        self.probing = Probing(self.conditions, stored and stored.get("probing"))
 
     def to_store(self) -> dict[str, Any]:
-        return {"steps": self.steps, "next_input": self.next_input, "verdict": self.verdict and vars(self.verdict)}
+        own = {"steps": self.steps, "next_input": self.next_input, "verdict": self.verdict and vars(self.verdict)}
+        return own | {"probing": self.probing.to_store()}
 
     @property
     def iterations(self) -> int:
@@ -55,27 +58,40 @@ class Loop:
         return bool(self.verdict and self.verdict.converged and self._filling_is_reached() and not self.charge_ordered)
 
     @property
-    def is_over(self) -> bool:
+    def stage(self) -> str:
+        """What the next solve is: an "iteration", a "probe" of the loop's response, or the "final" one."""
         dmft = self.job.dmft
-        return self.charge_ordered or self.iterations >= (
-            dmft.min_iterations if self.converged else dmft.max_iterations
-        )
+        limit = dmft.min_iterations if self.converged else dmft.max_iterations
+        if not self.charge_ordered and self.iterations < limit:
+            return "iteration"
+        return "probe" if self.converged and self.probing.next_input is not None else "final"
 
     @property
     def current_input(self) -> Array:
-        """For the last solve it is the mean output of the converged iterations, which is far less noisy than one."""
-        if self.is_over and self.verdict and self.verdict.distance < 2 and not self.charge_ordered:
-            return self.steps["output"][-self.verdict.window :].mean(axis=0)
-        return self.next_input
+        """For the last solve it is the best estimate of the fixed point, which is far less noisy than one output."""
+        if self.stage == "probe":
+            assert self.probing.next_input is not None
+            return self.probing.next_input
+        if self.stage == "iteration" or not self.verdict or self.verdict.distance >= 2 or self.charge_ordered:
+            return self.next_input
+        if self.converged and self.probing.found:
+            return self.probing.fixed_point
+        return self.steps["output"][-self.verdict.window :].mean(axis=0)
 
     def advance(self, solution: Solution) -> None:
-        """Take in the solve at `next_input`."""
-        conditions, dmft, x = self.conditions, self.job.dmft, self.next_input
-        y, samples = conditions.respond(x, solution, self._mu_step_limit())
+        """Take in the solve at `current_input`."""
+        conditions, dmft, x = self.conditions, self.job.dmft, self.current_input
+        y, samples, whole_samples = conditions.respond(x, solution, self._mu_step_limit())
         if not (np.isfinite(y).all() and np.isfinite(samples).all()):
             raise CtsegError(
                 f"Iteration {self.iterations + 1} had too few measurements for Σ. Raise [solver] seconds or updates."
             )
+        if self.stage == "probe":
+            results = solution.results()
+            if conditions.is_extended:
+                self._add_extended(results, solution, x)
+            self.probing.add_probe(conditions.as_solved(x), whole_samples[0], results)
+            return
         lattice = self.job.lattice
         unstable = bool(
             lattice and lattice.V and conditions.inverse_polarization(x, solution)[0, 0] >= lattice.ordering_threshold
@@ -97,17 +113,26 @@ class Loop:
         gamma = extrapolation(steps["watched_output"] - steps["watched_input"], steps["error"]) * dmft.acceleration
         self.next_input = mixed[-1] + gamma * (mixed[-1] - mixed[0])
         self._record(solution.results(), x)
+        compressibility = conditions.compressibility(solution)
+        self.probing.add_iteration(conditions.as_solved(x), whole_samples, compressibility, self.verdict.window)
 
     def finish(self, results: Results, solution: Solution) -> None:
         """Add to the final solve's results what only the loop knows."""
+        if self.conditions.is_extended:
+            self._add_extended(results, solution, self.current_input)
+        if self.converged and self.probing.found:
+            self.probing.add_errors(results)
+        else:
+            self._add_errors_of_slowest_direction(results)
+        results.warnings[:0] = self._warnings()
+
+    def _add_errors_of_slowest_direction(self, results: Results) -> None:
+        """All that can be said without probes."""
         assert self.verdict
         for name, recorded in self.history.quantities.items():
             if name in results and name != "sign":
                 shift = np.tensordot(self.verdict.sensitivity, recorded.mean[-len(self.verdict.sensitivity) :], 1)
                 results[name].self_consistency_error = _as_error(shift, results[name].error, name in RECORDED_DIAGONALS)
-        if self.conditions.is_extended:
-            self._add_extended(results, solution)
-        results.warnings[:0] = self._warnings()
 
     def _record(self, results: Results, x: Array) -> None:
         latest = {name: results[name] for name in RECORDED}
@@ -127,13 +152,13 @@ class Loop:
         arrays["nu"] = results.arrays["nu"]
         arrays["distance"] = _appended(arrays.get("distance"), self.verdict.distance)
 
-    def _add_extended(self, results: Results, solution: Solution) -> None:
+    def _add_extended(self, results: Results, solution: Solution, x: Array) -> None:
         impurity, omega = solution.plan.impurity, results.arrays["omega"]
         chi = solution.chi.charge[:, : len(omega)]
-        Lambda = self.conditions.retarded_part(self.current_input).at_frequency(omega)[0, 0]
+        Lambda = self.conditions.retarded_part(x).at_frequency(omega)[0, 0]
         bare = impurity.U.sum() / (impurity.flavors * (impurity.flavors - 1))
         U = bare + impurity.screening.at_frequency(omega).mean(axis=(0, 1))
-        mu = self.conditions.unknowns(self.current_input).mu[0]
+        mu = self.conditions.unknowns(x).mu[0]
         results.add("Lambda_iw", np.broadcast_to(Lambda, chi.shape), "Λ(iω), the self-consistent part of U_ret")
         results.add(
             "W_iw", U + U * chi * U, "the local screened interaction 𝒰 + 𝒰χ𝒰, with 𝒰 = U + U_ret and χ = χ_charge"

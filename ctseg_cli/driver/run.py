@@ -26,6 +26,7 @@ from ..qmc.state import MOVES
 from ..version import __version__
 from .loop import Loop
 from .resources import check_resources
+from .response import PROBE_EFFORT
 from .resume import continued_seed
 from .solve import Chains, Solve
 
@@ -37,7 +38,8 @@ QUICK_ESTIMATE_BYTES = 1e6
 class Progress:
     """Sent at the start of each solve, after each of its rounds, and at the end of each iteration."""
 
-    iteration: int | None  # counted from 1; None in the last solve
+    stage: str  # "iteration", "probe" or "final"
+    iteration: int | None  # counted from 1; None in the other stages
     share_done: float
     seconds_left: float | None  # of this solve
     history: Results
@@ -93,15 +95,24 @@ class Run:
             self.chains.spawned = stored["spawned"]
         self.loop = Loop(job, stored.get("loop"), earlier.iterations if earlier else None) if job.is_loop else None
         # New limits on the iterations can end or reopen the loop. The solve in hand is then another one.
-        self.solve = self._solve(stored["solve"] if resume and stored["in_last_solve"] == self.in_last_solve else None)
+        stage = stored.get("stage", "final" if stored.get("in_last_solve") else "iteration")
+        self.solve = self._solve(stored["solve"] if resume and stage == self.stage else None)
+
+    @property
+    def stage(self) -> str:
+        return self.loop.stage if self.loop else "final"
 
     @property
     def in_last_solve(self) -> bool:
-        return self.loop is None or self.loop.is_over
+        return self.stage == "final"
 
     @property
     def effort(self) -> Effort:
-        return self.job.final_effort if self.in_last_solve else self.job.effort
+        return (
+            self.job.final_effort
+            if self.in_last_solve
+            else self.job.effort * (PROBE_EFFORT if self.stage == "probe" else 1)
+        )
 
     def complete(self) -> str:
         if self.status not in ("running", "stopped") and self.in_last_solve and self.solve.is_complete(self.effort):
@@ -115,7 +126,7 @@ class Run:
         except CtsegError as problem:
             raise InputError(str(problem)) from None
         try:
-            while self.loop and not self.loop.is_over:
+            while self.loop and not self.in_last_solve:
                 self._sample()
                 self.loop.advance(Solution(self.solve.plan, self.solve.bins))
                 self.solve = self._solve()
@@ -135,8 +146,8 @@ class Run:
         job, loop = self.job, self.loop
         if loop is None:
             return Solve(Plan(job.impurity, job.measure, job.symmetrize), stored)
-        plan = loop.conditions.plan(loop.conditions.impurity(loop.current_input))
-        return Solve(replace(plan, measure=job.measure, brief=False) if loop.is_over else plan, stored)
+        plan = loop.conditions.plan(loop.conditions.impurity(loop.current_input), self.stage == "probe")
+        return Solve(replace(plan, measure=job.measure, brief=False) if self.in_last_solve else plan, stored)
 
     def _sample(self) -> None:
         def after_round() -> None:
@@ -150,8 +161,8 @@ class Run:
     def _report(self) -> None:
         share, spent = self.solve.share_done(self.effort), self.solve.ledger.seconds
         left = spent * (1 - share) / share if share else self.effort.seconds or None
-        iteration = self.loop.iterations + 1 if self.loop and not self.loop.is_over else None
-        self.listener(Progress(iteration, share, left, self.loop.history if self.loop else Results()))
+        iteration = self.loop.iterations + 1 if self.loop and self.stage == "iteration" else None
+        self.listener(Progress(self.stage, iteration, share, left, self.loop.history if self.loop else Results()))
 
     def _results_so_far(self) -> Results | None:
         plan = self.solve.plan
@@ -211,7 +222,7 @@ class Run:
                 "chains": np.concatenate(self.chains.states),
                 "chain_ends": np.cumsum([len(state) for state in self.chains.states]),
                 "spawned": self.chains.spawned,
-                "in_last_solve": self.in_last_solve,
+                "stage": self.stage,
                 "solve": self.solve.to_store(),
                 "loop": loop and loop.to_store(),
             },

@@ -31,6 +31,9 @@ class Effort:
     updates: int | None = None
     seconds: float = 0.0
 
+    def __mul__(self, factor: float) -> "Effort":
+        return Effort(self.updates and int(factor * self.updates), factor * self.seconds)
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:

@@ -10,10 +10,12 @@ import contextlib
 import functools
 import hashlib
 import os
+import re
 import shutil
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -27,6 +29,8 @@ from ..locking import locked
 
 LONGEST_WAIT = 600.0
 """Seconds to wait for another process's compilation before compiling alone."""
+UNUSED_DAYS = 30
+"""An entry that nobody has loaded for so long is removed at the next compilation."""
 
 _one_at_a_time = threading.Lock()
 
@@ -56,7 +60,10 @@ class Cached:
                         shutil.rmtree(folder, ignore_errors=True)
                         self._compile_in(folder, signature)
                         (folder / "seal").write_text(_checksum(folder))
+                        _remove_unused(folder.parent)
                         return
+            with contextlib.suppress(OSError):
+                (folder / "seal").touch()
             self._compile_in(folder, signature)
         except (OSError, RuntimeError):
             # A full disk, or a lock that is never released: do without the cache.
@@ -113,6 +120,15 @@ def _fingerprint() -> str:
     for source in sorted(Path(__file__).parent.rglob("*.py")):
         digest.update(os.fsencode(source) + str(source.stat().st_mtime_ns).encode() + source.read_bytes())
     return digest.hexdigest()[:20]
+
+
+def _remove_unused(root: Path) -> None:
+    """Each load touches an entry's seal. Whatever else lies in the folder is not ours."""
+    for entry in root.iterdir():
+        if re.fullmatch(r"\w+-[0-9a-f]{20}", entry.name):
+            with contextlib.suppress(OSError):
+                if time.time() - max(path.stat().st_mtime for path in (entry, *entry.iterdir())) > UNUSED_DAYS * 86400:
+                    shutil.rmtree(entry)
 
 
 def _checksum(folder: Path) -> str:
