@@ -54,8 +54,8 @@ WORKLOADS = {
     "cold": Workload("Sigma", {"N_MEAS": 2000}, 6, beta=200.0, n_nu=2048, our_seconds=3.0),
     "three-orbitals": Workload("Sigma", {"N_MEAS": 1000}, 6, U=6.0, orbitals=3, J=0.8),
     "slow-mode": Workload("Sigma", {"N_MEAS": 500}, 3, U=4.0, omega0=1.0),
-    "chi": Workload("chi", {"N_MEAS": 200, "SPINFLIP": 1}, 2, n_nu=8),
-    "gamma": Workload("gamma", {"N_MEAS": 500, "SPINFLIP": 1, "MEASURE_h2w": 0}, 6, n_nu=24, our_seconds=4.0),
+    "chi": Workload("chi", {"N_MEAS": 200}, 2, n_nu=8),
+    "gamma": Workload("gamma", {"N_MEAS": 500, "MEASURE_h2w": 0}, 6, n_nu=24, our_seconds=4.0),
 }
 
 
@@ -64,7 +64,7 @@ def alps_variants(workload: Workload) -> Iterator[dict[str, int]]:
     own = workload.alps_settings
     yield own
     yield from (own | {"N_MEAS": round(own["N_MEAS"] * factor)} for factor in (1 / 3, 3))
-    yield from (own | {move: 1 - own.get(move, 0)} for move in ("SPINFLIP", "GLOBALFLIP"))
+    yield own | {"GLOBALFLIP": 1}  # SPINFLIP gains nothing here, and with it ALPS's γ disagrees with its own without
     if workload.quantity == "gamma":  # the vertex comes from G⁽⁴⁾, from F⁽⁴⁾, or from both
         yield from (own | {"MEASURE_g2w": g, "MEASURE_h2w": h} for g, h in ((1, 1), (0, 1)))
 

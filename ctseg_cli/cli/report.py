@@ -94,10 +94,10 @@ def _show_observables(summary: Summary) -> None:
             rows.append([name, _cell(entry)])
     table(rows)
     if summary["without_self_consistency_error"]:
-        names = ", ".join(summary["without_self_consistency_error"])
+        listed = ", ".join(summary["without_self_consistency_error"])
         print(
             textwrap.fill(
-                f"The error bars of these leave out what the self-consistency adds: {names}.",
+                f"The error bars of these leave out what the self-consistency adds: {listed}.",
                 110,
                 initial_indent="\n  ",
                 subsequent_indent="  ",
