@@ -18,7 +18,7 @@ lint: .venv/.installed-dev
 	$(BIN)/mypy
 
 bench: .venv/.installed-bench ## BENCH="plasmon --seeds 8" runs a part
-	$(BIN)/python benchmarks/run.py $(BENCH)
+	$(BIN)/python benchmarks/bench.py $(BENCH)
 
 paper: .venv/.installed ## the paper's figures, in results/paper
 	$(BIN)/python inputs/paper/reproduce.py results/paper

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -61,10 +62,14 @@ def compare(workload: Workload, seeds: int, jobs: int) -> bool:
     with ThreadPoolExecutor(jobs) as pool:
         theirs, pairs = zip(*pool.map(one_of_each, range(1, seeds + 1)), strict=True)
     both, ours = Runs.of(theirs), Runs.of(run for pair in pairs for run in pair)
-    alps, untouched, best = both.estimator(0), both.estimator(1), ours.estimator(0)
-    print(f"  {seeds} runs of ALPS, {alps.seconds:.1f} s each; {2 * seeds} of ctseg, {ours.seconds:.1f} s each")
+    *averages, untouched = (both.estimator(index) for index in range(both.results.shape[1]))
+    best = ours.estimator(0)
+    print(f"  {seeds} runs of ALPS, {both.seconds:.1f} s each; {2 * seeds} of ctseg, {ours.seconds:.1f} s each")
     passed = True
     for name, band in workload.bands.items():
+        # ALPS gets its cheapest average that is right. Its own Σ is not, where its chain freezes into one moment.
+        right = [runs for runs in averages if pulls_pass(runs, best, in_band(best.varies, band))] or averages[:1]
+        alps = min(right, key=partial(Runs.log_cost, band=band, counted=best.varies))
         (alps_cost, alps_error), (cost, error) = (runs.log_cost(band, best.varies) for runs in (alps, best))
         line = f"  {name:14} ALPS {np.exp(alps_cost):8.2e}  ctseg {np.exp(cost):8.2e}  "
         line += f"ratio {np.exp(alps_cost - cost):7.0f} ± {np.hypot(alps_error, error):3.0%}"
@@ -72,19 +77,36 @@ def compare(workload: Workload, seeds: int, jobs: int) -> bool:
             one_sided = ours.estimator(1).log_cost(band, best.varies)[0]
             line += f"  = sampling {np.exp(alps_cost - one_sided):4.0f} × estimator {np.exp(one_sided - cost):.3g}"
         averaged = np.exp(alps_cost - untouched.log_cost(band, best.varies)[0])
-        passed &= averaged < HARMLESS
-        print(f"{line};  our averaging multiplies ALPS's variance by {averaged:.2f}" + ": UNFAIR" * (not passed))
+        is_fair = averaged < HARMLESS or not pulls_pass(untouched, best, in_band(best.varies, band))
+        passed &= is_fair
+        line += f";  average {[runs is alps for runs in averages].index(True)} of {len(right)} that are right"
+        print(f"{line};  our averaging multiplies ALPS's variance by {averaged:.2f}" + ": UNFAIR" * (not is_fair))
     if workload.quantity == "Sigma":
         real_parts = Runs(both.results[:, 1].real, both.seconds), Runs(ours.results[:, 0].real, ours.seconds)
         passed &= agree("Re Σ", *real_parts, counted=real_parts[0].varies)
-    return agree("the results", alps, best, best.varies) and bool(passed)
+    return agree("the results", averages[0], best, best.varies) and bool(passed)
+
+
+def in_band(counted: np.ndarray, band: slice | int) -> np.ndarray:
+    inside = np.zeros_like(counted)
+    inside[band] = counted[band]
+    return inside
+
+
+def differences(first: Runs, second: Runs, counted: np.ndarray) -> np.ndarray:
+    """Between the means, in error bars."""
+    error = np.sqrt(sum(runs.results.var(axis=0, ddof=1) / len(runs.results) for runs in (first, second)))
+    return np.abs(first.results.mean(axis=0) - second.results.mean(axis=0))[counted] / error[counted]
+
+
+def pulls_pass(first: Runs, second: Runs, counted: np.ndarray) -> bool:
+    """Student's test on every number, allowing for how many there are."""
+    pulls = differences(first, second, counted)
+    return bool(2 * stdtr(len(first.results) - 1, -pulls.max()) * pulls.size > 0.002)
 
 
 def agree(what: str, first: Runs, second: Runs, counted: np.ndarray) -> bool:
-    """Student's test on every number, allowing for how many there are."""
-    error = np.sqrt(sum(runs.results.var(axis=0, ddof=1) / len(runs.results) for runs in (first, second)))
-    pulls = np.abs(first.results.mean(axis=0) - second.results.mean(axis=0))[counted] / error[counted]
-    agreed = 2 * stdtr(len(first.results) - 1, -pulls.max()) * pulls.size > 0.002
+    pulls, agreed = differences(first, second, counted), pulls_pass(first, second, counted)
     print(
         f"  {what} {'agree' if agreed else 'DISAGREE'}: {pulls.size} numbers differ by "
         f"{np.sqrt(np.mean(pulls**2)):.2f} error bars as a root mean square, and by {pulls.max():.1f} at most"

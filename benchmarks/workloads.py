@@ -100,7 +100,7 @@ def run_ctseg(workload: Workload, seed: int, seconds: float | None = None) -> tu
 
 
 def run_alps(workload: Workload, seed: int, settings: dict[str, int] | None = None) -> tuple[np.ndarray, float]:
-    """The same from ALPS. The first axis holds its result averaged over ctseg's symmetries, and as ALPS gives it."""
+    """The same from ALPS. The first axis holds ways to average it over ctseg's symmetries, and last its own result."""
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), _silenced():
         from pyalps import cthyb
 
@@ -154,9 +154,9 @@ def _alps_result(workload: Workload, file: h5py.File) -> np.ndarray:
     if workload.quantity == "Sigma":
         # Average before dividing: that also restores the spin symmetry where ALPS's chain freezes into one moment.
         G, F = (sum(file[f"{name}_omega/{a}/mean/value"][()] @ [1, 1j] for a in range(flavors)) for name in "GF")
-        own = np.mean([file[f"S_omega/{a}/mean/value"][()] @ [1, 1j] for a in range(flavors)], axis=0)
+        own = np.array([file[f"S_omega/{a}/mean/value"][()] @ [1, 1j] for a in range(flavors)])
         mu = file["parameters/MU"][()]  # at half filling Re Σ = μ, G is imaginary and F − μG is real
-        return np.array([mu - 1j * (F - mu * G).real / G.imag, own])
+        return np.array([mu - 1j * (F - mu * G).real / G.imag, own.mean(axis=0), own[0]])
     if workload.quantity == "chi":
         density = np.array([file[f"simulation/results/density_{a}/mean/value"][()] for a in range(flavors)])
         chi = -np.array([[file[f"nnw_re_{max(a, b)}_{min(a, b)}"][()] for b in range(flavors)] for a in range(flavors)])

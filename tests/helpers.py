@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 
 import ctseg_cli
-from ctseg_cli.deck.job import build_job
+from ctseg_cli.deck.build import build_problem
 from ctseg_cli.deck.source import Source
 
 ROOT = Path(__file__).parents[1]
@@ -55,7 +55,7 @@ def write_deck(path, deck):
 
 
 def job_of(deck, folder=Path()):
-    return build_job(Source(folder / "deck.toml", "", deck))
+    return build_problem(Source(folder / "deck.toml", "", deck))
 
 
 def solve(deck, updates, seed=1, chains=2, **measure):

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ctseg_cli import InputError
-from ctseg_cli.deck.job import build_job
+from ctseg_cli.deck.build import build_problem
 from ctseg_cli.deck.kinds import KINDS
 from ctseg_cli.deck.schema import SECTIONS
 from ctseg_cli.deck.source import Source, parse_settings
@@ -49,15 +49,15 @@ def test_a_deck_as_people_save_it(encoding, newline, tmp_path):
     text = "# Ångström\n" + PAPER.replace(".0 ", " ").replace('"plasmon"', '"Plasmon"').replace("half-", "Half ")
     (tmp_path / "deck.toml").write_bytes(text.replace("1024", "1024.0").replace("\n", newline).encode(encoding))
     found, plain = (
-        build_job(Source.read(path).with_changes({"solver.seed": 1}))
+        build_problem(Source.read(path).with_changes({"solver.seed": 1}))
         for path in (tmp_path / "deck.toml", ROOT / "inputs/paper.toml")
     )
-    assert found.parameters == plain.parameters and found.source.text.startswith("# Ångström\n")
+    assert found.origin.parameters == plain.origin.parameters and found.origin.text.startswith("# Ångström\n")
 
 
 def test_settings_replace_a_key_and_its_rival():
     settings = ["model.filling=.9", "lattice.kind = square", "measure.four_leg={n_nu=2, n_omega=1}", "model.U=7"]
-    job = build_job(Source.read(ROOT / "inputs/paper.toml").with_changes(parse_settings(settings)))
+    job = build_problem(Source.read(ROOT / "inputs/paper.toml").with_changes(parse_settings(settings)))
     assert (job.filling, job.lattice.half_bandwidth, job.measure.four_leg.n_nu, job.model.U[0, 1]) == (0.9, 4, 2, 7)
 
 
@@ -66,9 +66,9 @@ def test_the_examples_are_valid(path):
     source = Source.read(path)
     if path.stem == "restart":
         with pytest.raises(InputError, match=r"paper\.h5: there is no such file"):
-            build_job(source)
+            build_problem(source)
     else:
-        job = Scan.of(source).job(0) if "scan" in source.data else build_job(source)
+        job = Scan.of(source).problem(0) if "scan" in source.data else build_problem(source)
         assert check_resources(job, 2, 2) < 2e9
 
 
@@ -109,7 +109,7 @@ def test_a_bad_deck_is_refused_at_once_with_the_key_and_the_cure(tables, message
     tracemalloc.start()
     try:
         with pytest.raises(InputError) as caught:
-            check_resources(build_job(Source.read(path)), 2, 2)
+            check_resources(build_problem(Source.read(path)), 2, 2)
         assert tracemalloc.get_traced_memory()[1] < 50e6
     finally:
         tracemalloc.stop()
@@ -152,14 +152,14 @@ VALUES = st.recursive(
 @given(deck=st.sampled_from([BETHE, HOLSTEIN]), key=st.sampled_from(KEYS), value=ATOMS | VALUES)
 def test_any_value_gives_a_job_or_a_clear_error(deck, key, value):
     source = Source(ROOT / "deck.toml", "", deck)
-    assert_job_or_clear_error(lambda: build_job(source.with_changes({".".join(key): value})))
+    assert_job_or_clear_error(lambda: build_problem(source.with_changes({".".join(key): value})))
 
 
 @settings(max_examples=300)
 @given(start=st.integers(0, len(PAPER)), length=st.integers(0, 200), piece=st.binary(max_size=4))
 def test_a_damaged_deck_gives_a_job_or_a_clear_error(start, length, piece, tmp_path):
     (tmp_path / "deck.toml").write_bytes(PAPER[:start].encode() + piece + PAPER[start + length :].encode())
-    assert_job_or_clear_error(lambda: build_job(Source.read(tmp_path / "deck.toml")))
+    assert_job_or_clear_error(lambda: build_problem(Source.read(tmp_path / "deck.toml")))
 
 
 @given(beta=st.floats(0.1, 3000), omega0=st.floats(0.01, 50))

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from ctseg_cli.driver.convergence import extrapolation, judge
 from ctseg_cli.driver.response import Response
 from ctseg_cli.estimate.jackknife import standard_error
-from ctseg_cli.model.lattice import Bethe, Cubic, Lattice, Square, Tabulated
+from ctseg_cli.model.lattice.bands import Bethe, Cubic, Lattice, Square, Tabulated
 from helpers import band_energies
 
 BANDS = {"bethe": Bethe(), "square": Square(), "cubic": Cubic()}

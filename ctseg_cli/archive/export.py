@@ -10,8 +10,8 @@ import numpy as np
 from ..errors import CtsegError, InputError
 from ..estimate.jackknife import Quantity
 from ..model.grids import Array, bosonic, fermionic
+from .hdf5_writer import Tagged, replacing, write_file
 from .read import Archive, load
-from .write import Tagged, replacing, write_file
 
 SPINS = ("up", "down")
 GRIDS = {"_iv": "nu", "_iw": "omega", "_tau": "tau", "_l": "l", "_histogram": "k"}

@@ -12,7 +12,8 @@ import h5py
 from ..errors import InputError
 from ..estimate.jackknife import Quantity, Results
 from ..model.grids import Array
-from .write import FORMAT, FORMAT_VERSION
+from .checkpoint import Checkpoint
+from .layout import FORMAT, FORMAT_VERSION
 
 
 @dataclass
@@ -79,9 +80,9 @@ def read_poles(path: Path, name: str) -> tuple[Array, Array]:
         return file[f"poles/{name}/energies"][()], file[f"poles/{name}/weights"][()]
 
 
-def read_checkpoint(path: Path) -> dict[str, Any]:
+def read_checkpoint(path: Path) -> Checkpoint:
     with opened(path) as file:
-        return read_tree(file["checkpoint"])
+        return Checkpoint.from_tree(read_tree(file["checkpoint"]), file.attrs["format_version"])
 
 
 @contextlib.contextmanager

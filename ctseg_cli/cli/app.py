@@ -81,7 +81,7 @@ def run(
     from .launch import launched
 
     with launched(threads, walltime) as team:
-        from .running import run_deck
+        from .run_and_scan import run_deck
 
         converged = run_deck(deck, settings or [], output, team, resume, overwrite, quiet)
     raise typer.Exit(0 if converged else NOT_CONVERGED)
@@ -101,7 +101,7 @@ def scan(
     from .launch import launched
 
     with launched(threads, walltime) as team:
-        from .running import run_scan
+        from .run_and_scan import run_scan
 
         converged = run_scan(deck, settings or [], output, index, team, quiet)
     raise typer.Exit(0 if converged else NOT_CONVERGED)

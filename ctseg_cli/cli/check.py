@@ -4,13 +4,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ..deck.job import Job, build_job
+from ..deck.build import build_problem
 from ..deck.source import Source, parse_settings
 from ..driver.resources import check_resources
 from ..driver.scan import Scan
 from ..model.grids import Array
 from ..model.memory import bin_count, vertex_bytes_per_bin
 from ..model.plan import Effort
+from ..model.problem import Problem
 from ..parallel.machine import default_threads
 from .formatting import heading, paragraphs, table
 
@@ -18,18 +19,18 @@ from .formatting import heading, paragraphs, table
 def show_check(deck: Path, settings: list[str], threads: int | None) -> None:
     source = Source.read(deck).with_changes(parse_settings(settings))
     scan = Scan.of(source) if "scan" in source.data else None
-    job, *_ = [scan.job(point) for point in scan.probes()] if scan else [build_job(source)]
+    problem, *_ = [scan.problem(point) for point in scan.probes()] if scan else [build_problem(source)]
     threads = threads or default_threads()
-    memory = check_resources(job, threads, threads)
+    memory = check_resources(problem, threads, threads)
     print(
         f"{deck} is valid."
         + (f" Its scan has {len(scan)} points (--index 0 to {len(scan) - 1}); this is the first." if scan else "")
     )
     heading("Model")
-    table(_model_rows(job))
+    table(_model_rows(problem))
     heading("Run")
-    table(_run_rows(job, threads, memory))
-    paragraphs("Notes", job.notes)
+    table(_run_rows(problem, threads, memory))
+    paragraphs("Notes", problem.notes)
 
 
 def _numbers(values: Array) -> str:
@@ -46,9 +47,9 @@ def _matrix_rows(name: str, matrix: Array) -> list[tuple[str, str]]:
     ]
 
 
-def _model_rows(job: Job) -> list[tuple[str, str]]:
-    model, screening = job.model, job.model.screening
-    how = "a first guess; it is searched" if job.filling is not None else "bare"
+def _model_rows(problem: Problem) -> list[tuple[str, str]]:
+    model, screening = problem.model, problem.model.screening
+    how = "a first guess; it is searched" if problem.filling is not None else "bare"
     rows = [
         ("beta", f"{model.beta:g}  (T = {1 / model.beta:g})"),
         ("flavors", f"{model.flavors}  (2·orbital + spin, up first)"),
@@ -59,7 +60,7 @@ def _model_rows(job: Job) -> list[tuple[str, str]]:
     ]
     if len(screening.modes):
         rows += _matrix_rows("U_scr", model.U_scr)
-        if job.parameters["screening"]["kind"] == "plasmon":
+        if problem.origin.parameters["screening"]["kind"] == "plasmon":
             rows.append(("lambda", f"{np.sqrt(screening.weights[0, 0, 0]):.6g}  (omega0 = {screening.modes[0]:g})"))
         elif screening.knows_tail:
             total = np.sqrt(np.abs(np.einsum("aaq->a", screening.weights)))
@@ -67,8 +68,10 @@ def _model_rows(job: Job) -> list[tuple[str, str]]:
     else:
         rows.append(("U_scr", "equal to U: no screening"))
     rows.append(("Z_B", _numbers(screening.Z_B)))
-    if job.approximation != "none":
-        rows.append(("approximation", f"{job.approximation}: a static model with mu = {job.impurity.mu:g} is solved"))
+    if problem.approximation != "none":
+        rows.append(
+            ("approximation", f"{problem.approximation}: a static model with mu = {problem.impurity.mu:g} is solved")
+        )
     return rows
 
 
@@ -76,25 +79,28 @@ def _effort(effort: Effort) -> str:
     return f"{effort.updates} updates for each chain" if effort.updates else f"{effort.seconds:g} s"
 
 
-def _run_rows(job: Job, threads: int, memory: float) -> list[tuple[str, str]]:
-    plan = job.final_plan()
+def _run_rows(problem: Problem, threads: int, memory: float) -> list[tuple[str, str]]:
+    plan = problem.final_plan()
     symmetry = plan.symmetry
     # The plan knows a lattice only by a stand-in bath, which is blind to the shape of the bands.
-    bands = job.lattice.bands if job.lattice else (None,) * symmetry.flavors
+    bands = problem.lattice.bands if problem.lattice else (None,) * symmetry.flavors
     distinct = len(set(zip(symmetry.classes(1).tolist(), bands, strict=True)))
     particle_hole = symmetry.particle_hole and all(band is None or band.symmetric for band in bands)
-    kind = "one impurity solve" if job.filling is None else "one impurity, with a search for mu"
-    if job.lattice:
-        kind = f"{'DMFT' if job.lattice.V is None else 'EDMFT'}, lattice {job.parameters['lattice']['kind']}"
+    kind = "one impurity solve" if problem.filling is None else "one impurity, with a search for mu"
+    if problem.lattice:
+        name = problem.origin.parameters["lattice"]["kind"]
+        kind = f"{'DMFT' if problem.lattice.V is None else 'EDMFT'}, lattice {name}"
     rows = [("kind", kind)]
-    if job.is_loop:
-        rows.append(("iterations", f"at most {job.dmft.max_iterations}, of {_effort(job.effort)}"))
+    if problem.is_loop:
+        rows.append(
+            ("iterations", f"at most {problem.iteration.max_iterations}, of {_effort(problem.sampling.effort)}")
+        )
     rows += [
-        ("last solve", _effort(job.final_effort)),
-        ("chains", f"{job.solver.chains or threads}, on {threads} threads"),
-        ("blocks of Delta", " ".join(str(list(block)) for block in job.impurity.blocks)),
+        ("last solve", _effort(problem.sampling.final_effort)),
+        ("chains", f"{problem.sampling.chains or threads}, on {threads} threads"),
+        ("blocks of Delta", " ".join(str(list(block)) for block in problem.impurity.blocks)),
         ("symmetry", f"{distinct} distinct of {symmetry.flavors} flavors" + "; particle-hole" * particle_hole),
-        ("order", f"up to about {job.impurity.free_order.max():.0f} segments for each flavor"),
+        ("order", f"up to about {problem.impurity.free_order.max():.0f} segments for each flavor"),
         ("memory", f"about {memory / 1e6:.0f} MB"),
     ]
     if plan.vertices:

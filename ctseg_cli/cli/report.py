@@ -5,8 +5,8 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
-from ..deck.source import flatten
 from ..model.impurity import flavor_name
+from ..model.problem import flatten
 from .formatting import heading, paragraphs, setting, table, value_with_error
 from .summary import differing_parameters, load_all, summarize
 

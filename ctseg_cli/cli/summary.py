@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..archive.read import Archive, load
-from ..deck.source import flatten
 from ..errors import InputError
 from ..estimate.jackknife import Quantity, Results
+from ..model.problem import flatten
 
 OBSERVABLES = (
     *("density", "filling", "double_occupancy", "Z", "order", "Sigma_0", "Sigma_1", "mu", "mu_lattice", "sign"),

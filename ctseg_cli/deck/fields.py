@@ -10,8 +10,7 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from ..errors import InputError
-from ..model.grids import Array
-from ..readers.table import Table
+from ..model.grids import Array, Table
 
 LARGEST_NUMBER = 1e12
 

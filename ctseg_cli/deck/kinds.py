@@ -6,13 +6,13 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from ..model import lattice
 from ..model.bath import Bath
-from ..model.lattice import Band, Lattice
+from ..model.grids import Table
+from ..model.lattice import bands
+from ..model.lattice.bands import Band, Lattice
 from ..model.screening import Screening
 from ..readers.bath_fit import bath_from
 from ..readers.screening_fit import screening_from
-from ..readers.table import Table
 from .fields import Context, NonNegative, Number, Positive, Section, key, spelled
 from .table_keys import TableKeys
 
@@ -195,14 +195,14 @@ class DensityOfStates(TableKeys, LatticeKind):
         rows = np.broadcast_to(np.maximum(table.values, 0), (context.flavors, len(table.grid)))
         if not rows.any(axis=1).all():
             raise context.error("[lattice] path:", f"{context.path(self.path)} has a column of zeros. See `columns`.")
-        bands = {row.tobytes(): lattice.Tabulated(table.grid, row) for row in np.unique(rows, axis=0)}
-        return [bands[row.tobytes()] for row in rows]
+        made = {row.tobytes(): bands.Tabulated(table.grid, row) for row in np.unique(rows, axis=0)}
+        return [made[row.tobytes()] for row in rows]
 
 
-BANDS: dict[str, type[lattice.Bethe | lattice.Square | lattice.Cubic]] = {
-    "bethe": lattice.Bethe,
-    "square": lattice.Square,
-    "cubic": lattice.Cubic,
+BANDS: dict[str, type[bands.Bethe | bands.Square | bands.Cubic]] = {
+    "bethe": bands.Bethe,
+    "square": bands.Square,
+    "cubic": bands.Cubic,
 }
 
 KINDS: dict[str, dict[str, type[Section]]] = {

@@ -1,15 +1,9 @@
 """What is too large to solve. Each check takes little time and memory, whatever the deck asks for."""
 
-from dataclasses import replace
-from pathlib import Path
-
 import numpy as np
 
-from ..errors import InputError
 from ..model.impurity import Impurity
-from ..model.lattice import Lattice
-from ..model.memory import memory_needed
-from ..model.plan import Measure, Plan
+from ..model.lattice.bands import Lattice
 from .fields import Context
 
 WIDEST = 2e5
@@ -41,28 +35,3 @@ def check_model(model: Impurity, lattice: Lattice | None, context: Context) -> N
         )
     if np.any(model.beta * model.screening.modes < SLOWEST_MODE):
         raise context.error("[screening]", f"has a frequency below {SLOWEST_MODE:g}/β. Raise omega0, omega or omega_c.")
-
-
-def check_memory(deck: Path, plan: Plan, threads: int, chains: int, available: float) -> float:
-    """Returns the bytes that the first rank will need, or refuses and names a size that fits."""
-
-    def needed(measure: Measure) -> float:
-        return memory_needed(replace(plan, measure=measure), threads, chains)
-
-    wanted = needed(plan.measure)
-    if wanted <= available:
-        return wanted
-    problem = f"needs about {wanted / 1e9:.3g} GB of memory, and there are {available / 1e9:.3g} GB."
-    without = replace(plan.measure, three_leg=None, four_leg=None)
-    if needed(without) > available:
-        raise InputError(f"{deck}: the run {problem} Lower [measure] n_nu, n_omega or n_tau, or [solver] chains.")
-    name = "three_leg" if needed(replace(plan.measure, four_leg=None)) > available else "four_leg"
-    others = replace(plan.measure, four_leg=None) if name == "three_leg" else plan.measure
-    box = getattr(plan.measure, name)
-    while box.n_nu > 1 and needed(replace(others, **{name: box})) > available:
-        n_nu = box.n_nu * 3 // 4
-        box = replace(box, n_nu=n_nu, n_omega=min(box.n_omega, max(1, 2 * n_nu)))
-    raise InputError(
-        f"{deck}: [measure] {name} {problem} {name} = {{ n_nu = {box.n_nu}, n_omega = {box.n_omega} }} would fit. "
-        "If the run is meant for a larger machine, give its memory as [solver] memory_gb."
-    )

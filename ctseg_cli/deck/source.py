@@ -2,7 +2,7 @@
 
 import copy
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -10,8 +10,8 @@ from typing import Any
 import tomli
 
 from ..errors import InputError
+from ..model.grids import Table
 from ..readers.hdf5 import is_hdf5
-from ..readers.table import Table
 from ..readers.text import read_text
 
 LARGEST_DECK = 2**20
@@ -87,12 +87,3 @@ def parse_settings(settings: list[str]) -> dict[str, Any]:
         except (ValueError, RecursionError):
             changes[name] = float(value) if re.fullmatch(r"[+-]?(\d+\.|\.\d+)([eE][+-]?\d+)?", value) else value
     return changes
-
-
-def flatten(data: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """The pairs ("model.U", 8.0), … of nested tables."""
-    for name, value in data.items():
-        if isinstance(value, Mapping):
-            yield from flatten(value, f"{prefix}{name}.")
-        else:
-            yield prefix + name, value

@@ -4,8 +4,9 @@ from typing import Annotated
 
 from pydantic import Field
 
+from ..model.grids import Table
 from ..readers.reader import read_table
-from ..readers.table import Request, Table
+from ..readers.request import Request
 from .fields import Context, Number, Section, Whole, key
 
 

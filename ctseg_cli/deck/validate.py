@@ -2,6 +2,7 @@
 
 import json
 from difflib import get_close_matches
+from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
@@ -10,54 +11,51 @@ from ..errors import InputError
 from .fields import LARGEST_NUMBER, Section
 from .kinds import KINDS
 from .schema import BOXES, SECTIONS
-from .source import Source
 
 TABLES = ("model", "screening", "bath", "lattice", "dmft", "solver", "measure", "scan")
 
 
-def validate(source: Source) -> dict[str, Any]:
+def validate(path: Path, data: dict[str, Any]) -> dict[str, Any]:
     """The deck's tables as `Section`s. Those with a `kind` are None if the deck leaves them out."""
-    for name, table in source.data.items():
+    for name, table in data.items():
         if name not in TABLES or not isinstance(table, dict):
-            raise InputError(f"{source.path}: {_misplaced(name, table)}")
+            raise InputError(f"{path}: {_misplaced(name, table)}")
     sections: dict[str, Any] = {}
     for name, schema in SECTIONS.items():
-        sections[name] = _section(source, name, schema, source.data.get(name, {}))
+        sections[name] = _section(path, name, schema, data.get(name, {}))
     for name, kinds in KINDS.items():
         sections[name] = None
-        if (table := source.data.get(name)) is not None:
+        if (table := data.get(name)) is not None:
             kind = str(table.get("kind", "")).strip().lower()
             if kind not in kinds:
                 found = f"kind = {_shown(table['kind'])} is not known" if "kind" in table else "needs a kind"
                 choices = ", ".join(f'"{choice}"' for choice in kinds)
                 raise InputError(
-                    f"{source.path}: [{name}] {found}.{_nearest(kind, list(kinds))} Set kind to one of {choices}."
+                    f"{path}: [{name}] {found}.{_nearest(kind, list(kinds))} Set kind to one of {choices}."
                 )
-            sections[name] = _section(source, name, kinds[kind], table | {"kind": kind})
+            sections[name] = _section(path, name, kinds[kind], table | {"kind": kind})
     return sections
 
 
-def _section(source: Source, name: str, schema: type[Section], table: dict[str, Any]) -> Any:
+def _section(path: Path, name: str, schema: type[Section], table: dict[str, Any]) -> Any:
     for key in table:
         if key not in _keys(schema):
-            raise InputError(f"{source.path}: [{name}] has no key {key}.{_advice(key, name, schema)}")
+            raise InputError(f"{path}: [{name}] has no key {key}.{_advice(key, name, schema)}")
         if key in BOXES and isinstance(table[key], dict):
-            _section(source, f"{name}.{key}", BOXES[key], table[key])
+            _section(path, f"{name}.{key}", BOXES[key], table[key])
     try:
         return schema.model_validate(table)
     except ValidationError as problem:
         key = str(problem.errors()[0]["loc"][0])
         must_be = _keys(schema)[key].description
         if key not in table:
-            raise InputError(f"{source.path}: [{name}] needs {key}. Add it; it must be {must_be}.") from None
+            raise InputError(f"{path}: [{name}] needs {key}. Add it; it must be {must_be}.") from None
         if (
             any(error["type"] in ("finite_number", "less_than_equal") for error in problem.errors())
             and " to " not in must_be
         ):
             must_be += f", finite and within ±{LARGEST_NUMBER:g}" * ("at most" not in must_be)
-        raise InputError(
-            f"{source.path}: [{name}] {key} = {_shown(table[key])} is not valid. It must be {must_be}."
-        ) from None
+        raise InputError(f"{path}: [{name}] {key} = {_shown(table[key])} is not valid. It must be {must_be}.") from None
 
 
 def _keys(schema: type[Section]) -> dict[str, Any]:

@@ -10,18 +10,27 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from ..archive.read import Archive, load
-from ..deck.job import Job, build_job
+from ..deck.atom import build_atom, model_context, with_constant, with_mu
+from ..deck.build import build_measure, build_problem, build_sampling
+from ..deck.limits import check_model
 from ..deck.source import Source
+from ..deck.validate import validate
 from ..errors import InputError
 from ..estimate.jackknife import Results
 from ..estimate.solution import Solution
 from ..model.grids import Array, fermionic
+from ..model.problem import Origin, Problem
 from ..parallel.team import Team
+from ..readers.bath_fit import bath_from
 from ..readers.reader import from_array
-from ..readers.table import Request, Table
+from ..readers.request import Request
+from ..readers.screening_fit import screening_from
 from .resources import check_resources
-from .run import default_output, run_job
+from .run import default_output, run_problem
 from .solve import Chains, Solve
+
+LABEL = Path("Solver")
+"""Begins the errors of a `Solver`, where those of a deck have its path."""
 
 
 def run(
@@ -34,9 +43,9 @@ def run(
     overwrite: bool = False,
 ) -> Archive:
     """`ctseg run`. `changes` plays the part of --set, as in {"model.U": 4.0}."""
-    job = build_job(Source.read(Path(deck)).with_changes(_plain(changes or {})))
+    problem = build_problem(Source.read(Path(deck)).with_changes(_plain(changes or {})))
     path = Path(output) if output else default_output(Path(deck))
-    run_job(job, path, Team(threads), resume, overwrite)
+    run_problem(problem, path, Team(threads), resume, overwrite)
     return load(path)
 
 
@@ -68,33 +77,36 @@ class Solver:
             if np.ndim(U)
             else {"U": U, "orbitals": orbitals}
         )
-        deck = {
+        self._tables = {
             "model": {"beta": beta, "mu": mu, "J": J, "U_prime": U_prime, "levels": levels} | interaction,
             "screening": screening,
-            "bath": {"kind": "semicircle", "t": 0.0},  # each call brings the real one
             "measure": measure,
             "solver": {"seed": seed, "chains": chains, "symmetrize": symmetrize},
         }
-        self._source = Source(Path("Solver"), "", _plain(deck))
-        self._job = build_job(self._source)
-        if self._job.approximation != "none":
+        sections = validate(LABEL, _plain(self._tables))
+        if sections["screening"] and sections["screening"].approximation != "none":
             raise InputError("Solver: screening.approximation is for decks. Use run().")
-        self._threads, self._chains = threads, Chains(self._job.seed)
-        self.notes: list[str] = self._job.notes
+        self._sections, context = sections, model_context(LABEL, sections["model"], {})
+        self._atom = with_mu(build_atom(sections["model"], sections["screening"], context), sections["model"], context)
+        check_model(self._atom, None, context)
+        build_measure(sections["measure"], np.zeros(context.flavors, int), context)  # its faults should show now
+        self._threads = threads
+        self._chains = Chains(build_sampling(sections["solver"], sections["dmft"], False, context).seed)
+        self.notes: list[str] = context.notes
         """What the last call's tables were taken for, and how well their fits meet them."""
 
     @property
     def nu(self) -> Array:
         """The fermionic frequencies of the results."""
-        return fermionic(self._job.model.beta, np.arange(self._job.measure.n_nu))
+        return fermionic(self._atom.beta, np.arange(self._sections["measure"].n_nu))
 
     @property
     def mu(self) -> float:
-        return self._job.model.mu
+        return self._atom.mu
 
     @property
     def seed(self) -> int:
-        return self._job.seed
+        return self._chains.seed
 
     def solve(
         self,
@@ -112,40 +124,44 @@ class Solver:
         """
         if (Delta_iv is None) == (Delta_tau is None):
             raise InputError("Solver.solve needs either Delta_iv or Delta_tau.")
-        changes = {
-            "model.mu": mu,
-            "solver.seconds": 1.0 if seconds is None and updates is None else seconds,
-            "solver.updates": updates,
+        own = {
+            "model": {"mu": mu},
+            "solver": {"seconds": 1.0 if seconds is None and updates is None else seconds, "updates": updates},
         }
-        source, notes = self._source.with_changes(_plain(changes)), list[str]()
-        for table, quantity, values in (
-            ("bath", "Delta_iv", Delta_iv),
-            ("bath", "Delta_tau", Delta_tau),
-            ("screening", "U_ret_iw", U_ret_iw),
-        ):
-            if values is not None:
-                request = Request(quantity, self._job.model.beta, self._job.model.flavors, notes=notes)
-                source = _with_table(source, table, quantity, from_array(values, request))
-        job = build_job(source)
-        self.notes = notes + job.notes
-        return self._solve(job)
+        tables = _plain(self._tables)
+        sections = validate(LABEL, tables | {name: tables[name] | table for name, table in _plain(own).items()})
+        context = model_context(LABEL, sections["model"], {})
 
-    def _solve(self, job: Job) -> Results:
-        team, solve = Team(self._threads), Solve(job.final_plan())
-        check_resources(job, team.threads, team.workers)
-        self._chains.resize(job.solver.chains or team.workers, job.impurity.flavors)
+        def request(quantity: str) -> Request:
+            return Request(quantity, context.beta, context.flavors, notes=context.notes)
+
+        impurity = self._atom
+        if U_ret_iw is not None:
+            table = from_array(U_ret_iw, request("U_ret_iw"))
+            screening, context.constant_U = screening_from(table, None, request("U_ret_iw"), "Solver.solve: U_ret_iw")
+            impurity = replace(
+                impurity, screening=screening, U=with_constant(impurity.U, False, sections["model"], context)
+            )
+        quantity, values = ("Delta_tau", Delta_tau) if Delta_iv is None else ("Delta_iv", Delta_iv)
+        assert values is not None
+        bath, _ = bath_from(from_array(values, request(quantity)), request(quantity), f"Solver.solve: {quantity}")
+        impurity = with_mu(replace(impurity, bath=bath), sections["model"], context)
+        check_model(impurity, None, context)
+        measure = build_measure(sections["measure"], impurity.block_of, context)
+        sampling = build_sampling(sections["solver"], sections["dmft"], False, context)
+        self.notes = context.notes
+        return self._solve(Problem(Origin(LABEL), [impurity], [impurity], measure, sampling))
+
+    def _solve(self, problem: Problem) -> Results:
+        team, solve = Team(self._threads), Solve(problem.final_plan())
+        check_resources(problem, team.threads, team.workers)
+        self._chains.resize(problem.sampling.chains or team.workers, problem.impurity.flavors)
         with threadpool_limits(1):
-            solve.run(team, self._chains, job.effort)
+            solve.run(team, self._chains, problem.sampling.final_effort)
             solution = Solution(solve.plan, solve.bins)
             results = solution.results()
             solution.add_vertices(results)
         return results
-
-
-def _with_table(source: Source, name: str, quantity: str, table: Table) -> Source:
-    data = source.data | {name: {"kind": "file", "path": quantity, "quantity": quantity}}
-    others = {key: stored for key, stored in source.tables.items() if key.partition("_")[0] != name}
-    return replace(source, data=data, tables=others | {name: table})
 
 
 def _plain(value: Any) -> Any:

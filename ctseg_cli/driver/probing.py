@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ..archive.checkpoint import as_list
 from ..estimate.jackknife import Quantity, Results
 from ..model.grids import Array
-from .consistency import Consistency
+from .conditions.consistency import Consistency
 from .response import Response
 
 NOISE_DRAWS = 16
@@ -36,12 +37,17 @@ class Probing:
         self.metric: Array = stored.get("metric", np.zeros(0))
         self.compressibility: float = stored.get("compressibility", 0.0)
         self.window: int = stored.get("window", 0)
-        self.found: list[dict[str, Any]] = [stored["found"][str(i)] for i in range(len(stored.get("found", ())))]
-        """The mean and the error of each probe's results."""
+        self.found = [as_list(sites) for sites in as_list(stored.get("found", {}))]
+        """[probe][site] holds the mean and the error of each result."""
+
+    @property
+    def probes(self) -> int:
+        return len(self.found)
 
     def to_store(self) -> dict[str, Any]:
+        found = {probe: dict(enumerate(sites)) for probe, sites in enumerate(self.found)}
         names = ("record", "noise", "metric", "compressibility", "window")
-        return {name: getattr(self, name) for name in names} | {"found": dict(enumerate(self.found))}
+        return {name: getattr(self, name) for name in names} | {"found": found}
 
     def add_iteration(self, solved: Array, samples: Array, compressibility: float, window: int) -> None:
         """`samples` are jackknife samples of the output. Earlier probes no longer count."""
@@ -53,14 +59,17 @@ class Probing:
         draws = (samples[1:] - samples[1:].mean(axis=0)) * np.sqrt((len(samples) - 2) / (len(samples) - 1))
         if self.noise is not None:  # a running mean of the covariance, over about four iterations
             draws = np.vstack([np.sqrt(0.35) * draws, np.sqrt(0.65) * self.noise])
-        scaled = self.conditions.as_step(draws, 0 * draws, compressibility) * self.metric
+        scaled = self.conditions.with_newton_step(draws, 0 * draws, compressibility) * self.metric
         mixtures = np.linalg.svd(scaled, full_matrices=False)[0].T[:NOISE_DRAWS]
         self.noise = np.einsum("ij,jk->ik", mixtures, draws)
 
-    def add_probe(self, solved: Array, output: Array, results: Results) -> None:
+    def add_probe(self, solved: Array, output: Array, results: list[Results]) -> None:
+        """`results` are each site's."""
         self._append(solved, output)
-        kept = {name: quantity for name, quantity in results.quantities.items() if name not in UNAFFECTED}
-        self.found.append({name: {"mean": own.mean, "error": own.error} for name, own in kept.items()})
+        kept = [{name: site[name] for name in site.quantities if name not in UNAFFECTED} for site in results]
+        self.found.append(
+            [{name: {"mean": own.mean, "error": own.error} for name, own in site.items()} for site in kept]
+        )
 
     def _append(self, solved: Array, output: Array) -> None:
         for name, row in (("input", solved), ("output", output)):
@@ -86,10 +95,10 @@ class Probing:
         """
         assert self.noise is not None
         conditions, inputs = self.conditions, self.record["input"]
-        outputs = conditions.as_step(self.record["output"], inputs, self.compressibility)
+        outputs = conditions.with_newton_step(self.record["output"], inputs, self.compressibility)
         iterations = len(inputs) - len(self.found)
         mean = outputs[iterations - self.window : iterations].mean(axis=0)
-        noise = conditions.as_step(self.noise, 0 * self.noise, self.compressibility)
+        noise = conditions.with_newton_step(self.noise, 0 * self.noise, self.compressibility)
         varies = np.flatnonzero(np.abs(noise * self.metric).max(axis=0) > 1e-11)
         signature = np.vstack([mean, self.record["output"][iterations - 1]])[:, varies]
         _, first, classes = np.unique(signature, axis=1, return_index=True, return_inverse=True)
@@ -108,13 +117,13 @@ class Probing:
         varies = place < reduced.shape[-1]
         return np.where(varies, values / np.where(varies, self.metric, 1), mean if constants is None else constants)
 
-    def add_errors(self, results: Results) -> None:
+    def add_errors(self, site: int, results: Results) -> None:
         """Give each result of the last solve that a probe has measured too its `self_consistency_error`."""
         shares, rest = self._reduced[0].errors_by_probes()
-        direct = self.conditions.direct_changes(self._expanded(rest, np.zeros(1)), results)
-        for name in self.found[0].keys() & results.quantities.keys():
+        direct = self.conditions.direct_changes(self._expanded(rest, np.zeros(1)), site, results)
+        for name in self.found[0][site].keys() & results.quantities.keys():
             final = results[name]
-            means, errors = (np.array([probe[name][part] for probe in self.found]) for part in ("mean", "error"))
+            means, errors = (np.array([probe[site][name][part] for probe in self.found]) for part in ("mean", "error"))
             common = tuple(map(slice, np.minimum(final.mean.shape, means.shape[1:]).astype(int)))
             changes = np.tensordot(shares, means[:, *common] - final.mean[common], 1)
             if name in direct:

@@ -1,13 +1,13 @@
 """What may change between a run and its continuation."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ..archive.read import load, read_input
-from ..deck.job import Job
-from ..deck.source import flatten
 from ..errors import InputError
+from ..model.problem import Problem, flatten
 
 FREE_KEYS = (
     *("dmft.max_iterations", "dmft.min_iterations", "dmft.mixing", "dmft.acceleration", "dmft.tolerance"),
@@ -19,11 +19,11 @@ SAME_FIT = 1e-2
 """Two fits of one table must agree on U_ret(iω = 0) to this share."""
 
 
-def continued_seed(job: Job, archive: Path) -> int:
-    """The archive's seed, once it is clear that the job continues the same calculation."""
+def as_continuation(problem: Problem, archive: Path) -> Problem:
+    """The problem with the archive's seed, once it is clear that it continues the same calculation."""
     _, parameters, tables = read_input(archive)
-    before, now = dict(flatten(parameters)), dict(flatten(job.parameters))
-    if job.solver.seed is None:
+    before, now = dict(flatten(parameters)), dict(flatten(problem.origin.parameters))
+    if problem.sampling.seed_is_drawn:
         now["solver.seed"] = before["solver.seed"]
     cure = (
         "Undo the change to resume; or write a new archive with -o, which can start from this one with "
@@ -32,19 +32,23 @@ def continued_seed(job: Job, archive: Path) -> int:
     for name in dict.fromkeys([*before, *now]):
         if name not in FREE_KEYS and before.get(name) != now.get(name):
             old, new = (values.get(name, "unset") for values in (before, now))
-            raise InputError(f"{job.source.path}: cannot resume {archive}: {name} was {old} and is now {new}. {cure}")
-    is_first_guess = job.lattice and now.get("bath.kind") == "archive"  # that run may have moved on since
-    for name, table in job.source.tables.items():
+            raise InputError(
+                f"{problem.origin.path}: cannot resume {archive}: {name} was {old} and is now {new}. {cure}"
+            )
+    is_first_guess = problem.lattice and now.get("bath.kind") == "archive"  # that run may have moved on since
+    for name, table in problem.origin.tables.items():
         stored = tables.get(name, vars(table))  # format 1 kept no K′
         same = all(np.array_equal(stored[part], values) for part, values in vars(table).items())
         if not same and not (is_first_guess and name.startswith("bath")):
             raise InputError(
-                f"{job.source.path}: cannot resume {archive}: the numbers in {name}.path have changed. {cure}"
+                f"{problem.origin.path}: cannot resume {archive}: the numbers in {name}.path have changed. {cure}"
             )
     U_scr = load(archive, whole_vertices=False).model["U_scr"]
-    if np.abs(U_scr - job.model.U_scr).max() > SAME_FIT * np.abs(job.model.screening.static).max() + 1e-9:
+    if np.abs(U_scr - problem.model.U_scr).max() > SAME_FIT * np.abs(problem.model.screening.static).max() + 1e-9:
         raise InputError(
-            f"{job.source.path}: cannot resume {archive}: the version that wrote it misread the screening's table, and "
-            f"solved U_scr = {U_scr[0, 1]:.5g} for {job.model.U_scr[0, 1]:.5g}. Start again with --overwrite or -o."
+            f"{problem.origin.path}: cannot resume {archive}: the version that wrote it misread the screening, and "
+            f"solved U_scr = {U_scr[0, 1]:.5g} for {problem.model.U_scr[0, 1]:.5g}. Start again with --overwrite or -o."
         )
-    return int(before["solver.seed"])
+    seed, own = int(before["solver.seed"]), problem.origin.parameters
+    origin = replace(problem.origin, parameters=own | {"solver": own["solver"] | {"seed": seed}})
+    return replace(problem, origin=origin, sampling=replace(problem.sampling, seed=seed))

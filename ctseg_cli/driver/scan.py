@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from ..deck.job import Job, build_job
-from ..deck.source import Source, flatten
+from ..deck.build import build_problem
+from ..deck.source import Source
 from ..errors import InputError
+from ..model.problem import Problem, flatten
 
 MOST_POINTS = 100_000
 
@@ -76,14 +77,14 @@ class Scan:
             safe = f"{safe[:100]}-{hashlib.sha256(label.encode(errors='replace')).hexdigest()[:8]}"
         return folder / f"{f'{index:03d}_' * self.warm_start}{safe}.h5"
 
-    def job(self, index: int, folder: Path | None = None) -> Job:
+    def problem(self, index: int, folder: Path | None = None) -> Problem:
         """With a folder, a warm start takes its first guess from the point before."""
         source = self.source.with_changes(self.point(index))
         if self.warm_start and index > 0 and folder:
             earlier = {"kind": "archive", "path": str(self.archive(folder, index - 1).resolve())}
             dmft = {name: value for name, value in source.data.get("dmft", {}).items() if name != "start"}
             source = replace(source, data=source.data | {"bath": earlier, "dmft": dmft})
-        return build_job(source)
+        return build_problem(source)
 
     def probes(self) -> Iterator[int]:
         """Enough points for each listed value to appear once."""

@@ -23,11 +23,12 @@ BYTES_PER_SECOND = 10e6
 
 @dataclass
 class Chains:
-    """The chains of a run, kept from one solve to the next."""
+    """The chains of one site, kept from one solve to the next."""
 
     seed: int
     warmup: int | None = None
     measure_every: int | None = None
+    site: int = 0
     states: list[ChainState] = field(default_factory=list)
     spawned: int = 0
     """Streams used so far. A dropped chain's stream is never used again."""
@@ -35,7 +36,7 @@ class Chains:
     def resize(self, count: int, flavors: int) -> None:
         del self.states[count:]
         while len(self.states) < count:
-            self.states.append(new_chain(flavors, self.seed, self.spawned))
+            self.states.append(new_chain(flavors, self.seed, self.spawned, *[self.site] * (self.site > 0)))
             self.spawned += 1
 
 

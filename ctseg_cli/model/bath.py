@@ -27,6 +27,10 @@ class Bath:
     weights: Array
 
     @classmethod
+    def none(cls, flavors: int) -> "Bath":
+        return cls(np.zeros(0), np.zeros((flavors, flavors, 0)))
+
+    @classmethod
     def diagonal(cls, energies: Array, weights: Array) -> "Bath":
         """From weights[a, p]. Poles without weight are dropped."""
         used = np.any(weights != 0, axis=0)

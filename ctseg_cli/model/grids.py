@@ -1,12 +1,22 @@
 """Frequency grids, quadrature rules and sums over poles."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Table:
+    """A user's function as it was read: `values` is [n] for one, [flavor, n] for one each, or [flavor, flavor, n]."""
+
+    grid: Array
+    values: Array
+
 
 GAUSS_POINTS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 """Where in a unit cell the two-point Gauss rule evaluates."""

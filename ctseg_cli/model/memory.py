@@ -1,8 +1,12 @@
 """How much memory a solve takes. It does not depend on how long the solve runs."""
 
+from dataclasses import replace
+from pathlib import Path
+
 import numpy as np
 
-from .plan import Plan
+from ..errors import InputError
+from .plan import Measure, Plan
 
 PROGRAM_BYTES = 250e6
 """Python, NumPy and Numba with the kernel loaded."""
@@ -51,3 +55,28 @@ def memory_needed(plan: Plan, threads: int, chains: int) -> float:
             estimates += 32 * plane * four.n_omega * len(layout.four_components) * (7.5 if four.plain else 5.5)
     sampling = min(threads, chains) * thread + chains * bytes_per_bin(plan)
     return float(PROGRAM_BYTES + bins * bytes_per_bin(plan) + max(sampling, estimates) + 0.3 * min(sampling, estimates))
+
+
+def check_memory(deck: Path, plan: Plan, threads: int, chains: int, available: float) -> float:
+    """Returns the bytes that the first rank will need, or refuses and names a size that fits."""
+
+    def needed(measure: Measure) -> float:
+        return memory_needed(replace(plan, measure=measure), threads, chains)
+
+    wanted = needed(plan.measure)
+    if wanted <= available:
+        return wanted
+    problem = f"needs about {wanted / 1e9:.3g} GB of memory, and there are {available / 1e9:.3g} GB."
+    without = replace(plan.measure, three_leg=None, four_leg=None)
+    if needed(without) > available:
+        raise InputError(f"{deck}: the run {problem} Lower [measure] n_nu, n_omega or n_tau, or [solver] chains.")
+    name = "three_leg" if needed(replace(plan.measure, four_leg=None)) > available else "four_leg"
+    others = replace(plan.measure, four_leg=None) if name == "three_leg" else plan.measure
+    box = getattr(plan.measure, name)
+    while box.n_nu > 1 and needed(replace(others, **{name: box})) > available:
+        n_nu = box.n_nu * 3 // 4
+        box = replace(box, n_nu=n_nu, n_omega=min(box.n_omega, max(1, 2 * n_nu)))
+    raise InputError(
+        f"{deck}: [measure] {name} {problem} {name} = {{ n_nu = {box.n_nu}, n_omega = {box.n_omega} }} would fit. "
+        "If the run is meant for a larger machine, give its memory as [solver] memory_gb."
+    )

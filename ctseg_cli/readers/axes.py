@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..model.grids import Array, bosonic, fermionic
-from .table import Complaint, Request
+from .request import Complaint, Request
 
 TOLERANCE = 2e-4
 """Relative. Grids are often printed with few digits."""

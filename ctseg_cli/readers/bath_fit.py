@@ -6,10 +6,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.bath import Bath, frequency_kernel, tau_kernel
-from ..model.grids import Array
+from ..model.grids import Array, Table
 from ..model.pole_fit import PoleFitter, as_real, mirrored, pole_grid
 from .matrix_fit import MatrixFit, points_to_fit
-from .table import Request, Table
+from .request import Request
 
 RINGING = (
     "The table oscillates near its ends: that is the ringing of a Fourier transform from too few frequencies for so "

@@ -4,8 +4,8 @@ import numpy as np
 
 from ..model.grids import Array
 from .density_of_states import band_columns
+from .request import Complaint, Found, Request
 from .signs import has_wrong_sign, is_symmetric
-from .table import Complaint, Found, Request
 
 
 def from_columns(numbers: Array, request: Request, complain: Complaint, header: str = "") -> Found:

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from ..model.grids import Array
-from .table import Request
+from .request import Request
 
 
 def band_columns(numbers: Array, request: Request, header: str) -> Array:

@@ -12,7 +12,7 @@ from ..model.grids import Array
 from . import alps, triqs
 from .columns import from_columns
 from .datasets import Dataset, Unreadable, mean_of, numbers
-from .table import Complaint, Found, Request
+from .request import Complaint, Found, Request
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 MOST_LISTED, DEEPEST = 20, 8

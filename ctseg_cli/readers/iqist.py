@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .table import Found, Request
+from .request import Found, Request
 from .text import Columns
 
 

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from .table import Found
+from .request import Found
 from .text import Columns
 
 _ENTRY = re.compile(r"(\d+):(error_)?(Re_|Im_)?(\w+?)(?:\[(\d+)(?:,(\d+))?\])?(?=\s|$)")

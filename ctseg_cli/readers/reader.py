@@ -8,15 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..model.grids import Array
+from ..model.grids import Array, Table
 from ..model.impurity import flavor_name
 from .axes import checked_grid
 from .columns import from_columns
 from .hdf5 import is_hdf5, read_hdf5
 from .iqist import read_hybridization
 from .own_export import read_export
+from .request import Complaint, Found, Request
 from .signs import has_wrong_sign, is_symmetric, wrong_part
-from .table import Complaint, Found, Request, Table
 from .text import LARGEST_TEXT, parse_columns, read_text
 from .vasp import read_doscar
 

@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 
 from ..errors import InputError
-from ..model.grids import Array, bosonic, distinct_rows, gauss_panels, pole_sum, sparse_indices
+from ..model.grids import Array, Table, bosonic, distinct_rows, gauss_panels, pole_sum, sparse_indices
 from ..model.pole_fit import NOT_CAUSAL, PoleFitter, Poles, pole_grid
 from ..model.screening import K_kernel, K_slope_kernel, Screening, frequency_kernel, tau_kernel
 from .matrix_fit import MatrixFit, points_to_fit
-from .table import Request, Table
+from .request import Request
 
 OPEN_STATIC, LOOSE_STATIC = 1e-2, 1e-3
 """A table is refused if it leaves U_ret(iω = 0) open by the first share of itself, and gets a note from the second."""

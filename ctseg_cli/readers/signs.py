@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..model.grids import Array
-from .table import Request
+from .request import Request
 
 
 def wrong_part(rows: Array, request: Request) -> Array:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ..errors import InputError
-from .table import Request
+from .request import Request
 from .text import Columns, is_number, parse_columns, split_lines, to_number
 
 

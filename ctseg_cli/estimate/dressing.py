@@ -1,12 +1,15 @@
 """From the solution of a static model back to the model with bosons: the Lang-Firsov scaling, and the DALA."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..model import bath
 from ..model.grids import Array, fermionic
 from ..model.impurity import Impurity
-from ..model.lattice import Lattice
+from ..model.lattice.bands import Lattice
 from ..model.pole_fit import as_real, mirrored, pole_grid
+from ..model.problem import Problem
 from .jackknife import Quantity, Results
 from .self_energy import add_Z
 from .solution import Solution
@@ -15,6 +18,17 @@ STATIC_ONLY = (
     *("F_iv", "F_tau", "F_l", "G_l", "G_improved_iv", "Sigma_0", "Sigma_1", "D_iw", "Pi_iw"),
     *("Sigma_dyson_iv", "Sigma_one_sided_iv", "Sigma_symmetric_iv", "Sigma_legendre_iv"),
 )
+
+
+def undo_approximation(problem: Problem, solutions: list[Solution], results: list[Results]) -> None:
+    """Add to each site's results, or put in their place, what its static model says of the model with bosons."""
+    for model, static, solution, own in zip(problem.models, problem.sites, solutions, results, strict=True):
+        solved = solution.plan.impurity
+        true = replace(model, bath=solved.bath, mu=solved.mu + (model.mu - static.mu))
+        if problem.approximation == "dala":
+            apply_dala(own, solution, true, problem.lattice)
+        elif problem.approximation == "lang-firsov":
+            add_rescaled_Sigma(own, solved, true)
 
 
 def add_rescaled_Sigma(results: Results, effective: Impurity, true: Impurity) -> None:

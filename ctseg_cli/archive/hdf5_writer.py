@@ -18,9 +18,6 @@ import numpy as np
 from ..errors import CtsegError
 from ..estimate.jackknife import Quantity
 
-FORMAT = "ctseg"
-FORMAT_VERSION = 2
-
 
 @dataclass
 class Tagged:

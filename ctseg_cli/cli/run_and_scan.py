@@ -4,11 +4,12 @@ import sys
 from pathlib import Path
 
 from ..archive.read import load
-from ..deck.job import Job, build_job
+from ..deck.build import build_problem
 from ..deck.source import Source, parse_settings
-from ..driver.run import default_output, run_job
+from ..driver.run import default_output, run_problem
 from ..driver.scan import Scan
 from ..errors import InputError
+from ..model.problem import Problem
 from ..parallel.team import Team
 from .progress import progress_display
 
@@ -20,16 +21,16 @@ def run_deck(
 ) -> bool:
     """Returns whether the run converged, or had no need to."""
     source = Source.read(deck).with_changes(parse_settings(settings))
-    job = build_job(source)
+    problem = build_problem(source)
     if "scan" in source.data:
-        job.notes.append("[scan] is not used by `ctseg run`. `ctseg scan` runs its points.")
-    return _run(job, output or default_output(deck), team, resume, overwrite, quiet)
+        problem.notes.append("[scan] is not used by `ctseg run`. `ctseg scan` runs its points.")
+    return _run(problem, output or default_output(deck), team, resume, overwrite, quiet)
 
 
 def run_scan(deck: Path, settings: list[str], folder: Path, index: int | None, team: Team, quiet: bool) -> bool:
     scan = Scan.of(Source.read(deck).with_changes(parse_settings(settings)))
     for point in scan.probes() if index is None else [index]:
-        scan.job(point)  # a bad value should not wait for hours to be found
+        scan.problem(point)  # a bad value should not wait for hours to be found
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as problem:
@@ -44,15 +45,15 @@ def run_scan(deck: Path, settings: list[str], folder: Path, index: int | None, t
         if not quiet:
             values = ", ".join(f"{name} = {value}" for name, value in scan.point(point).items())
             print(f"point {point} of 0…{len(scan) - 1}: {values}", file=sys.stderr)
-        all_converged &= _run(scan.job(point, folder), scan.archive(folder, point), team, True, False, quiet)
+        all_converged &= _run(scan.problem(point, folder), scan.archive(folder, point), team, True, False, quiet)
     return all_converged
 
 
-def _run(job: Job, output: Path, team: Team, resume: bool, overwrite: bool, quiet: bool) -> bool:
-    for note in job.notes:
+def _run(problem: Problem, output: Path, team: Team, resume: bool, overwrite: bool, quiet: bool) -> bool:
+    for note in problem.notes:
         print(f"Note: {note}", file=sys.stderr)
     with progress_display(quiet, team) as listener:
-        status = run_job(job, output, team, resume, overwrite, listener)
+        status = run_problem(problem, output, team, resume, overwrite, listener)
     for warning in load(output, whole_vertices=False).result.warnings:
         print(f"Warning: {warning}", file=sys.stderr)
     if not quiet:

@@ -1,12 +1,12 @@
 """Lattices, each known by the hybridization Δ(z) = z − 1/G(z) of its density of states."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from .grids import Array, gauss_panels
+from ..grids import Array, gauss_panels
 
 
 class Band(ABC):
@@ -96,6 +96,14 @@ class Lattice:
     @property
     def half_bandwidth(self) -> float:
         return float(np.max(self.t * [band.edge for band in self.bands]))
+
+    @property
+    def spins_alike(self) -> bool:
+        return self.bands[::2] == self.bands[1::2]
+
+    def narrowed(self, Z_B: Array) -> "Lattice":
+        """With each flavor's hopping multiplied by its Lang-Firsov factor."""
+        return replace(self, t=self.t * Z_B)
 
     def hybridization(self, zeta: Array, staggered: bool = False) -> Array:
         """Δ[..., a, ν] for ζ = iν + μ − ε − Σ. If `staggered`, the neighbours have their spins reversed."""

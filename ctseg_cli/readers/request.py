@@ -1,4 +1,4 @@
-"""What a table is meant to hold, what a format finds in a file, and the checked result."""
+"""What a table is meant to hold, and what a format finds in a file."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -9,14 +9,6 @@ from ..model.grids import Array
 
 Complaint = Callable[[int, str], InputError]
 """Makes the error for a row of the table."""
-
-
-@dataclass(frozen=True)
-class Table:
-    """`values` is [n] for one function, [flavor, n] for one each, or [flavor, flavor, n]."""
-
-    grid: Array
-    values: Array
 
 
 @dataclass(frozen=True)

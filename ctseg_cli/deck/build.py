@@ -1,0 +1,178 @@
+"""From a deck to the problem that it states."""
+
+import secrets
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from ..model.bath import Bath
+from ..model.boxes import FourLeg, ThreeLeg
+from ..model.grids import Array
+from ..model.plan import Effort, Measure
+from ..model.problem import Iteration, Origin, Problem, Sampling
+from ..model.screening import Screening
+from ..model.static_model import static_model
+from . import limits, schema
+from .atom import build_atom, model_context, with_mu
+from .fields import Context
+from .source import Source
+from .validate import validate
+
+FINAL_OVER_ITERATION = 8
+LOOP_SECONDS, LONE_SECONDS = 1.0, 10.0
+
+
+def build_problem(source: Source) -> Problem:
+    """Validate the deck, read its files, and check that its keys fit together. Any fault is an `InputError`."""
+    sections = validate(source.path, source.data)
+    table: schema.Model = sections["model"]
+    context = model_context(source.path, table, source.tables)
+    if not (sections["bath"] or sections["lattice"]):
+        raise context.error("[bath]", "or [lattice] is needed: a bath for one impurity solve, or a lattice for DMFT.")
+    atom = build_atom(table, sections["screening"], context)
+    lattice = sections["lattice"].build(context) if sections["lattice"] else None
+    if sections["bath"]:
+        bath = sections["bath"].build(context)
+    else:
+        assert lattice
+        bath = Bath.semicircle(np.sqrt(lattice.second_moments), context.beta)  # stands in until the loop starts
+    if lattice:
+        context.mu_less_levels = None  # a first guess brings no levels
+    model = with_mu(replace(atom, bath=bath, levels=atom.levels + (lattice.centers if lattice else 0)), table, context)
+    limits.check_model(model, lattice, context)
+
+    approximation = sections["screening"].approximation if sections["screening"] else "none"
+    impurity = model if approximation == "none" else static_model(model)
+    if approximation == "lang-firsov":
+        Z_B = _checked_Z_B(model.screening, sections["screening"].kind, context)
+        impurity = replace(impurity, bath=impurity.bath.scaled(Z_B))
+        lattice = lattice and lattice.narrowed(Z_B)
+
+    sampling = build_sampling(sections["solver"], sections["dmft"], bool(lattice) or table.filling is not None, context)
+    parameters = {name: table.model_dump(by_alias=True, exclude_none=True) for name, table in sections.items() if table}
+    parameters["solver"]["seed"] = sampling.seed
+    earlier = context.tables.get("bath_Lambda")
+    problem = Problem(
+        origin=Origin(source.path, source.text, parameters, context.tables),
+        models=[model],
+        sites=[impurity],
+        measure=build_measure(
+            sections["measure"], np.arange(context.flavors) if lattice else impurity.block_of, context
+        ),
+        sampling=sampling,
+        iteration=Iteration(**_fields_of(Iteration, sections["dmft"])),
+        approximation=approximation,
+        lattice=lattice,
+        filling=table.filling,
+        has_bath=sections["bath"] is not None,
+        first_Lambda=Screening(earlier.grid, earlier.values) if earlier else None,
+        notes=context.notes,
+    )
+    _check_settings(problem, context)
+    return problem
+
+
+def build_sampling(solver: schema.Solver, dmft: schema.DMFT, is_loop: bool, context: Context) -> Sampling:
+    """A run that counts updates does so to the end, so that it repeats exactly."""
+    if solver.seconds and solver.updates:
+        context.one_of("solver", seconds=solver.seconds, updates=solver.updates)
+    if dmft.final_seconds and dmft.final_updates:
+        context.one_of("dmft", final_seconds=dmft.final_seconds, final_updates=dmft.final_updates)
+    seconds = solver.seconds or (LOOP_SECONDS if is_loop else LONE_SECONDS)
+    final = effort = Effort(solver.updates) if solver.updates else Effort(seconds=seconds)
+    if is_loop:
+        final = effort * FINAL_OVER_ITERATION
+        if dmft.final_updates or (dmft.final_seconds and not solver.updates):
+            final = Effort(dmft.final_updates, dmft.final_seconds or 0.0)
+        elif dmft.final_seconds:
+            context.notes.append(
+                f"With updates given, the last solve makes {final.updates} updates; final_seconds is not used."
+            )
+    elif dmft != schema.DMFT():
+        context.notes.append("[dmft] is not used: without [lattice] or a filling, the run is one impurity solve.")
+    seed = secrets.randbits(48) if solver.seed is None else solver.seed
+    return Sampling(
+        effort=effort,
+        final_effort=final,
+        seed_is_drawn=solver.seed is None,
+        **_fields_of(Sampling, solver) | {"seed": seed},
+    )
+
+
+def _fields_of(plain: type, table: Any) -> dict[str, Any]:
+    return {field.name: getattr(table, field.name) for field in fields(plain) if hasattr(table, field.name)}
+
+
+def build_measure(table: schema.Measure, block_of: Array, context: Context) -> Measure:
+    """`block_of` numbers the block of Δ that each flavor is in."""
+    four = None
+    if box := table.four_leg:
+        cutoffs = tuple(np.atleast_1d(box.lambda_cutoffs or []).tolist())
+        components = tuple(dict.fromkeys(map(tuple, box.components))) if box.components else None
+        four = FourLeg(box.n_nu, box.n_omega, box.plain, components, box.convention, cutoffs)
+        if cutoffs and (box.convention == "pp" or components or not 1 <= min(cutoffs) <= max(cutoffs) <= box.n_nu):
+            raise context.error(
+                "[measure] four_leg.lambda_cutoffs",
+                'must lie from 1 to n_nu, and needs convention = "ph" and all components.',
+            )
+        for component in components or ():
+            if not 0 <= min(component) <= max(component) < context.flavors:
+                raise context.error("[measure] four_leg.components:", f"flavors run from 0 to {context.flavors - 1}.")
+            if sorted(block_of[list(component[::2])]) != sorted(block_of[list(component[1::2])]):
+                raise context.error(
+                    "[measure] four_leg.components:",
+                    f"{list(component)} is zero, since Δ does not connect its flavors. Remove it.",
+                )
+    three = table.three_leg and ThreeLeg(**table.three_leg.model_dump())
+    return Measure(**table.model_dump(exclude={"three_leg", "four_leg"}), three_leg=three or None, four_leg=four)
+
+
+def _checked_Z_B(screening: Screening, kind: str, context: Context) -> Array:
+    if np.isnan(screening.Z_B).any():
+        raise context.error(
+            '[screening] approximation = "lang-firsov"',
+            "needs Z_B = exp(−Σλ²/ω²), and the table does not determine it: the sum depends on modes near or below the "
+            'temperature. Remove the approximation, use "dala", or give a spectrum with a gap.',
+        )
+    if kind == "ohmic":
+        context.notes.append(
+            "Ohmic screening has Z_B = 0. The Z_B that is used leaves out modes far below the temperature."
+        )
+    return screening.Z_B
+
+
+def _check_settings(problem: Problem, context: Context) -> None:
+    """Keys that are fine alone but not together."""
+    dmft, lattice = problem.iteration, problem.lattice
+    if dmft.min_iterations > dmft.max_iterations:
+        raise context.error(
+            "[dmft] min_iterations", f"is above max_iterations = {dmft.max_iterations}. Raise that too."
+        )
+    if problem.approximation == "dala" and (
+        problem.measure.three_leg
+        or problem.measure.four_leg
+        or dmft.symmetry == "antiferromagnetic"
+        or len(problem.impurity.blocks) < context.flavors
+    ):
+        raise context.error(
+            '[screening] approximation = "dala"',
+            "gives a diagonal, uniform G only. Remove it, or the vertices, the order or the off-diagonal bath.",
+        )
+    if lattice is None:
+        return
+    if dmft.start and problem.has_bath:
+        raise context.error("[dmft] start", "and [bath] both choose the first guess. Keep one.")
+    if len(problem.impurity.blocks) < context.flavors:
+        context.notes.append(
+            "The lattice is diagonal in the orbitals, so only the diagonal of the first guess is used."
+        )
+    if dmft.symmetry in ("paramagnetic", "antiferromagnetic") and not problem.treats_spins_alike:
+        raise context.error(
+            f'[dmft] symmetry = "{dmft.symmetry}"',
+            'needs a model that treats both spins alike. With a field, use "none".',
+        )
+    if dmft.symmetry == "antiferromagnetic" and not all(band.symmetric for band in lattice.bands):
+        raise context.error(
+            '[dmft] symmetry = "antiferromagnetic"', "needs a bipartite lattice, whose density of states is symmetric."
+        )

@@ -1,0 +1,1 @@
+"""The self-consistency conditions, one in each module. `consistency.py` joins their unknowns into one vector."""

@@ -1,0 +1,82 @@
+"""EDMFT's condition: the retarded interaction Λ is the one that makes the impurity's χ the lattice's local χ."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...estimate.jackknife import Results
+from ...model.grids import Array, bosonic, sparse_indices
+from ...model.impurity import Impurity
+from ...model.lattice.bands import Lattice
+from ...model.pole_fit import causal_weights, pole_grid
+from ...model.problem import Problem
+from ...model.screening import Screening, frequency_kernel
+from .condition import WATCHED, Condition, Scales, Solved, State
+
+
+class BosonicBath(Condition):
+    """A condition whose unknowns are one retarded interaction on a sparse set of bosonic frequencies."""
+
+    def __init__(self, problem: Problem, scales: Scales) -> None:
+        self.problem, self.unit, self.watched_unit = problem, scales.unit, scales.unit
+        beta = problem.impurity.beta
+        self.n_omega = int(np.clip(beta * scales.widest / (2 * np.pi), 16, 256))
+        self.m = sparse_indices(self.n_omega)
+        self.omega, self.watched = bosonic(beta, self.m), WATCHED
+        self.modes = pole_grid(beta, 2 * scales.widest)[4:]
+
+    def as_modes(self, own: Array) -> Screening:
+        """The nearest sum of modes with positive weights."""
+        weights = causal_weights(frequency_kernel(self.modes, self.omega), own)
+        return Screening.on_charge(self.modes, weights, self.problem.impurity.flavors)
+
+    def as_solved(self, own: Array) -> Array:
+        return self.as_modes(own).at_frequency(self.omega)[0, 0]
+
+    def metric(self, compressibility: float) -> Array:
+        return max(1 / self.unit, 2 * compressibility) / (1 + self.omega / self.unit)
+
+
+class Extended(BosonicBath):
+    name = "Lambda"
+
+    def __init__(self, problem: Problem, scales: Scales, lattice: Lattice) -> None:
+        super().__init__(problem, scales)
+        self.lattice = lattice
+
+    def first_guess(self) -> Array:
+        earlier = self.problem.first_Lambda
+        return earlier.at_frequency(self.omega)[0, 0] if earlier else np.zeros(len(self.m))
+
+    def apply(self, state: State, sites: list[Impurity]) -> list[Impurity]:
+        (site,), Lambda = sites, self.as_modes(state[self.name])
+        mu = float(site.mu + Lambda.static[0, 0] * state["charge"][0])
+        return [replace(site, mu=mu, screening=site.screening + Lambda)]
+
+    def respond(self, solved: Solved) -> Array:
+        return self.lattice.retarded_interaction(self._inverse_polarization(solved))
+
+    def is_unstable(self, solved: Solved) -> bool:
+        """Whether the lattice's static charge susceptibility has diverged."""
+        return bool(self.lattice.V and self._inverse_polarization(solved)[0, 0] >= self.lattice.ordering_threshold)
+
+    def direct_changes(self, changes: Array, site: int, results: Results) -> dict[str, Array]:
+        Lambda = np.array([np.interp(results.arrays["omega"], self.omega, change) for change in changes])
+        return {"Lambda_iw": Lambda, "mu": Lambda[:, 0] * results["filling"].mean}
+
+    def add_results(self, solved: Solved, results: list[Results]) -> None:
+        (solution,), (own,) = solved.solutions, results
+        impurity, omega = solution.plan.impurity, own.arrays["omega"]
+        chi = solution.chi.charge[:, : len(omega)]
+        Lambda = self.as_modes(solved.state[self.name]).at_frequency(omega)[0, 0]
+        bare = impurity.U.sum() / (impurity.flavors * (impurity.flavors - 1))
+        U = bare + impurity.screening.at_frequency(omega).mean(axis=(0, 1))
+        own.add("Lambda_iw", np.broadcast_to(Lambda, chi.shape), "Λ(iω), the self-consistent part of U_ret")
+        own.add("W_iw", U + U * chi * U, "the local screened interaction 𝒰 + 𝒰χ𝒰, with 𝒰 = U + U_ret and χ = χ_charge")
+        own.add("P_iw", chi / (1 + U * chi), "the polarization χ/(1 + 𝒰χ) that belongs to W_iw")
+        own.add("mu_lattice", np.full(len(chi), solved.state["mu"][0]), "μ − Λ(0)⟨n⟩, since Λ couples to n − ⟨n⟩")
+
+    def _inverse_polarization(self, solved: Solved) -> Array:
+        """Samples of χ⁻¹ + Λ."""
+        chi = solved.solutions[0].chi.charge[:, self.m]
+        return 1 / np.minimum(chi, -1e-200) + self.as_solved(solved.state[self.name])

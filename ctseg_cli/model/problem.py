@@ -1,0 +1,117 @@
+"""All that a run needs, as plain data. A deck and the Python API are two ways to build it."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .grids import Table
+from .impurity import Impurity
+from .lattice.bands import Lattice
+from .plan import Effort, Measure, Plan
+from .screening import Screening
+from .symmetry import keeps_atom
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What an archive keeps of where the problem came from, so that the run can be repeated."""
+
+    path: Path
+    """Errors name it."""
+    text: str = ""
+    parameters: dict[str, Any] = field(default_factory=dict)
+    """The deck's tables, with the defaults and the seed filled in."""
+    tables: dict[str, Table] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How the chains run. docs/deck.md has these under [solver]."""
+
+    seed: int
+    effort: Effort
+    """Of each iteration of a loop."""
+    final_effort: Effort
+    seed_is_drawn: bool = False
+    chains: int | None = None
+    warmup: int | None = None
+    measure_every: int | None = None
+    symmetrize: bool = True
+    checkpoint_seconds: float = 30.0
+    memory_gb: float | None = None
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """How a loop starts, steps and ends. docs/deck.md has these under [dmft]."""
+
+    max_iterations: int = 60
+    min_iterations: int = 1
+    mixing: float = 1.0
+    acceleration: bool = True
+    tolerance: float = 1e-4
+    start: str | None = None
+    symmetry: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """One impurity in a given bath, or the sites of a lattice. A `filling` makes a loop of either."""
+
+    origin: Origin
+    models: list[Impurity]
+    """Each inequivalent site as it was stated. On a lattice its bath is a first guess, and with a filling its μ is."""
+    sites: list[Impurity]
+    """What is solved for each: the model, or its approximation."""
+    measure: Measure
+    sampling: Sampling
+    iteration: Iteration = field(default_factory=Iteration)
+    approximation: str = "none"
+    lattice: Lattice | None = None
+    filling: float | None = None
+    has_bath: bool = True
+    """False if the sites' baths only stand in until a lattice gives the first guess."""
+    first_Lambda: Screening | None = None
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def model(self) -> Impurity:
+        return self.models[0]
+
+    @property
+    def impurity(self) -> Impurity:
+        return self.sites[0]
+
+    @property
+    def is_loop(self) -> bool:
+        return self.lattice is not None or self.filling is not None
+
+    @property
+    def symmetrize(self) -> bool:
+        return self.sampling.symmetrize and self.iteration.symmetry != "none"
+
+    @property
+    def treats_spins_alike(self) -> bool:
+        """Whether the model does, leaving aside the bath."""
+        flip = np.arange(self.impurity.flavors) ^ 1
+        return all(keeps_atom(site, flip) for site in self.sites) and (not self.lattice or self.lattice.spins_alike)
+
+    @property
+    def paramagnetic(self) -> bool:
+        return self.iteration.symmetry in (None, "paramagnetic") and self.treats_spins_alike
+
+    def final_plan(self) -> Plan:
+        """The first site's, as far as it is known before the loop. An ordered state has less symmetry than that."""
+        return Plan(self.impurity, self.measure, self.symmetrize and self.iteration.symmetry != "antiferromagnetic")
+
+
+def flatten(data: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """The pairs ("model.U", 8.0), … of nested tables."""
+    for name, value in data.items():
+        if isinstance(value, Mapping):
+            yield from flatten(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value
