@@ -9,7 +9,7 @@ import numpy as np
 
 import ctseg_cli
 
-UPDATES = 100_000
+UPDATES = 200_000
 CASES = {
     "slow mode, filling 0.8": """model = { beta = 30, U = 0, filling = 0.8 }
         screening = { kind = "plasmon", omega0 = 0.5, U_scr = -1.2 }

@@ -92,12 +92,8 @@ def build_sampling(solver: schema.Solver, dmft: schema.DMFT, is_loop: bool, cont
     elif dmft != schema.DMFT():
         context.notes.append("[dmft] is not used: without [lattice] or a filling, the run is one impurity solve.")
     seed = secrets.randbits(48) if solver.seed is None else solver.seed
-    return Sampling(
-        effort=effort,
-        final_effort=final,
-        seed_is_drawn=solver.seed is None,
-        **_fields_of(Sampling, solver) | {"seed": seed},
-    )
+    settings: dict[str, Any] = _fields_of(Sampling, solver) | {"seed": seed, "seed_is_drawn": solver.seed is None}
+    return Sampling(effort=effort, final_effort=final, **settings)
 
 
 def _fields_of(plain: type, table: Any) -> dict[str, Any]:

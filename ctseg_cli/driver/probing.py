@@ -9,6 +9,7 @@ from ..archive.checkpoint import as_list
 from ..estimate.jackknife import Quantity, Results
 from ..model.grids import Array
 from .conditions.consistency import Consistency
+from .convergence import SHORTEST_WINDOW
 from .response import Response
 
 NOISE_DRAWS = 16
@@ -26,14 +27,14 @@ SHARED = {
 class Probing:
     """`record` holds, for each iteration and then each probe, the input as it was solved and the output.
 
-    In those outputs, μ stands for the filling that is missing. `noise` holds draws of the last outputs' noise.
+    In those outputs, μ stands for the filling that is missing. `noise[iteration, draw]` describes the last outputs.
     """
 
     def __init__(self, conditions: Consistency, stored: dict[str, Any] | None = None) -> None:
         stored = stored or {}
         self.conditions = conditions
         self.record: dict[str, Array] = stored.get("record", {})
-        self.noise: Array | None = stored.get("noise")
+        self.noise: Array = stored.get("noise", np.zeros((0, NOISE_DRAWS, len(conditions.metric(0.0)))))
         self.metric: Array = stored.get("metric", np.zeros(0))
         self.compressibility: float = stored.get("compressibility", 0.0)
         self.window: int = stored.get("window", 0)
@@ -57,11 +58,12 @@ class Probing:
         self._append(solved, samples[0])
         self.window, self.metric = min(window, len(self.record["input"])), self.conditions.metric(compressibility)
         draws = (samples[1:] - samples[1:].mean(axis=0)) * np.sqrt((len(samples) - 2) / (len(samples) - 1))
-        if self.noise is not None:  # a running mean of the covariance, over about four iterations
-            draws = np.vstack([np.sqrt(0.35) * draws, np.sqrt(0.65) * self.noise])
         scaled = self.conditions.with_newton_step(draws, 0 * draws, compressibility) * self.metric
         mixtures = np.linalg.svd(scaled, full_matrices=False)[0].T[:NOISE_DRAWS]
-        self.noise = np.einsum("ij,jk->ik", mixtures, draws)
+        latest = np.einsum("ij,jk->ik", mixtures, draws)
+        self.noise = np.concatenate(
+            [self.noise[1 - SHORTEST_WINDOW :], [np.pad(latest, ((0, NOISE_DRAWS - len(latest)), (0, 0)))]]
+        )
 
     def add_probe(self, solved: Array, output: Array, results: list[Results]) -> None:
         """`results` are each site's."""
@@ -93,12 +95,14 @@ class Probing:
 
         Unknowns that a symmetry makes equal thus stay equal to the last bit. The last index stands for a constant.
         """
-        assert self.noise is not None
         conditions, inputs = self.conditions, self.record["input"]
         outputs = conditions.with_newton_step(self.record["output"], inputs, self.compressibility)
         iterations = len(inputs) - len(self.found)
         mean = outputs[iterations - self.window : iterations].mean(axis=0)
-        noise = conditions.with_newton_step(self.noise, 0 * self.noise, self.compressibility)
+        pooled = np.concatenate(self.noise) / np.sqrt(len(self.noise))
+        pooled = conditions.with_newton_step(pooled, 0 * pooled, self.compressibility)
+        mixtures = np.linalg.svd(pooled * self.metric, full_matrices=False)[0].T[:NOISE_DRAWS]
+        noise = np.einsum("ij,jk->ik", mixtures, pooled)
         varies = np.flatnonzero(np.abs(noise * self.metric).max(axis=0) > 1e-11)
         signature = np.vstack([mean, self.record["output"][iterations - 1]])[:, varies]
         _, first, classes = np.unique(signature, axis=1, return_index=True, return_inverse=True)
