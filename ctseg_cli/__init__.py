@@ -7,7 +7,7 @@ from .errors import CtsegError, InputError, Stopped
 from .version import __version__
 
 if TYPE_CHECKING:
-    from .archive.read import Archive, load
+    from .archive.read import Archive, Site, load
     from .driver.api import Solver, run
     from .estimate.jackknife import Quantity, Results
 
@@ -17,6 +17,7 @@ __all__ = [
     "InputError",
     "Quantity",
     "Results",
+    "Site",
     "Solver",
     "Stopped",
     "__version__",
@@ -26,6 +27,7 @@ __all__ = [
 
 _HOMES = {
     "Archive": "archive.read",
+    "Site": "archive.read",
     "load": "archive.read",
     "Solver": "driver.api",
     "run": "driver.api",

@@ -18,9 +18,9 @@ GRIDS = {"_iv": "nu", "_iw": "omega", "_tau": "tau", "_l": "l", "_histogram": "k
 """What a quantity's last axis runs over, by the end of its name."""
 
 
-def export_archive(source: Path, output: Path, layout: str, overwrite: bool) -> None:
+def export_archive(source: Path, output: Path, layout: str, overwrite: bool, site: int = 0) -> None:
     """Text goes into a folder, where files of the same names are replaced."""
-    archive = load(source, whole_vertices=layout == "text")
+    archive = load(source, whole_vertices=layout == "text").of_site(site)
     if not archive.result.quantities:
         raise InputError(f"{source} holds no results yet ({archive.status}). Wait for the run, or go on with --resume.")
     if output.is_file() and (layout == "text" or not overwrite or output.samefile(source)):

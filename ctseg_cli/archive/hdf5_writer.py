@@ -27,6 +27,13 @@ class Tagged:
     attributes: dict[str, Any] = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class Link:
+    """A second name for the entry at this path."""
+
+    path: str
+
+
 def write_file(path: Path, root: Tagged) -> None:
     """Mappings become groups, and a `Quantity` a group with `mean` and `error`. None is left out."""
     with replacing(path) as file, h5py.File(file, "w") as archive:
@@ -82,6 +89,8 @@ def _fill(group: Any, content: Mapping[str, Any]) -> None:
         attributes, value = (value.attributes, value.content) if isinstance(value, Tagged) else ({}, value)
         if isinstance(value, Mapping):
             _fill(member := group.create_group(str(name)), value)
+        elif isinstance(value, Link):
+            group[name] = group.file[value.path]
         elif value is not None:
             member = group.create_dataset(name, data=_storable(value))
         for key, attribute in attributes.items():

@@ -3,7 +3,7 @@
 import contextlib
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +12,21 @@ import h5py
 from ..errors import InputError
 from ..estimate.jackknife import Quantity, Results
 from ..model.grids import Array
-from .checkpoint import Checkpoint
+from .checkpoint import Checkpoint, as_list
 from .layout import FORMAT, FORMAT_VERSION
+
+
+@dataclass
+class Site:
+    """One correlated site of a Wannier lattice. The first three are as in `Archive`."""
+
+    model: dict[str, Any]
+    result: Results
+    iterations: Results
+    solved_as: int
+    """The site that was solved for it: itself, or an equivalent one."""
+    image: Array
+    """The flavor of that site which each of its own is equal to."""
 
 
 @dataclass
@@ -39,8 +52,21 @@ class Archive:
     vertex_boxes: dict[str, dict[str, Any]]
     """The shape and the relative noise of each vertex."""
 
+    sites: list[Site] = field(default_factory=list)
+    """Of a Wannier lattice. `model`, `result` and `iterations` are the first site's."""
+
     def __getitem__(self, name: str) -> Quantity:
         return self.result[name]
+
+    def of_site(self, index: int) -> "Archive":
+        """The archive with this site in place of the first."""
+        if not 0 <= index < max(len(self.sites), 1):
+            raise InputError(f"--site {index}: {self.path} has the sites 0 to {max(len(self.sites), 1) - 1}.")
+        if index == 0:
+            return self
+        site = self.sites[index]
+        result = replace(site.result, warnings=self.result.warnings)
+        return replace(self, model=site.model, result=result, iterations=site.iterations)
 
 
 def load(path: str | Path, whole_vertices: bool = True) -> Archive:
@@ -64,7 +90,29 @@ def load(path: str | Path, whole_vertices: bool = True) -> Archive:
                 for name, group in file.get("result", {}).items()
                 if "relative_noise" in group.attrs
             },
+            sites=_sites(file, result, whole_vertices),
         )
+
+
+def _sites(file: Any, first: Results, whole_vertices: bool) -> list[Site]:
+    """Sites that are links to one group share its results."""
+    known = {file["result"].id: first} if "result" in file else {}
+
+    def results(group: Any, name: str) -> Results:
+        if name in group and group[name].id not in known:
+            known[group[name].id] = _results(group[name], whole_vertices)
+        return known[group[name].id] if name in group else Results()
+
+    return [
+        Site(
+            read_tree(own["model"]),
+            results(own, "result"),
+            results(own, "iterations"),
+            read_tree(own["solved_as"]),
+            own["image"][()],
+        )
+        for own in as_list(file.get("sites", {}))
+    ]
 
 
 def read_input(path: Path) -> tuple[str, dict[str, Any], dict[str, Any]]:
@@ -74,10 +122,20 @@ def read_input(path: Path) -> tuple[str, dict[str, Any], dict[str, Any]]:
         return stored["deck"], json.loads(stored["parameters"]), stored["tables"]
 
 
-def read_poles(path: Path, name: str) -> tuple[Array, Array]:
-    """The energies and weights of the run's latest "bath", or of EDMFT's "Lambda"."""
+def read_poles(path: Path, name: str, site: int = 0) -> tuple[Array, Array]:
+    """The energies and weights of the run's latest "bath", or of EDMFT's "Lambda". A lone site stands for any."""
     with opened(path) as file:
-        return file[f"poles/{name}/energies"][()], file[f"poles/{name}/weights"][()]
+        if 1 < len(file.get("sites", ())) <= site:
+            raise InputError(f"{path} has only {len(file['sites'])} sites. Start from a run with the same `sites`.")
+        poles = file.get(f"sites/{site}/poles", file["poles"])[name]
+        return poles["energies"][()], poles["weights"][()]
+
+
+def read_mu_offset(path: Path) -> float:
+    """How far the search on a Wannier lattice has led from its first μ."""
+    with opened(path) as file:
+        has_searched = "sites" in file and "iterations/mu" in file
+        return float(file["iterations/mu/mean"][-1] - file["input/model/mu"][()]) if has_searched else 0.0
 
 
 def read_checkpoint(path: Path) -> Checkpoint:

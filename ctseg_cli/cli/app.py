@@ -40,6 +40,11 @@ Walltime = Annotated[
         metavar="TIME", help="Stop with a checkpoint after this long: seconds, or 90m, 12h, HH:MM:SS, D-HH:MM:SS."
     ),
 ]
+KPath = Annotated[
+    list[str] | None,
+    typer.Option("--path", metavar="POINTS", help='Corners in reduced coordinates, such as "G=0,0 X=0.5,0 M=0.5,0.5".'),
+]
+Site = Annotated[int, typer.Option(min=0, help="The site of a Wannier lattice, counted from 0.")]
 
 
 class ExportFormat(StrEnum):
@@ -116,11 +121,19 @@ def report(archives: Archives, json: Annotated[bool, typer.Option("--json", help
 
 
 @app.command()
-def check(deck: Deck, settings: Settings = None, threads: Threads = None) -> None:
+def check(
+    deck: Deck,
+    settings: Settings = None,
+    threads: Threads = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw a Wannier lattice's bands and density of states.")
+    ] = None,
+    path: KPath = None,
+) -> None:
     """Validate a deck, and print the model that follows from it."""
     from .check import show_check
 
-    show_check(deck, settings or [], threads)
+    show_check(deck, settings or [], threads, plot, " ".join(path or []) or None)
 
 
 @app.command()
@@ -155,11 +168,12 @@ def plot(
         ),
     ] = None,
     flavor: Annotated[int, typer.Option(min=0, help="The flavor to show: 2·orbital + spin.")] = 0,
+    site: Site = 0,
 ) -> None:
     """Draw one archive, or several over each other."""
     from .plot import draw
 
-    print(draw(archives, output, panels or [], flavor))
+    print(draw(archives, output, panels or [], flavor, site))
 
 
 @app.command()
@@ -167,12 +181,13 @@ def export(
     archive: Annotated[Path, typer.Argument(metavar="ARCHIVE")],
     output: Annotated[Path, typer.Option("--output", "-o", help="A folder for text, a file for TRIQS.")],
     format: Annotated[ExportFormat, typer.Option(case_sensitive=False)] = ExportFormat.text,
+    site: Site = 0,
     overwrite: Overwrite = False,
 ) -> None:
     """Write the results as text columns, or as HDF5 for TRIQS."""
     from ..archive.export import export_archive
 
-    export_archive(archive, output, format.value, overwrite)
+    export_archive(archive, output, format.value, overwrite, site)
     print(output)
 
 

@@ -8,18 +8,24 @@ from ..deck.build import build_problem
 from ..deck.source import Source, parse_settings
 from ..driver.resources import check_resources
 from ..driver.scan import Scan
+from ..errors import InputError
 from ..model.grids import Array
+from ..model.lattice.bands import Lattice
+from ..model.lattice.cell import Cell
 from ..model.memory import bin_count, vertex_bytes_per_bin
 from ..model.plan import Effort
 from ..model.problem import Problem
 from ..parallel.machine import default_threads
-from .formatting import heading, paragraphs, table
+from .check_cell import draw_bands, show_cell
+from .formatting import heading, numbers, paragraphs, table
 
 
-def show_check(deck: Path, settings: list[str], threads: int | None) -> None:
+def show_check(deck: Path, settings: list[str], threads: int | None, plot: Path | None, path: str | None) -> None:
     source = Source.read(deck).with_changes(parse_settings(settings))
     scan = Scan.of(source) if "scan" in source.data else None
     problem, *_ = [scan.problem(point) for point in scan.probes()] if scan else [build_problem(source)]
+    if plot and not isinstance(problem.lattice, Cell):
+        raise InputError(f'{deck}: --plot draws the bands of [lattice] kind = "wannier90" or "hk". Leave it out.')
     threads = threads or default_threads()
     memory = check_resources(problem, threads, threads)
     print(
@@ -28,16 +34,14 @@ def show_check(deck: Path, settings: list[str], threads: int | None) -> None:
     )
     heading("Model")
     table(_model_rows(problem))
+    if isinstance(problem.lattice, Cell):
+        show_cell(problem, problem.lattice)
     heading("Run")
     table(_run_rows(problem, threads, memory))
     paragraphs("Notes", problem.notes)
-
-
-def _numbers(values: Array) -> str:
-    if np.isnan(values).any():
-        return "not determined by the table"
-    values = np.round(np.atleast_1d(values), 12) + 0.0
-    return "  ".join(f"{value:.6g}" for value in (values[:1] if np.all(values == values[0]) else values))
+    if plot and isinstance(problem.lattice, Cell):
+        draw_bands(problem, problem.lattice, path, plot)
+        print(f"\n{plot}")
 
 
 def _matrix_rows(name: str, matrix: Array) -> list[tuple[str, str]]:
@@ -53,9 +57,9 @@ def _model_rows(problem: Problem) -> list[tuple[str, str]]:
     rows = [
         ("beta", f"{model.beta:g}  (T = {1 / model.beta:g})"),
         ("flavors", f"{model.flavors}  (2·orbital + spin, up first)"),
-        ("mu", f"{_numbers(np.array(model.mu))}  ({how})"),
-        ("half filling at mu", _numbers(model.half_field + model.levels)),
-        ("levels", _numbers(model.levels)),
+        ("mu", f"{numbers(np.array(model.mu))}  ({how})"),
+        ("half filling at mu", numbers(model.half_field + model.levels)),
+        ("levels", numbers(model.levels)),
         *_matrix_rows("U", model.U),
     ]
     if len(screening.modes):
@@ -64,10 +68,10 @@ def _model_rows(problem: Problem) -> list[tuple[str, str]]:
             rows.append(("lambda", f"{np.sqrt(screening.weights[0, 0, 0]):.6g}  (omega0 = {screening.modes[0]:g})"))
         elif screening.knows_tail:
             total = np.sqrt(np.abs(np.einsum("aaq->a", screening.weights)))
-            rows.append(("lambda", f"{_numbers(total)}  (√Σλ² of {len(screening.modes)} modes)"))
+            rows.append(("lambda", f"{numbers(total)}  (√Σλ² of {len(screening.modes)} modes)"))
     else:
         rows.append(("U_scr", "equal to U: no screening"))
-    rows.append(("Z_B", _numbers(screening.Z_B)))
+    rows.append(("Z_B", numbers(screening.Z_B)))
     if problem.approximation != "none":
         rows.append(
             ("approximation", f"{problem.approximation}: a static model with mu = {problem.impurity.mu:g} is solved")
@@ -83,9 +87,10 @@ def _run_rows(problem: Problem, threads: int, memory: float) -> list[tuple[str, 
     plan = problem.final_plan()
     symmetry = plan.symmetry
     # The plan knows a lattice only by a stand-in bath, which is blind to the shape of the bands.
-    bands = problem.lattice.bands if problem.lattice else (None,) * symmetry.flavors
+    bands = problem.lattice.bands if isinstance(problem.lattice, Lattice) else (None,) * symmetry.flavors
     distinct = len(set(zip(symmetry.classes(1).tolist(), bands, strict=True)))
     particle_hole = symmetry.particle_hole and all(band is None or band.symmetric for band in bands)
+    particle_hole &= not isinstance(problem.lattice, Cell)
     kind = "one impurity solve" if problem.filling is None else "one impurity, with a search for mu"
     if problem.lattice:
         name = problem.origin.parameters["lattice"]["kind"]

@@ -7,6 +7,10 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
+
+from ..model.grids import Array
+
 
 def value_with_error(value: float | None, error: float | None) -> str:
     """-0.2045(12): the error's two leading digits. An exact number stands alone."""
@@ -50,3 +54,11 @@ def paragraphs(title: str, texts: list[str]) -> None:
         width = min(shutil.get_terminal_size().columns, 110) if sys.stdout.isatty() else 10_000
         for text in texts:
             print(textwrap.fill(text, width, initial_indent="  - ", subsequent_indent="    "))
+
+
+def numbers(values: Array) -> str:
+    """Exact values, or one if they are all equal."""
+    if np.isnan(values).any():
+        return "not determined by the table"
+    values = np.round(np.atleast_1d(values), 12) + 0.0
+    return "  ".join(f"{value:.6g}" for value in (values[:1] if np.all(values == values[0]) else values))

@@ -2,13 +2,11 @@
 
 from pathlib import Path
 
-import matplotlib as mpl
-from matplotlib.figure import Figure
-
 from ..archive.read import Archive
 from ..errors import InputError
+from .figure import check_format, figure_at, literal
 from .formatting import setting
-from .panels import CURVES, MAPS, STYLE, Series, draw_map
+from .panels import CURVES, MAPS, Series, draw_map
 from .summary import differing_parameters, load_all
 
 SYMBOLS = {
@@ -27,11 +25,10 @@ SYMBOLS = {
 MOST_MAPS = 6
 
 
-def draw(paths: list[Path], output: Path | None, asked: list[str], flavor: int) -> Path:
+def draw(paths: list[Path], output: Path | None, asked: list[str], flavor: int, site: int = 0) -> Path:
     output = output or Path(f"{paths[0].resolve().stem}.png")
-    if output.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise InputError(f"Cannot write {output}: its name must end in .png, .pdf or .svg.")
-    archives = load_all(paths, whole_vertices=True)
+    check_format(output)
+    archives = [archive.of_site(site) for archive in load_all(paths, whole_vertices=True)]
     for archive in archives:
         if flavor >= len(archive.model["levels"]):
             raise InputError(
@@ -61,26 +58,18 @@ def draw(paths: list[Path], output: Path | None, asked: list[str], flavor: int) 
     ]
     columns = len(cells) if len(cells) <= 3 else 2 if len(cells) == 4 else 3
     rows = -(-len(cells) // columns)
-    with mpl.rc_context(STYLE):
-        figure = Figure(figsize=(5.0 * columns, 3.9 * rows), layout="constrained")
+    with figure_at(output, 5.0 * columns, 3.9 * rows) as figure:
         for place, (name, group) in enumerate(cells, 1):
             axes = figure.add_subplot(rows, columns, place)
             if name in MAPS:
                 draw_map(axes, group[0], MAPS[name])
             else:
                 CURVES[name].draw(axes, group)
-        try:
-            figure.savefig(output)
-        except OSError as problem:
-            raise InputError(f"Cannot write {output}: {problem.strerror}. Choose another path with -o.") from None
     return output
 
 
 def labels(archives: list[Archive]) -> list[str]:
     """The parameters in which the archives differ; failing that, their names."""
-
-    def literal(text: str) -> str:
-        return text.replace("$", r"\$")
 
     def name_of(key: str) -> str:
         return SYMBOLS.get(key, key if key.endswith((".kind", ".path", ".t")) else key.rpartition(".")[2])

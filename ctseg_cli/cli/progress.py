@@ -55,7 +55,11 @@ class _Log:
                 "The first run on a machine compiles for half a minute."
             )
         for i in range(self.iterations, finished):
-            n, Z, distance = history["filling"], history["Z"], history.arrays["distance"][i]
+            n, Z, distance = (
+                history["cell_filling" if "cell_filling" in history else "filling"],
+                history["Z"],
+                history.arrays["distance"][i],
+            )
             self._line(
                 f"iteration {i + 1:3}   n = {value_with_error(n.mean[i], n.error[i]):12} "
                 f"Z = {value_with_error(Z.mean[i, 0], Z.error[i, 0]):12} distance from convergence {distance:.2g}"

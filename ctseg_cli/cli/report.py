@@ -1,7 +1,6 @@
 """`ctseg report`."""
 
 import json
-import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -52,15 +51,31 @@ def _show_one(summary: Summary) -> None:
             f"  {loop['iterations']} iterations; over the last {loop['window']}, the drift is {loop['distance']:.2g} "
             f"of what the noise allows.\n  The slowest mode shrinks by a factor {loop['slope']:.2f} in each."
         )
-    if summary["results_from"]:
-        _show_observables(summary)
-        _show_frequencies(summary)
+    sites = summary.get("sites", [summary])
+    for index, site in enumerate(sites if summary["results_from"] else []):
+        if len(sites) > 1:
+            heading(f"Site {index}" + _as_copy(index, site))
+        if site.get("solved_as", index) == index:
+            _show_observables(site)
+            _show_frequencies(site)
+    if listed := ", ".join(summary["without_self_consistency_error"]):
+        paragraphs(
+            "Error bars", [f"These have the last solve's alone, without what the self-consistency adds: {listed}."]
+        )
     if summary["vertices"]:
         _show_vertices(summary)
     if "acceptance" in summary:
         _show_sampling(summary)
     paragraphs("Notes", summary["notes"])
     paragraphs("Warnings", summary["warnings"])
+
+
+def _as_copy(index: int, site: Summary) -> str:
+    if site["solved_as"] == index:
+        return ""
+    orbitals = [flavor // 2 for flavor in site["image"][::2]]
+    order = f", with its orbitals {orbitals}" * (orbitals != sorted(orbitals))
+    return f" is equivalent to site {site['solved_as']}{order}" + ", with the spins reversed" * (site["image"][0] % 2)
 
 
 def _distinct_flavors(summary: Summary) -> dict[int, str]:
@@ -93,16 +108,6 @@ def _show_observables(summary: Summary) -> None:
         elif name not in (*PER_FLAVOR, "autocorrelation_time"):
             rows.append([name, _cell(entry)])
     table(rows)
-    if summary["without_self_consistency_error"]:
-        listed = ", ".join(summary["without_self_consistency_error"])
-        print(
-            textwrap.fill(
-                f"The error bars of these leave out what the self-consistency adds: {listed}.",
-                110,
-                initial_indent="\n  ",
-                subsequent_indent="  ",
-            )
-        )
 
 
 def _show_frequencies(summary: Summary) -> None:

@@ -14,6 +14,7 @@ from ..model.problem import flatten
 OBSERVABLES = (
     *("density", "filling", "double_occupancy", "Z", "order", "Sigma_0", "Sigma_1", "mu", "mu_lattice", "sign"),
     *("kinetic_energy", "interaction_energy", "static_interaction_energy", "autocorrelation_time"),
+    *("cell_filling", "Delta_off_diagonal"),
 )
 FREQUENCIES = 5
 
@@ -68,7 +69,7 @@ def latest(archive: Archive) -> tuple[str | None, Results]:
     return ("last iteration" if last else None), Results(last, history.arrays)
 
 
-def summarize(archive: Archive) -> dict[str, Any]:
+def summarize(archive: Archive, with_sites: bool = True) -> dict[str, Any]:
     origin, results = latest(archive)
     warnings = list(archive.result.warnings)
     if archive.status in ("running", "stopped"):
@@ -76,7 +77,7 @@ def summarize(archive: Archive) -> dict[str, Any]:
             0,
             f"The run is not finished ({archive.status}). If it is no longer running, go on with `ctseg run --resume`.",
         )
-    summary = {
+    summary: dict[str, Any] = {
         "archive": str(archive.path),
         "status": archive.status,
         "ctseg_version": archive.ctseg_version,
@@ -97,10 +98,18 @@ def summarize(archive: Archive) -> dict[str, Any]:
             if name in results:
                 entry = _entry(results[name], FREQUENCIES)
                 summary[name] = {"omega": 2 * np.pi / archive.model["beta"] * np.arange(len(entry["mean"]))} | entry
+    if archive.sites and with_sites:
+        summary["sites"] = [_site(archive, index) for index in range(len(archive.sites))]
     if "acceptance" in results:
         summary["acceptance"] = {"moves": results.arrays["moves"]} | _entry(results["acceptance"])
         summary["run"] = archive.run | {name: results.arrays[name] for name in ("drift", "legendre_cutoff")}
     return _as_json(summary)
+
+
+def _site(archive: Archive, index: int) -> dict[str, Any]:
+    site, own = archive.sites[index], summarize(archive.of_site(index), with_sites=False)
+    kept = ("model", "results_from", "observables", "Sigma_iv", "chi_charge_iw", "chi_spin_iw")
+    return {"solved_as": site.solved_as, "image": site.image} | {name: own[name] for name in kept if name in own}
 
 
 def _entry(quantity: Quantity, length: int | None = None) -> dict[str, Any]:
@@ -110,7 +119,7 @@ def _entry(quantity: Quantity, length: int | None = None) -> dict[str, Any]:
 
 def _without_loop_error(archive: Archive) -> list[str]:
     """The results of a loop whose error bars are those of its last solve alone."""
-    about_sampling = ("sign", "acceptance", "autocorrelation_time")
+    about_sampling = ("sign", "acceptance", "autocorrelation_time", "Delta_off_diagonal")
     quantities = archive.result.quantities if "iterations" in archive.run else {}
     return [
         name for name, own in quantities.items() if own.self_consistency_error is None and name not in about_sampling

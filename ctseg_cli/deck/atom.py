@@ -9,6 +9,7 @@ from ..model.bath import Bath
 from ..model.grids import Array, Table
 from ..model.impurity import Impurity, hund_matrix
 from ..model.screening import Screening
+from ..model.slater import slater_matrix
 from . import schema
 from .fields import Context
 from .kinds import ScreeningKind
@@ -26,7 +27,9 @@ def build_atom(table: schema.Model, screening: ScreeningKind | None, context: Co
     """With no bath, and μ = 0."""
     has_whole_U = getattr(screening, "quantity", None) == "U_iw"
     U = _interaction(table, context, optional=has_whole_U)
-    context.U = U[0, 1]
+    context.U = table.slater[0] if table.slater else U[0, 1]
+    if table.slater and (has_whole_U or getattr(screening, "U_scr", None) is not None):
+        context.notes.append("With slater, the screened U of [screening] is taken as that of F0.")
     retarded = screening.build(context) if screening else Screening.none(context.flavors)
     U = with_constant(U, has_whole_U, table, context)
     return Impurity(context.beta, 0.0, _levels(table, context), U, retarded, Bath.none(context.flavors))
@@ -40,6 +43,16 @@ def with_mu(model: Impurity, table: schema.Model, context: Context) -> Impurity:
 
 def _interaction(table: schema.Model, context: Context, optional: bool) -> Array:
     """If U is `optional`, a table will bring it, and it is 0 until then."""
+    if table.slater:
+        if rivals := [name for name in ("U", "J", "U_prime", "U_matrix") if getattr(table, name) is not None]:
+            raise context.error("[model] slater", f"already holds {' and '.join(rivals)}. Keep one or the other.")
+        if table.orbitals != 2 * len(table.slater) - 1:
+            raise context.error(
+                "[model] slater",
+                f"describes a whole shell of {2 * len(table.slater) - 1} orbitals, but orbitals = {table.orbitals}. "
+                "For a part of a shell, give U and J.",
+            )
+        return slater_matrix(np.array(table.slater))
     if table.U is not None or table.U_matrix is not None or not optional or table.U_prime is not None:
         context.one_of("model", U=table.U, U_matrix=table.U_matrix)
     if table.U_matrix is None:
@@ -67,7 +80,7 @@ def with_constant(U: Array, is_whole: bool, table: schema.Model, context: Contex
     if not is_whole:
         new = U + constant
     elif np.all(constant == constant[0, 0]):
-        new = U + constant[0, 0] - U[0, 1]
+        new = U + constant[0, 0] - context.U
     else:  # a matrix over the orbitals leaves the exchange between equal spins to J
         by_orbital = np.array_equal(constant[::2, ::2], constant[::2, 1::2])
         new = constant - by_orbital * (table.J or 0.0) * (spin[:, None] == spin)

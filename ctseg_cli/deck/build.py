@@ -9,15 +9,20 @@ import numpy as np
 from ..model.bath import Bath
 from ..model.boxes import FourLeg, ThreeLeg
 from ..model.grids import Array
+from ..model.impurity import Impurity
+from ..model.lattice.bands import Lattice
+from ..model.lattice.cell import Cell
 from ..model.plan import Effort, Measure
 from ..model.problem import Iteration, Origin, Problem, Sampling
 from ..model.screening import Screening
 from ..model.static_model import static_model
 from . import limits, schema
 from .atom import build_atom, model_context, with_mu
+from .cell import build_cell
 from .fields import Context
 from .source import Source
 from .validate import validate
+from .wannier import WannierKind
 
 FINAL_OVER_ITERATION = 8
 LOOP_SECONDS, LONE_SECONDS = 1.0, 10.0
@@ -31,22 +36,17 @@ def build_problem(source: Source) -> Problem:
     if not (sections["bath"] or sections["lattice"]):
         raise context.error("[bath]", "or [lattice] is needed: a bath for one impurity solve, or a lattice for DMFT.")
     atom = build_atom(table, sections["screening"], context)
-    lattice = sections["lattice"].build(context) if sections["lattice"] else None
-    if sections["bath"]:
-        bath = sections["bath"].build(context)
-    else:
-        assert lattice
-        bath = Bath.semicircle(np.sqrt(lattice.second_moments), context.beta)  # stands in until the loop starts
-    if lattice:
-        context.mu_less_levels = None  # a first guess brings no levels
-    model = with_mu(replace(atom, bath=bath, levels=atom.levels + (lattice.centers if lattice else 0)), table, context)
-    limits.check_model(model, lattice, context)
+    lattice, models = (_cell_and_sites if isinstance(sections["lattice"], WannierKind) else _one_site)(
+        sections, atom, context
+    )
+    for model in models:
+        limits.check_model(model, lattice, context)
 
     approximation = sections["screening"].approximation if sections["screening"] else "none"
-    impurity = model if approximation == "none" else static_model(model)
+    sites = models if approximation == "none" else [static_model(model, isinstance(lattice, Cell)) for model in models]
     if approximation == "lang-firsov":
-        Z_B = _checked_Z_B(model.screening, sections["screening"].kind, context)
-        impurity = replace(impurity, bath=impurity.bath.scaled(Z_B))
+        Z_B = _checked_Z_B(atom.screening, sections["screening"].kind, context)
+        sites = [replace(site, bath=site.bath.scaled(Z_B)) for site in sites]
         lattice = lattice and lattice.narrowed(Z_B)
 
     sampling = build_sampling(sections["solver"], sections["dmft"], bool(lattice) or table.filling is not None, context)
@@ -55,10 +55,10 @@ def build_problem(source: Source) -> Problem:
     earlier = context.tables.get("bath_Lambda")
     problem = Problem(
         origin=Origin(source.path, source.text, parameters, context.tables),
-        models=[model],
-        sites=[impurity],
+        models=models,
+        sites=sites,
         measure=build_measure(
-            sections["measure"], np.arange(context.flavors) if lattice else impurity.block_of, context
+            sections["measure"], np.arange(context.flavors) if lattice else sites[0].block_of, context
         ),
         sampling=sampling,
         iteration=Iteration(**_fields_of(Iteration, sections["dmft"])),
@@ -71,6 +71,40 @@ def build_problem(source: Source) -> Problem:
     )
     _check_settings(problem, context)
     return problem
+
+
+def _one_site(
+    sections: dict[str, Any], atom: Impurity, context: Context
+) -> tuple[Lattice | Cell | None, list[Impurity]]:
+    lattice = sections["lattice"].build(context) if sections["lattice"] else None
+    if sections["bath"]:
+        bath = sections["bath"].build(context)
+    else:
+        assert lattice
+        bath = Bath.semicircle(np.sqrt(lattice.second_moments), context.beta)  # stands in until the loop starts
+    if lattice:
+        context.mu_less_levels = None  # a first guess brings no levels
+    model = replace(atom, bath=bath, levels=atom.levels + (lattice.centers if lattice else 0))
+    return lattice, [with_mu(model, sections["model"], context)]
+
+
+def _cell_and_sites(
+    sections: dict[str, Any], atom: Impurity, context: Context
+) -> tuple[Lattice | Cell | None, list[Impurity]]:
+    symmetry = sections["dmft"].symmetry
+    if symmetry == "antiferromagnetic" or (symmetry == "paramagnetic" and any(sections["lattice"].moments or [])):
+        raise context.error(
+            f'[dmft] symmetry = "{symmetry}"',
+            "does not fit this Wannier lattice. Leave it out: [lattice] moments starts an order that fits the cell.",
+        )
+    symmetrize = sections["solver"].symmetrize and symmetry != "none"
+    cell, sites = build_cell(sections["lattice"], sections["model"], atom, symmetrize, context)
+    if sections["bath"]:
+        baths = sections["bath"].for_sites(cell.equivalence.solved, context)
+        sites = [replace(site, bath=bath) for site, bath in zip(sites, baths, strict=True)]
+    if "bath_mu" in context.tables and sections["model"].filling is not None:
+        cell = replace(cell, start=replace(cell.start, mu_offset=float(context.tables["bath_mu"].values[0])))
+    return cell, sites
 
 
 def build_sampling(solver: schema.Solver, dmft: schema.DMFT, is_loop: bool, context: Context) -> Sampling:
@@ -160,15 +194,17 @@ def _check_settings(problem: Problem, context: Context) -> None:
     if dmft.start and problem.has_bath:
         raise context.error("[dmft] start", "and [bath] both choose the first guess. Keep one.")
     if len(problem.impurity.blocks) < context.flavors:
-        context.notes.append(
-            "The lattice is diagonal in the orbitals, so only the diagonal of the first guess is used."
-        )
+        context.notes.append("The lattice's Δ is diagonal, so only the diagonal of the first guess is used.")
     if dmft.symmetry in ("paramagnetic", "antiferromagnetic") and not problem.treats_spins_alike:
         raise context.error(
             f'[dmft] symmetry = "{dmft.symmetry}"',
             'needs a model that treats both spins alike. With a field, use "none".',
         )
-    if dmft.symmetry == "antiferromagnetic" and not all(band.symmetric for band in lattice.bands):
+    if (
+        isinstance(lattice, Lattice)
+        and dmft.symmetry == "antiferromagnetic"
+        and not all(band.symmetric for band in lattice.bands)
+    ):
         raise context.error(
             '[dmft] symmetry = "antiferromagnetic"', "needs a bipartite lattice, whose density of states is symmetric."
         )

@@ -15,6 +15,7 @@ from ..readers.bath_fit import bath_from
 from ..readers.screening_fit import screening_from
 from .fields import Context, NonNegative, Number, Positive, Section, key, spelled
 from .table_keys import TableKeys
+from .wannier import OnPoints, Wannier90
 
 MOST_POLES = 2000
 APPROXIMATIONS = ("none", "static", "lang-firsov", "dala")
@@ -101,6 +102,10 @@ class BathKind(Section):
     @abstractmethod
     def build(self, context: Context) -> Bath: ...
 
+    def for_sites(self, sites: list[int], context: Context) -> list[Bath]:
+        """A first guess for each of these sites of a cell."""
+        return [self.build(context)] * len(sites)
+
 
 class Semicircle(BathKind):
     t: NonNegative | list[NonNegative] = key("a number that is not negative, or one for each orbital", 1.0)
@@ -160,13 +165,19 @@ class EarlierRun(BathKind):
 
     path: str = key("an archive's path in quotes, relative to the deck")
 
-    def build(self, context: Context) -> Bath:
+    def for_sites(self, sites: list[int], context: Context) -> list[Bath]:
+        from ..archive.read import read_mu_offset
+
+        context.stored("bath_mu", lambda: Table(np.zeros(1), np.array([read_mu_offset(context.path(self.path))])))
+        return [self.build(context, site) for site in sites]
+
+    def build(self, context: Context, site: int = 0) -> Bath:
         from ..archive.read import read_poles
 
         def stored(name: str, group: str) -> Table:
-            return context.stored(name, lambda: Table(*read_poles(context.path(self.path), group)))
+            return context.stored(name, lambda: Table(*read_poles(context.path(self.path), group, site)))
 
-        poles = stored("bath", "bath")
+        poles = stored(f"bath_{site}" if site else "bath", "bath")
         stored("bath_Lambda", "Lambda")
         if len(poles.values) != context.flavors:
             raise context.error(
@@ -208,5 +219,5 @@ BANDS: dict[str, type[bands.Bethe | bands.Square | bands.Cubic]] = {
 KINDS: dict[str, dict[str, type[Section]]] = {
     "screening": {"plasmon": Plasmon, "modes": Modes, "ohmic": Ohmic, "file": ScreeningFile},
     "bath": {"semicircle": Semicircle, "discrete": Discrete, "flat": Flat, "file": BathFile, "archive": EarlierRun},
-    "lattice": dict.fromkeys(BANDS, LatticeKind) | {"dos": DensityOfStates},
+    "lattice": dict.fromkeys(BANDS, LatticeKind) | {"dos": DensityOfStates, "wannier90": Wannier90, "hk": OnPoints},
 }

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..model.impurity import Impurity
 from ..model.lattice.bands import Lattice
+from ..model.lattice.cell import Cell
 from .fields import Context
 
 WIDEST = 2e5
@@ -13,7 +14,7 @@ SLOWEST_MODE = 1e-6
 """βω."""
 
 
-def check_model(model: Impurity, lattice: Lattice | None, context: Context) -> None:
+def check_model(model: Impurity, lattice: Lattice | Cell | None, context: Context) -> None:
     scales = {
         "[model] U, mu and levels": max(np.abs(model.U).max(), np.abs(model.centered_levels).max() / model.flavors),
         "[screening]": model.screening.energy_scale,

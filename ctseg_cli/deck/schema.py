@@ -20,10 +20,13 @@ class Model(Section):
     J: Number | None = key("Hund's coupling, a number", None)
     U_prime: Number | None = key("a number", None)
     U_matrix: list[list[Number]] | None = key("a list of rows of numbers, flavors × flavors", None)
+    slater: list[Number] | None = key(
+        "F0, F2, … of a p, d or f shell: 2, 3 or 4 numbers", None, min_length=2, max_length=4
+    )
     mu: Annotated[Number | Literal["half-filling"] | None, spelled("half-filling")] = key(
         'a number or "half-filling"', None
     )
-    filling: Number | None = key("the number of electrons per site", None)
+    filling: Number | None = key("the number of electrons per site, or in the cell of a Wannier lattice", None)
     levels: list[Number] | None = key("a list with one number for each flavor", None)
 
 

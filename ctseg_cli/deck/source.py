@@ -16,7 +16,7 @@ from ..readers.text import read_text
 
 LARGEST_DECK = 2**20
 
-READING_KEYS = (".kind", ".path", ".dataset", ".quantity", ".columns", ".scale", ".layout")
+READING_KEYS = (".kind", ".path", ".dataset", ".quantity", ".columns", ".scale", ".layout", ".wsvec")
 """A change to one of these makes a stored table stale."""
 
 RIVALS = (

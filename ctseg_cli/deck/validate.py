@@ -23,6 +23,8 @@ def validate(path: Path, data: dict[str, Any]) -> dict[str, Any]:
     sections: dict[str, Any] = {}
     for name, schema in SECTIONS.items():
         sections[name] = _section(path, name, schema, data.get(name, {}))
+    if (model := sections["model"]).slater and "orbitals" not in model.model_fields_set:
+        sections["model"] = model.model_copy(update={"orbitals": 2 * len(model.slater) - 1})
     for name, kinds in KINDS.items():
         sections[name] = None
         if (table := data.get(name)) is not None:

@@ -16,7 +16,7 @@ from .probing import Probing
 
 RECORDED = (
     *("density", "filling", "double_occupancy", "Z", "order", "mu", "sign", "kinetic_energy", "interaction_energy"),
-    *("chi_charge_iw", "chi_spin_iw", "Lambda_iw"),
+    *("chi_charge_iw", "chi_spin_iw", "Lambda_iw", "cell_filling"),
 )
 RECORDED_DIAGONALS = ("Sigma_iv", "G_iv", "Delta_iv")
 ORDER_PATIENCE = 3

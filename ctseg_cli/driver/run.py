@@ -16,6 +16,7 @@ from ..errors import CtsegError, InputError, Stopped
 from ..estimate.dressing import undo_approximation
 from ..estimate.jackknife import Results
 from ..estimate.solution import Solution
+from ..model.lattice.cell import Cell
 from ..model.memory import bytes_per_bin, vertex_bytes_per_bin
 from ..model.plan import Effort, Plan
 from ..model.problem import Problem
@@ -96,7 +97,7 @@ class Run:
         for chains, stored in zip(self.chains, checkpoint.sites, strict=True):
             chains.states, chains.spawned = stored.chains, stored.spawned
         if self.loop and checkpoint.loop:
-            self.loop.restore(checkpoint.loop, [earlier.iterations])
+            self.loop.restore(checkpoint.loop, [earlier.of_site(site).iterations for site in self.problem.solved_sites])
         # New limits on the iterations can end or reopen the loop. The solves in hand are then other ones.
         goes_on = checkpoint.stage == self.stage
         self.solves = [
@@ -153,7 +154,9 @@ class Run:
         sites = loop.conditions.sites(loop.current_input) if loop else problem.sites
         if loop and self.stage != "final":
             return [loop.conditions.plan(site, is_probe=self.stage == "probe") for site in sites]
-        return [Plan(site, problem.measure, problem.symmetrize) for site in sites]
+        # The loop's last sum over k needs Σ on all of its own frequencies.
+        least_nu = loop.conditions.measure.n_nu if loop and isinstance(problem.lattice, Cell) else 1
+        return [Plan(site, problem.measure, problem.symmetrize, least_nu=least_nu) for site in sites]
 
     def _sample(self) -> None:
         def after_round() -> None:

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..model import bath
-from ..model.grids import Array, fermionic
+from ..model.grids import Array, fermionic, sparse_indices
 from ..model.impurity import Impurity
 from ..model.lattice.bands import Lattice
+from ..model.lattice.cell import Cell
 from ..model.pole_fit import as_real, mirrored, pole_grid
 from ..model.problem import Problem
 from .jackknife import Quantity, Results
@@ -22,13 +23,25 @@ STATIC_ONLY = (
 
 def undo_approximation(problem: Problem, solutions: list[Solution], results: list[Results]) -> None:
     """Add to each site's results, or put in their place, what its static model says of the model with bosons."""
-    for model, static, solution, own in zip(problem.models, problem.sites, solutions, results, strict=True):
+    if problem.approximation in ("none", "static"):
+        return
+    trues = []
+    for model, static, solution in zip(problem.models, problem.sites, solutions, strict=True):
         solved = solution.plan.impurity
-        true = replace(model, bath=solved.bath, mu=solved.mu + (model.mu - static.mu))
-        if problem.approximation == "dala":
-            apply_dala(own, solution, true, problem.lattice)
-        elif problem.approximation == "lang-firsov":
-            add_rescaled_Sigma(own, solved, true)
+        mu, levels = solved.mu + (model.mu - static.mu), model.levels + (solved.levels - static.levels)
+        trues.append(replace(model, bath=solved.bath, mu=mu, levels=levels))
+    if problem.approximation == "lang-firsov":
+        for solution, true, own in zip(solutions, trues, results, strict=True):
+            add_rescaled_Sigma(own, solution.plan.impurity, true)
+        return
+    G, G_tau = zip(*map(_dressed, results, solutions, trues), strict=True)
+    nu, lattice = results[0].arrays["nu"], problem.lattice
+    if isinstance(lattice, Cell):
+        Delta = np.split(_cell_bath(lattice, np.concatenate(G, axis=1), nu, trues[0].mu), len(G), axis=1)
+    else:
+        Delta = [_lattice_bath(lattice, G[0]) if lattice else np.einsum("aan->an", trues[0].bath.at_frequency(nu))]
+    for site in zip(results, trues, G, G_tau, Delta, strict=True):
+        _put_dala(*site)
 
 
 def add_rescaled_Sigma(results: Results, effective: Impurity, true: Impurity) -> None:
@@ -46,8 +59,8 @@ def add_rescaled_Sigma(results: Results, effective: Impurity, true: Impurity) ->
     )
 
 
-def apply_dala(results: Results, static: Solution, true: Impurity, lattice: Lattice | None) -> None:
-    """Replace the static model's one-particle results by G(τ) = G_static(τ) e^{−K(τ)}, and Σ by Dyson's equation."""
+def _dressed(results: Results, static: Solution, true: Impurity) -> tuple[Array, Array]:
+    """Samples [sample, flavor, point] of the DALA's G(τ) = G_static(τ) e^{−K(τ)}, on the results' ν and τ."""
     beta, flavors = true.beta, true.flavors
     tau, nu = results.arrays["tau"], results.arrays["nu"]
 
@@ -63,19 +76,24 @@ def apply_dala(results: Results, static: Solution, true: Impurity, lattice: Latt
     product = weights @ bath.tau_kernel(static_poles, beta, nodes) * dressing(nodes)
     dressed = np.linalg.lstsq(bath.tau_kernel(poles, beta, nodes).T, product.reshape(-1, len(nodes)).T, rcond=1e-13)[0]
     G = (dressed.T @ bath.frequency_kernel(poles, nu)).reshape(-1, flavors, len(nu))
+    return G, weights @ bath.tau_kernel(static_poles, beta, tau) * dressing(tau)
 
-    Delta = np.einsum("aan->an", true.bath.at_frequency(nu)) if lattice is None else _lattice_bath(lattice, G)
+
+def _put_dala(results: Results, true: Impurity, G: Array, G_tau: Array, Delta: Array) -> None:
+    """Replace the static model's one-particle results, with Σ from Dyson's equation."""
+    nu, flavors = results.arrays["nu"], true.flavors
     Sigma = 1j * nu + true.mu - true.levels[:, None] - Delta - 1 / G
 
     for name in ("G_iv", "Sigma_iv"):
         results.quantities[name.replace("_iv", "_static_iv")] = results[name]
     for name in STATIC_ONLY:
         results.quantities.pop(name, None)
-    G_tau = weights @ bath.tau_kernel(static_poles, beta, tau) * dressing(tau)
     for name, samples in (("G_iv", G), ("Sigma_iv", Sigma), ("G_tau", G_tau)):
         diagonal, unit = Quantity.of(samples), np.eye(flavors)[:, :, None]
         results.quantities[name] = Quantity(unit * diagonal.mean, unit * diagonal.error, f"{name} in the DALA")
     results.add("mu", np.full(len(G), true.mu), "the bare chemical potential")
+    if "levels" in results:
+        results.add("levels", np.broadcast_to(true.levels, G.shape[:2]), results["levels"].description)
     add_Z(results, Sigma[..., 0], nu[0])
 
 
@@ -91,6 +109,14 @@ def _poles_of_static_G(static: Solution, poles: Array) -> Array:
     kernel = np.hstack([as_real(bath.frequency_kernel(poles, nu) * weight), moments])
     data = np.concatenate([as_real(G * weight), pin * np.stack([np.ones_like(mean_energy), mean_energy], -1)], axis=-1)
     return data @ np.linalg.pinv(kernel, rcond=1e-9)
+
+
+def _cell_bath(cell: Cell, G: Array, nu: Array, mu: float) -> Array:
+    """As `_lattice_bath`, solved on a sparse set of frequencies. ν·Δ is smooth in between."""
+    n = sparse_indices(len(nu))
+    local = cell.zeta_for(G[0][:, n], 1j * nu[n] + mu)
+    Delta = local.zeta + cell.zeta_change(local, G[..., n] - local.G) - 1 / G[..., n]
+    return np.apply_along_axis(lambda row: np.interp(np.log(nu), np.log(nu[n]), row), -1, Delta * nu[n]) / nu
 
 
 def _lattice_bath(lattice: Lattice, G: Array) -> Array:

@@ -57,11 +57,11 @@ def memory_needed(plan: Plan, threads: int, chains: int) -> float:
     return float(PROGRAM_BYTES + bins * bytes_per_bin(plan) + max(sampling, estimates) + 0.3 * min(sampling, estimates))
 
 
-def check_memory(deck: Path, plan: Plan, threads: int, chains: int, available: float) -> float:
-    """Returns the bytes that the first rank will need, or refuses and names a size that fits."""
+def check_memory(deck: Path, plan: Plan, threads: int, chains: int, available: float, besides: float) -> float:
+    """Returns the bytes that the first rank will need, `besides` included, or refuses and names a size that fits."""
 
     def needed(measure: Measure) -> float:
-        return memory_needed(replace(plan, measure=measure), threads, chains)
+        return besides + memory_needed(replace(plan, measure=measure), threads, chains)
 
     wanted = needed(plan.measure)
     if wanted <= available:

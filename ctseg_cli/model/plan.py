@@ -43,6 +43,7 @@ class Plan:
     measure: Measure
     symmetrize: bool = True
     brief: bool = False
+    least_nu: int = 1
 
     @cached_property
     def guarded(self) -> Array:
@@ -94,7 +95,7 @@ class Plan:
     @cached_property
     def n_nu(self) -> int:
         """Fermionic frequencies measured: those asked for, and those that other results are built from."""
-        needs = [self.measure.n_nu]
+        needs = [self.measure.n_nu, self.least_nu]
         if self.vertices:
             needs.append(self.vertices.span)
         if len(self.impurity.blocks) < self.impurity.flavors:

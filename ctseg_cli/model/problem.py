@@ -10,6 +10,7 @@ import numpy as np
 from .grids import Table
 from .impurity import Impurity
 from .lattice.bands import Lattice
+from .lattice.cell import Cell
 from .plan import Effort, Measure, Plan
 from .screening import Screening
 from .symmetry import keeps_atom
@@ -70,7 +71,7 @@ class Problem:
     sampling: Sampling
     iteration: Iteration = field(default_factory=Iteration)
     approximation: str = "none"
-    lattice: Lattice | None = None
+    lattice: Lattice | Cell | None = None
     filling: float | None = None
     has_bath: bool = True
     """False if the sites' baths only stand in until a lattice gives the first guess."""
@@ -84,6 +85,11 @@ class Problem:
     @property
     def impurity(self) -> Impurity:
         return self.sites[0]
+
+    @property
+    def solved_sites(self) -> list[int]:
+        """Which site of the cell each of `sites` is."""
+        return self.lattice.equivalence.solved if isinstance(self.lattice, Cell) else [0]
 
     @property
     def is_loop(self) -> bool:
@@ -105,7 +111,10 @@ class Problem:
 
     def final_plan(self) -> Plan:
         """The first site's, as far as it is known before the loop. An ordered state has less symmetry than that."""
-        return Plan(self.impurity, self.measure, self.symmetrize and self.iteration.symmetry != "antiferromagnetic")
+        orders = self.iteration.symmetry == "antiferromagnetic" or (
+            isinstance(self.lattice, Cell) and self.lattice.is_magnetic
+        )
+        return Plan(self.impurity, self.measure, self.symmetrize and not orders)
 
 
 def flatten(data: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

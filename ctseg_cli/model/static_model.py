@@ -8,13 +8,17 @@ from .impurity import Impurity
 from .screening import Screening
 
 
-def static_model(impurity: Impurity) -> Impurity:
-    """U → U_scr and no bosons. The flavor diagonal of U_scr acts on n² = n, so it moves into μ and the levels."""
+def static_model(impurity: Impurity, keeps_mu: bool = False) -> Impurity:
+    """U → U_scr and no bosons. The flavor diagonal of U_scr acts on n² = n, so it moves into μ and the levels.
+
+    With `keeps_mu` it all goes to the levels, as it must where ligands share μ.
+    """
     own = np.diag(impurity.U_scr)
+    common = 0.0 if keeps_mu else own.mean()
     return replace(
         impurity,
         U=impurity.U_scr - np.diag(own),
-        mu=impurity.mu - own.mean() / 2,
-        levels=impurity.levels + (own - own.mean()) / 2,
+        mu=impurity.mu - common / 2,
+        levels=impurity.levels + (own - common) / 2,
         screening=Screening.none(impurity.flavors),
     )

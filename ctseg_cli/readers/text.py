@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import numpy as np
 from ..errors import InputError
 from ..model.grids import Array
 
-LARGEST_TEXT = 64 * 2**20
+LARGEST_TEXT, LARGEST_HAMILTONIAN = 64 * 2**20, 512 * 2**20
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -71,12 +72,16 @@ def read_columns(path: Path, limit: int) -> Columns:
     return parse_columns(path, read_text(path, limit))
 
 
-def split_lines(text: str) -> list[tuple[int, list[str]]]:
+def each_line(text: str) -> Iterator[tuple[int, list[str]]]:
     """The number and the fields of each line that holds more than a comment."""
     cleaned = (_COMMENT.sub("", line).strip() for line in text.translate(_TYPOGRAPHY).split("\n"))
     lines = [(number, line) for number, line in enumerate(cleaned, 1) if line.strip(",; \t")]
     decimal_comma = _uses_decimal_comma([line for _, line in lines[len(lines) // 2 :][:50]])
-    return [(number, _split(line, decimal_comma)) for number, line in lines]
+    return ((number, _split(line, decimal_comma)) for number, line in lines)
+
+
+def split_lines(text: str) -> list[tuple[int, list[str]]]:
+    return list(each_line(text))
 
 
 def parse_columns(path: Path, text: str) -> Columns:

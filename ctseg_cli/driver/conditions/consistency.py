@@ -13,9 +13,11 @@ from ...estimate.jackknife import Results
 from ...estimate.solution import Solution
 from ...model.grids import Array
 from ...model.impurity import Impurity
+from ...model.lattice.cell import Cell
 from ...model.plan import Measure, Plan
 from ...model.problem import Problem
 from ...model.screening import Screening
+from .cell import CellBath, CellCharges, CellFilling
 from .chemical_potential import ChemicalPotential
 from .condition import Condition, Scales, Solved, State
 from .extended import Extended
@@ -41,10 +43,17 @@ class Reply:
 class Consistency:
     def __init__(self, problem: Problem) -> None:
         self.problem, scales, lattice = problem, Scales.of(problem), problem.lattice
-        self.bath: LatticeBath | None = BandBath(problem, scales, lattice) if lattice else None
-        self.extended = Extended(problem, scales, lattice) if lattice and lattice.V is not None else None
-        self.mu = ChemicalPotential(problem, scales)
-        charges = SiteCharges(np.array([problem.filling or problem.impurity.flavors / 2]), bool(self.extended))
+        self.bath: LatticeBath | None = None
+        self.extended: Extended | None = None
+        if isinstance(lattice, Cell):
+            self.bath = CellBath(problem, scales, lattice)
+            self.mu: ChemicalPotential = CellFilling(problem, scales, self.bath)
+            charges: SiteCharges = CellCharges(problem, lattice)
+        else:
+            self.bath = BandBath(problem, scales, lattice) if lattice else None
+            self.extended = Extended(problem, scales, lattice) if lattice and lattice.V is not None else None
+            self.mu = ChemicalPotential(problem, scales)
+            charges = SiteCharges(np.array([problem.filling or problem.impurity.flavors / 2]), bool(self.extended))
         self.conditions: list[Condition] = [own for own in (self.bath, self.extended, self.mu, charges) if own]
 
         self.measure = Measure(self.bath.n_nu if self.bath else 16, self.extended.n_omega if self.extended else 1, 3)

@@ -1,0 +1,136 @@
+"""From a Wannier deck to its cell and its inequivalent sites."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..model.bath import Bath
+from ..model.grids import Array
+from ..model.impurity import Impurity, spins
+from ..model.lattice.cell import Cell, Start
+from ..model.lattice.crystal_field import crystal_field_basis
+from ..model.lattice.double_counting import double_counting
+from ..model.lattice.equivalence import Equivalence, find_equivalence
+from ..model.lattice.first_guess import hartree_start
+from ..model.lattice.free_bands import FreeBands
+from ..model.lattice.hamiltonian import Hamiltonian
+from ..model.lattice.k_sum import KSum
+from ..model.slater import slater_matrix
+from . import schema
+from .fields import Context
+from .wannier import WannierKind
+
+START_FIELD = 0.5
+"""A magnetic start splits the levels of the first bath's lattice by ± this many times the hopping."""
+
+
+def build_cell(
+    table: WannierKind, model: schema.Model, atom: Impurity, symmetrize: bool, context: Context
+) -> tuple[Cell, list[Impurity]]:
+    """The sites have their levels and μ, and a bath that only stands in. `atom` is the deck's [model]."""
+    hamiltonian, count = table.hamiltonian(context)
+    beta, correlated, atoms = context.beta, count * atom.flavors // 2, [atom] * count
+    if model.filling is not None and not 0 < model.filling < 2 * hamiltonian.bands:
+        raise context.error(
+            f"[model] filling = {model.filling:g}",
+            f"cannot be reached: it counts the electrons of the whole cell, and the {hamiltonian.bands} bands of "
+            f"{context.path(table.path)} hold above 0 and below {2 * hamiltonian.bands}.",
+        )
+    if table.basis == "crystal-field":
+        hamiltonian, atoms = _in_crystal_field(hamiltonian, count, atom, model)
+    mesh = table.mesh(hamiltonian, correlated, context)
+    H, weights = hamiltonian.sampled(mesh)
+    on_site, free = weights @ np.einsum("kaa->ka", H)[:, :correlated].real, FreeBands(H, weights, correlated)
+    free_mu = model.mu if isinstance(model.mu, float) else float(on_site.mean())
+    free_mu = free_mu if model.filling is None else free.mu_for(beta, model.filling)
+    charges = free.charges(beta, free_mu).reshape(count, -1).sum(axis=1)
+
+    centers = np.diag(np.pad(on_site, (0, hamiltonian.bands - correlated)))
+    hamiltonian, H, on_site = hamiltonian.plus_on_site(-centers), H - centers, np.repeat(on_site, 2).reshape(count, -1)
+    atoms = [replace(own, levels=own.levels + energies) for own, energies in zip(atoms, on_site, strict=True)]
+    unit = np.sqrt((weights @ np.sum(np.abs(H[:, :correlated]) ** 2, axis=2)).max()) + 1 / beta
+    fields = -START_FIELD * unit * np.outer(np.sign(table.moments or [0] * count), spins(atom.flavors))
+    k_sum = KSum(H, weights, correlated, hamiltonian.is_real)
+    equivalence = Equivalence.none(count, atom.flavors)
+    if symmetrize:
+        compare = partial(find_equivalence, atoms=atoms, fields=fields, mu=free_mu, unit=unit)
+        equivalence = _with_crystal_symmetry(compare, k_sum, hamiltonian, table.exact_mesh(context), context)
+    atoms = [
+        replace(own, levels=own.levels - double_counting(table.double_counting, own, charge))
+        for own, charge in zip(atoms, charges, strict=True)
+    ]
+    mu = model.mu if isinstance(model.mu, float) else float(np.mean([own.half_field + own.levels for own in atoms]))
+    Sigma, mu = hartree_start(H, weights, atoms, charges / atom.flavors, model.filling, mu)
+
+    def rows(values: Array) -> Array:
+        return equivalence.averaged(np.ravel(values))
+
+    start = Start(free_mu, (free.energies.min(), free.energies.max()), charges, rows(on_site), rows(Sigma + fields))
+    reach = free.reach(on_site[:, ::2].ravel())
+    follows = table.double_counting_charge == "loop"
+    cell = Cell(hamiltonian, mesh, equivalence, reach, start, table.double_counting, follows, bool(fields.any()))
+    vars(cell)["k_sum"] = k_sum  # it need not be made again
+    levels, hopping = (
+        np.split(part, len(equivalence.solved))
+        for part in (rows(np.array([own.levels for own in atoms])), np.sqrt(cell.second_moments))
+    )
+    sites = [
+        replace(atoms[site], mu=mu, levels=own, bath=Bath.semicircle(t, beta))
+        for site, own, t in zip(equivalence.solved, levels, hopping, strict=True)
+    ]
+    context.notes += _notes(table, model, cell, atom)
+    return cell, sites
+
+
+def _with_crystal_symmetry(
+    compare: Callable[[KSum], Equivalence],
+    k_sum: KSum,
+    hamiltonian: Hamiltonian,
+    exact_mesh: tuple[int, ...] | None,
+    context: Context,
+) -> Equivalence:
+    """Wannier90 cuts the hopping off by cells, not by distance, so its file is symmetric on the DFT's mesh alone."""
+    found, correlated = compare(k_sum), k_sum.H.shape[1]
+    if exact_mesh is None or len(found.solved) == 1:
+        return found
+    exact = compare(KSum(*hamiltonian.sampled(exact_mesh), correlated, hamiltonian.is_real))
+    if len(exact.solved) >= len(found.solved):
+        return found
+    context.notes.append(
+        f"Sites that are equivalent on the file's own mesh, {' × '.join(map(str, exact_mesh))}, differ between its "
+        "points, as is usual without a _wsvec.dat. They are solved as one, in their mean bath. "
+        "[solver] symmetrize = false keeps them apart."
+    )
+    return exact
+
+
+def _in_crystal_field(
+    hamiltonian: Hamiltonian, count: int, atom: Impurity, model: schema.Model
+) -> tuple[Hamiltonian, list[Impurity]]:
+    """Slater's interaction is rotated along. Any other applies to the new orbitals as it stands."""
+    basis, size, atoms = np.eye(hamiltonian.bands), atom.flavors // 2, []
+    for site in range(count):
+        block = (slice(site * size, (site + 1) * size),) * 2
+        basis[block] = crystal_field_basis(hamiltonian.on_site[block].real, hamiltonian.on_site_square[block].real)
+        F = np.array(model.slater or [])
+        atoms.append(replace(atom, U=atom.U + slater_matrix(F, basis[block]) - slater_matrix(F)) if len(F) else atom)
+    return hamiltonian.transformed(basis), atoms
+
+
+def _notes(table: WannierKind, model: schema.Model, cell: Cell, atom: Impurity) -> list[str]:
+    notes, scheme = [], table.double_counting
+    if cell.correlated < cell.hamiltonian.bands and scheme == "none" and atom.U.any():
+        notes.append(
+            "There are ligands, but no [lattice] double_counting. If the Hamiltonian is from DFT, its levels already "
+            'hold a part of the interaction: try "fll".'
+        )
+    if not isinstance(scheme, str) and len(atom.screening.modes):
+        notes.append(
+            f"double_counting = {scheme:g} is taken as the whole V_dc. The named schemes would add ½ U_ret(0) = "
+            f"{atom.screening.static[0, 0] / 2:.5g} to their static value."
+        )
+    if model.mu == "half-filling":
+        notes.append('"half-filling" puts μ at the mean of ε_a + ½ Σ_b U^scr_ab. Only `filling` fixes the charge.')
+    return notes

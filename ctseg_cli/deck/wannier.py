@@ -1,0 +1,163 @@
+"""[lattice] kind = "wannier90" and "hk": the keys, and reading and checking the Hamiltonian."""
+
+from abc import abstractmethod
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from ..errors import InputError
+from ..model.lattice.hamiltonian import MOST_ELEMENTS, MOST_POINTS, Hamiltonian
+from ..readers.text import LARGEST_HAMILTONIAN, each_line, read_text
+from ..readers.w2dynamics import read_hk
+from ..readers.wannier90 import own_mesh, read_hr
+from .fields import Context, Number, Section, Whole, key, spelled
+
+SCHEMES = ("none", "fll", "amf", "held")
+COMPLEX_ON_SITE = 1e-3
+"""An imaginary part within a site above this share of the hopping is refused."""
+
+
+class WannierKind(Section):
+    kind: str
+    path: str = key("a file's path in quotes, relative to the deck")
+    sites: list[list[Whole]] | None = key(
+        "a list with each site's Wannier functions, from 0, such as [[0, 1, 2], [3, 4, 5]]", None, min_length=1
+    )
+    basis: Annotated[Literal["wannier", "crystal-field"], spelled("wannier", "crystal-field")] = key(
+        '"wannier" or "crystal-field"', "wannier"
+    )
+    double_counting: Annotated[Number | Literal["none", "fll", "amf", "held"], spelled(*SCHEMES)] = key(
+        '"fll", "amf", "held", "none" or a number', "none"
+    )
+    double_counting_charge: Annotated[Literal["bands", "loop"], spelled("bands", "loop")] = key(
+        '"bands" for the charge without interaction, or "loop"', "bands"
+    )
+    moments: list[Number] | None = key("a list with a sign for each site, such as [1, -1]", None)
+    V: Any = key("left out", None)
+
+    @abstractmethod
+    def _read(self, context: Context) -> Hamiltonian: ...
+
+    @abstractmethod
+    def mesh(self, hamiltonian: Hamiltonian, correlated: int, context: Context) -> tuple[int, ...]: ...
+
+    def exact_mesh(self, context: Context) -> tuple[int, ...] | None:
+        """The mesh on which the file has the crystal's symmetry, if it may lack it between those points."""
+        return None
+
+    def hamiltonian(self, context: Context) -> tuple[Hamiltonian, int]:
+        """With each site's functions in turn and then the ligands, and the number of sites."""
+        if self.V is not None:
+            raise context.error(
+                "[lattice] V",
+                "is for EDMFT, which needs to know the neighbours. Remove it, or use a built-in lattice.",
+            )
+        hamiltonian, orbitals = self._read(context), context.flavors // 2
+        sites = self.sites or [list(range(orbitals))]
+        listed = [function for site in sites for function in site]
+        name = f"{context.path(self.path)}"
+        for number, site in enumerate(sites):
+            if len(site) != orbitals:
+                raise context.error(
+                    "[lattice] sites:",
+                    f"site {number} has {len(site)} functions, but [model] orbitals = {orbitals}. Make them equal.",
+                )
+        if outside := [function for function in listed if not 0 <= function < hamiltonian.bands]:
+            raise context.error(
+                "[lattice] sites:" if self.sites else f"[model] orbitals = {orbitals}:",
+                f"function {outside[0]} lies outside {name}, whose functions are 0 to {hamiltonian.bands - 1}. "
+                "They count from 0.",
+            )
+        if twice := [function for function in listed if listed.count(function) > 1]:
+            raise context.error(
+                "[lattice] sites:", f"they overlap in function {twice[0]}. Give each function to one site."
+            )
+        if self.moments is not None and len(self.moments) != len(sites):
+            raise context.error(
+                "[lattice] moments", f"has {len(self.moments)} numbers. Give one for each of the {len(sites)} sites."
+            )
+        self._require_real_sites(hamiltonian, sites, context)
+        order = listed + [function for function in range(hamiltonian.bands) if function not in listed]
+        if len(order) > len(listed):
+            context.notes.append(
+                f"Of the {len(order)} Wannier functions, {len(order) - len(listed)} will have no interaction, "
+                "as ligands." + " [lattice] sites names further sites." * (self.sites is None)
+            )
+        return Hamiltonian(
+            hamiltonian.vectors, hamiltonian.matrices[:, order][:, :, order], hamiltonian.in_real_space
+        ), len(sites)
+
+    def _require_real_sites(self, hamiltonian: Hamiltonian, sites: list[list[int]], context: Context) -> None:
+        on_site = hamiltonian.on_site
+        hopping = np.sqrt(np.abs(np.diag(hamiltonian.on_site_square) - np.diag(on_site) ** 2).max())
+        for number, site in enumerate(sites):
+            block = np.abs(on_site[np.ix_(site, site)].imag)
+            if block.max() > COMPLEX_ON_SITE * hopping + 2e-6:
+                m, n = (site[i] for i in np.unravel_index(np.argmax(block), block.shape))
+                raise context.error(
+                    "[lattice] path:",
+                    f"{context.path(self.path)}{self._line_of(m, n, context)}: the on-site block of site {number} is "
+                    f"complex, with Im H = {on_site[m, n].imag:.3g} between functions {m} and {n}, as with spin-orbit "
+                    "coupling. ctseg needs real orbitals that conserve the spin: make them without that coupling.",
+                )
+
+    def _line_of(self, m: int, n: int, context: Context) -> str:
+        return ""
+
+
+class Wannier90(WannierKind):
+    wsvec: str | None = key("the path of a _wsvec.dat in quotes, relative to the deck", None)
+    k_mesh: list[Annotated[Whole, Field(ge=1, le=MOST_POINTS)]] | None = key(
+        f"three whole numbers from 1 to {MOST_POINTS}, such as [12, 12, 12]", None, min_length=3, max_length=3
+    )
+
+    def _read(self, context: Context) -> Hamiltonian:
+        path = context.path(self.path)
+        table = context.stored("lattice", lambda: read_hr(path, context.path(self.wsvec) if self.wsvec else None))
+        beside = Path(f"{str(path).removesuffix('.dat').removesuffix('_hr')}_wsvec.dat")
+        if self.wsvec is None and beside.is_file():
+            context.notes.append(
+                f"{beside.name} lies beside the Hamiltonian, but is not used. It matters only between the points of "
+                "the DFT's own mesh. To use it, name it as [lattice] wsvec."
+            )
+        return Hamiltonian(table.grid[:, :3], table.values)
+
+    def exact_mesh(self, context: Context) -> tuple[int, ...] | None:
+        return None if self.wsvec else own_mesh(context.tables["lattice"])
+
+    def mesh(self, hamiltonian: Hamiltonian, correlated: int, context: Context) -> tuple[int, ...]:
+        default, is_limited = hamiltonian.default_mesh(context.beta, correlated)
+        mesh = tuple(self.k_mesh or default)
+        points = float(np.prod(mesh, dtype=float))
+        if points > MOST_POINTS or points * hamiltonian.bands**2 > MOST_ELEMENTS:
+            most = min(MOST_POINTS, MOST_ELEMENTS // hamiltonian.bands**2)
+            raise context.error(
+                "[lattice] k_mesh",
+                f"has {points:.3g} points; the limit for {hamiltonian.bands} bands is {most}. Lower it.",
+            )
+        if is_limited and not self.k_mesh:
+            context.notes.append(
+                f"The default k_mesh = {list(mesh)} is coarse for this β. Check that a finer one changes nothing."
+            )
+        if flat := [axis + 1 for axis in range(3) if mesh[axis] == 1 and hamiltonian.directions[axis]]:
+            context.notes.append(f"k_mesh has one point along axis {flat[0]}, although the Hamiltonian hops along it.")
+        return mesh
+
+    def _line_of(self, m: int, n: int, context: Context) -> str:
+        wanted = ["0", "0", "0", str(m + 1), str(n + 1)]
+        try:
+            lines = each_line(read_text(context.path(self.path), LARGEST_HAMILTONIAN))
+            return next((f", line {line}" for line, fields in lines if fields[:5] == wanted), "")
+        except InputError:  # an archive has the Hamiltonian, but not its file
+            return ""
+
+
+class OnPoints(WannierKind):
+    def _read(self, context: Context) -> Hamiltonian:
+        table = context.stored("lattice", lambda: read_hk(context.path(self.path)))
+        return Hamiltonian(table.grid, table.values, in_real_space=False)
+
+    def mesh(self, hamiltonian: Hamiltonian, correlated: int, context: Context) -> tuple[int, ...]:
+        return (len(hamiltonian.vectors),)

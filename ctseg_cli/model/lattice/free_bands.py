@@ -1,0 +1,45 @@
+"""Electrons without interaction: the μ for a filling, and each orbital's charge."""
+
+import numpy as np
+
+from ..grids import Array
+
+
+def fermi(beta: float, energies: Array) -> Array:
+    return 0.5 - 0.5 * np.tanh(beta * energies / 2)
+
+
+class FreeBands:
+    """The eigenstates of H[point, m, n], with their weight on each of the first `correlated` orbitals."""
+
+    def __init__(self, H: Array, weights: Array, correlated: int) -> None:
+        self.weights = weights
+        self.energies, self.character = np.empty(H.shape[:2]), np.empty((len(H), correlated, H.shape[1]))
+        for part in np.array_split(np.arange(len(H)), 1 + H.size // 10**6):
+            self.energies[part], states = np.linalg.eigh(H[part])
+            self.character[part] = np.abs(states[:, :correlated]) ** 2
+
+    def filling(self, beta: float, mu: float) -> float:
+        """Electrons in the cell, of both spins."""
+        return 2 * float(self.weights @ fermi(beta, self.energies - mu).sum(axis=1))
+
+    def mu_for(self, beta: float, filling: float) -> float:
+        """In a gap, the middle of the range in which the filling is met to rounding."""
+        ends = []
+        for target in (filling * (1 - 1e-12), filling * (1 + 1e-12)):
+            low, high = self.energies.min() - 40 / beta, self.energies.max() + 40 / beta
+            while high - low > 1e-9 * (abs(low) + abs(high) + 1 / beta):
+                middle = (low + high) / 2
+                low, high = (middle, high) if self.filling(beta, middle) < target else (low, middle)
+            ends.append(low)
+        return float(np.mean(ends))
+
+    def charges(self, beta: float, mu: float) -> Array:
+        """Electrons in each correlated orbital, of both spins."""
+        return 2 * np.einsum("k,kab,kb->a", self.weights, self.character, fermi(beta, self.energies - mu))
+
+    def reach(self, levels: Array) -> float:
+        """How far from its level a correlated orbital has states that add to its bath's strength."""
+        distance = np.abs(self.energies[:, None] - levels[:, None])
+        strength = self.character * distance**2
+        return float(distance[strength >= 1e-6 * strength.max()].max())

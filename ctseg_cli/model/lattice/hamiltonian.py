@@ -1,0 +1,95 @@
+"""A tight-binding Hamiltonian, known in real space or on a set of k-points."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..grids import Array
+
+MOST_BANDS, MOST_POINTS, MOST_ELEMENTS = 200, 10**6, 5 * 10**7
+"""The last is for k-points × bands²."""
+NOT_HERMITIAN = 1e-3
+"""Of the largest hopping."""
+DEFAULT_ELEMENTS = 10**6
+"""The default mesh stays within this many k-points × bands², or has 8 points each way."""
+POINTS_PER_WIDTH = {1: 4.0, 2: 2.5, 3: 1.2}
+"""The default mesh has this many times βv points along a direction with the velocity v, by the dimension. The error
+of G(iν₀) falls like exp(−π points/βv), and in more dimensions most of it cancels."""
+
+
+@dataclass(frozen=True, eq=False)
+class Hamiltonian:
+    """H(k) = Σ_R exp(2πi k·R) matrices[R] for R in `vectors`. If not `in_real_space`, they are k and H(k)."""
+
+    vectors: Array
+    matrices: Array
+    in_real_space: bool = True
+
+    @property
+    def bands(self) -> int:
+        return self.matrices.shape[-1]
+
+    @cached_property
+    def on_site(self) -> Array:
+        """H(R = 0), the mean over k."""
+        own = self.matrices[~self.vectors.any(axis=1)].sum(axis=0) if self.in_real_space else self.matrices.mean(axis=0)
+        return (own + own.conj().T) / 2
+
+    @cached_property
+    def on_site_square(self) -> Array:
+        """The mean of H(k)² over k."""
+        total = np.tensordot(self.matrices, self.matrices.conj(), ([0, 2], [0, 2]))
+        return total if self.in_real_space else total / len(self.matrices)
+
+    @cached_property
+    def directions(self) -> Array:
+        """For each of the three axes, whether anything hops along it."""
+        return np.asarray(self.vectors[self.matrices.any(axis=(1, 2))].any(axis=0))
+
+    def transformed(self, basis: Array) -> "Hamiltonian":
+        """For the orbitals in the columns of the real `basis`."""
+        return replace(self, matrices=basis.T @ self.matrices @ basis)
+
+    def plus_on_site(self, matrix: Array) -> "Hamiltonian":
+        if not self.in_real_space:
+            return replace(self, matrices=self.matrices + matrix)
+        origin = np.asarray(~self.vectors.any(axis=1))
+        if not origin.any():
+            return Hamiltonian(np.vstack([self.vectors, [0, 0, 0]]), np.concatenate([self.matrices, [matrix]]))
+        return replace(self, matrices=self.matrices + origin[:, None, None] * matrix)
+
+    def at(self, k: Array) -> Array:
+        """H[point, m, n] at the reduced coordinates k[point, 3]."""
+        return np.tensordot(np.exp(2j * np.pi * k @ self.vectors.T), self.matrices, 1)
+
+    def on_mesh(self, mesh: tuple[int, ...]) -> Array:
+        """H[k1, k2, k3, m, n] at k_i = 0, 1/mesh_i, …."""
+        folded = np.zeros((*mesh, self.bands, self.bands), complex)
+        np.add.at(folded, tuple((self.vectors % mesh).T), self.matrices)
+        return np.fft.ifftn(folded, axes=(0, 1, 2), norm="forward", out=folded)
+
+    def sampled(self, mesh: tuple[int, ...]) -> tuple[Array, Array]:
+        """H[point, m, n] and the points' weights. Where `is_real`, one of each k and −k stands for both."""
+        if not self.in_real_space:
+            return self.matrices, np.full(len(self.matrices), 1 / len(self.matrices))
+        H, index = self.on_mesh(mesh).reshape(-1, self.bands, self.bands), np.arange(np.prod(mesh))
+        opposite = np.roll(np.flip(index.reshape(mesh)), 1, axis=(0, 1, 2)).ravel() if self.is_real else index
+        kept = index <= opposite
+        return H[kept], (1.0 + (index < opposite))[kept] / len(index)
+
+    @cached_property
+    def is_real(self) -> bool:
+        """Whether H(−k) is the transpose of H(k), to the digits of a file."""
+        return self.in_real_space and bool(np.abs(self.matrices.imag).max() < 5e-6)
+
+    def default_mesh(self, beta: float, orbitals: int) -> tuple[tuple[int, ...], bool]:
+        """A mesh that resolves the temperature for the first `orbitals`, and whether its size had to be limited."""
+        hopping = np.sum(np.abs(self.matrices[:, :orbitals]) ** 2, axis=2)  # [R, orbital]
+        velocity = np.sqrt(2 * (self.vectors.T**2 @ hopping).max(axis=1))
+        dimension = max(int(self.directions.sum()), 1)
+        wanted = np.maximum(POINTS_PER_WIDTH[dimension] * beta * velocity, 8)[self.directions]
+        room = min(1.0, (min(DEFAULT_ELEMENTS / self.bands**2, MOST_POINTS / 4) / wanted.prod()) ** (1 / dimension))
+        mesh = np.ones(3, int)
+        mesh[self.directions] = 2 * np.ceil(np.maximum(room * wanted, 8) / 2)
+        return tuple(mesh.tolist()), bool(np.any(mesh[self.directions] < 0.7 * wanted))

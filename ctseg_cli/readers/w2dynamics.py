@@ -1,0 +1,54 @@
+"""The H(k) text of w2dynamics: a header `nk n_wannier n_bands`, then each k's coordinates and matrix."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..model.grids import Table
+from ..model.lattice.hamiltonian import MOST_BANDS, NOT_HERMITIAN
+from .text import LARGEST_HAMILTONIAN, each_line, is_number, read_text, to_number
+
+
+def read_hk(path: Path) -> Table:
+    """The points k[point, 3] and H[point, m, n]. A matrix's rows of Re Im pairs may be broken anywhere."""
+    lines = each_line(read_text(path, LARGEST_HAMILTONIAN))
+    line, header = next(((n, fields) for n, fields in lines if len(fields) > 1 and is_number(fields[1])), (1, []))
+    counts = [field for field in header[:3] if field.isascii() and field.isdigit() and len(field) < 9]
+    if len(counts) < 3 or not int(counts[0]) or not 1 <= int(counts[1]) <= MOST_BANDS:
+        raise InputError(
+            f"{path}, line {line}: the header must be `nk n_wannier n_bands`, with up to {MOST_BANDS} functions. "
+            'For an _hr.dat, set kind = "wannier90".'
+        )
+    points, bands = int(counts[0]), int(counts[1])
+    rows, places = [np.zeros(0)], [line]
+    for line, fields in lines:
+        try:
+            rows.append(np.array([to_number(field) for field in fields], float))
+        except (ValueError, TypeError):
+            raise InputError(f"{path}, line {line}: this row holds something that is no number. Mend it.") from None
+        places.append(line)
+    numbers, each, ends = np.concatenate(rows), 3 + 2 * bands**2, np.cumsum([len(row) for row in rows])
+
+    def error(number: int, message: str) -> InputError:
+        return InputError(
+            f"{path}, line {places[min(int(np.searchsorted(ends, number, 'right')), len(places) - 1)]}: {message}"
+        )
+
+    if len(numbers) != points * each:
+        cure = "The file is truncated: write or copy it again." if len(numbers) < points * each else "Check the header."
+        raise error(
+            points * each,
+            f"it has {len(numbers)} numbers, but {points} points with {bands} functions need {points * each}. {cure}",
+        )
+    if not (finite := np.abs(numbers) < 1e100).all():
+        raise error(int(np.argmin(finite)), "NaN or infinity. Mend the program that wrote the file.")
+    blocks = numbers.reshape(points, each)
+    H = (blocks[:, 3::2] + 1j * blocks[:, 4::2]).reshape(points, bands, bands)
+    miss = np.abs(H - np.swapaxes(H, 1, 2).conj())
+    if miss.max() > NOT_HERMITIAN * np.abs(H - H.mean(axis=0)).max() + 2e-6:
+        point, element = divmod(int(np.argmax(miss)), bands**2)
+        raise error(
+            point * each + 3 + 2 * element, f"H(k) is not Hermitian: it differs from its conjugate by {miss.max():.3g}."
+        )
+    return Table(blocks[:, :3].copy(), H)
