@@ -58,7 +58,7 @@ def export_text(archive: Archive, folder: Path) -> None:
             np.savetxt(file, rows, fmt="% .12e", header="\n".join(header), encoding="utf-8")
     lines = ["# quantity mean error"]
     for name, quantity in archive.result.quantities.items():
-        if quantity.components is None and not name.endswith(tuple(GRIDS)):
+        if quantity.components is None and quantity.covariance is None and not name.endswith(tuple(GRIDS)):
             lines += [
                 f"{_label(name, i)} {quantity.mean[i]:.12e} {quantity.error[i]:.12e}"
                 for i in np.ndindex(quantity.mean.shape)

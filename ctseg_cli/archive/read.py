@@ -15,6 +15,9 @@ from ..model.grids import Array
 from .checkpoint import Checkpoint, as_list
 from .layout import FORMAT, FORMAT_VERSION
 
+EXTRAS = ("components", "self_consistency_error", "covariance")
+"""What a quantity may have beside its mean and error."""
+
 
 @dataclass
 class Site:
@@ -184,7 +187,7 @@ def _results(group: Any, whole_vertices: bool) -> Results:
         part: tuple[Any, ...] = ()
         if "components" in member and not whole_vertices:
             part = (slice(None), *(length // 2 for length in member["mean"].shape[1:-1]), 0)
-        extras = {extra: member[extra][()] for extra in ("components", "self_consistency_error") if extra in member}
+        extras = {extra: member[extra][()] for extra in EXTRAS if extra in member}
         results.quantities[name] = Quantity(
             member["mean"][part], member["error"][part], member.attrs["description"], **extras
         )

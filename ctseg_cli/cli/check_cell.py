@@ -4,9 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..driver.conditions.cell import JUDGED_FREQUENCIES, off_diagonal_warning
 from ..model.grids import fermionic
-from ..model.lattice.cell import NOTABLE_OFF_DIAGONAL, Cell
+from ..model.lattice.cell import JUDGED_FREQUENCIES, NOTABLE_OFF_DIAGONAL, Cell
 from ..model.lattice.double_counting import double_counting
 from ..model.lattice.free_bands import FreeBands
 from ..model.lattice.paths import parse_path
@@ -48,7 +47,7 @@ def show_cell(problem: Problem, cell: Cell) -> None:
     large = [
         (site, share) for site, share in zip(equivalence.solved, shares, strict=True) if share > NOTABLE_OFF_DIAGONAL
     ]
-    paragraphs("Without interaction", [off_diagonal_warning(problem, *own) for own in large])
+    paragraphs("Without interaction", [cell.off_diagonal_warning(*own) for own in large])
 
 
 def draw_bands(problem: Problem, cell: Cell, path: str | None, output: Path) -> None:

@@ -119,7 +119,7 @@ def _entry(quantity: Quantity, length: int | None = None) -> dict[str, Any]:
 
 def _without_loop_error(archive: Archive) -> list[str]:
     """The results of a loop whose error bars are those of its last solve alone."""
-    about_sampling = ("sign", "acceptance", "autocorrelation_time", "Delta_off_diagonal")
+    about_sampling = ("sign", "acceptance", "autocorrelation_time", "Delta_off_diagonal", "G_compact", "Sigma_compact")
     quantities = archive.result.quantities if "iterations" in archive.run else {}
     return [
         name for name, own in quantities.items() if own.self_consistency_error is None and name not in about_sampling

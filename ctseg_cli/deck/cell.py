@@ -70,7 +70,8 @@ def build_cell(
     start = Start(free_mu, (free.energies.min(), free.energies.max()), charges, rows(on_site), rows(Sigma + fields))
     reach = free.reach(on_site[:, ::2].ravel())
     follows = table.double_counting_charge == "loop"
-    cell = Cell(hamiltonian, mesh, equivalence, reach, start, table.double_counting, follows, bool(fields.any()))
+    cell = Cell(hamiltonian, mesh, equivalence, reach, start, table.double_counting, follows)
+    cell = replace(cell, is_magnetic=bool(fields.any()), in_crystal_field=table.basis == "crystal-field")
     vars(cell)["k_sum"] = k_sum  # it need not be made again
     levels, hopping = (
         np.split(part, len(equivalence.solved))

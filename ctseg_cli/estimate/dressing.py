@@ -17,6 +17,7 @@ from .solution import Solution
 
 STATIC_ONLY = (
     *("F_iv", "F_tau", "F_l", "G_l", "G_improved_iv", "Sigma_0", "Sigma_1", "D_iw", "Pi_iw"),
+    *("G_compact", "Sigma_compact"),
     *("Sigma_dyson_iv", "Sigma_one_sided_iv", "Sigma_symmetric_iv", "Sigma_legendre_iv"),
 )
 

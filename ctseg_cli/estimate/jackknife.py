@@ -22,6 +22,8 @@ class Quantity:
     """For a vertex, the flavors that belong to each index of the first axis."""
     self_consistency_error: Array | None = None
     """In a self-consistent run, what the noise of the loop adds to `error`, which is the last solve's alone."""
+    covariance: Array | None = None
+    """Of a compact function: between the entries along the last axis of `mean`."""
 
     @classmethod
     def of(cls, samples: Array, description: str = "") -> "Quantity":

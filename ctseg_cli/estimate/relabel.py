@@ -8,7 +8,7 @@ from ..model.grids import Array
 from ..model.impurity import occupations
 from .jackknife import Quantity, Results
 
-PER_FLAVOR = ("density", "order", "order_histogram", "Z", "Sigma_0", "Sigma_1", "levels")
+PER_FLAVOR = ("density", "order", "order_histogram", "Z", "Sigma_0", "Sigma_1", "levels", "G_compact", "Sigma_compact")
 PER_PAIR = ("nn", "density_matrix")
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from ..model.plan import Plan
 from . import diagnostics
 from .bins import Bins
+from .compact import add_compact
 from .four_leg import add_four_leg
 from .jackknife import Results
 from .other_bases import add_imaginary_time, add_legendre
@@ -31,13 +32,15 @@ class Solution:
     def results(self) -> Results:
         """Everything but the vertices."""
         results = Results()
-        self.statics.add_to(results, fock=self.blocks.diagonal(lambda block: block.fock @ block.fock))
+        Sigma_1 = self.statics.Sigma_1(fock=self.blocks.diagonal(lambda block: block.fock @ block.fock))
+        self.statics.add_to(results, Sigma_1)
         self.blocks.add_to(results)
         self.chi.add_to(results)
         results.warnings += diagnostics.warnings(self.plan, self.bins, self.statics, self.blocks, results)
         if not self.plan.brief:
             add_imaginary_time(results, self.blocks)
             add_legendre(results, self.blocks)
+            add_compact(results, self.blocks, self.statics.Sigma_0, Sigma_1, self.statics.density)
         return results
 
     @np.errstate(all="ignore")

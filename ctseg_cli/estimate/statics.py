@@ -48,8 +48,17 @@ class Statics:
         varies = single[0] > 1e-9 * (1 + center**2)
         return between * bins / np.maximum(bins - 1, 1) / np.where(varies, np.maximum(single, 1e-300), np.inf)
 
-    def add_to(self, results: Results, fock: Array) -> None:
+    def Sigma_1(self, fock: Array) -> Array:
         """`fock` holds samples of Σ_b |U_ab ρ_ab|², which an off-diagonal bath takes from Σ¹."""
+        impurity, (q, q_squared, _) = self.plan.impurity, self._field_moments
+        bosons = -np.diag(impurity.screening.at_tau(impurity.beta, np.zeros(1))[..., 0])
+        return bosons + self.even(q_squared) / impurity.beta - self.odd(q) ** 2 - fock
+
+    @cached_property
+    def _field_moments(self) -> Array:
+        return np.moveaxis(average(self.bins["field_moments"], self.bins["chi_weight"]), 1, 0) / self.plan.impurity.beta
+
+    def add_to(self, results: Results, Sigma_1: Array) -> None:
         bins, impurity = self.bins, self.plan.impurity
         results.add("density", self.density, "⟨n_a⟩")
         results.add("filling", self.density.sum(axis=1), "Σ_a ⟨n_a⟩")
@@ -62,15 +71,14 @@ class Statics:
         results.add("order", order, "mean number of segments")
         results.add("order_histogram", self.order_histogram, "probability of k segments, as [flavor, k]")
 
-        q, q_squared, nq = np.moveaxis(average(bins["field_moments"], bins["chi_weight"]), 1, 0) / impurity.beta
-        bosons = -np.diag(impurity.screening.at_tau(impurity.beta, np.zeros(1))[..., 0])
-        Sigma_1 = bosons + self.even(q_squared) / impurity.beta - self.odd(q) ** 2 - fock
         results.add("Sigma_0", self.Sigma_0, "Σ_aa(iν → ∞) = Σ_b U^scr_ab ⟨n_b⟩")
         known = 1.0 if impurity.screening.knows_tail else np.nan
         results.add("Sigma_1", known * Sigma_1, "the coefficient of 1/iν in Σ_aa")
 
         static = 0.5 * np.einsum("sab,ab->s", self.nn, impurity.U)
-        whole = 0.5 * np.sum(nq + self.Sigma_0 / 2 + (self.density - 0.5) * impurity.half_field, axis=1)
+        whole = 0.5 * np.sum(
+            self._field_moments[2] + self.Sigma_0 / 2 + (self.density - 0.5) * impurity.half_field, axis=1
+        )
         results.add(
             "kinetic_energy", -order.sum(axis=1) / impurity.beta, "Tr ΔG = −⟨k⟩/β: in DMFT, that of the lattice"
         )

@@ -8,7 +8,7 @@ import numpy as np
 from ...estimate.jackknife import Results
 from ...model.grids import Array
 from ...model.impurity import Impurity
-from ...model.lattice.cell import NOTABLE_OFF_DIAGONAL, Cell, Local
+from ...model.lattice.cell import JUDGED_FREQUENCIES, NOTABLE_OFF_DIAGONAL, Cell, Local
 from ...model.lattice.double_counting import double_counting
 from ...model.lattice.free_bands import fermi
 from ...model.pole_fit import causal_weights, pole_grid
@@ -20,8 +20,6 @@ from .site_charges import SiteCharges
 
 TAIL = 2.0 ** np.arange(1, 8)
 """The ligands' charge is summed over these multiples of the last measured frequency too, with the tail of Σ."""
-JUDGED_FREQUENCIES = 10
-"""The off-diagonal Δ is looked for on the first so many."""
 
 
 class CellBath(LatticeBath):
@@ -72,20 +70,7 @@ class CellBath(LatticeBath):
                 "the largest |Δ_ab|/√|Δ_aa Δ_bb| that the solve drops",
             )
             if share > NOTABLE_OFF_DIAGONAL:
-                own.warnings.append(off_diagonal_warning(self.problem, site, share))
-
-
-def off_diagonal_warning(problem: Problem, site: int, share: float) -> str:
-    is_rotated = problem.origin.parameters.get("lattice", {}).get("basis") == "crystal-field"
-    cure = (
-        "Check that the Wannier functions follow the site's own axes"
-        if is_rotated
-        else 'Set [lattice] basis = "crystal-field"'
-    )
-    return (
-        f"The off-diagonal Δ of site {site} is {share:.0%} of the diagonal, and the solve drops it. {cure}. If it "
-        f"stays above {NOTABLE_OFF_DIAGONAL:.0%}, a Σ that is diagonal in these orbitals is a poor approximation."
-    )
+                own.warnings.append(cell.off_diagonal_warning(site, share))
 
 
 class CellFilling(ChemicalPotential):

@@ -13,6 +13,9 @@ from .k_sum import KSum
 NOTABLE_OFF_DIAGONAL = 0.1
 """An off-diagonal Δ above this share of the diagonal gets a warning. Its effect on G is of second order."""
 
+JUDGED_FREQUENCIES = 10
+"""The off-diagonal Δ is looked for on the first so many."""
+
 
 @dataclass(frozen=True)
 class Local:
@@ -65,6 +68,7 @@ class Cell:
     double_counting: str | float = "none"
     counts_loop_charge: bool = False
     is_magnetic: bool = False
+    in_crystal_field: bool = False
     V = None
 
     @property
@@ -136,6 +140,17 @@ class Cell:
             largest = np.abs(diagonal - np.linalg.inv(local.blocks[:, :, own, own])).max(axis=(0, 1))
             shares.append(np.max(largest * (1 - np.eye(size)) / (np.sqrt(np.outer(*[np.diag(largest)] * 2)) + 1e-9)))
         return np.array(shares)
+
+    def off_diagonal_warning(self, site: int, share: float) -> str:
+        rotate, check = (
+            'Set [lattice] basis = "crystal-field"',
+            "Check that the Wannier functions follow the site's axes",
+        )
+        return (
+            f"The off-diagonal Δ of site {site} is {share:.0%} of the diagonal, and the solve drops it. "
+            f"{check if self.in_crystal_field else rotate}. If it stays above {NOTABLE_OFF_DIAGONAL:.0%}, a Σ that is "
+            "diagonal in these orbitals is a poor approximation."
+        )
 
     def zeta_for(self, G: Array, z: Array) -> Local:
         """The local functions at the ζ that gives this G[row, z], by Newton's method."""

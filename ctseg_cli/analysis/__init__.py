@@ -1,0 +1,1 @@
+"""Work on a finished archive: spectra and susceptibilities. Nothing here samples."""
