@@ -17,7 +17,7 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: .venv/.installed-bench ## BENCH="plasmon --seeds 8" runs a part
+bench: .venv/.installed-bench .venv/.ana_cont ## BENCH="plasmon --seeds 8" runs a part
 	$(BIN)/python benchmarks/bench.py $(BENCH)
 
 paper: .venv/.installed ## the paper's figures, in results/paper
@@ -28,6 +28,12 @@ install: .venv/.installed
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ctseg needs Python 3.11 or newer: make PYTHON=python3.12")'
 	$(PYTHON) -m venv .venv
+
+# ana_cont builds a Cython module, and does not declare that.
+.venv/.ana_cont: .venv/.installed
+	$(BIN)/python -m pip install --quiet --upgrade cython setuptools wheel
+	$(BIN)/python -m pip install --quiet --no-build-isolation --no-deps ana_cont
+	touch $@
 
 .venv/.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .

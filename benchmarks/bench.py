@@ -10,11 +10,18 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 def main() -> int:
     import comparison
+    import lattices
     import scaling
+    import spectra
     from error_bars import error_bars
     from workloads import WORKLOADS
 
-    parts = [*WORKLOADS, *scaling.PARTS, "error-bars"]
+    alone = scaling.PARTS | {
+        "wannier": lattices.wannier,
+        "spectra": spectra.spectra,
+        "spectrum-time": spectra.spectrum_time,
+    }
+    parts = [*WORKLOADS, *alone, "error-bars"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}; default: all")
     parser.add_argument("--seeds", type=int, default=16, help="runs of ALPS; ctseg makes twice as many")
@@ -28,8 +35,8 @@ def main() -> int:
     agreed = True
     for part in options.parts or (WORKLOADS if options.tune_alps else parts):
         print(f"\n{part}", flush=True)
-        if part in scaling.PARTS:
-            scaling.PARTS[part]()
+        if part in alone:
+            alone[part]()
         elif part == "error-bars":
             error_bars(2 * options.seeds, options.jobs)
         elif options.tune_alps:

@@ -7,6 +7,7 @@ from .errors import CtsegError, InputError, Stopped
 from .version import __version__
 
 if TYPE_CHECKING:
+    from .analysis.api import spectrum
     from .archive.read import Archive, Site, load
     from .driver.api import Solver, run
     from .estimate.jackknife import Quantity, Results
@@ -23,6 +24,7 @@ __all__ = [
     "__version__",
     "load",
     "run",
+    "spectrum",
 ]
 
 _HOMES = {
@@ -31,6 +33,7 @@ _HOMES = {
     "load": "archive.read",
     "Solver": "driver.api",
     "run": "driver.api",
+    "spectrum": "analysis.api",
     "Quantity": "estimate.jackknife",
     "Results": "estimate.jackknife",
 }

@@ -17,12 +17,20 @@ SPINS = ("up", "down")
 GRIDS = {"_iv": "nu", "_iw": "omega", "_tau": "tau", "_l": "l", "_histogram": "k"}
 """What a quantity's last axis runs over, by the end of its name."""
 
+DERIVED_GRIDS = {
+    **dict.fromkeys(("A", "Sigma_w", "resolution"), ("energy",)),
+    "A_k": ("k", "energy"),
+}
+"""What the last axes of these run over."""
+
 
 def export_archive(source: Path, output: Path, layout: str, overwrite: bool, site: int = 0) -> None:
     """Text goes into a folder, where files of the same names are replaced."""
     archive = load(source, whole_vertices=layout == "text").of_site(site)
     if not archive.result.quantities:
         raise InputError(f"{source} holds no results yet ({archive.status}). Wait for the run, or go on with --resume.")
+    if archive.kind != "run" and layout != "text":
+        raise InputError(f"{source} holds a {archive.kind}, which is exported as text only. Leave out --format.")
     if output.is_file() and (layout == "text" or not overwrite or output.samefile(source)):
         cure = "Choose another path with -o" + ", or add --overwrite" * (layout != "text" and not overwrite)
         raise InputError(f"{output} exists. {cure}.")
@@ -51,14 +59,32 @@ def text_files(archive: Archive) -> Iterator[tuple[str, list[str], Array]]:
                     )
 
 
+def derived_text_files(archive: Archive) -> Iterator[tuple[str, list[str], Array]]:
+    """The same for a spectrum or a susceptibility. A function of momentum has a row for each momentum and frequency."""
+    arrays = archive.result.arrays
+    for name in DERIVED_GRIDS.keys() & archive.result.quantities.keys():
+        quantity, grids = archive[name], DERIVED_GRIDS[name]
+        header = [f"{name}: {quantity.description}", f"ctseg {archive.ctseg_version}, beta = {archive.model['beta']:g}"]
+        lead = quantity.mean.shape[: -len(grids)]
+        columns: dict[str, Array] = {}
+        for grid, index in zip(grids, np.indices(quantity.mean.shape[-len(grids) :]), strict=True):
+            values = arrays[grid][index.ravel()]
+            columns |= {grid: values} if values.ndim == 1 else {f"{grid}{i}": own for i, own in enumerate(values.T, 1)}
+        yield _table(name, header, columns, {_label(name, i): _part(quantity, i) for i in np.ndindex(lead)})
+
+
+def _is_function(name: str) -> bool:
+    return name in DERIVED_GRIDS or name.endswith(tuple(GRIDS))
+
+
 def export_text(archive: Archive, folder: Path) -> None:
-    (folder / "maxent").mkdir(parents=True, exist_ok=True)
-    for name, header, rows in text_files(archive):
+    (folder / ("maxent" * (archive.kind == "run"))).mkdir(parents=True, exist_ok=True)
+    for name, header, rows in (text_files if archive.kind == "run" else derived_text_files)(archive):
         with replacing(folder / f"{name}.dat") as file:
             np.savetxt(file, rows, fmt="% .12e", header="\n".join(header), encoding="utf-8")
     lines = ["# quantity mean error"]
     for name, quantity in archive.result.quantities.items():
-        if quantity.components is None and quantity.covariance is None and not name.endswith(tuple(GRIDS)):
+        if quantity.components is None and quantity.covariance is None and not _is_function(name):
             lines += [
                 f"{_label(name, i)} {quantity.mean[i]:.12e} {quantity.error[i]:.12e}"
                 for i in np.ndindex(quantity.mean.shape)

@@ -57,6 +57,8 @@ class Archive:
 
     sites: list[Site] = field(default_factory=list)
     """Of a Wannier lattice. `model`, `result` and `iterations` are the first site's."""
+    kind: str = "run"
+    """Or "spectrum" or "susceptibility", for the files of those commands."""
 
     def __getitem__(self, name: str) -> Quantity:
         return self.result[name]
@@ -94,6 +96,7 @@ def load(path: str | Path, whole_vertices: bool = True) -> Archive:
                 if "relative_noise" in group.attrs
             },
             sites=_sites(file, result, whole_vertices),
+            kind=str(file.attrs.get("kind", "run")),
         )
 
 
@@ -118,8 +121,18 @@ def _sites(file: Any, first: Results, whole_vertices: bool) -> list[Site]:
     ]
 
 
+def require_run(path: Path) -> None:
+    with opened(path) as file:
+        if "kind" in file.attrs:
+            source = read_tree(file["run/source"])
+            raise InputError(
+                f"{path} holds a {file.attrs['kind']}, not a run. Give the archive that it came from: {source}."
+            )
+
+
 def read_input(path: Path) -> tuple[str, dict[str, Any], dict[str, Any]]:
     """The deck's text, its parameters and its tables."""
+    require_run(path)
     with opened(path) as file:
         stored = read_tree(file["input"])
         return stored["deck"], json.loads(stored["parameters"]), stored["tables"]
@@ -127,6 +140,7 @@ def read_input(path: Path) -> tuple[str, dict[str, Any], dict[str, Any]]:
 
 def read_poles(path: Path, name: str, site: int = 0) -> tuple[Array, Array]:
     """The energies and weights of the run's latest "bath", or of EDMFT's "Lambda". A lone site stands for any."""
+    require_run(path)
     with opened(path) as file:
         if 1 < len(file.get("sites", ())) <= site:
             raise InputError(f"{path} has only {len(file['sites'])} sites. Start from a run with the same `sites`.")

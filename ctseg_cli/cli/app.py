@@ -3,7 +3,7 @@
 import sys
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -50,6 +50,11 @@ Site = Annotated[int, typer.Option(min=0, help="The site of a Wannier lattice, c
 class ExportFormat(StrEnum):
     text = "text"
     triqs = "triqs"
+
+
+def _joined(path: list[str] | None) -> str | None:
+    """--path may be given once with all corners, or once for each."""
+    return None if not path else path[0] if len(path) == 1 else "; ".join(path)
 
 
 def _show_version(asked: bool) -> None:
@@ -113,6 +118,33 @@ def scan(
 
 
 @app.command()
+def spectrum(
+    archive: Annotated[Path, typer.Argument(metavar="ARCHIVE")],
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="Default: NAME.spectrum.h5, here.")] = None,
+    path: KPath = None,
+    k_points: Annotated[int, typer.Option(help="Along the path.")] = 200,
+    energy_range: Annotated[
+        tuple[float, float] | None,
+        typer.Option("--range", metavar="LOW HIGH", help="Of ω, from μ. It must hold all weight. Default: automatic."),
+    ] = None,
+    points: Annotated[int, typer.Option(help="Of the grid of the continuation.")] = 601,
+    default_model: Annotated[
+        str | None, typer.Option(metavar="MODEL", help="flat, gaussian, or a file of ω and A. Default: automatic.")
+    ] = None,
+    alpha: Annotated[float | None, typer.Option(help="The weight of the entropy. Default: automatic.")] = None,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+) -> None:
+    """Continue a finished run to real frequencies: A(ω), Σ(ω), and A(k, ω) where there are momenta."""
+    from ..analysis import api
+    from .report import announce
+
+    grid: dict[str, Any] = {"k_points": k_points, "energy_range": energy_range, "points": points}
+    method: dict[str, Any] = {"default_model": default_model, "alpha": alpha}
+    announce(api.spectrum(archive, output, path=_joined(path), overwrite=overwrite, **grid, **method), quiet)
+
+
+@app.command()
 def report(archives: Archives, json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False) -> None:
     """Summarize an archive, finished or not, or compare several."""
     from .report import show_report
@@ -133,7 +165,7 @@ def check(
     """Validate a deck, and print the model that follows from it."""
     from .check import show_check
 
-    show_check(deck, settings or [], threads, plot, " ".join(path or []) or None)
+    show_check(deck, settings or [], threads, plot, _joined(path))
 
 
 @app.command()
@@ -164,7 +196,9 @@ def plot(
         typer.Option(
             "--panel",
             "-p",
-            help="sigma, green, chi, convergence, order, lambda, g4 or gamma. May be repeated. Default: all there are.",
+            help="Of a run: sigma, green, chi, convergence, order, lambda, g4, gamma. Of a spectrum: a, satellites, "
+            "sigma, bands, bands-satellites. Of a susceptibility: path, zone, temperature. May be repeated. "
+            "Default: all there are.",
         ),
     ] = None,
     flavor: Annotated[int, typer.Option(min=0, help="The flavor to show: 2·orbital + spin.")] = 0,

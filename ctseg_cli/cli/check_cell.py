@@ -54,8 +54,7 @@ def draw_bands(problem: Problem, cell: Cell, path: str | None, output: Path) -> 
     """The bands along a path, colored by their weight on the correlated sites, and the density of states."""
     from .figure import figure_at, mark_corners
 
-    on_site = np.pad(cell.by_spin(cell.start.on_site)[0], (0, cell.hamiltonian.bands - cell.correlated))
-    hamiltonian, mu = cell.hamiltonian.plus_on_site(np.diag(on_site)), cell.start.free_mu
+    hamiltonian, mu = cell.free_hamiltonian, cell.start.free_mu
     free = FreeBands(*hamiltonian.sampled(cell.mesh), cell.correlated)
     low, high = cell.start.free_range
     margin = 0.05 * (high - low) + 1e-3

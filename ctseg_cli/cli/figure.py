@@ -1,7 +1,7 @@
 """A Matplotlib figure that ends in a file. No display is needed."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import matplotlib as mpl
@@ -36,7 +36,7 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def mark_corners(axes: Axes, places: Array, labels: list[str]) -> None:
+def mark_corners(axes: Axes, places: Array, labels: Iterable[str]) -> None:
     """Of a path through the zone."""
     axes.set_xticks(places, [literal(label) for label in labels])
     axes.set_xlim(places[0], places[-1])

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..model.grids import Array
+from ..model.problem import flatten
 
 
 def value_with_error(value: float | None, error: float | None) -> str:
@@ -62,3 +63,23 @@ def numbers(values: Array) -> str:
         return "not determined by the table"
     values = np.round(np.atleast_1d(values), 12) + 0.0
     return "  ".join(f"{value:.6g}" for value in (values[:1] if np.all(values == values[0]) else values))
+
+
+def cell(entry: dict[str, Any], *path: Any) -> str:
+    """value(error), and then [what the self-consistency adds] where there is such a thing."""
+
+    def follow(value: Any) -> Any:
+        for step in path:
+            value = value[step]
+        return value
+
+    text = value_with_error(follow(entry["mean"]), follow(entry["error"]))
+    extra = follow(entry["self_consistency_error"]) if "self_consistency_error" in entry else None
+    return text + (f" [±{extra:.2g}]" if extra and extra > 1e-10 * max(abs(follow(entry["mean"]) or 0), 1e-3) else "")
+
+
+def parameters(tables: dict[str, Any], with_dmft: bool) -> None:
+    heading("Parameters")
+    for name, values in tables.items():
+        if name != "dmft" or with_dmft:
+            print(f"  {name:10} {', '.join(f'{key} = {setting(value)}' for key, value in flatten(values))}")

@@ -49,8 +49,8 @@ class Series:
 
 
 def with_errors(axes: Axes, x: Array, y: Array, error: Array, color: str, label: str = "", **style: Any) -> None:
-    """Bars on few points, a band on many."""
-    if len(x) <= 130:
+    """Bars on few points; a band on many, or on a curve without markers."""
+    if len(x) <= 130 and style.get("marker") != "":
         style.setdefault("marker", "o")
         axes.errorbar(x, y, error, color=color, label=label, elinewidth=0.9, **style)
     else:
@@ -178,18 +178,21 @@ def decades(linear_below: float, limit: float) -> list[float]:
 class Panel:
     draw: Callable[[Axes, list[Series]], None]
     needs: Callable[[Series], bool]
+    overlays: bool = True
+    """Whether several archives share one. If not, each gets its own."""
 
 
-def _has(name: str) -> Callable[[Series], bool]:
+def has(name: str) -> Callable[[Series], bool]:
     return lambda one: name in one.archive.result
 
 
-CURVES = {
-    "sigma": Panel(draw_sigma, _has("Sigma_iv")),
-    "green": Panel(draw_green, _has("G_tau")),
-    "chi": Panel(draw_chi, _has("chi_charge_iw")),
+PANELS = {
+    "sigma": Panel(draw_sigma, has("Sigma_iv")),
+    "green": Panel(draw_green, has("G_tau")),
+    "chi": Panel(draw_chi, has("chi_charge_iw")),
     "convergence": Panel(draw_convergence, lambda one: "Sigma_iv" in one.archive.iterations),
-    "order": Panel(draw_order, _has("order_histogram")),
-    "lambda": Panel(draw_lambda, _has("lambda")),
+    "order": Panel(draw_order, has("order_histogram")),
+    "lambda": Panel(draw_lambda, has("lambda")),
+    "g4": Panel(lambda axes, group: draw_map(axes, group[0], "G4"), has("G4"), overlays=False),
+    "gamma": Panel(lambda axes, group: draw_map(axes, group[0], "gamma"), has("gamma"), overlays=False),
 }
-MAPS = {"g4": "G4", "gamma": "gamma"}

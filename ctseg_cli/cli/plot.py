@@ -4,9 +4,10 @@ from pathlib import Path
 
 from ..archive.read import Archive
 from ..errors import InputError
+from . import spectrum_panels
 from .figure import check_format, figure_at, literal
 from .formatting import setting
-from .panels import CURVES, MAPS, Series, draw_map
+from .panels import PANELS, Series
 from .summary import differing_parameters, load_all
 
 SYMBOLS = {
@@ -39,10 +40,8 @@ def draw(paths: list[Path], output: Path | None, asked: list[str], flavor: int, 
         for i, (archive, label) in enumerate(zip(archives, labels(archives), strict=True))
     ]
 
-    has = {name: [one for one in series if panel.needs(one)] for name, panel in CURVES.items()}
-    has |= {
-        name: [one for one in series if quantity in one.archive.result][:MOST_MAPS] for name, quantity in MAPS.items()
-    }
+    panels = {"run": PANELS, "spectrum": spectrum_panels.PANELS}[archives[0].kind]
+    has = {name: [one for one in series if panel.needs(one)] for name, panel in panels.items()}
     for name in map(str.lower, asked):
         if not has.get(name):
             choices = ", ".join(name for name in has if has[name])
@@ -54,17 +53,15 @@ def draw(paths: list[Path], output: Path | None, asked: list[str], flavor: int, 
         raise InputError(f"{archives[0].path} holds no results yet. Wait for the run, or go on with --resume.")
 
     cells = [
-        (name, group) for name in chosen for group in ([[one] for one in has[name]] if name in MAPS else [has[name]])
+        (name, group)
+        for name in chosen
+        for group in ([has[name]] if panels[name].overlays else [[one] for one in has[name][:MOST_MAPS]])
     ]
     columns = len(cells) if len(cells) <= 3 else 2 if len(cells) == 4 else 3
     rows = -(-len(cells) // columns)
     with figure_at(output, 5.0 * columns, 3.9 * rows) as figure:
         for place, (name, group) in enumerate(cells, 1):
-            axes = figure.add_subplot(rows, columns, place)
-            if name in MAPS:
-                draw_map(axes, group[0], MAPS[name])
-            else:
-                CURVES[name].draw(axes, group)
+            panels[name].draw(figure.add_subplot(rows, columns, place), group)
     return output
 
 

@@ -1,12 +1,14 @@
 """`ctseg report`."""
 
 import json
+import sys
 from pathlib import Path
 from typing import Any
 
+from ..archive.read import Archive
 from ..model.impurity import flavor_name
-from ..model.problem import flatten
-from .formatting import heading, paragraphs, setting, table, value_with_error
+from . import report_spectrum
+from .formatting import cell, heading, paragraphs, parameters, setting, table
 from .summary import differing_parameters, load_all, summarize
 
 Summary = dict[str, Any]
@@ -16,35 +18,33 @@ SHOWN_VERTICES = ("lambda", "lambda_spin", "gamma", "gamma_charge", "gamma_spin"
 
 def show_report(paths: list[Path], as_json: bool) -> None:
     archives = load_all(paths, whole_vertices=False)
-    summaries = [summarize(archive) for archive in archives]
+    summarize_one, show_one, compare = {
+        "run": (summarize, _show_one, _compare),
+        "spectrum": (report_spectrum.summarize, report_spectrum.show_one, report_spectrum.compare),
+    }[archives[0].kind]
+    summaries = [summarize_one(archive) for archive in archives]
     single = len(paths) == 1 and not paths[0].is_dir()
     if as_json:
         print(json.dumps(summaries[0] if single else summaries, indent=1))
     elif single:
-        _show_one(summaries[0])
+        show_one(summaries[0])
     else:
-        _compare(summaries, differing_parameters(archives))
+        compare(summaries, differing_parameters(archives))
 
 
-def _cell(entry: dict[str, Any], *path: Any) -> str:
-    """value(error), and then [what the self-consistency adds] where there is such a thing."""
-
-    def follow(value: Any) -> Any:
-        for step in path:
-            value = value[step]
-        return value
-
-    text = value_with_error(follow(entry["mean"]), follow(entry["error"]))
-    extra = follow(entry["self_consistency_error"]) if "self_consistency_error" in entry else None
-    return text + (f" [±{extra:.2g}]" if extra and extra > 1e-10 * max(abs(follow(entry["mean"]) or 0), 1e-3) else "")
+def announce(written: Archive, quiet: bool) -> None:
+    """What a command says of the file that it has made from an archive."""
+    for warning in written.result.warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
+    if not quiet:
+        for note in written.notes:
+            print(f"Note: {note}", file=sys.stderr)
+        print(written.path)
 
 
 def _show_one(summary: Summary) -> None:
     print(f"{summary['archive']}: {summary['status']}")
-    heading("Parameters")
-    for name, values in summary["parameters"].items():
-        if name != "dmft" or summary["convergence"]:
-            print(f"  {name:10} {', '.join(f'{key} = {setting(value)}' for key, value in flatten(values))}")
+    parameters(summary["parameters"], with_dmft=bool(summary["convergence"]))
     if loop := summary["convergence"]:
         heading("Convergence")
         print(
@@ -99,14 +99,14 @@ def _show_observables(summary: Summary) -> None:
     )
     heading(f"Observables of the {summary['results_from']}, as value(error){loop_errors}")
     names = [name for name in PER_FLAVOR if name in observables]
-    table([["", *names], *([label, *(_cell(observables[name], a) for name in names)] for a, label in flavors.items())])
+    table([["", *names], *([label, *(cell(observables[name], a) for name in names)] for a, label in flavors.items())])
     print()
     rows = []
     for name, entry in observables.items():
         if name == "double_occupancy":
-            rows.append([name, "  ".join(_cell(entry, orbital) for orbital in range(len(entry["mean"])))])
+            rows.append([name, "  ".join(cell(entry, orbital) for orbital in range(len(entry["mean"])))])
         elif name not in (*PER_FLAVOR, "autocorrelation_time"):
-            rows.append([name, _cell(entry)])
+            rows.append([name, cell(entry)])
     table(rows)
 
 
@@ -115,14 +115,13 @@ def _show_frequencies(summary: Summary) -> None:
     for a, label in _distinct_flavors(summary).items():
         heading(f"Self-energy, {label}")
         rows = (
-            [str(n), f"{nu:.5g}", _cell(Sigma, "re", a, n), _cell(Sigma, "im", a, n)]
-            for n, nu in enumerate(Sigma["nu"])
+            [str(n), f"{nu:.5g}", cell(Sigma, "re", a, n), cell(Sigma, "im", a, n)] for n, nu in enumerate(Sigma["nu"])
         )
         table([["n", "nu", "Re Sigma", "Im Sigma"], *rows])
     heading("Susceptibilities")
     names = [name for name in ("chi_charge_iw", "chi_spin_iw", "Lambda_iw", "W_iw") if name in summary]
     rows = (
-        [str(m), f"{omega:.5g}", *(_cell(summary[name], m) for name in names)]
+        [str(m), f"{omega:.5g}", *(cell(summary[name], m) for name in names)]
         for m, omega in enumerate(summary[names[0]]["omega"])
     )
     table([["m", "omega", *(name.removesuffix("_iw") for name in names)], *rows])
@@ -136,7 +135,7 @@ def _show_vertices(summary: Summary) -> None:
         if vertex := summary["vertices"].get(name):
             shown: dict[tuple[str, str], list[int]] = {}
             for i, component in enumerate(vertex["components"]):
-                shown.setdefault((_cell(vertex["lowest"], "re", i), _cell(vertex["lowest"], "im", i)), component)
+                shown.setdefault((cell(vertex["lowest"], "re", i), cell(vertex["lowest"], "im", i)), component)
             rows += [[name, " ".join(map(str, component)), *cells] for cells, component in list(shown.items())[:8]]
             if name in ("lambda", "gamma"):
                 count, *_, side, n_omega = vertex["shape"]
@@ -159,7 +158,7 @@ def _show_sampling(summary: Summary) -> None:
         [
             ["effort", f"{run['updates']:.3g} updates in {run['chains']} chains and {run['bins']} bins"],
             ["wall time", f"{run['wall_seconds']:.1f} s for the whole run"],
-            ["autocorrelation time", f"{_cell(summary['observables']['autocorrelation_time'])} updates"],
+            ["autocorrelation time", f"{cell(summary['observables']['autocorrelation_time'])} updates"],
             ["acceptance", ", ".join(rates[:5]) + ","],
             ["", ", ".join(rates[5:])],
             ["drift of M", f"{run['drift'] or 0:.1e}"],
@@ -178,12 +177,12 @@ def _compare(summaries: list[Summary], varying: list[dict[str, Any]]) -> None:
         ]
         if found := summary["observables"]:
             row += [
-                _cell(found["filling"]),
-                _cell(found["mu"]),
-                _cell(found["double_occupancy"], 0),
-                _cell(found["Z"], 0),
+                cell(found["filling"]),
+                cell(found["mu"]),
+                cell(found["double_occupancy"], 0),
+                cell(found["Z"], 0),
             ]
-            row.append(_cell(summary["Sigma_iv"], "im", 0, 0))
+            row.append(cell(summary["Sigma_iv"], "im", 0, 0))
         rows.append(row)
     table(rows)
     paragraphs(

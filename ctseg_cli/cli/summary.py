@@ -1,6 +1,7 @@
 """An archive's summary as plain data: what `report --json` prints, and what the text report is made from."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,7 @@ def load_all(paths: list[Path], whole_vertices: bool) -> list[Archive]:
             archives.append(load(path, whole_vertices))
             continue
         found = [load(file, whole_vertices) for file in sorted(path.glob("*.h5"))]
+        found = [archive for archive in found if archive.kind == "run"] or found
         if not found:
             raise InputError(f"{path} holds no .h5 files. Check the path.")
         values = differing_parameters(found)
@@ -34,6 +36,9 @@ def load_all(paths: list[Path], whole_vertices: bool) -> list[Archive]:
             ranks = [[_rank(value) for value in own.values()] for own in values]
             found = [found[i] for i in sorted(range(len(found)), key=ranks.__getitem__)]
         archives += found
+    if other := next((archive for archive in archives if archive.kind != archives[0].kind), None):
+        first = archives[0]
+        raise InputError(f"{first.path} holds a {first.kind} and {other.path} a {other.kind}. Give files of one kind.")
     return archives
 
 
@@ -69,7 +74,7 @@ def latest(archive: Archive) -> tuple[str | None, Results]:
     return ("last iteration" if last else None), Results(last, history.arrays)
 
 
-def summarize(archive: Archive, with_sites: bool = True) -> dict[str, Any]:
+def summarize(archive: Archive) -> dict[str, Any]:
     origin, results = latest(archive)
     warnings = list(archive.result.warnings)
     if archive.status in ("running", "stopped"):
@@ -86,33 +91,40 @@ def summarize(archive: Archive, with_sites: bool = True) -> dict[str, Any]:
         "run": archive.run,
         "convergence": _convergence(archive),
         "results_from": origin,
-        "observables": {name: _entry(results[name]) for name in OBSERVABLES if name in results},
+        "observables": {name: entry_of(results[name]) for name in OBSERVABLES if name in results},
         "without_self_consistency_error": _without_loop_error(archive),
         "warnings": warnings,
         "notes": archive.notes,
         "vertices": {name: _vertex(archive, name) for name in archive.vertex_boxes},
     }
     if origin:
-        summary["Sigma_iv"] = {"nu": results.arrays["nu"][:FREQUENCIES]} | _entry(results["Sigma_iv"], FREQUENCIES)
+        summary["Sigma_iv"] = {"nu": results.arrays["nu"][:FREQUENCIES]} | entry_of(results["Sigma_iv"], FREQUENCIES)
         for name in ("chi_charge_iw", "chi_spin_iw", "Lambda_iw", "W_iw"):
             if name in results:
-                entry = _entry(results[name], FREQUENCIES)
+                entry = entry_of(results[name], FREQUENCIES)
                 summary[name] = {"omega": 2 * np.pi / archive.model["beta"] * np.arange(len(entry["mean"]))} | entry
-    if archive.sites and with_sites:
+    if archive.sites:
         summary["sites"] = [_site(archive, index) for index in range(len(archive.sites))]
     if "acceptance" in results:
-        summary["acceptance"] = {"moves": results.arrays["moves"]} | _entry(results["acceptance"])
+        summary["acceptance"] = {"moves": results.arrays["moves"]} | entry_of(results["acceptance"])
         summary["run"] = archive.run | {name: results.arrays[name] for name in ("drift", "legendre_cutoff")}
-    return _as_json(summary)
+    return as_json(summary)
+
+
+def derived_summary(archive: Archive) -> dict[str, Any]:
+    """What the summaries of spectra and susceptibilities share."""
+    names = ("kind", "status", "ctseg_version", "parameters", "model", "run", "notes")
+    own = {"archive": str(archive.path), "warnings": archive.result.warnings}
+    return own | {name: getattr(archive, name) for name in names}
 
 
 def _site(archive: Archive, index: int) -> dict[str, Any]:
-    site, own = archive.sites[index], summarize(archive.of_site(index), with_sites=False)
+    site, own = archive.sites[index], summarize(replace(archive.of_site(index), sites=[]))
     kept = ("model", "results_from", "observables", "Sigma_iv", "chi_charge_iw", "chi_spin_iw")
     return {"solved_as": site.solved_as, "image": site.image} | {name: own[name] for name in kept if name in own}
 
 
-def _entry(quantity: Quantity, length: int | None = None) -> dict[str, Any]:
+def entry_of(quantity: Quantity, length: int | None = None) -> dict[str, Any]:
     parts = {"mean": quantity.mean, "error": quantity.error, "self_consistency_error": quantity.self_consistency_error}
     return {name: part[..., :length] if length else part for name, part in parts.items() if part is not None}
 
@@ -139,19 +151,19 @@ def _convergence(archive: Archive) -> dict[str, Any] | None:
 
 def _vertex(archive: Archive, name: str) -> dict[str, Any]:
     box = archive.vertex_boxes[name]
-    return box | {"components": archive[name].components, "lowest": _entry(archive[name])}
+    return box | {"components": archive[name].components, "lowest": entry_of(archive[name])}
 
 
-def _as_json(value: Any) -> Any:
+def as_json(value: Any) -> Any:
     """Complex arrays become {"re": …, "im": …}, and numbers that are not finite become null."""
     if isinstance(value, dict):
-        return {name: _as_json(item) for name, item in value.items()}
+        return {name: as_json(item) for name, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         return (
-            {"re": _as_json(value.real), "im": _as_json(value.imag)}
+            {"re": as_json(value.real), "im": as_json(value.imag)}
             if np.iscomplexobj(value)
-            else _as_json(value.tolist())
+            else as_json(value.tolist())
         )
     if isinstance(value, list | tuple):
-        return [_as_json(item) for item in value]
+        return [as_json(item) for item in value]
     return None if isinstance(value, float) and not np.isfinite(value) else value

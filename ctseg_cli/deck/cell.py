@@ -101,10 +101,10 @@ def _with_crystal_symmetry(
         return found
     context.notes.append(
         f"Sites that are equivalent on the file's own mesh, {' × '.join(map(str, exact_mesh))}, differ between its "
-        "points, as is usual without a _wsvec.dat. They are solved as one, in their mean bath. "
+        "points, as is usual without a _wsvec.dat. Each kind is solved once, in the bath of its first site. "
         "[solver] symmetrize = false keeps them apart."
     )
-    return exact
+    return replace(exact, is_exact=False)
 
 
 def _in_crystal_field(

@@ -8,7 +8,11 @@ from ..model.grids import Array
 from ..model.impurity import occupations
 from .jackknife import Quantity, Results
 
-PER_FLAVOR = ("density", "order", "order_histogram", "Z", "Sigma_0", "Sigma_1", "levels", "G_compact", "Sigma_compact")
+PER_FLAVOR = (
+    *("density", "order", "order_histogram", "Z", "Sigma_0", "Sigma_1", "levels", "G_compact", "Sigma_compact"),
+    *("A", "Sigma_w", "A_at_0", "gap", "density_from_A", "satellite_weight", "satellite_energy"),
+    *("misfit", "resolved", "resolution"),
+)
 PER_PAIR = ("nn", "density_matrix")
 
 

@@ -16,11 +16,15 @@ class Grid:
 
     @classmethod
     def graded(cls, low: float, high: float, finest: float, points: int) -> "Grid":
-        """Even within ±`finest` of ω = 0, which is a point; beyond that the steps grow like √|ω|."""
-        start, end = (np.sign(edge) * (np.sqrt(1 + abs(edge) / finest) - 1) for edge in (low, high))
+        """Even within ±`finest` of ω = 0, which is a point; beyond that the steps grow like |ω|^¾."""
+        start, end = (np.sign(edge) * ((1 + abs(edge) / finest) ** 0.25 - 1) for edge in (low, high))
         step = (end - start) / (points - 1)
         x = step * (np.arange(points) + round(start / step))
-        return cls(finest * np.sign(x) * ((1 + np.abs(x)) ** 2 - 1))
+        return cls(finest * np.sign(x) * ((1 + np.abs(x)) ** 4 - 1))
+
+    def refined(self, factor: int) -> "Grid":
+        index = np.arange(len(self.energy))
+        return Grid(np.interp(np.arange(factor * index[-1] + 1) / factor, index, self.energy))
 
     @cached_property
     def edges(self) -> Array:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..grids import Array, gauss_panels
+from .free_bands import FreeBands
 
 
 class Band(ABC):
@@ -16,6 +17,7 @@ class Band(ABC):
     edge: float  # no state lies further from the center
     center = 0.0
     symmetric = True
+    dimension = 0  # of a hypercubic lattice; 0 for a band without momenta
 
     @abstractmethod
     def hybridization(self, z: Array) -> Array:
@@ -30,14 +32,14 @@ class Bethe(Band):
 
 
 class Square(Band):
-    second_moment, edge = 4.0, 4.0
+    second_moment, edge, dimension = 4.0, 4.0, 2
 
     def hybridization(self, z: Array) -> Array:
         return z * (1 - _inverse_elliptic_K(16 / z**2))
 
 
 class Cubic(Band):
-    second_moment, edge = 6.0, 6.0
+    second_moment, edge, dimension = 6.0, 6.0, 3
 
     def hybridization(self, z: Array) -> Array:
         """Joyce's closed form of the simple cubic lattice's Green function."""
@@ -100,6 +102,22 @@ class Lattice:
     @property
     def spins_alike(self) -> bool:
         return self.bands[::2] == self.bands[1::2]
+
+    @property
+    def directions(self) -> Array | None:
+        """As for a `Hamiltonian`; None without momenta."""
+        return np.ones(self.bands[0].dimension, bool) if self.bands[0].dimension else None
+
+    def dispersion(self, k: Array) -> Array:
+        """ε[a, point] = −2 t_a Σ_i cos 2πk_i, for k[point, i]."""
+        return -2 * np.outer(self.t, np.cos(2 * np.pi * k).sum(axis=1))
+
+    def free_mu(self, levels: Array, beta: float, filling: float) -> float:
+        """The μ that gives this filling without interaction, on a hypercubic lattice."""
+        k = np.stack(np.meshgrid(*[(np.arange(16) + 0.5) / 32] * self.bands[0].dimension), -1)
+        energies = self.dispersion(k.reshape(-1, k.shape[-1])).T + levels
+        H = energies[:, :, None] * np.eye(len(levels))
+        return FreeBands(H, np.full(len(H), 1 / len(H)), 0).mu_for(beta, 2 * filling)
 
     def narrowed(self, Z_B: Array) -> "Lattice":
         """With each flavor's hopping multiplied by its Lang-Firsov factor."""

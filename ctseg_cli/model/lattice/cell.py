@@ -1,5 +1,6 @@
 """A lattice of Wannier functions: correlated sites and ligands in one cell."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -94,6 +95,30 @@ class Cell:
         k_sum = self.k_sum
         own = np.sum(np.abs(k_sum.H) ** 2, axis=2) + np.sum(np.abs(k_sum.V) ** 2, axis=2)
         return self.equivalence.averaged(np.repeat(k_sum.weights @ own, 2))
+
+    @property
+    def directions(self) -> Array | None:
+        """None if H is known on its own points only."""
+        return self.hamiltonian.directions if self.hamiltonian.in_real_space else None
+
+    @property
+    def free_hamiltonian(self) -> Hamiltonian:
+        """With the sites' on-site energies."""
+        on_site = np.pad(self.by_spin(self.start.on_site)[0], (0, self.hamiltonian.bands - self.correlated))
+        return self.hamiltonian.plus_on_site(np.diag(on_site))
+
+    @cached_property
+    def level_spacing(self) -> float:
+        """A broadening that hides the mesh in a density of states. In more dimensions, more of its error cancels."""
+        dimension = max(int(self.hamiltonian.directions.sum()), 1)
+        side = math.prod(self.mesh) ** (1 / dimension)
+        return float(6 * np.sqrt(self.second_moments.max()) / (side * dimension))
+
+    def local_G(self, zeta: Array, z: Array, broadening: float) -> Array:
+        """G[row, z] alone, for less work than `local`."""
+        spins, spin_of = np.unique(self.by_spin(zeta), axis=0, return_inverse=True)
+        G = np.array([self.k_sum.diagonal(own + 1j * broadening, z + 1j * broadening) for own in spins])
+        return self.equivalence.averaged(np.swapaxes(G[spin_of.ravel()], 0, 1).reshape(-1, len(z)))
 
     def narrowed(self, Z_B: Array) -> "Cell":
         """Each end of a hopping gets the root of its orbital's Lang-Firsov factor. Within a site there is none."""

@@ -23,6 +23,8 @@ class Equivalence:
     """[site, flavor]: the row that it is a copy of. A copy may reorder the orbitals, or reverse the spins."""
     label: Array
     """For each row, the first row that it is degenerate with."""
+    is_exact: bool = True
+    """If not, the copies are equivalent in the crystal but not on this mesh, and only the solved sites count."""
 
     @classmethod
     def none(cls, sites: int, flavors: int) -> "Equivalence":
@@ -37,6 +39,8 @@ class Equivalence:
     def mean_matrix(self) -> Array:
         """[row, site × flavor]: each row is the mean of all that are equal to it."""
         equal = self.label[:, None] == self.label[self.row_of.ravel()]
+        if not self.is_exact:
+            equal &= np.repeat(np.isin(np.arange(len(self.row_of)), self.solved), self.row_of.shape[1])
         return equal / equal.sum(axis=1, keepdims=True)
 
     def averaged(self, values: Array) -> Array:

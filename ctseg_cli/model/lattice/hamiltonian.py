@@ -83,10 +83,21 @@ class Hamiltonian:
         """Whether H(−k) is the transpose of H(k), to the digits of a file."""
         return self.in_real_space and bool(np.abs(self.matrices.imag).max() < 5e-6)
 
+    def velocities(self, orbitals: int) -> Array:
+        """Along each axis: √2 times the root mean square of ∂H/∂(2πk), for the fastest of the first `orbitals`."""
+        hopping = np.sum(np.abs(self.matrices[:, :orbitals]) ** 2, axis=2)  # [R, orbital]
+        return np.sqrt(2 * (self.vectors.T**2 @ hopping).max(axis=1))
+
+    def even_mesh(self, points: float, orbitals: int) -> tuple[int, ...]:
+        """About so many points in all, with the same step in energy along each axis."""
+        mesh, shares = np.ones(3, int), self.velocities(orbitals)[self.directions] + 1e-9
+        shares = np.maximum(shares / shares.max(initial=0), 0.1)
+        mesh[self.directions] = np.maximum(np.rint(shares * (points / shares.prod()) ** (1 / max(len(shares), 1))), 2)
+        return tuple(mesh.tolist())
+
     def default_mesh(self, beta: float, orbitals: int) -> tuple[tuple[int, ...], bool]:
         """A mesh that resolves the temperature for the first `orbitals`, and whether its size had to be limited."""
-        hopping = np.sum(np.abs(self.matrices[:, :orbitals]) ** 2, axis=2)  # [R, orbital]
-        velocity = np.sqrt(2 * (self.vectors.T**2 @ hopping).max(axis=1))
+        velocity = self.velocities(orbitals)
         dimension = max(int(self.directions.sum()), 1)
         wanted = np.maximum(POINTS_PER_WIDTH[dimension] * beta * velocity, 8)[self.directions]
         room = min(1.0, (min(DEFAULT_ELEMENTS / self.bands**2, MOST_POINTS / 4) / wanted.prod()) ** (1 / dimension))

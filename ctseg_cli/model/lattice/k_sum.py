@@ -1,6 +1,8 @@
 """Sums over k of G_k = (ζ − H(k))⁻¹, with the ligands folded into the correlated orbitals."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
@@ -39,30 +41,47 @@ class KSum:
         size, count = zeta.shape
         G, GG = np.zeros((2, count, size, size), complex)
         sums = LocalSums(G, GG, np.zeros(count, complex), np.zeros((count, size), complex), np.zeros(count, complex))
-        diagonal = zeta.T[:, :, None] * np.eye(size)
-        step = max(1, CHUNK // (count * size**2))
-        for start in range(0, len(self.H), step):
-            self._add(sums, slice(start, start + step), diagonal, z)
+        for points, G_k, folded in self._green(zeta, z, powers=3):
+            weights, transposed = self.weights[points], np.swapaxes(G_k, 2, 3)
+            sums.G += np.tensordot(weights, G_k, 1)
+            sums.GG += np.tensordot(weights, G_k * transposed, 1)
+            if folded:
+                GS, S3 = G_k @ folded[1], folded[2]
+                sums.ligands += weights @ np.einsum("kzaa->kz", GS)
+                sums.ligands_slope += np.tensordot(weights, np.sum(GS * transposed, axis=3), 1)
+                sums.ligands_square += weights @ np.sum(2 * transposed * S3 + GS * np.swapaxes(GS, 2, 3), axis=(2, 3))
         if self.is_halved:
             sums.G = (sums.G + np.swapaxes(sums.G, 1, 2)) / 2
         return sums
 
-    def _add(self, sums: LocalSums, points: slice, diagonal: Array, z: Array) -> None:
-        weights, V, matrices = self.weights[points], self.V[points], diagonal - self.H[points, None]
-        if V.size:
-            g = 1 / (z[:, None] - self.ligand_energies[points, None])
-            products = np.einsum("kal,kbl->klab", V, V.conj()).reshape(len(V), V.shape[2], -1)
-            S1, S2, S3 = ((power @ products).reshape(matrices.shape) for power in (g, g * g, g * g * g))
-            matrices -= S1
-        G = inverted(matrices)
-        transposed = np.swapaxes(G, 2, 3)
-        sums.G += np.tensordot(weights, G, 1)
-        sums.GG += np.tensordot(weights, G * transposed, 1)
-        if V.size:
-            GS = G @ S2
-            sums.ligands += weights @ np.einsum("kzaa->kz", GS)
-            sums.ligands_slope += np.tensordot(weights, np.sum(GS * transposed, axis=3), 1)
-            sums.ligands_square += weights @ np.sum(2 * transposed * S3 + GS * np.swapaxes(GS, 2, 3), axis=(2, 3))
+    def diagonal(self, zeta: Array, z: Array) -> Array:
+        """G_aa alone, as [a, z]."""
+        return sum(np.einsum("k,kzaa->az", self.weights[points], G) for points, G, _ in self._green(zeta, z))  # type: ignore[return-value]
+
+    def trace(self, zeta: Array, z: Array) -> Array:
+        """Tr G[z] over all bands."""
+        total = self.weights @ np.sum(1 / (z[:, None] - self.ligand_energies[:, None]), axis=2)
+        for points, G, folded in self._green(zeta, z, powers=2):
+            total += self.weights[points] @ np.einsum("kzaa->kz", G + G @ folded[1] if folded else G)
+        return total
+
+    def on_points(self, zeta: Array, z: Array) -> Array:
+        """G[point, z, a, b]."""
+        return np.concatenate([G for _, G, _ in self._green(zeta, z)])
+
+    def _green(self, zeta: Array, z: Array, powers: int = 1) -> Iterator[tuple[slice, Array, list[Array]]]:
+        """For some points at a time: G[point, z, a, b], and with ligands S_1 to S_powers."""
+        diagonal = zeta.T[:, :, None] * np.eye(len(zeta))
+        step = max(1, CHUNK // diagonal.size)
+        for start in range(0, len(self.H), step):
+            points = slice(start, start + step)
+            V, matrices, folded = self.V[points], diagonal - self.H[points, None], []
+            if V.size:
+                g = 1 / (z[:, None] - self.ligand_energies[points, None])
+                products = np.einsum("kal,kbl->klab", V, V.conj()).reshape(len(V), V.shape[2], -1)
+                folded = [(power @ products).reshape(matrices.shape) for power in accumulate([g] * powers, np.multiply)]
+                matrices -= folded[0]
+            yield points, inverted(matrices), folded
 
 
 def inverted(matrices: Array) -> Array:

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,10 @@ class KPath:
     distance: Array  # along the path, in reduced coordinates
     corners: Array  # the indices of the points that were named
     labels: list[str]
+
+    def as_arrays(self, name: str) -> dict[str, Any]:
+        """As a file stores it."""
+        return {name: self.points} | {f"path_{part}": getattr(self, part) for part in ("distance", "corners", "labels")}
 
 
 def parse_point(text: str, directions: Array, option: str) -> Array:

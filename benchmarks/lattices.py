@@ -1,0 +1,76 @@
+"""What a Wannier lattice adds to an iteration."""
+
+import tempfile
+import time
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+
+from ctseg_cli.deck.build import build_problem
+from ctseg_cli.deck.source import Source
+from ctseg_cli.driver.conditions.consistency import Consistency
+from ctseg_cli.driver.solve import Chains, Solve
+from ctseg_cli.estimate.jackknife import Results
+from ctseg_cli.estimate.solution import Solution
+from ctseg_cli.model.plan import Effort
+from ctseg_cli.parallel.team import Team
+from scaling import run
+
+T2G = Path(__file__).parents[1] / "inputs/t2g/t2g.toml"
+
+
+def one_iteration(side: int) -> tuple[float, int, float]:
+    """The seconds from Σ to the next bath and μ, the frequencies summed, and Δ's miss against a plain sum on all."""
+    changes = {"model.beta": 40.0, "lattice.k_mesh": [side] * 3, "model.levels": [0, 0, 0.1, 0.1, 0.2, 0.2]}
+    problem = build_problem(Source.read(T2G).with_changes(changes))
+    conditions, chains = Consistency(problem), Chains(1)
+    vector = conditions.first_guess()
+    solve = Solve(conditions.plan(conditions.sites(vector)[0]))
+    chains.resize(1, 6)
+    solve.run(Team(1), chains, Effort(300_000))
+    solution, times = Solution(solve.plan, solve.bins), []
+    for _ in range(5):
+        started = time.process_time()
+        conditions.sites(conditions.respond(conditions.solved(vector, [solution]), Results()).samples[0])
+        times.append(time.process_time() - started)
+
+    # A smooth Σ, so that the miss between the summed frequencies is the method's and not the noise's.
+    bath, cell, nu = conditions.bath, problem.lattice, (2 * np.arange(1024) + 1) * np.pi / 40
+
+    def zeta(nu: np.ndarray) -> np.ndarray:
+        return 1j * nu - 0.6 - 0.1 * (np.arange(6)[:, None] // 2) - 1 / (1j * nu + 1.5) - 2 / (1j * nu - 2)
+
+    Delta = cell.local(zeta(bath.nu), 1j * bath.nu).hybridization(zeta(bath.nu))
+    (site,) = bath.apply({"bath": bath.joined(Delta, cell.second_moments)}, problem.sites)
+    H = cell.hamiltonian.on_mesh(cell.mesh).reshape(-1, 3, 3)
+    plain = np.array([own - 1 / np.diag(np.linalg.inv(np.diag(own) - H).mean(axis=0)) for own in zeta(nu)[::2].T])
+    return min(times), len(bath.nu), np.abs(np.einsum("aan->na", site.bath.at_frequency(nu))[:, ::2] - plain).max()
+
+
+def many_bands(folder: Path, bands: int = 40) -> Path:
+    rng, vectors = np.random.default_rng(0), list(product((-1, 0, 1), repeat=3))
+    hoppings = 0.02 * rng.normal(size=(len(vectors), bands, bands))
+    hoppings = hoppings + hoppings[::-1].transpose(0, 2, 1)
+    hoppings[len(vectors) // 2] += np.diag(np.linspace(0, -8, bands))
+    rows = [
+        f"{' '.join(map(str, R))} {m + 1} {n + 1} {H[m, n]:.6f} 0"
+        for (R, H), n, m in product(zip(vectors, hoppings, strict=True), range(bands), range(bands))
+    ]
+    (folder / "a_hr.dat").write_text("\n".join(["random", str(bands), "27", "1 " * 27, *rows]))
+    (folder / "a.toml").write_text(
+        f"model = {{ beta = 40, orbitals = 5, U = 2, J = 0.3, filling = {2 * bands - 6} }}\n"
+        'lattice = { kind = "wannier90", path = "a_hr.dat", k_mesh = [12, 12, 12], double_counting = "fll" }'
+    )
+    return folder / "a.toml"
+
+
+def wannier() -> None:
+    for side in (10, 20, 30):
+        seconds, frequencies, miss = one_iteration(side)
+        print(
+            f"  3 bands, {side}³ points: {seconds:.3f} s on {frequencies} frequencies; Δ is within {miss:.0e} of the plain sum"
+        )
+    with tempfile.TemporaryDirectory() as folder:
+        found = run(many_bands(Path(folder)), "dmft.max_iterations=2", "dmft.final_seconds=1", threads=2)
+    print(f"  40 bands, 12³ points: {found.megabytes:.0f} MB, and {found.wall:.0f} s for a run of three solves of 1 s")

@@ -1,0 +1,40 @@
+"""`ctseg spectrum` and `ctseg susceptibility` as functions."""
+
+import time
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from ..archive.derived import derived_path, write_derived
+from ..archive.read import Archive, load
+from .solved_run import SolvedRun
+from .spectrum.compute import compute_spectra
+from .spectrum.options import Options
+
+
+def spectrum(
+    archive: str | Path | Archive,
+    output: str | Path | None = None,
+    *,
+    path: str | None = None,
+    k_points: int = Options.k_points,
+    energy_range: tuple[float, float] | None = None,
+    points: int = Options.points,
+    default_model: str | Path | None = None,
+    alpha: float | None = None,
+    overwrite: bool = False,
+) -> Archive:
+    """`ctseg spectrum`: A(ω), Σ(ω) and A(k, ω) of a finished run. Returns the file that it writes."""
+    options = Options(
+        path, k_points, energy_range, points, None if default_model is None else str(default_model), alpha
+    )
+    started, run = time.monotonic(), SolvedRun.read(_path_of(archive))
+    target = derived_path(run.archive.path, "spectrum", Path(output) if output else None, overwrite)
+    with threadpool_limits(1):
+        sites, notes = compute_spectra(run, options)
+    write_derived(target, "spectrum", run.archive, sites, notes, {"wall_seconds": time.monotonic() - started})
+    return load(target)
+
+
+def _path_of(archive: str | Path | Archive) -> Path:
+    return archive.path if isinstance(archive, Archive) else Path(archive)

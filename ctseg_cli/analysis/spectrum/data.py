@@ -1,0 +1,133 @@
+"""What is known of one function with a positive spectrum: linear averages of it, with their covariance."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...archive.read import Archive
+from ...estimate.compact import tile_edges, tile_means
+from ...model.grids import Array, fermionic
+from ...model.lattice.free_bands import fermi
+from .grid import Grid
+
+ACCURACY = 1e-6
+"""No number is trusted beyond this share of its size: the kernel's tables and grids are not finer."""
+
+MOST_DATA = 24
+
+
+@dataclass(frozen=True)
+class Data:
+    """values = ∫dω A(ω) kernel(ω), where kernel(ω) is [ω, datum]."""
+
+    kernel: Callable[[Array], Array]
+    values: Array
+    covariance: Array
+    sizes: Array
+    """How large each datum could be, also where a symmetry makes it zero."""
+    total: float
+    """∫A."""
+    bins: int | None = None
+    """That the covariance comes from; None if it has only a diagonal."""
+
+    def with_errors(self, errors: Array) -> "Data":
+        """With these independent errors on top."""
+        return replace(self, sizes=np.hypot(self.sizes, errors / ACCURACY))
+
+    def whitened(self, grid: Grid, default: Array) -> "Whitened":
+        """A covariance from n bins can be inverted for about n/3 numbers, so those that respond most are kept."""
+        floor = ACCURACY * self.sizes
+        errors = np.sqrt(np.diag(self.covariance) + floor**2)
+        kernel, values = grid.mean_of(self.kernel(grid.nodes)) * self.total / errors, self.values / errors
+        is_zero = np.abs(self.values) + np.sqrt(np.diag(self.covariance)) < 1e-10 * self.sizes
+
+        def leading(chosen: Array, count: int) -> Array:
+            vectors = np.linalg.svd(kernel[:, chosen] * np.sqrt(default)[:, None], full_matrices=False)[2][:count]
+            return vectors @ np.eye(len(values))[chosen]
+
+        kept = leading(~is_zero, min(MOST_DATA, max(3 * self.bins // 8, 4)) if self.bins else MOST_DATA)
+        hartlap = (self.bins - 1) / max(self.bins - len(kept) - 2, 1) if self.bins else 1.0  # the inverse's bias
+        covariance = (hartlap * self.covariance + np.diag(floor**2)) / np.outer(errors, errors)
+        variances, axes = np.linalg.eigh(kept @ covariance @ kept.T)
+        whitening = kept.T @ axes / np.sqrt(np.maximum(variances, 1e-12 * variances.max()))
+        whitening = np.hstack([whitening, leading(is_zero, MOST_DATA).T])
+        return Whitened(kernel @ whitening, values @ whitening, len(kept))
+
+
+@dataclass(frozen=True)
+class Whitened:
+    """values = (A/total) · kernel[point, datum], with unit covariance."""
+
+    kernel: Array
+    values: Array
+    measured: int
+    """The data after so many only say that a symmetry holds."""
+
+
+def green_data(beta: float, edges: Array, values: Array, covariance: Array, bins: int | None) -> Data:
+    """`values` are as in `G_compact`; ⟨n⟩ and the moments may be missing from their end. ∫A = 1 is added."""
+    tiles = 2 * (len(edges) - 1)
+    sums = len(values) - tiles
+
+    def kernel(omega: Array) -> Array:
+        own = [fermi(beta, omega), omega, omega**2][:sums]
+        return np.column_stack([_tile_kernel(beta, edges, omega), *own, np.ones_like(omega)])
+
+    width = np.sqrt(abs(values[-1])) + 1 / beta if sums == 3 else 1.0
+    sizes = np.concatenate([_tile_sizes(values[:tiles]), [1, width, width**2][:sums], [1]])
+    return Data(kernel, np.append(values, 1), np.pad(covariance, (0, 1)), sizes, 1.0, bins)
+
+
+def G_of(site: Archive, flavor: int) -> Data:
+    beta = site.model["beta"]
+    if "G_compact" in site.result:
+        return green_data(beta, *_stored(site, "G_compact", flavor))
+    name = "G_improved_iv" if "G_improved_iv" in site.result else "G_iv"
+    edges, values, errors = _from_error_bars(site, name, flavor, 0.0)
+    density = site["density"]
+    values, errors = np.append(values, density.mean[flavor]), np.append(errors, density.error[flavor])
+    return green_data(beta, edges, values, np.diag(errors**2), None)
+
+
+def Sigma_of(site: Archive, flavor: int) -> Data:
+    """Of Σ − Σ⁰."""
+    beta = site.model["beta"]
+    if "Sigma_compact" in site.result:
+        edges, values, covariance, bins = _stored(site, "Sigma_compact", flavor)
+    else:
+        edges, values, errors = _from_error_bars(site, "Sigma_iv", flavor, site["Sigma_0"].mean[flavor])
+        errors[: len(edges) - 1] += site["Sigma_0"].error[flavor]
+        values, errors = (
+            np.append(values, site["Sigma_1"].mean[flavor]),
+            np.append(errors, site["Sigma_1"].error[flavor]),
+        )
+        covariance, bins = np.diag(errors**2), None
+
+    def kernel(omega: Array) -> Array:
+        return np.column_stack([_tile_kernel(beta, edges, omega), np.ones_like(omega)])
+
+    return Data(kernel, values, covariance, np.append(_tile_sizes(values[:-1]), values[-1]), float(values[-1]), bins)
+
+
+def _stored(site: Archive, name: str, flavor: int) -> tuple[Array, Array, Array, int | None]:
+    covariance = site[name].covariance
+    assert covariance is not None
+    return site.result.arrays["compact_edges"], site[name].mean[flavor], covariance[flavor], site.run["bins"]
+
+
+def _from_error_bars(site: Archive, name: str, flavor: int, constant: float) -> tuple[Array, Array, Array]:
+    """The errors are taken as fully correlated within a tile, and as independent between tiles."""
+    mean, error = site[name].mean[flavor, flavor], site[name].error[flavor, flavor]
+    edges = tile_edges(len(mean))
+    return edges, tile_means(mean - constant, edges), tile_means(error, edges)
+
+
+def _tile_kernel(beta: float, edges: Array, omega: Array) -> Array:
+    nu = fermionic(beta, np.arange(edges[-1]))
+    parts = np.array_split(omega, 1 + len(omega) * len(nu) // 2**20)
+    return np.concatenate([tile_means(1 / (1j * nu - part[:, None]), edges) for part in parts])
+
+
+def _tile_sizes(tiles: Array) -> Array:
+    return np.tile(np.hypot(*np.split(tiles, 2)), 2)

@@ -1,0 +1,61 @@
+"""The files of `ctseg spectrum` and `ctseg susceptibility`. They are laid out like the archive that they come from."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from ..errors import CtsegError, InputError
+from ..estimate.jackknife import Results
+from ..estimate.relabel import relabelled
+from .hdf5_writer import Tagged, write_file
+from .layout import root_attributes
+from .read import Archive, load
+
+
+def derived_path(source: Path, kind: str, output: Path | None, overwrite: bool) -> Path:
+    """Where the file goes. An earlier one of its kind is replaced, since it is quickly made again."""
+    path = output or Path(f"{source.resolve().stem}.{kind}.h5")
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError(f"Cannot write {path}: it must be a file in a folder that exists. Choose another with -o.")
+    if path.exists() and source.exists() and path.samefile(source):
+        raise InputError(f"{path} is the archive itself, which is never changed. Choose another path with -o.")
+    if path.exists() and not overwrite and _kind_of(path) != kind:
+        raise InputError(f"{path} exists, and is no {kind}. Choose another path with -o, or add --overwrite.")
+    return path
+
+
+def write_derived(
+    path: Path, kind: str, source: Archive, sites: list[Results], notes: list[str], run: dict[str, Any]
+) -> None:
+    """`sites` has the results of each inequivalent site."""
+
+    def group(results: Results) -> dict[str, Any]:
+        return results.quantities | results.arrays
+
+    solved = sorted({site.solved_as for site in source.sites})
+    content = {
+        "input": {"deck": source.deck, "parameters": json.dumps(source.parameters, indent=1), "model": source.model},
+        "result": group(sites[0]),
+        "sites": {
+            index: {
+                "result": group(relabelled(sites[solved.index(site.solved_as)], site.image)),
+                **{name: getattr(site, name) for name in ("model", "solved_as", "image")},
+            }
+            for index, site in enumerate(source.sites if len(source.sites) > 1 else [])
+        }
+        or None,
+        "warnings": sites[0].warnings,
+        "notes": notes,
+        "run": {"source": str(source.path)} | run,
+    }
+    try:
+        write_file(path, Tagged(content, root_attributes("done") | {"kind": kind}))
+    except CtsegError as failure:
+        raise InputError(f"{failure} Choose another path with -o.") from None
+
+
+def _kind_of(path: Path) -> str | None:
+    try:
+        return load(path, whole_vertices=False).kind
+    except InputError:
+        return None
