@@ -18,6 +18,7 @@ def main() -> int:
 
     alone = scaling.PARTS | {
         "wannier": lattices.wannier,
+        "susceptibility": lattices.susceptibility,
         "spectra": spectra.spectra,
         "spectrum-time": spectra.spectrum_time,
     }

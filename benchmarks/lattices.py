@@ -1,4 +1,4 @@
-"""What a Wannier lattice adds to an iteration."""
+"""What a Wannier lattice adds to an iteration, and what a lattice susceptibility takes."""
 
 import tempfile
 import time
@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+import ctseg_cli
 from ctseg_cli.deck.build import build_problem
 from ctseg_cli.deck.source import Source
 from ctseg_cli.driver.conditions.consistency import Consistency
@@ -15,7 +16,7 @@ from ctseg_cli.estimate.jackknife import Results
 from ctseg_cli.estimate.solution import Solution
 from ctseg_cli.model.plan import Effort
 from ctseg_cli.parallel.team import Team
-from scaling import run
+from scaling import measured, run
 
 T2G = Path(__file__).parents[1] / "inputs/t2g/t2g.toml"
 
@@ -65,12 +66,25 @@ def many_bands(folder: Path, bands: int = 40) -> Path:
     return folder / "a.toml"
 
 
+def susceptibility() -> None:
+    """All momenta at all frequencies, with error bars, in a process of its own."""
+    box = "{ n_nu = 32, n_omega = 8 }"
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "a.toml").write_text(
+            'model = { beta = 5, U = 6, filling = 0.8 }\nlattice.kind = "square"\nsolver.seconds = 0.2\n'
+            f"measure = {{ three_leg = {box}, four_leg = {box} }}"
+        )
+        ctseg_cli.run(Path(folder, "a.toml"), Path(folder, "a.h5"))
+        for side in (32, 64):
+            points = [f"--q={x / side},{y / side}" for x, y in product(range(side), repeat=2)]
+            wall, megabytes = measured("susceptibility", f"{folder}/a.h5", "-q", "-o", f"{folder}/b.h5", *points)
+            print(f"  {side} × {side} momenta, 8 frequencies: {wall:.1f} s, {megabytes:.0f} MB")
+
+
 def wannier() -> None:
     for side in (10, 20, 30):
         seconds, frequencies, miss = one_iteration(side)
-        print(
-            f"  3 bands, {side}³ points: {seconds:.3f} s on {frequencies} frequencies; Δ is within {miss:.0e} of the plain sum"
-        )
+        print(f"  3 bands, {side}³ points: {seconds:.3f} s on {frequencies} frequencies; Δ is off by {miss:.0e}")
     with tempfile.TemporaryDirectory() as folder:
         found = run(many_bands(Path(folder)), "dmft.max_iterations=2", "dmft.final_seconds=1", threads=2)
     print(f"  40 bands, 12³ points: {found.megabytes:.0f} MB, and {found.wall:.0f} s for a run of three solves of 1 s")

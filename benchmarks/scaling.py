@@ -26,16 +26,19 @@ class Measured:
     megabytes: float
 
 
+def measured(*arguments: str, launcher: tuple[str, ...] = (), **variables: str) -> tuple[float, float]:
+    """The wall seconds and the megabytes of a command of ctseg."""
+    started, command = time.perf_counter(), [*launcher, sys.executable, "-m", "ctseg_cli", *arguments]
+    process = subprocess.Popen(command, stderr=subprocess.DEVNULL, env=os.environ | variables)
+    usage = os.wait4(process.pid, 0)[2]
+    return time.perf_counter() - started, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+
+
 def run(deck: Path, *settings: str, threads: int = 1, launcher: tuple[str, ...] = (), **variables: str) -> Measured:
     with tempfile.TemporaryDirectory() as folder:
-        command = [*launcher, sys.executable, "-m", "ctseg_cli", "run", str(deck), "-q", "-o", f"{folder}/a.h5"]
-        command += [f"--threads={threads}", *(f"--set={setting}" for setting in settings)]
-        started = time.perf_counter()
-        process = subprocess.Popen(command, stderr=subprocess.DEVNULL, env=os.environ | variables)
-        usage = os.wait4(process.pid, 0)[2]
-        wall = time.perf_counter() - started
-        bytes_per_unit = 1 if sys.platform == "darwin" else 1024
-        return Measured(ctseg_cli.load(f"{folder}/a.h5", False), wall, usage.ru_maxrss * bytes_per_unit / 1e6)
+        options = ["-q", "-o", f"{folder}/a.h5", f"--threads={threads}", *(f"--set={setting}" for setting in settings)]
+        figures = measured("run", str(deck), *options, launcher=launcher, **variables)
+        return Measured(ctseg_cli.load(f"{folder}/a.h5", False), *figures)
 
 
 def parallel() -> None:

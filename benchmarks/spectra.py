@@ -28,6 +28,7 @@ def ana_cont(beta: float, G: np.ndarray, error: np.ndarray, grid: Grid, default:
     """With the kink in χ² that its authors recommend, on our grid and with our default model."""
     from ana_cont.continuation import AnalyticContinuationProblem
 
+    np.trapz = np.trapezoid  # it was written for NumPy 1
     nu = fermionic(beta, np.arange(len(G)))
     problem = AnalyticContinuationProblem(im_axis=nu, re_axis=grid.energy, im_data=G, kernel_mode="freq_fermionic")
     settings = {"alpha_determination": "chi2kink", "optimizer": "newton", "alpha_start": 1e12, "alpha_end": 1e-2}

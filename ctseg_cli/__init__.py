@@ -7,7 +7,7 @@ from .errors import CtsegError, InputError, Stopped
 from .version import __version__
 
 if TYPE_CHECKING:
-    from .analysis.api import spectrum
+    from .analysis.api import spectrum, susceptibility
     from .archive.read import Archive, Site, load
     from .driver.api import Solver, run
     from .estimate.jackknife import Quantity, Results
@@ -25,6 +25,7 @@ __all__ = [
     "load",
     "run",
     "spectrum",
+    "susceptibility",
 ]
 
 _HOMES = {
@@ -34,6 +35,7 @@ _HOMES = {
     "Solver": "driver.api",
     "run": "driver.api",
     "spectrum": "analysis.api",
+    "susceptibility": "analysis.api",
     "Quantity": "estimate.jackknife",
     "Results": "estimate.jackknife",
 }

@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ctseg_cli
+from ctseg_cli.analysis.spectrum.compute import TOO_NOISY
 from ctseg_cli.analysis.spectrum.continuation import continued
 from ctseg_cli.analysis.spectrum.data import green_data
 from ctseg_cli.analysis.spectrum.grid import Grid
@@ -119,7 +120,7 @@ def test_smooth_spectra_come_back_within_their_band(centers, widths):
 
 
 def test_noise_and_negative_weight_show():
-    assert synthetic((-2, 2), (1, 1), 0.3)[0].resolved < 4 < synthetic((-2, 2), (1, 1), 1e-3)[0].resolved
+    assert synthetic((-2, 2), (1, 1), 0.3)[0].resolved < TOO_NOISY < synthetic((-2, 2), (1, 1), 1e-3)[0].resolved
     assert synthetic((0, 0.5), (2, 0.3), 1e-4, sign=-2.5)[0].misfit > 100
 
 

@@ -20,6 +20,11 @@ GRIDS = {"_iv": "nu", "_iw": "omega", "_tau": "tau", "_l": "l", "_histogram": "k
 DERIVED_GRIDS = {
     **dict.fromkeys(("A", "Sigma_w", "resolution"), ("energy",)),
     "A_k": ("k", "energy"),
+    **dict.fromkeys(("chi_charge_q", "chi_spin_q"), ("q", "omega")),
+    **dict.fromkeys(("eigenvalue_charge", "eigenvalue_spin"), ("q",)),
+    **dict.fromkeys(
+        ("chi_charge_zone", "chi_spin_zone", "eigenvalue_charge_zone", "eigenvalue_spin_zone"), ("q_zone",)
+    ),
 }
 """What the last axes of these run over."""
 

@@ -11,11 +11,12 @@ import h5py
 
 from ..errors import InputError
 from ..estimate.jackknife import Quantity, Results
+from ..estimate.resamples import PREFIX
 from ..model.grids import Array
 from .checkpoint import Checkpoint, as_list
 from .layout import FORMAT, FORMAT_VERSION
 
-EXTRAS = ("components", "self_consistency_error", "covariance")
+EXTRAS = ("components", "self_consistency_error", "covariance", "box_error")
 """What a quantity may have beside its mean and error."""
 
 
@@ -196,7 +197,8 @@ def _results(group: Any, whole_vertices: bool) -> Results:
     results = Results()
     for name, member in group.items():
         if not isinstance(member, h5py.Group):
-            results.arrays[name] = read_tree(member)
+            if whole_vertices or not name.startswith(PREFIX):
+                results.arrays[name] = read_tree(member)
             continue
         part: tuple[Any, ...] = ()
         if "components" in member and not whole_vertices:

@@ -145,6 +145,30 @@ def spectrum(
 
 
 @app.command()
+def susceptibility(
+    archives: Archives,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", help="Default: NAME.susceptibility.h5, here. For several archives, a folder."),
+    ] = None,
+    q: Annotated[
+        list[str] | None, typer.Option("--q", metavar="POINT", help="Such as 0.5,0.5, where 0.5 is π. May be repeated.")
+    ] = None,
+    path: KPath = None,
+    q_points: Annotated[int, typer.Option(help="Along the path.")] = 61,
+    mesh: Annotated[int | None, typer.Option(help="Momenta along each axis of the zone, where ω = 0.")] = None,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+) -> None:
+    """χ(q, iω) and the leading instability of a run with vertices; of a scan over T, the ordering temperature."""
+    from .susceptibility import run_susceptibility
+
+    run_susceptibility(
+        archives, output, quiet, q=q, path=_joined(path), q_points=q_points, mesh=mesh, overwrite=overwrite
+    )
+
+
+@app.command()
 def report(archives: Archives, json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False) -> None:
     """Summarize an archive, finished or not, or compare several."""
     from .report import show_report

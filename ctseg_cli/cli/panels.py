@@ -180,6 +180,8 @@ class Panel:
     needs: Callable[[Series], bool]
     overlays: bool = True
     """Whether several archives share one. If not, each gets its own."""
+    suits: Callable[[list[Archive]], bool] = bool
+    """Whether it makes sense for these archives together."""
 
 
 def has(name: str) -> Callable[[Series], bool]:

@@ -2,27 +2,13 @@
 
 from pathlib import Path
 
-from ..archive.read import Archive
 from ..errors import InputError
-from . import spectrum_panels
-from .figure import check_format, figure_at, literal
-from .formatting import setting
+from . import spectrum_panels, susceptibility_panels
+from .figure import check_format, figure_at
+from .labels import labels_of
 from .panels import PANELS, Series
-from .summary import differing_parameters, load_all
+from .summary import load_all
 
-SYMBOLS = {
-    "model.beta": r"$\beta$",
-    "model.temperature": "$T$",
-    "model.U": "$U$",
-    "model.J": "$J$",
-    "model.mu": r"$\mu$",
-    "model.filling": "$n$",
-    "screening.omega0": r"$\omega_0$",
-    "screening.omega_c": r"$\omega_c$",
-    "screening.U_scr": r"$U_\mathrm{scr}$",
-    "screening.lambda": r"$\lambda$",
-    "lattice.V": "$V$",
-}
 MOST_MAPS = 6
 
 
@@ -37,11 +23,13 @@ def draw(paths: list[Path], output: Path | None, asked: list[str], flavor: int, 
             )
     series = [
         Series(archive, label, f"C{i % 10}", flavor)
-        for i, (archive, label) in enumerate(zip(archives, labels(archives), strict=True))
+        for i, (archive, label) in enumerate(zip(archives, labels_of(archives), strict=True))
     ]
 
-    panels = {"run": PANELS, "spectrum": spectrum_panels.PANELS}[archives[0].kind]
-    has = {name: [one for one in series if panel.needs(one)] for name, panel in panels.items()}
+    panels = {"run": PANELS, "spectrum": spectrum_panels.PANELS, "susceptibility": susceptibility_panels.PANELS}[
+        archives[0].kind
+    ]
+    has = {name: [one for one in series if panel.needs(one)] for name, panel in panels.items() if panel.suits(archives)}
     for name in map(str.lower, asked):
         if not has.get(name):
             choices = ", ".join(name for name in has if has[name])
@@ -63,21 +51,3 @@ def draw(paths: list[Path], output: Path | None, asked: list[str], flavor: int, 
         for place, (name, group) in enumerate(cells, 1):
             panels[name].draw(figure.add_subplot(rows, columns, place), group)
     return output
-
-
-def labels(archives: list[Archive]) -> list[str]:
-    """The parameters in which the archives differ; failing that, their names."""
-
-    def name_of(key: str) -> str:
-        return SYMBOLS.get(key, key if key.endswith((".kind", ".path", ".t")) else key.rpartition(".")[2])
-
-    found = [
-        ", ".join(
-            f"{name_of(key)} = {literal(setting(value))}"
-            for key, value in list(values.items())[:4]
-            if value is not None
-        )
-        for values in differing_parameters(archives)
-    ]
-    distinct = all(found) and len(set(found)) == len(found)
-    return found if distinct else [literal(archive.path.stem) for archive in archives]

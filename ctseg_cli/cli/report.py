@@ -7,7 +7,7 @@ from typing import Any
 
 from ..archive.read import Archive
 from ..model.impurity import flavor_name
-from . import report_spectrum
+from . import report_spectrum, report_susceptibility
 from .formatting import cell, heading, paragraphs, parameters, setting, table
 from .summary import differing_parameters, load_all, summarize
 
@@ -18,11 +18,12 @@ SHOWN_VERTICES = ("lambda", "lambda_spin", "gamma", "gamma_charge", "gamma_spin"
 
 def show_report(paths: list[Path], as_json: bool) -> None:
     archives = load_all(paths, whole_vertices=False)
-    summarize_one, show_one, compare = {
-        "run": (summarize, _show_one, _compare),
-        "spectrum": (report_spectrum.summarize, report_spectrum.show_one, report_spectrum.compare),
-    }[archives[0].kind]
-    summaries = [summarize_one(archive) for archive in archives]
+    kind = archives[0].kind
+    if kind == "run":
+        summaries, show_one, compare = [summarize(archive) for archive in archives], _show_one, _compare
+    else:
+        module = {"spectrum": report_spectrum, "susceptibility": report_susceptibility}[kind]
+        summaries, show_one, compare = module.summarize(archives), module.show_one, module.compare
     single = len(paths) == 1 and not paths[0].is_dir()
     if as_json:
         print(json.dumps(summaries[0] if single else summaries, indent=1))

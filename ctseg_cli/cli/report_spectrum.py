@@ -16,7 +16,11 @@ RESOLUTION_AT = (0.5, 0.2, 0.05)
 """The resolution is given at ω = 0, and where these shares of the weight on each side lie further out."""
 
 
-def summarize(archive: Archive) -> Summary:
+def summarize(archives: list[Archive]) -> list[Summary]:
+    return [_summary(archive) for archive in archives]
+
+
+def _summary(archive: Archive) -> Summary:
     sites = [
         {"solved_as": site.solved_as} | _features(archive.of_site(index)) for index, site in enumerate(archive.sites)
     ]

@@ -125,7 +125,7 @@ def _site(archive: Archive, index: int) -> dict[str, Any]:
 
 
 def entry_of(quantity: Quantity, length: int | None = None) -> dict[str, Any]:
-    parts = {"mean": quantity.mean, "error": quantity.error, "self_consistency_error": quantity.self_consistency_error}
+    parts = {name: getattr(quantity, name) for name in ("mean", "error", "self_consistency_error", "box_error")}
     return {name: part[..., :length] if length else part for name, part in parts.items() if part is not None}
 
 

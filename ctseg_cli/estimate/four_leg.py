@@ -15,6 +15,7 @@ from ..model.boxes import Component, FourLeg
 from ..model.grids import Array
 from .jackknife import Quantity, Results, average
 from .mix import best_mix
+from .resamples import PREFIX, draws_of
 from .susceptibility import Susceptibility
 from .vertex_parts import Flavors, VertexParts, on_leg, stacked
 
@@ -47,12 +48,17 @@ class Slice:
 
 def add_four_leg(results: Results, box: FourLeg, parts: VertexParts, chi: Susceptibility) -> None:
     found: dict[str, dict[Component, Quantity]] = defaultdict(dict)
+    draws: dict[str, dict[Component, list[Array]]] = defaultdict(lambda: defaultdict(list))
     for m in range(box.n_omega):
         for name, component, samples in _at_frequency(box, parts, chi, m):
             here = Quantity.of(samples)
             if m == 0:
                 found[name][component] = Quantity(*np.zeros((2, *here.mean.shape, box.n_omega), complex))
             found[name][component].mean[..., m], found[name][component].error[..., m] = here.mean, here.error
+            if parts.draws and name in ("gamma_charge", "gamma_spin"):
+                draws[PREFIX + name][component].append(draws_of(samples, parts.draws))
+    for name in list(draws):
+        results.arrays[name] = np.stack([np.stack(own, axis=-1) for own in draws.pop(name).values()], axis=1)
     for name in list(found):
         results.quantities[name] = stacked(found.pop(name), DESCRIPTIONS[name])
     if box.lambda_cutoffs:

@@ -24,6 +24,8 @@ class Quantity:
     """In a self-consistent run, what the noise of the loop adds to `error`, which is the last solve's alone."""
     covariance: Array | None = None
     """Of a compact function: between the entries along the last axis of `mean`."""
+    box_error: Array | None = None
+    """Of a lattice susceptibility: how much it differs in a smaller box of frequencies."""
 
     @classmethod
     def of(cls, samples: Array, description: str = "") -> "Quantity":

@@ -7,6 +7,7 @@ import numpy as np
 from ..model.grids import Array
 from ..model.impurity import occupations
 from .jackknife import Quantity, Results
+from .resamples import PREFIX
 
 PER_FLAVOR = (
     *("density", "order", "order_histogram", "Z", "Sigma_0", "Sigma_1", "levels", "G_compact", "Sigma_compact"),
@@ -41,4 +42,5 @@ def relabelled(results: Results, image: Array, is_history: bool = False) -> Resu
         parts = {part: moved(name, values) for part, values in vars(quantity).items() if isinstance(values, np.ndarray)}
         return replace(quantity, **parts)  # type: ignore[arg-type]
 
-    return Results({name: copied(name, quantity) for name, quantity in results.quantities.items()}, results.arrays)
+    arrays = {name: values for name, values in results.arrays.items() if not name.startswith(PREFIX)}
+    return Results({name: copied(name, quantity) for name, quantity in results.quantities.items()}, arrays)

@@ -11,6 +11,7 @@ from .compact import add_compact
 from .four_leg import add_four_leg
 from .jackknife import Results
 from .other_bases import add_imaginary_time, add_legendre
+from .resamples import PREFIX, draws_of
 from .self_energy import Blocks
 from .statics import Statics
 from .susceptibility import Susceptibility
@@ -52,3 +53,11 @@ class Solution:
                 add_three_leg(results, layout.three, parts, self.chi)
             if layout.four:
                 add_four_leg(results, layout.four, parts, self.chi)
+            if parts.draws:
+                Sigma = np.swapaxes(self.blocks.diagonal(lambda block: block.Sigma[:, : layout.span]), 1, 2)
+                for name, samples in (
+                    ("Sigma", Sigma),
+                    ("chi_charge_iw", self.chi.charge),
+                    ("chi_spin_iw", self.chi.spin),
+                ):
+                    results.arrays[PREFIX + name] = draws_of(samples, parts.draws)

@@ -14,6 +14,7 @@ from ..model.grids import Array
 from ..model.impurity import spins
 from .jackknife import Quantity, Results, average
 from .mix import best_mix
+from .resamples import PREFIX, draws_of
 from .susceptibility import Susceptibility
 from .vertex_parts import Flavors, VertexParts, on_leg, stacked
 
@@ -30,15 +31,19 @@ DESCRIPTIONS = {
 
 def add_three_leg(results: Results, box: ThreeLeg, parts: VertexParts, chi: Susceptibility) -> None:
     found: dict[str, dict[Component, Quantity]] = defaultdict(dict)
+    draws = defaultdict(list)
     for flavors in parts.layout.blocks:
         parts.pause()
         for name, samples in _estimate(box, parts, chi, flavors).items():
             whole = Quantity.of(samples)
+            if parts.draws and name in ("lambda", "lambda_spin"):
+                draws[PREFIX + name].append(draws_of(samples[:, 0, 0], parts.draws))
             for index in np.ndindex(whole.mean.shape[:-2]):
                 component = (flavors[index[0]], flavors[index[1]], *index[2:])
                 found[name][component] = Quantity(whole.mean[index], whole.error[index])
     for name, components in found.items():
         results.quantities[name] = stacked(dict(sorted(components.items())), DESCRIPTIONS[name])
+    results.arrays |= {name: np.stack(own, axis=1) for name, own in draws.items()}
 
 
 def _estimate(box: ThreeLeg, parts: VertexParts, chi: Susceptibility, flavors: Flavors) -> dict[str, Array]:

@@ -14,6 +14,7 @@ from ..model.plan import Plan
 from .bins import Bins
 from .jackknife import Quantity, average
 from .matrices import inverse
+from .resamples import draw_count
 from .self_energy import Blocks
 from .statics import Statics
 
@@ -27,7 +28,7 @@ class VertexParts:
         self, plan: Plan, layout: VertexLayout, bins: Bins, statics: Statics, blocks: Blocks, pause: Callable[[], None]
     ) -> None:
         self.plan, self.layout, self.bins, self.pause = plan, layout, bins, pause
-        self.beta = plan.impurity.beta
+        self.beta, self.draws = plan.impurity.beta, draw_count(plan, len(bins.filled))
         self.weight = bins["vertex_weight"][:, 0].real
         self.density = statics.odd(average(bins["vertex_density"].real, self.weight))  # from ½
         green = -self.beta * average(bins["vertex_green"], self.weight)

@@ -11,6 +11,9 @@ from .plan import Measure, Plan
 PROGRAM_BYTES = 250e6
 """Python, NumPy and Numba with the kernel loaded."""
 
+RESAMPLE_BYTES = 100e6
+"""The most that the resamples of the vertices take."""
+
 
 def vertex_bytes_per_bin(plan: Plan) -> float:
     return 8.0 * sum(np.prod(shape, dtype=float) for shape in plan.vertices.shapes().values()) if plan.vertices else 0.0
@@ -53,6 +56,7 @@ def memory_needed(plan: Plan, threads: int, chains: int) -> float:
             distinct = max(layout.four_rows.values()) + 1
             estimates += 16 * (bins + 1) * plane * (30 * widest**4 + 6 * distinct)
             estimates += 32 * plane * four.n_omega * len(layout.four_components) * (7.5 if four.plain else 5.5)
+            estimates += bool(layout.three) * 1.5 * min(64 * impurity.flavors**2 * plane * four.n_omega, RESAMPLE_BYTES)
     sampling = min(threads, chains) * thread + chains * bytes_per_bin(plan)
     return float(PROGRAM_BYTES + bins * bytes_per_bin(plan) + max(sampling, estimates) + 0.3 * min(sampling, estimates))
 

@@ -26,7 +26,7 @@ from .prior import Prior, for_a_metal
 FINER = 4
 """A lattice's bands have sharper features than Σ. Where they are cheap, they get this many times its points."""
 
-TOO_NOISY = 4.0
+TOO_NOISY = 4.5
 """Data that determine fewer numbers than this give little more than a norm, a center and a width."""
 
 

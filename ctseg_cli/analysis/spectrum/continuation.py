@@ -21,6 +21,9 @@ DRAWS = 20
 VARIATION = 1.0
 """The standard deviation of the logarithm of a varied default model."""
 
+USUAL_ALPHA = 30.0
+"""The resolution is stated for this α, so that it describes the data, and not how lucky the default model was."""
+
 BAD_MISFIT = 5.0
 """χ² for each datum above which no positive spectrum fits."""
 
@@ -59,8 +62,7 @@ def continued(data: Data, grid: Grid, default: Array, alpha: float | None = None
         for draw in range(DRAWS)
     ]
     share, measured_share = (
-        _resolved_share(own, 0.7 * weights + 0.3 * default, fits[0].alpha)
-        for own in (kernel, kernel[:, : white.measured])
+        _resolved_share(own, 0.7 * weights + 0.3 * default) for own in (kernel, kernel[:, : white.measured])
     )
     return Continued(
         weights=data.total * weights,
@@ -93,7 +95,7 @@ def _varied(default: Array, rng: np.random.Generator) -> Array:
     return varied / varied.sum()
 
 
-def _resolved_share(kernel: Array, weights: Array, alpha: float) -> Array:
+def _resolved_share(kernel: Array, weights: Array) -> Array:
     """How much of a small change of each point's weight the fit would follow."""
     vectors, singular, _ = np.linalg.svd(kernel * np.sqrt(weights)[:, None], full_matrices=False)
-    return blurred(vectors**2 @ (singular**2 / (singular**2 + alpha)), len(weights) / 100)
+    return blurred(vectors**2 @ (singular**2 / (singular**2 + USUAL_ALPHA)), len(weights) / 100)

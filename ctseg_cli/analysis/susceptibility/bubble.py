@@ -1,0 +1,128 @@
+"""X̃_ab(q; ν, ω) = ⟨G_ab(k, ν) G_ba(k + q, ν + ω)⟩_k less its local part, as [q, ν, a, b]."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+
+from ...model.grids import Array, fermionic
+from ...model.lattice.bands import Bethe
+from ...model.lattice.hamiltonian import Hamiltonian
+from ...model.lattice.k_sum import KSum
+
+TAIL_POINTS = 4
+"""Frequencies on each side of the box that stand for all beyond it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Propagator:
+    """ζ = iν + μ − ε − Σ of each correlated orbital, at any index n, whole or not."""
+
+    beta: float
+    mu: float
+    levels: Array
+    Sigma: Array  # [orbital, n]
+    tail: tuple[Array, Array]  # Σ⁰ and Σ¹
+
+    def zeta(self, n: Array) -> Array:
+        """For n > −½. Beyond the last frequency, Σ goes on as one pole with its moments."""
+        nu, measured = fermionic(self.beta, n), np.arange(self.Sigma.shape[1])
+        within = np.array([np.interp(n, measured, own) for own in self.Sigma])
+        constant, weight = (part[:, None] for part in self.tail)
+        last = self.Sigma[:, -1:] - constant
+        beyond = constant + last * weight / (weight + 1j * (nu - fermionic(self.beta, measured[-1])) * last + 1e-300)
+        return 1j * nu + self.mu - self.levels[:, None] - np.where(n <= measured[-1], within, beyond)
+
+
+def summed_frequencies(n_nu: int, m: int) -> tuple[Array, Array]:
+    """Indices n for the box and both tails, and their weights. X̃ falls like ν⁻⁴, so a tail is smooth in 1/ν."""
+    x, weights = np.polynomial.legendre.leggauss(TAIL_POINTS)
+    u, below = (x + 1) / 2, np.arange(-n_nu - m, -n_nu)  # below the box, ν + ω is small for m more frequencies
+    far, weights = n_nu / u - 0.5, n_nu * weights / (2 * u**2)
+    return np.concatenate([-1 - m - far, below, np.arange(-n_nu, n_nu), far[::-1]]), np.concatenate(
+        [weights, np.ones(m + 2 * n_nu), weights[::-1]]
+    )
+
+
+def into_box(X: Array, weights: Array, m: int, dropped: int = 0) -> Array:
+    """Beyond the box the vertices are taken as they are at its edge, so X̃ there adds to that of the edge.
+
+    X[q, ν, a, b] is on `summed_frequencies`. The box may be smaller by `dropped` frequencies on each side.
+    """
+    edges = np.arange(TAIL_POINTS + m + dropped, len(weights) - TAIL_POINTS - dropped)
+    return np.add.reduceat(X * weights[:, None, None], np.append(0, edges[1:]), axis=1)
+
+
+class Bubble(ABC):
+    @abstractmethod
+    def at(self, q: Array, n: Array, m: int) -> Array: ...
+
+
+@dataclass(frozen=True, eq=False)
+class BetheBubble(Bubble):
+    """q = 0 is uniform and q = ½ staggered: ε_{k+q} = ±ε_k."""
+
+    propagator: Propagator
+    t: Array
+
+    def at(self, q: Array, n: Array, m: int) -> Array:
+        t, sign = self.t[:, None], np.cos(2 * np.pi * q)[:, :, None]
+
+        def G(n: Array) -> Array:
+            upper = Bethe().hybridization(self.propagator.zeta(np.maximum(n, -1 - n)) / t) / t
+            return np.where(n < -0.5, upper.conj(), upper)
+
+        local = G(n) * G(n + m)
+        return np.swapaxes(local / (1 - sign * t**2 * local) - local, 1, 2)[..., None] * np.eye(len(t))
+
+
+class MeshBubble(Bubble):
+    """As a product in real space: X̃(q) = Σ_R e^{2πi q·R} G_ab(R, ν) G_ba(−R, ν + ω), less its local part."""
+
+    def __init__(self, propagator: Propagator, k_sum: KSum, mesh: tuple[int, ...]) -> None:
+        self.propagator, self.k_sum, self.mesh = propagator, k_sum, mesh
+        self._in_real_space = cache(self._transform)
+
+    @staticmethod
+    def sum_on(hamiltonian: Hamiltonian, mesh: tuple[int, ...], correlated: int) -> KSum:
+        H = hamiltonian.on_mesh(mesh).reshape(math.prod(mesh), hamiltonian.bands, hamiltonian.bands)
+        return KSum(H, np.ones(len(H)), correlated, False)
+
+    def at(self, q: Array, n: Array, m: int) -> Array:
+        """The sum over R goes axis by axis, and points that agree in their first coordinates share those steps."""
+        reverse = np.stack([self._G(own + m)[self._opposite].swapaxes(1, 2) for own in n], axis=1)
+        products = np.stack([self._G(own) for own in n], axis=1) * reverse
+        products[0] *= 1 - np.eye(products.shape[-1])  # the impurity has the diagonal only
+        order = np.lexsort(q.T[::-1])
+        X = np.empty((len(q), *products.shape[1:]), complex)
+        X[order] = _fourier(products.reshape(*self.mesh, -1), q[order]).reshape(X.shape)
+        return X
+
+    @cached_property
+    def _opposite(self) -> Array:
+        return np.roll(np.flip(np.arange(math.prod(self.mesh)).reshape(self.mesh)), 1, axis=(0, 1, 2)).ravel()
+
+    def _G(self, n: float) -> Array:
+        """[R, a, b]. G(R, −ν) is the adjoint of G(−R, ν)."""
+        upper = self._in_real_space(round(max(n, -1 - n), 6))
+        return upper if n > -0.5 else upper[self._opposite].swapaxes(1, 2).conj()
+
+    def _transform(self, n: float) -> Array:
+        index, propagator = np.array([n]), self.propagator
+        G = self.k_sum.on_points(propagator.zeta(index), 1j * fermionic(propagator.beta, index) + propagator.mu)[:, 0]
+        return np.fft.ifftn(G.reshape(*self.mesh, *G.shape[1:]), axes=(0, 1, 2)).reshape(G.shape)
+
+
+def _fourier(values: Array, q: Array) -> Array:
+    """Σ_R e^{2πi q·R} values[R1, R2, …, column] for sorted q. R lies around 0, and ±mesh/2 count half each."""
+    coordinates, starts = np.unique(q[:, 0], return_index=True)
+    R = np.fft.fftfreq(len(values), 1 / len(values))
+    phases = np.exp(2j * np.pi * coordinates[:, None] * R)
+    partial = np.tensordot(np.where(2 * np.abs(R) == len(R), phases.real, phases), values, 1)
+    if q.shape[1] == 1:
+        return np.repeat(partial, np.diff(starts, append=len(q)), axis=0)
+    return np.concatenate(
+        [_fourier(own, rest) for own, rest in zip(partial, np.split(q[:, 1:], starts[1:]), strict=True)]
+    )

@@ -1,0 +1,85 @@
+"""A run's lattice, as the ladder needs it: its bubbles, its V_q and its momenta."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...errors import InputError
+from ...model.grids import Array
+from ...model.lattice.bands import Lattice
+from ...model.lattice.cell import Cell
+from ...model.lattice.hamiltonian import Hamiltonian
+from ..solved_run import SolvedRun
+from .bubble import BetheBubble, Bubble, MeshBubble, Propagator
+
+MOST_ELEMENTS = 10**5
+"""k-points × orbitals² of a bubble's mesh."""
+
+NOISE_POINTS = 200
+"""The noise of Σ is followed on a mesh of about this size."""
+
+
+def require_supported(run: SolvedRun) -> None:
+    archive, kind = run.archive, run.lattice_kind
+    density = archive["density"]
+    moment, error = np.abs(density.mean[::2] - density.mean[1::2]), 2 * density.error[::2]
+    levels = archive.model["levels"]
+    cause = None
+    if kind not in ("bethe", "square", "cubic", "wannier90"):
+        cause = f'its lattice "{kind}" has no H(k + q)' if kind else "it is a lone impurity"
+    elif len(archive.sites) > 1:
+        cause = f"its cell has {len(archive.sites)} correlated sites"
+    elif np.any(levels[::2] != levels[1::2]):
+        cause = "[model] levels holds a magnetic field"
+    elif np.any(moment > 5 * error + 0.01):
+        cause = f"it is magnetically ordered, with a moment of {moment.max():.2g}"
+    if cause:
+        raise InputError(
+            f"{archive.path}: there is no lattice susceptibility, since {cause}. It needs a paramagnetic run with "
+            '[lattice] kind = "bethe", "square", "cubic", or "wannier90" with one correlated site.'
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Medium:
+    """Momenta have the lattice's own coordinates: one on the Bethe lattice, and three for Wannier functions."""
+
+    lattice: Lattice | Cell
+    propagator: Propagator
+    Sigma_changes: Array  # [draw, orbital, n]
+
+    @property
+    def is_bethe(self) -> bool:
+        return self.lattice.directions is None
+
+    def V(self, q: Array) -> Array:
+        """On the Bethe lattice ±2V, the edges of its band."""
+        return 2 * (self.lattice.V or 0.0) * np.cos(2 * np.pi * q).sum(axis=1)
+
+    def bubble(self, q: Array, n: Array, m: int) -> Array:
+        """[draw, q, ν, a, b]: X̃, and then its changes with the noise of Σ."""
+        whole, rough, *noisy = self._bubbles
+        q = q if self.is_bethe else np.pad(q, ((0, 0), (0, 3 - q.shape[1])))
+        base = rough.at(q, n, m)
+        return np.array([whole.at(q, n, m), *(own.at(q, n, m) - base for own in noisy)])
+
+    @cached_property
+    def _bubbles(self) -> list[Bubble]:
+        lattice, own = self.lattice, self.propagator
+        varied = [own, *(replace(own, Sigma=own.Sigma + change) for change in self.Sigma_changes)]
+        if isinstance(lattice, Lattice) and self.is_bethe:
+            return [BetheBubble(propagator, lattice.t[::2]) for propagator in (own, *varied)]
+        orbitals = len(own.levels)
+        hamiltonian = lattice.hamiltonian if isinstance(lattice, Cell) else _hypercubic(lattice)
+        mesh = lattice.mesh if isinstance(lattice, Cell) else hamiltonian.default_mesh(1.5 * own.beta, orbitals)[0]
+        if np.prod(mesh) * orbitals**2 > MOST_ELEMENTS:
+            mesh = hamiltonian.even_mesh(MOST_ELEMENTS / orbitals**2, orbitals)
+        coarse = hamiltonian.even_mesh(NOISE_POINTS, orbitals)
+        fine_sum, coarse_sum = (MeshBubble.sum_on(hamiltonian, points, orbitals) for points in (mesh, coarse))
+        return [MeshBubble(own, fine_sum, mesh), *(MeshBubble(propagator, coarse_sum, coarse) for propagator in varied)]
+
+
+def _hypercubic(lattice: Lattice) -> Hamiltonian:
+    steps = np.eye(3, dtype=int)[: lattice.bands[0].dimension]
+    return Hamiltonian(np.vstack([steps, -steps]), np.array([np.diag(-lattice.t[::2] + 0j)] * 2 * len(steps)))

@@ -1,0 +1,106 @@
+"""The impurity's part of a lattice susceptibility, by orbital and channel, read from an archive."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...archive.read import Archive
+from ...errors import InputError
+from ...estimate.jackknife import Quantity
+from ...estimate.resamples import MOST_DRAWS, PREFIX
+from ...model.grids import Array
+
+CHANNELS = ("charge", "spin")
+LEGS = {"charge": "lambda", "spin": "lambda_spin"}
+
+BOX_PER_ENERGY = 0.7
+"""The suggested box reaches this many times the energy scale, which leaves about 1% of χ outside."""
+
+
+@dataclass(frozen=True)
+class Local:
+    """One channel at one ω. Each array starts with the mean, and goes on with the changes of `estimate.resamples`."""
+
+    chi: Array  # [draw]
+    L: Array  # [draw, orbital, ν]
+    gamma: Array  # [draw, orbital, ν, orbital′, ν′]
+
+    def cut(self, n_nu: int) -> "Local":
+        """The means alone, in a smaller box."""
+        kept = slice(self.L.shape[-1] // 2 - n_nu, self.L.shape[-1] // 2 + n_nu)
+        return Local(self.chi[:1], self.L[:1, :, kept], self.gamma[:1, :, kept, :, kept])
+
+
+class Vertices:
+    """Without stored resamples, independent noise of the size of the error bars stands in."""
+
+    def __init__(self, archive: Archive, energy_scale: float) -> None:
+        self.archive, self.orbitals = archive, len(archive.model["levels"]) // 2
+        self._require(energy_scale)
+        three, four = archive["lambda"].mean.shape, archive["gamma_charge"].mean.shape
+        self.n_nu, self.n_omega = (
+            min(three[1], four[1]) // 2,
+            min(three[-1], four[-1], len(archive["chi_spin_iw"].mean)),
+        )
+        self.has_resamples = f"{PREFIX}gamma_spin" in archive.result.arrays
+        self._rng = np.random.default_rng(0)
+
+    def local(self, channel: str, m: int) -> Local:
+        chi = self._with_draws(f"chi_{channel}_iw", (m,)).real
+        legs = self._in_box(LEGS[channel], [(a, a) for a in range(2 * self.orbitals)], m)
+        legs = (legs[:, ::2] + legs[:, 1::2]) / 2
+        L = -chi[0] * legs
+        L[1:] -= chi[1:, None, None] * legs[0]
+        pairs = [(a, a, b, b) for a in range(self.orbitals) for b in range(self.orbitals)]
+        gamma = self._in_box(f"gamma_{channel}", pairs, m)
+        return Local(chi, L, np.swapaxes(gamma.reshape(-1, self.orbitals, self.orbitals, *gamma.shape[2:]), 2, 3))
+
+    def Sigma(self) -> Array:
+        """[draw, orbital, n], like the arrays of `Local`. Only the frequencies of the box have changes."""
+        whole = self.archive["Sigma_iv"]
+        mean, error = (np.einsum("aan->an", part) for part in (whole.mean, whole.error))
+        changes = self.archive.result.arrays[f"{PREFIX}Sigma"] if self.has_resamples else self._noise(error)
+        Sigma = np.zeros((1 + len(changes), *mean.shape), complex)
+        Sigma[0], Sigma[1:, :, : changes.shape[-1]] = mean, changes[..., : mean.shape[-1]]
+        return (Sigma[:, ::2] + Sigma[:, 1::2]) / 2
+
+    def _in_box(self, name: str, components: Sequence[tuple[int, ...]], m: int) -> Array:
+        quantity = self.archive[name]
+        middle = quantity.mean.shape[1] // 2
+        box = [slice(middle - self.n_nu, middle + self.n_nu)] * (quantity.mean.ndim - 2)
+        return np.stack([self._with_draws(name, (_rows(quantity)[own], *box, m)) for own in components], axis=1)
+
+    def _with_draws(self, name: str, index: tuple[int | slice, ...]) -> Array:
+        quantity = self.archive[name]
+        if self.has_resamples:
+            return np.concatenate([[quantity.mean[index]], self.archive.result.arrays[PREFIX + name][:, *index]])
+        return np.concatenate([[quantity.mean[index]], self._noise(quantity.error[index])])
+
+    def _noise(self, error: Array) -> Array:
+        real, imaginary = self._rng.choice([-1, 1], (2, MOST_DRAWS, *np.shape(error))) / np.sqrt(MOST_DRAWS)
+        return real * error.real + 1j * imaginary * error.imag
+
+    def _require(self, energy_scale: float) -> None:
+        archive, result = self.archive, self.archive.result
+        four = archive.parameters["measure"].get("four_leg", {})
+        needed = {(a, a, b, b) for a in range(self.orbitals) for b in range(self.orbitals)}
+        if (
+            "lambda" in result
+            and "gamma_charge" in result
+            and four["convention"] == "ph"
+            and needed <= _rows(archive["gamma_charge"]).keys()
+        ):
+            return
+        n_nu = max(8, 4 * int(np.ceil(BOX_PER_ENERGY * archive.model["beta"] * energy_scale / (2 * np.pi) / 4)))
+        box = f"{{ n_nu = {n_nu}, n_omega = 4 }}"
+        raise InputError(
+            f"{archive.path} lacks the vertices that a susceptibility needs: both, with all their components, in the "
+            f'convention "ph". Add these lines to the deck, and run it again:\n\n[measure]\nthree_leg = {box}\n'
+            f'four_leg = {box}\n\nWith [bath] kind = "archive" and path = "{archive.path}", the loop starts converged.'
+        )
+
+
+def _rows(quantity: Quantity) -> dict[tuple[int, ...], int]:
+    assert quantity.components is not None
+    return {tuple(component): row for row, component in enumerate(quantity.components.tolist())}

@@ -1,0 +1,38 @@
+"""How a figure names its archives."""
+
+from ..archive.read import Archive
+from .figure import literal
+from .formatting import setting
+from .summary import differing_parameters
+
+SYMBOLS = {
+    "model.beta": r"$\beta$",
+    "model.temperature": "$T$",
+    "model.U": "$U$",
+    "model.J": "$J$",
+    "model.mu": r"$\mu$",
+    "model.filling": "$n$",
+    "screening.omega0": r"$\omega_0$",
+    "screening.omega_c": r"$\omega_c$",
+    "screening.U_scr": r"$U_\mathrm{scr}$",
+    "screening.lambda": r"$\lambda$",
+    "lattice.V": "$V$",
+}
+
+
+def labels_of(archives: list[Archive], without: tuple[str, ...] = ()) -> list[str]:
+    """The parameters in which the archives differ; failing that, their names."""
+
+    def name_of(key: str) -> str:
+        return SYMBOLS.get(key, key if key.endswith((".kind", ".path", ".t")) else key.rpartition(".")[2])
+
+    found = [
+        ", ".join(
+            f"{name_of(key)} = {literal(setting(value))}"
+            for key, value in list(values.items())[:4]
+            if value is not None and key not in without
+        )
+        for values in differing_parameters(archives)
+    ]
+    distinct = all(found) and len(set(found)) == len(found)
+    return found if distinct else [literal(archive.path.stem) for archive in archives]

@@ -1,0 +1,113 @@
+"""`ctseg report` for a susceptibility."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from ..analysis.susceptibility.local import CHANNELS
+from ..analysis.susceptibility.ordering import instabilities, ordering
+from ..archive.read import Archive
+from .formatting import heading, paragraphs, parameters, setting, table, value_with_error
+from .summary import as_json, derived_summary, differing_parameters, entry_of
+
+Summary = dict[str, Any]
+PARTS = ("mean", "error", "box_error")
+MOST_ROWS = 40
+
+
+def temperature_scans(archives: list[Archive]) -> list[list[int]]:
+    """The indices of those that differ in nothing but the temperature, where there are several."""
+    groups: dict[str, list[int]] = {}
+    for index, values in enumerate(differing_parameters(archives)):
+        others = {key: value for key, value in values.items() if key not in ("model.beta", "model.temperature")}
+        groups.setdefault(json.dumps(others), []).append(index)
+    return [group for group in groups.values() if len({archives[i].model["beta"] for i in group}) > 1]
+
+
+def summarize(archives: list[Archive]) -> list[Summary]:
+    summaries = [_summary(archive) for archive in archives]
+    for group in temperature_scans(archives):
+        found = ordering([archives[i] for i in group])
+        for index in group:
+            summaries[index]["ordering"] = found and as_json(vars(found))
+    return summaries
+
+
+def _summary(archive: Archive) -> Summary:
+    arrays = archive.result.arrays
+    shown = arrays.get("path_corners", np.arange(len(arrays["q"])))[:MOST_ROWS]
+    shown = shown[np.sort(np.unique(arrays["q"][shown], axis=0, return_index=True)[1])]
+    leading = [
+        vars(own) | {name: dict(zip(PARTS, getattr(own, name), strict=True)) for name in ("eigenvalue", "chi")}
+        for own in instabilities(archive)
+    ]
+    static = {
+        name: {part: values[shown].reshape(len(shown), -1)[:, 0] for part, values in entry_of(archive[name]).items()}
+        for channel in CHANNELS
+        for name in (f"chi_{channel}_q", f"eigenvalue_{channel}")
+    }
+    ward = {
+        channel: entry_of(archive[f"ward_{channel}"]) for channel in CHANNELS if f"ward_{channel}" in archive.result
+    }
+    own = {"instabilities": leading, "is_stable": leading[0]["eigenvalue"]["mean"] < 1, "ward": ward}
+    return as_json(derived_summary(archive) | own | {"static": {"q": arrays["q"][shown]} | static})
+
+
+def _point(q: list[float]) -> str:
+    return ("uniform", "staggered")[q[0] > 0] if len(q) == 1 else "(" + ", ".join(f"{value:.4g}" for value in q) + ")"
+
+
+def _cell(entry: Summary, index: int | None = None) -> str:
+    mean, error, box = (entry[part] if index is None else entry[part][index] for part in PARTS)
+    return "unstable" if mean is None else f"{value_with_error(mean, error)} [±{box:.1g}]"
+
+
+def show_one(summary: Summary) -> None:
+    print(f"{summary['archive']}: the susceptibility of {summary['run']['source']}")
+    parameters(summary["parameters"], with_dmft=False)
+    first, static = summary["instabilities"][0], summary["static"]
+    verdict = "The paramagnet is stable." if summary["is_stable"] else "The paramagnet is unstable: it orders."
+    heading("Instabilities, as value(error) [±what the finite box may add]")
+    print(f"  The leading one is {first['channel']} at q = {_point(first['q'])}. {verdict}")
+    rows = [
+        [own["channel"], _point(own["q"]), _cell(own["eigenvalue"]), _cell(own["chi"])]
+        for own in summary["instabilities"]
+    ]
+    table([["channel", "q", "eigenvalue", "chi(q, 0)"], *rows])
+    heading("Static response")
+    names = [name for name in static if name != "q"]
+    rows = [[_point(q), *(_cell(static[name], i) for name in names)] for i, q in enumerate(static["q"])]
+    table([["q", *(name.removesuffix("_q") for name in names)], *rows])
+    if ward := summary["ward"]:
+        heading("Ward identity: chi(q = 0, omega) over the impurity's chi(omega) should vanish")
+        count = min(len(ward["spin"]["mean"]), 4)
+        table([["m", *ward], *([str(i + 1), *(_cell(own, i) for own in ward.values())] for i in range(count))])
+    paragraphs("Notes", summary["notes"])
+    paragraphs("Warnings", summary["warnings"])
+
+
+def compare(summaries: list[Summary], varying: list[dict[str, Any]]) -> None:
+    rows, orders = [["archive", *varying[0], "leading", "q", "eigenvalue", "chi(q, 0)"]], {}
+    for summary, values in zip(summaries, varying, strict=True):
+        first = summary["instabilities"][0]
+        shown = {key: "-" if value is None else setting(value) for key, value in values.items()}
+        leading = [first["channel"], _point(first["q"]), _cell(first["eigenvalue"]), _cell(first["chi"])]
+        rows.append([summary["archive"], *shown.values(), *leading])
+        if "ordering" in summary:
+            fixed = [
+                f"{key} = {text}: " for key, text in shown.items() if key not in ("model.beta", "model.temperature")
+            ]
+            orders["".join(fixed)] = summary["ordering"]
+    table(rows)
+    paragraphs("Ordering temperature", [label + _ordering(found) for label, found in orders.items()])
+    others = [f"{own['archive']}: {text}" for own in summaries for text in own["warnings"] if "unstable" not in text]
+    paragraphs("Warnings", others)
+
+
+def _ordering(found: Summary | None) -> str:
+    if not found:
+        return "none in sight: the eigenvalue does not rise toward 1 at a positive temperature."
+    value = value_with_error(found["temperature"], found["error"])
+    caveat = " That is an extrapolation: add temperatures around it." * found["is_extrapolated"]
+    return f"{found['channel']} order with q = {_point(found['q'])} sets in at T = {value}.{caveat}"

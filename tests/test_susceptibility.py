@@ -1,0 +1,186 @@
+"""χ(q, iω) against exact limits, conservation laws, and the response of separate loops."""
+
+import json
+import shutil
+
+import h5py
+import numpy as np
+import pytest
+
+import ctseg_cli
+from ctseg_cli.analysis.susceptibility import ladder
+from ctseg_cli.analysis.susceptibility.local import Local
+from helpers import BETHE, HOLSTEIN, assert_agrees, changed, solve, write_deck
+from tight_binding import SQUARE, k_points, on_points, random_model, wannier_deck
+
+PLASMON = {"kind": "plasmon", "omega0": 3.0, "U_scr": 2.5}
+
+
+def response(folder, deck, updates=30_000, final=200_000, n_nu=8, n_omega=2, seed=1, **options):
+    box = {"n_nu": n_nu, "n_omega": n_omega}
+    measure = {"n_nu": 64, "n_omega": 8, "n_tau": 3, "three_leg": box, "four_leg": box}
+    deck = changed(
+        deck, solver={"updates": updates, "seed": seed, "chains": 2}, dmft={"final_updates": final}, measure=measure
+    )
+    run = ctseg_cli.run(write_deck(folder / "a.toml", deck), folder / "a.h5", threads=1, overwrite=True)
+    return ctseg_cli.susceptibility(run, folder / "a.susceptibility.h5", **options)
+
+
+def lindhard(model, q, orbitals, beta, mu, omega):
+    """Of the charge of the first `orbitals`, for both spins."""
+    k = k_points((24, 24, 1))
+    (e, u), (f, v) = (np.linalg.eigh(on_points(model, k + shift)) for shift in (0, q))
+    overlap = np.abs(np.einsum("kam,kan->kmn", u[:, :orbitals].conj(), v[:, :orbitals])) ** 2
+    e, f = e[:, :, None] - mu, f[:, None] - mu + 1e-7
+    return (
+        2
+        * np.sum(overlap * (1 / (np.exp(beta * e) + 1) - 1 / (np.exp(beta * f) + 1)) / (1j * omega + e - f)).real
+        / len(k)
+    )
+
+
+@pytest.mark.parametrize("kind", ["square", "wannier90"])
+def test_without_interaction_it_is_the_lindhard_function(tmp_path, kind):
+    """The second has two orbitals, a ligand and no inversion symmetry."""
+    model, orbitals = (SQUARE, 1) if kind == "square" else (random_model(3, 2, imaginary=0.2), 2)
+    deck = wannier_deck(tmp_path, model, (16, 16, 1), beta=2.0, U=0.0, mu=0.4, orbitals=orbitals)
+    deck |= {"lattice": {"kind": "square"}} if kind == "square" else {}
+    points = [(0, 0), (0.5, 0.5), (0.13, 0.31)]
+    found = response(tmp_path, deck, 5000, 60_000, q=points)
+    exact = [[lindhard(model, np.array([*q, 0]), orbitals, 2.0, 0.4, omega) for omega in (0, np.pi)] for q in points]
+    for channel in ("charge", "spin"):
+        assert_agrees(found[f"chi_{channel}_q"], np.array(exact), channel)
+
+
+def test_a_large_U_gives_the_curie_weiss_law(tmp_path):
+    """−χ_spin = β/(1 ± zβJ/4), with J = 4t²/U."""
+    deck = {"model": {"beta": 2.0, "U": 40.0, "mu": "half-filling"}, "lattice": {"kind": "square"}}
+    found = response(tmp_path, deck, final=600_000, n_nu=16, n_omega=1, q=["0,0", "M"])
+    assert_agrees(found["chi_spin_q"], -2 / (1 + np.array([[0.2], [-0.2]])), "χ_spin", noise=0.02)
+
+
+def test_the_half_filled_square_lattice(tmp_path):
+    deck = {"model": {"beta": 1.0, "U": 10.0, "mu": "half-filling"}, "lattice": {"kind": "square"}}
+    assert_agrees(response(tmp_path, deck, final=500_000, q=["G"])["chi_spin_q"], -2 * 0.348, index=(0, 0), noise=0.01)
+
+
+CASES = {
+    "plasmon": {"model": {"beta": 2.0, "U": 4.0, "mu": -0.6}, "screening": PLASMON, "lattice": {"kind": "square"}},
+    "hund": {
+        "model": {"beta": 2.0, "orbitals": 2, "U": 2.0, "J": 0.4, "mu": 1.2},
+        "lattice": {"kind": "bethe", "t": [1.0, 0.7]},
+    },
+    "edmft": {"model": {"beta": 2.0, "U": 3.0, "mu": 0.8}, "lattice": {"kind": "square", "V": 0.5}},
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_conservation_and_the_response_of_separate_loops(tmp_path, case):
+    deck = CASES[case]
+    found = response(tmp_path, deck, n_omega=3, q=["0" if case == "hund" else "0,0"])
+    for channel in ("charge", "spin"):
+        ward = found[f"ward_{channel}"]
+        assert np.all(np.abs(ward.mean) < 4 * ward.error + 0.005) and ward.error.max() < 0.02
+    assert not found.result.warnings
+    if case == "edmft":  # there V_q at q = 0 screens the charge, which a loop at fixed μ leaves out
+        return
+    mu, flavors, step = deck["model"]["mu"], 2 * deck["model"].get("orbitals", 1), 0.25
+    above, below, polarized = (
+        solve(changed(deck, model=keys), 100_000, seed=seed)["density"]
+        for seed, keys in enumerate(
+            ({"mu": mu + step}, {"mu": mu - step}, {"levels": [-step / 2, step / 2] * (flavors // 2)})
+        )
+    )
+    for channel, change, error in (
+        ("charge", np.sum(above.mean - below.mean) / 2, np.linalg.norm([above.error, below.error]) / 2),
+        ("spin", 2 * np.sum(polarized.mean[::2] - polarized.mean[1::2]), 2 * np.linalg.norm(polarized.error)),
+    ):
+        chi = found[f"chi_{channel}_q"]
+        assert_agrees(
+            ctseg_cli.Quantity(chi.mean[0, 0], np.hypot(chi.error[0, 0], error / step)), -change / step, channel
+        )
+
+
+def test_the_eigenvalue_reaches_1_where_the_loop_orders(tmp_path, command):
+    deck = {"model": {"temperature": 0.2, "U": 4.0, "mu": "half-filling"}, "lattice": {"kind": "bethe"}}
+    box = {"n_nu": 10, "n_omega": 1}
+    scan = changed(
+        deck,
+        solver={"updates": 30_000, "seed": 1, "chains": 2},
+        measure={"n_nu": 64, "three_leg": box, "four_leg": box},
+        scan={"model.temperature": [0.25, 0.21, 0.17]},
+    )
+    assert command("scan", write_deck(tmp_path / "a.toml", scan), "-o", "scan", "--threads", 1).status == 0
+    assert "spin order with q = staggered sets in at T" in command("susceptibility", "scan").out
+    files = sorted(tmp_path.glob("scan/*.susceptibility.h5"))
+    cold = json.loads(command("report", *files, "--json").out)[0]
+    assert not cold["is_stable"] and cold["instabilities"][0]["chi"]["mean"] is None
+    assert "unstable" in command("report", files[0]).out and command("plot", *files, "-p", "temperature").status == 0
+
+    T = cold["ordering"]["temperature"]
+    assert cold["ordering"]["error"] < 0.02 * T
+    neel = changed(deck, dmft={"symmetry": "antiferromagnetic", "min_iterations": 25, "max_iterations": 25})
+    below, above = (
+        solve(changed(neel, model={"temperature": factor * T}), 10_000)["density"].mean for factor in (0.88, 1.12)
+    )
+    assert abs(below[0] - below[1]) > 0.35 and abs(above[0] - above[1]) < 0.15
+
+
+@pytest.mark.parametrize("u", [0.0, 0.3])
+def test_the_ladder_and_its_first_order_against_dense_algebra(u):
+    rng, beta, small = np.random.default_rng(1), 2.0, 1e-6
+    size = np.array([1, small])
+
+    def random(*shape):
+        return (rng.normal(size=(*shape, 2, 2)) @ [1, 0.2j] * size).T
+
+    chi, L, gamma, X = np.array([-0.5, small]), random(4, 2), random(4, 2, 4, 2), 0.2 * random(2, 2, 4, 3)
+
+    def dense(step):
+        own_chi, own_L, own_gamma, own_X = (part[0] + step * part[1] for part in (chi, L, gamma, X))
+        bubble = np.einsum("qnab,nm->qanbm", own_X, np.eye(4)).reshape(3, 8, 8)
+        vector, matrix = own_L.ravel(), own_gamma.reshape(8, 8)
+        plain = own_chi + 2 / beta * (vector @ np.linalg.inv(np.linalg.inv(bubble) + matrix / beta) @ vector).real
+        whole = matrix - 2 * u / (1 - u * own_chi) * np.outer(vector, vector)
+        return np.array([1 / (1 / plain - u), np.linalg.eigvals(-bubble @ whole / beta).real.max(axis=1)])
+
+    found = np.array(
+        [
+            own(Local(chi, L, gamma), X, np.full(3, u), beta)
+            for own in (ladder.susceptibility, ladder.leading_eigenvalue)
+        ]
+    )
+    assert found[:, 0] == pytest.approx(dense(0)) and found[:, 1] == pytest.approx(dense(1) - dense(0), rel=1e-3)
+
+
+def test_error_bars_match_the_scatter(tmp_path):
+    deck = changed(BETHE, model={"beta": 3.0}, dmft={"max_iterations": 1})
+    runs = [response(tmp_path, deck, 100_000, 30_000, n_nu=4, n_omega=1, seed=seed) for seed in range(12)]
+    for name in ("chi_spin_q", "eigenvalue_spin"):
+        means, errors = (np.array([getattr(run[name], part)[1] for run in runs]) for part in ("mean", "error"))
+        assert 0.5 < means.std(ddof=1) / np.sqrt(np.mean(errors**2)) < 1.7
+
+
+def test_the_commands(tmp_path, command):
+    deck = {"model": {"beta": 1.0, "U": 4.0, "mu": "half-filling"}, "lattice": {"kind": "cubic"}}
+    found = response(tmp_path, deck, 5000, 20_000, n_nu=4, q_points=9, mesh=4)
+    assert found["chi_spin_zone"].mean.shape == (64,) and found["chi_spin_q"].mean.shape == (9, 2)
+    assert "The leading one is spin at q = (0.5, 0.5, 0.5)" in command("report", found.path).out
+    assert command("plot", found.path).status == command("export", found.path, "-o", "text").status == 0
+    assert np.loadtxt("text/chi_spin_q.dat")[:, 4] == pytest.approx(found["chi_spin_q"].mean.ravel())
+
+    with h5py.File(shutil.copy("a.h5", "old.h5"), "r+") as file:
+        del file["result/resampled_gamma_spin"]
+    assert "no resamples" in command("susceptibility", "old.h5", "--q", "R").err
+    assert ctseg_cli.load("old.susceptibility.h5")["chi_spin_q"].mean[0] == pytest.approx(found["chi_spin_q"].mean[-1])
+
+    short = {"solver": {"updates": 2000}, "dmft": {"max_iterations": 1}}
+    for own, message in (
+        (BETHE, "[measure]\nthree_leg = { n_nu = 8"),
+        (HOLSTEIN, "lone impurity"),
+        (changed(BETHE, model={"levels": [-0.1, 0.1]}), "magnetic field"),
+    ):
+        ctseg_cli.run(write_deck(tmp_path / "b.toml", own | short), "b.h5", overwrite=True)
+        outcome = command("susceptibility", "b.h5")
+        assert outcome.status == 2 and message in outcome.err
+    assert "3 dimensions" in command("susceptibility", "a.h5", "--q", "0.5,0.5").err
