@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint bench paper install
+.PHONY: run test lint bench paper dcore install
 
 run: .venv/.installed ## solve the paper's case and print the report
 	mkdir -p results
@@ -23,11 +23,20 @@ bench: .venv/.installed-bench .venv/.ana_cont ## BENCH="plasmon --seeds 8" runs 
 paper: .venv/.installed ## the paper's figures, in results/paper
 	$(BIN)/python inputs/paper/reproduce.py results/paper
 
+dcore: .venv/.installed .venv/dcore/.installed ## the real DCore on ctseg-alps, against ctseg's own loop
+	$(BIN)/python benchmarks/dcore.py .venv/dcore/bin
+
 install: .venv/.installed
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ctseg needs Python 3.11 or newer: make PYTHON=python3.12")'
 	$(PYTHON) -m venv .venv
+
+# DCore needs NumPy 1.
+.venv/dcore/.installed: | $(BIN)/python
+	$(PYTHON) -m venv .venv/dcore
+	.venv/dcore/bin/python -m pip install --quiet --disable-pip-version-check dcore 'dcorelib<1' mpich
+	touch $@
 
 # ana_cont builds a Cython module, and does not declare that.
 .venv/.ana_cont: .venv/.installed

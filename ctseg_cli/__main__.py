@@ -1,15 +1,28 @@
-"""The `ctseg` command."""
+"""The commands `ctseg` and `ctseg-alps`."""
 
 import os
 
 
-def main() -> None:
-    # Chains are the only parallelism. This must be said before NumPy loads its BLAS.
+def _one_blas_thread() -> None:
+    """Chains are the only parallelism. This must be said before NumPy loads its BLAS."""
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[name] = "1"
+
+
+def main() -> None:
+    _one_blas_thread()
     from .cli.app import main as command_line
 
     command_line()
+
+
+def alps() -> None:
+    _one_blas_thread()
+    from .alps.command import command_line
+    from .cli.failures import explained
+
+    with explained():
+        command_line()
 
 
 if __name__ == "__main__":

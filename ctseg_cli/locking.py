@@ -8,7 +8,8 @@ from pathlib import Path
 import filelock
 
 LEASE_SECONDS = 6.0
-_NO_LOCKS_HERE = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
+_NO_LOCKS_HERE = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL, 524)
+"""The last is the Linux kernel's own ENOTSUPP, which Cray's DVS and some NFS servers let out."""
 
 
 @contextlib.contextmanager

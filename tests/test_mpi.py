@@ -1,13 +1,28 @@
 """Real ranks, with the MPICH that the `dev` extra installs."""
 
 import os
+import shutil
 import signal
+import subprocess
 
 import pytest
 
 import ctseg_cli
 from ctseg_cli import load
-from helpers import BETHE, changed, ctseg, has_sampled, mpiexec, result_bits, started, wait_for, write_deck
+from helpers import (
+    BETHE,
+    CTSEG,
+    ENVIRONMENT,
+    ROOT,
+    changed,
+    ctseg,
+    has_sampled,
+    mpiexec,
+    result_bits,
+    started,
+    wait_for,
+    write_deck,
+)
 
 
 def with_prelude(folder, code):
@@ -73,3 +88,51 @@ def test_the_launcher_of_another_mpi(variable, deck, tmp_path):
     done = ctseg("run", deck, cwd=tmp_path, env={variable: "4"})
     assert done.returncode == 2 and "started 4 processes, but mpi4py sees 1" in done.stderr
     assert not any(tmp_path.glob("*.h5"))
+    assert "--no-mpi" in done.stderr and "CTSEG_MPI=0" in done.stderr
+
+
+def test_running_alone_in_a_launchers_shell(deck, command, monkeypatch):
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "8")
+    assert command("run", deck, "--no-mpi").status == 0
+    monkeypatch.setenv("CTSEG_MPI", "0")
+    assert command("run", deck, "--overwrite").status == 0
+
+
+def test_launchers_that_name_only_the_rank(deck, tmp_path):
+    assert ctseg("run", deck, cwd=tmp_path, launcher=[*mpiexec(2), "-pmi-port"]).returncode == 0
+    assert load(tmp_path / "deck.h5").run["ranks"] == 2
+    done = ctseg("run", deck, "-o", "b.h5", cwd=tmp_path, env={"PALS_RANKID": "3"})
+    assert done.returncode == 2 and "at least 4 processes" in done.stderr
+
+
+def test_different_jobs_under_one_launcher(deck, tmp_path):
+    first = [*mpiexec(2), *CTSEG, "run", str(deck), "-o", "a.h5", ":", "-n", "1"]
+    assert ctseg("run", deck, "-o", "b.h5", "--set", "model.U=2", cwd=tmp_path, launcher=first).returncode == 0
+    found = [load(tmp_path / name) for name in ("a.h5", "b.h5")]
+    assert [(own.run["ranks"], own.parameters["model"]["U"], own.status) for own in found] == [
+        (2, 3, "done"),
+        (1, 2, "done"),
+    ]
+
+
+@pytest.mark.skipif(not shutil.which("mpirun.openmpi"), reason="Open MPI is not installed")
+def test_the_job_script_gets_its_checkpoint_from_open_mpi(tmp_path, compiled):
+    """At the SIGTERM of a batch system, which Open MPI itself would answer with a SIGKILL."""
+    write_deck(tmp_path / "deck.toml", changed(BETHE, solver={"seconds": 1000, "checkpoint_seconds": 0.01}))
+    for name, body in (
+        ("mpiexec", 'exec mpirun.openmpi --allow-run-as-root --oversubscribe -n 2 "$@"'),
+        ("qsub", "touch queued"),
+    ):
+        (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
+        (tmp_path / name).chmod(0o755)
+    own = {"PATH": f"{tmp_path}:{ENVIRONMENT['PATH']}", "PBS_O_WORKDIR": str(tmp_path), "MPI4PY_LIBMPI": "libmpi.so.40"}
+    script = subprocess.Popen(
+        ["bash", ROOT / "inputs/batch/pbs.sh"], env=ENVIRONMENT | own, stderr=subprocess.PIPE, text=True
+    )
+    wait_for((tmp_path / "deck.h5").exists, script)
+    script.terminate()
+    script.communicate(timeout=60)
+    stopped = load(tmp_path / "deck.h5")
+    assert (script.returncode, stopped.status, stopped.run["ranks"]) == (75, "stopped", 2) and (
+        tmp_path / "queued"
+    ).exists()

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from ctseg_cli import load
-from ctseg_cli.cli.panels import CURVES, MAPS, decades
-from ctseg_cli.cli.plot import labels
+from ctseg_cli.cli.labels import labels_of as labels
+from ctseg_cli.cli.panels import PANELS, decades
 from foreign import structure, triqs_block_pairs, triqs_blocks
 from helpers import BETHE, changed, job_of, write_deck
 
@@ -40,9 +40,19 @@ def test_triqs_export(command, archive):
         assert all(structure(found[name]) == structure(model[name]) for name in model)
         Sigma = found["Sigma_iw/down/data"][:, 0, 0] @ [1, 1j]
         assert (Sigma[50:] == archive["Sigma_iv"].mean[1, 1]).all() and (Sigma[::-1] == Sigma.conj()).all()
+        for name, ours in (("G_iw", "G_improved_iv"), ("G_measured_iw", "G_iv")):
+            assert (found[f"{name}/up/data"][50:, 0, 0] @ [1, 1j] == archive[ours].mean[0, 0]).all()
         assert found["nn_tau/up_down/data"][0, 0, 0, 0] == pytest.approx(archive["double_occupancy"].mean[0])
     bath = job_of(BETHE | {"bath": {"kind": "file", "path": "out.h5", "quantity": "Delta_iv"}}).impurity.bath
     assert bath.at_frequency(archive.result.arrays["nu"]) == pytest.approx(archive["Delta_iv"].mean, abs=1e-6)
+
+
+def test_triqs_gets_enough_times_for_its_frequencies(command, deck):
+    assert command("run", deck).status == command("export", "deck.h5", "--format", "triqs", "-o", "out.h5").status == 0
+    with h5py.File("out.h5") as found:
+        G = found["G_tau/up/data"][:, 0, 0, 0]
+        assert len(G) == found["G_tau/up/mesh/n_tau"][()] == len(found["G_tau_error/up/data"]) == 101  # 6 × 16 and more
+    assert G[::10] == pytest.approx(load("deck.h5")["G_tau"].mean[0, 0])
 
 
 def test_export_never_replaces_the_archive(command, archive):
@@ -54,7 +64,7 @@ def test_export_never_replaces_the_archive(command, archive):
 def test_plot_draws_every_panel(command, archive):
     assert command("plot", archive.path, "-o", "all.svg") == (0, "all.svg\n", "")
     groups = [element.get("id", "") for element in ElementTree.parse("all.svg").iter()]
-    assert sum(name.startswith("axes_") for name in groups) == len(CURVES) + 2 * len(MAPS)  # a map has a color bar
+    assert sum(name.startswith("axes_") for name in groups) == len(PANELS) + 2  # each map has a color bar
     for name, start in (("one.png", b"\x89PNG"), ("one.pdf", b"%PDF")):
         assert command("plot", archive.path, "-p", "sigma", "-o", name).status == 0
         with open(name, "rb") as file:

@@ -1,7 +1,6 @@
-"""Results for other programs: text columns, and HDF5 in the layout of TRIQS 3."""
+"""Results for other programs: which format, and the text columns."""
 
 from collections.abc import Iterator
-from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +9,10 @@ import numpy as np
 from ..errors import CtsegError, InputError
 from ..estimate.jackknife import Quantity
 from ..model.grids import Array, bosonic, fermionic
-from .hdf5_writer import Tagged, replacing, write_file
+from .hdf5_writer import replacing
 from .read import Archive, load
+from .triqs_export import export_triqs
 
-SPINS = ("up", "down")
 GRIDS = {"_iv": "nu", "_iw": "omega", "_tau": "tau", "_l": "l", "_histogram": "k"}
 """What a quantity's last axis runs over, by the end of its name."""
 
@@ -133,53 +132,3 @@ def _vertex_files(
     grids = {axis: grid.ravel() for axis, grid in zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True)}
     for index, component in enumerate(quantity.components.tolist()):
         yield _table("_".join(map(str, [name, *component])), header, grids, {name: _part(quantity, index)})
-
-
-def export_triqs(archive: Archive, path: Path) -> None:
-    """One block for each spin. Each function has a twin, NAME_error, that holds its standard errors."""
-    names = {
-        "G_iw": "G_iv",
-        "Sigma_iw": "Sigma_iv",
-        "F_iw": "F_iv",
-        "Delta_iw": "Delta_iv",
-        "G_tau": "G_tau",
-        "F_tau": "F_tau",
-    }
-    beta, content = float(archive.model["beta"]), {}
-    for name, ours in names.items():
-        if ours in archive.result:
-            for suffix, values in (("", archive[ours].mean), ("_error", archive[ours].error)):
-                mesh = _time_mesh(beta, "F", values.shape[-1])
-                if name.endswith("_iw"):
-                    values = np.concatenate([(values if suffix else values.conj())[..., ::-1], values], axis=-1)
-                    sizes = {"size": values.shape[-1], "positive_freq_only": np.int32(0)}
-                    mesh = _formatted("MeshImFreq", {"beta": beta, "statistic": "F"} | sizes)
-                blocks = {spin: _function(values[s::2, s::2], mesh) for s, spin in enumerate(SPINS)}
-                content[name + suffix] = _formatted("BlockGf", {"block_names": _names()} | blocks)
-
-    density = archive["density"].mean
-    nn = np.outer(density, density)[..., None] - archive["chi_tau"].mean
-    mesh = _time_mesh(beta, "B", nn.shape[-1])
-    pairs = {f"{SPINS[s]}_{SPINS[t]}": _function(nn[s::2, t::2], mesh) for s, t in product(range(2), repeat=2)}
-    content["nn_tau"] = _formatted("Block2Gf", {"block_names1": _names(), "block_names2": _names()} | pairs)
-    content["densities"] = _formatted("Dict", {spin: density[s::2] for s, spin in enumerate(SPINS)})
-    write_file(path, Tagged(content))
-
-
-def _formatted(layout: str, content: dict[str, Any]) -> Tagged:
-    return Tagged(content, {"Format": layout})
-
-
-def _names() -> Tagged:
-    return _formatted("List", {str(i): spin for i, spin in enumerate(SPINS)})
-
-
-def _time_mesh(beta: float, statistic: str, n_tau: int) -> Tagged:
-    return _formatted("MeshImTime", {"beta": beta, "statistic": statistic, "n_tau": n_tau})
-
-
-def _function(values: Array, mesh: Tagged) -> Tagged:
-    data = np.moveaxis(values, -1, 0)
-    return _formatted(
-        "Gf", {"data": Tagged(np.stack([data.real, data.imag], axis=-1), {"__complex__": "1"}), "mesh": mesh}
-    )

@@ -53,12 +53,23 @@ def replacing(path: Path) -> Iterator[Any]:
                 raise file.failure
             os.fsync(file.fileno())
         partial.replace(path)
+        _sync_folder(path.parent)
     except OSError as problem:
         kept = " What it held before is intact; free some space or mend the cause, and try again." * path.is_file()
         raise CtsegError(f"Cannot write {path}: {problem.strerror or problem}.{kept}") from None
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()
+
+
+def _sync_folder(folder: Path) -> None:
+    """Until then, a crash of the machine could undo the renaming. Not every file system can do it."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 class _PatientFile(io.FileIO):

@@ -12,6 +12,7 @@ import h5py
 from ..errors import InputError
 from ..estimate.jackknife import Quantity, Results
 from ..estimate.resamples import PREFIX
+from ..hdf5_file import open_for_reading
 from ..model.grids import Array
 from .checkpoint import Checkpoint, as_list
 from .layout import FORMAT, FORMAT_VERSION
@@ -163,13 +164,13 @@ def read_checkpoint(path: Path) -> Checkpoint:
 
 @contextlib.contextmanager
 def opened(path: Path) -> Iterator[Any]:
-    """Opened without HDF5's lock, which many cluster file systems lack and which the way of writing makes needless."""
+    """The way of writing makes a lock needless."""
     if not path.is_file():
         raise InputError(f"{path}: there is no such file. Check the path.")
     try:
         if not h5py.is_hdf5(path):
             raise InputError(f"{path} is not a ctseg archive: it is no HDF5 file. `ctseg run` makes one from a deck.")
-        with h5py.File(path, "r", locking=False) as file:
+        with open_for_reading(path) as file:
             if str(file.attrs.get("format")) != FORMAT:
                 raise InputError(f"{path} is an HDF5 file, but not a ctseg archive.")
             if (version := file.attrs["format_version"]) > FORMAT_VERSION:

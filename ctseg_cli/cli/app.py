@@ -1,15 +1,14 @@
 """The commands and their options. Each imports what it needs, so that none pays for the others."""
 
-import sys
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from ..errors import CtsegError, InputError, Stopped
+from ..errors import InputError
 from ..version import __version__
-from .ascii import spell_out_on_streams
+from .failures import explained
 
 NOT_CONVERGED = 3
 
@@ -33,6 +32,7 @@ Threads = Annotated[
     int | None, typer.Option(min=1, max=4096, help="Threads in each process. Default: the cores it may use.")
 ]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")]
+NoMPI = Annotated[bool, typer.Option("--no-mpi", help="Run alone, whatever launcher's variables are set.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what exists.")]
 Walltime = Annotated[
     str | None,
@@ -85,12 +85,13 @@ def run(
     ] = False,
     overwrite: Overwrite = False,
     walltime: Walltime = None,
+    no_mpi: NoMPI = False,
     quiet: Quiet = False,
 ) -> None:
     """Solve a deck, and write an HDF5 archive. An archive serves as a deck too, to repeat its run."""
     from .launch import launched
 
-    with launched(threads, walltime) as team:
+    with launched(threads, walltime, (deck, output or Path(), settings, resume, overwrite), no_mpi) as team:
         from .run_and_scan import run_deck
 
         converged = run_deck(deck, settings or [], output, team, resume, overwrite, quiet)
@@ -105,12 +106,13 @@ def scan(
     settings: Settings = None,
     threads: Threads = None,
     walltime: Walltime = None,
+    no_mpi: NoMPI = False,
     quiet: Quiet = False,
 ) -> None:
     """Run each point of the deck's [scan]. Finished points are skipped, and unfinished ones resumed."""
     from .launch import launched
 
-    with launched(threads, walltime) as team:
+    with launched(threads, walltime, (deck, output, settings, index), no_mpi) as team:
         from .run_and_scan import run_scan
 
         converged = run_scan(deck, settings or [], output, index, team, quiet)
@@ -250,15 +252,5 @@ def export(
 
 
 def main() -> None:
-    spell_out_on_streams()
-    try:
+    with explained():
         app(prog_name="ctseg")
-    except MemoryError:
-        sys.exit(
-            "Error: out of memory. Use fewer threads, frequencies or a smaller vertex box; then go on with --resume."
-        )
-    except OSError as problem:
-        sys.exit(f"Error: {problem}")
-    except CtsegError as problem:
-        print(f"{'' if isinstance(problem, Stopped) else 'Error: '}{problem}", file=sys.stderr, flush=True)
-        sys.exit(problem.exit_status)

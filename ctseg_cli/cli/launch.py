@@ -1,11 +1,13 @@
 """Starting a run's processes: signals first, then MPI."""
 
 import contextlib
+import os
 import re
 import sys
 import traceback
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from ..errors import CtsegError, InputError
 from ..parallel.alarm import Alarm
@@ -15,14 +17,14 @@ if TYPE_CHECKING:
 
 
 @contextlib.contextmanager
-def launched(threads: int | None, walltime: str | None) -> Iterator["Team"]:
-    """Only rank 0 enters the block. The others serve it, and end when it does."""
+def launched(threads: int | None, walltime: str | None, job: tuple[Any, ...], alone: bool = False) -> Iterator["Team"]:
+    """Ranks with the same `job` work together. Only their first enters the block; the others serve it until it ends."""
     alarm = Alarm(None if walltime is None else parse_duration(walltime))
     alarm.listen()
-    from ..parallel.ranks import connect
+    from ..parallel.ranks import Ranks, connect
     from ..parallel.team import Team
 
-    ranks = connect()
+    ranks = Ranks() if alone else connect(repr([os.path.abspath(own) if isinstance(own, Path) else own for own in job]))
     alarm.listen()  # an MPI library may have put in its own handlers
     team = Team(threads, ranks, alarm)
     if ranks.rank:

@@ -224,7 +224,7 @@ class Run:
             "threads": self.team.threads,
             "wall_seconds": time.monotonic() - self.started,
             "bins": len(solve.bins.filled),
-            "sampling_seconds": solve.ledger.seconds,
+            "sampling_seconds": min(solve.ledger.seconds, time.monotonic() - self.started),
             "updates": int(solve.bins["updates"].sum()) if solve.bins.sums else 0,
             "measurements": int(solve.bins["count"].sum()) if solve.bins.sums else 0,
         }

@@ -83,7 +83,7 @@ class Solve:
             self._begin_stretch(chains, effort, slots)
 
         while ledger.rounds_done < ledger.rounds:
-            step, slot = self._next_round(), ledger.rounds_done * slots // ledger.rounds
+            step, slot = self._next_round(effort), ledger.rounds_done * slots // ledger.rounds
             pieces = _Tally(self.bins, slot)
             chains.states = team.sample(chains.states, step, groups, pieces.receive)
             ledger.seconds += step.seconds or pieces.cpu_seconds / min(count, team.workers)
@@ -100,16 +100,18 @@ class Solve:
             ledger.stretch = effort.updates - ledger.updates
             duration = ledger.stretch * max(map(update_seconds, chains.states))
         else:
-            duration = ledger.stretch = effort.seconds - ledger.seconds
+            ledger.stretch = effort.seconds - ledger.seconds
+            duration = min(ledger.stretch, (effort.most_updates or np.inf) * max(map(update_seconds, chains.states)))
         longest = max(ROUND_SECONDS, bytes_per_bin(self.plan) / BYTES_PER_SECOND)
         ledger.rounds, ledger.rounds_done = slots * int(np.ceil(duration / (slots * longest))), 0
         if effort.updates:
             ledger.rounds = min(ledger.rounds, int(ledger.stretch))
 
-    def _next_round(self) -> Effort:
+    def _next_round(self, effort: Effort) -> Effort:
         ledger = self.ledger
         if not ledger.goal_updates:
-            return Effort(seconds=ledger.stretch / ledger.rounds)
+            most = effort.most_updates and max(effort.most_updates // ledger.rounds, 1)
+            return Effort(seconds=ledger.stretch / ledger.rounds, most_updates=most)
         before, after = (
             int(ledger.stretch) * done // ledger.rounds for done in (ledger.rounds_done, ledger.rounds_done + 1)
         )

@@ -30,6 +30,8 @@ class Effort:
 
     updates: int | None = None
     seconds: float = 0.0
+    most_updates: int | None = None
+    """For each chain: ends a solve before its `seconds` are over."""
 
     def __mul__(self, factor: float) -> "Effort":
         return Effort(self.updates and int(factor * self.updates), factor * self.seconds)

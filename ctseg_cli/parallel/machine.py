@@ -2,7 +2,10 @@
 
 import contextlib
 import os
+from itertools import product
 from pathlib import Path
+
+CGROUPS, OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def own_cores() -> set[int]:
@@ -14,9 +17,10 @@ def core_allowance() -> float:
     limits = [float("inf")]
     with contextlib.suppress(KeyError, ValueError):
         limits.append(int(os.environ["SLURM_CPUS_PER_TASK"]))
-    with contextlib.suppress(OSError, ValueError):
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        limits.append(int(quota) / int(period))
+    for group in _cgroups("cpu"):
+        with contextlib.suppress(OSError, ValueError):
+            quota, period = (group / "cpu.max").read_text().split()
+            limits.append(int(quota) / int(period))
     return min(limits)
 
 
@@ -29,8 +33,24 @@ def memory_bytes() -> float:
     limits = [float("inf")]
     with contextlib.suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    with contextlib.suppress(OSError, ValueError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    for group, name in product(_cgroups("memory"), ("memory.max", "memory.limit_in_bytes")):
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int((group / name).read_text()))
     with contextlib.suppress(KeyError, ValueError):
         limits.append(int(os.environ["SLURM_MEM_PER_NODE"]) * 2**20 or float("inf"))
+    with contextlib.suppress(KeyError, ValueError):
+        cpus = os.environ.get("SLURM_CPUS_ON_NODE") or os.environ.get("SLURM_CPUS_PER_TASK") or len(own_cores())
+        limits.append(int(os.environ["SLURM_MEM_PER_CPU"]) * int(cpus) * 2**20 or float("inf"))
     return min(limits)
+
+
+def _cgroups(controller: str) -> list[Path]:
+    """The folders of this process's control group and of all above it, in version 2 and in version 1."""
+    folders = [CGROUPS, CGROUPS / controller]
+    with contextlib.suppress(OSError, ValueError):
+        for line in OWN_CGROUPS.read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if not controllers or controller in controllers.split(","):
+                own = Path(path.lstrip("/"))
+                folders += [CGROUPS / controllers / part for part in (own, *own.parents)]
+    return folders

@@ -1,6 +1,7 @@
 """The processes of a run: one alone, or the ranks that an MPI launcher started."""
 
 import os
+import time
 from collections import Counter
 from typing import Any
 
@@ -10,6 +11,10 @@ from ..errors import InputError
 from . import machine
 
 SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+RANK_VARIABLES = ("PMIX_RANK", "PMI_RANK", "PMI_ID", "PALS_RANKID", "ALPS_APP_PE")
+"""Some launchers set only one of these."""
+
+ALONE = "To run this process by itself, add --no-mpi or set CTSEG_MPI=0."
 CHUNK_BYTES = 1 << 26
 """Messages are cut to this size, well below the 2 GB at which MPI's counts overflow."""
 
@@ -51,19 +56,22 @@ class Ranks:
 
 
 class MPIRanks(Ranks):
-    def __init__(self, MPI: Any) -> None:
-        self.MPI, self.world = MPI, MPI.COMM_WORLD
+    """Those of the launcher's ranks that have the same job."""
+
+    def __init__(self, MPI: Any, job: str) -> None:
+        everyone, cores = MPI.COMM_WORLD, machine.own_cores()
+        node = everyone.Split_type(MPI.COMM_TYPE_SHARED)
+        users = Counter(core for theirs in node.allgather(cores) for core in theirs)
+        node.Free()
+        self.share_of_cores = sum(1 / users[core] for core in cores)
+        self.MPI, self.world = MPI, everyone.Split(everyone.allgather(job).index(job), everyone.rank)
         self.rank, self.size = self.world.rank, self.world.size
         self.stop_channel, self.stop_flag = self.world.Dup(), bytearray(1)
         self.stop_notice = self.stop_channel.Ibcast(self.stop_flag) if self.rank else None
 
     def default_threads(self) -> int:
         """Ranks on one node split the cores that they share."""
-        cores = machine.own_cores()
-        node = self.world.Split_type(self.MPI.COMM_TYPE_SHARED)
-        users = Counter(core for theirs in node.allgather(cores) for core in theirs)
-        node.Free()
-        return machine.default_threads(sum(1 / users[core] for core in cores))
+        return machine.default_threads(self.share_of_cores)
 
     def broadcast(self, value: Any) -> Any:
         return self.world.bcast(value)
@@ -97,16 +105,23 @@ class MPIRanks(Ranks):
         self.share_stop(True)
         assert self.stop_notice is not None
         self.stop_notice.Wait()
+        others = self.MPI.COMM_WORLD.Ibarrier()  # other jobs may go on for hours, and Finalize would spin meanwhile
+        while not others.Test():
+            time.sleep(0.02)
         self.MPI.Finalize()
 
     def abort(self, status: int) -> None:
         self.world.Abort(status)
 
 
-def connect() -> Ranks:
+def connect(job: str) -> Ranks:
     """MPI is loaded only under a launcher. A rank that could not see the others would overwrite their archive."""
-    launched = next((int(os.environ[name]) for name in SIZE_VARIABLES if os.environ.get(name, "").isdigit()), None)
-    if launched == 1 or (launched is None and "PMIX_RANK" not in os.environ):
+    size, rank = (
+        next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdigit()), None)
+        for names in (SIZE_VARIABLES, RANK_VARIABLES)
+    )
+    is_off = os.environ.get("CTSEG_MPI", "").strip().lower() in ("0", "no", "off", "false")
+    if is_off or (size == 1 and not rank) or (size is None and rank is None):
         return Ranks()
     try:
         import mpi4py
@@ -114,16 +129,20 @@ def connect() -> Ranks:
         mpi4py.rc.thread_level = "funneled"
         from mpi4py import MPI
     except (ImportError, RuntimeError, OSError) as problem:
+        if size is None and rank == 0:  # it may be the only one; any others will say what is wrong
+            return Ranks()
         raise InputError(
             f"ctseg was started by an MPI launcher, but mpi4py does not work here ({problem}). Load your cluster's "
-            "MPI and install the extra with `pip install '.[mpi]'`, or start one process and use --threads."
+            f"MPI and install the extra with `pip install '.[mpi]'`, or start one process and use --threads. {ALONE}"
         ) from None
-    if launched is not None and MPI.COMM_WORLD.size != launched:
+    seen = MPI.COMM_WORLD.size
+    if seen != size if size and size > 1 else seen <= (rank or 0):
+        started = size if size and size > 1 else f"at least {(rank or 0) + 1}"
         raise InputError(
-            f"The launcher started {launched} processes, but mpi4py sees {MPI.COMM_WORLD.size}. It uses another MPI "
-            "library than the launcher. Use the launcher of that library, or with srun try --mpi=pmix or --mpi=pmi2."
+            f"The launcher started {started} processes, but mpi4py sees {seen}. It may use another MPI library than "
+            f"the launcher: use that library's own, or with srun try --mpi=pmix or --mpi=pmi2. {ALONE}"
         )
-    return MPIRanks(MPI)
+    return MPIRanks(MPI, job)
 
 
 def _chunks(values: Any) -> list[Any]:

@@ -7,6 +7,7 @@ of the chains, so the bits of the result do not depend on where each chain ran.
 import threading
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import reduce
 from typing import TYPE_CHECKING, Any
 
@@ -126,7 +127,7 @@ class Team:
 
     def _sample(self, share: dict[int, "ChainState"], effort: Effort) -> list["ChainState"]:
         turns = max(1, -(-len(share) // self.threads))
-        each = Effort(effort.updates, effort.seconds / turns)
+        each = replace(effort, seconds=effort.seconds / turns)
         outcomes = self._on_threads(lambda engine, state: engine.sample(state, each), list(share.values()))
         self._pieces = {chain: piece for chain, (_, piece) in zip(share, outcomes, strict=True)}
         return [state for state, _ in outcomes]

@@ -86,7 +86,7 @@ class Engine:
         if effort.updates:
             self.advance(effort.updates)
         else:
-            self.advance(NEVER, deadline=started + effort.seconds)
+            self.advance(effort.most_updates or NEVER, deadline=started + effort.seconds)
         piece = self._drain()
         piece["cpu_seconds"] = np.array(time.perf_counter() - started)
         return pack(self.walker), piece

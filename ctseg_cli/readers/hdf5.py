@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..hdf5_file import open_for_reading
 from ..model.grids import Array
 from . import alps, triqs
 from .columns import from_columns
@@ -29,13 +30,6 @@ def is_hdf5(path: Path) -> bool:
     except (OSError, ValueError):
         pass
     return False
-
-
-def open_for_reading(path: Path) -> Any:
-    """Without HDF5's lock, which many cluster file systems lack."""
-    import h5py
-
-    return h5py.File(path, "r", locking=False)
 
 
 def read_hdf5(path: Path, request: Request) -> Found:

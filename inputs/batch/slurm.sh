@@ -4,12 +4,14 @@
 #SBATCH --ntasks-per-node=4
 #SBATCH --cpus-per-task=16
 #SBATCH --time=04:00:00
+#SBATCH --signal=USR1@300
 #SBATCH --requeue
 #SBATCH --open-mode=append
 
 # Load the cluster's MPI and activate ctseg's environment here.
 
-# --resume starts afresh if there is no archive yet. --walltime leaves a margin for the checkpoint.
+# --resume starts afresh if there is no archive yet. SIGUSR1 reaches every rank five minutes before the limit, which
+# leaves time for the checkpoint. The SIGTERM at the limit itself may not.
 srun --cpus-per-task="$SLURM_CPUS_PER_TASK" ctseg run deck.toml --resume --walltime 03:55:00
 status=$?
 if [ "$status" -eq 75 ]; then

@@ -91,14 +91,10 @@ class MeshBubble(Bubble):
         return KSum(H, np.ones(len(H)), correlated, False)
 
     def at(self, q: Array, n: Array, m: int) -> Array:
-        """The sum over R goes axis by axis, and points that agree in their first coordinates share those steps."""
         reverse = np.stack([self._G(own + m)[self._opposite].swapaxes(1, 2) for own in n], axis=1)
         products = np.stack([self._G(own) for own in n], axis=1) * reverse
         products[0] *= 1 - np.eye(products.shape[-1])  # the impurity has the diagonal only
-        order = np.lexsort(q.T[::-1])
-        X = np.empty((len(q), *products.shape[1:]), complex)
-        X[order] = _fourier(products.reshape(*self.mesh, -1), q[order]).reshape(X.shape)
-        return X
+        return _fourier(products.reshape(*self.mesh, -1), q).reshape(len(q), *products.shape[1:])
 
     @cached_property
     def _opposite(self) -> Array:
@@ -116,13 +112,23 @@ class MeshBubble(Bubble):
 
 
 def _fourier(values: Array, q: Array) -> Array:
-    """Σ_R e^{2πi q·R} values[R1, R2, …, column] for sorted q. R lies around 0, and ±mesh/2 count half each."""
-    coordinates, starts = np.unique(q[:, 0], return_index=True)
-    R = np.fft.fftfreq(len(values), 1 / len(values))
-    phases = np.exp(2j * np.pi * coordinates[:, None] * R)
-    partial = np.tensordot(np.where(2 * np.abs(R) == len(R), phases.real, phases), values, 1)
-    if q.shape[1] == 1:
-        return np.repeat(partial, np.diff(starts, append=len(q)), axis=0)
-    return np.concatenate(
-        [_fourier(own, rest) for own, rest in zip(partial, np.split(q[:, 1:], starts[1:]), strict=True)]
+    """Σ_R e^{2πi q·R} values[R1, R2, R3, column], as [q, column]. R lies around 0, and ±mesh/2 count half each."""
+    phases, places = [], []
+    for side, coordinates in zip(values.shape, q.T, strict=False):
+        (distinct, place), R = np.unique(coordinates, return_inverse=True), np.fft.fftfreq(side, 1 / side)
+        own = np.exp(2j * np.pi * distinct[:, None] * R)
+        phases.append(np.where(2 * np.abs(R) == side, own.real, own))
+        places.append(place)
+    if math.prod(map(len, phases)) <= 4 * len(q):  # a part of a mesh, for which the sum goes axis by axis
+        for own in phases:
+            values = np.tensordot(values, own, (0, 1))
+        return np.moveaxis(values, 0, -1)[tuple(places)]
+    first, second, third = (own[place] for own, place in zip(phases, places, strict=True))
+    plane = (second[:, :, None] * third[:, None]).reshape(len(q), -1)
+    return np.sum(
+        [
+            own[:, None] * (plane @ layer.reshape(plane.shape[1], -1))
+            for own, layer in zip(first.T, values, strict=True)
+        ],
+        0,
     )
