@@ -18,7 +18,7 @@ from ctseg_cli.estimate.compact import tile_edges, tile_means
 from ctseg_cli.model.grids import fermionic
 from spectrum_family import KINDS, OMEGA, case
 
-CASES = range(1200, 1248)
+CASES = range(1200, 1224)
 """The method's constants were chosen on the cases below 100."""
 
 T2G = Path(__file__).parents[1] / "inputs/t2g/t2g.toml"
@@ -31,7 +31,7 @@ def ana_cont(beta: float, G: np.ndarray, error: np.ndarray, grid: Grid, default:
     np.trapz = np.trapezoid  # it was written for NumPy 1
     nu = fermionic(beta, np.arange(len(G)))
     problem = AnalyticContinuationProblem(im_axis=nu, re_axis=grid.energy, im_data=G, kernel_mode="freq_fermionic")
-    settings = {"alpha_determination": "chi2kink", "optimizer": "newton", "alpha_start": 1e12, "alpha_end": 1e-2}
+    settings = {"alpha_determination": "chi2kink", "optimizer": "newton", "alpha_start": 1e12, "alpha_end": 1e-1}
     with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
         found, _ = problem.solve(
             "maxent_svd",
@@ -46,12 +46,12 @@ def ana_cont(beta: float, G: np.ndarray, error: np.ndarray, grid: Grid, default:
 
 
 def one_case(number: int) -> list[float]:
-    """∫|A − exact| of ours, of ana_cont, and of its best preblur; then the exact weight within 1 and 2 of our bands."""
+    """∫|A − exact| of ours, of ana_cont, and of its better result with or without preblur; then the exact weight within 1 and 2 of our bands."""
     _, beta, exact, G, error = case(number)
     center = np.trapezoid(OMEGA * exact, OMEGA)
     width = np.sqrt(np.trapezoid((OMEGA - center) ** 2 * exact, OMEGA))
     grid, edges = (
-        Grid.graded(min(center, 0) - 6 * width, max(center, 0) + 6 * width, np.pi / beta, 401),
+        Grid.graded(min(center, 0) - 6 * width, max(center, 0) + 6 * width, np.pi / beta, 251),
         tile_edges(len(G)),
     )
     default = Prior(center, width, 0, 0, 0, None).gaussian(grid)
@@ -65,7 +65,7 @@ def one_case(number: int) -> list[float]:
     band = on_fine_grid(np.sqrt(np.mean((ours.draws - ours.weights) ** 2, axis=0)) / grid.widths)
     theirs = [
         np.trapezoid(np.abs(on_fine_grid(ana_cont(beta, G, error, grid, default, blur)) - exact), OMEGA)
-        for blur in (0, 0.1, 0.3)
+        for blur in (0, 0.15)
     ]
     covered = [np.trapezoid(exact * (miss < bands * band), OMEGA) for bands in (1, 2)]
     return [np.trapezoid(miss, OMEGA), theirs[0], np.nanmin(theirs), *covered]

@@ -1,5 +1,6 @@
 """The paper's data figures, from ctseg's archives. Each function draws one, and names its file."""
 
+import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ctseg_cli import Archive
+from ctseg_cli import Archive, spectrum
 from ctseg_cli.cli.panels import STYLE, Series, draw_map, with_errors
 
 SIGMA = {"xlabel": r"$\nu_n$", "ylabel": r"Im $\Sigma(i\nu_n)$"}
@@ -220,7 +221,20 @@ def transition(figure: Figure, study: Study) -> None:
     screened.set(xlabel=r"$\omega_0$", ylim=(0, 0.9))
 
 
+def spectra(figure: Figure, study: Study) -> None:
+    """Not in the paper: its regimes on the real axis."""
+    band, satellites = panels(figure, 2)
+    for run, color, label in styled(study.plasmon, 2.0, 4.0, 8.0, 16.0):
+        with tempfile.TemporaryDirectory() as folder:
+            found = spectrum(run, Path(folder, "spectrum.h5"))
+        energy, A = found.result.arrays["energy"], found["A"]
+        with_errors(band, energy, A.mean[0], A.error[0], color, label)
+        satellites.semilogy(energy, A.mean[0], color=color)
+    band.set(xlabel=r"$\omega$", ylabel=r"$A(\omega)$", xlim=(-6, 6), ylim=(0, 0.4))
+    satellites.set(xlabel=r"$\omega$", xlim=(-40, 40), ylim=(1e-4, 0.5))
+
+
 FIGURES = (
-    *(chi, sigma, estimators, regimes, approximations, transition),
+    *(chi, sigma, estimators, regimes, approximations, transition, spectra),
     *(lambda_cutoff, lambda_adiabatic, lambda_antiadiabatic, maps_screening, maps_interaction, gamma_effective),
 )
