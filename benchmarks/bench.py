@@ -1,4 +1,4 @@
-"""ctseg beside ALPS, and how ctseg scales. docs/performance.md explains the figures."""
+"""ctseg beside its peers and its last release, and how ctseg scales. docs/performance.md explains the figures."""
 
 import argparse
 import os
@@ -11,6 +11,7 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 def main() -> int:
     import comparison
     import lattices
+    import release
     import scaling
     import spectra
     from error_bars import error_bars
@@ -22,7 +23,7 @@ def main() -> int:
         "spectra": spectra.spectra,
         "spectrum-time": spectra.spectrum_time,
     }
-    parts = [*WORKLOADS, *alone, "error-bars"]
+    parts = [*WORKLOADS, *alone, *release.ROWS, "error-bars"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}; default: all")
     parser.add_argument("--seeds", type=int, default=16, help="runs of ALPS; ctseg makes twice as many")
@@ -38,6 +39,8 @@ def main() -> int:
         print(f"\n{part}", flush=True)
         if part in alone:
             alone[part]()
+        elif part in release.ROWS:
+            release.beside_release(part, options.seeds, options.jobs)
         elif part == "error-bars":
             error_bars(2 * options.seeds, options.jobs)
         elif options.tune_alps:

@@ -46,7 +46,7 @@ def ana_cont(beta: float, G: np.ndarray, error: np.ndarray, grid: Grid, default:
 
 
 def one_case(number: int) -> list[float]:
-    """∫|A − exact| of ours, of ana_cont, and of its better result with or without preblur; then the exact weight within 1 and 2 of our bands."""
+    """∫|A − exact| of ours, of ana_cont, and of ana_cont at its best; then the exact weight within 1 and 2 bands."""
     _, beta, exact, G, error = case(number)
     center = np.trapezoid(OMEGA * exact, OMEGA)
     width = np.sqrt(np.trapezoid((OMEGA - center) ** 2 * exact, OMEGA))

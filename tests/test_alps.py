@@ -35,6 +35,7 @@ def as_dcore(folder, **keys):
 @pytest.fixture
 def call(monkeypatch, capsys):
     monkeypatch.setattr(Alarm, "listen", lambda _: None)
+    monkeypatch.setattr("ctseg_cli.__main__._prepare", lambda: None)
     monkeypatch.setattr("ctseg_cli.parallel.machine.default_threads", lambda: 1)
 
     def run(folder, name="./input.ini"):

@@ -1,5 +1,7 @@
 """Each move's ratio, sign included, against weights recomputed from scratch by other formulas."""
 
+import copy
+
 import numpy as np
 import pytest
 from numba import njit
@@ -9,14 +11,15 @@ from ctseg_cli.qmc import state
 from ctseg_cli.qmc.chain import Engine, Setup
 from ctseg_cli.qmc.determinant import key_of
 from ctseg_cli.qmc.jit import _OPTIONS, _loops_as_written
-from ctseg_cli.qmc.measure.field import describe_operators
+from ctseg_cli.qmc.measure.field import Operators, describe_operators
 from ctseg_cli.qmc.moves.metropolis import rebuild
 from ctseg_cli.qmc.packing import new_chain
 from ctseg_cli.qmc.random import bits
 from ctseg_cli.qmc.sweep import global_move, local_move
 from ctseg_cli.qmc.tables import line_at, retarded_at, tabulate
 from ctseg_cli.qmc.warm_up import warm_up
-from helpers import job_of
+from ctseg_cli.qmc.window import Window
+from helpers import changed, job_of
 
 MODELS = {
     # Blocks of Δ, so a sign; and a kernel that depends on the flavors and reaches around the whole circle.
@@ -47,7 +50,8 @@ def attempt(walker, trial, tables, operators, move):
     else:
         rebuild(walker, tables)
         global_move(walker, trial, tables, move)
-    describe_operators(walker.line, walker.dets, tables, operators)
+    if len(operators.time):
+        describe_operators(walker.line, walker.dets, tables, operators)
 
 
 class Scratch:
@@ -138,6 +142,51 @@ def test_ratio_matches_weights_from_scratch(model, move):
     assert np.median(np.abs(misses)) < 1e-3 and np.abs(misses).max() < 2e-2
     assert signs == ({-1, 1} if model == "blocks" else {1})
     assert engine.walker.status["drift"] < 1e-10
+
+
+@pytest.mark.parametrize("model", ["blocks", "fast mode"])
+def test_updates_in_a_window_match_weights_from_scratch_and_the_plain_ones(model):
+    """Some windows cross τ = 0. Each update is tried on the whole M too, with the same random numbers."""
+    impurity = job_of(changed(MODELS[model], model={"beta": 25.0 if model == "blocks" else 150.0})).impurity
+    engine = Engine(Setup(Plan(impurity, Measure(n_nu=4), brief=True)))
+    engine.load(warm_up(engine, new_chain(impurity.flavors, 5)))
+    engine.walker.status["until_measurement"] = 10**9
+    Delta, misses, differences = engine.tables.Delta, [], []
+    window = Window([Delta.key_offset[:, block] for block in impurity.blocks], engine.walker.dets.M.shape[1])
+    for start in range(5):
+        engine.run_kernel(500)
+        inside = window.open(engine.walker, Delta, (2 * start + 1) * state.PERIOD // 10, state.PERIOD // 4)
+        plain = copy.deepcopy(engine.walker)
+        for name in state.WINDOW.names:
+            plain.dets.window[name] = inside.dets.window[name]
+        before = Scratch(engine).log_weight()
+        for move in np.arange(30) % 3:
+            accepted = inside.tally[move, 1]
+            for walker in (inside, plain):
+                attempt(walker, engine.trial, engine.tables, Operators.allocate(0, 0, 0), move)
+            if inside.tally[move, 1] > accepted:
+                after, ratio = Scratch(engine).log_weight(), inside.status["ratio"]
+                assert np.sign(ratio) == before[0] * after[0]
+                misses.append(np.log(abs(ratio)) - (after[1] - before[1]))
+                differences.append(ratio / plain.status["ratio"] - 1)
+                before = after
+        assert np.array_equal(inside.line.operators, plain.line.operators)
+        window.close(engine.walker.dets, Delta)
+        engine.walker.status["until_rebuild"] = 0
+    engine.run_kernel(1)
+    assert len(misses) > 20 and np.median(np.abs(misses)) < 1e-3 and np.abs(differences).max() < 1e-3
+    assert engine.walker.status["drift"] < 1e-9  # each folded M against a rebuilt one
+
+
+def test_a_damaged_M_shows_as_drift():
+    impurity = job_of(MODELS["fast mode"]).impurity
+    engine = Engine(Setup(Plan(impurity, Measure(n_nu=4), brief=True)))
+    engine.load(warm_up(engine, new_chain(impurity.flavors, 5)))
+    engine.run_kernel(10)
+    engine.walker.dets.M[1, 3] *= 1.01
+    engine.walker.status["until_rebuild"] = 0
+    engine.run_kernel(0)
+    assert engine.walker.status["drift"] > 1e-6
 
 
 @njit(**_OPTIONS)

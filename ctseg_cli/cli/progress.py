@@ -10,7 +10,7 @@ from ..driver.run import Listener, Progress
 from ..parallel.team import Team
 from .formatting import value_with_error
 
-LOG_SECONDS = 30.0
+LOG_SECONDS, WARM_UP_LOG_SECONDS = 30.0, 10.0
 
 
 @contextlib.contextmanager
@@ -66,7 +66,10 @@ class _Log:
             )
         self.iterations = finished
         begins_last = progress.stage != "iteration" and progress.stage != self.stage
-        is_due = time.monotonic() - self.last_line > LOG_SECONDS and (progress.seconds_left or 0) > 1
+        waited, is_warming = time.monotonic() - self.last_line, progress.warming_order is not None
+        is_due = (
+            waited > WARM_UP_LOG_SECONDS if is_warming else waited > LOG_SECONDS and (progress.seconds_left or 0) > 1
+        )
         if self.periodic and (begins_last or is_due):
             self._line(_current(progress))
         self.stage = progress.stage
@@ -83,5 +86,7 @@ def _current(progress: Progress) -> str:
         "final": "final solve",
     }
     name = names[progress.stage]
+    if progress.warming_order is not None:
+        return f"{name}: warming up, at {progress.warming_order:.0f} segments for each flavor"
     left = "" if progress.seconds_left is None else f", {timedelta(seconds=round(progress.seconds_left))} left"
     return f"{name}: {progress.share_done:.0%}{left}"

@@ -52,6 +52,8 @@ def _show_one(summary: Summary) -> None:
             f"  {loop['iterations']} iterations; over the last {loop['window']}, the drift is {loop['distance']:.2g} "
             f"of what the noise allows.\n  The slowest mode shrinks by a factor {loop['slope']:.2f} in each."
         )
+        if (factor := summary["run"].get("lengthened", 1)) > 1:
+            print(f"  The last iterations were {factor:.3g} times as long as the first.")
     sites = summary.get("sites", [summary])
     for index, site in enumerate(sites if summary["results_from"] else []):
         if len(sites) > 1:
@@ -162,6 +164,11 @@ def _show_sampling(summary: Summary) -> None:
             ["autocorrelation time", f"{cell(summary['observables']['autocorrelation_time'])} updates"],
             ["acceptance", ", ".join(rates[:5]) + ","],
             ["", ", ".join(rates[5:])],
+            *(
+                [["precision", f"{run['precision']:.2g}, as [solver] precision measures it"]]
+                if "precision" in run
+                else []
+            ),
             ["drift of M", f"{run['drift'] or 0:.1e}"],
             ["Legendre cutoff", str(run["legendre_cutoff"])],
         ]

@@ -26,6 +26,8 @@ from .wannier import WannierKind
 
 FINAL_OVER_ITERATION = 8
 LOOP_SECONDS, LONE_SECONDS = 1.0, 10.0
+FIRST_UPDATES, UPDATES_PER_SEGMENT = 100_000, 2000
+"""The first solves of a run with a precision: just enough for an error bar."""
 
 
 def build_problem(source: Source) -> Problem:
@@ -49,7 +51,9 @@ def build_problem(source: Source) -> Problem:
         sites = [replace(site, bath=site.bath.scaled(Z_B)) for site in sites]
         lattice = lattice and lattice.narrowed(Z_B)
 
-    sampling = build_sampling(sections["solver"], sections["dmft"], bool(lattice) or table.filling is not None, context)
+    sampling = build_sampling(
+        sections["solver"], sections["dmft"], bool(lattice) or table.filling is not None, context, sites[0]
+    )
     parameters = {name: table.model_dump(by_alias=True, exclude_none=True) for name, table in sections.items() if table}
     parameters["solver"]["seed"] = sampling.seed
     earlier = context.tables.get("bath_Lambda")
@@ -107,15 +111,23 @@ def _cell_and_sites(
     return cell, sites
 
 
-def build_sampling(solver: schema.Solver, dmft: schema.DMFT, is_loop: bool, context: Context) -> Sampling:
+def build_sampling(
+    solver: schema.Solver, dmft: schema.DMFT, is_loop: bool, context: Context, site: Impurity
+) -> Sampling:
     """A run that counts updates does so to the end, so that it repeats exactly."""
-    if solver.seconds and solver.updates:
-        context.one_of("solver", seconds=solver.seconds, updates=solver.updates)
+    if efforts := {name: value for name in ("seconds", "updates", "precision") if (value := getattr(solver, name))}:
+        context.one_of("solver", **efforts)
     if dmft.final_seconds and dmft.final_updates:
         context.one_of("dmft", final_seconds=dmft.final_seconds, final_updates=dmft.final_updates)
     seconds = solver.seconds or (LOOP_SECONDS if is_loop else LONE_SECONDS)
     final = effort = Effort(solver.updates) if solver.updates else Effort(seconds=seconds)
-    if is_loop:
+    if solver.precision:
+        final = effort = Effort(int(max(FIRST_UPDATES, UPDATES_PER_SEGMENT * site.free_order.sum())))
+        if dmft.final_seconds or dmft.final_updates:
+            context.notes.append(
+                "The precision sets the last solve's length; final_seconds or final_updates is not used."
+            )
+    elif is_loop:
         final = effort * FINAL_OVER_ITERATION
         if dmft.final_updates or (dmft.final_seconds and not solver.updates):
             final = Effort(dmft.final_updates, dmft.final_seconds or 0.0)
@@ -123,7 +135,7 @@ def build_sampling(solver: schema.Solver, dmft: schema.DMFT, is_loop: bool, cont
             context.notes.append(
                 f"With updates given, the last solve makes {final.updates} updates; final_seconds is not used."
             )
-    elif dmft != schema.DMFT():
+    if not is_loop and dmft != schema.DMFT():
         context.notes.append("[dmft] is not used: without [lattice] or a filling, the run is one impurity solve.")
     seed = secrets.randbits(48) if solver.seed is None else solver.seed
     settings: dict[str, Any] = _fields_of(Sampling, solver) | {"seed": seed, "seed_is_drawn": solver.seed is None}

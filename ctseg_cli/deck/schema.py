@@ -49,6 +49,7 @@ class DMFT(Section):
 class Solver(Section):
     seconds: Seconds | None = key("a time from 0.001 to 1e8 seconds", None)
     updates: Updates | None = key("a whole number from 1000 to 1e15", None)
+    precision: float | None = key("a relative error from 1e-6 to 0.5", None, ge=1e-6, le=0.5)
     seed: Whole | None = key("a whole number from 0 to 2⁶³ − 1", None, ge=0, lt=2**63)
     chains: Whole | None = key("a whole number from 1 to 100000", None, ge=1, le=100_000)
     warmup: Whole | None = key("a number of updates, from 0 to 1e12", None, ge=0, le=10**12)

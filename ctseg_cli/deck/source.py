@@ -23,7 +23,7 @@ RIVALS = (
     ("model.beta", "model.temperature"),
     ("model.mu", "model.filling"),
     ("screening.U_scr", "screening.lambda", "screening.alpha"),
-    ("solver.seconds", "solver.updates"),
+    ("solver.seconds", "solver.updates", "solver.precision"),
     ("dmft.final_seconds", "dmft.final_updates"),
 )
 """Keys that say the same thing in two ways. Setting one from outside drops the other from the deck."""

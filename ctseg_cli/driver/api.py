@@ -19,15 +19,17 @@ from ..errors import InputError
 from ..estimate.jackknife import Results
 from ..estimate.solution import Solution
 from ..model.grids import Array, fermionic
+from ..model.plan import Effort
 from ..model.problem import Origin, Problem
 from ..parallel.team import Team
 from ..readers.bath_fit import bath_from
 from ..readers.reader import from_array
 from ..readers.request import Request
 from ..readers.screening_fit import screening_from
+from .precision import Precision, next_updates
 from .resources import check_resources
 from .run import default_output, run_problem
-from .solve import Chains, Solve
+from .solve import Chains, Solve, bins_for
 
 LABEL = Path("Solver")
 """Begins the errors of a `Solver`, where those of a deck have its path."""
@@ -91,7 +93,7 @@ class Solver:
         check_model(self._atom, None, context)
         build_measure(sections["measure"], np.zeros(context.flavors, int), context)  # its faults should show now
         self._threads = threads
-        self._chains = Chains(build_sampling(sections["solver"], sections["dmft"], False, context).seed)
+        self._chains = Chains(build_sampling(sections["solver"], sections["dmft"], False, context, self._atom).seed)
         self.notes: list[str] = context.notes
         """What the last call's tables were taken for, and how well their fits meet them."""
 
@@ -117,6 +119,7 @@ class Solver:
         mu: float | None = None,
         seconds: float | None = None,
         updates: int | None = None,
+        precision: float | None = None,
     ) -> Results:
         """Arrays are [n], [flavor, n] or [flavor, flavor, n]: on n = 0, 1, …, or evenly spaced from τ = 0 to β.
 
@@ -124,10 +127,8 @@ class Solver:
         """
         if (Delta_iv is None) == (Delta_tau is None):
             raise InputError("Solver.solve needs either Delta_iv or Delta_tau.")
-        own = {
-            "model": {"mu": mu},
-            "solver": {"seconds": 1.0 if seconds is None and updates is None else seconds, "updates": updates},
-        }
+        effort = _plain({"seconds": seconds, "updates": updates, "precision": precision}) or {"seconds": 1.0}
+        own = {"model": {"mu": mu}, "solver": effort}
         tables = _plain(self._tables)
         sections = validate(LABEL, tables | {name: tables[name] | table for name, table in _plain(own).items()})
         context = model_context(LABEL, sections["model"], {})
@@ -148,18 +149,27 @@ class Solver:
         impurity = with_mu(replace(impurity, bath=bath), sections["model"], context)
         check_model(impurity, None, context)
         measure = build_measure(sections["measure"], impurity.block_of, context)
-        sampling = build_sampling(sections["solver"], sections["dmft"], False, context)
+        sampling = build_sampling(sections["solver"], sections["dmft"], False, context, impurity)
         self.notes = context.notes
         return self._solve(Problem(Origin(LABEL), [impurity], [impurity], measure, sampling))
 
     def _solve(self, problem: Problem) -> Results:
-        team, solve = Team(self._threads), Solve(problem.final_plan())
+        team, sampling, plan = Team(self._threads), problem.sampling, problem.final_plan()
         check_resources(problem, team.threads, team.workers)
-        self._chains.resize(problem.sampling.chains or team.workers, problem.impurity.flavors)
+        self._chains.resize(sampling.chains or team.workers, problem.impurity.flavors)
+        effort = sampling.final_effort
+        solve = Solve(plan, bins=bins_for(plan, effort, team.workers))
         with threadpool_limits(1):
-            solve.run(team, self._chains, problem.sampling.final_effort)
-            solution = Solution(solve.plan, solve.bins)
-            results = solution.results()
+            while True:
+                solve.run(team, self._chains, effort)
+                solution = Solution(plan, solve.bins)
+                results = solution.results()
+                if (
+                    not sampling.precision
+                    or (factor := Precision.of([results]).factor_needed(sampling.precision, [solution])) <= 1
+                ):
+                    break
+                effort = Effort(next_updates(int(solve.ledger.updates), factor))
             solution.add_vertices(results)
         return results
 

@@ -13,8 +13,20 @@ import numpy as np
 from ..estimate.jackknife import standard_error
 from ..model.grids import Array
 
-SHORTEST_WINDOW, BLIND_WINDOW, LONGEST_WINDOW = 4, 12, 25
+SHORTEST_WINDOW, LONGEST_WINDOW = 4, 25
+"""In iterations. Fewer than the first show no scatter, and more than the second would seldom fit into a run."""
+
+BLIND_WINDOW = 12
+"""For a start so close to the solution that only the noise can show how slow the loop is."""
+
 STEEPEST = 0.95
+"""A slope nearer to 1 cannot be told from 1 within the longest window."""
+
+SLOPE_DOUBT = 0.15
+"""The slope counts as known if its error is below this share of 1 − slope, and as unknown above this number itself."""
+
+ALLOWED_DRIFT = 2.0
+"""In standard errors of the mean step."""
 
 
 @dataclass
@@ -23,43 +35,60 @@ class Verdict:
     distance: float
     """The remaining drift over what the noise and the tolerance allow."""
     window: int
+    """The last iterations, on which it was judged."""
     slope: float
+    """The factor by which the slowest direction shrinks in each iteration."""
     sensitivity: Array
     """Σ sensitivity[i] O[i] over the last iterations is the shift of an observable O by the bath's uncertainty."""
 
 
+@dataclass(frozen=True)
+class _Slowest:
+    """The direction in which the inputs have moved most."""
+
+    direction: Array
+    regression: Array
+    """Times any quantity over the last iterations, this gives its slope along the direction."""
+    noise: float
+    slope: float
+    doubt: float
+
+    @classmethod
+    def over(cls, inputs: Array, outputs: Array, sigma: Array, samples: Array) -> "_Slowest":
+        moved = inputs - inputs.mean(axis=0)
+        direction = np.linalg.svd(moved / sigma, full_matrices=False)[2][0] / sigma
+        position = moved @ direction
+        noise, spread = max(float(standard_error(samples @ direction)), 0.1), position @ position + 1e-300
+        regression, doubt = position / spread, noise / np.sqrt(spread)
+        # The noise of each output is part of the next input, which makes a plain regression low by about 3 doubt².
+        slope = regression @ outputs @ direction + min(3 * doubt**2, 0.5)
+        return cls(direction, regression, noise, float(np.clip(slope, -1, STEEPEST)), doubt)
+
+
 def judge(inputs: Array, outputs: Array, errors: Array, samples: Array, mixing: float, tolerance: float) -> Verdict:
     """The first three are [iteration, watched number]; `samples` are those of the last output."""
-    count = len(inputs)
+    count, residuals = len(inputs), outputs - inputs
     sigma = np.sqrt(np.mean(errors[-SHORTEST_WINDOW:] ** 2, axis=0)) + 1e-2 * tolerance + 1e-12
 
-    # Look back until the inputs have moved enough to fix 1 − slope to 15%. The first step is left out: it is mostly
-    # made of fast directions.
+    # Look back until the slope is known. The first step is left out: it is mostly made of fast directions.
     longest = min(max(count - 1, 1), 2 * LONGEST_WINDOW)
     for span in range(min(longest, SHORTEST_WINDOW), longest + 1):
-        moved = (inputs[-span:] - inputs[-span:].mean(axis=0)) / sigma
-        direction = np.linalg.svd(moved, full_matrices=False)[2][0] / sigma
-        position = (inputs[-span:] - inputs[-span:].mean(axis=0)) @ direction
-        noise, spread = max(float(standard_error(samples @ direction)), 0.1), position @ position + 1e-300
-        regression = position / spread
-        doubt = noise / np.sqrt(spread)
-        # The noise of each output is part of the next input, which makes a plain regression come out too low.
-        slope = float(np.clip(regression @ outputs[-span:] @ direction + min(3 * doubt**2, 0.5), -1, STEEPEST))
-        if doubt < 0.15 * (1 - slope):
+        slowest = _Slowest.over(inputs[-span:], outputs[-span:], sigma, samples)
+        if slowest.doubt < SLOPE_DOUBT * (1 - slowest.slope):
             break
-    at_worst = min(slope + doubt, STEEPEST)
+    shrinks_by = 1 - min(slowest.slope + slowest.doubt, STEEPEST)
 
-    residuals = outputs - inputs
-    needed = int(np.clip(np.ceil(2 / (mixing * (1 - at_worst))), SHORTEST_WINDOW, LONGEST_WINDOW))
-    if doubt > 0.15:  # the start was so close that only the noise can show how slow the loop is
+    needed = int(np.clip(np.ceil(2 / (mixing * shrinks_by)), SHORTEST_WINDOW, LONGEST_WINDOW))  # two decay times
+    if slowest.doubt > SLOPE_DOUBT:
         needed = max(needed, BLIND_WINDOW)
-    if np.abs(residuals[-SHORTEST_WINDOW:]).max() < tolerance * (1 - at_worst):
+    if np.abs(residuals[-SHORTEST_WINDOW:]).max() < tolerance * shrinks_by:
         needed = SHORTEST_WINDOW  # no noise to average over
     window = min(needed, count)
+
     drift = residuals[-window:].mean(axis=0)
-    distance = float(np.max(np.abs(drift) / (2 * sigma / np.sqrt(window) + tolerance * (1 - at_worst))))
-    uncertainty = np.hypot(noise / np.sqrt(window), slope * drift @ direction) / (1 - slope)
-    return Verdict(bool(distance <= 1 and count >= needed), distance, window, slope, regression * uncertainty)
+    distance = float(np.max(np.abs(drift) / (ALLOWED_DRIFT * sigma / np.sqrt(window) + tolerance * shrinks_by)))
+    left = np.hypot(slowest.noise / np.sqrt(window), slowest.slope * drift @ slowest.direction) / (1 - slowest.slope)
+    return Verdict(bool(distance <= 1 and count >= needed), distance, window, slowest.slope, slowest.regression * left)
 
 
 def extrapolation(residuals: Array, errors: Array) -> float:

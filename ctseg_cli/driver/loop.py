@@ -11,7 +11,8 @@ from ..estimate.solution import Solution
 from ..model.grids import Array
 from ..model.problem import Problem
 from .conditions.consistency import Consistency, Reply
-from .convergence import Verdict, extrapolation, judge
+from .convergence import SHORTEST_WINDOW, Verdict, extrapolation, judge
+from .precision import Precision
 from .probing import Probing
 
 RECORDED = (
@@ -25,6 +26,13 @@ NEARLY_CONVERGED = 2.0
 """Within this distance from convergence, the mean of the last outputs is a better bath than the last one."""
 
 
+TELLING_NOISE = 0.05
+"""The test of convergence means something only if an iteration's `Precision` is better than this."""
+
+LENGTHENING, LONGEST = 4.0, 16.0
+"""Otherwise the solves are lengthened by the first factor, up to the second in all unless a precision is asked for."""
+
+
 class Loop:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.conditions = problem, Consistency(problem)
@@ -33,6 +41,10 @@ class Loop:
         """For each iteration: its input and output, and their watched parts with errors."""
         self.verdict: Verdict | None = None
         self.probing = Probing(self.conditions)
+        self.length = 1.0
+        """Of an iteration, over the deck's."""
+        self.noises: list[float] = []
+        """The precision of each iteration that has had this length."""
 
     @cached_property
     def next_input(self) -> Array:
@@ -40,12 +52,13 @@ class Loop:
 
     def to_store(self) -> dict[str, Any]:
         own = {"steps": self.steps, "next_input": self.next_input, "verdict": self.verdict and vars(self.verdict)}
-        return own | {"probing": self.probing.to_store()}
+        return own | {"probing": self.probing.to_store(), "length": self.length, "noises": np.array(self.noises)}
 
     def restore(self, stored: dict[str, Any], histories: list[Results]) -> None:
         self.steps, self.next_input, self.histories = stored["steps"], stored["next_input"], histories
         self.verdict = Verdict(**stored["verdict"]) if "verdict" in stored else None
         self.probing = Probing(self.conditions, stored.get("probing"))
+        self.length, self.noises = stored.get("length", 1.0), list(stored.get("noises", np.zeros(self.iterations)))
 
     @property
     def iterations(self) -> int:
@@ -57,14 +70,33 @@ class Loop:
 
     @property
     def converged(self) -> bool:
-        return bool(self.verdict and self.verdict.converged and self._filling_is_reached() and not self.charge_ordered)
+        return self._has_settled and not self._is_too_noisy
+
+    @property
+    def _has_settled(self) -> bool:
+        """As far as the noise lets one tell."""
+        if not (self.verdict and self.verdict.converged and len(self.noises) >= self.verdict.window):
+            return False
+        return self._filling_is_reached() and not self.charge_ordered
+
+    @property
+    def _is_too_noisy(self) -> bool:
+        return bool(self.noises) and bool(np.median(self.noises[-SHORTEST_WINDOW:]) > TELLING_NOISE)
+
+    def lengthen(self, factor: float) -> None:
+        """The loop then has to converge again, on longer iterations alone."""
+        self.next_input = self.current_input
+        self.length, self.noises, self.probing = self.length * factor, [], Probing(self.conditions)
 
     @property
     def stage(self) -> str:
         """What the next solve is: an "iteration", a "probe" of the loop's response, or the "final" one."""
         settings = self.problem.iteration
         limit = settings.min_iterations if self.converged else settings.max_iterations
-        if not self.charge_ordered and self.iterations < limit:
+        cannot_tell = (
+            self._has_settled and not self.converged and self.length >= LONGEST and not self.problem.sampling.precision
+        )
+        if not (self.charge_ordered or cannot_tell) and self.iterations < limit:
             return "iteration"
         return "probe" if self.converged and self.probing.next_input is not None else "final"
 
@@ -105,6 +137,10 @@ class Loop:
         self.probing.add_iteration(
             conditions.as_solved(x), reply.raw_samples, reply.compressibility, self.verdict.window
         )
+        self.noises.append(Precision.of(results).own)
+        may_grow = self.problem.sampling.precision or self.length * LENGTHENING <= LONGEST
+        if self._is_too_noisy and len(self.noises) >= SHORTEST_WINDOW and may_grow and self.stage == "iteration":
+            self.lengthen(LENGTHENING)
 
     def finish(self, results: list[Results], solutions: list[Solution]) -> None:
         """Add to the final solves' results what only the loop knows."""
@@ -152,6 +188,12 @@ class Loop:
                 f"Not converged: filling = {self.problem.filling:g} was not reached; the last iterations gave "
                 f"{last.min():.4f} to {last.max():.4f}. The filling may jump past it as μ rises. If it is still "
                 "approaching, raise [dmft] max_iterations."
+            ]
+        if self._is_too_noisy:
+            return [
+                f"Not converged: the loop could not tell, since an iteration of {self.length:g} times the deck's "
+                f"length still fixes Z only to {np.median(self.noises[-SHORTEST_WINDOW:]):.0%}. Raise [solver] "
+                "seconds or updates, or set precision, and start from this archive."
             ]
         if not self.converged:
             return [

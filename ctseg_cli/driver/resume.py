@@ -12,7 +12,7 @@ from ..model.problem import Problem, flatten
 FREE_KEYS = (
     *("dmft.max_iterations", "dmft.min_iterations", "dmft.mixing", "dmft.acceleration", "dmft.tolerance"),
     *("dmft.final_seconds", "dmft.final_updates", "solver.seconds", "solver.updates", "solver.chains", "solver.warmup"),
-    *("solver.measure_every", "solver.checkpoint_seconds", "solver.memory_gb"),
+    *("solver.precision", "solver.measure_every", "solver.checkpoint_seconds", "solver.memory_gb"),
     *("bath.path", "screening.path", "lattice.path", "lattice.wsvec"),  # the tables themselves are compared
 )
 SAME_FIT = 1e-2

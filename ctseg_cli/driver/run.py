@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,10 +25,11 @@ from ..model.screening import Screening
 from ..parallel.team import Team
 from ..qmc.state import MOVES
 from .loop import Loop
+from .precision import LONGEST_STEP, LOOP_SHARE, MARGIN, Precision, next_updates
 from .resources import check_resources
 from .response import PROBE_EFFORT
 from .resume import as_continuation
-from .solve import Chains, Solve
+from .solve import Chains, Solve, bins_for
 
 QUICK_ESTIMATE_BYTES = 1e6
 """Bins up to this size are evaluated at every checkpoint. Larger ones would delay a stop."""
@@ -43,6 +45,8 @@ class Progress:
     share_done: float
     seconds_left: float | None  # of this stage's solves
     history: Results
+    warming_order: float | None = None
+    """During a warm-up: the segments of a flavor so far."""
 
 
 Listener = Callable[[Progress], None]
@@ -88,7 +92,11 @@ class Run:
             Chains(sampling.seed, sampling.warmup, sampling.measure_every, site) for site in range(len(problem.sites))
         ]
         self.loop = Loop(problem) if problem.is_loop else None
-        self.solves = [Solve(plan) for plan in self._plans()]
+        self.solves: list[Solve] = []
+        self.precision: Precision | None = None
+        self.expected_updates = 0.0
+        """Of the last solve, once its error bar says what the precision will take."""
+        self._new_solves()
 
     def restored(self) -> "Run":
         """Take up the checkpoint in the output."""
@@ -99,11 +107,13 @@ class Run:
         if self.loop and checkpoint.loop:
             self.loop.restore(checkpoint.loop, [earlier.of_site(site).iterations for site in self.problem.solved_sites])
         # New limits on the iterations can end or reopen the loop. The solves in hand are then other ones.
-        goes_on = checkpoint.stage == self.stage
-        self.solves = [
-            Solve(plan, stored.solve if goes_on else None)
-            for plan, stored in zip(self._plans(), checkpoint.sites, strict=True)
-        ]
+        self._new_solves()
+        if checkpoint.stage == self.stage:
+            self.solves = [
+                Solve(solve.plan, own.solve) for solve, own in zip(self.solves, checkpoint.sites, strict=True)
+            ]
+        if "precision" in earlier.run:
+            self.precision = Precision(earlier.run["precision"], 0.0)
         return self
 
     @property
@@ -113,15 +123,20 @@ class Run:
     @property
     def effort(self) -> Effort:
         """Of each site's solve in this stage."""
-        sampling = self.problem.sampling
-        return {"iteration": sampling.effort, "probe": sampling.effort * PROBE_EFFORT}.get(
-            self.stage, sampling.final_effort
-        )
+        sampling, length = self.problem.sampling, self.loop.length if self.loop else 1.0
+        if self.stage != "final":
+            return sampling.effort * (length * (PROBE_EFFORT if self.stage == "probe" else 1))
+        if not sampling.precision:
+            return sampling.final_effort * length
+        goals = [max(solve.ledger.goal_updates, int(solve.ledger.updates)) for solve in self.solves]
+        return Effort(max(int(length * (sampling.final_effort.updates or 0)), *goals, 0))
 
     def complete(self) -> str:
         """Do all that is left, and return the status."""
         is_sampled = self.stage == "final" and all(solve.is_complete(self.effort) for solve in self.solves)
-        if is_sampled and self.status not in UNFINISHED:
+        goal = self.problem.sampling.precision
+        is_precise = not goal or (self.precision is not None and self.precision.total <= goal)
+        if is_sampled and is_precise and self.status not in UNFINISHED:
             return self.status
         count = self.problem.sampling.chains or self.team.workers
         for chains, solve in zip(self.chains, self.solves, strict=True):
@@ -133,12 +148,10 @@ class Run:
         except CtsegError as failure:
             raise InputError(str(failure)) from None
         try:
-            while self.loop and self.stage != "final":
-                self._sample()
-                self.loop.advance([Solution(solve.plan, solve.bins) for solve in self.solves])
-                self.solves = [Solve(plan) for plan in self._plans()]
-                self._save("running")
-            self._sample()
+            self._iterate()
+            self._sample(self.effort)
+            while goal and self._goes_further(goal):
+                pass
             self.team.release()
             results = self._results(with_vertices=True)
         except Stopped:
@@ -146,8 +159,48 @@ class Run:
             reason = self.team.alarm.reason or "a signal"
             raise Stopped(f"Stopped by {reason}. {self.output} holds a checkpoint: go on with --resume.") from None
         status = "done" if self.loop is None else "converged" if self.loop.converged else "not converged"
+        self.precision = Precision.of(results)
+        if goal and self.precision.total > goal:
+            results[0].warnings.append(
+                f"The precision is {self.precision.total:.2g}, not {goal:g}: the loop's own noise is too large. Raise "
+                "[dmft] max_iterations, and go on with --resume."
+            )
         self._save(status, results)
         return status
+
+    def _iterate(self) -> None:
+        while self.loop and self.stage != "final":
+            self._sample(self.effort)
+            self.loop.advance([Solution(solve.plan, solve.bins) for solve in self.solves])
+            self._new_solves()
+            self._save("running")
+
+    def _goes_further(self, goal: float) -> bool:
+        """Take a step toward this precision, if one is needed: a longer last solve, or longer iterations before it."""
+        loop, done = self.loop, self.effort.updates or 0
+        solutions = [Solution(solve.plan, solve.bins) for solve in self.solves]
+        reached = Precision.of(self._results(with_vertices=False))
+        if (
+            loop
+            and loop.converged
+            and loop.iterations < self.problem.iteration.max_iterations
+            and reached.from_loop > LOOP_SHARE * goal
+        ):
+            loop.lengthen(min(MARGIN * (reached.from_loop / (LOOP_SHARE * goal)) ** 2 + 1, LONGEST_STEP**2))
+            self._new_solves()
+            self._iterate()
+            self._sample(self.effort)
+            return True
+        if (factor := reached.factor_needed(goal, solutions)) > 1:
+            self.expected_updates = MARGIN * factor * done
+            self._sample(Effort(next_updates(done, factor)))
+        return factor > 1
+
+    def _new_solves(self) -> None:
+        """All sites get the same number of bins, so that their samples can be combined."""
+        self.solves, self.expected_updates, plans = [], 0.0, self._plans()
+        bins = bins_for(plans[0], self.effort, self.team.workers)
+        self.solves = [Solve(plan, bins=bins) for plan in plans]
 
     def _plans(self) -> list[Plan]:
         problem, loop = self.problem, self.loop
@@ -158,23 +211,25 @@ class Run:
         least_nu = loop.conditions.measure.n_nu if loop and isinstance(problem.lattice, Cell) else 1
         return [Plan(site, problem.measure, problem.symmetrize, least_nu=least_nu) for site in sites]
 
-    def _sample(self) -> None:
+    def _sample(self, effort: Effort) -> None:
         def after_round() -> None:
-            self._report()
+            self._report(effort)
             if time.monotonic() - self.saved_at > max(self.problem.sampling.checkpoint_seconds, 10 * self.save_seconds):
                 self._save("running", self._results_so_far())
 
-        self._report()
+        self._report(effort)
         for solve, chains in zip(self.solves, self.chains, strict=True):
-            solve.run(self.team, chains, self.effort, after_round)
+            solve.run(self.team, chains, effort, after_round, partial(self._report, effort))
 
-    def _report(self) -> None:
-        effort, count = self.effort, len(self.solves)
+    def _report(self, effort: Effort, warming_order: float | None = None) -> None:
+        count = len(self.solves)
+        effort = Effort(int(self.expected_updates)) if self.expected_updates > (effort.updates or 0) else effort
         share = sum(solve.share_done(effort) for solve in self.solves) / count
         spent = sum(solve.ledger.seconds for solve in self.solves)
         left = spent * (1 - share) / share if share else count * effort.seconds or None
         iteration = self.loop.iterations + 1 if self.loop and self.stage == "iteration" else None
-        self.listener(Progress(self.stage, iteration, share, left, self.loop.histories[0] if self.loop else Results()))
+        history = self.loop.histories[0] if self.loop else Results()
+        self.listener(Progress(self.stage, iteration, share, left, history, warming_order))
 
     def _results_so_far(self) -> list[Results] | None:
         plan = self.solves[0].plan
@@ -228,7 +283,13 @@ class Run:
             "updates": int(solve.bins["updates"].sum()) if solve.bins.sums else 0,
             "measurements": int(solve.bins["count"].sum()) if solve.bins.sums else 0,
         }
+        if self.precision:
+            figures["precision"] = self.precision.total
         if self.loop and (verdict := self.loop.verdict):
             figures |= {name: getattr(verdict, name) for name in ("distance", "window", "slope")}
-            figures |= {"iterations": self.loop.iterations, "probes": self.loop.probing.probes}
+            figures |= {
+                "iterations": self.loop.iterations,
+                "probes": self.loop.probing.probes,
+                "lengthened": self.loop.length,
+            }
         return figures

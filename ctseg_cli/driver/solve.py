@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..estimate.bins import Bins
-from ..model.memory import bin_count, bytes_per_bin
+from ..model.memory import bin_count, bytes_per_bin, vertex_bytes_per_bin
 from ..model.plan import Effort, Plan
 from ..parallel.team import Team
 from ..qmc.packing import ChainState, new_chain, update_seconds, with_common_bias
@@ -19,6 +19,21 @@ from ..qmc.packing import ChainState, new_chain, update_seconds, with_common_bia
 ROUND_SECONDS = 2.0
 """At most this much sampling is lost at a stop, unless the sums are so large that moving them would dominate."""
 BYTES_PER_SECOND = 10e6
+
+
+BIN_OVER_OVERHEAD, FEWEST_BINS = 8.0, 16
+"""A bin's sampling should take this many times as long as its transforms and estimates."""
+
+
+def bins_for(plan: Plan, effort: Effort, workers: int) -> int:
+    """A short solve gets fewer and longer bins. That saves time, and keeps them beyond the autocorrelation time."""
+    count, rebuild = bin_count(plan), 1e-10 * np.sum(plan.impurity.free_order**3)
+    overhead = 1.5e-3 + 3e-7 * plan.cells * (plan.green_row.max() + 1) + rebuild + 2e-8 * vertex_bytes_per_bin(plan)
+    while (
+        not effort.updates and count > FEWEST_BINS and effort.seconds * workers < BIN_OVER_OVERHEAD * overhead * count
+    ):
+        count //= 2
+    return count
 
 
 @dataclass
@@ -55,10 +70,10 @@ class Ledger:
 
 
 class Solve:
-    def __init__(self, plan: Plan, stored: dict[str, Any] | None = None) -> None:
+    def __init__(self, plan: Plan, stored: dict[str, Any] | None = None, bins: int | None = None) -> None:
         self.plan = plan
         self.ledger = Ledger(**stored["ledger"]) if stored else Ledger()
-        self.bins = Bins(**stored["bins"]) if stored else Bins(bin_count(plan))
+        self.bins = Bins(**stored["bins"]) if stored else Bins(bins or bin_count(plan))
 
     def to_store(self) -> dict[str, Any]:
         return {"ledger": vars(self.ledger), "bins": vars(self.bins)}
@@ -69,14 +84,21 @@ class Solve:
     def is_complete(self, effort: Effort) -> bool:
         return self.share_done(effort) > 1 - 1e-9
 
-    def run(self, team: Team, chains: Chains, effort: Effort, after_round: Callable[[], None] = lambda: None) -> None:
-        """Sample until the solve as a whole has had `effort`."""
+    def run(
+        self,
+        team: Team,
+        chains: Chains,
+        effort: Effort,
+        after_round: Callable[[], None] = lambda: None,
+        while_warming: Callable[[float], None] = lambda order: None,
+    ) -> None:
+        """Sample until the solve as a whole has had `effort`. `while_warming` gets the order several times a second."""
         if self.is_complete(effort):
             return
         ledger, count = self.ledger, len(chains.states)
         team.prepare(self.plan, chains.measure_every, chains.warmup)
         if ledger.chains != count:
-            chains.states = with_common_bias(team.warm_up(chains.states), self.plan.impurity.flavors)
+            chains.states = with_common_bias(team.warm_up(chains.states, while_warming), self.plan.impurity.flavors)
         groups = min(count, self.bins.count)
         slots = self.bins.slots = self.bins.count // groups
         if (ledger.goal_updates, ledger.goal_seconds, ledger.chains) != (effort.updates or 0, effort.seconds, count):

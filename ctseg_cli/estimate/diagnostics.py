@@ -13,6 +13,9 @@ from .statics import Statics
 
 LONGER = "Sample for longer ([solver] seconds or updates)."
 
+SHORT_BINS = 0.1
+"""Twice the autocorrelation time over a bin's length. Up to this, error bars are too small by less than 3%."""
+
 
 def warnings(plan: Plan, bins: Bins, statics: Statics, blocks: Blocks, results: Results) -> Iterator[str]:
     sign = results["sign"]
@@ -22,7 +25,7 @@ def warnings(plan: Plan, bins: Bins, statics: Statics, blocks: Blocks, results: 
         yield f"The expansion order is too low: a flavor never had a segment, so its G and Σ are unknown. {LONGER}"
     elif (accepted := bins["tally"][:, :, 1].sum()) < 200 * len(bins.filled):
         yield f"Only {accepted:.0f} moves were accepted, too few for reliable error bars. {LONGER}"
-    if (ratio := statics.autocorrelation[0].max()) > 0.1:
+    if (ratio := statics.autocorrelation[0].max()) > SHORT_BINS:
         yield (
             f"The bins are too short: each is at most {2 / ratio:.0f} autocorrelation times long, so the error bars "
             f"may be too small. {LONGER}"

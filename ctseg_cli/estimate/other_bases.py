@@ -1,5 +1,7 @@
 """G and F in imaginary time and in the Legendre basis, and the Legendre-filtered Σ."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.special import spherical_jn
 
@@ -31,8 +33,7 @@ def add_legendre(results: Results, blocks: Blocks) -> None:
             f"The Legendre coefficients are still above their noise at l = {cutoff - 1}, so Sigma_legendre_iv is "
             "truncated. Raise [measure] n_legendre. The other estimators are not affected."
         )
-    n, l = np.ix_(np.arange(plan.measure.n_nu), np.arange(cutoff))
-    to_matsubara = (-1.0) ** n * 1j ** ((l + 1) % 4) * np.sqrt(2 * l + 1) * spherical_jn(l, (n + 0.5) * np.pi)
+    to_matsubara = _to_matsubara(plan.measure.n_nu, -(-cutoff // 32) * 32)[:, :cutoff]
 
     def filtered_Sigma(block: Block) -> Array:
         G, F = np.moveaxis(np.tensordot(coefficients[block][:, :, :cutoff], to_matsubara, (2, 1)), -1, 2)
@@ -43,6 +44,12 @@ def add_legendre(results: Results, blocks: Blocks) -> None:
     quantities["G_l"] = blocks.quantity(lambda block: coefficients[block][0], "√(2l+1) ∫dτ P_l(2τ/β − 1) G(τ)")
     quantities["F_l"] = blocks.quantity(lambda block: _full_F(block, "green_l"), "the same of F")
     quantities["Sigma_legendre_iv"] = blocks.quantity(filtered_Sigma, "F G⁻¹ from l < legendre_cutoff")
+
+
+@lru_cache(2)
+def _to_matsubara(frequencies: int, coefficients: int) -> Array:
+    n, l = np.ix_(np.arange(frequencies), np.arange(coefficients))
+    return (-1.0) ** n * 1j ** ((l + 1) % 4) * np.sqrt(2 * l + 1) * spherical_jn(l, (n + 0.5) * np.pi)
 
 
 def noise_cutoff(samples: Array) -> int:

@@ -37,6 +37,8 @@ class Sampling:
     """Of each iteration of a loop."""
     final_effort: Effort
     seed_is_drawn: bool = False
+    precision: float | None = None
+    """If it is given, the efforts are only the first ones."""
     chains: int | None = None
     warmup: int | None = None
     measure_every: int | None = None

@@ -40,6 +40,7 @@ class Team:
         self._engines: list[Engine] = []
         self._make_engine: Callable[[Callable[[], bool]], Engine]
         self._halt = False
+        self._while_waiting: Callable[[], None] = lambda: None
         self._pieces: dict[int, Piece] = {}
 
     @property
@@ -50,8 +51,13 @@ class Team:
         """Set every rank up for a new solve."""
         self._order("_prepare", [], plan, measure_every, warmup)
 
-    def warm_up(self, states: list["ChainState"]) -> list["ChainState"]:
-        return self._order("_warm_up", states)
+    def warm_up(self, states: list["ChainState"], watch: Callable[[float], None]) -> list["ChainState"]:
+        """`watch` gets the mean order of this rank's first chain, again and again."""
+        self._while_waiting = lambda: watch(float(self._engines[0].walker.line.order.mean()))
+        try:
+            return self._order("_warm_up", states)
+        finally:
+            self._while_waiting = lambda: None
 
     def sample(
         self, states: list["ChainState"], effort: Effort, groups: int, receive: Callable[[int, "Piece"], None]
@@ -156,6 +162,7 @@ class Team:
                     if self.ranks.share_stop(self.alarm.rings()) or self.alarm.rings():
                         raise Stopped(self.alarm.reason)
                     thread.join(0.05)
+                    self._while_waiting()
             if failures:
                 raise failures[0]
         except BaseException as problem:

@@ -16,14 +16,16 @@ from ..model.grids import Array
 from ..model.plan import Effort, Plan
 from . import tuning
 from .measure.snapshot import BATCH_LENGTH, Batch
-from .measure.sums import WEIGHTS, Sums, Workspace
+from .measure.sums import COUNT, WEIGHTS, Sums, Workspace
 from .measure.vertex import VertexSums
 from .packing import ChainState, pack, unpack
 from .simd import padded
 from .state import (
     LOCAL_MOVES,
+    MASK,
     MOVES,
     NO_OPERATOR,
+    PERIOD,
     SCHEDULE,
     STATUS,
     Determinants,
@@ -35,11 +37,15 @@ from .state import (
 from .sweep import sweep
 from .tables import Tables, tabulate, with_guard
 from .transforms import GreenTransforms
+from .window import Window, blend
 
 Piece = dict[str, Array]
 """The sums from one stretch of one chain."""
 
 NEVER = 1 << 60
+WINDOW_STEP = 0.8
+"""Of its length: windows overlap, so that no place is always at an edge."""
+
 CALL_SECONDS = 0.03
 """Compiled code returns this often, so that a signal is noticed."""
 
@@ -62,7 +68,9 @@ class Engine:
         layout, flavors = self.plan.vertices, self.plan.impurity.flavors
         self.vertices = VertexSums(layout, setup.tables.retarded) if layout else None
         self.sums = Sums.allocate(self.plan, 0)
-        self.order_limit = 0
+        self.order_limit = self.window_start = self.window_length = self.window_updates = 0
+        self.window: Window | None = None
+        self.near_green, self.near_weights = np.zeros(self.sums.green.shape), np.zeros(len(WEIGHTS))
         self.some_keys = setup.tables.Delta.key_offset.T[[block[0] for block in self.plan.impurity.blocks]]
         self.walker = Walker(
             line=Timeline.allocate(flavors, 0),
@@ -96,10 +104,22 @@ class Engine:
         self.walker.tally.fill(0)
         self.walker.status["drift"] = 0
         self.forget_determinants()
+        if self.window:
+            self._start_windows()
+
+    def _start_windows(self) -> None:
+        """Global moves are now too dear for each piece to begin with them. It enters their cycle at a random point."""
+        status, schedule = self.walker.status, self.walker.schedule
+        place, phase = np.random.default_rng(self.walker.rng).random(2)
+        moves, schedule["global_moves"], status["until_measurement"] = schedule["global_moves"], 0, NEVER
+        self.run_kernel(0)
+        schedule["global_moves"], status["until_rebuild"] = moves, 1 + int(phase * schedule["rebuild_every"])
+        self.window_start = int(place * PERIOD)
 
     def run_kernel(self, updates: int) -> int:
+        """Plain updates on the whole circle, and all else that falls due. Returns how many were made."""
         walker = self.walker
-        done = sweep(walker, self.trial, self.tables, self.sums, self.work, self.batch, updates)
+        done = self._sweep(walker, self.sums, updates)
         if walker.status["sign"] == 0:  # the new bath forbids the configuration that was kept
             walker.line.head["size"] = walker.line.order[:] = 0
             walker.line.operators.fill(NO_OPERATOR)
@@ -108,9 +128,30 @@ class Engine:
         if self.vertices and (crowded or self.batch.filled[0] == BATCH_LENGTH):
             self.vertices.add(self.batch)
         if crowded:
-            walker.schedule["order_limit"] = tuning.order_limit(walker.line.order.max())
-            self._make_room()
-            self.forget_determinants()
+            self.set_order_limit(walker.line.order.max())
+        return done
+
+    def set_order_limit(self, order: float) -> None:
+        self.walker.schedule["order_limit"] = tuning.order_limit(order)
+        self._make_room()
+        self.forget_determinants()
+
+    def run_window(self, updates: int) -> int:
+        """The same in the next window."""
+        assert self.window
+        status, Delta = self.walker.status, self.tables.Delta
+        self.window_start = (self.window_start + int(WINDOW_STEP * self.window_length)) & MASK
+        due = status["until_rebuild"], status["until_measurement"]
+        measures = due[1] < NEVER // 2 and not self.tables.is_guarded  # a guard's weight needs the whole M
+        status["until_rebuild"], status["until_measurement"] = NEVER, tuning.WINDOW_MEASURE_EVERY if measures else NEVER
+        inside = self.window.open(self.walker, Delta, self.window_start, self.window_length)
+        inside.dets.window["measure_every"] = tuning.WINDOW_MEASURE_EVERY
+        near_sums = self.sums._replace(green=self.near_green, weights=self.near_weights)
+        done = self._sweep(inside, near_sums, min(updates, self.window_updates))
+        self.window.close(self.walker.dets, Delta)
+        status["until_rebuild"], status["until_measurement"] = due[0] - done, due[1] - done
+        if self._is_held_up():
+            self.run_kernel(0)
         return done
 
     def advance(self, updates: int, deadline: float = np.inf) -> None:
@@ -118,13 +159,28 @@ class Engine:
         while updates > 0:
             if self.should_stop():
                 raise Stopped
-            done = self.run_kernel(min(updates, int(max(min(CALL_SECONDS, deadline - now), 0) / pace) + 100))
+            if not self.window:
+                done = self.run_kernel(min(updates, int(max(min(CALL_SECONDS, deadline - now), 0) / pace) + 100))
+            else:
+                done = self.run_kernel(0) if self._is_held_up() else self.run_window(updates)
             before, now = now, time.perf_counter()
-            if now > deadline - 2e-4:
+            if now > deadline - 2e-4 and done:
                 return
             updates -= done
             if done > 1000:
                 pace = 1.1 * (now - before) / done
+
+    def _sweep(self, walker: Walker, sums: Sums, updates: int) -> int:
+        return sweep(walker, self.trial, self.tables, sums, self.work, self.batch, updates)
+
+    def _is_held_up(self) -> bool:
+        """Whether anything but a local update is due."""
+        status, is_crowded = self.walker.status, self.walker.line.order.max() >= self.order_limit
+        return (
+            min(status["until_rebuild"], status["until_measurement"]) <= 0
+            or status["global_moves_left"] > 0
+            or is_crowded
+        )
 
     def forget_determinants(self) -> None:
         """The kernel will rebuild them before anything else."""
@@ -145,6 +201,10 @@ class Engine:
             line = Timeline(line.operators, old.head, old.order)
             self.walker = self.walker._replace(line=line, dets=Determinants.allocate(self.some_keys, capacity))
             self.trial = Trial(trial_line, Determinants.allocate(self.some_keys, capacity))
+            offsets = [self.setup.tables.Delta.key_offset[:, block] for block in impurity.blocks]
+            self.window = Window(offsets, capacity) if limit >= tuning.WINDOW_LIMIT else None
+            share, self.window_updates = tuning.window(limit, flavors)
+            self.window_length = int(share * PERIOD)
             self.work = Workspace.allocate(self.plan, capacity)
             missing = max(0, limit + 1 - self.sums.orders.shape[1])
             self.sums = self.sums._replace(orders=np.pad(self.sums.orders, ((0, 0), (0, missing))))
@@ -157,6 +217,9 @@ class Engine:
         piece = {name: values.copy() for name, values in self.sums._asdict().items() if name != "green"}
         piece |= dict(zip(WEIGHTS, piece.pop("weights"), strict=True))
         piece["orders"] = piece["orders"][:, : 1 + np.flatnonzero(piece["orders"].any(axis=0)).max(initial=0)]
+        if count := self.near_weights[COUNT]:
+            blend(self.sums.green, self.near_green, self.sums.weights[COUNT] / count, self.window_length)
+            self.near_weights.fill(0)
         piece |= self.setup.transforms(self.sums.green)
         piece["updates"] = self.walker.tally[LOCAL_MOVES, 0].sum()
         piece["tally"], piece["drift"] = self.walker.tally.astype(float), np.array(self.walker.status["drift"])

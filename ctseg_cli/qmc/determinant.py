@@ -8,8 +8,8 @@ import math
 
 from ..model.grids import Array
 from .jit import inline, routine
-from .simd import LANES, chunks, first_equal, interpolate, load, splat, store, total
-from .state import ANNIHILATOR, CREATOR, Determinants, Timeline
+from .simd import LANES, chunks, copysign, first_equal, interpolate, load, splat, store, total
+from .state import ANNIHILATOR, CREATOR, FAR_TERMS, MASK, Determinants, Timeline
 from .tables import Hybridization, line_at
 from .timeline import flavor_at, sign_at, time_at
 
@@ -34,10 +34,26 @@ def position(dets: Determinants, block: int, side: int, key: float) -> int:
     return found
 
 
+@routine
+def _couple_far(dets: Determinants, block: int, side: int, key: float, coupling: Array) -> None:
+    """In a window: the Chebyshev polynomials of an operator's time, in the terms that belong to its flavor."""
+    time, window = int(key) & MASK, dets.window
+    x = 2 * ((time - window.start) & MASK) / window.length - 1
+    for first in range(0, dets.far[block], FAR_TERMS):
+        is_own = dets.key[block, side, first] == key - time + 0.5
+        current = is_own * (1.0 if time >= window.start else -1.0)
+        before = x * current
+        for term in range(first, first + FAR_TERMS):
+            coupling[block, term] = current
+            before, current = current, 2 * x * current - before
+
+
 @inline
 def _couple_creator(dets: Determinants, Delta: Hybridization, block: int, key: float) -> None:
     """row[e] = Δ between a new creator and annihilator e."""
-    for chunk in range(chunks(dets.size[block])):
+    if dets.far[block]:
+        _couple_far(dets, block, CREATOR, key, dets.row)
+    for chunk in range(chunks(dets.far[block]), chunks(dets.size[block])):
         x = (key - load(dets.key, (block, ANNIHILATOR, chunk * LANES))) * Delta.cells_per_tick
         store(dets.row, (block, chunk * LANES), interpolate(Delta.lines, x))
 
@@ -45,7 +61,9 @@ def _couple_creator(dets: Determinants, Delta: Hybridization, block: int, key: f
 @inline
 def _couple_annihilator(dets: Determinants, Delta: Hybridization, block: int, key: float) -> None:
     """column[s] = Δ between creator s and a new annihilator."""
-    for chunk in range(chunks(dets.size[block])):
+    if dets.far[block]:
+        _couple_far(dets, block, ANNIHILATOR, key, dets.column)
+    for chunk in range(chunks(dets.far[block]), chunks(dets.size[block])):
         x = (load(dets.key, (block, CREATOR, chunk * LANES)) - key) * Delta.cells_per_tick
         store(dets.column, (block, chunk * LANES), interpolate(Delta.lines, x))
 
@@ -179,17 +197,17 @@ def replace(dets: Determinants, block: int, side: int, index: int, key: float, r
 
 
 @routine
-def drift(dets: Determinants, Delta: Hybridization, block: int) -> float:
-    """How far the first column of M·Δ is from that of the unit matrix, relative to the terms of its sums."""
-    _couple_annihilator(dets, Delta, block, dets.key[block, ANNIHILATOR, 0])
-    worst = 0.0
+def probe(dets: Determinants, block: int) -> tuple[float, float]:
+    """Σ M[e, s] times a factor for each of the two keys, and Σ of its terms' sizes. Their order does not matter."""
+    value, size = 0.0, 1e-300
+    for s in range(dets.size[block]):
+        dets.column[block, s] = 1 + (int(dets.key[block, CREATOR, s]) & 255) / 256
     for e in range(dets.size[block]):
-        dot, magnitude = -1.0 if e == 0 else 0.0, 1.0
-        for s in range(dets.size[block]):
-            dot += dets.M[block, e, s] * dets.column[block, s]
-            magnitude += abs(dets.M[block, e, s] * dets.column[block, s])
-        worst = max(worst, abs(dot) / magnitude)
-    return worst
+        factor = 1 + (int(dets.key[block, ANNIHILATOR, e]) & 255) / 256
+        for chunk in range(chunks(dets.size[block])):
+            terms = factor * load(dets.M, (block, e, chunk * LANES)) * load(dets.column, (block, chunk * LANES))
+            value, size = value + total(terms), size + total(copysign(terms, 1.0))
+    return value, size
 
 
 @routine

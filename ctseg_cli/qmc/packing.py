@@ -38,9 +38,11 @@ def with_common_bias(states: list[ChainState], flavors: int) -> list[ChainState]
     return states
 
 
-def pack(walker: Walker) -> ChainState:
-    operators = walker.line.operators[: walker.line.head["size"]]
-    return _join(walker.line.head["initial"], walker.rng, walker.schedule, walker.log_boost, operators)
+def pack(walker: Walker, configuration: tuple[int, Array] | None = None) -> ChainState:
+    """With the walker's own initial state and operators, or with those given."""
+    line = walker.line
+    initial, operators = configuration or (line.head["initial"], line.operators[: line.head["size"]])
+    return _join(initial, walker.rng, walker.schedule, walker.log_boost, operators)
 
 
 def unpack(state: ChainState, walker: Walker, make_room: Callable[[], Timeline]) -> None:

@@ -25,6 +25,9 @@ LOCAL_MOVES = slice(TRADE + 1)
 BOOSTED_SEGMENTS = 2
 """G needs one segment of a flavor and G⁽⁴⁾ two. Boosting all of them could make the order run away."""
 
+FAR_TERMS = 16
+"""Of the series by which a window knows the operators far from it: see `window.py`."""
+
 # An operator is one integer. From the lowest bit up: 1 + s, where s is +1 on a creator and −1 on an annihilator;
 # the flavor; the atomic state just after it, with a bit for each flavor; and the time. So integers sort by time.
 FLAVOR_AT, STATE_AT, TIME_AT = 2, 6, 20
@@ -35,6 +38,9 @@ Record = Any
 """One element of a structured array. Compiled code gets it by reference, so it holds the mutable scalars."""
 
 HEAD = np.dtype([("size", "i8"), ("initial", "i8")], align=True)
+
+WINDOW = np.dtype([("start", "i8"), ("length", "i8"), ("outside", "i8"), ("measure_every", "i8")], align=True)
+"""The ticks that local moves are confined to, the operators outside them, and how often G is measured there."""
 
 STATUS = np.dtype(
     [
@@ -89,6 +95,8 @@ class Determinants(NamedTuple):
     size: Array
     log_size: Array  # ln |det|; this and `sign` are current only from a rebuild until the next local move
     sign: Array  # of the determinant and of the operators' time ordering together
+    window: Record  # the whole circle, except in a `Window`
+    far: Array  # in a `Window`, so many of a block's first rows and columns stand for the far operators
     row: Array  # this and the next two are work space for each block
     column: Array
     product: Array
@@ -100,7 +108,9 @@ class Determinants(NamedTuple):
         key = aligned_zeros(blocks, 2, capacity)
         key[:] = some_keys[:, :, None]
         M, work = aligned_zeros(blocks, capacity, capacity), aligned_zeros(3, blocks, capacity)
-        return Determinants(M, key, np.zeros(blocks, np.int64), np.zeros(blocks), np.ones(blocks), *work)
+        (size, far), window = np.zeros((2, blocks), np.int64), record(WINDOW)
+        window["length"] = PERIOD
+        return Determinants(M, key, size, np.zeros(blocks), np.ones(blocks), window, far, *work)
 
 
 class Walker(NamedTuple):

@@ -29,23 +29,24 @@ def sweep(walker: Walker, trial: Trial, tables: Tables, sums: Sums, work: Worksp
     """
     status, schedule = walker.status, walker.schedule
     done = 0
-    while done < updates and has_room(walker) and status.sign != 0:
-        if status.until_rebuild == 0:
+    while has_room(walker) and status.sign != 0 and batch.filled[0] < len(batch.weight):
+        if status.until_rebuild <= 0:
             rebuild(walker, tables)
-            status.until_rebuild, status.global_moves_left = schedule.rebuild_every, schedule.global_moves
+            status.until_rebuild = schedule.rebuild_every
+            status.global_moves_left = schedule.global_moves
+        elif status.until_measurement <= 0:
+            measure(walker, trial.dets, tables, sums, work, batch)
+            status.until_measurement = walker.dets.window.measure_every or schedule.measure_every
         elif status.global_moves_left > 0:
             global_move(walker, trial, tables, GLOBAL_MOVES[below(walker.rng, len(GLOBAL_MOVES))])
             status.global_moves_left -= 1
-        else:
+        elif done < updates:
             made = local_moves(walker, tables, min(updates - done, status.until_measurement, status.until_rebuild))
             done += made
             status.until_rebuild -= made
             status.until_measurement -= made
-            if status.until_measurement == 0:
-                measure(walker, trial.dets, tables, sums, work, batch)
-                status.until_measurement = schedule.measure_every
-                if batch.filled[0] == len(batch.weight):
-                    break
+        else:
+            break
     return done
 
 

@@ -10,6 +10,9 @@ from .jit import inline, routine
 from .simd import LANES, chunks, count_below, move_items
 from .state import FLAVOR_AT, MASK, PERIOD, STATE_AT, TIME_AT, Timeline
 
+COUNTED_CHUNKS = 16
+"""A longer line is halved first."""
+
 
 @inline
 def _bits(line: Timeline, index: int, lowest: int, end: int) -> int:
@@ -70,8 +73,12 @@ def gap(line: Timeline, first: int, last: int) -> int:
 @inline
 def locate(line: Timeline, time: int) -> int:
     """The number of operators earlier than `time`. Counting has no branch to mispredict, as a search would."""
-    earlier = 0
-    for chunk in range(chunks(line.head.size)):
+    first, count = 0, chunks(line.head.size)
+    while count > COUNTED_CHUNKS:
+        half = count >> 1
+        first, count = first + half * (time_at(line, (first + half) * LANES) < time), count - half
+    earlier = first * LANES
+    for chunk in range(first, first + count):
         earlier += count_below(line.operators, chunk * LANES, time << TIME_AT)
     return earlier
 

@@ -36,6 +36,7 @@ class GreenTransforms:
         self.odd_filter = np.exp(1j * x) * 3j * x * (terms / (2 * np.arange(8)[:, None] + 3)).sum(axis=0)
         if not plan.brief:
             self.window, self.smoother = _local_cubic(self.points, plan.measure.n_tau, plan.bandwidth)
+            self.panels = _Panels(self.points, plan.n_legendre)
 
     def __call__(self, cells: Array) -> dict[str, Array]:
         """Sums named green_iv [G or F or I, row, n], and green_tau and green_l [G or F, row, index]."""
@@ -66,8 +67,33 @@ class GreenTransforms:
     def _legendre(self, masses: Array) -> Array:
         l = np.arange(self.plan.n_legendre)
         sums = aligned_zeros(masses.shape[1], len(l), 2, LANES)
-        _add_legendre_moments(2 * self.points - 1, masses, (2 * l + 1) / (l + 1), l / (l + 1), sums)
+        _add_legendre_moments(self.panels.x, self.panels.condensed(masses), (2 * l + 1) / (l + 1), l / (l + 1), sums)
         return np.moveaxis(sums.sum(axis=-1), -1, 0) * np.sqrt(2 * l + 1)
+
+
+class _Panels:
+    """Fewer points that give the same Legendre moments.
+
+    Away from the ends, P_l turns by less than MOST_PHASE within a panel, and is a polynomial of low degree there.
+    """
+
+    POINTS, NODES, MOST_PHASE = 256, 16, 8.0
+
+    def __init__(self, points: Array, n_legendre: int) -> None:
+        x = (2 * points - 1).reshape(-1, self.POINTS)
+        middle, half = x.mean(axis=1, keepdims=True), np.ptp(x[0]) / 2
+        self.is_smooth = 2 * half * n_legendre < self.MOST_PHASE * np.sqrt(1 - np.abs(x).max(axis=1) ** 2)
+        nodes = np.cos(np.pi * (np.arange(self.NODES) + 0.5) / self.NODES)
+        on_points, on_nodes = (
+            np.polynomial.chebyshev.chebvander(own, self.NODES - 1) for own in ((x[0] - middle[0]) / half, nodes)
+        )
+        self.to_nodes = on_points @ np.linalg.inv(on_nodes)
+        self.x = np.append(x[~self.is_smooth], middle[self.is_smooth] + half * nodes)
+
+    def condensed(self, masses: Array) -> Array:
+        panels = masses.reshape(*masses.shape[:2], -1, self.POINTS)
+        parts = panels[:, :, ~self.is_smooth], panels[:, :, self.is_smooth] @ self.to_nodes
+        return np.ascontiguousarray(np.concatenate([part.reshape(*masses.shape[:2], -1) for part in parts], axis=-1))
 
 
 @entry

@@ -1,8 +1,4 @@
-"""How often to measure, rebuild and try global moves.
-
-Every choice follows from counts and a fixed model of what the work costs, never from a clock, so a seeded run
-repeats exactly. The costs are nanoseconds on one core of a 2023 server; only their ratios matter.
-"""
+"""How often to measure, rebuild and try global moves, from what the warm-up has seen and what `costs.py` says."""
 
 from dataclasses import dataclass
 
@@ -10,9 +6,42 @@ import numpy as np
 
 from ..model.grids import Array
 from ..model.plan import Plan
+from .costs import Costs
 from .state import Record
+from .window import MARGIN
 
 STRONGEST_BOOST = 20.0
+"""Of ln w for each segment."""
+
+WINDOW_LIMIT = 210
+"""The order limit from which windows pay."""
+
+WINDOW_SEGMENTS, WINDOW_UPDATES = 36, 18
+"""A window has room for so many segments of a flavor, and gets so many updates for each. The cost of an error bar is
+flat around these: fewer updates do not repay the matrix products, and more find the window in equilibrium."""
+
+WINDOW_MEASURE_EVERY = 60
+"""Updates between two measurements of G within a window. They renew about a third of its operators."""
+
+GREEN_MEMORY, THREE_LEG_MEMORY, FOUR_LEG_MEMORY = 1.2, 4.0, 0.6
+"""Autocorrelation times, in turnovers of the operators. G⁽⁴⁾ is renewed by every single operator."""
+
+CHI_SHARE, CHI_TAU_SHARE = 0.15, 0.02
+"""The most that these measurements may add to the time."""
+
+GLOBAL_MOVES, GLOBAL_COST = 6, 5.0
+"""Follow each rebuild, and cost so many rebuilds together with it."""
+
+LEAST_GLOBAL_SHARE, MORE_GLOBAL_SHARE = 0.03, 0.6
+"""Of the time. The second is added where local moves fail, or never leave a state."""
+
+HEALTHY_ACCEPTANCE, LEAST_ACCEPTANCE = 0.25, 0.02
+
+LEAST_TRADES, TRADES, FROZEN_TRADES = 0.05, 0.28, 0.4
+"""Shares of the local updates. The last two count as far as trades are accepted; the last where a moment is frozen."""
+
+PROPOSED_LENGTH = 2.5
+"""The scale of proposed lengths over the typical accepted one, at which most are accepted."""
 
 
 @dataclass(frozen=True)
@@ -27,12 +56,18 @@ class Observed:
 
 
 def first_length_scale(plan: Plan) -> float:
+    """A few times the shortest time of the model, as a fraction of β."""
     return min(0.25, 4 / plan.bandwidth)
 
 
 def order_limit(order: float) -> int:
-    """Room for the usual fluctuations around this order."""
+    """Room for four standard deviations of a Poisson number with this mean."""
     return int(order + 4 * np.sqrt(order) + 6)
+
+
+def window(limit: int, flavors: int) -> tuple[float, int]:
+    """The share of β that a window spans, and the updates made in it, for this order limit."""
+    return WINDOW_SEGMENTS / limit, WINDOW_UPDATES * WINDOW_SEGMENTS * flavors
 
 
 def boost_step(order: Array, log_boost: Array) -> Array:
@@ -43,52 +78,32 @@ def boost_step(order: Array, log_boost: Array) -> Array:
 
 def tune(schedule: Record, plan: Plan, reach: float, seen: Observed, measure_every: int | None) -> None:
     """`reach` is that of K, as a fraction of β."""
-    impurity = plan.impurity
-    sizes = np.bincount(impurity.block_of, seen.order) + 0.5
-    operators, squares = 2 * sizes.sum(), np.sum(sizes**2)
-    neighbours = operators * min(1.0, 2 * reach)
+    costs = Costs(plan, np.bincount(plan.impurity.block_of, seen.order) + 0.5, reach)
+    update, shortest = costs.update(), 2
+    if schedule["order_limit"] >= WINDOW_LIMIT:
+        share, shortest = window(schedule["order_limit"], plan.impurity.flavors)
+        update = costs.update_in_window(share, share * (1 + 2 * MARGIN), shortest)
+    turnover = costs.operators / max(seen.acceptance, LEAST_ACCEPTANCE)
 
-    update = 100 + 2 * sizes.mean() + 0.12 * squares / len(sizes) + 1.2 * neighbours + 0.2 * operators
-    green = 60 + 1.5 * squares + operators * (22 + 0.1 * sizes.mean() + 0.6 * neighbours)
-    chi = 100 + (operators * 0.3 + impurity.flavors**2 * 0.1) * (plan.n_omega + 40) + 40 * impurity.flavors
-    chi_tau = 20 + operators**2
-    rebuild = 100 + np.sum(60 * sizes + 6 * sizes**2 + 0.1 * sizes**3) + operators * (30 + 0.6 * neighbours)
+    def best_interval(cost: float, memory: float) -> float:
+        """In updates: the geometric mean of a measurement's cost and its autocorrelation time."""
+        return float(np.sqrt(memory * turnover * cost / update))
 
-    if plan.guarded.any():
-        green += 2 * rebuild
-
-    # With a cost c for each measurement and an autocorrelation time τ, both in updates, the best interval is √(cτ).
-    turnover = operators / max(seen.acceptance, 0.02)
-    every = measure_every or max(2, round(np.sqrt(1.2 * turnover * green / update)))
-    cycle = every * update + green
-    schedule["measure_every"] = every
-    schedule["chi_every"] = np.ceil(chi / (0.15 * cycle))
-    schedule["chi_tau_every"] = 0 if plan.brief else np.ceil(chi_tau / (0.02 * cycle))
-    schedule["snapshot_every"] = 0
-    snapshots = 0.0
+    every = measure_every or max(shortest, round(best_interval(costs.green, GREEN_MEMORY)))
+    cycle, snapshots = every * update + costs.green, 0.0
+    schedule["measure_every"], schedule["snapshot_every"] = every, 0
+    schedule["chi_every"] = np.ceil(costs.chi / (CHI_SHARE * cycle))
+    schedule["chi_tau_every"] = 0 if plan.brief else np.ceil(costs.chi_tau / (CHI_TAU_SHARE * cycle))
     if plan.vertices:
-        snapshot = _snapshot_cost(plan, float(sizes.max()))
-        memory = turnover * (0.6 if plan.vertices.four else 4)  # G⁽⁴⁾ is renewed by every single operator
-        schedule["snapshot_every"] = np.ceil(np.sqrt(memory * snapshot / update) / every)
-        snapshots = snapshot / schedule["snapshot_every"]
+        memory = FOUR_LEG_MEMORY if plan.vertices.four else THREE_LEG_MEMORY
+        schedule["snapshot_every"] = np.ceil(best_interval(costs.snapshot, memory) / every)
+        snapshots = costs.snapshot / schedule["snapshot_every"]
 
-    # Where local moves are seldom accepted, or never leave a state, the global ones do the work.
-    global_share = 0.03 + 0.6 * max(seen.frozen**2, 1 - seen.acceptance / 0.25)
-    schedule["trade_share"] = 0.05 + (0.28 + 0.4 * seen.frozen) * seen.trade_acceptance
-    schedule["global_moves"] = 6
-    schedule["rebuild_every"] = np.ceil(5 * rebuild / (global_share * update))
-    schedule["update_seconds"] = 1e-9 * ((1.2 + global_share) * cycle + snapshots) / every
+    stuck = max(seen.frozen**2, 1 - seen.acceptance / HEALTHY_ACCEPTANCE)
+    global_share = LEAST_GLOBAL_SHARE + MORE_GLOBAL_SHARE * stuck
+    schedule["trade_share"] = LEAST_TRADES + (TRADES + FROZEN_TRADES * seen.frozen) * seen.trade_acceptance
+    schedule["global_moves"] = GLOBAL_MOVES
+    schedule["rebuild_every"] = np.ceil(GLOBAL_COST * costs.rebuild / (global_share * update))
+    schedule["update_seconds"] = 1e-9 * ((1 + CHI_SHARE + CHI_TAU_SHARE + global_share) * cycle + snapshots) / every
     if seen.length:
-        schedule["length_scale"] = min(0.5, 2.5 * seen.length)
-
-
-def _snapshot_cost(plan: Plan, size: float) -> float:
-    layout = plan.vertices
-    assert layout
-    cost = 2 * len(layout.pairs) * layout.span * (size + 4) * (1 + size / 20)
-    if box := layout.three:
-        cost += len(layout.pairs) / 2 * box.n_omega * (box.n_nu + box.n_omega) * (size + 2 * plan.impurity.flavors + 10)
-    if four := layout.four:
-        cost += len(layout.pairs) * (2 * four.n_nu + four.n_omega) ** 2 * (1.5 + size / 10)
-        cost += 2 * four.n_nu**2 * four.n_omega * (0.3 * len(layout.four_rows) + 0.6 * len(layout.pairs))
-    return cost
+        schedule["length_scale"] = min(0.5, PROPOSED_LENGTH * seen.length)

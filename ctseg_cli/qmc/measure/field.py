@@ -8,13 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.grids import Array
-from ..determinant import key_of, position, side_of
 from ..jit import inline, routine
 from ..local_weight import retarded_field
 from ..random import random_time
-from ..state import Determinants, Timeline, Walker
+from ..state import MASK, Determinants, Timeline, Walker
 from ..tables import Tables, retarded_at
-from ..timeline import flavor_at, locate, sign_at, state_after, state_before, time_at
+from ..timeline import flavor_at, locate, sign_at, state_after, state_before
 
 
 @inline
@@ -39,15 +38,17 @@ class Operators(NamedTuple):
 def describe_operators(line: Timeline, dets: Determinants, tables: Tables, operators: Operators) -> None:
     """The field is continuous at a flavor's own operator: its own part there is the mean of before and after."""
     retarded = tables.retarded
-    for i in range(line.head.size):
-        time, flavor, sign = time_at(line, i), flavor_at(line, i), sign_at(line, i)
-        q = _static_field(tables, flavor, state_after(line, i))
-        if retarded.reach:
-            q += retarded_field(line, retarded, flavor, time, i)
-            q -= sign * retarded_at(retarded, retarded.slope, flavor, flavor, 0)
-        block, side = tables.block_of[flavor], side_of(sign)
-        place = block, side, position(dets, block, side, key_of(tables.Delta, side, flavor, time))
-        operators.time[place], operators.flavor[place], operators.q[place] = time, flavor, q
+    for block in range(len(dets.size)):
+        for side in range(2):
+            for index in range(dets.far[block], dets.size[block]):
+                time = int(dets.key[block, side, index]) & MASK
+                i = locate(line, time)
+                flavor, place = flavor_at(line, i), (block, side, index)
+                q = _static_field(tables, flavor, state_after(line, i))
+                if retarded.reach:
+                    q += retarded_field(line, retarded, flavor, time, i)
+                    q -= sign_at(line, i) * retarded_at(retarded, retarded.slope, flavor, flavor, 0)
+                operators.time[place], operators.flavor[place], operators.q[place] = time, flavor, q
 
 
 @routine

@@ -7,10 +7,19 @@ within the cell. No exponential is evaluated while sampling; `transforms` turns 
 import numpy as np
 
 from ...model.grids import Array
-from ..jit import routine
+from ..jit import inline, routine
 from ..simd import from_lanes, load, store
-from ..state import ANNIHILATOR, CREATOR, MASK, PERIOD, Determinants
+from ..state import ANNIHILATOR, CREATOR, MASK, PERIOD, Determinants, Record
 from .field import Operators
+
+
+@inline
+def _emphasis(window: Record, time: int) -> float:
+    """Its mean over the circle is 1. In a window it falls smoothly to the edges, so that M's signs can still cancel."""
+    if window.length == PERIOD:
+        return 1.0
+    x = min(((time - window.start) & MASK) / window.length, 1.0)
+    return 6 * x * (1 - x) * PERIOD / window.length
 
 
 @routine
@@ -23,11 +32,12 @@ def measure_green(dets: Determinants, operators: Operators, weight: float, row_o
     with_e = from_lanes((0.0, 1.0, 0.0, 1.0, 0.0, 1.0, 0.0, 1.0))
     with_s = from_lanes((0.0, 0.0, 1.0, 1.0, 0.0, 0.0, 1.0, 1.0))
     for block in range(len(dets.size)):
-        for e in range(dets.size[block]):
-            left = weight * (1.0 - with_e + operators.q[block, ANNIHILATOR, e] * with_e)
+        for e in range(dets.far[block], dets.size[block]):
+            share = weight * _emphasis(dets.window, operators.time[block, ANNIHILATOR, e])
+            left = share * (1.0 - with_e + operators.q[block, ANNIHILATOR, e] * with_e)
             left_zeroth, left_first = left * zeroth, left * first
             time, rows = operators.time[block, ANNIHILATOR, e], row_of[operators.flavor[block, ANNIHILATOR, e]]
-            for s in range(dets.size[block]):
+            for s in range(dets.far[block], dets.size[block] if share else 0):
                 difference = time - operators.time[block, CREATOR, s]
                 # G is −M, and antiperiodic: the last factor is the sign of the difference.
                 value = -dets.M[block, e, s] * (1 | difference >> 63)

@@ -11,7 +11,7 @@ from ..determinant import build
 from ..jit import inline, routine
 from ..moves.metropolis import log_boost, rebuild
 from ..simd import LANES, padded
-from ..state import Determinants, Walker, aligned_zeros
+from ..state import PERIOD, Determinants, Walker, aligned_zeros
 from ..tables import Tables
 from .chi import density_transform, measure_chi, measure_chi_at_origin
 from .chi_tau import measure_chi_tau
@@ -107,9 +107,11 @@ def measure(walker: Walker, spare: Determinants, tables: Tables, sums: Sums, wor
     sums.weights[WEIGHT] += weight
     sums.weights[ABSOLUTE_WEIGHT] += abs(weight)
 
-    measure_occupation(line, weight, sums.states, sums.orders, sums.probes)
     describe_operators(line, dets, tables, work.operators)
     measure_green(dets, work.operators, weight, work.green_row, sums.green)
+    if walker.dets.window.length < PERIOD:  # a window has only G to offer
+        return
+    measure_occupation(line, weight, sums.states, sums.orders, sums.probes)
     chi_is_due, snapshot_is_due = _is_due(walker, schedule.chi_every), _is_due(walker, schedule.snapshot_every)
     if chi_is_due or snapshot_is_due:
         density_transform(line, work.kinks)

@@ -5,31 +5,32 @@ import math
 from ..determinant import grow, growth_ratio
 from ..jit import inline
 from ..local_weight import retarded_change, static_change
-from ..random import below, random_time, uniform
+from ..random import below, uniform
 from ..state import MASK, TICK, Walker
 from ..tables import Tables
 from ..timeline import insert_interval, locate, room_after, state_before, toggle_sign
-from .interval import interval_keys, log_segment_factor
+from .interval import interval_keys, log_segment_factor, operators_in_window, room_in_window, time_in_window
 from .metropolis import accept
 
 
 @inline
 def insertion_odds(walker: Walker, operators: int, length: int, room: int) -> float:
-    """P(remove)/P(insert) for an interval that brings the number of operators to `operators`.
+    """P(remove)/P(insert) for an interval that brings the number in the window to `operators`.
 
     Lengths are proposed with a density ∝ 1/(length + scale)² below `room`: mostly short, as they are accepted,
     but with a tail that reaches any length.
     """
     scale, length_, room_ = walker.schedule.length_scale, length * TICK, room * TICK
-    return len(walker.line.order) * room_ * (length_ + scale) ** 2 / (scale * (room_ + scale) * operators)
+    places = len(walker.line.order) * walker.dets.window.length * TICK
+    return places * room_ * (length_ + scale) ** 2 / (scale * (room_ + scale) * operators)
 
 
 @inline
 def insert(walker: Walker, tables: Tables) -> bool:
     line, rng = walker.line, walker.rng
-    flavor, start = below(rng, len(line.order)), random_time(rng)
+    flavor, start = below(rng, len(line.order)), time_in_window(walker)
     first = locate(line, start)
-    room = room_after(line, first, start, flavor)
+    room = min(room_after(line, first, start, flavor), room_in_window(walker, start))
     scale, u = walker.schedule.length_scale, uniform(rng)
     length = int(room * u * scale / (scale + room * TICK * (1 - u)))
     if not 0 < length < room:
@@ -46,7 +47,7 @@ def insert(walker: Walker, tables: Tables) -> bool:
     growth = growth_ratio(walker.dets, tables.Delta, block, creator, annihilator)
 
     ratio = math.exp(log_local + log_segment_factor(walker, tables, flavor, 1)) * growth * ordering
-    if not accept(walker, ratio, insertion_odds(walker, line.head.size + 2, length, room)):
+    if not accept(walker, ratio, insertion_odds(walker, operators_in_window(walker) + 2, length, room)):
         return False
     last = first + passed - (line.head.size if end < start else 0)
     insert_interval(line, flavor, start, first, end, last)

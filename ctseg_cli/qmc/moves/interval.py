@@ -1,11 +1,39 @@
-"""What the local moves share: an interval of one flavor as two operators of a determinant."""
+"""What the local moves share: an interval of one flavor as two operators of a determinant, and their window."""
 
 import numpy as np
 
 from ..determinant import key_of
 from ..jit import inline
-from ..state import ANNIHILATOR, BOOSTED_SEGMENTS, CREATOR, Walker
+from ..random import below, uniform
+from ..state import ANNIHILATOR, BOOSTED_SEGMENTS, CREATOR, MASK, PERIOD, Walker
 from ..tables import Tables
+from ..timeline import locate
+
+
+@inline
+def time_in_window(walker: Walker) -> int:
+    window = walker.dets.window
+    return (window.start + int(uniform(walker.rng) * window.length)) & MASK
+
+
+@inline
+def operators_in_window(walker: Walker) -> int:
+    return walker.line.head.size - walker.dets.window.outside
+
+
+@inline
+def operator_in_window(walker: Walker) -> int:
+    """The index of a random one. There must be one."""
+    line, start = walker.line, walker.dets.window.start
+    index = below(walker.rng, operators_in_window(walker)) + (locate(line, start) if start else 0)
+    return index if index < line.head.size else index - line.head.size
+
+
+@inline
+def room_in_window(walker: Walker, time: int) -> int:
+    """The ticks from `time` to the window's end. The whole circle has none."""
+    window = walker.dets.window
+    return PERIOD if window.length == PERIOD else window.length - ((time - window.start) & MASK)
 
 
 @inline

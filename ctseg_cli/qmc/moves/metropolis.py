@@ -2,7 +2,7 @@
 
 import math
 
-from ..determinant import build, copy_block, drift
+from ..determinant import build, copy_block, probe
 from ..jit import inline, routine
 from ..local_weight import log_local_weight
 from ..random import uniform
@@ -32,12 +32,14 @@ def log_boost(walker: Walker, line: Timeline) -> float:
 
 @routine
 def rebuild(walker: Walker, tables: Tables) -> None:
-    """Recompute M, the sign and the weight from the operators, and record how far M had drifted."""
+    """Recompute M, the sign and the weight from the operators, and record how far M was from the new one."""
     status = walker.status
     status.sign = 1.0
     for block in range(len(walker.dets.size)):
-        status.drift = max(status.drift, drift(walker.dets, tables.Delta, block))
+        was_known, before = walker.dets.size[block] > 0, probe(walker.dets, block)[0]
         build(walker.dets, tables.Delta, tables.block_of, block, walker.line)
+        after, size = probe(walker.dets, block)
+        status.drift = max(status.drift, was_known * abs(after - before) / size)
         status.sign *= walker.dets.sign[block]
     status.log_local = log_local_weight(walker.line, tables)
 

@@ -5,24 +5,25 @@ import math
 from ..determinant import position, shrink
 from ..jit import inline
 from ..local_weight import retarded_change, static_change
-from ..random import below
 from ..state import ANNIHILATOR, CREATOR, Walker
 from ..tables import Tables
 from ..timeline import flavor_at, gap, next_of, remove_interval, room_without, sign_at, time_at
 from .insert import insertion_odds
-from .interval import interval_keys, log_segment_factor
+from .interval import interval_keys, log_segment_factor, operator_in_window, operators_in_window, room_in_window
 from .metropolis import accept
 
 
 @inline
 def remove(walker: Walker, tables: Tables) -> bool:
     line = walker.line
-    if line.head.size == 0:
+    if operators_in_window(walker) == 0:
         return False
-    first = below(walker.rng, line.head.size)
+    first = operator_in_window(walker)
     flavor, start, sign = flavor_at(line, first), time_at(line, first), sign_at(line, first)
     last = next_of(line, first + 1, 1 << flavor)
-    length = gap(line, first, last)
+    length, room = gap(line, first, last), min(room_without(line, first, last), room_in_window(walker, start))
+    if length >= room:
+        return False
 
     log_local, _ = static_change(line, tables, 1 << flavor, start, first + 1, length)
     if tables.retarded.reach:
@@ -33,7 +34,7 @@ def remove(walker: Walker, tables: Tables) -> bool:
     e, s = position(walker.dets, block, ANNIHILATOR, annihilator), position(walker.dets, block, CREATOR, creator)
 
     ratio = math.exp(log_local + log_segment_factor(walker, tables, flavor, -1)) * walker.dets.M[block, e, s] * ordering
-    if not accept(walker, ratio, 1 / insertion_odds(walker, line.head.size, length, room_without(line, first, last))):
+    if not accept(walker, ratio, 1 / insertion_odds(walker, operators_in_window(walker), length, room)):
         return False
     remove_interval(line, first, last)
     shrink(walker.dets, block, e, s)

@@ -10,26 +10,28 @@ import math
 from ..determinant import grow, growth_ratio, key_of, position, replace, replacement_ratio, shrink, side_of
 from ..jit import inline
 from ..local_weight import K_rise, retarded_change, static_change
-from ..random import below, partner
+from ..random import partner
 from ..state import ANNIHILATOR, CREATOR, Walker
 from ..tables import Tables
 from ..timeline import flavor_at, gap, next_of, sign_at, state_after, time_at, toggle_sign, trade_interval
-from .interval import interval_keys, log_segment_factor
+from .interval import interval_keys, log_segment_factor, operator_in_window, operators_in_window, room_in_window
 from .metropolis import accept
 
 
 @inline
 def trade(walker: Walker, tables: Tables) -> bool:
     line, retarded = walker.line, tables.retarded
-    if line.head.size == 0:
+    if operators_in_window(walker) == 0:
         return False
-    first = below(walker.rng, line.head.size)
+    first = operator_in_window(walker)
     a = flavor_at(line, first)
     b = partner(walker.rng, a, len(line.order))
     if tables.block_of[a] == tables.block_of[b]:
         return False  # that is a change of rank 2, which `exchange` makes
     last = next_of(line, first + 1, 1 << a | 1 << b)
     start, end, length = time_at(line, first), time_at(line, last), gap(line, first, last)
+    if length >= room_in_window(walker, start):
+        return False
     sign_a, sign_b = sign_at(line, first), toggle_sign(state_after(line, first), b)
 
     log_local, _ = static_change(line, tables, 1 << a | 1 << b, start, first + 1, length)

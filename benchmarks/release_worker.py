@@ -1,0 +1,83 @@
+"""One run for `release.py`, with the ctseg in a given folder. Usage: release_worker.py FOLDER SETTINGS_AS_JSON"""
+
+import json
+import os
+import resource
+import sys
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+PRECISION = 0.003
+
+
+def timed(function: Callable[..., Any], name: str, clock: Counter) -> Callable[..., Any]:
+    def wrapper(*arguments: Any) -> Any:
+        started = time.process_time()
+        try:
+            return function(*arguments)
+        finally:
+            clock[name] += time.process_time() - started
+
+    return wrapper
+
+
+def later_solve(beta: float, seconds: float, seed: int, boxes: tuple[str, ...] = ()) -> dict[str, Any]:
+    """The plasmon workload as a loop's later solve: the chain is warm, and all else is done anew."""
+    import numpy as np
+
+    import ctseg_cli
+    from ctseg_cli.parallel.team import Team
+    from ctseg_cli.qmc.chain import Engine
+
+    clock: Counter = Counter()
+    Team.warm_up, Team.sample = timed(Team.warm_up, "warm-up", clock), timed(Team.sample, "sampling", clock)
+    screening, measure = (
+        {"kind": "plasmon", "omega0": 8, "U_scr": 3},
+        {box: {"n_nu": 16, "n_omega": 8} for box in boxes},
+    )
+    solvers = [
+        ctseg_cli.Solver(own, 8, screening=screening, measure=measure, seed=seed, threads=1) for own in (1, beta)
+    ]
+    baths = [0.5j * (solver.nu - np.sqrt(solver.nu**2 + 4)) for solver in solvers]
+    solvers[0].solve(baths[0], updates=1000)  # loads the kernel
+    clock.clear()
+    sample, Engine.sample = Engine.sample, lambda *_: 1 / 0  # the first call ends after its warm-up
+    try:
+        solvers[1].solve(baths[1], seconds=seconds)
+    except ZeroDivisionError:
+        Engine.sample = sample
+    warm_up, clock["sampling"], started = clock["warm-up"], 0, time.process_time()
+    results = solvers[1].solve(baths[1], seconds=seconds)
+    spent = time.process_time() - started
+    if boxes:
+        values, errors = (part[:2].real.ravel() for part in (results["gamma"].mean, results["gamma"].error))
+    else:
+        values, errors = (
+            part[0, 0, solvers[1].nu < 1].imag for part in (results["Sigma_iv"].mean, results["Sigma_iv"].error)
+        )
+    found = {"values": values.tolist(), "errors": errors.tolist(), "seconds": spent, "sampling": clock["sampling"]}
+    return found | {"warm-up": warm_up, "order": results["order"].mean[0], "moment²": -results["chi_spin_iw"].mean[0]}
+
+
+def whole_deck(deck: str, seed: int) -> dict[str, Any]:
+    """Z to PRECISION. The release has no such key, and gets about the seconds that reach it."""
+    import ctseg_cli
+
+    is_new = hasattr(ctseg_cli, "spectrum")
+    effort = {"solver.precision": PRECISION} if is_new else {"solver.seconds": 1.0, "dmft.final_seconds": 12.0}
+    with tempfile.TemporaryDirectory() as folder:
+        Z = ctseg_cli.run(deck, f"{folder}/a.h5", changes=effort | {"solver.seed": seed}, threads=1)["Z"]
+    error = (Z.error[0] ** 2 + Z.self_consistency_error[0] ** 2) ** 0.5
+    spent = time.process_time()
+    return {"values": [Z.mean[0]], "errors": [error], "seconds": spent, "precision": error / Z.mean[0]}
+
+
+if __name__ == "__main__":
+    sys.path.insert(0, sys.argv[1])
+    settings = json.loads(sys.argv[2])
+    figures = (whole_deck if "deck" in settings else later_solve)(**settings)
+    print(json.dumps(figures | {"MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3}))

@@ -1,0 +1,66 @@
+"""How precise a solve is, and how long it must go on for `[solver] precision`.
+
+The measure is each flavor's relative error of Z. In an insulator Z is only the noise of 1/G(iν₀), so there it is the
+relative error of Im G at the frequency where that is largest.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..estimate.diagnostics import SHORT_BINS
+from ..estimate.jackknife import Results
+from ..estimate.solution import Solution
+
+INSULATING = 0.5
+"""A flavor is insulating if Im G(iν₀) is below this share of the largest Im G."""
+
+MARGIN = 1.2
+"""A solve aims at this many times the updates that its error bar calls for. So it seldom has to look again, and does
+not stop just because the error bar came out small by chance."""
+
+LOOP_SHARE = 0.65
+"""Of the error that is asked for, the loop's noise may take so much. More would make the last solve too long."""
+
+LONGEST_STEP = 10.0
+"""An error bar is trusted to extrapolate by this factor in the updates."""
+
+
+@dataclass(frozen=True)
+class Precision:
+    """Relative errors, of the flavor whose total is largest."""
+
+    own: float
+    from_loop: float
+
+    @classmethod
+    def of(cls, sites: list[Results]) -> "Precision":
+        errors = [_errors(results, flavor) for results in sites for flavor in range(len(results["Z"].mean))]
+        return max((cls(*np.nan_to_num(pair, nan=1.0)) for pair in errors), key=lambda own: own.total)
+
+    @property
+    def total(self) -> float:
+        return float(np.hypot(self.own, self.from_loop))
+
+    def factor_needed(self, goal: float, solutions: list[Solution]) -> float:
+        """On the updates of the solve in hand. Its bins must also be long enough for its error bar to be right."""
+        room = max(goal**2 - self.from_loop**2, goal**2 / 4)
+        shortness = max(solution.statics.autocorrelation[0].max() for solution in solutions) / SHORT_BINS
+        return float(max(self.own**2 / room, shortness if self.own > 0 else 0))
+
+
+def next_updates(done: int, factor: float) -> int:
+    return int(done * np.clip(MARGIN * factor, 1.3, LONGEST_STEP))
+
+
+def _errors(results: Results, flavor: int) -> list[float]:
+    G = -results["G_iv"].mean[flavor, flavor].imag
+    is_insulating = G[0] < INSULATING * G.max()
+    quantity, index = (
+        (results["G_iv"], (flavor, flavor, int(np.argmax(G)))) if is_insulating else (results["Z"], (flavor,))
+    )
+    mean, *errors = (
+        0.0 if values is None else abs(values[index].imag if is_insulating else values[index])
+        for values in (quantity.mean, quantity.error, quantity.self_consistency_error)
+    )
+    return [error / mean for error in errors]

@@ -1,0 +1,92 @@
+"""Large orders, and runs that stop at a precision."""
+
+import numpy as np
+import pytest
+
+import ctseg_cli
+from ctseg_cli.driver.run import run_problem
+from ctseg_cli.parallel.alarm import Alarm
+from ctseg_cli.parallel.team import Team
+from ctseg_cli.qmc import tuning, warm_up
+from exact import Exact
+from helpers import BETHE, HOLSTEIN, assert_same, changed, job_of, result_bits, solve, write_deck
+
+SEEDED = {"solver": {"seed": 1, "chains": 2}, "measure": {"n_nu": 16, "n_omega": 2, "n_tau": 3}}
+
+
+def test_windows_and_a_warmer_start_sample_what_the_plain_chain_does(monkeypatch):
+    deck = changed(BETHE, model={"beta": 100.0, "mu": -0.6}, lattice=None, bath={"kind": "semicircle"})
+    plain = solve(deck, 500_000, n_nu=8)
+    for module, name, value in (
+        (tuning, "WINDOW_LIMIT", 20),
+        (tuning, "WINDOW_SEGMENTS", 16),
+        (warm_up, "COLD_ORDER", 30),
+    ):
+        monkeypatch.setattr(module, name, value)
+    windows = solve(deck, 250_000, n_nu=8)
+    for name in ("order", "density", "double_occupancy", "G_iv", "Sigma_0", "chi_spin_iw"):
+        assert_same(windows[name], plain[name], name)
+    assert windows.result.arrays["drift"] < 1e-9 and windows["order"].error.max() < 0.15
+
+
+def test_a_lone_impurity_stops_at_its_precision_with_an_honest_error():
+    exact = 1 / (1 - Exact(HOLSTEIN).Sigma_iv([0])[0, 0, 0].imag * 6 / np.pi)
+    nu = (2 * np.arange(40) + 1) * np.pi / 6
+    Delta, pulls = 0.49 / (1j * nu + 0.4) + 0.36 / (1j * nu - 0.7), []
+    for seed in range(12):
+        solver = ctseg_cli.Solver(
+            **HOLSTEIN["model"], screening=HOLSTEIN["screening"], measure=SEEDED["measure"], seed=seed, chains=1
+        )
+        Z = solver.solve(Delta, precision=0.003)["Z"]
+        assert 0.001 < (Z.error / Z.mean).max() <= 0.003
+        pulls.append((Z.mean[0] - exact) / Z.error[0])
+    assert 0.5 < np.sqrt(np.mean(np.square(pulls))) < 1.6
+
+
+def test_a_loop_reaches_its_precision_and_resumes(tmp_path):
+    deck = write_deck(tmp_path / "a.toml", changed(changed(BETHE, **SEEDED), solver={"precision": 0.004}))
+    whole = ctseg_cli.run(deck, tmp_path / "a.h5", threads=1)
+    Z = whole["Z"]
+    assert whole.status == "converged" and 0.002 < np.hypot(Z.error, Z.self_consistency_error)[0] / Z.mean[0] <= 0.004
+    assert whole.run["precision"] <= 0.004 and whole.run["updates"] > 200_000
+
+    seen = []
+
+    def stop_in_the_last_solve(progress):
+        seen.append(progress)
+        if progress.stage == "final" and progress.seconds_left and sum(own.stage == "final" for own in seen) > 45:
+            alarm.reason = "the wall-time limit"
+
+    alarm = Alarm()
+    with pytest.raises(ctseg_cli.Stopped):
+        problem = job_of(changed(changed(BETHE, **SEEDED), solver={"precision": 0.004}))
+        run_problem(problem, tmp_path / "b.h5", Team(1, alarm=alarm), listener=stop_in_the_last_solve)
+    assert any(own.warming_order for own in seen)
+    ctseg_cli.run(deck, tmp_path / "b.h5", resume=True, threads=1)
+    assert result_bits(tmp_path / "b.h5") == result_bits(tmp_path / "a.h5")
+    assert (
+        ctseg_cli.run(deck, tmp_path / "b.h5", resume=True, changes={"solver.precision": 0.003}).run["precision"]
+        <= 0.003
+    )
+
+
+def test_an_insulator_is_judged_by_its_G(tmp_path):
+    deck = {"model": {"beta": 10.0, "U": 10.0, "mu": 5.0}, "bath": {"kind": "semicircle", "t": 0.3}}
+    found = ctseg_cli.run(
+        write_deck(tmp_path / "a.toml", changed(deck | SEEDED, solver={"precision": 0.01})), tmp_path / "a.h5"
+    )
+    G = found["G_iv"]
+    largest = np.argmin(G.mean[0, 0].imag)
+    assert largest > 3 and found.run["precision"] == pytest.approx(
+        -G.error[0, 0, largest].imag / G.mean[0, 0, largest].imag
+    )
+
+
+def test_a_noisy_loop_lengthens_its_solves_or_says_that_it_could_not_tell():
+    deck = {"model": {"beta": 60.0, "U": 4.0, "mu": "half-filling"}, "lattice": {"kind": "bethe"}}
+    short = solve(changed(deck, dmft={"max_iterations": 16, "final_updates": 1000}), 1000, chains=1)
+    assert (
+        short.status == "not converged"
+        and "could not tell" in short.result.warnings[0]
+        and short.run["lengthened"] == 16
+    )
