@@ -29,6 +29,15 @@ class Exact:
         self.U = np.array(model["U_matrix"]) if "U_matrix" in model else hund(F // 2, model["U"], model.get("J", 0))
         self.modes = screening.get("omega", [])
         self.couplings = [np.broadcast_to(row, F) for row in screening.get("coupling", [])]
+        spin = deck.get("spin_bath", {"omega": [], "coupling": []})
+        anisotropy, circular = spin.get("anisotropy", 1.0), []
+        for omega, g in zip(spin["omega"], spin["coupling"], strict=True):
+            if anisotropy:
+                self.modes = [*self.modes, omega]
+                self.couplings.append(
+                    g / 2 * np.array([1, -1] * (F // 2)) * (1 if anisotropy == "ising" else anisotropy**0.5)
+                )
+            circular += [(omega, g, turns) for turns in (1, -1) if anisotropy != "ising"]
         self.xi = np.array(model.get("levels", np.zeros(F))) - model["mu"]
 
         hopping = np.array(bath["couplings"])
@@ -38,7 +47,7 @@ class Exact:
             copy, value = (a % 2, hopping[a // 2, site]) if hopping.ndim == 2 else (a, hopping[site])
             self.V[a, copy * len(bath["energies"]) + site] = value
 
-        fermions, levels = F + len(self.site_energies), np.broadcast_to(boson_levels, len(self.modes))
+        fermions, levels = F + len(self.site_energies), np.broadcast_to(boson_levels, len(self.modes) + len(circular))
         lower, parity, unit = sparse.csr_array([[0, 1.0], [0, 0]]), sparse.diags([1.0, -1]), sparse.eye(2)
         boson_units = [sparse.eye(n) for n in levels]
         c = [_kron([parity] * i + [lower] + [unit] * (fermions - i - 1) + boson_units) for i in range(fermions)]
@@ -48,9 +57,17 @@ class Exact:
         for a, site in np.ndindex(self.V.shape):
             H += self.V[a, site] * (c[a].T @ c[F + site] + c[F + site].T @ c[a])
         field = [sum(self.U[a, b] * n[b] for b in range(F)) for a in range(F)]
-        for q, (omega, coupling) in enumerate(zip(self.modes, self.couplings, strict=True)):
+
+        def boson(q):
             ladder = sparse.diags(np.sqrt(np.arange(1, levels[q])), 1)
-            b = _kron([sparse.eye(2**fermions), *boson_units[:q], ladder, *boson_units[q + 1 :]])
+            return _kron([sparse.eye(2**fermions), *boson_units[:q], ladder, *boson_units[q + 1 :]])
+
+        # The modes along x and y, combined to two that each carry a spin, keep H real.
+        for q, (omega, g, turns) in enumerate(circular, len(self.modes)):
+            absorption = g / np.sqrt(2) * boson(q) @ (c[0].T @ c[1] if turns > 0 else c[1].T @ c[0])
+            H += omega * boson(q).T @ boson(q) + absorption + absorption.T
+        for q, (omega, coupling) in enumerate(zip(self.modes, self.couplings, strict=True)):
+            b = boson(q)
             H += omega * b.T @ b + (b + b.T) @ sum(coupling[a] * n[a] for a in range(F))
             field = [field[a] + coupling[a] * (b + b.T) for a in range(F)]
 
@@ -97,13 +114,27 @@ class Exact:
     def chi_tau(self, tau):
         return self._matrix(lambda a, b: self.density[a] * self.density[b] - self._in_time(self.n[a], self.n[b], tau))
 
+    def chi_transverse_iw(self, m):
+        sigma_x = self.c[0].T @ self.c[1] + self.c[1].T @ self.c[0]
+        return self._response(sigma_x, sigma_x, m)
+
+    def _response(self, A, B, m):
+        weight, i, j = self._lehmann(A, B)
+        z = (self.E[j] - self.E[i])[:, None] - 2j * np.pi * m / self.beta
+        level = np.abs(z) < 1e-9
+        return -(
+            weight @ np.where(level, self.beta * self.p[i, None], (self.p[i] - self.p[j])[:, None] / (z + level))
+        ).real
+
+    def tail(self, a):
+        """Σ⁰ and Σ¹ from the moments of the spectrum."""
+        weight, i, j = self._lehmann(self.c[a], self.c[a].T)
+        first, second = (weight * (self.p[i] + self.p[j]) @ (self.E[j] - self.E[i]) ** power for power in (1, 2))
+        return first - self.xi[a], second - first**2 - np.sum(self.V[a] ** 2)
+
     def chi_iw(self, m):
         def element(a, b):
-            weight, i, j = self._lehmann(self.n[a], self.n[b])
-            z = (self.E[j] - self.E[i])[:, None] - 2j * np.pi * m / self.beta
-            level = np.abs(z) < 1e-9
-            terms = np.where(level, self.beta * self.p[i, None], (self.p[i] - self.p[j])[:, None] / (z + level))
-            return self.beta * self.density[a] * self.density[b] * (m == 0) - (weight @ terms).real
+            return self.beta * self.density[a] * self.density[b] * (m == 0) + self._response(self.n[a], self.n[b], m)
 
         return self._matrix(element)
 

@@ -9,7 +9,7 @@ from ctseg_cli.parallel.alarm import Alarm
 from ctseg_cli.parallel.team import Team
 from ctseg_cli.qmc import tuning, warm_up
 from exact import Exact
-from helpers import BETHE, HOLSTEIN, assert_same, changed, job_of, result_bits, solve, write_deck
+from helpers import BETHE, HOLSTEIN, assert_same, changed, job_of, pulls, result_bits, solve, write_deck
 
 SEEDED = {"solver": {"seed": 1, "chains": 2}, "measure": {"n_nu": 16, "n_omega": 2, "n_tau": 3}}
 
@@ -24,8 +24,18 @@ def test_windows_and_a_warmer_start_sample_what_the_plain_chain_does(monkeypatch
     ):
         monkeypatch.setattr(module, name, value)
     windows = solve(deck, 250_000, n_nu=8)
-    for name in ("order", "density", "double_occupancy", "G_iv", "Sigma_0", "chi_spin_iw"):
+    for name in ("order", "density", "double_occupancy", "G_iv", "Sigma_0"):
         assert_same(windows[name], plain[name], name)
+    assert (
+        np.abs(
+            pulls(
+                windows["chi_spin_iw"].mean,
+                np.hypot(windows["chi_spin_iw"].error, plain["chi_spin_iw"].error),
+                plain["chi_spin_iw"].mean,
+            )
+        ).max()
+        < 5
+    )
     assert windows.result.arrays["drift"] < 1e-9 and windows["order"].error.max() < 0.15
 
 

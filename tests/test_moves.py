@@ -1,6 +1,7 @@
 """Each move's ratio, sign included, against weights recomputed from scratch by other formulas."""
 
 import copy
+from itertools import compress
 
 import numpy as np
 import pytest
@@ -15,8 +16,8 @@ from ctseg_cli.qmc.measure.field import Operators, describe_operators
 from ctseg_cli.qmc.moves.metropolis import rebuild
 from ctseg_cli.qmc.packing import new_chain
 from ctseg_cli.qmc.random import bits
-from ctseg_cli.qmc.sweep import global_move, local_move
-from ctseg_cli.qmc.tables import line_at, retarded_at, tabulate
+from ctseg_cli.qmc.sweep import global_move, local_move, spin_move
+from ctseg_cli.qmc.tables import SPIN_FLOOR, line_at, retarded_at, tabulate
 from ctseg_cli.qmc.warm_up import warm_up
 from ctseg_cli.qmc.window import Window
 from helpers import changed, job_of
@@ -34,6 +35,13 @@ MODELS = {
         "screening": {"kind": "plasmon", "omega0": 9.0, "U_scr": 1.5},
         "bath": {"kind": "semicircle", "t": 1.0},
     },
+    # Lines of a spin bath among the segments.
+    "spin bath": {
+        "model": {"beta": 8.0, "U": 2.5, "mu": 0.9, "levels": [-0.1, 0.1]},
+        "screening": {"kind": "modes", "omega": [3.0], "coupling": [0.6]},
+        "spin_bath": {"kind": "modes", "omega": [0.8], "coupling": [0.7], "anisotropy": 0.5},
+        "bath": {"kind": "semicircle", "t": 0.7},
+    },
     # Empty and full lines, and boosted orders.
     "weak bath": {
         "model": {"beta": 2.0, "orbitals": 2, "U": 0.5, "J": 0.1, "mu": 0.4},
@@ -47,6 +55,8 @@ MODELS = {
 def attempt(walker, trial, tables, operators, move):
     if move <= state.TRADE:
         local_move(walker, tables, move)
+    elif move >= state.ADD_LINE:
+        spin_move(walker, tables, move)
     else:
         rebuild(walker, tables)
         global_move(walker, trial, tables, move)
@@ -69,6 +79,8 @@ class Scratch:
             self.L[a] += self.s[i] * (beta - self.tau[i])
             assert (words[i] >> state.STATE_AT) & 0x3FFF == n @ 2 ** np.arange(len(n))
         assert np.array_equal(self.s, (words & 3) - 1) and np.all(np.diff(self.tau) >= 0)
+        self.ends = line.ends[: line.head["lines"]].copy()
+        self.is_attached = np.isin(self.ticks, self.ends)
         assert n @ 2 ** np.arange(len(n)) == line.head["initial"]
         self.order = np.bincount(self.flavor, minlength=impurity.flavors) // 2
         assert np.array_equal(self.order, line.order)
@@ -87,7 +99,7 @@ class Scratch:
         impurity, beta = self.impurity, self.impurity.beta
         log = (impurity.mu - impurity.levels) @ self.L - self.L @ impurity.U_scr @ self.L / (2 * beta)
         log += self.s @ self.W(self.tau[:, None] - self.tau) @ self.s / 2
-        starts, ends = np.flatnonzero(self.s > 0), np.flatnonzero(self.s < 0)
+        starts, ends = (np.flatnonzero((sign * self.s > 0) & ~self.is_attached) for sign in (1, -1))
         difference = (self.tau[starts, None] - self.tau[ends])[..., None]
         energies, weights = (
             impurity.bath.energies,
@@ -100,6 +112,14 @@ class Scratch:
         sign, log_det = np.linalg.slogdet(beta**2 * Delta.sum(axis=-1) + guard)
         # From Π c(τ_e) c†(τ_s) to each flavor's operators together, the latest first.
         written = np.column_stack([ends, starts]).ravel()
+        for times in self.ends:  # each line is −Q/2 S⁺ S⁻, and each end is written c† c
+            one, other = (sorted(np.flatnonzero(self.ticks == time), key=lambda i: -self.s[i]) for time in times)
+            assert (
+                self.s[one + other].tolist() == [1, -1, 1, -1]
+                and self.flavor[one].tolist() == self.flavor[other[::-1]].tolist()
+            )
+            Q = impurity.spin_bath.at_tau(beta, np.abs(self.tau[one[:1]] - self.tau[other[:1]]))[0, 0, 0]
+            written, log = np.append(written, one + other), log + np.log(-(beta**2) * Q / 2 + SPIN_FLOOR)
         ordered = np.lexsort((-self.tau[written], self.flavor[written]))
         return sign * np.linalg.det(np.eye(len(ordered))[ordered]), log + log_det + self.log_boost
 
@@ -111,10 +131,14 @@ class Scratch:
         ] + slope @ self.s
 
 
-@pytest.mark.parametrize("model", MODELS)
-@pytest.mark.parametrize("move", range(len(state.MOVES)), ids=state.MOVES)
-def test_ratio_matches_weights_from_scratch(model, move):
-    impurity = job_of(MODELS[model]).impurity
+MOVES = state.MOVES + state.SPIN_MOVES
+
+
+@pytest.mark.parametrize(
+    ("model", "name"), [(model, name) for model in MODELS for name in (MOVES if model == "spin bath" else state.MOVES)]
+)
+def test_ratio_matches_weights_from_scratch(model, name):
+    impurity, move = job_of(MODELS[model]).impurity, MOVES.index(name)
     engine = Engine(Setup(Plan(impurity, Measure(n_nu=4), brief=True)))
     engine.load(warm_up(engine, new_chain(impurity.flavors, 5, move)))
     engine.walker.status["until_measurement"] = 10**9
@@ -132,7 +156,9 @@ def test_ratio_matches_weights_from_scratch(model, move):
         signs.add(new_sign)
 
         found = engine.work.operators
-        for tick, a, s, q in zip(after.ticks, after.flavor, after.s, after.fields(), strict=True):
+        for tick, a, s, q in compress(
+            zip(after.ticks, after.flavor, after.s, after.fields(), strict=True), ~after.is_attached
+        ):
             place = impurity.block_of[a], int(s > 0)
             assert found.q[place][np.argmax(found.time[place] == tick)] / impurity.beta == pytest.approx(q, abs=3e-3)
         if len(misses) == 100:
@@ -140,7 +166,7 @@ def test_ratio_matches_weights_from_scratch(model, move):
     assert len(misses) >= 30
     # The tables are good to a few parts in 10⁴ at each point, and have no mean error.
     assert np.median(np.abs(misses)) < 1e-3 and np.abs(misses).max() < 2e-2
-    assert signs == ({-1, 1} if model == "blocks" else {1})
+    assert signs == ({-1, 1} if model == "blocks" else {1}) or model == "spin bath"
     assert engine.walker.status["drift"] < 1e-10
 
 

@@ -105,7 +105,7 @@ def _relabelled(site: SolvedSite, image: Array) -> SolvedSite:
 
 
 def _site(site: SolvedSite) -> dict[str, Any]:
-    bath, screening = site.impurity.bath, site.impurity.screening
+    bath, screening, Q = site.impurity.bath, site.impurity.screening, site.impurity.spin_bath
     return {
         "result": site.results and site.results.quantities | site.results.arrays,
         "iterations": site.history and site.history.quantities | site.history.arrays,
@@ -113,5 +113,6 @@ def _site(site: SolvedSite) -> dict[str, Any]:
             "bath": {"energies": bath.energies, "weights": bath.weights},
             "screening": {"energies": screening.modes, "weights": screening.weights},
             "Lambda": {"energies": site.Lambda.modes, "weights": site.Lambda.weights},
+            "spin_bath": Q and {"energies": Q.modes, "weights": Q.weights},
         },
     }

@@ -64,13 +64,17 @@ def _model_rows(problem: Problem) -> list[tuple[str, str]]:
     ]
     if len(screening.modes):
         rows += _matrix_rows("U_scr", model.U_scr)
-        if problem.origin.parameters["screening"]["kind"] == "plasmon":
+        if "spin_bath" in problem.origin.parameters:
+            rows.append(("", "with the spin bath's part along z, as is Z_B"))
+        elif problem.origin.parameters["screening"]["kind"] == "plasmon":
             rows.append(("lambda", f"{np.sqrt(screening.weights[0, 0, 0]):.6g}  (omega0 = {screening.modes[0]:g})"))
         elif screening.knows_tail:
             total = np.sqrt(np.abs(np.einsum("aaq->a", screening.weights)))
             rows.append(("lambda", f"{numbers(total)}  (√Σλ² of {len(screening.modes)} modes)"))
     else:
         rows.append(("U_scr", "equal to U: no screening"))
+    if model.spin_bath:
+        rows.append(("Q_xy(0)", numbers(model.spin_bath.static.ravel())))
     rows.append(("Z_B", numbers(screening.Z_B)))
     if problem.approximation != "none":
         rows.append(

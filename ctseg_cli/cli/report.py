@@ -122,7 +122,11 @@ def _show_frequencies(summary: Summary) -> None:
         )
         table([["n", "nu", "Re Sigma", "Im Sigma"], *rows])
     heading("Susceptibilities")
-    names = [name for name in ("chi_charge_iw", "chi_spin_iw", "Lambda_iw", "W_iw") if name in summary]
+    names = [
+        name
+        for name in ("chi_charge_iw", "chi_spin_iw", "chi_transverse_iw", "Lambda_iw", "W_iw", "Q_iw")
+        if name in summary
+    ]
     rows = (
         [str(m), f"{omega:.5g}", *(cell(summary[name], m) for name in names)]
         for m, omega in enumerate(summary[names[0]]["omega"])

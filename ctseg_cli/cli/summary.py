@@ -15,7 +15,7 @@ from ..model.problem import flatten
 OBSERVABLES = (
     *("density", "filling", "double_occupancy", "Z", "order", "Sigma_0", "Sigma_1", "mu", "mu_lattice", "sign"),
     *("kinetic_energy", "interaction_energy", "static_interaction_energy", "autocorrelation_time"),
-    *("cell_filling", "Delta_off_diagonal"),
+    *("cell_filling", "Delta_off_diagonal", "spin_order", "J_chi"),
 )
 FREQUENCIES = 5
 
@@ -99,7 +99,7 @@ def summarize(archive: Archive) -> dict[str, Any]:
     }
     if origin:
         summary["Sigma_iv"] = {"nu": results.arrays["nu"][:FREQUENCIES]} | entry_of(results["Sigma_iv"], FREQUENCIES)
-        for name in ("chi_charge_iw", "chi_spin_iw", "Lambda_iw", "W_iw"):
+        for name in ("chi_charge_iw", "chi_spin_iw", "chi_transverse_iw", "Lambda_iw", "W_iw", "Q_iw"):
             if name in results:
                 entry = entry_of(results[name], FREQUENCIES)
                 summary[name] = {"omega": 2 * np.pi / archive.model["beta"] * np.arange(len(entry["mean"]))} | entry

@@ -1,4 +1,4 @@
-"""[model] and [screening]: the impurity without its bath."""
+"""[model], [screening] and [spin_bath]: the impurity without its bath."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +12,8 @@ from ..model.screening import Screening
 from ..model.slater import slater_matrix
 from . import schema
 from .fields import Context
-from .kinds import ScreeningKind
+from .screening_kinds import ScreeningKind
+from .spin_bath import SpinBathKind, with_spin_bath
 
 
 def model_context(path: Path, table: schema.Model, tables: dict[str, Table]) -> Context:
@@ -23,7 +24,9 @@ def model_context(path: Path, table: schema.Model, tables: dict[str, Table]) -> 
     return context
 
 
-def build_atom(table: schema.Model, screening: ScreeningKind | None, context: Context) -> Impurity:
+def build_atom(
+    table: schema.Model, screening: ScreeningKind | None, spin_bath: SpinBathKind | None, context: Context
+) -> Impurity:
     """With no bath, and μ = 0."""
     has_whole_U = getattr(screening, "quantity", None) == "U_iw"
     U = _interaction(table, context, optional=has_whole_U)
@@ -32,7 +35,8 @@ def build_atom(table: schema.Model, screening: ScreeningKind | None, context: Co
         context.notes.append("With slater, the screened U of [screening] is taken as that of F0.")
     retarded = screening.build(context) if screening else Screening.none(context.flavors)
     U = with_constant(U, has_whole_U, table, context)
-    return Impurity(context.beta, 0.0, _levels(table, context), U, retarded, Bath.none(context.flavors))
+    atom = Impurity(context.beta, 0.0, _levels(table, context), U, retarded, Bath.none(context.flavors))
+    return with_spin_bath(atom, spin_bath.built(context), spin_bath.anisotropy, context) if spin_bath else atom
 
 
 def with_mu(model: Impurity, table: schema.Model, context: Context) -> Impurity:

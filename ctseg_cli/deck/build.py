@@ -21,6 +21,7 @@ from .atom import build_atom, model_context, with_mu
 from .cell import build_cell
 from .fields import Context
 from .source import Source
+from .spin_bath import check_spin_bath
 from .validate import validate
 from .wannier import WannierKind
 
@@ -37,7 +38,7 @@ def build_problem(source: Source) -> Problem:
     context = model_context(source.path, table, source.tables)
     if not (sections["bath"] or sections["lattice"]):
         raise context.error("[bath]", "or [lattice] is needed: a bath for one impurity solve, or a lattice for DMFT.")
-    atom = build_atom(table, sections["screening"], context)
+    atom = build_atom(table, sections["screening"], sections["spin_bath"], context)
     lattice, models = (_cell_and_sites if isinstance(sections["lattice"], WannierKind) else _one_site)(
         sections, atom, context
     )
@@ -73,6 +74,7 @@ def build_problem(source: Source) -> Problem:
         first_Lambda=Screening(earlier.grid, earlier.values) if earlier else None,
         notes=context.notes,
     )
+    check_spin_bath(problem, sections["spin_bath"], context)
     _check_settings(problem, context)
     return problem
 

@@ -45,6 +45,11 @@ def key(must_be: str, default: Any = ..., **constraints: Any) -> Any:
     return Field(default, description=must_be, **constraints)
 
 
+def owner_of(name: str) -> str:
+    """The deck's table that a stored table, such as "screening_slope", belongs to."""
+    return "spin_bath" if name.startswith("spin_bath") else name.partition("_")[0]
+
+
 @dataclass
 class Context:
     deck: Path
@@ -71,7 +76,7 @@ class Context:
             try:
                 self.tables[name] = read()
             except InputError as problem:
-                raise self.error(f"[{name.partition('_')[0]}] path:", str(problem)) from None
+                raise self.error(f"[{owner_of(name)}] path:", str(problem)) from None
         return self.tables[name]
 
     def per_flavor(self, place: str, values: float | list[float]) -> Array:

@@ -18,6 +18,7 @@ def check_model(model: Impurity, lattice: Lattice | Cell | None, context: Contex
     scales = {
         "[model] U, mu and levels": max(np.abs(model.U).max(), np.abs(model.centered_levels).max() / model.flavors),
         "[screening]": model.screening.energy_scale,
+        "[spin_bath]": model.spin_bath.energy_scale if model.spin_bath else 0.0,
         "[bath]": model.bath.energy_scale + np.sqrt(model.bath.strength.max()),
         "[lattice]": max(lattice.half_bandwidth, abs(lattice.V or 0)) if lattice else 0.0,
     }
@@ -34,5 +35,11 @@ def check_model(model: Impurity, lattice: Lattice | Cell | None, context: Contex
             f"needs about {order:.0f} segments for each flavor with this hybridization; the limit is {HIGHEST_ORDER}. "
             "Lower beta.",
         )
+    if model.spin_bath and (lines := model.beta * np.sqrt(np.abs(model.spin_bath.weights).sum())) > HIGHEST_ORDER:
+        raise context.error(
+            "[spin_bath]", f"may need {lines:.0f} lines; the limit is {HIGHEST_ORDER}. Lower it, or beta."
+        )
     if np.any(model.beta * model.screening.modes < SLOWEST_MODE):
         raise context.error("[screening]", f"has a frequency below {SLOWEST_MODE:g}/β. Raise omega0, omega or omega_c.")
+    if model.spin_bath and np.any(model.beta * model.spin_bath.modes < SLOWEST_MODE):
+        raise context.error("[spin_bath]", f"has a frequency below {SLOWEST_MODE:g}/β. Raise it.")

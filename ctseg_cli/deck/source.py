@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..model.grids import Table
 from ..readers.hdf5 import is_hdf5
 from ..readers.text import read_text
+from .fields import owner_of
 
 LARGEST_DECK = 2**20
 
@@ -69,9 +70,7 @@ class Source:
             place[last] = value
         moved = {name.partition(".")[0] for name in changes if name.endswith(READING_KEYS)}
         kept = not {"model.beta", "model.temperature", "model.orbitals"} & set(changes)
-        tables_kept = {
-            name: table for name, table in self.tables.items() if kept and name.partition("_")[0] not in moved
-        }
+        tables_kept = {name: table for name, table in self.tables.items() if kept and owner_of(name) not in moved}
         return replace(self, data=data, tables=tables_kept)
 
 

@@ -12,7 +12,7 @@ from .fields import LARGEST_NUMBER, Section
 from .kinds import KINDS
 from .schema import BOXES, SECTIONS
 
-TABLES = ("model", "screening", "bath", "lattice", "dmft", "solver", "measure", "scan")
+TABLES = ("model", "screening", "spin_bath", "bath", "lattice", "dmft", "solver", "measure", "scan")
 
 
 def validate(path: Path, data: dict[str, Any]) -> dict[str, Any]:
@@ -28,7 +28,7 @@ def validate(path: Path, data: dict[str, Any]) -> dict[str, Any]:
     for name, kinds in KINDS.items():
         sections[name] = None
         if (table := data.get(name)) is not None:
-            kind = str(table.get("kind", "")).strip().lower()
+            kind = str(table.get("kind", "")).strip().lower().replace("_", "-").replace(" ", "-")
             if kind not in kinds:
                 found = f"kind = {_shown(table['kind'])} is not known" if "kind" in table else "needs a kind"
                 choices = ", ".join(f'"{choice}"' for choice in kinds)

@@ -12,15 +12,19 @@ from threadpoolctl import threadpool_limits
 from ..archive.read import Archive, load
 from ..deck.atom import build_atom, model_context, with_constant, with_mu
 from ..deck.build import build_measure, build_problem, build_sampling
+from ..deck.fields import Context
 from ..deck.limits import check_model
 from ..deck.source import Source
+from ..deck.spin_bath import as_spin_bath, check_spin_bath, with_spin_bath
 from ..deck.validate import validate
 from ..errors import InputError
 from ..estimate.jackknife import Results
 from ..estimate.solution import Solution
 from ..model.grids import Array, fermionic
+from ..model.impurity import Impurity
 from ..model.plan import Effort
 from ..model.problem import Origin, Problem
+from ..model.screening import Screening
 from ..parallel.team import Team
 from ..readers.bath_fit import bath_from
 from ..readers.reader import from_array
@@ -54,7 +58,8 @@ def run(
 class Solver:
     """An impurity whose bath changes from call to call. Its chains are kept, so only the first call warms up fully.
 
-    `U` is a number or a flavors × flavors matrix. `screening` and `measure` are the deck's tables as dictionaries.
+    `U` is a number or a flavors × flavors matrix. `screening`, `spin_bath` and `measure` are the deck's tables as
+    dictionaries.
     """
 
     def __init__(
@@ -68,6 +73,7 @@ class Solver:
         U_prime: float | None = None,
         levels: ArrayLike | None = None,
         screening: Mapping[str, Any] | None = None,
+        spin_bath: Mapping[str, Any] | None = None,
         measure: Mapping[str, Any] | None = None,
         seed: int | None = None,
         chains: int | None = None,
@@ -82,6 +88,7 @@ class Solver:
         self._tables = {
             "model": {"beta": beta, "mu": mu, "J": J, "U_prime": U_prime, "levels": levels} | interaction,
             "screening": screening,
+            "spin_bath": spin_bath,
             "measure": measure,
             "solver": {"seed": seed, "chains": chains, "symmetrize": symmetrize},
         }
@@ -89,8 +96,11 @@ class Solver:
         if sections["screening"] and sections["screening"].approximation != "none":
             raise InputError("Solver: screening.approximation is for decks. Use run().")
         self._sections, context = sections, model_context(LABEL, sections["model"], {})
-        self._atom = with_mu(build_atom(sections["model"], sections["screening"], context), sections["model"], context)
-        check_model(self._atom, None, context)
+        self._atom = with_mu(
+            build_atom(sections["model"], sections["screening"], None, context), sections["model"], context
+        )
+        self._spin_bath = sections["spin_bath"].built(context) if sections["spin_bath"] else None
+        check_model(self._with_spin_bath(self._atom, self._spin_bath, context), None, context)
         build_measure(sections["measure"], np.zeros(context.flavors, int), context)  # its faults should show now
         self._threads = threads
         self._chains = Chains(build_sampling(sections["solver"], sections["dmft"], False, context, self._atom).seed)
@@ -116,6 +126,7 @@ class Solver:
         *,
         Delta_tau: ArrayLike | None = None,
         U_ret_iw: ArrayLike | None = None,
+        Q_iw: ArrayLike | None = None,
         mu: float | None = None,
         seconds: float | None = None,
         updates: int | None = None,
@@ -123,7 +134,8 @@ class Solver:
     ) -> Results:
         """Arrays are [n], [flavor, n] or [flavor, flavor, n]: on n = 0, 1, …, or evenly spaced from τ = 0 to β.
 
-        `U_ret_iw` and `mu` replace the solver's screening and μ for this call. The default effort is one second.
+        `U_ret_iw`, `Q_iw` and `mu` replace the solver's screening, spin bath and μ for this call. The default effort is
+        one second.
         """
         if (Delta_iv is None) == (Delta_tau is None):
             raise InputError("Solver.solve needs either Delta_iv or Delta_tau.")
@@ -143,6 +155,13 @@ class Solver:
             impurity = replace(
                 impurity, screening=screening, U=with_constant(impurity.U, False, sections["model"], context)
             )
+        Q = self._spin_bath
+        if Q_iw is not None:
+            own_request = replace(request("Jperp_iw"), flavors=2)
+            Q = as_spin_bath(
+                *screening_from(from_array(Q_iw, own_request), None, own_request, "Solver.solve: Q_iw"), context
+            )
+        impurity = self._with_spin_bath(impurity, Q, context)
         quantity, values = ("Delta_tau", Delta_tau) if Delta_iv is None else ("Delta_iv", Delta_iv)
         assert values is not None
         bath, _ = bath_from(from_array(values, request(quantity)), request(quantity), f"Solver.solve: {quantity}")
@@ -150,8 +169,14 @@ class Solver:
         check_model(impurity, None, context)
         measure = build_measure(sections["measure"], impurity.block_of, context)
         sampling = build_sampling(sections["solver"], sections["dmft"], False, context, impurity)
+        problem = Problem(Origin(LABEL), [impurity], [impurity], measure, sampling)
+        check_spin_bath(problem, sections["spin_bath"], context)
         self.notes = context.notes
-        return self._solve(Problem(Origin(LABEL), [impurity], [impurity], measure, sampling))
+        return self._solve(problem)
+
+    def _with_spin_bath(self, atom: Impurity, Q: Screening | None, context: Context) -> Impurity:
+        table = self._sections["spin_bath"]
+        return with_spin_bath(atom, Q, table.anisotropy if table else 1.0, context) if Q else atom
 
     def _solve(self, problem: Problem) -> Results:
         team, sampling, plan = Team(self._threads), problem.sampling, problem.final_plan()

@@ -17,7 +17,7 @@ from .probing import Probing
 
 RECORDED = (
     *("density", "filling", "double_occupancy", "Z", "order", "mu", "sign", "kinetic_energy", "interaction_energy"),
-    *("chi_charge_iw", "chi_spin_iw", "Lambda_iw", "cell_filling"),
+    *("chi_charge_iw", "chi_spin_iw", "Lambda_iw", "cell_filling", "J_chi", "spin_order"),
 )
 RECORDED_DIAGONALS = ("Sigma_iv", "G_iv", "Delta_iv")
 ORDER_PATIENCE = 3

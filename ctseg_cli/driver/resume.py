@@ -13,7 +13,13 @@ FREE_KEYS = (
     *("dmft.max_iterations", "dmft.min_iterations", "dmft.mixing", "dmft.acceleration", "dmft.tolerance"),
     *("dmft.final_seconds", "dmft.final_updates", "solver.seconds", "solver.updates", "solver.chains", "solver.warmup"),
     *("solver.precision", "solver.measure_every", "solver.checkpoint_seconds", "solver.memory_gb"),
-    *("bath.path", "screening.path", "lattice.path", "lattice.wsvec"),  # the tables themselves are compared
+    *(
+        "bath.path",
+        "screening.path",
+        "spin_bath.path",
+        "lattice.path",
+        "lattice.wsvec",
+    ),  # the tables themselves are compared
 )
 SAME_FIT = 1e-2
 """Two fits of one table must agree on U_ret(iω = 0) to this share."""

@@ -23,7 +23,7 @@ from ..model.plan import Effort, Plan
 from ..model.problem import Problem
 from ..model.screening import Screening
 from ..parallel.team import Team
-from ..qmc.state import MOVES
+from ..qmc.state import moves_of
 from .loop import Loop
 from .precision import LONGEST_STEP, LOOP_SHARE, MARGIN, Precision, next_updates
 from .resources import check_resources
@@ -242,7 +242,7 @@ class Run:
         solutions = [Solution(solve.plan, solve.bins) for solve in self.solves]
         results = [solution.results() for solution in solutions]
         for solution, own in zip(solutions, results, strict=True):
-            own.arrays["moves"] = MOVES  # type: ignore[assignment]
+            own.arrays["moves"] = moves_of(solution.plan)  # type: ignore[assignment]
             if with_vertices:
                 solution.add_vertices(own, self.team.alarm.check)
         if self.loop:

@@ -33,8 +33,10 @@ class Block:
         self.dyson = self.inverse_G0 - inverse_G
         hartree = statics.Sigma_0[:, self.flavors, None] * np.eye(len(flavors)) - self.half_field
         self.symmetric = (hartree + self.fock)[:, None] + I - product(left, transposed(self.F))
-        self.controls = [self.one_sided - self.symmetric, self.dyson - self.one_sided]
-        self.Sigma = best_mix(self.symmetric, self.controls, {-3: growing_tiles(plan.n_nu)})
+        self.controls, base = [self.dyson - self.one_sided], self.one_sided
+        if impurity.spin_bath is None:  # with one, I lacks the terms of its lines
+            self.controls, base = [self.one_sided - self.symmetric, *self.controls], self.symmetric
+        self.Sigma = best_mix(base, self.controls, {-3: growing_tiles(plan.n_nu)})
 
     def measured(self, name: str) -> Array:
         """Samples of each function in a sum of the kernel: [function, sample, point, a, b]."""
@@ -98,7 +100,7 @@ class Blocks:
             results.quantities[name] = self.quantity(lambda block: samples_of(block)[:, :n], description)
 
         add("G_iv", lambda b: b.G, "G_ab(iν), as measured")
-        add("Sigma_iv", lambda b: b.Sigma + b.half_field, "Σ_ab(iν): the minimum-variance mix of three estimators")
+        add("Sigma_iv", lambda b: b.Sigma + b.half_field, "Σ_ab(iν): the minimum-variance mix of its estimators")
         Delta = plan.impurity.bath.at_frequency(nu)
         results.quantities["Delta_iv"] = Quantity(Delta, np.zeros_like(Delta), "Δ_ab(iν), the bath of this solve")
         add_Z(results, self.diagonal(lambda b: b.Sigma[:, 0]), nu[0])
@@ -108,7 +110,8 @@ class Blocks:
         add("G_improved_iv", lambda b: b.improved_G, "G from Dyson's equation with Sigma_iv: far less noisy than G_iv")
         add("Sigma_dyson_iv", lambda b: b.dyson + b.half_field, "iν + μ − ε − Δ − G⁻¹")
         add("Sigma_one_sided_iv", lambda b: b.one_sided + b.half_field, "the mean of F G⁻¹ and G⁻¹ F′")
-        add("Sigma_symmetric_iv", lambda b: b.symmetric + b.half_field, "Σ⁰ + I − F G⁻¹ F′")
+        if plan.impurity.spin_bath is None:
+            add("Sigma_symmetric_iv", lambda b: b.symmetric + b.half_field, "Σ⁰ + I − F G⁻¹ F′")
         matrix = self.quantity(lambda b: density_matrix(b)[:, None], "")
         results.quantities["density_matrix"] = Quantity(matrix.mean[..., 0], matrix.error[..., 0], "⟨c†_b c_a⟩")
 

@@ -13,6 +13,7 @@ from .jackknife import Results
 from .other_bases import add_imaginary_time, add_legendre
 from .resamples import PREFIX, draws_of
 from .self_energy import Blocks
+from .spin_bath import SpinLines
 from .statics import Statics
 from .susceptibility import Susceptibility
 from .three_leg import add_three_leg
@@ -34,7 +35,12 @@ class Solution:
         """Everything but the vertices."""
         results = Results()
         Sigma_1 = self.statics.Sigma_1(fock=self.blocks.diagonal(lambda block: block.fock @ block.fock))
-        self.statics.add_to(results, Sigma_1)
+        Q = self.plan.impurity.spin_bath
+        lines = SpinLines(self.plan, self.bins, Q) if Q else None
+        if lines:
+            Sigma_1 = Sigma_1 + lines.Sigma_1
+            lines.add_to(results)
+        self.statics.add_to(results, Sigma_1, spin_lines=lines.count if lines else None)
         self.blocks.add_to(results)
         self.chi.add_to(results)
         results.warnings += diagnostics.warnings(self.plan, self.bins, self.statics, self.blocks, results)

@@ -58,7 +58,7 @@ class Statics:
     def _field_moments(self) -> Array:
         return np.moveaxis(average(self.bins["field_moments"], self.bins["chi_weight"]), 1, 0) / self.plan.impurity.beta
 
-    def add_to(self, results: Results, Sigma_1: Array) -> None:
+    def add_to(self, results: Results, Sigma_1: Array, spin_lines: Array | None) -> None:
         bins, impurity = self.bins, self.plan.impurity
         results.add("density", self.density, "⟨n_a⟩")
         results.add("filling", self.density.sum(axis=1), "Σ_a ⟨n_a⟩")
@@ -85,7 +85,8 @@ class Statics:
         results.add("static_interaction_energy", static, "½ Σ U_ab ⟨n_a n_b⟩ with the bare U")
         results.add(
             "interaction_energy",
-            whole if len(impurity.screening.modes) else static,
+            (whole if len(impurity.screening.modes) else static)
+            - (0 if spin_lines is None else spin_lines / impurity.beta),
             "½ Σ ∫dτ 𝒰_ab(τ) ⟨n_a(τ) n_b(0)⟩, static and retarded",
         )
 

@@ -1,6 +1,6 @@
 """One impurity problem."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -42,6 +42,16 @@ class Impurity:
     U: Array
     screening: Screening
     bath: Bath
+    spin_bath: Screening | None = None
+    """Q(iω) as a 1 × 1 matrix, for ½ ∫∫ Q (S_x S_x + S_y S_y). The part along z is in `screening`."""
+
+    def with_spin_bath(self, Q: Screening, transverse: float, longitudinal: float) -> "Impurity":
+        """With these multiples of Q added along x and y, and along z."""
+        along_z = np.outer(*[spins(self.flavors)] * 2)[:, :, None] * Q.weights * longitudinal / 4
+        screening = self.screening + replace(Q, weights=along_z) if along_z.any() else self.screening
+        screening = replace(screening, knows_tail=screening.knows_tail and Q.knows_tail)
+        across = replace(Q, weights=transverse * Q.weights) + (self.spin_bath or Screening.none(1))
+        return replace(self, screening=screening, spin_bath=across if transverse else self.spin_bath)
 
     @property
     def flavors(self) -> int:
@@ -84,7 +94,8 @@ class Impurity:
         excitation = np.max(energy[ground ^ (1 << np.arange(self.flavors))] - energy[ground])
         hopping = np.sqrt(self.bath.strength.max())
         atom = max(excitation, np.abs(self.U_scr).max())
-        return float(atom + hopping + self.bath.energy_scale + self.screening.energy_scale + 1 / self.beta)
+        bosons = self.screening.energy_scale + (self.spin_bath.energy_scale if self.spin_bath else 0)
+        return float(atom + hopping + self.bath.energy_scale + bosons + 1 / self.beta)
 
     @cached_property
     def atom_fingerprint(self) -> Array:

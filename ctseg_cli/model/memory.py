@@ -22,7 +22,7 @@ def vertex_bytes_per_bin(plan: Plan) -> float:
 def bytes_per_bin(plan: Plan) -> float:
     green = (plan.green_row.max() + 1) * (48 * plan.n_nu + 16 * (plan.measure.n_tau + plan.n_legendre))
     chi = (plan.chi_row.max() + 1) * 8 * (plan.n_omega + plan.measure.n_tau)
-    return float(green + chi + 8 * 2**plan.impurity.flavors + vertex_bytes_per_bin(plan))
+    return float(green + chi + 8 * plan.spin_cells + 8 * 2**plan.impurity.flavors + vertex_bytes_per_bin(plan))
 
 
 def bin_count(plan: Plan) -> int:

@@ -10,6 +10,8 @@ from .grids import Array, power_of_two
 from .impurity import Impurity
 from .symmetry import Symmetry, renumber
 
+FEW_POLES = 4
+
 
 @dataclass(frozen=True)
 class Measure:
@@ -34,7 +36,7 @@ class Effort:
     """For each chain: ends a solve before its `seconds` are over."""
 
     def __mul__(self, factor: float) -> "Effort":
-        return Effort(self.updates and int(factor * self.updates), factor * self.seconds)
+        return Effort(self.updates and int(factor * self.updates), factor * self.seconds, self.most_updates)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +64,8 @@ class Plan:
             weakest = np.linalg.eigvalsh(Delta[:, block][:, :, block])[:, 0]
             hopping = impurity.beta * np.sqrt(impurity.bath.strength[block].min())
             guarded[block] = weakest.min() < max(0.2 / impurity.flavors, 0.05 * hopping)
-        return guarded
+        # With a spin bath, G has terms in which more creators of Δ follow each other than a few poles allow.
+        return guarded | (impurity.spin_bath is not None and len(impurity.bath.energies) <= FEW_POLES)
 
     @cached_property
     def symmetry(self) -> Symmetry:
@@ -112,6 +115,11 @@ class Plan:
     def n_legendre(self) -> int:
         """Legendre coefficients measured. They fall like exp(−l²/βE), so the default reaches rounding noise."""
         return self.measure.n_legendre or min(int(24 + 4 * np.sqrt(self.bandwidth)), 1000)
+
+    @cached_property
+    def spin_cells(self) -> int:
+        """Between 0 and β/2, for the lengths of a spin bath's lines."""
+        return 0 if self.impurity.spin_bath is None else power_of_two(max(8 * self.n_omega, 2 * self.bandwidth, 256))
 
     @cached_property
     def cells(self) -> int:

@@ -67,6 +67,19 @@ class Screening:
         modes, measure = gauss_panels(dyadic_edges(omega_c, 1 / beta), order=8)
         return cls.on_charge(modes, alpha * modes * measure, flavors)
 
+    @classmethod
+    def power_law(cls, alpha: float, s: float, omega_c: float, flavors: int, beta: float) -> "Screening":
+        """−Im U_ret(ω)/π = α ω_c (ω/ω_c)^s below ω_c, so that U_ret(0) = −2αω_c/s.
+
+        Modes far below the temperature act through their static part alone, so one mode stands for them all.
+        """
+        edges = dyadic_edges(omega_c, 0.01 / beta)[1:]
+        modes, measure = gauss_panels(edges, order=6)
+        weights = np.append(
+            edges[0] ** 2 / (2 * s) * (edges[0] / omega_c) ** (s - 1), omega_c * (modes / omega_c) ** s * measure
+        )
+        return cls.on_charge(np.append(edges[0] / 2, modes), alpha * weights, flavors)
+
     def __add__(self, other: "Screening") -> "Screening":
         modes, weights = np.append(self.modes, other.modes), np.concatenate([self.weights, other.weights], axis=-1)
         return Screening(modes, weights, knows_tail=self.knows_tail and other.knows_tail)

@@ -32,6 +32,7 @@ from .state import (
     Timeline,
     Trial,
     Walker,
+    moves_of,
     record,
 )
 from .sweep import sweep
@@ -79,7 +80,7 @@ class Engine:
             status=record(STATUS),
             schedule=record(SCHEDULE),
             log_boost=np.zeros(flavors),
-            tally=np.zeros((len(MOVES), 2), np.int64),
+            tally=np.zeros((len(moves_of(self.plan)), 2), np.int64),
         )
 
     @property
@@ -121,7 +122,7 @@ class Engine:
         walker = self.walker
         done = self._sweep(walker, self.sums, updates)
         if walker.status["sign"] == 0:  # the new bath forbids the configuration that was kept
-            walker.line.head["size"] = walker.line.order[:] = 0
+            walker.line.head["size"] = walker.line.head["lines"] = walker.line.order[:] = 0
             walker.line.operators.fill(NO_OPERATOR)
             self.forget_determinants()
         crowded = walker.line.order.max() >= self.order_limit
@@ -198,11 +199,13 @@ class Engine:
             line, trial_line = (Timeline.allocate(flavors, 2 * flavors * (limit + 1)) for _ in range(2))
             kept = min(len(old.operators), len(line.operators))
             line.operators[:kept] = old.operators[:kept]
-            line = Timeline(line.operators, old.head, old.order)
+            kept = min(len(old.ends), len(line.ends))
+            line.ends[:kept] = old.ends[:kept]
+            line = Timeline(line.operators, old.head, old.order, line.ends)
             self.walker = self.walker._replace(line=line, dets=Determinants.allocate(self.some_keys, capacity))
             self.trial = Trial(trial_line, Determinants.allocate(self.some_keys, capacity))
             offsets = [self.setup.tables.Delta.key_offset[:, block] for block in impurity.blocks]
-            self.window = Window(offsets, capacity) if limit >= tuning.WINDOW_LIMIT else None
+            self.window = Window(offsets, capacity) if tuning.uses_windows(self.plan, limit) else None
             share, self.window_updates = tuning.window(limit, flavors)
             self.window_length = int(share * PERIOD)
             self.work = Workspace.allocate(self.plan, capacity)
@@ -215,13 +218,15 @@ class Engine:
 
     def _drain(self) -> Piece:
         piece = {name: values.copy() for name, values in self.sums._asdict().items() if name != "green"}
+        if self.plan.impurity.spin_bath is None:
+            del piece["spin_lines"]
         piece |= dict(zip(WEIGHTS, piece.pop("weights"), strict=True))
         piece["orders"] = piece["orders"][:, : 1 + np.flatnonzero(piece["orders"].any(axis=0)).max(initial=0)]
         if count := self.near_weights[COUNT]:
             blend(self.sums.green, self.near_green, self.sums.weights[COUNT] / count, self.window_length)
             self.near_weights.fill(0)
         piece |= self.setup.transforms(self.sums.green)
-        piece["updates"] = self.walker.tally[LOCAL_MOVES, 0].sum()
+        piece["updates"] = self.walker.tally[LOCAL_MOVES, 0].sum() + self.walker.tally[len(MOVES) :, 0].sum()
         piece["tally"], piece["drift"] = self.walker.tally.astype(float), np.array(self.walker.status["drift"])
         self.sums.clear()
         if self.vertices:

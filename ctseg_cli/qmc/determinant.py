@@ -11,7 +11,7 @@ from .jit import inline, routine
 from .simd import LANES, chunks, copysign, first_equal, interpolate, load, splat, store, total
 from .state import ANNIHILATOR, CREATOR, FAR_TERMS, MASK, Determinants, Timeline
 from .tables import Hybridization, line_at
-from .timeline import flavor_at, sign_at, time_at
+from .timeline import flavor_at, is_attached, sign_at, time_at
 
 
 @inline
@@ -210,23 +210,38 @@ def probe(dets: Determinants, block: int) -> tuple[float, float]:
     return value, size
 
 
+@inline
+def _list_operators(
+    dets: Determinants, Delta: Hybridization, block: int, flavor: int, first: int, line: Timeline
+) -> float:
+    """Write a flavor's keys from the place `first` on, and return the sign of their time ordering.
+
+    The n-th creator pairs with the n-th annihilator, which comes first if the line starts occupied. The operators of a
+    spin bath pair among themselves after all others, so each of those has to pass the ones before it.
+    """
+    creators = annihilators = attached = 0
+    swaps = (line.head.initial >> flavor) & line.order[flavor] & 1
+    for i in range(line.head.size):
+        if flavor_at(line, i) == flavor:
+            side = side_of(sign_at(line, i))
+            if is_attached(line, i):
+                attached ^= 1 << side
+                continue
+            place = first + (creators if side == CREATOR else annihilators)
+            dets.key[block, side, place] = key_of(Delta, side, flavor, time_at(line, i))
+            creators, annihilators, swaps = creators + side, annihilators + 1 - side, swaps + (attached >> side)
+    return -1.0 if swaps & 1 else 1.0
+
+
 @routine
 def build(dets: Determinants, Delta: Hybridization, block_of: Array, block: int, line: Timeline) -> None:
-    """Set up one block from scratch. A singular matrix gets sign 0."""
+    """Set up one block from scratch. A singular matrix gets sign 0. The first block bears the −1 of each spin line."""
     clear(dets, block)
-    size, ordering = 0, 1.0
+    size, ordering = 0, -1.0 if block == 0 and line.head.lines & 1 else 1.0
     for flavor in range(len(line.order)):
         if block_of[flavor] == block:
-            count = 0
-            for i in range(line.head.size):
-                if flavor_at(line, i) == flavor:
-                    side = side_of(sign_at(line, i))
-                    dets.key[block, side, size + (count >> 1)] = key_of(Delta, side, flavor, time_at(line, i))
-                    count += 1
-            size += line.order[flavor]
-            # The n-th creator pairs with the n-th annihilator, which comes first if the line starts occupied.
-            if (line.head.initial >> flavor) & line.order[flavor] & 1:
-                ordering = -ordering
+            ordering *= _list_operators(dets, Delta, block, flavor, size, line)
+            size += line.order[flavor] - line.head.lines
     dets.size[block] = size
     for s in range(size):
         _couple_creator(dets, Delta, block, dets.key[block, CREATOR, s])

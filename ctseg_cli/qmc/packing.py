@@ -1,5 +1,6 @@
 """A chain between two pieces of work, as one array of integers. Checkpoints store it, so its layout is part of the
-archive format: the initial state, the generator, the schedule, the boosts, then the operators.
+archive format: the initial state, the generator, the schedule, the boosts, the operators, and last
+the ends of a spin bath's lines, each as its bitwise complement.
 """
 
 from collections.abc import Callable
@@ -42,7 +43,8 @@ def pack(walker: Walker, configuration: tuple[int, Array] | None = None) -> Chai
     """With the walker's own initial state and operators, or with those given."""
     line = walker.line
     initial, operators = configuration or (line.head["initial"], line.operators[: line.head["size"]])
-    return _join(initial, walker.rng, walker.schedule, walker.log_boost, operators)
+    ends = ~line.ends[: line.head["lines"]].ravel()
+    return _join(initial, walker.rng, walker.schedule, walker.log_boost, np.append(operators, ends))
 
 
 def unpack(state: ChainState, walker: Walker, make_room: Callable[[], Timeline]) -> None:
@@ -52,7 +54,8 @@ def unpack(state: ChainState, walker: Walker, make_room: Callable[[], Timeline])
     walker.rng[:], walker.log_boost[:] = rng.view(np.uint64), log_boost.view(float)
     for name in SCHEDULE.names or ():
         walker.schedule[name] = schedule.view(SCHEDULE)[name][0]
-    line = make_room()
+    line, ends, operators = make_room(), ~operators[operators < 0].reshape(-1, 2), operators[operators >= 0]
+    line.ends[: len(ends)], line.head["lines"] = ends, len(ends)
     line.operators[: len(operators)], line.operators[len(operators) :] = operators, NO_OPERATOR
     line.head["size"], line.head["initial"] = len(operators), initial[0]
     line.order[:] = np.bincount((operators % (1 << STATE_AT)) >> FLAVOR_AT, minlength=flavors) // 2

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..model.grids import Array
 from .jit import inline
-from .state import TIME_BITS
+from .state import EVEN, TIME_BITS
 
 
 @inline
@@ -33,7 +33,7 @@ def below(rng: Array, bound: int) -> int:
 
 @inline
 def random_time(rng: Array) -> int:
-    return bits(rng, TIME_BITS)
+    return bits(rng, TIME_BITS) & EVEN
 
 
 @inline

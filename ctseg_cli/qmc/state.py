@@ -10,10 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..model.grids import Array
+from ..model.plan import Plan
 
 TIME_BITS = 42
 PERIOD = 1 << TIME_BITS
 MASK = PERIOD - 1
+EVEN = ~1
+"""Odd ticks are kept for the lines of a spin bath."""
 TICK = 1.0 / PERIOD
 
 ANNIHILATOR, CREATOR = 0, 1
@@ -21,6 +24,9 @@ MOVES = ("insert", "remove", "trade", "insert_pair", "remove_pair", "exchange", 
 INSERT, REMOVE, TRADE, INSERT_PAIR, REMOVE_PAIR, EXCHANGE, PERMUTE, INVERT, REFLECT = range(len(MOVES))
 LOCAL_MOVES = slice(TRADE + 1)
 """These count as updates."""
+SPIN_MOVES = ("add_line", "remove_line", "rejoin")
+ADD_LINE, REMOVE_LINE, REJOIN = range(len(MOVES), len(MOVES) + len(SPIN_MOVES))
+"""So do these, which only a spin bath has."""
 
 BOOSTED_SEGMENTS = 2
 """G needs one segment of a flavor and G⁽⁴⁾ two. Boosting all of them could make the order run away."""
@@ -37,7 +43,7 @@ NO_OPERATOR = 1 << 62 | 1
 Record = Any
 """One element of a structured array. Compiled code gets it by reference, so it holds the mutable scalars."""
 
-HEAD = np.dtype([("size", "i8"), ("initial", "i8")], align=True)
+HEAD = np.dtype([("size", "i8"), ("initial", "i8"), ("lines", "i8")], align=True)
 
 WINDOW = np.dtype([("start", "i8"), ("length", "i8"), ("outside", "i8"), ("measure_every", "i8")], align=True)
 """The ticks that local moves are confined to, the operators outside them, and how often G is measured there."""
@@ -79,12 +85,14 @@ class Timeline(NamedTuple):
     """The operators of all flavors, sorted by time."""
 
     operators: Array
-    head: Record  # `size` operators are in use; `initial` is the state at τ = 0
+    head: Record  # `size` operators are in use; `initial` is the state at τ = 0; `lines` rows of `ends` are in use
     order: Array  # the number of segments of each flavor
+    ends: Array  # the two times of each line of a spin bath: see `spin_lines.py`
 
     @staticmethod
     def allocate(flavors: int, capacity: int) -> "Timeline":
-        return Timeline(np.full(capacity + 16, NO_OPERATOR), record(HEAD), np.zeros(flavors, np.int64))
+        ends = np.zeros((capacity // 4 + 1, 2), np.int64)
+        return Timeline(np.full(capacity + 16, NO_OPERATOR), record(HEAD), np.zeros(flavors, np.int64), ends)
 
 
 class Determinants(NamedTuple):
@@ -130,6 +138,10 @@ class Trial(NamedTuple):
 
     line: Timeline
     dets: Determinants
+
+
+def moves_of(plan: Plan) -> tuple[str, ...]:
+    return MOVES if plan.impurity.spin_bath is None else MOVES + SPIN_MOVES
 
 
 def record(dtype: np.dtype) -> Record:

@@ -10,14 +10,34 @@ from .moves.metropolis import rebuild
 from .moves.pair import insert_pair, remove_pair
 from .moves.permute import permute
 from .moves.reflect import reflect
+from .moves.rejoin import rejoin
 from .moves.remove import remove
+from .moves.spin_flip import add_line, remove_line
 from .moves.trade import trade
 from .random import below, uniform
-from .state import EXCHANGE, INSERT, INSERT_PAIR, INVERT, PERMUTE, REFLECT, REMOVE, REMOVE_PAIR, TRADE, Trial, Walker
+from .state import (
+    ADD_LINE,
+    EXCHANGE,
+    INSERT,
+    INSERT_PAIR,
+    INVERT,
+    PERMUTE,
+    REFLECT,
+    REMOVE,
+    REMOVE_LINE,
+    REMOVE_PAIR,
+    SPIN_MOVES,
+    TRADE,
+    Trial,
+    Walker,
+)
 from .tables import Tables
 
 GLOBAL_MOVES = (INSERT_PAIR, REMOVE_PAIR, EXCHANGE, PERMUTE, INVERT, INVERT, REFLECT, REFLECT, REFLECT)
 """One entry is drawn at a time. The two pair moves must appear equally often."""
+
+SPIN_SHARE = 0.45
+"""Of the updates, if there is a spin bath."""
 
 
 @entry
@@ -61,10 +81,15 @@ def has_room(walker: Walker) -> bool:
 
 @routine
 def local_moves(walker: Walker, tables: Tables, wanted: int) -> int:
-    """Insert, remove and trade. Returns the number of updates, which falls short only if the arrays are full."""
+    """Returns the number of updates, which falls short only if the arrays are full."""
     for made in range(wanted):
         draw, trade_share = uniform(walker.rng), walker.schedule.trade_share
-        local_move(walker, tables, TRADE if draw < trade_share else INSERT if 2 * draw < 1 + trade_share else REMOVE)
+        if tables.spin.floor and uniform(walker.rng) < SPIN_SHARE:
+            spin_move(walker, tables, ADD_LINE + below(walker.rng, len(SPIN_MOVES)))
+        else:
+            local_move(
+                walker, tables, TRADE if draw < trade_share else INSERT if 2 * draw < 1 + trade_share else REMOVE
+            )
         if not has_room(walker):
             return made + 1
     return wanted
@@ -78,6 +103,18 @@ def local_move(walker: Walker, tables: Tables, move: int) -> None:
         accepted = remove(walker, tables)
     else:
         accepted = trade(walker, tables)
+    walker.tally[move, 0] += 1
+    walker.tally[move, 1] += accepted
+
+
+@routine
+def spin_move(walker: Walker, tables: Tables, move: int) -> None:
+    if move == ADD_LINE:
+        accepted = add_line(walker, tables)
+    elif move == REMOVE_LINE:
+        accepted = remove_line(walker, tables)
+    else:
+        accepted = rejoin(walker, tables)
     walker.tally[move, 0] += 1
     walker.tally[move, 1] += accepted
 

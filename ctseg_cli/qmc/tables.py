@@ -21,6 +21,9 @@ from .state import ANNIHILATOR, CREATOR, PERIOD
 NEGLIGIBLE_K = 1e-6
 FLAVOR_STRIDE = 16
 
+SPIN_FLOOR = 0.5
+"""This constant in −β²Q/2 adds a quarter of a line at most."""
+
 
 class Hybridization(NamedTuple):
     """Δ from −β to β, for each pair of flavors in a block.
@@ -47,6 +50,13 @@ class Retarded(NamedTuple):
     reach: int  # operators further apart than this do not interact; 0 without screening
 
 
+class SpinBath(NamedTuple):
+    lines: Array  # −Q/2 from 0 to β/2
+    cells_per_tick: float
+    floor: float  # added to that while sampling; 0 if there is no spin bath
+    rate: float  # see `measure/spin.py`: the density for τ_e falls off at this rate
+
+
 class Tables(NamedTuple):
     block_of: Array
     energy: Array  # of each atomic state, with U_scr
@@ -57,6 +67,7 @@ class Tables(NamedTuple):
     true_Delta: Hybridization  # what it measures with, if `is_guarded`: see `Plan.guarded`
     is_guarded: bool
     retarded: Retarded
+    spin: SpinBath
 
 
 @inline
@@ -97,6 +108,7 @@ def tabulate(plan: Plan) -> Tables:
         true_Delta=Delta,
         is_guarded=is_guarded,
         retarded=retarded,
+        spin=_spin_bath(impurity, retarded),
     )
 
 
@@ -108,10 +120,14 @@ def with_guard(tables: Tables, plan: Plan, level: int) -> Tables:
 
 
 def _hybridization(impurity: Impurity, added: Array) -> Hybridization:
-    """`added` is each flavor's weight of one more pole, at zero energy."""
+    """`added` is each flavor's weight of one more pole, at zero energy.
+
+    A spin bath lets two creators of Δ follow each other, so there it is split in two, to raise the rank of any bath.
+    """
     beta = impurity.beta
     cells = power_of_two(max(16 * beta * impurity.bath.energy_scale, 256))
-    weights = np.dstack([beta**2 * impurity.bath.weights, np.diag(added)])
+    poles = [0.0] if impurity.spin_bath is None else [-1.1, 1.1]
+    weights = np.dstack([beta**2 * impurity.bath.weights, *[np.diag(added) / len(poles)] * len(poles)])
     rows: list[Array] = []
     first_row: dict[bytes, int] = {}  # equal blocks share their tables
     offset = np.zeros((2, impurity.flavors))
@@ -122,7 +138,7 @@ def _hybridization(impurity: Impurity, added: Array) -> Hybridization:
             rows.extend(own)
         offset[CREATOR, block] = (first_row[own.tobytes()] + member * len(block)) * 2 * PERIOD + PERIOD
         offset[ANNIHILATOR, block] = -member * 2 * PERIOD
-    energies = np.append(beta * impurity.bath.energies, 0.0)
+    energies = np.append(beta * impurity.bath.energies, poles)
     values = pole_sum(np.array(rows), partial(bath.tau_kernel, energies, 1.0), cell_points(cells))
     return Hybridization(_lines(np.hstack([-values, values])), offset, cells / PERIOD)
 
@@ -160,6 +176,19 @@ def _retarded(impurity: Impurity) -> Retarded:
         last_cell=float(used),
         reach=used * (PERIOD // cells),
     )
+
+
+def _spin_bath(impurity: Impurity, retarded: Retarded) -> SpinBath:
+    Q, beta = impurity.spin_bath, impurity.beta
+    if Q is None:
+        return SpinBath(np.zeros((1, 2)), 0.0, 0.0, 0.0)
+    cells = power_of_two(max(8 * beta * Q.energy_scale, 256))
+    values = -(beta**2) / 2 * Q.at_tau(beta, beta / 2 * np.append(cell_points(cells), [1, 1]))[0, 0]
+    # Each end has the tabulated K(0) between its two operators, whose error must not add up.
+    start = retarded.start[1, 0]
+    error = retarded.K[int(start)] @ [1, start] + impurity.screening.K(beta, np.array([beta / 2]))[0, 1, 0]
+    rate = beta * (impurity.energy_scale - impurity.bath.energy_scale)
+    return SpinBath(_lines(values * np.exp(2 * error)), 2 * cells / PERIOD, SPIN_FLOOR, rate)
 
 
 def _lines(values: Array) -> Array:

@@ -93,6 +93,21 @@ def next_of(line: Timeline, index: int, flavors: int) -> int:
 
 
 @inline
+def previous_of(line: Timeline, index: int, flavor: int) -> int:
+    """The flavor's last operator before `index`. There must be one."""
+    while True:
+        index = (index if index else line.head.size) - 1
+        if flavor_at(line, index) == flavor:
+            return index
+
+
+@inline
+def is_attached(line: Timeline, index: int) -> bool:
+    """Whether this operator belongs to the end of a spin bath's line."""
+    return line.head.lines > 0 and time_at(line, index) & 1 == 1
+
+
+@inline
 def room_after(line: Timeline, index: int, time: int, flavor: int) -> int:
     """The ticks from `time`, which `locate` puts at `index`, to the flavor's next operator."""
     if line.order[np.uint64(flavor)] == 0:
@@ -164,6 +179,9 @@ def copy_line(source: Timeline, target: Timeline) -> None:
     for i in range(max(source.head.size, target.head.size)):
         target.operators[i] = source.operators[i]
     target.head.size, target.head.initial = source.head.size, source.head.initial
+    target.head.lines = source.head.lines
+    for index in range(source.head.lines):
+        target.ends[index, 0], target.ends[index, 1] = source.ends[index, 0], source.ends[index, 1]
     for flavor in range(len(source.order)):
         target.order[flavor] = source.order[flavor]
 

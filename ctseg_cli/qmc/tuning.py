@@ -65,6 +65,11 @@ def order_limit(order: float) -> int:
     return int(order + 4 * np.sqrt(order) + 6)
 
 
+def uses_windows(plan: Plan, limit: int) -> bool:
+    """The lines of a spin bath reach out of any window."""
+    return limit >= WINDOW_LIMIT and plan.impurity.spin_bath is None
+
+
 def window(limit: int, flavors: int) -> tuple[float, int]:
     """The share of β that a window spans, and the updates made in it, for this order limit."""
     return WINDOW_SEGMENTS / limit, WINDOW_UPDATES * WINDOW_SEGMENTS * flavors
@@ -80,7 +85,7 @@ def tune(schedule: Record, plan: Plan, reach: float, seen: Observed, measure_eve
     """`reach` is that of K, as a fraction of β."""
     costs = Costs(plan, np.bincount(plan.impurity.block_of, seen.order) + 0.5, reach)
     update, shortest = costs.update(), 2
-    if schedule["order_limit"] >= WINDOW_LIMIT:
+    if uses_windows(plan, schedule["order_limit"]):
         share, shortest = window(schedule["order_limit"], plan.impurity.flavors)
         update = costs.update_in_window(share, share * (1 + 2 * MARGIN), shortest)
     turnover = costs.operators / max(seen.acceptance, LEAST_ACCEPTANCE)

@@ -29,7 +29,7 @@ def warm_up(engine: Engine, state: ChainState) -> ChainState:
     engine.load(state)
     schedule, calm = engine.walker.schedule, LATER_CALM
     if schedule["measure_every"] == 0:
-        if engine.plan.impurity.free_order.max() >= COLD_ORDER:
+        if engine.plan.impurity.free_order.max() >= COLD_ORDER and engine.plan.impurity.spin_bath is None:
             engine.load(_from_warmer(engine, state))
         else:
             schedule["length_scale"], calm = tuning.first_length_scale(engine.plan), FIRST_CALM

@@ -29,6 +29,8 @@ QUANTITIES = {
     "K_tau": Meaning("K(τ)", "tau", "B", 1, ("K_tau", "Ret_int_K")),
     "U_ret_tau": Meaning("U_ret(τ)", "tau", "B", -1, ("U_ret_tau", "D0_tau")),
     "U_ret_iw": Meaning("U_ret(iω)", "omega", "B", -1, ("U_ret_iw", "D0_iw")),
+    "Jperp_tau": Meaning("Q(τ)", "tau", "B", -1, ("Jperp_tau", "Jperp")),
+    "Jperp_iw": Meaning("Q(iω)", "omega", "B", -1, ("Jperp_iw", "Jperp")),
     "U_iw": Meaning("U(iω)", "omega", "B", 0, ("U_iw",)),
     "spectrum": Meaning("−Im U_ret(ω)/π", "energy", "B", 1, ("spectrum",)),
     "dos": Meaning("the density of states", "energy", "F", 1, ("dos",)),

@@ -20,6 +20,7 @@ from ...model.screening import Screening
 from .cell import CellBath, CellCharges, CellFilling
 from .chemical_potential import ChemicalPotential
 from .condition import Condition, Scales, Solved, State
+from .exchange import Exchange
 from .extended import Extended
 from .lattice_bath import BandBath, LatticeBath
 from .site_charges import SiteCharges
@@ -45,6 +46,7 @@ class Consistency:
         self.problem, scales, lattice = problem, Scales.of(problem), problem.lattice
         self.bath: LatticeBath | None = None
         self.extended: Extended | None = None
+        exchange = None
         if isinstance(lattice, Cell):
             self.bath = CellBath(problem, scales, lattice)
             self.mu: ChemicalPotential = CellFilling(problem, scales, self.bath)
@@ -52,11 +54,15 @@ class Consistency:
         else:
             self.bath = BandBath(problem, scales, lattice) if lattice else None
             self.extended = Extended(problem, scales, lattice) if lattice and lattice.V is not None else None
+            exchange = Exchange(problem, scales, lattice.exchange) if lattice and lattice.exchange else None
             self.mu = ChemicalPotential(problem, scales)
             charges = SiteCharges(np.array([problem.filling or problem.impurity.flavors / 2]), bool(self.extended))
-        self.conditions: list[Condition] = [own for own in (self.bath, self.extended, self.mu, charges) if own]
+        self.conditions: list[Condition] = [
+            own for own in (self.bath, self.extended, exchange, self.mu, charges) if own
+        ]
 
-        self.measure = Measure(self.bath.n_nu if self.bath else 16, self.extended.n_omega if self.extended else 1, 3)
+        bosonic = self.extended or exchange
+        self.measure = Measure(self.bath.n_nu if self.bath else 16, bosonic.n_omega if bosonic else 1, 3)
         ends = np.cumsum([len(own.metric(0.0)) for own in self.conditions])
         self._places = {own.name: slice(start, end) for own, start, end in zip(self.conditions, [0, *ends], ends)}  # noqa: B905
 

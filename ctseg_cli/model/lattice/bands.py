@@ -85,6 +85,8 @@ class Lattice:
     bands: tuple[Band, ...]
     t: Array
     V: float | None = None
+    exchange: float | None = None
+    """J of a random exchange between neighbours."""
 
     @cached_property
     def centers(self) -> Array:

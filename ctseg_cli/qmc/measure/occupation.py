@@ -13,7 +13,7 @@ def measure_occupation(line: Timeline, weight: float, states: Array, orders: Arr
     """Add to states[state] and orders[a, k], and each probe and its square, unweighted, to probes[:, probe]."""
     charge, moment = 0.0, 0.0
     for flavor in range(len(line.order)):
-        orders[flavor, line.order[flavor]] += weight
+        orders[flavor, line.order[flavor] - line.head.lines] += weight
         occupied = ((line.head.initial >> flavor) & 1) - 0.5
         charge += occupied
         moment += occupied * (1 - 2 * (flavor & 1))

@@ -19,6 +19,7 @@ from .field import Operators, describe_operators, measure_field_moments
 from .green import measure_green
 from .occupation import PROBES, measure_occupation
 from .snapshot import Batch, take_snapshot
+from .spin import lines_reweighting, measure_lines, measure_spin_field
 
 WEIGHTS = ("count", "weight", "absolute_weight", "chi_weight", "chi_tau_weight")
 COUNT, WEIGHT, ABSOLUTE_WEIGHT, CHI_WEIGHT, CHI_TAU_WEIGHT = range(len(WEIGHTS))
@@ -37,6 +38,7 @@ class Sums(NamedTuple):
     chi_density: Array
     chi_at_origin: Array
     chi_tau: Array
+    spin_lines: Array
 
     @staticmethod
     def allocate(plan: Plan, capacity: int) -> "Sums":
@@ -53,6 +55,7 @@ class Sums(NamedTuple):
             chi_density=np.zeros(flavors),
             chi_at_origin=np.zeros((at_origin, at_origin, n_omega)),
             chi_tau=np.zeros((chi_rows, plan.measure.n_tau)),
+            spin_lines=np.zeros(plan.spin_cells + 3),
         )
 
     def clear(self) -> None:
@@ -93,7 +96,7 @@ def _reweight(walker: Walker, spare: Determinants, tables: Tables) -> float:
             build(spare, tables.true_Delta, tables.block_of, block, walker.line)
             log_ratio += spare.log_size[block] - walker.dets.log_size[block]
             sign *= spare.sign[block]
-    return sign * math.exp(log_ratio)
+    return sign * math.exp(log_ratio) * lines_reweighting(walker.line, tables)
 
 
 @routine
@@ -112,6 +115,9 @@ def measure(walker: Walker, spare: Determinants, tables: Tables, sums: Sums, wor
     if walker.dets.window.length < PERIOD:  # a window has only G to offer
         return
     measure_occupation(line, weight, sums.states, sums.orders, sums.probes)
+    if line.head.lines:
+        measure_lines(line, tables, weight, sums.spin_lines)
+        measure_spin_field(line, dets, tables, work.operators, weight, work.green_row, sums.green)
     chi_is_due, snapshot_is_due = _is_due(walker, schedule.chi_every), _is_due(walker, schedule.snapshot_every)
     if chi_is_due or snapshot_is_due:
         density_transform(line, work.kinks)

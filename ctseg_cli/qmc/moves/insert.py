@@ -5,24 +5,26 @@ import math
 from ..determinant import grow, growth_ratio
 from ..jit import inline
 from ..local_weight import retarded_change, static_change
-from ..random import below, uniform
+from ..random import below
 from ..state import MASK, TICK, Walker
 from ..tables import Tables
 from ..timeline import insert_interval, locate, room_after, state_before, toggle_sign
-from .interval import interval_keys, log_segment_factor, operators_in_window, room_in_window, time_in_window
+from .interval import (
+    interval_keys,
+    length_odds,
+    log_segment_factor,
+    operators_in_window,
+    random_length,
+    room_in_window,
+    time_in_window,
+)
 from .metropolis import accept
 
 
 @inline
 def insertion_odds(walker: Walker, operators: int, length: int, room: int) -> float:
-    """P(remove)/P(insert) for an interval that brings the number in the window to `operators`.
-
-    Lengths are proposed with a density ∝ 1/(length + scale)² below `room`: mostly short, as they are accepted,
-    but with a tail that reaches any length.
-    """
-    scale, length_, room_ = walker.schedule.length_scale, length * TICK, room * TICK
-    places = len(walker.line.order) * walker.dets.window.length * TICK
-    return places * room_ * (length_ + scale) ** 2 / (scale * (room_ + scale) * operators)
+    """P(remove)/P(insert) for an interval that brings the number of operators in the window to `operators`."""
+    return len(walker.line.order) * walker.dets.window.length * TICK * length_odds(walker, length, room) / operators
 
 
 @inline
@@ -31,8 +33,7 @@ def insert(walker: Walker, tables: Tables) -> bool:
     flavor, start = below(rng, len(line.order)), time_in_window(walker)
     first = locate(line, start)
     room = min(room_after(line, first, start, flavor), room_in_window(walker, start))
-    scale, u = walker.schedule.length_scale, uniform(rng)
-    length = int(room * u * scale / (scale + room * TICK * (1 - u)))
+    length = random_length(walker, room)
     if not 0 < length < room:
         return False
     end = (start + length) & MASK

@@ -5,7 +5,7 @@ import numpy as np
 from ..determinant import key_of
 from ..jit import inline
 from ..random import below, uniform
-from ..state import ANNIHILATOR, BOOSTED_SEGMENTS, CREATOR, MASK, PERIOD, Walker
+from ..state import ANNIHILATOR, BOOSTED_SEGMENTS, CREATOR, EVEN, MASK, PERIOD, TICK, Walker
 from ..tables import Tables
 from ..timeline import locate
 
@@ -13,7 +13,7 @@ from ..timeline import locate
 @inline
 def time_in_window(walker: Walker) -> int:
     window = walker.dets.window
-    return (window.start + int(uniform(walker.rng) * window.length)) & MASK
+    return (window.start + int(uniform(walker.rng) * window.length)) & MASK & EVEN
 
 
 @inline
@@ -34,6 +34,20 @@ def room_in_window(walker: Walker, time: int) -> int:
     """The ticks from `time` to the window's end. The whole circle has none."""
     window = walker.dets.window
     return PERIOD if window.length == PERIOD else window.length - ((time - window.start) & MASK)
+
+
+@inline
+def random_length(walker: Walker, room: int) -> int:
+    """With a density ∝ 1/(length + scale)² below `room`: mostly short, as they are accepted, but with a long tail."""
+    scale, u = walker.schedule.length_scale, uniform(walker.rng)
+    return int(room * u * scale / (scale + room * TICK * (1 - u))) & EVEN
+
+
+@inline
+def length_odds(walker: Walker, length: int, room: int) -> float:
+    """1 over that density."""
+    scale, length_, room_ = walker.schedule.length_scale, length * TICK, room * TICK
+    return room_ * (length_ + scale) ** 2 / (scale * (room_ + scale))
 
 
 @inline

@@ -6,6 +6,7 @@ from ..determinant import build, copy_block, probe
 from ..jit import inline, routine
 from ..local_weight import log_local_weight
 from ..random import uniform
+from ..spin_lines import lines_are_whole
 from ..state import BOOSTED_SEGMENTS, Timeline, Trial, Walker
 from ..tables import Tables
 from ..timeline import copy_line
@@ -50,6 +51,8 @@ def accept_trial(walker: Walker, trial: Trial, tables: Tables, changed: int, log
 
     No local move may have been accepted since the last `rebuild`.
     """
+    if not lines_are_whole(trial.line):
+        return False
     log_local = log_local_weight(trial.line, tables)
     log_ratio = log_local - walker.status.log_local + log_boost(walker, trial.line) - log_boost(walker, walker.line)
     sign, blocks = 1.0, 0

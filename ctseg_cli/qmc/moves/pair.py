@@ -8,7 +8,7 @@ import math
 
 from ..jit import inline, routine
 from ..random import below, bits, partner, random_time, uniform
-from ..state import MASK, PERIOD, TICK, Timeline, Trial, Walker
+from ..state import EVEN, MASK, PERIOD, TICK, Timeline, Trial, Walker
 from ..tables import Tables
 from ..timeline import (
     copy_line,
@@ -32,7 +32,7 @@ def insert_pair(walker: Walker, trial: Trial, tables: Tables) -> bool:
     a, start = below(rng, len(line.order)), random_time(rng)
     b = partner(rng, a, len(line.order))
     room = room_after(line, locate(line, start), start, a)
-    length, lag, end_lag = int(uniform(rng) * room), _random_lag(walker), _random_lag(walker)
+    length, lag, end_lag = int(uniform(rng) * room) & EVEN, _random_lag(walker), _random_lag(walker)
     start_b = (start + lag) & MASK
     if not (_toggle(line, a, start, length) and _toggle(line, b, start_b, length + end_lag - lag)):
         return False
@@ -64,7 +64,7 @@ def remove_pair(walker: Walker, trial: Trial, tables: Tables) -> bool:
 def _random_lag(walker: Walker) -> int:
     """Drawn from exp(−|lag|/scale)/(2 scale)."""
     size = -walker.schedule.length_scale * math.log(1 - uniform(walker.rng))
-    return int(size * PERIOD) * (2 * bits(walker.rng, 1) - 1)
+    return (int(size * PERIOD) & EVEN) * (2 * bits(walker.rng, 1) - 1)
 
 
 @inline

@@ -28,7 +28,7 @@ def reflect(walker: Walker, trial: Trial, tables: Tables) -> bool:
     for i in range(first, end):
         flavor = flavor_at(old, i)
         image = flavor ^ (swaps_spins & (differs >> flavor) & (differs >> (flavor ^ 1)))
-        write(line, first + end - 1 - i, one + other - 1 - time_at(old, i), image, 0)
+        write(line, first + end - 1 - i, one + other - 2 - time_at(old, i), image, 0)
         changed |= 1 << flavor | 1 << image
     derive_states(line)
     return accept_trial(walker, trial, tables, changed, 0.0)

@@ -7,7 +7,7 @@ from ..jit import inline
 from ..local_weight import retarded_change, static_change
 from ..state import ANNIHILATOR, CREATOR, Walker
 from ..tables import Tables
-from ..timeline import flavor_at, gap, next_of, remove_interval, room_without, sign_at, time_at
+from ..timeline import flavor_at, gap, is_attached, next_of, remove_interval, room_without, sign_at, time_at
 from .insert import insertion_odds
 from .interval import interval_keys, log_segment_factor, operator_in_window, operators_in_window, room_in_window
 from .metropolis import accept
@@ -22,7 +22,7 @@ def remove(walker: Walker, tables: Tables) -> bool:
     flavor, start, sign = flavor_at(line, first), time_at(line, first), sign_at(line, first)
     last = next_of(line, first + 1, 1 << flavor)
     length, room = gap(line, first, last), min(room_without(line, first, last), room_in_window(walker, start))
-    if length >= room:
+    if length >= room or is_attached(line, first) or is_attached(line, last):
         return False
 
     log_local, _ = static_change(line, tables, 1 << flavor, start, first + 1, length)

@@ -13,7 +13,7 @@ from ..local_weight import K_rise, retarded_change, static_change
 from ..random import partner
 from ..state import ANNIHILATOR, CREATOR, Walker
 from ..tables import Tables
-from ..timeline import flavor_at, gap, next_of, sign_at, state_after, time_at, toggle_sign, trade_interval
+from ..timeline import flavor_at, gap, is_attached, next_of, sign_at, state_after, time_at, toggle_sign, trade_interval
 from .interval import interval_keys, log_segment_factor, operator_in_window, operators_in_window, room_in_window
 from .metropolis import accept
 
@@ -30,7 +30,7 @@ def trade(walker: Walker, tables: Tables) -> bool:
         return False  # that is a change of rank 2, which `exchange` makes
     last = next_of(line, first + 1, 1 << a | 1 << b)
     start, end, length = time_at(line, first), time_at(line, last), gap(line, first, last)
-    if length >= room_in_window(walker, start):
+    if length >= room_in_window(walker, start) or is_attached(line, first) or is_attached(line, last):
         return False
     sign_a, sign_b = sign_at(line, first), toggle_sign(state_after(line, first), b)
 

@@ -1,0 +1,32 @@
+"""What the conditions on a retarded interaction share."""
+
+import numpy as np
+
+from ...model.grids import Array, bosonic, sparse_indices
+from ...model.pole_fit import causal_weights, pole_grid
+from ...model.problem import Problem
+from ...model.screening import Screening, frequency_kernel
+from .condition import WATCHED, Condition, Scales
+
+
+class BosonicBath(Condition):
+    """A condition whose unknowns are one retarded interaction on a sparse set of bosonic frequencies."""
+
+    def __init__(self, problem: Problem, scales: Scales) -> None:
+        self.problem, self.unit, self.watched_unit = problem, scales.unit, scales.unit
+        beta = problem.impurity.beta
+        self.n_omega = int(np.clip(beta * scales.widest / (2 * np.pi), 16, 256))
+        self.m = sparse_indices(self.n_omega)
+        self.omega, self.watched = bosonic(beta, self.m), WATCHED
+        self.modes = pole_grid(beta, 2 * scales.widest)[4:]
+
+    def as_modes(self, own: Array, flavors: int | None = None) -> Screening:
+        """The nearest sum of modes with positive weights."""
+        weights = causal_weights(frequency_kernel(self.modes, self.omega), own)
+        return Screening.on_charge(self.modes, weights, flavors or self.problem.impurity.flavors)
+
+    def as_solved(self, own: Array) -> Array:
+        return self.as_modes(own).at_frequency(self.omega)[0, 0]
+
+    def metric(self, compressibility: float) -> Array:
+        return max(1 / self.unit, 2 * compressibility) / (1 + self.omega / self.unit)

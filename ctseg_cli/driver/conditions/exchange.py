@@ -1,0 +1,45 @@
+"""Random exchange on the Bethe lattice: the spin bath is Q = J² χ_spin/4, along all three axes."""
+
+import numpy as np
+
+from ...estimate.jackknife import Results
+from ...model.grids import Array
+from ...model.impurity import Impurity
+from ...model.problem import Problem
+from .bosonic_bath import BosonicBath
+from .condition import Scales, Solved, State
+
+
+class Exchange(BosonicBath):
+    name = "Q"
+
+    def __init__(self, problem: Problem, scales: Scales, J: float) -> None:
+        super().__init__(problem, scales)
+        self.J = J
+
+    def first_guess(self) -> Array:
+        """That of a spin that relaxes at the rate of the hopping."""
+        return -(self.J**2) / 4 * self.unit / (self.unit**2 + self.omega**2)
+
+    def apply(self, state: State, sites: list[Impurity]) -> list[Impurity]:
+        return [site.with_spin_bath(self.as_modes(state[self.name], flavors=1), 1.0, 1.0) for site in sites]
+
+    def respond(self, solved: Solved) -> Array:
+        return self.J**2 / 4 * solved.solutions[0].chi.spin[:, self.m]
+
+    def metric(self, compressibility: float) -> Array:
+        return 1 / (self.unit + self.omega)
+
+    def direct_changes(self, changes: Array, site: int, results: Results) -> dict[str, Array]:
+        return {"Q_iw": np.array([np.interp(results.arrays["omega"], self.omega, change) for change in changes])}
+
+    def add_results(self, solved: Solved, results: list[Results]) -> None:
+        (solution,), (own,) = solved.solutions, results
+        Q = self.as_modes(solved.state[self.name]).at_frequency(own.arrays["omega"])[0, 0]
+        own.add("Q_iw", np.broadcast_to(Q, (solved.samples, len(Q))), "Q(iω), the self-consistent spin bath")
+        own.add("J_chi", -abs(self.J) / 4 * solution.chi.spin[:, 0], "J ∫dτ ⟨S_z(τ) S_z(0)⟩; a spin glass sets in at 1")
+        if (criterion := own["J_chi"].mean) >= 1:
+            own.warnings.append(
+                f"Spin-glass order: J χ = {criterion:.3g} has reached 1, so the paramagnet that these results describe "
+                "is unstable. It is stable at a higher temperature or doping."
+            )
