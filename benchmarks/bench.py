@@ -18,6 +18,7 @@ def main() -> int:
     from workloads import WORKLOADS
 
     alone = scaling.PARTS | {
+        "first-run": release.compile_and_update,
         "wannier": lattices.wannier,
         "susceptibility": lattices.susceptibility,
         "spectra": spectra.spectra,

@@ -1,8 +1,11 @@
 """This checkout beside the last release, which is installed from git. Each run has a process of its own, in turns."""
 
 import json
+import os
 import subprocess
 import sys
+import tempfile
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -33,9 +36,25 @@ def release_python() -> Path:
     return folder
 
 
-def one_run(package: Path, row: dict, seed: int) -> dict:
+def one_run(package: Path, row: dict, seed: int, **variables: str) -> dict:
     call = [sys.executable, str(WORKER), str(package), json.dumps(row | {"seed": seed})]
-    return json.loads(subprocess.run(call, capture_output=True, check=True).stdout)
+    return json.loads(subprocess.run(call, capture_output=True, check=True, env=os.environ | variables).stdout)
+
+
+def compile_and_update() -> None:
+    """The first run on a machine, and an update of the plasmon workload."""
+    packages = release_python(), ROOT
+    with tempfile.TemporaryDirectory() as empty:
+        first = []
+        for package in packages:
+            started = time.perf_counter()
+            one_run(package, {"beta": 5, "seconds": 0.01}, 0, CTSEG_CACHE_DIR=empty)
+            first.append(time.perf_counter() - started)
+    print(f"  the first, compiling run: {first[0]:.1f} s for the release, and {first[1]:.1f} s now")
+    runs = [[one_run(own, {"beta": 50, "seconds": 2}, seed)["update µs"] for own in packages] for seed in range(8)]
+    print(
+        f"  an update takes {np.median(np.divide(*np.transpose(runs)[::-1])):.3f} times the release's {np.median(runs, 0)[0]:.3f} µs"
+    )
 
 
 def beside_release(name: str, seeds: int, jobs: int) -> None:

@@ -1,5 +1,6 @@
 """One run for `release.py`, with the ctseg in a given folder. Usage: release_worker.py FOLDER SETTINGS_AS_JSON"""
 
+import contextlib
 import json
 import os
 import resource
@@ -46,11 +47,16 @@ def later_solve(beta: float, seconds: float, seed: int, boxes: tuple[str, ...] =
     solvers[0].solve(baths[0], updates=1000)  # loads the kernel
     clock.clear()
     sample, Engine.sample = Engine.sample, lambda *_: 1 / 0  # the first call ends after its warm-up
-    try:
+    with contextlib.suppress(ZeroDivisionError):
         solvers[1].solve(baths[1], seconds=seconds)
-    except ZeroDivisionError:
-        Engine.sample = sample
     warm_up, clock["sampling"], started = clock["warm-up"], 0, time.process_time()
+
+    def counted(*arguments: Any) -> Any:
+        state, piece = sample(*arguments)
+        clock["updates"] += float(piece["updates"])
+        return state, piece
+
+    Engine.sample = counted
     results = solvers[1].solve(baths[1], seconds=seconds)
     spent = time.process_time() - started
     if boxes:
@@ -60,6 +66,7 @@ def later_solve(beta: float, seconds: float, seed: int, boxes: tuple[str, ...] =
             part[0, 0, solvers[1].nu < 1].imag for part in (results["Sigma_iv"].mean, results["Sigma_iv"].error)
         )
     found = {"values": values.tolist(), "errors": errors.tolist(), "seconds": spent, "sampling": clock["sampling"]}
+    found["update µs"] = 1e6 * seconds / clock["updates"]
     return found | {"warm-up": warm_up, "order": results["order"].mean[0], "moment²": -results["chi_spin_iw"].mean[0]}
 
 

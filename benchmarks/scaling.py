@@ -54,12 +54,24 @@ def parallel() -> None:
 
 
 def growth() -> None:
-    cases = [f"model.beta={beta}" for beta in (50, 100, 200, 500)] + [f"model.orbitals={n}" for n in (2, 3, 5, 7)]
+    cases = [f"model.beta={beta}" for beta in (50, 100, 200, 500, 1000)] + [f"model.orbitals={n}" for n in (2, 3, 5, 7)]
     repeats = [[run(PLASMON, case, "solver.seconds=1").archive for case in cases] for _ in range(3)]
     for case, archives in zip(cases, zip(*repeats, strict=True), strict=True):
         pace = np.median([archive.run["sampling_seconds"] / archive.run["updates"] for archive in archives])
         order = archives[0]["order"].mean.mean()
         print(f"  {case:18} {order:6.1f} segments for each flavor, {1e9 * pace:6.0f} ns for an update, all included")
+
+
+def spin() -> None:
+    """The spin bath is as strong as makes its lines about as many as the segments of both spins."""
+    bath = ["spin_bath.kind=modes", "spin_bath.omega=[1.0]", "spin_bath.coupling=[0.8]"]
+    repeats = [[run(PLASMON, *case, "solver.seconds=1").archive for case in ([], bath)] for _ in range(5)]
+    plain, with_lines = np.median(
+        [[own.run["sampling_seconds"] / own.run["updates"] for own in pair] for pair in repeats], 0
+    )
+    found = repeats[0][1]
+    print(f"  {found['spin_order'].mean:.1f} lines and {found['order'].mean.sum():.1f} segments: ", end="")
+    print(f"{1e9 * with_lines:.0f} ns for an update, {with_lines / plain:.2f} times a plain one")
 
 
 def memory() -> None:
@@ -107,4 +119,4 @@ def vectors() -> None:
         print(f"  {name:12} {kinds.count('p'):4} vector and {kinds.count('s'):4} scalar x86 arithmetic instructions")
 
 
-PARTS = {part.__name__: part for part in (parallel, growth, memory, loop, vectors)}
+PARTS = {part.__name__: part for part in (parallel, growth, spin, memory, loop, vectors)}

@@ -33,6 +33,9 @@ from .solve import Chains, Solve, bins_for
 
 QUICK_ESTIMATE_BYTES = 1e6
 """Bins up to this size are evaluated at every checkpoint. Larger ones would delay a stop."""
+SAVING = 10
+"""Between two checkpoints lies at least this many times as long as writing one takes."""
+
 UNFINISHED = ("running", "stopped")
 
 
@@ -173,7 +176,8 @@ class Run:
             self._sample(self.effort)
             self.loop.advance([Solution(solve.plan, solve.bins) for solve in self.solves])
             self._new_solves()
-            self._save("running")
+            if time.monotonic() - self.saved_at > SAVING * self.save_seconds:
+                self._save("running")
 
     def _goes_further(self, goal: float) -> bool:
         """Take a step toward this precision, if one is needed: a longer last solve, or longer iterations before it."""
@@ -214,7 +218,9 @@ class Run:
     def _sample(self, effort: Effort) -> None:
         def after_round() -> None:
             self._report(effort)
-            if time.monotonic() - self.saved_at > max(self.problem.sampling.checkpoint_seconds, 10 * self.save_seconds):
+            if time.monotonic() - self.saved_at > max(
+                self.problem.sampling.checkpoint_seconds, SAVING * self.save_seconds
+            ):
                 self._save("running", self._results_so_far())
 
         self._report(effort)

@@ -21,6 +21,9 @@ from .state import ANNIHILATOR, CREATOR, PERIOD
 NEGLIGIBLE_K = 1e-6
 FLAVOR_STRIDE = 16
 
+GUARD_POLES = np.array([-48.0, -12, -3, 3, 12, 48])
+"""In units of the temperature."""
+
 SPIN_FLOOR = 0.5
 """This constant in −β²Q/2 adds a quarter of a line at most."""
 
@@ -122,12 +125,15 @@ def with_guard(tables: Tables, plan: Plan, level: int) -> Tables:
 def _hybridization(impurity: Impurity, added: Array) -> Hybridization:
     """`added` is each flavor's weight of one more pole, at zero energy.
 
-    A spin bath lets two creators of Δ follow each other, so there it is split in two, to raise the rank of any bath.
+    A spin bath lets two creators of Δ follow each other, and a bath of few poles cannot tell them apart. So
+    there the weight is spread over GUARD_POLES, each with as much as adds the same to ln Z.
     """
     beta = impurity.beta
     cells = power_of_two(max(16 * beta * impurity.bath.energy_scale, 256))
-    poles = [0.0] if impurity.spin_bath is None else [-1.1, 1.1]
-    weights = np.dstack([beta**2 * impurity.bath.weights, *[np.diag(added) / len(poles)] * len(poles)])
+    poles = np.zeros(1) if impurity.spin_bath is None else GUARD_POLES
+    weights = np.dstack(
+        [beta**2 * impurity.bath.weights, np.diag(added)[..., None] * (1 + np.abs(poles) / 4) / len(poles)]
+    )
     rows: list[Array] = []
     first_row: dict[bytes, int] = {}  # equal blocks share their tables
     offset = np.zeros((2, impurity.flavors))
