@@ -52,9 +52,8 @@ def compile_and_update() -> None:
             first.append(time.perf_counter() - started)
     print(f"  the first, compiling run: {first[0]:.1f} s for the release, and {first[1]:.1f} s now")
     runs = [[one_run(own, {"beta": 50, "seconds": 2}, seed)["update µs"] for own in packages] for seed in range(8)]
-    print(
-        f"  an update takes {np.median(np.divide(*np.transpose(runs)[::-1])):.3f} times the release's {np.median(runs, 0)[0]:.3f} µs"
-    )
+    before, now = np.transpose(runs)
+    print(f"  an update takes {np.median(now / before):.3f} times the release's {np.median(before):.3f} µs")
 
 
 def beside_release(name: str, seeds: int, jobs: int) -> None:
