@@ -15,14 +15,14 @@ from ..errors import Stopped
 from ..model.grids import Array
 from ..model.plan import Effort, Plan
 from . import tuning
+from .measure.short_times import ShortTimes, coarse_cells, complete
 from .measure.snapshot import BATCH_LENGTH, Batch
 from .measure.sums import COUNT, WEIGHTS, Sums, Workspace
 from .measure.vertex import VertexSums
 from .packing import ChainState, pack, unpack
-from .simd import padded
+from .simd import LANES, padded
 from .state import (
     LOCAL_MOVES,
-    MASK,
     MOVES,
     NO_OPERATOR,
     PERIOD,
@@ -32,20 +32,19 @@ from .state import (
     Timeline,
     Trial,
     Walker,
+    aligned_zeros,
     moves_of,
     record,
 )
 from .sweep import sweep
 from .tables import Tables, tabulate, with_guard
 from .transforms import GreenTransforms
-from .window import Window, blend
+from .window import MARGIN, Window
 
 Piece = dict[str, Array]
 """The sums from one stretch of one chain."""
 
 NEVER = 1 << 60
-WINDOW_STEP = 0.8
-"""Of its length: windows overlap, so that no place is always at an edge."""
 
 CALL_SECONDS = 0.03
 """Compiled code returns this often, so that a signal is noticed."""
@@ -69,9 +68,7 @@ class Engine:
         layout, flavors = self.plan.vertices, self.plan.impurity.flavors
         self.vertices = VertexSums(layout, setup.tables.retarded) if layout else None
         self.sums = Sums.allocate(self.plan, 0)
-        self.order_limit = self.window_start = self.window_length = self.window_updates = 0
-        self.window: Window | None = None
-        self.near_green, self.near_weights = np.zeros(self.sums.green.shape), np.zeros(len(WEIGHTS))
+        self.order_limit, self.short = 0, ShortTimes.allocate(self.plan)
         self.some_keys = setup.tables.Delta.key_offset.T[[block[0] for block in self.plan.impurity.blocks]]
         self.walker = Walker(
             line=Timeline.allocate(flavors, 0),
@@ -105,8 +102,12 @@ class Engine:
         self.walker.tally.fill(0)
         self.walker.status["drift"] = 0
         self.forget_determinants()
-        if self.window:
+        cells = self.plan.cells
+        if self.window.updates:
             self._start_windows()
+            cells = cells if self.tables.is_guarded else coarse_cells(self.plan, self.window.dets.window["length"])
+        if cells != self.sums.green.shape[1]:
+            self.sums = self.sums._replace(green=aligned_zeros(len(self.sums.green), cells, LANES))
 
     def _start_windows(self) -> None:
         """Global moves are now too dear for each piece to begin with them. It enters their cycle at a random point."""
@@ -115,12 +116,14 @@ class Engine:
         moves, schedule["global_moves"], status["until_measurement"] = schedule["global_moves"], 0, NEVER
         self.run_kernel(0)
         schedule["global_moves"], status["until_rebuild"] = moves, 1 + int(phase * schedule["rebuild_every"])
-        self.window_start = int(place * PERIOD)
+        self.window.dets.window["start"] = int(place * PERIOD)
 
     def run_kernel(self, updates: int) -> int:
-        """Plain updates on the whole circle, and all else that falls due. Returns how many were made."""
+        """Returns how many updates were made."""
         walker = self.walker
-        done = self._sweep(walker, self.sums, updates)
+        done = sweep(
+            walker, self.trial, self.window, self.tables, self.sums, self.short, self.work, self.batch, updates
+        )
         if walker.status["sign"] == 0:  # the new bath forbids the configuration that was kept
             walker.line.head["size"] = walker.line.head["lines"] = walker.line.order[:] = 0
             walker.line.operators.fill(NO_OPERATOR)
@@ -137,51 +140,20 @@ class Engine:
         self._make_room()
         self.forget_determinants()
 
-    def run_window(self, updates: int) -> int:
-        """The same in the next window."""
-        assert self.window
-        status, Delta = self.walker.status, self.tables.Delta
-        self.window_start = (self.window_start + int(WINDOW_STEP * self.window_length)) & MASK
-        due = status["until_rebuild"], status["until_measurement"]
-        measures = due[1] < NEVER // 2 and not self.tables.is_guarded  # a guard's weight needs the whole M
-        status["until_rebuild"], status["until_measurement"] = NEVER, tuning.WINDOW_MEASURE_EVERY if measures else NEVER
-        inside = self.window.open(self.walker, Delta, self.window_start, self.window_length)
-        inside.dets.window["measure_every"] = tuning.WINDOW_MEASURE_EVERY
-        near_sums = self.sums._replace(green=self.near_green, weights=self.near_weights)
-        done = self._sweep(inside, near_sums, min(updates, self.window_updates))
-        self.window.close(self.walker.dets, Delta)
-        status["until_rebuild"], status["until_measurement"] = due[0] - done, due[1] - done
-        if self._is_held_up():
-            self.run_kernel(0)
-        return done
-
     def advance(self, updates: int, deadline: float = np.inf) -> None:
         pace, now = 2 * float(self.walker.schedule["update_seconds"]), time.perf_counter()
         while updates > 0:
             if self.should_stop():
                 raise Stopped
-            if not self.window:
-                done = self.run_kernel(min(updates, int(max(min(CALL_SECONDS, deadline - now), 0) / pace) + 100))
-            else:
-                done = self.run_kernel(0) if self._is_held_up() else self.run_window(updates)
+            whole = self.window.updates or 100
+            count = int(max(min(CALL_SECONDS, deadline - now), 0) / pace) // whole + 1
+            done = self.run_kernel(min(updates, count * whole))
             before, now = now, time.perf_counter()
             if now > deadline - 2e-4 and done:
                 return
             updates -= done
             if done > 1000:
                 pace = 1.1 * (now - before) / done
-
-    def _sweep(self, walker: Walker, sums: Sums, updates: int) -> int:
-        return sweep(walker, self.trial, self.tables, sums, self.work, self.batch, updates)
-
-    def _is_held_up(self) -> bool:
-        """Whether anything but a local update is due."""
-        status, is_crowded = self.walker.status, self.walker.line.order.max() >= self.order_limit
-        return (
-            min(status["until_rebuild"], status["until_measurement"]) <= 0
-            or status["global_moves_left"] > 0
-            or is_crowded
-        )
 
     def forget_determinants(self) -> None:
         """The kernel will rebuild them before anything else."""
@@ -194,8 +166,11 @@ class Engine:
         limit, impurity, old = int(self.walker.schedule["order_limit"]), self.plan.impurity, self.walker.line
         if limit != self.order_limit:
             self.order_limit, flavors, blocks = limit, impurity.flavors, len(impurity.blocks)
-            # A global move can put one more flavor's segments into a block. An odd stride spreads rows over the cache.
-            capacity = padded((max(map(len, impurity.blocks)) + 1) * limit + 12) | 8
+            length, updates = tuning.window(self.plan, limit)
+            # A global move can put one more flavor's segments into a block, and a window adds all its new operators
+            # before it removes the old. An odd stride spreads rows over the cache.
+            widest = max(map(len, impurity.blocks))
+            capacity = padded((widest + (widest if updates else 1)) * limit + 12) | 8
             line, trial_line = (Timeline.allocate(flavors, 2 * flavors * (limit + 1)) for _ in range(2))
             kept = min(len(old.operators), len(line.operators))
             line.operators[:kept] = old.operators[:kept]
@@ -205,14 +180,12 @@ class Engine:
             self.walker = self.walker._replace(line=line, dets=Determinants.allocate(self.some_keys, capacity))
             self.trial = Trial(trial_line, Determinants.allocate(self.some_keys, capacity))
             offsets = [self.setup.tables.Delta.key_offset[:, block] for block in impurity.blocks]
-            self.window = Window(offsets, capacity) if tuning.uses_windows(self.plan, limit) else None
-            share, self.window_updates = tuning.window(limit, flavors)
-            self.window_length = int(share * PERIOD)
+            self.window = Window.allocate(offsets, capacity, length, updates, tuning.WINDOW_MEASURE_EVERY)
             self.work = Workspace.allocate(self.plan, capacity)
             missing = max(0, limit + 1 - self.sums.orders.shape[1])
             self.sums = self.sums._replace(orders=np.pad(self.sums.orders, ((0, 0), (0, missing))))
             layout = self.plan.vertices
-            room = (max(map(len, impurity.blocks)) * limit + 1, flavors, layout.n_omega) if layout else (0, 0, 0)
+            room = (widest * limit + 1, flavors, layout.n_omega) if layout else (0, 0, 0)
             self.batch = Batch.allocate(blocks, *room)
         return self.walker.line
 
@@ -222,14 +195,20 @@ class Engine:
             del piece["spin_lines"]
         piece |= dict(zip(WEIGHTS, piece.pop("weights"), strict=True))
         piece["orders"] = piece["orders"][:, : 1 + np.flatnonzero(piece["orders"].any(axis=0)).max(initial=0)]
-        if count := self.near_weights[COUNT]:
-            blend(self.sums.green, self.near_green, self.sums.weights[COUNT] / count, self.window_length)
-            self.near_weights.fill(0)
-        piece |= self.setup.transforms(self.sums.green)
+        piece |= self.setup.transforms(self._green_cells())
         piece["updates"] = self.walker.tally[LOCAL_MOVES, 0].sum() + self.walker.tally[len(MOVES) :, 0].sum()
         piece["tally"], piece["drift"] = self.walker.tally.astype(float), np.array(self.walker.status["drift"])
         self.sums.clear()
+        if self.short.measurements[0]:
+            self.short.measurements[0] = self.short.cells[:] = 0
         if self.vertices:
             self.vertices.add(self.batch)
             piece |= self.vertices.drain()
         return {name: np.asarray(values) for name, values in piece.items()}
+
+    def _green_cells(self) -> Array:
+        if not self.short.measurements[0]:
+            return self.sums.green
+        margin = MARGIN * self.window.dets.window["length"] / PERIOD * self.plan.cells
+        complete(self.short.cells, self.sums.weights[COUNT] / self.short.measurements[0], self.sums.green, margin)
+        return self.short.cells

@@ -21,8 +21,8 @@ LOOK_UP, MULTIPLY_ADD, FAST_MULTIPLY_ADD = 0.6, 0.12, 0.06
 BINNING, BINNING_BEYOND_CACHE, CACHED_CELLS = 1.5, 5.0, 2**14
 """One element of M added to the cells of G, if there are at most so many cells, and if there are more."""
 
-WINDOW_CALLS = 5e5
-"""NumPy's calls for one block in one window."""
+WINDOW_CALLS = 2e4
+"""The small steps for one block in one window."""
 
 
 @dataclass(frozen=True)

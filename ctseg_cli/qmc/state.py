@@ -45,8 +45,8 @@ Record = Any
 
 HEAD = np.dtype([("size", "i8"), ("initial", "i8"), ("lines", "i8")], align=True)
 
-WINDOW = np.dtype([("start", "i8"), ("length", "i8"), ("outside", "i8"), ("measure_every", "i8")], align=True)
-"""The ticks that local moves are confined to, the operators outside them, and how often G is measured there."""
+WINDOW = np.dtype([("start", "i8"), ("length", "i8"), ("outside", "i8")], align=True)
+"""The ticks that local moves are confined to, and the number of operators outside them."""
 
 STATUS = np.dtype(
     [

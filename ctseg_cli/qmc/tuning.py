@@ -7,7 +7,7 @@ import numpy as np
 from ..model.grids import Array
 from ..model.plan import Plan
 from .costs import Costs
-from .state import Record
+from .state import PERIOD, Record
 from .window import MARGIN
 
 STRONGEST_BOOST = 20.0
@@ -65,14 +65,11 @@ def order_limit(order: float) -> int:
     return int(order + 4 * np.sqrt(order) + 6)
 
 
-def uses_windows(plan: Plan, limit: int) -> bool:
-    """The lines of a spin bath reach out of any window."""
-    return limit >= WINDOW_LIMIT and plan.impurity.spin_bath is None
-
-
-def window(limit: int, flavors: int) -> tuple[float, int]:
-    """The share of β that a window spans, and the updates made in it, for this order limit."""
-    return WINDOW_SEGMENTS / limit, WINDOW_UPDATES * WINDOW_SEGMENTS * flavors
+def window(plan: Plan, limit: int) -> tuple[int, int]:
+    """A window's ticks and updates for this order limit, or zeros. The lines of a spin bath reach out of any window."""
+    if limit < WINDOW_LIMIT or plan.impurity.spin_bath is not None:
+        return 0, 0
+    return PERIOD * WINDOW_SEGMENTS // limit, WINDOW_UPDATES * WINDOW_SEGMENTS * plan.impurity.flavors
 
 
 def boost_step(order: Array, log_boost: Array) -> Array:
@@ -84,17 +81,16 @@ def boost_step(order: Array, log_boost: Array) -> Array:
 def tune(schedule: Record, plan: Plan, reach: float, seen: Observed, measure_every: int | None) -> None:
     """`reach` is that of K, as a fraction of β."""
     costs = Costs(plan, np.bincount(plan.impurity.block_of, seen.order) + 0.5, reach)
-    update, shortest = costs.update(), 2
-    if uses_windows(plan, schedule["order_limit"]):
-        share, shortest = window(schedule["order_limit"], plan.impurity.flavors)
-        update = costs.update_in_window(share, share * (1 + 2 * MARGIN), shortest)
+    update, (length, updates) = costs.update(), window(plan, schedule["order_limit"])
+    if updates:
+        update = costs.update_in_window(length / PERIOD, length / PERIOD * (1 + 2 * MARGIN), updates)
     turnover = costs.operators / max(seen.acceptance, LEAST_ACCEPTANCE)
 
     def best_interval(cost: float, memory: float) -> float:
         """In updates: the geometric mean of a measurement's cost and its autocorrelation time."""
         return float(np.sqrt(memory * turnover * cost / update))
 
-    every = measure_every or max(shortest, round(best_interval(costs.green, GREEN_MEMORY)))
+    every = measure_every or max(updates, 2, round(best_interval(costs.green, GREEN_MEMORY)))
     cycle, snapshots = every * update + costs.green, 0.0
     schedule["measure_every"], schedule["snapshot_every"] = every, 0
     schedule["chi_every"] = np.ceil(costs.chi / (CHI_SHARE * cycle))

@@ -128,7 +128,7 @@ def _observe(
     updates: int,
 ) -> tuning.Observed:
     """Run without measuring, and look at the line now and then: in windows, after each."""
-    looks = min(LOOKS, max(updates // engine.window_updates, 1)) if engine.window else LOOKS
+    looks = min(LOOKS, max(updates // max(engine.window.updates, 1), 1))
     status, tally = engine.walker.status, engine.walker.tally
     status["until_measurement"], status["accepted_length"], tally[:] = NEVER, 0, 0
     order, frozen = np.zeros(engine.plan.impurity.flavors), 0.0

@@ -4,135 +4,201 @@ An update costs the square of the order, but changes M only through the Δ betwe
 operators far from the window, that Δ is a smooth function of the new one's time: a short Chebyshev series. So they
 enter through FAR_TERMS combinations alone. With these and the near operators as its rows and columns, a small M serves
 the plain moves as it is. Afterwards the whole M takes in their net effect by matrix products, with the exact Δ.
-
-Most of the noise of G comes from pairs of operators that are close in time, and the small M holds those. So G at short
-times is measured again and again within the window, and the whole M is needed only for the rest.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ..model.grids import Array
-from .jit import entry
-from .simd import LANES, interpolate, load, padded, store
-from .state import ANNIHILATOR, CREATOR, FAR_TERMS, MASK, PERIOD, TIME_AT, Determinants, Walker
+from .blas import invert, multiply
+from .determinant import clear, position
+from .jit import inline, routine
+from .simd import LANES, chunks, interpolate, load, padded, store
+from .state import ANNIHILATOR, CREATOR, FAR_TERMS, MASK, PERIOD, Determinants, Timeline, aligned_empty
 from .tables import Hybridization
+from .timeline import time_at
 
 MARGIN = 0.3
 """Operators within this many window lengths of it are near. The series then holds to 10⁻⁷ of Δ at that distance."""
 
-FADE = 1.5
-"""The last 1/FADE of the margin is where one measurement of G takes over from the other."""
+STEP = 0.8
+"""From one window to the next, in window lengths. They overlap, so that no place is always at an edge."""
 
-_NODES = np.cos(np.pi * (np.arange(FAR_TERMS) + 0.5) / FAR_TERMS)
-_TO_SERIES = np.linalg.inv(np.polynomial.chebyshev.chebvander(_NODES, FAR_TERMS - 1))
+_ANGLES = np.pi * (np.arange(FAR_TERMS) + 0.5) / FAR_TERMS
+_NODES = (1 + np.cos(_ANGLES)) / 2
+_TO_SERIES = np.ascontiguousarray(np.linalg.inv(np.cos(np.outer(_ANGLES, np.arange(FAR_TERMS)))))
 
 
-class Window:
-    """The small determinants of one chain. `offsets[block]` holds the key offsets [side, flavor] of that block."""
+class Window(NamedTuple):
+    """The small determinants of one chain. A *place* is a row or column of the whole M."""
 
-    def __init__(self, offsets: list[Array], capacity: int) -> None:
+    dets: Determinants
+    updates: int  # in each window; 0 if the chain uses none
+    measure_every: int
+    near: Array  # [block, side, index]: rising places
+    near_count: Array
+    gone: Array  # this and the rest are work space: [side, index], rising places
+    couplings: Array  # [side, index, place of the other side]
+    factors: Array  # [side, index, place]
+    squares: Array
+    pivots: Array
+
+    @staticmethod
+    def allocate(offsets: list[Array], capacity: int, length: int, updates: int, measure_every: int) -> "Window":
+        """`offsets[block]` holds the key offsets [side, flavor] of that block."""
         far = [FAR_TERMS * own.shape[1] for own in offsets]
-        self.offsets = offsets
-        self.dets = Determinants.allocate(np.array([own[:, 0] for own in offsets]), padded(capacity + max(far)) | 8)
-        self.dets.far[:] = far
+        room = padded(capacity * (updates > 0) + max(far)) | 8
+        dets = Determinants.allocate(np.array([own[:, 0] for own in offsets]), room)
+        dets.far[:], dets.window["length"] = far, length
         for block, own in enumerate(offsets):
-            self.dets.key[block, :, : far[block]] = np.repeat(own, FAR_TERMS, axis=1) + 0.5  # no operator's key
-        self._near: list[Array] = []
-
-    def open(self, walker: Walker, Delta: Hybridization, start: int, length: int) -> Walker:
-        """The walker whose moves stay within these ticks. It shares all but the determinants."""
-        whole, small = walker.dets, self.dets
-        inside = ((walker.line.operators[: walker.line.head["size"]] >> TIME_AT) - start) & MASK < length
-        small.window["start"], small.window["length"], small.window["outside"] = start, length, np.sum(~inside)
-        nodes = start + np.rint(length * (1 + _NODES) / 2)
-        to_series, nodes = _TO_SERIES * np.where(nodes < PERIOD, 1, -1), nodes % PERIOD  # Δ is antiperiodic
-        self._near = []
-        for block, offsets in enumerate(self.offsets):
-            size, far = whole.size[block], small.far[block]
-            M, keys = whole.M[block, :size, :size], whole.key[block, :, :size]
-            distance = np.abs((keys - (start + length // 2 - PERIOD // 2)) % PERIOD - PERIOD // 2)
-            count = np.count_nonzero(distance < (0.5 + MARGIN) * length, axis=1).max()
-            near = np.argsort(distance, axis=1)[:, :count]
-            self._near.append(near)
-
-            rows = _between(Delta, (offsets[CREATOR, :, None] + nodes).ravel(), keys[ANNIHILATOR])
-            columns = _between(Delta, keys[CREATOR], (offsets[ANNIHILATOR, :, None] + nodes).ravel()).T
-            rows, columns = (
-                (to_series @ own.reshape(-1, FAR_TERMS, size)).reshape(far, size) for own in (rows, columns)
-            )
-            rows[:, near[ANNIHILATOR]] = columns[:, near[CREATOR]] = 0
-            left = np.vstack([rows @ M, M[near[ANNIHILATOR]]])
-            small.M[block, : small.size[block], : small.size[block]] = 0
-            end = small.size[block] = far + count
-            small.M[block, :end, :far], small.M[block, :end, far:end] = left @ columns.T, left[:, near[CREATOR]]
-            small.key[block, :, far:end] = np.take_along_axis(keys, near, axis=1)
-        return walker._replace(dets=small)
-
-    def close(self, whole: Determinants, Delta: Hybridization) -> None:
-        """Bring the whole M up to date."""
-        for block, near in enumerate(self._near):
-            gone, new = [], []
-            for side in (ANNIHILATOR, CREATOR):
-                now = self.dets.key[block, side, self.dets.far[block] : self.dets.size[block]]
-                is_same = whole.key[block, side, near[side], None] == now
-                gone.append(near[side][~is_same.any(axis=1)])
-                new.append(now[~is_same.any(axis=0)])
-            if len(new[CREATOR]) + len(gone[ANNIHILATOR]):
-                _exchange(whole, Delta, block, gone, new)
+            dets.key[block, :, : far[block]] = np.repeat(own, FAR_TERMS, axis=1) + 0.5  # no operator's key
+        near, gone = np.zeros((len(far), 2, room), np.int64), np.zeros((2, room), np.int64)
+        couplings, factors, squares = aligned_empty((3, 2, room, room), float)
+        work = gone, couplings, factors, squares, np.zeros(room, np.int32)
+        return Window(dets, updates, measure_every, near, np.zeros_like(dets.far), *work)
 
 
-def blend(whole: Array, near: Array, factor: float, length: int) -> None:
-    """Move the cells `near`, times `factor`, into `whole`: in its place at short times, fading out in the margin."""
-    cells = np.arange(whole.shape[1])
-    x = np.minimum(cells + 1, len(cells) - cells) / len(cells) * PERIOD / (MARGIN * length)
-    (used,) = np.nonzero(x < 1)
-    share = np.sin(np.pi / 2 * np.minimum(FADE * (1 - x[used, None]), 1)) ** 2
-    whole[:, used] += share * (factor * near[:, used] - whole[:, used])
-    near.fill(0)
+@routine
+def open_next(window: Window, line: Timeline, whole: Determinants, Delta: Hybridization) -> None:
+    """Move the window on, and set up its determinants."""
+    small, frame = window.dets, window.dets.window
+    frame.start, frame.outside = (frame.start + int(STEP * frame.length)) & MASK, 0
+    for i in range(line.head.size):
+        frame.outside += (time_at(line, i) - frame.start) & MASK >= frame.length
+    for block in range(len(whole.size)):
+        size, far, near = whole.size[block], small.far[block], window.near[block]
+        count = window.near_count[block] = _find_near(window, whole, block)
+        for side in range(2):
+            _expand_far(window, whole, Delta, block, side)
+            for i in range(count):
+                small.key[block, side, far + i] = whole.key[block, side, near[side, i]]
+        clear(small, block)
+        end = small.size[block] = far + count
+        rows, columns = window.couplings[CREATOR, :far, :size], window.couplings[ANNIHILATOR, :far, :size].T
+        left = window.factors[CREATOR, :end, :size]
+        _stack(left, rows, whole.M[block, :size, :size], near[ANNIHILATOR])
+        multiply(small.M[block, :end, :far], 0.0, 1.0, left, columns)
+        for e in range(end):
+            for i in range(count):
+                small.M[block, e, far + i] = left[e, near[CREATOR, i]]
 
 
-def _exchange(dets: Determinants, Delta: Hybridization, block: int, gone: list[Array], new: list[Array]) -> None:
-    """Remove the operators at the places gone[side], and add those with the keys new[side].
+@inline
+def _find_near(window: Window, whole: Determinants, block: int) -> int:
+    """Widen the margin until it holds as many creators as annihilators, and return that number."""
+    frame = window.dets.window
+    opposite, reach = frame.start + (frame.length + PERIOD) // 2, int((0.5 + MARGIN) * frame.length)
+    while True:
+        count = before = 0
+        for side in range(2):
+            before, count = count, 0
+            for place in range(whole.size[block]):
+                window.near[block, side, count] = place
+                count += abs(((int(whole.key[block, side, place]) - opposite) & MASK) - PERIOD // 2) <= reach
+        if count == before:
+            return count
+        reach += frame.length // 64
 
-    Δ gets a border: a row for each new creator, and a unit row for each annihilator that goes; the columns likewise.
-    The inverse of that matrix holds the new M. It is M + X S⁻¹ Y, where S is the border's Schur complement.
+
+@inline
+def _expand_far(window: Window, whole: Determinants, Delta: Hybridization, block: int, side: int) -> None:
+    """couplings[side, term]: the series of Δ between an operator in the window and each far one, flavor by flavor."""
+    small, size = window.dets, whole.size[block]
+    for first in range(0, small.far[block], FAR_TERMS):
+        for node in range(FAR_TERMS):
+            time = small.window.start + int(_NODES[node] * small.window.length)
+            key, sign = int(small.key[block, side, first]) + (time & MASK), 1.0 if time < PERIOD else -1.0
+            _couple(window.factors[side, node], whole, Delta, block, side, float(key), sign, size)
+            for i in range(window.near_count[block]):
+                window.factors[side, node, window.near[block, 1 - side, i]] = 0.0
+        series = window.couplings[side, first : first + FAR_TERMS, :size]
+        multiply(series, 0.0, 1.0, _TO_SERIES, window.factors[side, :FAR_TERMS, :size])
+
+
+@routine
+def close(window: Window, whole: Determinants, Delta: Hybridization) -> None:
+    """Bring the whole M up to date.
+
+    Δ gets a border: a row for each new creator, and a unit row for each annihilator that went; the columns likewise.
+    The inverse of that matrix holds the new M. It is M − X S⁻¹ Y, where −S is the border's Schur complement.
     """
-    size, M = dets.size[block], dets.M[block]
-    old, keys, new_size = M[:size, :size], dets.key[block, :, :size], size + len(new[CREATOR]) - len(gone[CREATOR])
-    rows = _between(Delta, new[CREATOR], keys[ANNIHILATOR])
-    X = np.hstack([old @ _between(Delta, keys[CREATOR], new[ANNIHILATOR]), old[:, gone[CREATOR]]])
-    Y = np.vstack([rows @ old, old[gone[ANNIHILATOR]]])
-    S = -np.vstack([rows @ X, X[gone[ANNIHILATOR]]])
-    S[: len(new[CREATOR]), : len(new[ANNIHILATOR])] += _between(Delta, new[CREATOR], new[ANNIHILATOR])
+    for block in range(len(whole.size)):
+        size = whole.size[block]
+        new = _add_keys(window, whole, block, ANNIHILATOR), _add_keys(window, whole, block, CREATOR)
+        gone = _find_gone(window, whole, block, ANNIHILATOR), _find_gone(window, whole, block, CREATOR)
+        border, ends = new[CREATOR] + gone[ANNIHILATOR], (size + new[ANNIHILATOR], size + new[CREATOR])
+        M = whole.M[block, : ends[ANNIHILATOR], : ends[CREATOR]]
+        by_side = M, M.T  # each with that side's places as its rows
+        for side in range(2):
+            couplings, factor = window.couplings[side], window.factors[side]
+            for i in range(new[side]):
+                _couple(couplings[i], whole, Delta, block, side, whole.key[block, side, size + i], 1.0, ends[1 - side])
+                for j in range(border):
+                    factor[j, size + i] = -1.0 * (i == j)
+            old = by_side[1 - side][:size, :size]
+            _stack(factor[:border, :size], couplings[: new[side], :size], old, window.gone[1 - side])
 
-    factors, extent = [], max(size, new_size)
-    for side, lines, factor in ((ANNIHILATOR, M[:extent, :extent], X), (CREATOR, M[:extent, :extent].T, Y.T)):
-        # New operators, and those beyond the new size, move into the places that are free.
-        is_free = np.arange(extent) >= size
-        is_free[gone[side]] = True
-        filled, moved = np.split(np.flatnonzero(is_free[:new_size]), [len(new[side])])
-        last = new_size + np.flatnonzero(~is_free[new_size:])
-        own = np.zeros((extent, len(S)))
-        own[:size] = factor
-        own[moved], lines[moved], dets.key[block, side, moved] = own[last], lines[last], dets.key[block, side, last]
-        own[filled], dets.key[block, side, filled] = -np.eye(len(filled), len(S)), new[side]
-        lines[filled] = lines[new_size:] = 0
-        factors.append(own[:new_size])
-    M[:new_size, :new_size] += factors[0] @ np.linalg.inv(S) @ factors[1].T
-    dets.size[block] = new_size
-
-
-def _between(Delta: Hybridization, creators: Array, annihilators: Array) -> Array:
-    """Δ[creator, annihilator], for their keys."""
-    whole_vectors = np.empty(padded(len(annihilators)))
-    whole_vectors[: len(annihilators)], whole_vectors[len(annihilators) :] = annihilators, annihilators[:1]
-    values = np.empty((len(creators), len(whole_vectors)))
-    _look_up(Delta.lines, Delta.cells_per_tick, creators, whole_vectors, values)
-    return values[:, : len(annihilators)]
+        X = window.factors[ANNIHILATOR, :border, : ends[ANNIHILATOR]].T
+        Y = window.factors[CREATOR, :border, : ends[CREATOR]]
+        S, inverse = window.squares[0, :border, :border], window.squares[1, :border, :border]
+        _stack(S, window.couplings[CREATOR, : new[CREATOR], : len(X)], X, window.gone[ANNIHILATOR])
+        invert(inverse, S, window.pivots)
+        right = window.couplings[CREATOR, :border, : ends[CREATOR]]
+        multiply(right, 0.0, 1.0, inverse, Y)
+        multiply(M, 1.0, -1.0, X, right)
+        for side in range(2):
+            _remove_rows(by_side[side], whole.key[block, side], window.gone[side, : gone[side]])
+        whole.size[block] = ends[CREATOR] - gone[CREATOR]
 
 
-@entry
-def _look_up(lines: Array, cells_per_tick: float, creators: Array, annihilators: Array, values: Array) -> None:
-    for s in range(len(creators)):
-        for e in range(0, len(annihilators), LANES):
-            store(values, (s, e), interpolate(lines, (creators[s] - load(annihilators, e)) * cells_per_tick))
+@routine
+def _add_keys(window: Window, whole: Determinants, block: int, side: int) -> int:
+    """Write the keys of the new operators after the old ones, and return their number."""
+    small, size, count = window.dets, whole.size[block], 0
+    for i in range(small.far[block], small.size[block]):
+        key = small.key[block, side, i]
+        if position(whole, block, side, key) >= size:
+            whole.key[block, side, size + count] = key
+            count += 1
+    return count
+
+
+@routine
+def _find_gone(window: Window, whole: Determinants, block: int, side: int) -> int:
+    count = 0
+    for i in range(window.near_count[block]):
+        place = window.gone[side, count] = window.near[block, side, i]
+        count += position(window.dets, block, side, whole.key[block, side, place]) >= window.dets.size[block]
+    return count
+
+
+@routine
+def _couple(
+    values: Array, whole: Determinants, Delta: Hybridization, block: int, side: int, key: float, sign: float, count: int
+) -> None:
+    """values[place] = sign · Δ between an operator of this side and so many of the other."""
+    for chunk in range(chunks(count)):
+        distance = (2 * side - 1) * (key - load(whole.key, (block, 1 - side, chunk * LANES)))
+        store(values, chunk * LANES, sign * interpolate(Delta.lines, distance * Delta.cells_per_tick))
+
+
+@routine
+def _stack(target: Array, couplings: Array, matrix: Array, rows: Array) -> None:
+    """Fill the target with couplings · matrix, and below that with these rows of the matrix."""
+    top = len(couplings)
+    multiply(target[:top], 0.0, 1.0, couplings, matrix)
+    for i in range(top, len(target)):
+        for j in range(target.shape[1]):
+            target[i, j] = matrix[rows[i - top], j]
+
+
+@inline
+def _remove_rows(matrix: Array, keys: Array, rows: Array) -> None:
+    """The last rows take their places, and leave zeros."""
+    for i in range(len(rows)):
+        row, last = rows[len(rows) - 1 - i], len(matrix) - 1 - i
+        keys[row] = keys[last]
+        for j in range(matrix.shape[1]):
+            matrix[row, j] = matrix[last, j]
+            matrix[last, j] = 0.0

@@ -12,6 +12,8 @@ from ..simd import from_lanes, load, store
 from ..state import ANNIHILATOR, CREATOR, MASK, PERIOD, Determinants, Record
 from .field import Operators
 
+FUNCTIONS = 4
+
 
 @inline
 def _emphasis(window: Record, time: int) -> float:

@@ -11,7 +11,7 @@ from ..determinant import build
 from ..jit import inline, routine
 from ..moves.metropolis import log_boost, rebuild
 from ..simd import LANES, padded
-from ..state import PERIOD, Determinants, Walker, aligned_zeros
+from ..state import Determinants, Walker, aligned_zeros
 from ..tables import Tables
 from .chi import density_transform, measure_chi, measure_chi_at_origin
 from .chi_tau import measure_chi_tau
@@ -112,8 +112,6 @@ def measure(walker: Walker, spare: Determinants, tables: Tables, sums: Sums, wor
 
     describe_operators(line, dets, tables, work.operators)
     measure_green(dets, work.operators, weight, work.green_row, sums.green)
-    if walker.dets.window.length < PERIOD:  # a window has only G to offer
-        return
     measure_occupation(line, weight, sums.states, sums.orders, sums.probes)
     if line.head.lines:
         measure_lines(line, tables, weight, sums.spin_lines)
