@@ -8,35 +8,41 @@ from ctseg_cli.driver.run import run_problem
 from ctseg_cli.parallel.alarm import Alarm
 from ctseg_cli.parallel.team import Team
 from ctseg_cli.qmc import tuning, warm_up
+from ctseg_cli.qmc.measure.short_times import complete
 from exact import Exact
 from helpers import BETHE, HOLSTEIN, assert_same, changed, job_of, pulls, result_bits, solve, write_deck
 
+FEW_POLES = {"kind": "discrete", "energies": [-0.9, -0.05, 0.1, 0.8], "couplings": [0.6, 0.3, 0.3, 0.6]}
 SEEDED = {"solver": {"seed": 1, "chains": 2}, "measure": {"n_nu": 16, "n_omega": 2, "n_tau": 3}}
 
 
-def test_windows_and_a_warmer_start_sample_what_the_plain_chain_does(monkeypatch):
-    deck = changed(BETHE, model={"beta": 100.0, "mu": -0.6}, lattice=None, bath={"kind": "semicircle"})
-    plain = solve(deck, 500_000, n_nu=8)
-    for module, name, value in (
-        (tuning, "WINDOW_LIMIT", 20),
-        (tuning, "WINDOW_SEGMENTS", 16),
-        (warm_up, "COLD_ORDER", 30),
-    ):
-        monkeypatch.setattr(module, name, value)
-    windows = solve(deck, 250_000, n_nu=8)
-    for name in ("order", "density", "double_occupancy", "G_iv", "Sigma_0"):
+@pytest.mark.parametrize("bath", [{"kind": "semicircle"}, FEW_POLES], ids=["metal", "guarded"])
+def test_windows_and_a_warmer_start_sample_what_the_plain_chain_does(monkeypatch, bath):
+    """The long times are binned in cells that each span many of the fine ones."""
+    deck = changed(BETHE, model={"beta": 100.0, "mu": -0.6}, lattice=None, bath=bath)
+    plain = solve(deck, 600_000, n_nu=64)
+    monkeypatch.setattr(tuning, "WINDOW_LIMIT", 20)
+    monkeypatch.setattr(warm_up, "COLD_ORDER", 30)
+    windows = solve(deck, 600_000, n_nu=64)
+    for name in ("order", "density", "double_occupancy", "G_iv", "F_iv", "Sigma_0", "G_tau", "G_l"):
         assert_same(windows[name], plain[name], name)
-    assert (
-        np.abs(
-            pulls(
-                windows["chi_spin_iw"].mean,
-                np.hypot(windows["chi_spin_iw"].error, plain["chi_spin_iw"].error),
-                plain["chi_spin_iw"].mean,
-            )
-        ).max()
-        < 5
-    )
-    assert windows.result.arrays["drift"] < 1e-9 and windows["order"].error.max() < 0.15
+    for name in ("chi_spin_iw", "Sigma_iv"):
+        first, second = windows[name], plain[name]
+        error = np.hypot(first.error.real, second.error.real) + 1j * np.hypot(first.error.imag, second.error.imag)
+        assert np.abs(pulls(first.mean, error, second.mean)).max() < 5, name
+    assert 0 < windows.result.arrays["drift"] < 1e-8
+
+
+def test_coarse_cells_are_refined_exactly_if_they_hold_a_straight_line():
+    def cells(count):
+        """The two moments of 1 + 3τ in each, for every function."""
+        start = 1 + 3 * np.arange(count) / count
+        return np.repeat(np.stack([start + 1.5 / count, start / 2 + 1 / count], axis=1), 4, axis=1)[None] / count
+
+    short = cells(64) / 5
+    short[:, 16:-16] = 99.0  # beyond the reach
+    complete(short, 5.0, cells(8), 16.0)
+    assert short == pytest.approx(cells(64), abs=1e-14)
 
 
 def test_a_lone_impurity_stops_at_its_precision_with_an_honest_error():

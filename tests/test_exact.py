@@ -215,7 +215,8 @@ def test_error_bars_hold_in_an_insulator():
     runs = [solve(deck, 100_000, seed, n_nu=1, n_tau=3)["G_iv"] for seed in range(20)]
     means, errors = (np.array([getattr(run, part)[0, 0, 0].imag for run in runs]) for part in ("mean", "error"))
     assert np.sqrt(np.mean(((means - exact) / errors) ** 2)) == pytest.approx(1, abs=0.45)
-    assert errors.max() < 1.6 * errors.min()
+    # From 32 Gaussian bins an error bar scatters by 1/√62 of itself, and 20 runs fix that to 16%.
+    assert errors.std(ddof=1) / errors.mean() < (1 + 3 * 0.16) / np.sqrt(62)
 
 
 def test_ohmic_screening_is_the_limit_of_many_modes():

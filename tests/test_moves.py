@@ -19,7 +19,7 @@ from ctseg_cli.qmc.random import bits
 from ctseg_cli.qmc.sweep import global_move, local_move, spin_move
 from ctseg_cli.qmc.tables import SPIN_FLOOR, line_at, retarded_at, tabulate
 from ctseg_cli.qmc.warm_up import warm_up
-from ctseg_cli.qmc.window import Window
+from ctseg_cli.qmc.window import STEP, Window, close, open_next
 from helpers import changed, job_of
 
 MODELS = {
@@ -62,6 +62,15 @@ def attempt(walker, trial, tables, operators, move):
         global_move(walker, trial, tables, move)
     if len(operators.time):
         describe_operators(walker.line, walker.dets, tables, operators)
+
+
+@_loops_as_written()
+@njit(**_OPTIONS)
+def turn(window, walker, Delta, opens):
+    if opens:
+        open_next(window, walker.line, walker.dets, Delta)
+    else:
+        close(window, walker.dets, Delta)
 
 
 class Scratch:
@@ -178,10 +187,12 @@ def test_updates_in_a_window_match_weights_from_scratch_and_the_plain_ones(model
     engine.load(warm_up(engine, new_chain(impurity.flavors, 5)))
     engine.walker.status["until_measurement"] = 10**9
     Delta, misses, differences = engine.tables.Delta, [], []
-    window = Window([Delta.key_offset[:, block] for block in impurity.blocks], engine.walker.dets.M.shape[1])
-    for start in range(5):
+    offsets = [Delta.key_offset[:, block] for block in impurity.blocks]
+    window = Window.allocate(offsets, engine.walker.dets.M.shape[1], int(state.PERIOD / 5 / STEP), 1, 1)
+    for _ in range(5):
         engine.run_kernel(500)
-        inside = window.open(engine.walker, Delta, (2 * start + 1) * state.PERIOD // 10, state.PERIOD // 4)
+        turn(window, engine.walker, Delta, True)
+        inside = engine.walker._replace(dets=window.dets)
         plain = copy.deepcopy(engine.walker)
         for name in state.WINDOW.names:
             plain.dets.window[name] = inside.dets.window[name]
@@ -197,7 +208,7 @@ def test_updates_in_a_window_match_weights_from_scratch_and_the_plain_ones(model
                 differences.append(ratio / plain.status["ratio"] - 1)
                 before = after
         assert np.array_equal(inside.line.operators, plain.line.operators)
-        window.close(engine.walker.dets, Delta)
+        turn(window, engine.walker, Delta, False)
         engine.walker.status["until_rebuild"] = 0
     engine.run_kernel(1)
     assert len(misses) > 20 and np.median(np.abs(misses)) < 1e-3 and np.abs(differences).max() < 1e-3

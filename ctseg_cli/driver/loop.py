@@ -83,6 +83,12 @@ class Loop:
     def _is_too_noisy(self) -> bool:
         return bool(self.noises) and bool(np.median(self.noises[-SHORTEST_WINDOW:]) > TELLING_NOISE)
 
+    @property
+    def bath_noise(self) -> float:
+        """The `Precision` of the converged iterations together."""
+        assert self.verdict
+        return float(np.sqrt(np.mean(np.square(self.noises[-self.verdict.window :])) / self.verdict.window))
+
     def lengthen(self, factor: float) -> None:
         """The loop then has to converge again, on longer iterations alone."""
         self.next_input = self.current_input

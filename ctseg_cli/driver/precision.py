@@ -19,8 +19,11 @@ MARGIN = 1.2
 """A solve aims at this many times the updates that its error bar calls for. So it seldom has to look again, and does
 not stop just because the error bar came out small by chance."""
 
-LOOP_SHARE = 0.65
-"""Of the error that is asked for, the loop's noise may take so much. More would make the last solve too long."""
+LEAST_GAIN = 0.3
+"""The loop's error over the noise of its iterations. Short probes cannot tell a lower gain from this one."""
+
+MOST_LOOP_SHARE = 0.7
+"""Of the variance that is asked for. More from the loop would make the last solve too long."""
 
 LONGEST_STEP = 10.0
 """An error bar is trusted to extrapolate by this factor in the updates."""
@@ -41,6 +44,18 @@ class Precision:
     @property
     def total(self) -> float:
         return float(np.hypot(self.own, self.from_loop))
+
+    def lengthening(self, goal: float, bath_noise: float) -> float:
+        """The factor on a converged loop's iterations, or 1 if a longer last solve is the cheaper way to the goal.
+
+        With a gain g, the time is least when the loop has g/(1 + g) of the variance, and is then (1 + g)² times
+        that of the last solve alone.
+        """
+        gain = max(self.from_loop / (bath_noise + 1e-300), LEAST_GAIN)
+        share = (gain * bath_noise / goal) ** 2
+        if share < min(1 - 1 / (MARGIN * (1 + gain) ** 2), MOST_LOOP_SHARE):
+            return 1.0
+        return float(np.clip(share / min(gain / (1 + gain), 0.8 * MOST_LOOP_SHARE), 2, LONGEST_STEP**2))
 
     def factor_needed(self, goal: float, solutions: list[Solution]) -> float:
         """On the updates of the solve in hand. Its bins must also be long enough for its error bar to be right."""

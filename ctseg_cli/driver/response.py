@@ -19,10 +19,12 @@ from .convergence import STEEPEST
 MOST_PROBES = 8
 UNEXPLORED = 0.1
 """Probing ends when no more than this share of the variance of x* lies in directions that no probe has taken."""
-PUSH, SMALLEST_PUSH, LINEAR_RANGE = 12.0, 4.0, 0.08
+PUSH, SMALLEST_PUSH, LINEAR_RANGE = 30.0, 4.0, 0.08
 """A probe is pushed by PUSH times an iteration's noise, but within LINEAR_RANGE unless that is below SMALLEST_PUSH."""
 PROBE_EFFORT = 0.5
-"""Of an iteration's."""
+"""Of an iteration's, at least."""
+FINAL_OVER_PROBE = 32
+"""At most. A noisier probe could miss a shift that is as large as the last solve's error bar."""
 NOISE_FREE = 1e-7
 """Noise below this is rounding, as at U = 0."""
 

@@ -25,9 +25,9 @@ from ..model.screening import Screening
 from ..parallel.team import Team
 from ..qmc.state import moves_of
 from .loop import Loop
-from .precision import LONGEST_STEP, LOOP_SHARE, MARGIN, Precision, next_updates
+from .precision import MARGIN, Precision, next_updates
 from .resources import check_resources
-from .response import PROBE_EFFORT
+from .response import FINAL_OVER_PROBE, PROBE_EFFORT
 from .resume import as_continuation
 from .solve import Chains, Solve, bins_for
 
@@ -127,8 +127,11 @@ class Run:
     def effort(self) -> Effort:
         """Of each site's solve in this stage."""
         sampling, length = self.problem.sampling, self.loop.length if self.loop else 1.0
-        if self.stage != "final":
-            return sampling.effort * (length * (PROBE_EFFORT if self.stage == "probe" else 1))
+        if self.stage == "iteration":
+            return sampling.effort * length
+        if self.stage == "probe":
+            final_share = sampling.final_effort.times(sampling.effort) / FINAL_OVER_PROBE
+            return sampling.effort * (length * max(PROBE_EFFORT, final_share))
         if not sampling.precision:
             return sampling.final_effort * length
         goals = [max(solve.ledger.goal_updates, int(solve.ledger.updates)) for solve in self.solves]
@@ -184,13 +187,9 @@ class Run:
         loop, done = self.loop, self.effort.updates or 0
         solutions = [Solution(solve.plan, solve.bins) for solve in self.solves]
         reached = Precision.of(self._results(with_vertices=False))
-        if (
-            loop
-            and loop.converged
-            and loop.iterations < self.problem.iteration.max_iterations
-            and reached.from_loop > LOOP_SHARE * goal
-        ):
-            loop.lengthen(min(MARGIN * (reached.from_loop / (LOOP_SHARE * goal)) ** 2 + 1, LONGEST_STEP**2))
+        may_iterate = loop and loop.converged and loop.iterations < self.problem.iteration.max_iterations
+        if loop and may_iterate and (factor := reached.lengthening(goal, loop.bath_noise)) > 1:
+            loop.lengthen(factor)
             self._new_solves()
             self._iterate()
             self._sample(self.effort)

@@ -38,6 +38,10 @@ class Effort:
     def __mul__(self, factor: float) -> "Effort":
         return Effort(self.updates and int(factor * self.updates), factor * self.seconds, self.most_updates)
 
+    def times(self, other: "Effort") -> float:
+        """How many times the other it is; 0 if one counts updates and the other seconds."""
+        return (self.updates or 0) / other.updates if other.updates else self.seconds / other.seconds
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:

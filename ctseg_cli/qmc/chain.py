@@ -15,7 +15,7 @@ from ..errors import Stopped
 from ..model.grids import Array
 from ..model.plan import Effort, Plan
 from . import tuning
-from .measure.short_times import ShortTimes, coarse_cells, complete
+from .measure.short_times import REACH, ShortTimes, coarse_cells, complete
 from .measure.snapshot import BATCH_LENGTH, Batch
 from .measure.sums import COUNT, WEIGHTS, Sums, Workspace
 from .measure.vertex import VertexSums
@@ -39,7 +39,8 @@ from .state import (
 from .sweep import sweep
 from .tables import Tables, tabulate, with_guard
 from .transforms import GreenTransforms
-from .window import MARGIN, Window
+from .window import Window
+from .window_sweep import sweep_windows
 
 Piece = dict[str, Array]
 """The sums from one stretch of one chain."""
@@ -120,10 +121,10 @@ class Engine:
 
     def run_kernel(self, updates: int) -> int:
         """Returns how many updates were made."""
-        walker = self.walker
-        done = sweep(
-            walker, self.trial, self.window, self.tables, self.sums, self.short, self.work, self.batch, updates
-        )
+        walker, done = self.walker, 0
+        if self.window.updates:  # that leaves `sweep` with all but the local moves
+            done, updates = sweep_windows(walker, self.window, self.tables, self.short, self.work, updates), 0
+        done += sweep(walker, self.trial, self.tables, self.sums, self.work, self.batch, updates)
         if walker.status["sign"] == 0:  # the new bath forbids the configuration that was kept
             walker.line.head["size"] = walker.line.head["lines"] = walker.line.order[:] = 0
             walker.line.operators.fill(NO_OPERATOR)
@@ -166,11 +167,11 @@ class Engine:
         limit, impurity, old = int(self.walker.schedule["order_limit"]), self.plan.impurity, self.walker.line
         if limit != self.order_limit:
             self.order_limit, flavors, blocks = limit, impurity.flavors, len(impurity.blocks)
-            length, updates = tuning.window(self.plan, limit)
+            shape = tuning.window(self.plan, limit)
             # A global move can put one more flavor's segments into a block, and a window adds all its new operators
             # before it removes the old. An odd stride spreads rows over the cache.
             widest = max(map(len, impurity.blocks))
-            capacity = padded((widest + (widest if updates else 1)) * limit + 12) | 8
+            capacity = padded((widest + (widest if shape.updates else 1)) * limit + 12) | 8
             line, trial_line = (Timeline.allocate(flavors, 2 * flavors * (limit + 1)) for _ in range(2))
             kept = min(len(old.operators), len(line.operators))
             line.operators[:kept] = old.operators[:kept]
@@ -180,7 +181,7 @@ class Engine:
             self.walker = self.walker._replace(line=line, dets=Determinants.allocate(self.some_keys, capacity))
             self.trial = Trial(trial_line, Determinants.allocate(self.some_keys, capacity))
             offsets = [self.setup.tables.Delta.key_offset[:, block] for block in impurity.blocks]
-            self.window = Window.allocate(offsets, capacity, length, updates, tuning.WINDOW_MEASURE_EVERY)
+            self.window = Window.allocate(offsets, capacity, *shape)
             self.work = Workspace.allocate(self.plan, capacity)
             missing = max(0, limit + 1 - self.sums.orders.shape[1])
             self.sums = self.sums._replace(orders=np.pad(self.sums.orders, ((0, 0), (0, missing))))
@@ -209,6 +210,6 @@ class Engine:
     def _green_cells(self) -> Array:
         if not self.short.measurements[0]:
             return self.sums.green
-        margin = MARGIN * self.window.dets.window["length"] / PERIOD * self.plan.cells
-        complete(self.short.cells, self.sums.weights[COUNT] / self.short.measurements[0], self.sums.green, margin)
+        reach = REACH * self.window.dets.window["length"] / PERIOD * self.plan.cells
+        complete(self.short.cells, self.sums.weights[COUNT] / self.short.measurements[0], self.sums.green, reach)
         return self.short.cells

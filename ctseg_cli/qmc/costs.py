@@ -18,10 +18,10 @@ CALL = 100.0
 LOOK_UP, MULTIPLY_ADD, FAST_MULTIPLY_ADD = 0.6, 0.12, 0.06
 """One value from a table; one element of a rank-1 update of M; and one of a product of matrices."""
 
-BINNING, BINNING_BEYOND_CACHE, CACHED_CELLS = 1.5, 5.0, 2**14
+BINNING, BINNING_BEYOND_CACHE, CACHED_CELLS = 2.5, 8.0, 2**14
 """One element of M added to the cells of G, if there are at most so many cells, and if there are more."""
 
-WINDOW_CALLS = 2e4
+WINDOW_CALLS = 4e4
 """The small steps for one block in one window."""
 
 
@@ -72,7 +72,7 @@ class Costs:
     def green(self) -> float:
         """Each operator's field and place in M, then the binning. With a guard, M is built twice for it."""
         binning = BINNING if self.plan.cells <= CACHED_CELLS else BINNING_BEYOND_CACHE
-        own = 0.6 * CALL + binning * self._squares + self.operators * (22 + 0.1 * self.sizes.mean() + self._field)
+        own = 0.6 * CALL + binning * self._squares + self.operators * (32 + self._field)
         return float(own + 2 * self.rebuild * self.plan.guarded.any())
 
     @property

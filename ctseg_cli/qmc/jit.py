@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 from llvmlite import binding
-from numba import config, njit
+from numba import config, njit, types
 
 from . import cache
 
@@ -30,14 +30,23 @@ def _loops_as_written() -> Iterator[None]:
         binding.set_option("ctseg", "-unroll-runtime=true")
 
 
+def _for_any_constants(dispatcher: Any) -> Any:
+    """Numba would compile a function anew for each constant that it is called with. LLVM folds those anyway."""
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda arguments, keywords: template(
+        tuple(map(types.unliteral, arguments)), keywords
+    )
+    return dispatcher
+
+
 def inline(function: Function) -> Function:
     """A step of a hot loop. Only compiled code may call it."""
-    return njit(**_OPTIONS, no_cpython_wrapper=True, forceinline=True)(function)
+    return _for_any_constants(njit(**_OPTIONS, no_cpython_wrapper=True, forceinline=True)(function))
 
 
 def routine(function: Function) -> Function:
     """A step that is long or rare enough for a real call. Only compiled code may call it."""
-    return njit(**_OPTIONS, no_cpython_wrapper=True)(function)
+    return _for_any_constants(njit(**_OPTIONS, no_cpython_wrapper=True)(function))
 
 
 def entry(function: Function) -> Function:

@@ -1,7 +1,6 @@
 """The Monte Carlo loop."""
 
 from .jit import entry, inline, routine
-from .measure.short_times import ShortTimes, measure_short_times
 from .measure.snapshot import Batch
 from .measure.sums import Sums, Workspace, measure
 from .moves.exchange import exchange
@@ -33,7 +32,6 @@ from .state import (
     Walker,
 )
 from .tables import Tables
-from .window import Window, close, open_next
 
 GLOBAL_MOVES = (INSERT_PAIR, REMOVE_PAIR, EXCHANGE, PERMUTE, INVERT, INVERT, REFLECT, REFLECT, REFLECT)
 """One entry is drawn at a time. The two pair moves must appear equally often."""
@@ -43,21 +41,11 @@ SPIN_SHARE = 0.45
 
 
 @entry
-def sweep(
-    walker: Walker,
-    trial: Trial,
-    window: Window,
-    tables: Tables,
-    sums: Sums,
-    short: ShortTimes,
-    work: Workspace,
-    batch: Batch,
-    updates: int,
-) -> int:
+def sweep(walker: Walker, trial: Trial, tables: Tables, sums: Sums, work: Workspace, batch: Batch, updates: int) -> int:
     """Make up to `updates` local updates, with the rebuilds, global moves and measurements that fall due.
 
     Returns the number made. It is lower if Python must step in: to enlarge the arrays, to empty the batch, or
-    because the weight is zero. How a run is cut into calls does not change it, if no window is cut.
+    because the weight is zero. How a run is cut into calls does not change it.
     """
     status, schedule = walker.status, walker.schedule
     done = 0
@@ -73,10 +61,7 @@ def sweep(
             global_move(walker, trial, tables, GLOBAL_MOVES[below(walker.rng, len(GLOBAL_MOVES))])
             status.global_moves_left -= 1
         elif done < updates:
-            if window.updates:
-                made = window_moves(walker, window, tables, short, work, min(updates - done, window.updates))
-            else:
-                made = local_moves(walker, tables, min(updates - done, status.until_measurement, status.until_rebuild))
+            made = local_moves(walker, tables, min(updates - done, status.until_measurement, status.until_rebuild))
             done += made
             status.until_rebuild -= made
             status.until_measurement -= made
@@ -92,23 +77,6 @@ def has_room(walker: Walker) -> bool:
     for flavor in range(len(walker.line.order)):
         largest = max(largest, walker.line.order[flavor])
     return largest < walker.schedule.order_limit
-
-
-@inline
-def window_moves(
-    walker: Walker, window: Window, tables: Tables, short: ShortTimes, work: Workspace, wanted: int
-) -> int:
-    """Local moves within the next window. A guard's weight would need the whole M, so with one it measures nothing."""
-    line, status, schedule = walker.line, walker.status, walker.schedule
-    inside = Walker(line, window.dets, walker.rng, status, schedule, walker.log_boost, walker.tally)
-    open_next(window, line, walker.dets, tables.Delta)
-    done = 0
-    while done < wanted and has_room(walker):
-        done += local_moves(inside, tables, min(wanted - done, window.measure_every))
-        if status.until_measurement <= schedule.measure_every and not tables.is_guarded:
-            measure_short_times(inside, tables, work, short)
-    close(window, walker.dets, tables.Delta)
-    return done
 
 
 @routine

@@ -1,6 +1,7 @@
 """How often to measure, rebuild and try global moves, from what the warm-up has seen and what `costs.py` says."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,15 +14,16 @@ from .window import MARGIN
 STRONGEST_BOOST = 20.0
 """Of ln w for each segment."""
 
-WINDOW_LIMIT = 210
+WINDOW_LIMIT = 130
 """The order limit from which windows pay."""
 
-WINDOW_SEGMENTS, WINDOW_UPDATES = 36, 18
-"""A window has room for so many segments of a flavor, and gets so many updates for each. The cost of an error bar is
-flat around these: fewer updates do not repay the matrix products, and more find the window in equilibrium."""
+WINDOW_ROOM, WINDOW_UPDATES = 1.35, 1.5
+"""A window has room for WINDOW_ROOM √limit segments of a flavor, and gets WINDOW_UPDATES · limit updates for each.
+The cost of an error bar is flat around these: fewer updates do not repay the matrix products, and more leave the rest
+of the circle waiting."""
 
-WINDOW_MEASURE_EVERY = 60
-"""Updates between two measurements of G within a window. They renew about a third of its operators."""
+WINDOWS_PER_MEASUREMENT = 3
+"""Of the whole M, which changes little from one window to the next."""
 
 GREEN_MEMORY, THREE_LEG_MEMORY, FOUR_LEG_MEMORY = 1.2, 4.0, 0.6
 """Autocorrelation times, in turnovers of the operators. G⁽⁴⁾ is renewed by every single operator."""
@@ -55,6 +57,14 @@ class Observed:
     frozen: float = 0.0  # (2n − 1)², with n averaged over τ: near 1 if a state lasts through all of β
 
 
+class WindowShape(NamedTuple):
+    """All are zero if the chain uses no windows."""
+
+    length: int = 0  # in ticks
+    updates: int = 0
+    measure_every: int = 0
+
+
 def first_length_scale(plan: Plan) -> float:
     """A few times the shortest time of the model, as a fraction of β."""
     return min(0.25, 4 / plan.bandwidth)
@@ -65,11 +75,12 @@ def order_limit(order: float) -> int:
     return int(order + 4 * np.sqrt(order) + 6)
 
 
-def window(plan: Plan, limit: int) -> tuple[int, int]:
-    """A window's ticks and updates for this order limit, or zeros. The lines of a spin bath reach out of any window."""
+def window(plan: Plan, limit: int) -> WindowShape:
+    """G is measured after about one update for each segment. The lines of a spin bath reach out of any window."""
     if limit < WINDOW_LIMIT or plan.impurity.spin_bath is not None:
-        return 0, 0
-    return PERIOD * WINDOW_SEGMENTS // limit, WINDOW_UPDATES * WINDOW_SEGMENTS * plan.impurity.flavors
+        return WindowShape()
+    room, flavors = WINDOW_ROOM * np.sqrt(limit), plan.impurity.flavors
+    return WindowShape(int(PERIOD * room / limit), int(WINDOW_UPDATES * limit * flavors), int(room * flavors))
 
 
 def boost_step(order: Array, log_boost: Array) -> Array:
@@ -81,7 +92,7 @@ def boost_step(order: Array, log_boost: Array) -> Array:
 def tune(schedule: Record, plan: Plan, reach: float, seen: Observed, measure_every: int | None) -> None:
     """`reach` is that of K, as a fraction of β."""
     costs = Costs(plan, np.bincount(plan.impurity.block_of, seen.order) + 0.5, reach)
-    update, (length, updates) = costs.update(), window(plan, schedule["order_limit"])
+    update, (length, updates, _) = costs.update(), window(plan, schedule["order_limit"])
     if updates:
         update = costs.update_in_window(length / PERIOD, length / PERIOD * (1 + 2 * MARGIN), updates)
     turnover = costs.operators / max(seen.acceptance, LEAST_ACCEPTANCE)
@@ -90,7 +101,7 @@ def tune(schedule: Record, plan: Plan, reach: float, seen: Observed, measure_eve
         """In updates: the geometric mean of a measurement's cost and its autocorrelation time."""
         return float(np.sqrt(memory * turnover * cost / update))
 
-    every = measure_every or max(updates, 2, round(best_interval(costs.green, GREEN_MEMORY)))
+    every = measure_every or max(WINDOWS_PER_MEASUREMENT * updates, 2, round(best_interval(costs.green, GREEN_MEMORY)))
     cycle, snapshots = every * update + costs.green, 0.0
     schedule["measure_every"], schedule["snapshot_every"] = every, 0
     schedule["chi_every"] = np.ceil(costs.chi / (CHI_SHARE * cycle))

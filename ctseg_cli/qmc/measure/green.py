@@ -9,40 +9,46 @@ import numpy as np
 from ...model.grids import Array
 from ..jit import inline, routine
 from ..simd import from_lanes, load, store
-from ..state import ANNIHILATOR, CREATOR, MASK, PERIOD, Determinants, Record
+from ..state import ANNIHILATOR, CREATOR, MASK, PERIOD, Determinants
 from .field import Operators
 
 FUNCTIONS = 4
 
 
 @inline
-def _emphasis(window: Record, time: int) -> float:
-    """Its mean over the circle is 1. In a window it falls smoothly to the edges, so that M's signs can still cancel."""
-    if window.length == PERIOD:
+def _emphasis(time: int, difference: int, length: int) -> float:
+    """Of a pair with this difference, whose annihilator is `time` into a window. Its mean over the circle is 1.
+
+    It falls smoothly as the pair's middle nears an edge, so that M's signs can still cancel.
+    """
+    if length == PERIOD:
         return 1.0
-    x = min(((time - window.start) & MASK) / window.length, 1.0)
-    return 6 * x * (1 - x) * PERIOD / window.length
+    middle = time - (((difference + PERIOD // 2) & MASK) - PERIOD // 2 >> 1)
+    x = min((middle & MASK) * (1 / length), 1.0)
+    return x * (1 - x) * (6 * PERIOD / length)
 
 
 @routine
 def measure_green(dets: Determinants, operators: Operators, weight: float, row_of: Array, cells: Array) -> None:
     """Add to cells[row_of[a, b], cell, lane]."""
-    width = PERIOD // cells.shape[1]
+    width, start, length = PERIOD // cells.shape[1], dets.window.start, dets.window.length
     shift = int(np.log2(width) + 0.5)
     zeroth = from_lanes((1.0, 1.0, 1.0, 1.0, 0.0, 0.0, 0.0, 0.0))
     first = (1.0 - zeroth) * (1.0 / width)
     with_e = from_lanes((0.0, 1.0, 0.0, 1.0, 0.0, 1.0, 0.0, 1.0))
     with_s = from_lanes((0.0, 0.0, 1.0, 1.0, 0.0, 0.0, 1.0, 1.0))
     for block in range(len(dets.size)):
-        for e in range(dets.far[block], dets.size[block]):
-            share = weight * _emphasis(dets.window, operators.time[block, ANNIHILATOR, e])
-            left = share * (1.0 - with_e + operators.q[block, ANNIHILATOR, e] * with_e)
+        used = slice(dets.far[block], dets.size[block])
+        creators = block, CREATOR, used
+        times, flavors, q = operators.time[creators], operators.flavor[creators], operators.q[creators]
+        for e in range(used.start, used.stop):
+            left = weight * (1.0 - with_e + operators.q[block, ANNIHILATOR, e] * with_e)
             left_zeroth, left_first = left * zeroth, left * first
             time, rows = operators.time[block, ANNIHILATOR, e], row_of[operators.flavor[block, ANNIHILATOR, e]]
-            for s in range(dets.far[block], dets.size[block] if share else 0):
-                difference = time - operators.time[block, CREATOR, s]
-                # G is −M, and antiperiodic: the last factor is the sign of the difference.
-                value = -dets.M[block, e, s] * (1 | difference >> 63)
-                right = value * (1.0 - with_s + operators.q[block, CREATOR, s] * with_s)
-                cell = (rows[operators.flavor[block, CREATOR, s]], (difference & MASK) >> shift, 0)
+            M = dets.M[block, e, used]
+            for s in range(len(M)):
+                difference = time - times[s]
+                G = M[s] if difference < 0 else -M[s]  # it is antiperiodic
+                right = G * _emphasis(time - start, difference, length) * (1.0 - with_s + q[s] * with_s)
+                cell = (rows[flavors[s]], (difference & MASK) >> shift, 0)
                 store(cells, cell, load(cells, cell) + right * (left_zeroth + (difference & (width - 1)) * left_first))

@@ -22,8 +22,11 @@ from .field import describe_operators
 from .green import FUNCTIONS, measure_green
 from .sums import Workspace
 
-FADE = 1.5
-"""The last 1/FADE of the margin is where the whole M takes over."""
+REACH = 2 * MARGIN
+"""In window lengths. A pair that is closer, and has its middle in the window, is near at both ends."""
+
+FADE = 3.0
+"""The last 1/FADE of the reach is where the whole M takes over."""
 
 COARSE_CELLS = 16
 """At least so many lie before the whole M begins to count. The error falls with the fourth power of this number."""
@@ -40,7 +43,7 @@ class ShortTimes(NamedTuple):
 
 def coarse_cells(plan: Plan, length: int) -> int:
     """For the whole M, beside windows of this length."""
-    start = (1 - 1 / FADE) * MARGIN * length / PERIOD
+    start = (1 - 1 / FADE) * REACH * length / PERIOD
     return min(plan.cells, power_of_two(max(4 * plan.n_nu, COARSE_CELLS / start)))
 
 
@@ -53,8 +56,8 @@ def measure_short_times(inside: Walker, tables: Tables, work: Workspace, short: 
 
 
 @entry
-def complete(cells: Array, scale: float, coarse: Array, margin: float) -> None:
-    """Scale the cells of the short times, and fade from them to the coarse ones within `margin` cells of 0 and β.
+def complete(cells: Array, scale: float, coarse: Array, reach: float) -> None:
+    """Scale the cells of the short times, and fade from them to the coarse ones within `reach` cells of 0 and β.
 
     Within a coarse cell, each function is the straight line that has the cell's two moments.
     """
@@ -62,7 +65,7 @@ def complete(cells: Array, scale: float, coarse: Array, margin: float) -> None:
     parts = count // coarse.shape[1]
     for row in range(len(cells)):
         for cell in range(count):
-            x = min(cell + 1, count - cell) / margin
+            x = min(cell + 1, count - cell) / reach
             share = math.sin(math.pi / 2 * min(FADE * (1 - x), 1.0)) ** 2 if x < 1 else 0.0
             fine, whole, middle = cells[row, cell], coarse[row, cell // parts], (cell % parts + 0.5) / parts
             for zeroth in range(FUNCTIONS):
