@@ -18,6 +18,8 @@ REFINEMENTS = 6
 """Each quarters the step around the poles in use. A pole between two others is then met 16 times better."""
 ROUNDING = 1e-11
 """A relative misfit below this counts as none."""
+NOTABLE = 1e-5
+"""A pole with a smaller share of the weight may only be following the rounding."""
 NOT_CAUSAL = 1e-4
 """Weights of both signs are tried only above this relative misfit. Below it they would follow a table's rounding."""
 GROSS = 0.02
@@ -178,6 +180,11 @@ class _Target:
     def narrowest(self, best: Poles, energies: Array, reduced: Array) -> Poles:
         """Drop the highest poles, and then the lowest, for as long as the fit stays as good."""
         size, limit, kept = np.abs(energies), self.as_good(best), np.ones(len(energies), bool)
+        notable = np.abs(best.energies[best.weights > NOTABLE * best.weights.sum()])
+        if len(notable) and (highest := 1.4 * notable.max()) < best.reach:  # a shortcut for exact data
+            fewer = size < highest
+            if (trial := self.causal(energies[fewer], reduced[fewer])).cost < limit:
+                best, kept = trial, fewer
         for from_above in (True, False):
             while len(best.energies):
                 used = np.abs(best.energies)

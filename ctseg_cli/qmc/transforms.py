@@ -4,6 +4,7 @@ The cells hold the first two moments of each function, which fix its best piecew
 form against a smooth function are right to fourth order in the cell's width, and the jump at τ = 0 does no harm.
 """
 
+import math
 from functools import partial
 
 import numpy as np
@@ -11,7 +12,8 @@ import numpy as np
 from ..model import screening
 from ..model.grids import Array, cell_points, pole_sum
 from ..model.plan import Plan
-from .jit import entry
+from .jit import entry, inline
+from .measure.green import FUNCTIONS
 from .simd import LANES, load, splat, store
 from .state import aligned_zeros
 
@@ -52,16 +54,10 @@ class GreenTransforms:
 
     def _masses(self, cells: Array) -> Array:
         """[G or F or I, row, point]: weights on each cell's two Gauss points that have the cell's moments."""
-        beta = self.plan.impurity.beta
-        lanes = np.moveaxis(cells, -1, 0)
-        tilt = np.sqrt(3) * (2 * lanes[4:] - lanes[:4])
-        G, F, F_prime, qq = np.stack([lanes[:4] - tilt, lanes[:4] + tilt], axis=-1).reshape(4, len(cells), -1)
-        # Δ is real, so time reversal makes F′ the transpose of F, and G and I symmetric.
-        I = qq / beta**2 - self.U_ret * G
-        masses = np.stack([G + G[self.transposed], (F + F_prime[self.transposed]) / beta, I + I[self.transposed]])
-        masses /= 4 * self.members[:, None]
+        masses = np.empty((3, *self.U_ret.shape))
+        _weigh(cells, self.transposed, self.members, self.U_ret, self.plan.impurity.beta, masses)
         if self.plan.symmetry.particle_hole:
-            masses = (masses + np.array([1, -1, 1])[:, None, None] * masses[..., ::-1]) / 2
+            _mirror(masses)
         return masses
 
     def _legendre(self, masses: Array) -> Array:
@@ -69,6 +65,34 @@ class GreenTransforms:
         sums = aligned_zeros(masses.shape[1], len(l), 2, LANES)
         _add_legendre_moments(self.panels.x, self.panels.condensed(masses), (2 * l + 1) / (l + 1), l / (l + 1), sums)
         return np.moveaxis(sums.sum(axis=-1), -1, 0) * np.sqrt(2 * l + 1)
+
+
+@entry
+def _weigh(cells: Array, transposed: Array, members: Array, U_ret: Array, beta: float, masses: Array) -> None:
+    """Δ is real, so time reversal makes F′ the transpose of F, and G and I symmetric."""
+    for row in range(len(cells)):
+        for point in range(masses.shape[2]):
+            own, other, side = cells[row, point >> 1], cells[transposed[row], point >> 1], 2 * (point & 1) - 1
+            G = _mass(own, 0, side) + _mass(other, 0, side)
+            F = (_mass(own, 1, side) + _mass(other, 2, side)) / beta
+            I = (_mass(own, 3, side) + _mass(other, 3, side)) / beta**2 - U_ret[row, point] * G
+            for function, mass in enumerate((G, F, I)):
+                masses[function, row, point] = mass / (2 * members[row])
+
+
+@inline
+def _mass(cell: Array, function: int, side: int) -> float:
+    return (cell[function] + side * math.sqrt(3) * (2 * cell[FUNCTIONS + function] - cell[function])) / 2
+
+
+@entry
+def _mirror(masses: Array) -> None:
+    """Particle-hole symmetry makes G and I even about β/2, and F odd."""
+    for function, sign in enumerate((1, -1, 1)):
+        for row in masses[function]:
+            for point in range(len(row) // 2):
+                mean = (row[point] + sign * row[-1 - point]) / 2
+                row[point], row[-1 - point] = mean, sign * mean
 
 
 class _Panels:

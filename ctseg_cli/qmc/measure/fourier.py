@@ -1,11 +1,11 @@
 """M(ν, ν′) = Σ e^{iντ_e} M[e, s] e^{−iν′τ_s} as two matrix products, in units where β = 1.
 
 The first product, M e^{−iν′τ_s}, serves both vertices. The matrices are too small for BLAS to be quick, so each lane
-of a vector works on its own snapshot. Complex arrays end in the axes [real or imaginary, snapshot], and frequencies
-are counted from n = −span. Single precision is far below the noise.
+of a vector works on its own snapshot. Complex arrays end in the axes [real or imaginary, snapshot]. M is real, so the
+products are made for positive frequencies alone. Single precision is far below the noise.
 """
 
-from functools import cached_property
+import math
 
 import numpy as np
 
@@ -28,15 +28,31 @@ class Block:
         self.M = batch.M[block, :size, :size]
         self.time, self.flavor, self.q = (part[block, :, :size] for part in (batch.time, batch.flavor, batch.q))
         beyond = layout.three.n_omega if layout.three else 0
-        self.left = _phases(self.time[ANNIHILATOR], layout.span, 2 * layout.span + beyond)
-        self.right = _phases(-self.time[CREATOR], layout.span, 2 * layout.span)
+        self.left = _phases(self.time[ANNIHILATOR], layout.span + beyond)
+        self.right = _phases(-self.time[CREATOR], layout.span)
+
+
+class Frequencies:
+    """The pairs (n, n′) at which M is wanted, from two arrays that broadcast.
+
+    Each row of `groups` has two indices that are not negative, and then the places of the results for their signs ++,
+    +−, −+ and −−, or −1.
+    """
+
+    def __init__(self, first: Array, second: Array) -> None:
+        self.shape = np.broadcast_shapes(first.shape, second.shape)
+        n = np.reshape(np.broadcast_arrays(second, first), (2, -1))
+        positive, group = np.unique(np.maximum(n, -1 - n), axis=1, return_inverse=True)
+        places = np.full((positive.shape[1], 4), -1)
+        places[group.ravel(), 2 * (n[1] < 0) + (n[0] < 0)] = np.arange(n.shape[1])
+        self.groups = np.ascontiguousarray(np.column_stack([*positive[::-1], places]))
 
 
 class PairTransform:
     """The transforms of one M_ab, weighted with 1 and q_e; for G⁽³⁾ also q_s and q_e q_s − U_ret."""
 
     def __init__(self, layout: VertexLayout, retarded: Retarded, block: Block, pair: Component) -> None:
-        self.layout, self.left = layout, block.left
+        self.left = block.left
         is_a, is_b = (block.flavor[side] == pair[side] for side in (ANNIHILATOR, CREATOR))
         M, q_e, q_s = block.M * (is_a[:, None] & is_b), block.q[ANNIHILATOR, :, None], block.q[CREATOR]
         weighted = [M, q_e * M]
@@ -46,36 +62,27 @@ class PairTransform:
         self.half = _complex_array(len(weighted), *block.right.shape[:2])
         _first_product(np.array(weighted), block.right, self.half)
 
-    def at(self, first: Array, second: Array, weightings: int = 4) -> Array:
-        """M(ν, ν′) as [weighting, …], for two arrays of frequencies that broadcast."""
-        first, second = np.broadcast_arrays(first, second)
-        half, order = self.half[:weightings], np.argsort(second, axis=None, kind="stable")
-        result = _complex_array(len(half), first.size)
-        _second_product(self.left, half, np.column_stack([order, first.flat[order], second.flat[order]]), result)
-        return result.reshape(len(half), *first.shape, 2, BATCH_LENGTH)
-
-    @cached_property
-    def square(self) -> Array:
-        """[weighting 1 or q_e, ν, ν′], for n and n′ from −n_nu to the end of the four-leg box."""
-        box = self.layout.four
-        assert box
-        reached = self.layout.span + np.arange(-box.n_nu, box.n_nu + box.n_omega - 1)
-        return self.at(reached[:, None], reached, weightings=2)
+    def at(self, wanted: Frequencies, weightings: int = 4) -> Array:
+        """M(ν, ν′) as [weighting, …]."""
+        half = self.half[:weightings]
+        result = _complex_array(len(half), math.prod(wanted.shape))
+        _second_product(self.left, half, wanted.groups, result)
+        return result.reshape(len(half), *wanted.shape, 2, BATCH_LENGTH)
 
 
 def _complex_array(*shape: int) -> Array:
     return aligned_empty((*shape, 2, BATCH_LENGTH), np.float32)
 
 
-def _phases(time: Array, span: int, count: int) -> Array:
-    """e^{iντ} as [ν, operator], for `count` frequencies."""
+def _phases(time: Array, count: int) -> Array:
+    """e^{iντ} as [ν, operator], for n = 0 … count − 1."""
 
     def unit_circle(turns: Array) -> Array:
         angle = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
         return np.stack([np.cos(angle), np.sin(angle)], axis=1)
 
     phases = _complex_array(count, len(time))
-    phases[0] = unit_circle((0.5 - span) * time)
+    phases[0] = unit_circle(0.5 * time)
     _continue_phases(unit_circle(time), phases)
     return phases
 
@@ -132,16 +139,30 @@ def _first_product(M: Array, right: Array, half: Array) -> None:
 
 
 @entry
-def _second_product(left: Array, half: Array, wanted: Array, result: Array) -> None:
-    """result[w, place] = Σ_e left[ν, e] half[w, ν′, e], for each row (place, ν, ν′) of `wanted`."""
+def _second_product(left: Array, half: Array, groups: Array, result: Array) -> None:
+    """result[w, place] = Σ_e left[ν, e] half[w, ν′, e], from the sums with the cosine and the sine in `left`."""
     for w in range(0, len(half), 2):
-        for row in range(len(wanted)):
-            place, n, n_prime = wanted[row, 0], wanted[row, 1], wanted[row, 2]
+        for group in range(len(groups)):
+            n, n_prime, places = groups[group, 0], groups[group, 1], groups[group, 2:]
             for lane in range(0, BATCH_LENGTH, SINGLE_LANES):
-                one = other = complex_zero()
+                cosine = sine = other_cosine = other_sine = complex_zero()
                 for e in range(left.shape[1]):
-                    phase = load_complex(left, (n, e), lane)
-                    one = plus_product(one, phase, load_complex(half, (w, n_prime, e), lane))
-                    other = plus_product(other, phase, load_complex(half, (w + 1, n_prime, e), lane))
-                _store_complex(result, (w, place), lane, one)
-                _store_complex(result, (w + 1, place), lane, other)
+                    cos, sin = load_complex(left, (n, e), lane)
+                    one, other = (
+                        load_complex(half, (w, n_prime, e), lane),
+                        load_complex(half, (w + 1, n_prime, e), lane),
+                    )
+                    cosine, other_cosine = plus_multiple(cosine, cos, one), plus_multiple(other_cosine, cos, other)
+                    sine, other_sine = plus_multiple(sine, sin, one), plus_multiple(other_sine, sin, other)
+                _store_signs(result[w], places, lane, cosine, sine)
+                _store_signs(result[w + 1], places, lane, other_cosine, other_sine)
+
+
+@inline
+def _store_signs(result: Array, places: Array, lane: int, cosine: Complex, sine: Complex) -> None:
+    """A negative ν reverses the sine, and a negative ν′ conjugates both sums."""
+    for signs in range(4):
+        if places[signs] >= 0:
+            first, second = 1 - (signs & 2), 1 - 2 * (signs & 1)
+            value = cosine[0] - first * second * sine[1], second * cosine[1] + first * sine[0]
+            _store_complex(result, (places[signs],), lane, value)

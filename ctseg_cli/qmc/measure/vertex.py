@@ -10,7 +10,7 @@ from ...model.grids import Array
 from ..jit import entry
 from ..simd import SINGLE_LANES, load, total
 from ..tables import Retarded
-from .fourier import Block, PairTransform, complex_zero, load_complex, plus_multiple, plus_product
+from .fourier import Block, Frequencies, PairTransform, complex_zero, load_complex, plus_multiple, plus_product
 from .snapshot import BATCH_LENGTH, Batch, empty
 
 
@@ -20,20 +20,22 @@ class VertexSums:
     def __init__(self, layout: VertexLayout, retarded: Retarded) -> None:
         self.layout, self.retarded = layout, retarded
         self.sums = {name: np.zeros(shape, np.complex64) for name, shape in layout.shapes().items()}
+        self.n = np.arange(-layout.span, layout.span)
+        self.diagonal = Frequencies(self.n, self.n)
 
     def add(self, batch: Batch) -> None:
         """Measure on the snapshots in the batch, and empty it."""
         if not batch.filled[0]:
             return
-        layout, transforms, n = self.layout, {}, np.arange(2 * self.layout.span)
+        layout, transforms = self.layout, {}
         blocks = {flavors: Block(layout, batch, index) for index, flavors in enumerate(layout.blocks)}
         for pair, row in layout.pair_rows.items():
             transforms[pair] = PairTransform(layout, self.retarded, blocks[layout.block(pair[0])], pair)
-            self.sums["vertex_green"][row] += _summed(transforms[pair].at(n, n), batch.weight)
+            self.sums["vertex_green"][row] += _summed(transforms[pair].at(self.diagonal), batch.weight)
         self.sums["vertex_weight"] += batch.weight.sum()
         self.sums["vertex_density"] += batch.kinks[:, 0, 0] @ batch.weight
         if layout.three:
-            self._add_three_leg(transforms, batch.kinks * batch.weight)
+            self._add_three_leg(transforms, batch.kinks, batch.weight)
         if layout.four:
             self._add_four_leg(transforms, batch.weight)
         empty(batch)
@@ -50,15 +52,15 @@ class VertexSums:
                 sums[name][row] /= members
         return sums
 
-    def _add_three_leg(self, transforms: dict[Component, PairTransform], kinks: Array) -> None:
+    def _add_three_leg(self, transforms: dict[Component, PairTransform], kinks: Array, weight: Array) -> None:
         """Σ M_ab(ν + ω, ν) n_c(−ω), with n measured from ½."""
         assert self.layout.three
-        m, n = np.arange(self.layout.three.n_omega)[:, None], np.arange(2 * self.layout.span)
+        m = np.arange(self.layout.three.n_omega)[:, None]
         density = kinks[:, 0, : len(m)] - 1j * kinks[:, 1, : len(m)]
         density[:, 1:] /= 2j * np.pi * m[1:]
-        right = _as_right_factor(np.stack([density.real, density.imag], axis=-2).swapaxes(0, 1).astype(np.float32))
+        right = _as_right_factor(np.stack([density.real, density.imag], axis=-2).swapaxes(0, 1), weight)
         for pair, transform in transforms.items():
-            for c, products in enumerate(_product(transform.at(n + m, n), right).transpose(3, 1, 0, 2)):
+            for c, products in enumerate(_product(transform.at(self._band), right).transpose(3, 1, 0, 2)):
                 self.sums["three_leg"][self.layout.three_rows[(*pair, c)]] += products
 
     def _add_four_leg(self, transforms: dict[Component, PairTransform], weight: Array) -> None:
@@ -66,25 +68,39 @@ class VertexSums:
         box, sums = self.layout.four, self.sums["four_leg"]
         assert box
         n1, n2, n3, n4 = self._legs
-        partners = defaultdict(list)
+        square, partners = cache(lambda pair: transforms[pair].at(self._square, weightings=2)), defaultdict(list)
         for (a, b, c, d), row in self.layout.four_rows.items():
             direct, exchange = self.layout.terms((a, b, c, d))
             if exchange:
-                _add_products(transforms[a, d].square, n1, n4, transforms[c, b].square, n3, n2, -weight, sums[row])
+                _add_products(square((a, d)), n1, n4, square((c, b)), n3, n2, -weight, sums[row])
             if direct and box.convention == "pp":
-                _add_products(transforms[a, b].square, n1, n2, transforms[c, d].square, n3, n4, weight, sums[row])
+                _add_products(square((a, b)), n1, n2, square((c, d)), n3, n4, weight, sums[row])
             elif direct:
                 partners[a, b, row].append((c, d))
-        left_of = cache(lambda pair: transforms[pair].square[:, n1[:, :, 0], n2[:, :, 0]])
-        right_of = cache(lambda pair: _as_right_factor(weight * transforms[pair].square[:, n3[:, 0], n4[:, 0]]))
+        left_of = cache(lambda pair: _picked(square(pair), n1[:, :, 0], n2[:, :, 0]))
+        right_of = cache(lambda pair: _as_right_factor(_picked(square(pair), n3[:, 0], n4[:, 0]), weight))
         for (a, b, row), pairs in partners.items():
             left, right = left_of((a, b)), reduce(np.add, map(right_of, pairs))
             sums[row, :2] += _product(left, right[0])
             sums[row, 2] += _product(left[0], right[1])
 
     @cached_property
+    def _band(self) -> Frequencies:
+        """[ω, ν]: the pairs (ν + ω, ν)."""
+        assert self.layout.three
+        return Frequencies(self.n + np.arange(self.layout.three.n_omega)[:, None], self.n)
+
+    @cached_property
+    def _square(self) -> Frequencies:
+        """[ν, ν′], each from −n_nu to the end of the four-leg box."""
+        box = self.layout.four
+        assert box
+        reached = np.arange(-box.n_nu, box.n_nu + box.n_omega - 1)
+        return Frequencies(reached[:, None], reached)
+
+    @cached_property
     def _legs(self) -> list[Array]:
-        """Each leg's place in `PairTransform.square`, as [ω, ν, ν′]."""
+        """Each leg's place in `_square`, as [ω, ν, ν′]."""
         box = self.layout.four
         assert box
         return [(leg + box.n_nu).astype(np.uint16, order="C") for leg in np.broadcast_arrays(*box.legs())]
@@ -94,11 +110,31 @@ def _summed(values: Array, weight: Array) -> Array:
     return (values.reshape(-1, BATCH_LENGTH) @ weight).view(np.complex64).reshape(values.shape[:-2])
 
 
-def _as_right_factor(values: Array) -> Array:
-    """Complex values[…, j] as the real matrix that `_product` needs."""
-    matrix = np.empty((*values.shape[:-2], 2, 2, BATCH_LENGTH), np.float32)
-    matrix[..., 0, :, :], matrix[..., 1, :, :] = values * np.array([[1], [-1]], np.float32), values[..., ::-1, :]
-    return np.swapaxes(matrix.reshape(*values.shape[:-3], -1, 2 * BATCH_LENGTH), -1, -2)
+def _picked(square: Array, first: Array, second: Array) -> Array:
+    """square[:, first, second], laid out in that order."""
+    return square.reshape(len(square), -1, 2, BATCH_LENGTH).take(first.astype(int) * square.shape[2] + second, axis=1)
+
+
+def _as_right_factor(values: Array, weight: Array) -> Array:
+    """Complex weight · values[…, j] as the real matrix that `_product` needs."""
+    *lead, columns = values.shape[:-2]
+    matrix = np.empty((*lead, 2 * BATCH_LENGTH, 2 * columns), np.float32)
+    values = np.ascontiguousarray(values, np.float32).reshape(-1, *values.shape[-3:])
+    _spread(values, weight, matrix.reshape(len(values), 2, BATCH_LENGTH, columns, 2))
+    return matrix
+
+
+@entry
+def _spread(values: Array, weight: Array, matrix: Array) -> None:
+    for i in range(len(values)):
+        for snapshot in range(BATCH_LENGTH):
+            for j in range(values.shape[1]):
+                real, imaginary = (
+                    weight[snapshot] * values[i, j, 0, snapshot],
+                    weight[snapshot] * values[i, j, 1, snapshot],
+                )
+                matrix[i, 0, snapshot, j, 0] = matrix[i, 1, snapshot, j, 1] = real
+                matrix[i, 0, snapshot, j, 1], matrix[i, 1, snapshot, j, 0] = imaginary, -imaginary
 
 
 def _product(left: Array, right: Array) -> Array:
