@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint bench paper dcore install
+.PHONY: run test test-long lint bench paper dcore install
 
 run: .venv/.installed ## solve the paper's case and print the report
 	mkdir -p results
@@ -11,6 +11,9 @@ run: .venv/.installed ## solve the paper's case and print the report
 
 test: .venv/.installed-dev
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+
+test-long: .venv/.installed-dev ## error bars against the scatter over many seeds
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m long
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

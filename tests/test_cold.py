@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import ctseg_cli
+from ctseg_cli.driver.precision import Precision
 from ctseg_cli.driver.run import run_problem
 from ctseg_cli.parallel.alarm import Alarm
 from ctseg_cli.parallel.team import Team
@@ -57,6 +58,25 @@ def test_a_lone_impurity_stops_at_its_precision_with_an_honest_error():
         assert 0.001 < (Z.error / Z.mean).max() <= 0.003
         pulls.append((Z.mean[0] - exact) / Z.error[0])
     assert 0.5 < np.sqrt(np.mean(np.square(pulls))) < 1.6
+
+
+@pytest.mark.long
+def test_a_loop_that_stops_at_its_precision_has_an_honest_error(tmp_path):
+    """Short probes often find no gain at all. That must not pass for a bath without noise."""
+    deck = changed(changed(BETHE, **SEEDED), model={"beta": 25.0, "U": 7.0}, screening={"U_scr": 3.0})
+    path, runs = write_deck(tmp_path / "a.toml", changed(deck, solver={"precision": 0.005, "chains": 1})), []
+    for seed in range(24):
+        runs.append(ctseg_cli.run(path, tmp_path / f"{seed}.h5", changes={"solver.seed": seed}, threads=1)["Z"])
+    claimed = np.mean([Z.error[0] ** 2 + Z.self_consistency_error[0] ** 2 for Z in runs])
+    assert np.std([Z.mean[0] for Z in runs], ddof=1) / np.sqrt(claimed) == pytest.approx(1, abs=0.4)
+
+
+def test_noisy_iterations_are_lengthened_even_if_the_probes_saw_no_gain():
+    blind = Precision(own=0.02, from_loop=0.0)
+    assert blind.lengthening(goal=0.003, bath_noise=0.012) > 4
+    assert blind.lengthening(goal=0.003, bath_noise=0.002) == 1
+    steep = Precision(own=0.02, from_loop=0.006)  # a gain of 3
+    assert (0.006 / 0.003) ** 2 / steep.lengthening(goal=0.003, bath_noise=0.002) < 0.75
 
 
 def test_a_loop_reaches_its_precision_and_resumes(tmp_path):

@@ -69,6 +69,7 @@ def test_mixing_and_start_do_not_change_the_solution(bethe):
     assert_same_solution(found, bethe)
 
 
+@pytest.mark.long
 def test_error_bars_cover_the_noise_of_the_loop():
     runs = [with_loop_error(solve(changed(STATIC, model={"U": 3.5}), 15_000, seed)["Sigma_iv"]) for seed in range(30)]
     means, errors = (np.array([getattr(run, part)[0, 0, :4].imag for run in runs]) for part in ("mean", "error"))

@@ -289,7 +289,7 @@ def test_seven_free_orbitals():
     ("deck", "updates", "warning"),
     [
         ({"model": {"beta": 200.0, "U": 3.0, "mu": 1.5}, "bath": {"kind": "semicircle"}}, 3000, "bins are too short"),
-        (changed(CASES["off-diagonal"][0], model={"beta": 80.0}), 100_000, "mean sign"),
+        (changed(CASES["off-diagonal"][0], model={"beta": 120.0}), 40_000, "mean sign"),
     ],
 )
 def test_unreliable_results_are_warned_about(deck, updates, warning):

@@ -93,7 +93,8 @@ def test_a_mott_gap(tmp_path):
     """At a large U the Hubbard bands lie at ±U/2, each about as wide as the free band."""
     deck = {"model": {"beta": 10.0, "U": 9.0, "mu": "half-filling"}, "lattice": {"kind": "bethe"}}
     found, energy, A = spectrum_of(tmp_path, deck | {"dmft": {"start": "insulator"}}, 40_000)
-    assert found["A_at_0"].mean[0] < 3 * found["A_at_0"].error[0] < 0.02 * A.max()  # zero, within a narrow band
+    # Σ has a pole of weight U²/4 at ω = 0. A width Γ leaves Γ/(π U²/4) in the gap, and Γ must be below T.
+    assert found["A_at_0"].mean[0] < 0.1 / (np.pi * 9**2 / 4) < 0.01 * A.max()
     assert found["gap"].mean[0] == pytest.approx(9 - 4, abs=0.8)
     assert weight_between(energy, A, 2, 7.5) == pytest.approx(0.5, abs=0.02)
 

@@ -165,9 +165,10 @@ def test_channels_and_the_gain_of_the_improved_estimators(wide):
         assert np.median(np.abs(wide[name].error)) < np.median(np.abs(wide[f"{name}_plain"].error)) / 5
 
 
-def test_vertex_error_bars_match_the_scatter():
-    runs = [solve(ONE_ORBITAL, 150_000, seed, three_leg=BOX, four_leg=BOX) for seed in range(30)]
-    for name in ("gamma", "lambda"):
-        scatter = np.var([run[name].mean for run in runs], axis=0, ddof=1)
-        claimed = np.mean([np.abs(run[name].error) ** 2 for run in runs], axis=0)
-        assert np.sqrt(np.mean(scatter[claimed > 0] / claimed[claimed > 0])) == pytest.approx(1, abs=0.12)
+@pytest.mark.parametrize(("name", "count"), [("gamma", 16), pytest.param("lambda", 300, marks=pytest.mark.long)])
+def test_vertex_error_bars_match_the_scatter(name, count):
+    """All elements of λ share the noise of 1/χ, so it takes 300 runs to fix its scatter to 4%."""
+    runs = [solve(ONE_ORBITAL, 100_000, seed, three_leg=BOX, four_leg=BOX)[name] for seed in range(count)]
+    scatter = np.var([run.mean for run in runs], axis=0, ddof=1)
+    claimed = np.mean([np.abs(run.error) ** 2 for run in runs], axis=0)
+    assert np.sqrt(np.mean(scatter[claimed > 0] / claimed[claimed > 0])) == pytest.approx(1, abs=0.12)
