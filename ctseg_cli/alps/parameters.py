@@ -58,8 +58,10 @@ class Parameters:
     def word(self, key: str, default: str | None = None) -> str:
         self.used.add(key)
         if key not in self and default is None:
-            names = " or ".join([key, *(old for old, new in SYNONYMS.items() if new == key)])
-            raise InputError(f"{self.path}: {names} is missing. Add it.")
+            names = [key, *(old for old, new in SYNONYMS.items() if new == key)]
+            similar = [own for own in self.values if own.lower() in map(str.lower, names)]
+            cure = f"Case matters in keys, so {similar[0]} does not count." if similar else "Add it."
+            raise InputError(f"{self.path}: {' or '.join(names)} is missing. {cure}")
         return self.values[key][1] if key in self else str(default)
 
     def number(self, key: str, default: float | None = None) -> float:

@@ -103,6 +103,8 @@ def _numbers(parameters: Parameters, key: str, dataset: str, count: int) -> Arra
 
 def _interaction(parameters: Parameters, flavors: int) -> Array:
     if "U_MATRIX" not in parameters:
+        if "U" not in parameters:
+            raise InputError(f"{parameters.path}: U or U_MATRIX is missing. Add one of them.")
         U, J = parameters.number("U"), parameters.number("J", 0.0)
         return hund_matrix(
             flavors // 2, U, J, parameters.number("Uprime", 0.0 if parameters.is_alpscore else U - 2 * J)
