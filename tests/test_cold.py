@@ -8,7 +8,7 @@ from ctseg_cli.driver.precision import Precision
 from ctseg_cli.driver.run import run_problem
 from ctseg_cli.parallel.alarm import Alarm
 from ctseg_cli.parallel.team import Team
-from ctseg_cli.qmc import tuning, warm_up
+from ctseg_cli.qmc import chain, tuning, warm_up
 from ctseg_cli.qmc.measure.short_times import complete
 from exact import Exact
 from helpers import BETHE, HOLSTEIN, assert_same, changed, job_of, pulls, result_bits, solve, write_deck
@@ -32,6 +32,20 @@ def test_windows_and_a_warmer_start_sample_what_the_plain_chain_does(monkeypatch
         error = np.hypot(first.error.real, second.error.real) + 1j * np.hypot(first.error.imag, second.error.imag)
         assert np.abs(pulls(first.mean, error, second.mean)).max() < 5, name
     assert 0 < windows.result.arrays["drift"] < 1e-8
+
+
+def test_windows_repeat_to_the_last_bit_with_an_empty_orbital(monkeypatch, tmp_path):
+    """One block of Δ is mostly of size 0. The calls of the kernel are cut differently in each run."""
+    model = {"beta": 60.0, "orbitals": 2, "U": 2.0, "J": 0.2, "mu": 1.0, "levels": [0, 0, 40, 40]}
+    deck = changed({"model": model, "bath": {"kind": "semicircle", "t": [1.0, 0.3]}}, **SEEDED)
+    path = write_deck(tmp_path / "a.toml", changed(deck, solver={"updates": 60_000}))
+    plain = ctseg_cli.run(path, tmp_path / "plain.h5")
+    monkeypatch.setattr(tuning, "WINDOW_LIMIT", 20)
+    for threads, seconds in ((1, 0.03), (2, 1e-4)):
+        monkeypatch.setattr(chain, "CALL_SECONDS", seconds)
+        found = ctseg_cli.run(path, tmp_path / f"{threads}.h5", threads=threads)
+    assert result_bits(tmp_path / "1.h5") == result_bits(tmp_path / "2.h5") != result_bits(tmp_path / "plain.h5")
+    assert_same(found["order"], plain["order"])
 
 
 def test_coarse_cells_are_refined_exactly_if_they_hold_a_straight_line():

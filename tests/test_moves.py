@@ -52,11 +52,12 @@ MODELS = {
 
 @_loops_as_written()
 @njit(**_OPTIONS)
-def attempt(walker, trial, tables, operators, move):
+def attempt(walker, trial, tables, operators, move, spin):
     if move <= state.TRADE:
         local_move(walker, tables, move)
     elif move >= state.ADD_LINE:
-        spin_move(walker, tables, move)
+        if spin is not None:
+            spin_move(walker, tables, spin, move)
     else:
         rebuild(walker, tables)
         global_move(walker, trial, tables, move)
@@ -155,7 +156,7 @@ def test_ratio_matches_weights_from_scratch(model, name):
     for _ in range(3000):
         engine.run_kernel(20)
         walker, before, accepted = engine.walker, Scratch(engine), engine.walker.tally[move, 1]
-        attempt(walker, engine.trial, engine.tables, engine.work.operators, move)
+        attempt(walker, engine.trial, engine.tables, engine.work.operators, move, engine.tables.spin)
         if walker.tally[move, 1] == accepted:
             continue
         after = Scratch(engine)
@@ -200,7 +201,7 @@ def test_updates_in_a_window_match_weights_from_scratch_and_the_plain_ones(model
         for move in np.arange(30) % 3:
             accepted = inside.tally[move, 1]
             for walker in (inside, plain):
-                attempt(walker, engine.trial, engine.tables, Operators.allocate(0, 0, 0), move)
+                attempt(walker, engine.trial, engine.tables, Operators.allocate(0, 0, 0), move, None)
             if inside.tally[move, 1] > accepted:
                 after, ratio = Scratch(engine).log_weight(), inside.status["ratio"]
                 assert np.sign(ratio) == before[0] * after[0]

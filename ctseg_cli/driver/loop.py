@@ -1,6 +1,7 @@
 """The state of a self-consistency loop, and the step from one iteration to the next."""
 
 from functools import cached_property
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -81,7 +82,7 @@ class Loop:
 
     @property
     def _is_too_noisy(self) -> bool:
-        return bool(self.noises) and bool(np.median(self.noises[-SHORTEST_WINDOW:]) > TELLING_NOISE)
+        return bool(self.noises) and bool(median(self.noises[-SHORTEST_WINDOW:]) > TELLING_NOISE)
 
     @property
     def bath_noise(self) -> float:
@@ -198,7 +199,7 @@ class Loop:
         if self._is_too_noisy:
             return [
                 f"Not converged: the loop could not tell, since an iteration of {self.length:g} times the deck's "
-                f"length still fixes Z only to {np.median(self.noises[-SHORTEST_WINDOW:]):.0%}. Raise [solver] "
+                f"length still fixes Z only to {median(self.noises[-SHORTEST_WINDOW:]):.0%}. Raise [solver] "
                 "seconds or updates, or set precision, and start from this archive."
             ]
         if not self.converged:

@@ -38,9 +38,9 @@ _one_at_a_time = threading.Lock()
 class Cached:
     """A Numba function that is loaded from the cache, or compiled into it, at its first call."""
 
-    def __init__(self, dispatcher: Any, settings: Callable[[], Any]) -> None:
+    def __init__(self, dispatcher: Any, name: str, settings: Callable[[], Any]) -> None:
         """`settings` makes the context in which it is compiled."""
-        self.dispatcher, self.settings = dispatcher, settings
+        self.dispatcher, self.name, self.settings = dispatcher, name, settings
         self.ready = False
 
     def __call__(self, *arguments: Any) -> Any:
@@ -53,7 +53,7 @@ class Cached:
 
     def _load(self, signature: tuple[Any, ...]) -> None:
         try:
-            folder = cache_root() / f"{self.dispatcher.__name__}-{_fingerprint()}"
+            folder = cache_root() / f"{self.name}-{_fingerprint()}"
             if not _is_sealed(folder):
                 with locked(folder.with_suffix(".lock"), LONGEST_WAIT):
                     if not _is_sealed(folder):

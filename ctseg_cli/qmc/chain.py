@@ -36,7 +36,7 @@ from .state import (
     moves_of,
     record,
 )
-from .sweep import sweep
+from .sweep import sweep, sweep_with_spin_bath
 from .tables import Tables, tabulate, with_guard
 from .transforms import GreenTransforms
 from .window import Window
@@ -124,7 +124,8 @@ class Engine:
         walker, done = self.walker, 0
         if self.window.updates:  # that leaves `sweep` with all but the local moves
             done, updates = sweep_windows(walker, self.window, self.tables, self.short, self.work, updates), 0
-        done += sweep(walker, self.trial, self.tables, self.sums, self.work, self.batch, updates)
+        loop = sweep if self.tables.spin is None else sweep_with_spin_bath
+        done += loop(walker, self.trial, self.tables, self.sums, self.work, self.batch, updates)
         if walker.status["sign"] == 0:  # the new bath forbids the configuration that was kept
             walker.line.head["size"] = walker.line.head["lines"] = walker.line.order[:] = 0
             walker.line.operators.fill(NO_OPERATOR)

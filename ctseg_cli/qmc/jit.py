@@ -49,6 +49,7 @@ def routine(function: Function) -> Function:
     return _for_any_constants(njit(**_OPTIONS, no_cpython_wrapper=True)(function))
 
 
-def entry(function: Function) -> Function:
-    """A function that Python calls. It releases the GIL, and its machine code is kept on disk."""
-    return cache.Cached(njit(**_OPTIONS, nogil=True)(function), _loops_as_written)  # type: ignore[return-value]
+def entry(function: Function, name: str = "") -> Function:
+    """A function that Python calls, always with the same types. It releases the GIL, and its code is kept on disk."""
+    dispatcher = njit(**_OPTIONS, nogil=True)(function)
+    return cache.Cached(dispatcher, name or function.__name__, _loops_as_written)  # type: ignore[return-value]

@@ -168,6 +168,12 @@ def minimum(_: Any, first: Any, second: Any) -> Any:
 
 
 @intrinsic
+def multiply_add(_: Any, first: Any, second: Any, addend: Any) -> Any:
+    """Of ab + cd, LLVM may fuse one product in freshly compiled code and the other in cached code. This says which."""
+    return _vector(first, second, addend), _lanewise("fmuladd", 3)
+
+
+@intrinsic
 def copysign(_: Any, size: Any, sign: Any) -> Any:
     return _vector(size, sign), _lanewise("copysign", 2)
 

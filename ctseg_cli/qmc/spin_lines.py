@@ -7,21 +7,21 @@ count in the local weight, but are no rows of Δ. Ends lie on odd ticks, and all
 from .jit import inline, routine
 from .local_weight import retarded_change, static_change
 from .state import PERIOD, Timeline
-from .tables import Tables, line_at
+from .tables import SpinBath, Tables, line_at
 from .timeline import flavor_at, locate, sign_at, time_at
 
 
 @inline
-def line_weight(tables: Tables, one: int, other: int) -> float:
+def line_weight(spin: SpinBath, one: int, other: int) -> float:
     """−Q/2 between two times."""
     ticks = abs(one - other)
-    return max(line_at(tables.spin.lines, min(ticks, PERIOD - ticks) * tables.spin.cells_per_tick), 1e-30)
+    return max(line_at(spin.lines, min(ticks, PERIOD - ticks) * spin.cells_per_tick), 1e-30)
 
 
 @inline
-def sampled_weight(tables: Tables, one: int, other: int) -> float:
+def sampled_weight(spin: SpinBath, one: int, other: int) -> float:
     """χ_transverse is measured by the lengths of lines. So long ones are made possible however small Q is there."""
-    return line_weight(tables, one, other) + tables.spin.floor
+    return line_weight(spin, one, other) + spin.floor
 
 
 @routine
@@ -33,8 +33,10 @@ def spin_step(line: Timeline, time: int) -> int:
 
 
 @routine
-def lines_are_whole(line: Timeline) -> bool:
+def lines_are_whole(line: Timeline, spin: SpinBath | None) -> bool:
     """Whether a global move has left each line with its S⁺ and its S⁻."""
+    if spin is None:
+        return True
     broken = 0
     for index in range(line.head.lines):
         broken += spin_step(line, line.ends[index, 0]) * spin_step(line, line.ends[index, 1]) != -1

@@ -5,6 +5,7 @@ mask, table look-ups are a shift, and no time can round to β.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,8 +46,8 @@ Record = Any
 
 HEAD = np.dtype([("size", "i8"), ("initial", "i8"), ("lines", "i8")], align=True)
 
-WINDOW = np.dtype([("start", "i8"), ("length", "i8"), ("outside", "i8")], align=True)
-"""The ticks that local moves are confined to, and the number of operators outside them."""
+WINDOW = np.dtype([("start", "i8"), ("length", "i8"), ("outside", "i8"), ("margin", "i8")], align=True)
+"""The ticks that local moves are confined to, the number of operators outside them, and how far out M has any."""
 
 STATUS = np.dtype(
     [
@@ -148,15 +149,14 @@ def record(dtype: np.dtype) -> Record:
     return np.zeros(1, dtype)[0]
 
 
-def aligned_empty(shape: tuple[int, ...], dtype: type) -> Array:
+def aligned_empty(shape: tuple[int, ...], dtype: type, allocate: Callable[..., Array] = np.empty) -> Array:
     """An array that starts on a cache line."""
     size = math.prod(shape)
-    memory: Array = np.empty(size + 16, dtype)
+    memory = allocate(size + 16, dtype)
     skip = -memory.ctypes.data % 64 // memory.itemsize
     return memory[skip : skip + size].reshape(shape)
 
 
 def aligned_zeros(*shape: int) -> Array:
-    zeros = aligned_empty(shape, float)
-    zeros.fill(0)
-    return zeros
+    """Of a large one, only the pages that get used take memory."""
+    return aligned_empty(shape, float, np.zeros)

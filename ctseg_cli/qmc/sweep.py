@@ -31,7 +31,7 @@ from .state import (
     Trial,
     Walker,
 )
-from .tables import Tables
+from .tables import SpinBath, Tables
 
 GLOBAL_MOVES = (INSERT_PAIR, REMOVE_PAIR, EXCHANGE, PERMUTE, INVERT, INVERT, REFLECT, REFLECT, REFLECT)
 """One entry is drawn at a time. The two pair moves must appear equally often."""
@@ -40,8 +40,9 @@ SPIN_SHARE = 0.45
 """Of the updates, if there is a spin bath."""
 
 
-@entry
-def sweep(walker: Walker, trial: Trial, tables: Tables, sums: Sums, work: Workspace, batch: Batch, updates: int) -> int:
+def _sweep(
+    walker: Walker, trial: Trial, tables: Tables, sums: Sums, work: Workspace, batch: Batch, updates: int
+) -> int:
     """Make up to `updates` local updates, with the rebuilds, global moves and measurements that fall due.
 
     Returns the number made. It is lower if Python must step in: to enlarge the arrays, to empty the batch, or
@@ -70,6 +71,10 @@ def sweep(walker: Walker, trial: Trial, tables: Tables, sums: Sums, work: Worksp
     return done
 
 
+# Each is compiled when it is first needed, the first without any of a spin bath's code.
+sweep, sweep_with_spin_bath = entry(_sweep, "sweep"), entry(_sweep, "sweep_with_spin_bath")
+
+
 @inline
 def has_room(walker: Walker) -> bool:
     """Whether any one move fits the arrays."""
@@ -84,9 +89,7 @@ def local_moves(walker: Walker, tables: Tables, wanted: int) -> int:
     """Returns the number of updates, which falls short only if the arrays are full."""
     for made in range(wanted):
         draw, trade_share = uniform(walker.rng), walker.schedule.trade_share
-        if tables.spin.floor and uniform(walker.rng) < SPIN_SHARE:
-            spin_move(walker, tables, ADD_LINE + below(walker.rng, len(SPIN_MOVES)))
-        else:
+        if not _made_spin_move(walker, tables, tables.spin):
             local_move(
                 walker, tables, TRADE if draw < trade_share else INSERT if 2 * draw < 1 + trade_share else REMOVE
             )
@@ -107,14 +110,24 @@ def local_move(walker: Walker, tables: Tables, move: int) -> None:
     walker.tally[move, 1] += accepted
 
 
+@inline
+def _made_spin_move(walker: Walker, tables: Tables, spin: SpinBath | None) -> bool:
+    if spin is None:
+        return False
+    is_due = uniform(walker.rng) < SPIN_SHARE
+    if is_due:
+        spin_move(walker, tables, spin, ADD_LINE + below(walker.rng, len(SPIN_MOVES)))
+    return is_due
+
+
 @routine
-def spin_move(walker: Walker, tables: Tables, move: int) -> None:
+def spin_move(walker: Walker, tables: Tables, spin: SpinBath, move: int) -> None:
     if move == ADD_LINE:
-        accepted = add_line(walker, tables)
+        accepted = add_line(walker, tables, spin)
     elif move == REMOVE_LINE:
-        accepted = remove_line(walker, tables)
+        accepted = remove_line(walker, tables, spin)
     else:
-        accepted = rejoin(walker, tables)
+        accepted = rejoin(walker, spin)
     walker.tally[move, 0] += 1
     walker.tally[move, 1] += accepted
 

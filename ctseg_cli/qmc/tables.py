@@ -56,7 +56,7 @@ class Retarded(NamedTuple):
 class SpinBath(NamedTuple):
     lines: Array  # −Q/2 from 0 to β/2
     cells_per_tick: float
-    floor: float  # added to that while sampling; 0 if there is no spin bath
+    floor: float  # added to that while sampling
     rate: float  # see `measure/spin.py`: the density for τ_e falls off at this rate
 
 
@@ -70,7 +70,7 @@ class Tables(NamedTuple):
     true_Delta: Hybridization  # what it measures with, if `is_guarded`: see `Plan.guarded`
     is_guarded: bool
     retarded: Retarded
-    spin: SpinBath
+    spin: SpinBath | None  # handed to a function by itself, None keeps its branch from being compiled
 
 
 @inline
@@ -184,10 +184,10 @@ def _retarded(impurity: Impurity) -> Retarded:
     )
 
 
-def _spin_bath(impurity: Impurity, retarded: Retarded) -> SpinBath:
+def _spin_bath(impurity: Impurity, retarded: Retarded) -> SpinBath | None:
     Q, beta = impurity.spin_bath, impurity.beta
     if Q is None:
-        return SpinBath(np.zeros((1, 2)), 0.0, 0.0, 0.0)
+        return None
     cells = power_of_two(max(8 * beta * Q.energy_scale, 256))
     values = -(beta**2) / 2 * Q.at_tau(beta, beta / 2 * np.append(cell_points(cells), [1, 1]))[0, 0]
     # Each end has the tabulated K(0) between its two operators, whose error must not add up.

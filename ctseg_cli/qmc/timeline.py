@@ -6,12 +6,13 @@ anti-segment where it was occupied.
 
 import numpy as np
 
+from ..model.grids import Array
 from .jit import inline, routine
 from .simd import LANES, chunks, count_below, move_items
 from .state import FLAVOR_AT, MASK, PERIOD, STATE_AT, TIME_AT, Timeline
 
 COUNTED_CHUNKS = 16
-"""A longer line is halved first."""
+"""A longer line is searched."""
 
 
 @inline
@@ -70,15 +71,22 @@ def gap(line: Timeline, first: int, last: int) -> int:
     return (time_at(line, last) - time_at(line, first)) & MASK
 
 
+@routine
+def _search(operators: Array, size: int, word: int) -> int:
+    first, count = 0, chunks(size)
+    while count > 1:
+        half = count >> 1
+        first, count = first + half * (operators[(first + half) * LANES] < word), count - half
+    return first * LANES + count_below(operators, first * LANES, word)
+
+
 @inline
 def locate(line: Timeline, time: int) -> int:
     """The number of operators earlier than `time`. Counting has no branch to mispredict, as a search would."""
-    first, count = 0, chunks(line.head.size)
-    while count > COUNTED_CHUNKS:
-        half = count >> 1
-        first, count = first + half * (time_at(line, (first + half) * LANES) < time), count - half
-    earlier = first * LANES
-    for chunk in range(first, first + count):
+    if chunks(line.head.size) > COUNTED_CHUNKS:
+        return _search(line.operators, line.head.size, time << TIME_AT)
+    earlier = 0
+    for chunk in range(chunks(line.head.size)):
         earlier += count_below(line.operators, chunk * LANES, time << TIME_AT)
     return earlier
 

@@ -63,7 +63,7 @@ class Window(NamedTuple):
 def open_next(window: Window, line: Timeline, whole: Determinants, Delta: Hybridization) -> None:
     """Move the window on, and set up its determinants."""
     small, frame = window.dets, window.dets.window
-    frame.start, frame.outside = (frame.start + int(STEP * frame.length)) & MASK, 0
+    frame.start, frame.outside, frame.margin = (frame.start + int(STEP * frame.length)) & MASK, 0, 0
     for i in range(line.head.size):
         frame.outside += (time_at(line, i) - frame.start) & MASK >= frame.length
     for block in range(len(whole.size)):
@@ -97,6 +97,7 @@ def _find_near(window: Window, whole: Determinants, block: int) -> int:
                 window.near[block, side, count] = place
                 count += abs(((int(whole.key[block, side, place]) - opposite) & MASK) - PERIOD // 2) <= reach
         if count == before:
+            frame.margin = max(frame.margin, reach - frame.length // 2 + 2)
             return count
         reach += frame.length // 64
 

@@ -8,7 +8,7 @@ import math
 
 from ...model.grids import Array
 from ..jit import inline, routine
-from ..simd import LANES, Vector, from_lanes, lane, load, splat, store
+from ..simd import LANES, Vector, from_lanes, lane, load, multiply_add, splat, store
 from ..state import PERIOD, TICK, Timeline
 from ..timeline import flavor_at, sign_at, time_at
 
@@ -45,7 +45,7 @@ def density_transform(line: Timeline, kinks: Array) -> None:
             m = chunk * LANES
             store(kinks, (flavor, 0, m), load(kinks, (flavor, 0, m)) + re)
             store(kinks, (flavor, 1, m), load(kinks, (flavor, 1, m)) + im)
-            re, im = re * step_re - im * step_im, re * step_im + im * step_re
+            re, im = re * step_re - im * step_im, multiply_add(re, step_im, im * step_re)
     for flavor in range(flavors):
         kinks[flavor, 0, 0] = ((line.head.initial >> flavor) & 1) - 0.5
     for i in range(line.head.size):

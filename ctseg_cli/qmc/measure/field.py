@@ -8,12 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.grids import Array
+from ..determinant import key_of, position, side_of
 from ..jit import inline, routine
 from ..local_weight import retarded_field
 from ..random import random_time
 from ..state import MASK, Determinants, Timeline, Walker
 from ..tables import Tables, retarded_at
-from ..timeline import flavor_at, locate, sign_at, state_after, state_before
+from ..timeline import flavor_at, locate, sign_at, state_after, state_before, time_at, wrapped
 
 
 @inline
@@ -37,18 +38,24 @@ class Operators(NamedTuple):
 @routine
 def describe_operators(line: Timeline, dets: Determinants, tables: Tables, operators: Operators) -> None:
     """The field is continuous at a flavor's own operator: its own part there is the mean of before and after."""
-    retarded = tables.retarded
-    for block in range(len(dets.size)):
-        for side in range(2):
-            for index in range(dets.far[block], dets.size[block]):
-                time = int(dets.key[block, side, index]) & MASK
-                i = locate(line, time)
-                flavor, place = flavor_at(line, i), (block, side, index)
-                q = _static_field(tables, flavor, state_after(line, i))
-                if retarded.reach:
-                    q += retarded_field(line, retarded, flavor, time, i)
-                    q -= sign_at(line, i) * retarded_at(retarded, retarded.slope, flavor, flavor, 0)
-                operators.time[place], operators.flavor[place], operators.q[place] = time, flavor, q
+    retarded, window = tables.retarded, dets.window
+    start = (window.start - window.margin) & MASK
+    i = locate(line, start) - 1
+    for _ in range(line.head.size):
+        i = wrapped(line, i + 1)
+        time, flavor, sign = time_at(line, i), flavor_at(line, i), sign_at(line, i)
+        if (time - start) & MASK > window.length + 2 * window.margin:
+            break
+        block, side = tables.block_of[flavor], side_of(sign)
+        index = position(dets, block, side, key_of(tables.Delta, side, flavor, time))
+        if index >= dets.size[block]:
+            continue  # it is far from the window, or on a line of the spin bath
+        q = _static_field(tables, flavor, state_after(line, i))
+        if retarded.reach:
+            q += retarded_field(line, retarded, flavor, time, i)
+            q -= sign * retarded_at(retarded, retarded.slope, flavor, flavor, 0)
+        place = block, side, index
+        operators.time[place], operators.flavor[place], operators.q[place] = time, flavor, q
 
 
 @routine

@@ -14,7 +14,7 @@ from ..determinant import key_of, position
 from ..jit import routine
 from ..spin_lines import line_weight, sampled_weight, toggle_change
 from ..state import ANNIHILATOR, CREATOR, MASK, PERIOD, TICK, Determinants, Timeline
-from ..tables import Tables
+from ..tables import SpinBath, Tables
 from ..timeline import flavor_at, gap, is_attached, next_of, previous_of, sign_at, time_at
 from .field import Operators
 
@@ -22,33 +22,46 @@ F_LANE = 1
 
 
 @routine
-def lines_reweighting(line: Timeline, tables: Tables) -> float:
+def lines_reweighting(line: Timeline, spin: SpinBath | None) -> float:
     """The lines' true weight over the sampled one."""
+    if spin is None:
+        return 1.0
     ratio = 1.0
     for index in range(line.head.lines):
         one, other = line.ends[index, 0], line.ends[index, 1]
-        ratio *= line_weight(tables, one, other) / sampled_weight(tables, one, other)
+        ratio *= line_weight(spin, one, other) / sampled_weight(spin, one, other)
     return ratio
 
 
 @routine
-def measure_lines(line: Timeline, tables: Tables, weight: float, histogram: Array) -> None:
+def measure_lines(line: Timeline, spin: SpinBath | None, weight: float, histogram: Array) -> None:
     """Add 1/(−Q/2) for each line at its length, shared between two nodes from 0 to β/2. The last entry counts them."""
+    if spin is None:
+        return
     histogram[-1] += weight * line.head.lines
     for index in range(line.head.lines):
         one, other = line.ends[index, 0], line.ends[index, 1]
         place = min(abs(one - other), PERIOD - abs(one - other)) * 2 * TICK * (len(histogram) - 3)
-        node, value = np.uint32(place), weight / line_weight(tables, one, other)
+        node, value = np.uint32(place), weight / line_weight(spin, one, other)
         histogram[node] += value * (1 - place + node)
         histogram[node + np.uint32(1)] += value * (place - node)
 
 
 @routine
 def measure_spin_field(
-    line: Timeline, dets: Determinants, tables: Tables, operators: Operators, weight: float, row_of: Array, cells: Array
+    line: Timeline,
+    dets: Determinants,
+    tables: Tables,
+    spin: SpinBath | None,
+    operators: Operators,
+    weight: float,
+    row_of: Array,
+    cells: Array,
 ) -> None:
     """Add to the cells of F, as `measure_green` does. Twice, since F′ does not get its equal share."""
-    width, rate = PERIOD // cells.shape[1], tables.spin.rate
+    if spin is None:
+        return
+    width, rate = PERIOD // cells.shape[1], spin.rate
     for end in range(line.head.size):
         if not (is_attached(line, end) and sign_at(line, end) > 0):
             continue

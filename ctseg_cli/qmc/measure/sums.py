@@ -96,7 +96,7 @@ def _reweight(walker: Walker, spare: Determinants, tables: Tables) -> float:
             build(spare, tables.true_Delta, tables.block_of, block, walker.line)
             log_ratio += spare.log_size[block] - walker.dets.log_size[block]
             sign *= spare.sign[block]
-    return sign * math.exp(log_ratio) * lines_reweighting(walker.line, tables)
+    return sign * math.exp(log_ratio) * lines_reweighting(walker.line, tables.spin)
 
 
 @routine
@@ -113,9 +113,8 @@ def measure(walker: Walker, spare: Determinants, tables: Tables, sums: Sums, wor
     describe_operators(line, dets, tables, work.operators)
     measure_green(dets, work.operators, weight, work.green_row, sums.green)
     measure_occupation(line, weight, sums.states, sums.orders, sums.probes)
-    if line.head.lines:
-        measure_lines(line, tables, weight, sums.spin_lines)
-        measure_spin_field(line, dets, tables, work.operators, weight, work.green_row, sums.green)
+    measure_lines(line, tables.spin, weight, sums.spin_lines)
+    measure_spin_field(line, dets, tables, tables.spin, work.operators, weight, work.green_row, sums.green)
     chi_is_due, snapshot_is_due = _is_due(walker, schedule.chi_every), _is_due(walker, schedule.snapshot_every)
     if chi_is_due or snapshot_is_due:
         density_transform(line, work.kinks)

@@ -51,7 +51,7 @@ def accept_trial(walker: Walker, trial: Trial, tables: Tables, changed: int, log
 
     No local move may have been accepted since the last `rebuild`.
     """
-    if not lines_are_whole(trial.line):
+    if not lines_are_whole(trial.line, tables.spin):
         return False
     log_local = log_local_weight(trial.line, tables)
     log_ratio = log_local - walker.status.log_local + log_boost(walker, trial.line) - log_boost(walker, walker.line)

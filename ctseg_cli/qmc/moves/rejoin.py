@@ -4,12 +4,12 @@ from ..jit import routine
 from ..random import below
 from ..spin_lines import sampled_weight, spin_step
 from ..state import Walker
-from ..tables import Tables
+from ..tables import SpinBath
 from .metropolis import accept
 
 
 @routine
-def rejoin(walker: Walker, tables: Tables) -> bool:
+def rejoin(walker: Walker, spin: SpinBath) -> bool:
     line, ends = walker.line, walker.line.ends
     if line.head.lines < 2:
         return False
@@ -18,8 +18,8 @@ def rejoin(walker: Walker, tables: Tables) -> bool:
     side = int(spin_step(line, ends[one, 0]) != spin_step(line, ends[other, 0]))
     a, b, c, d = ends[one, 0], ends[one, 1], ends[other, side], ends[other, 1 - side]
 
-    ratio = sampled_weight(tables, c, b) * sampled_weight(tables, a, d)
-    if not accept(walker, ratio / (sampled_weight(tables, a, b) * sampled_weight(tables, c, d)), 1.0):
+    ratio = sampled_weight(spin, c, b) * sampled_weight(spin, a, d)
+    if not accept(walker, ratio / (sampled_weight(spin, a, b) * sampled_weight(spin, c, d)), 1.0):
         return False
 
     ends[one, 0], ends[other, side] = c, a

@@ -10,7 +10,7 @@ from ..local_weight import K_rise
 from ..random import below, random_time
 from ..spin_lines import sampled_weight, toggle_change
 from ..state import MASK, PERIOD, Walker
-from ..tables import Tables
+from ..tables import SpinBath, Tables
 from ..timeline import (
     flavor_at,
     insert_interval,
@@ -40,7 +40,7 @@ def _log_flip(walker: Walker, tables: Tables, state: int, start: int, length: in
 
 
 @routine
-def add_line(walker: Walker, tables: Tables) -> bool:
+def add_line(walker: Walker, tables: Tables, spin: SpinBath) -> bool:
     line, start = walker.line, random_time(walker.rng) + 1
     first = locate(line, start)
     state, room = state_before(line, first), PERIOD
@@ -51,7 +51,7 @@ def add_line(walker: Walker, tables: Tables) -> bool:
         return False
     end = (start + length) & MASK
 
-    ratio = math.exp(_log_flip(walker, tables, state, start, length, 1)) * sampled_weight(tables, start, end)
+    ratio = math.exp(_log_flip(walker, tables, state, start, length, 1)) * sampled_weight(spin, start, end)
     if not accept(walker, ratio, length_odds(walker, length, room) / (2 * line.head.lines + 2)):
         return False
 
@@ -63,7 +63,7 @@ def add_line(walker: Walker, tables: Tables) -> bool:
 
 
 @routine
-def remove_line(walker: Walker, tables: Tables) -> bool:
+def remove_line(walker: Walker, tables: Tables, spin: SpinBath) -> bool:
     line = walker.line
     if line.head.lines == 0:
         return False
@@ -75,7 +75,7 @@ def remove_line(walker: Walker, tables: Tables) -> bool:
     length, room = (end - start) & MASK, ((time_at(line, wrapped(line, last + 2)) - start - 1) & MASK) + 1
 
     log_local = _log_flip(walker, tables, state_after(line, first + 1), start, length, -1)
-    ratio = math.exp(log_local) / sampled_weight(tables, start, end)
+    ratio = math.exp(log_local) / sampled_weight(spin, start, end)
     if not accept(walker, ratio, 2 * line.head.lines / length_odds(walker, length, room)):
         return False
 
