@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test test-long lint bench paper dcore install
+.PHONY: run test test-long lint bench paper dcore triqs install
 
 run: .venv/.installed ## solve the paper's case and print the report
 	mkdir -p results
@@ -28,6 +28,10 @@ paper: .venv/.installed ## the paper's figures, in results/paper
 
 dcore: .venv/.installed .venv/dcore/.installed ## the real DCore on ctseg-alps, against ctseg's own loop
 	$(BIN)/python benchmarks/dcore.py .venv/dcore/bin
+
+TRIQS_PYTHON ?= python3
+triqs: .venv/.installed ## the real TRIQS writes baths for ctseg, and reads its export
+	$(TRIQS_PYTHON) benchmarks/with_triqs.py $(BIN)/ctseg
 
 install: .venv/.installed
 

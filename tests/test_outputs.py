@@ -8,8 +8,11 @@ import numpy as np
 import pytest
 
 from ctseg_cli import load
+from ctseg_cli.archive.triqs_export import with_smooth_tail
 from ctseg_cli.cli.labels import labels_of as labels
 from ctseg_cli.cli.panels import PANELS, decades
+from ctseg_cli.estimate.jackknife import Quantity
+from ctseg_cli.model.grids import fermionic
 from foreign import structure, triqs_block_pairs, triqs_blocks
 from helpers import BETHE, changed, job_of, write_deck
 
@@ -29,6 +32,37 @@ def test_text_export(command, archive):
         assert f"Z[0] {archive['Z'].mean[0]:.12e} {archive['Z'].error[0]:.12e}\n" in file.readlines()
 
 
+def fitted_norm(G, nu):
+    """The coefficient of 1/iν as TRIQS finds it: from a free fit to the last fifth of the frequencies of both signs."""
+    last = slice(-len(nu) // 5, None)
+    powers = (nu[-1] / (1j * np.r_[nu[last], -nu[last]]))[:, None] ** np.arange(9)
+    return np.linalg.lstsq(powers, np.r_[G[last], G[last].conj()], rcond=None)[0][1].real * nu[-1]
+
+
+def noisy_pair_of_levels(nu, noise):
+    exact = np.moveaxis(np.linalg.inv(1j * nu[:, None, None] * np.eye(2) - [[1.0, 0.5], [0.5, -9.0]]), 0, -1)
+    error = np.ones_like(exact) * noise / nu
+    return exact, Quantity(
+        exact + error * (np.random.default_rng(0).normal(size=(2, 2, len(nu), 2)) @ [1, 1j]), error * (1 + 1j), ""
+    )
+
+
+def test_the_tail_for_triqs_has_the_exact_norm_and_less_noise():
+    nu = fermionic(20.0, np.arange(1024))
+    exact, G = noisy_pair_of_levels(nu, 1e-3)
+    smooth = with_smooth_tail(G, nu)
+    for a, b in np.ndindex(2, 2):
+        assert abs(fitted_norm(G.mean[a, b], nu) - (a == b)) > 0.01
+        assert fitted_norm(smooth[a, b], nu) == pytest.approx(float(a == b), abs=1e-6)
+    assert (np.abs(smooth - exact) < np.abs(G.error))[..., 768:].all()
+
+
+def test_a_tail_that_no_series_meets_is_left_as_measured():
+    nu = fermionic(200.0, np.arange(256))  # they end below the level at −9
+    _, G = noisy_pair_of_levels(nu, 1e-9)
+    assert (with_smooth_tail(G, nu)[1, 1] == G.mean[1, 1]).all()
+
+
 def test_triqs_export(command, archive):
     assert command("export", archive.path, "--format", "triqs", "-o", "out.h5").status == 0
     assert command("export", archive.path, "--format", "triqs", "-o", "out.h5").status == 2
@@ -40,8 +74,10 @@ def test_triqs_export(command, archive):
         assert all(structure(found[name]) == structure(model[name]) for name in model)
         Sigma = found["Sigma_iw/down/data"][:, 0, 0] @ [1, 1j]
         assert (Sigma[50:] == archive["Sigma_iv"].mean[1, 1]).all() and (Sigma[::-1] == Sigma.conj()).all()
-        for name, ours in (("G_iw", "G_improved_iv"), ("G_measured_iw", "G_iv")):
-            assert (found[f"{name}/up/data"][50:, 0, 0] @ [1, 1j] == archive[ours].mean[0, 0]).all()
+        G, measured = (found[f"{name}/up/data"][50:, 0, 0] @ [1, 1j] for name in ("G_iw", "G_measured_iw"))
+        assert (measured == archive["G_iv"].mean[0, 0]).all()
+        assert (G[:38] == archive["G_improved_iv"].mean[0, 0, :38]).all()
+        assert fitted_norm(G, archive.result.arrays["nu"]) == pytest.approx(1, abs=1e-5)
         assert found["nn_tau/up_down/data"][0, 0, 0, 0] == pytest.approx(archive["double_occupancy"].mean[0])
     bath = job_of(BETHE | {"bath": {"kind": "file", "path": "out.h5", "quantity": "Delta_iv"}}).impurity.bath
     assert bath.at_frequency(archive.result.arrays["nu"]) == pytest.approx(archive["Delta_iv"].mean, abs=1e-6)
