@@ -4,6 +4,7 @@ import os
 import shutil
 import signal
 import subprocess
+import sys
 
 import pytest
 
@@ -70,6 +71,24 @@ def test_a_failure_on_one_rank_ends_all(deck, tmp_path):
     done = ctseg("run", deck, cwd=tmp_path, launcher=mpiexec(2), env=with_prelude(tmp_path, BREAK_RANK_1))
     assert done.returncode == 1 and "Rank 1 failed: MemoryError: no room on this node" in done.stderr
     assert load(tmp_path / "deck.h5").status == "running"
+
+
+ABORT = """
+import ctypes, resource
+from ctseg_cli.parallel.ranks import connect
+ranks, libc = connect("job"), ctypes.CDLL(None)
+resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+libc["__cxa_atexit"](libc.abort, None, None)
+if ranks.gather(None):
+    ranks.abort(75)
+ranks.broadcast(None)
+"""
+
+
+def test_an_abort_keeps_its_status_though_an_exit_would_crash():
+    """As it can when LLVM is taken apart under a thread that is compiling."""
+    done = subprocess.run([*mpiexec(2), sys.executable, "-c", ABORT], env=ENVIRONMENT, timeout=300, check=False)
+    assert done.returncode == 75
 
 
 def test_a_bad_deck_is_reported_once(deck, tmp_path):

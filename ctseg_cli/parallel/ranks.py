@@ -111,7 +111,8 @@ class MPIRanks(Ranks):
         self.MPI.Finalize()
 
     def abort(self, status: int) -> None:
-        self.world.Abort(status)
+        # On any other communicator MPICH lets each rank exit by itself, which can crash one that is compiling.
+        self.MPI.COMM_WORLD.Abort(status)
 
 
 def connect(job: str) -> Ranks:
