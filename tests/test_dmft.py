@@ -76,6 +76,7 @@ def test_error_bars_cover_the_noise_of_the_loop():
     assert np.sqrt(np.mean(means.var(axis=0, ddof=1) / np.mean(errors**2, axis=0))) == pytest.approx(1, abs=0.3)
 
 
+@pytest.mark.long
 def test_error_bars_cover_the_noise_of_mu():
     """An attraction makes the impurity so compressible that μ follows the noise of the bath, not that of n."""
     deck = changed(STATIC, model={"U": -1.5, "beta": 8.0, "mu": None, "filling": 0.8})

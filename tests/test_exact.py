@@ -207,6 +207,7 @@ def test_error_bars_match_the_scatter_over_seeds():
         assert np.abs(every.mean(axis=0)).max() < 4.5 / np.sqrt(len(runs)), name
 
 
+@pytest.mark.long
 def test_error_bars_hold_in_an_insulator():
     """Without a strong guard, rare pairs of spin flips far apart would carry most of the variance."""
     bath = {"kind": "discrete", "energies": [-3.0, -1.0, 1.0, 3.0], "couplings": [0.68, 0.2, 0.2, 0.68]}
