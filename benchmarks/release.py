@@ -37,21 +37,25 @@ def release_python() -> Path:
 
 
 def one_run(package: Path, row: dict, seed: int, **variables: str) -> dict:
-    call = [sys.executable, str(WORKER), str(package), json.dumps(row | {"seed": seed})]
+    shell = ["sh", "-c", '"$@"; exit', "sh"]  # a child's peak memory starts from its parent's
+    call = [*shell, sys.executable, str(WORKER), str(package), json.dumps(row | {"seed": seed})]
     return json.loads(subprocess.run(call, capture_output=True, check=True, env=os.environ | variables).stdout)
 
 
 def compile_and_update() -> None:
     """The first run on a machine, and an update of the plasmon workload."""
     packages = release_python(), ROOT
-    with tempfile.TemporaryDirectory() as empty:
-        first = []
-        for package in packages:
+
+    def first_run(package: Path) -> float:
+        with tempfile.TemporaryDirectory() as empty:
             started = time.perf_counter()
             one_run(package, {"beta": 5, "seconds": 0.01}, 0, CTSEG_CACHE_DIR=empty)
-            first.append(time.perf_counter() - started)
-    print(f"  the first, compiling run: {first[0]:.1f} s for the release, and {first[1]:.1f} s now")
-    runs = [[one_run(own, {"beta": 50, "seconds": 2}, seed)["update µs"] for own in packages] for seed in range(8)]
+            return time.perf_counter() - started
+
+    with ThreadPoolExecutor(2) as pool:  # side by side, so that both meet the same machine
+        before, now = np.mean([list(pool.map(first_run, packages)) for _ in range(2)], axis=0)
+    print(f"  the first, compiling run: {before:.1f} s for the release, and {now:.1f} s now")
+    runs = [[one_run(own, {"beta": 50, "seconds": 1}, seed)["update µs"] for own in packages] for seed in range(16)]
     before, now = np.transpose(runs)
     print(f"  an update takes {np.median(now / before):.3f} times the release's {np.median(before):.3f} µs")
 

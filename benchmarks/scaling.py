@@ -6,17 +6,23 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 import ctseg_cli
+from ctseg_cli.driver.response import PROBE_EFFORT
 from ctseg_cli.qmc import cache
 
 PAPER = Path(__file__).parents[1] / "inputs/paper.toml"
 PLASMON = Path(__file__).with_name("plasmon.toml")
+
+METER = """import resource, subprocess, sys, time
+started = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL)
+print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
+"""A child's peak memory starts from its parent's, so the parent must be small."""
 
 
 @dataclass
@@ -28,10 +34,9 @@ class Measured:
 
 def measured(*arguments: str, launcher: tuple[str, ...] = (), **variables: str) -> tuple[float, float]:
     """The wall seconds and the megabytes of a command of ctseg."""
-    started, command = time.perf_counter(), [*launcher, sys.executable, "-m", "ctseg_cli", *arguments]
-    process = subprocess.Popen(command, stderr=subprocess.DEVNULL, env=os.environ | variables)
-    usage = os.wait4(process.pid, 0)[2]
-    return time.perf_counter() - started, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+    command = [sys.executable, "-c", METER, *launcher, sys.executable, "-m", "ctseg_cli", *arguments]
+    wall, peak = map(float, subprocess.run(command, capture_output=True, env=os.environ | variables).stdout.split())
+    return wall, peak * (1 if sys.platform == "darwin" else 1024) / 1e6
 
 
 def run(deck: Path, *settings: str, threads: int = 1, launcher: tuple[str, ...] = (), **variables: str) -> Measured:
@@ -64,7 +69,7 @@ def growth() -> None:
 
 def spin() -> None:
     """The spin bath is as strong as makes its lines about as many as the segments of both spins."""
-    bath = ["spin_bath.kind=modes", "spin_bath.omega=[1.0]", "spin_bath.coupling=[0.8]"]
+    bath = ["spin_bath.kind=modes", "spin_bath.omega=[1.0]", "spin_bath.coupling=[1.25]"]
     repeats = [[run(PLASMON, *case, "solver.seconds=1").archive for case in ([], bath)] for _ in range(5)]
     plain, with_lines = np.median(
         [[own.run["sampling_seconds"] / own.run["updates"] for own in pair] for pair in repeats], 0
@@ -85,9 +90,12 @@ def memory() -> None:
 
 
 def loop() -> None:
-    def wall(iterations: int) -> float:
+    def overhead(iterations: int) -> np.ndarray:
+        """The seconds without sampling, and the number of solves."""
         limits = (f"dmft.{end}_iterations={iterations}" for end in ("min", "max"))
-        return run(PAPER, *limits, "solver.seconds=1", "dmft.final_seconds=0.1", threads=2).archive.run["wall_seconds"]
+        found = run(PAPER, *limits, "solver.seconds=1", "dmft.final_seconds=0.1", threads=2).archive.run
+        probes = found["probes"]
+        return np.array([found["wall_seconds"] - iterations - PROBE_EFFORT * probes, iterations + probes])
 
     with tempfile.TemporaryDirectory() as empty:
         first = run(PAPER, threads=2, CTSEG_CACHE_DIR=empty)
@@ -101,7 +109,8 @@ def loop() -> None:
             f"Im Σ(iν₀) = {mean:.4f} ± {np.hypot(*errors) / -mean:.2%}"
         )
     print(f"  a whole run that hardly samples: {run(PLASMON, 'solver.updates=1000', threads=2).wall:.1f} s")
-    print(f"  not sampling: {1 - 10 / (wall(12) - wall(2)):.1%} of an iteration that samples for 1 s")
+    seconds, solves = overhead(35) - overhead(10)
+    print(f"  not sampling: {seconds / (seconds + solves):.1%} of an iteration that samples for 1 s")
 
 
 def vectors() -> None:
