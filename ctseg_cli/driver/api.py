@@ -195,6 +195,7 @@ class Solver:
                 ):
                     break
                 effort = Effort(next_updates(int(solve.ledger.updates), factor))
+            team.release()
             solution.add_vertices(results)
         return results
 

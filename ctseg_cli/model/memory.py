@@ -53,6 +53,7 @@ def memory_needed(plan: Plan, threads: int, chains: int) -> float:
         if four := layout.four:
             plane = (2 * four.n_nu) ** 2
             thread += 64 * 16 * (len(layout.pairs) + 1) * (2 * four.n_nu + four.n_omega) ** 2
+            thread += four.n_omega * (24 * plane + 4096 * four.n_nu * (len(layout.pairs) + 2))
             distinct = max(layout.four_rows.values()) + 1
             estimates += 16 * (bins + 1) * plane * (30 * widest**4 + 6 * distinct)
             estimates += 32 * plane * four.n_omega * len(layout.four_components) * (7.5 if four.plain else 5.5)

@@ -91,10 +91,10 @@ class Costs:
         layout, size = self.plan.vertices, float(self.sizes.max())
         assert layout
         pairs = len(layout.pairs)
-        cost = 2 * pairs * layout.span * (size + 4) * (1 + size / 20)
+        cost = 1.2 * pairs * layout.span * (size + 4) * (1 + size / 20)
         if box := layout.three:
-            cost += pairs / 2 * box.n_omega * (box.n_nu + box.n_omega) * (size + 2 * self.plan.impurity.flavors + 10)
+            cost += 0.3 * pairs * box.n_omega * (box.n_nu + box.n_omega) * (size + 2 * self.plan.impurity.flavors + 10)
         if four := layout.four:
-            cost += pairs * (2 * four.n_nu + four.n_omega) ** 2 * (1.5 + size / 10)
+            cost += pairs * (2 * four.n_nu + four.n_omega) ** 2 * (1 + size / 15)
             cost += 2 * four.n_nu**2 * four.n_omega * (0.3 * len(layout.four_rows) + 0.6 * pairs)
         return cost

@@ -85,14 +85,6 @@ def retarded_at(retarded: Retarded, lines: Array, a: int, b: int, ticks: int) ->
     return line_at(lines, x + retarded.start[FLAVOR_STRIDE * a + b, 0])
 
 
-def U_ret_at(retarded: Retarded, a: int, b: int, difference: Array) -> Array:
-    """The same for NumPy, with the differences as fractions of β."""
-    x = np.minimum(np.minimum(difference, 1 - difference) * PERIOD * retarded.cells_per_tick, retarded.last_cell)
-    x += retarded.start[FLAVOR_STRIDE * a + b, 0]
-    line = retarded.U_ret.take(x.astype(np.intp), axis=0)
-    return line[..., 0] + line[..., 1] * x
-
-
 def tabulate(plan: Plan) -> Tables:
     impurity = plan.impurity
     beta, retarded, is_guarded = impurity.beta, _retarded(impurity), bool(plan.guarded.any())

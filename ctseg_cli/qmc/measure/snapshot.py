@@ -6,33 +6,33 @@ import numpy as np
 
 from ...model.grids import Array
 from ..jit import routine
-from ..state import TICK, Determinants
+from ..state import Determinants
 from .field import Operators
 
 BATCH_LENGTH = 64
 
 
 class Batch(NamedTuple):
-    """The snapshot is the last axis. M is zero beyond a block's size, which makes other arrays' leftovers harmless."""
+    """What lies beyond a block's size is left over from earlier snapshots."""
 
     filled: Array  # one number
-    weight: Array
-    size: Array  # [block]
-    M: Array  # [block, e, s]
-    time: Array  # [block, side, index], as a fraction of β
+    weight: Array  # [snapshot]
+    size: Array  # [block, snapshot]
+    M: Array  # [block, snapshot, e, s]
+    time: Array  # [block, snapshot, side, index]
     flavor: Array
     q: Array
-    kinks: Array  # [flavor, real or imaginary, m], as `density_transform` writes them
+    kinks: Array  # [flavor, real or imaginary, m, snapshot], as `density_transform` writes them
 
     @staticmethod
     def allocate(blocks: int, capacity: int, flavors: int, n_omega: int) -> "Batch":
-        operators = (blocks, 2, capacity, BATCH_LENGTH)
+        operators = (blocks, BATCH_LENGTH, 2, capacity)
         return Batch(
             filled=np.zeros(1, np.int64),
             weight=np.zeros(BATCH_LENGTH, np.float32),
             size=np.zeros((blocks, BATCH_LENGTH), np.int64),
-            M=np.zeros((blocks, capacity, capacity, BATCH_LENGTH), np.float32),
-            time=np.zeros(operators),
+            M=np.zeros((blocks, BATCH_LENGTH, capacity, capacity), np.float32),
+            time=np.zeros(operators, np.int64),
             flavor=np.zeros(operators, np.uint16),
             q=np.zeros(operators, np.float32),
             kinks=np.zeros((flavors, 2, n_omega, BATCH_LENGTH)),
@@ -40,8 +40,7 @@ class Batch(NamedTuple):
 
 
 def empty(batch: Batch) -> None:
-    size = batch.size.max()
-    for part in (batch.filled, batch.weight, batch.size, batch.M[:, :size, :size]):
+    for part in (batch.filled, batch.weight, batch.size):
         part.fill(0)
 
 
@@ -54,11 +53,11 @@ def take_snapshot(dets: Determinants, operators: Operators, kinks: Array, weight
         size = batch.size[block, n] = dets.size[block]
         for i in range(size):
             for side in range(2):
-                batch.time[block, side, i, n] = operators.time[block, side, i] * TICK
-                batch.flavor[block, side, i, n] = operators.flavor[block, side, i]
-                batch.q[block, side, i, n] = operators.q[block, side, i]
+                batch.time[block, n, side, i] = operators.time[block, side, i]
+                batch.flavor[block, n, side, i] = operators.flavor[block, side, i]
+                batch.q[block, n, side, i] = operators.q[block, side, i]
             for s in range(size):
-                batch.M[block, i, s, n] = dets.M[block, i, s]
+                batch.M[block, n, i, s] = dets.M[block, i, s]
     for flavor in range(len(kinks)):
         for part in range(2):
             for m in range(batch.kinks.shape[2]):
