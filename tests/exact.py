@@ -88,6 +88,9 @@ class Exact:
     def mean(self, operator):
         return self.p @ operator.diagonal()
 
+    def mean_product(self, A, B):
+        return self.p @ A.multiply(B.T).sum(axis=1)
+
     def _lehmann(self, A, B):
         """A_ij B_ji, and the states i and j, wherever one of the two is occupied at all."""
         terms = sparse.coo_array(A.multiply(B.T))
@@ -153,11 +156,11 @@ class Exact:
 
     @property
     def nn(self):
-        return self._matrix(lambda a, b: self.mean(self.n[a] @ self.n[b]))
+        return self._matrix(lambda a, b: self.mean_product(self.n[a], self.n[b]))
 
     @property
     def rho(self):
-        return self._matrix(lambda a, b: self.mean(self.c[b].T @ self.c[a]))
+        return self._matrix(lambda a, b: self.mean_product(self.c[b].T, self.c[a]))
 
     @property
     def Sigma_0(self):
@@ -166,32 +169,32 @@ class Exact:
     @property
     def Sigma_1(self):
         fock = np.sum((self.U * self.rho) ** 2, axis=1)
-        return np.array([self.mean(q @ q) for q in self.q]) - self.Sigma_0**2 - fock
+        return np.array([self.mean_product(q, q) for q in self.q]) - self.Sigma_0**2 - fock
 
     @property
     def interaction_energy(self):
-        return sum(self.mean(n @ q) for n, q in zip(self.n, self.q, strict=True)) / 2
+        return sum(self.mean_product(n, q) for n, q in zip(self.n, self.q, strict=True)) / 2
 
     def correlator(self, operators, frequencies, fermions):
         """(1/β) ∫ ⟨T A₁(τ₁) ⋯⟩ e^{iΣ ω τ}. The first `fermions` operators anticommute; the last is held at τ = 0.
 
         An ordered integral is a divided difference of exp. Small shifts keep its nodes apart.
         """
-        dense, total = [op.toarray() for op in operators], 0
-        for order in permutations(range(len(dense) - 1)):
+        operators, total = [sparse.csr_array(op) for op in operators], 0
+        used = np.flatnonzero(self.p > 1e-10)
+        for order in permutations(range(len(operators) - 1)):
             swaps = sum(fermions > a > b for i, a in enumerate(order) for b in order[i + 1 :])
-            chain = [dense[k] for k in order] + [dense[-1]]
+            chain = [operators[k] for k in order] + [operators[-1]]
             shifts = np.cumsum([0] + [frequencies[k] for k in order]) + 1e-7 * np.array([0, 0, 1, 1][: len(chain)])
             shifts = shifts + 1e-7 * (np.arange(len(chain)) == 1) * (len(chain) == 3)
             for start in range(len(chain)):
-                used = self.p > 1e-10
-                z = (1j * shifts[start] - self.E)[used]
+                z = 1j * shifts[start] - self.E[used]
                 path = chain[start][used]
                 for step in range(1, len(chain)):
                     k = (start + step) % len(chain)
-                    path = path / (z[:, None] + self.E - 1j * shifts[k])
-                    path = path.real @ chain[k] + 1j * (path.imag @ chain[k])
-                total += (-1) ** swaps * np.exp(self.beta * z) @ path[:, used].diagonal() * self.p.max()
+                    path.data = path.data / (np.repeat(z, np.diff(path.indptr)) + self.E[path.indices] - 1j * shifts[k])
+                    path = path @ chain[k] if step < len(chain) - 1 else path.multiply(chain[k].T[used]).sum(axis=1)
+                total += (-1) ** swaps * np.exp(self.beta * z) @ path * self.p.max()
         return total
 
     def G3(self, a, b, c, n, m, weighted=False):
