@@ -21,7 +21,7 @@ settings.load_profile("seeded")
 @pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(items):
     """One worker starts with tests that need no kernel, while the other compiles all of it."""
-    early = [item for item in items if item.path.stem in ("test_deck", "test_real_files", "test_tables")]
+    early = [item for item in items if item.path.stem in ("test_deck", "test_lattice", "test_tables")]
     compiling = [item for item in items if item.path.stem in ("test_cold", "test_moves")]
     rest = [item for item in items if item not in early and item not in compiling]
     cut = max(len(items) // 2 - len(early), 0)

@@ -203,6 +203,7 @@ def test_static_and_effective_models_are_what_they_say():
     assert_agrees(solve(approximated(HOLSTEIN, "lang-firsov"), 300_000)["Sigma_iv"], effective.Sigma_iv(n))
 
 
+@pytest.mark.long
 def test_the_effective_model_is_right_for_a_fast_mode():
     """While the static one is far off."""
     fast = changed(BETHE, model={"U": 81.5}, screening={"omega0": 200.0, "U_scr": 1.5})

@@ -153,6 +153,7 @@ def test_the_ladder_and_its_first_order_against_dense_algebra(u):
     assert found[:, 0] == pytest.approx(dense(0)) and found[:, 1] == pytest.approx(dense(1) - dense(0), rel=1e-3)
 
 
+@pytest.mark.long
 def test_error_bars_match_the_scatter(tmp_path):
     deck = changed(BETHE, model={"beta": 3.0}, dmft={"max_iterations": 1})
     runs = [response(tmp_path, deck, 100_000, 30_000, n_nu=4, n_omega=1, seed=seed) for seed in range(12)]

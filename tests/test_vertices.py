@@ -50,9 +50,9 @@ def exact_four_leg(exact, component, legs):
     [
         ("boson", "ph", [UP, MIXED, (1, 1, 0, 0), (0, 1, 1, 0)]),
         ("boson", "pp", [(1, 1, 1, 1), MIXED, (0, 1, 1, 0)]),
-        ("particle-hole", "ph", [UP, MIXED]),
+        pytest.param("particle-hole", "ph", [UP, MIXED], marks=pytest.mark.long),
         ("two orbitals", "ph", [UP, MIXED, (0, 0, 2, 2), (0, 0, 3, 3), (3, 3, 2, 2)]),
-        ("off-diagonal", "ph", [(0, 2, 2, 0), (2, 0, 1, 1)]),
+        pytest.param("off-diagonal", "ph", [(0, 2, 2, 0), (2, 0, 1, 1)], marks=pytest.mark.long),
     ],
 )
 def test_four_leg_against_exact_diagonalization(model, convention, components):
@@ -165,7 +165,8 @@ def test_channels_and_the_gain_of_the_improved_estimators(wide):
         assert np.median(np.abs(wide[name].error)) < np.median(np.abs(wide[f"{name}_plain"].error)) / 5
 
 
-@pytest.mark.parametrize(("name", "count"), [("gamma", 16), pytest.param("lambda", 300, marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize(("name", "count"), [("gamma", 16), ("lambda", 300)])
 def test_vertex_error_bars_match_the_scatter(name, count):
     """All elements of λ share the noise of 1/χ, so it takes 300 runs to fix its scatter to 4%."""
     runs = [solve(ONE_ORBITAL, 100_000, seed, three_leg=BOX, four_leg=BOX)[name] for seed in range(count)]
