@@ -48,7 +48,7 @@ def write_archive(
         },
         **_site(sites[0]),
         "sites": _sites(problem, problem.lattice, sites) if isinstance(problem.lattice, Cell) else None,
-        "warnings": [warning for site in sites if site.results for warning in site.results.warnings],
+        "warnings": problem.warnings + [text for site in sites if site.results for text in site.results.warnings],
         "notes": problem.notes,
         "run": run,
         "checkpoint": checkpoint.as_tree(),

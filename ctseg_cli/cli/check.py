@@ -39,6 +39,7 @@ def show_check(deck: Path, settings: list[str], threads: int | None, plot: Path 
     heading("Run")
     table(_run_rows(problem, threads, memory))
     paragraphs("Notes", problem.notes)
+    paragraphs("Warnings", problem.warnings)
     if plot and isinstance(problem.lattice, Cell):
         draw_bands(problem, problem.lattice, path, plot)
         print(f"\n{plot}")

@@ -52,10 +52,13 @@ def run_scan(deck: Path, settings: list[str], folder: Path, index: int | None, t
 def _run(problem: Problem, output: Path, team: Team, resume: bool, overwrite: bool, quiet: bool) -> bool:
     for note in problem.notes:
         print(f"Note: {note}", file=sys.stderr)
+    for warning in problem.warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
     with progress_display(quiet, team) as listener:
         status = run_problem(problem, output, team, resume, overwrite, listener)
     for warning in load(output, whole_vertices=False).result.warnings:
-        print(f"Warning: {warning}", file=sys.stderr)
+        if warning not in problem.warnings:
+            print(f"Warning: {warning}", file=sys.stderr)
     if not quiet:
         print(f"{output}: {status}", flush=True)
     return status != "not converged"

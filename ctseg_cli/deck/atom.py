@@ -9,7 +9,7 @@ from ..model.bath import Bath
 from ..model.grids import Array, Table
 from ..model.impurity import Impurity, hund_matrix
 from ..model.screening import Screening
-from ..model.slater import slater_matrix
+from ..model.slater import ORBITAL_NAMES, slater_matrix
 from . import schema
 from .fields import Context
 from .screening_kinds import ScreeningKind
@@ -56,6 +56,10 @@ def _interaction(table: schema.Model, context: Context, optional: bool) -> Array
                 f"describes a whole shell of {2 * len(table.slater) - 1} orbitals, but orbitals = {table.orbitals}. "
                 "For a part of a shell, give U and J.",
             )
+        context.notes.append(
+            f"slater takes the orbitals in Wannier90's order: {ORBITAL_NAMES[len(table.slater) - 1]}. Levels, baths "
+            "and each list in [lattice] sites must follow it."
+        )
         return slater_matrix(np.array(table.slater))
     if table.U is not None or table.U_matrix is not None or not optional or table.U_prime is not None:
         context.one_of("model", U=table.U, U_matrix=table.U_matrix)

@@ -73,6 +73,7 @@ def build_problem(source: Source) -> Problem:
         has_bath=sections["bath"] is not None,
         first_Lambda=Screening(earlier.grid, earlier.values) if earlier else None,
         notes=context.notes,
+        warnings=context.warnings,
     )
     check_spin_bath(problem, sections["spin_bath"], context)
     _check_settings(problem, context)

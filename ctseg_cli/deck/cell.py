@@ -20,6 +20,7 @@ from ..model.lattice.k_sum import KSum
 from ..model.slater import slater_matrix
 from . import schema
 from .fields import Context
+from .hamiltonian_checks import warn_of_shell_order
 from .wannier import WannierKind
 
 START_FIELD = 0.5
@@ -38,6 +39,10 @@ def build_cell(
             f"cannot be reached: it counts the electrons of the whole cell, and the {hamiltonian.bands} bands of "
             f"{context.path(table.path)} hold above 0 and below {2 * hamiltonian.bands}.",
         )
+    if model.slater:
+        levels_of_sites = np.diag(hamiltonian.on_site).real[:correlated].reshape(count, -1)
+        for site_levels, functions in zip(levels_of_sites, table.functions_of_sites(context), strict=True):
+            warn_of_shell_order(site_levels, functions, context)
     if table.basis == "crystal-field":
         hamiltonian, atoms = _in_crystal_field(hamiltonian, count, atom, model)
     mesh = table.mesh(hamiltonian, correlated, context)
@@ -122,7 +127,7 @@ def _in_crystal_field(
 
 def _notes(table: WannierKind, model: schema.Model, cell: Cell, atom: Impurity) -> list[str]:
     notes, scheme = [], table.double_counting
-    if cell.correlated < cell.hamiltonian.bands and scheme == "none" and atom.U.any():
+    if cell.k_sum.V.any() and scheme == "none" and atom.U.any():
         notes.append(
             "There are ligands, but no [lattice] double_counting. If the Hamiltonian is from DFT, its levels already "
             'hold a part of the interaction: try "fll".'

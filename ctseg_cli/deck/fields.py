@@ -60,6 +60,8 @@ class Context:
     tables: dict[str, Table] = field(default_factory=dict)
     """Those read so far, by the deck's table. When an archive is run again, they are all there from the start."""
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    """Where the input is valid, but probably not what was meant."""
     constant_U: Array | None = None
     """Set by a table of U(iω) or U_ret(iω): the value [flavor, flavor] at which it levels off."""
     mu_less_levels: Array | None = None

@@ -1,16 +1,22 @@
 """The kinds of [screening]."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 
+from ..model.grids import Table
 from ..model.screening import Screening
 from ..readers.screening_fit import screening_from
 from .fields import Context, NonNegative, Number, Positive, Section, key, spelled
 from .table_keys import TableKeys
 
 MOST_POLES = 2000
+NOTABLE_WEIGHT = 0.02
+"""The share of U − U_scr that may be missing from a spectrum without a word."""
+BEYOND_THE_END = 1.5
+"""The mode that completes a spectrum lies at this multiple of its last frequency."""
 APPROXIMATIONS = ("none", "static", "lang-firsov", "dala")
 SCREENING_QUANTITIES = ("K_tau", "U_ret_tau", "U_ret_iw", "U_iw", "spectrum")
 
@@ -81,9 +87,53 @@ class ScreeningFile(TableKeys, ScreeningKind):
     quantity: Annotated[
         Literal["K_tau", "U_ret_tau", "U_ret_iw", "U_iw", "spectrum"], spelled(*SCREENING_QUANTITIES)
     ] = key('"K_tau", "U_ret_tau", "U_ret_iw", "U_iw" or "spectrum"')
+    U_scr: Number | None = key("the static value that a spectrum which ends too early should give, a number", None)
 
     def build(self, context: Context) -> Screening:
         request = self.request(context, self.quantity)
         table, slope = self.read(context, self.table, request), context.tables.get(f"{self.table}_slope")
         screening, context.constant_U = screening_from(table, slope, request, self.where(context, self.table))
+        if self.quantity != "spectrum":
+            if self.U_scr is not None:
+                raise context.error(f"[{self.table}] U_scr", 'is for quantity = "spectrum" alone. Remove it.')
+            return screening
+        if self.U_scr is not None:
+            return self._completed(screening, table, self.U_scr, context)
+        self._warn_of_missing_weight(screening, table, context)
         return screening
+
+    def _completed(self, screening: Screening, table: Table, U_scr: float, context: Context) -> Screening:
+        """One mode beyond the table's end takes the weight that is missing for U_scr."""
+        from_table, mode = context.U + screening.static[0, 1], BEYOND_THE_END * table.grid[-1]
+        if U_scr > from_table + NOTABLE_WEIGHT * abs(screening.static[0, 1]):
+            raise context.error(
+                f"[{self.table}] U_scr = {U_scr:g}",
+                f"is above the {from_table:.5g} that the table alone gives. Check the bare U and `scale`.",
+            )
+        weight = (from_table - U_scr) * mode / 2
+        context.notes.append(
+            f"The table alone gives U_scr = {from_table:.5g}. One mode at ω = {mode:.4g}, beyond its end, takes the rest."
+        )
+        whole = screening + Screening.on_charge(np.array([mode]), np.array([weight]), context.flavors)
+        return replace(whole, table_Z_B=screening.Z_B * np.exp(-weight / mode**2))
+
+    def _warn_of_missing_weight(self, screening: Screening, table: Table, context: Context) -> None:
+        """A tail that goes on like 1/ω from the last value would lower the static U by twice that value."""
+        static, real_part = screening.static[0, 1], context.tables.get(f"{self.table}_real")
+        notable, evidence = NOTABLE_WEIGHT * abs(static), ""
+        if real_part is not None:
+            stated = float(np.interp(0, real_part.grid, real_part.values))
+            if min(abs(stated - static), abs(stated - static - context.U)) <= notable:  # with or without the bare U
+                return
+            if stated > 0:
+                evidence = f"the column before it, if that is Re U, says {stated:.5g} at ω = 0"
+        if not evidence and 2 * np.abs(table.values[..., -1]).max() > notable:
+            evidence = "it has not yet fallen to zero there"
+        if evidence:
+            cure = "Give the right value as [screening] U_scr, and a mode beyond the end takes the rest; or extend"
+            gives = f"U_scr = {context.U + static:.5g}" if self.table == "screening" else f"Q(0) = {static:.5g}"
+            context.warnings.append(
+                f"Weight seems to be missing from the spectrum in {context.path(self.path)}, which ends at ω = "
+                f"{table.grid[-1]:g}: it gives {gives}, but {evidence}. "
+                f"{cure if self.table == 'screening' else 'Extend'} the table. A true cutoff ends in a row of zero."
+            )

@@ -25,12 +25,14 @@ class TableKeys(Section):
         )
 
     def read(self, context: Context, name: str, request: Request) -> Table:
-        """The table of the deck's [name], from the file or as an archive stored it. K′ is stored as `name`_slope."""
+        """The table of the deck's [name], from the file or as an archive stored it.
+
+        What the file has beside it is stored too, as `name`_slope or `name`_real.
+        """
 
         def from_file() -> Table:
-            table, slope = read_table(context.path(self.path), request)
-            if slope:
-                context.tables[f"{name}_slope"] = slope
+            table, beside = read_table(context.path(self.path), request)
+            context.tables.update({f"{name}_{part}": values for part, values in beside.items()})
             return table
 
         return context.stored(name, from_file)

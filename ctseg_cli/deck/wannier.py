@@ -1,5 +1,6 @@
 """[lattice] kind = "wannier90" and "hk": the keys, and reading and checking the Hamiltonian."""
 
+import re
 from abc import abstractmethod
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -9,14 +10,15 @@ from pydantic import Field
 
 from ..errors import InputError
 from ..model.lattice.hamiltonian import MOST_ELEMENTS, MOST_POINTS, Hamiltonian
+from ..model.lattice.spinors import ORDERS
+from ..model.lattice.whole_mesh import is_whole_mesh
 from ..readers.text import LARGEST_HAMILTONIAN, each_line, read_text
 from ..readers.w2dynamics import read_hk
 from ..readers.wannier90 import own_mesh, read_hr
 from .fields import Context, Number, Section, Whole, key, spelled
+from .hamiltonian_checks import imaginary_tolerance, one_spin, warn_of_spinors, without_phases
 
 SCHEMES = ("none", "fll", "amf", "held")
-COMPLEX_ON_SITE = 1e-3
-"""An imaginary part within a site above this share of the hopping is refused."""
 
 
 class WannierKind(Section):
@@ -35,6 +37,9 @@ class WannierKind(Section):
         '"bands" for the charge without interaction, or "loop"', "bands"
     )
     moments: list[Number] | None = key("a list with a sign for each site, such as [1, -1]", None)
+    spinors: Annotated[Literal["interleaved", "blocks"] | None, spelled(*ORDERS)] = key(
+        '"interleaved" or "blocks": the order in which the file lists both spins', None
+    )
     V: Any = key("left out", None)
 
     @abstractmethod
@@ -47,6 +52,9 @@ class WannierKind(Section):
         """The mesh on which the file has the crystal's symmetry, if it may lack it between those points."""
         return None
 
+    def functions_of_sites(self, context: Context) -> list[list[int]]:
+        return self.sites or [list(range(context.flavors // 2))]
+
     def hamiltonian(self, context: Context) -> tuple[Hamiltonian, int]:
         """With each site's functions in turn and then the ligands, and the number of sites."""
         if self.V is not None:
@@ -55,9 +63,11 @@ class WannierKind(Section):
                 "is for EDMFT, which needs to know the neighbours. Remove it, or use a built-in lattice.",
             )
         hamiltonian, orbitals = self._read(context), context.flavors // 2
-        sites = self.sites or [list(range(orbitals))]
+        sites = self.functions_of_sites(context)
         listed = [function for site in sites for function in site]
         name = f"{context.path(self.path)}"
+        if self.spinors:
+            hamiltonian = one_spin(hamiltonian, self.spinors, name, context)
         for number, site in enumerate(sites):
             if len(site) != orbitals:
                 raise context.error(
@@ -78,6 +88,9 @@ class WannierKind(Section):
             raise context.error(
                 "[lattice] moments", f"has {len(self.moments)} numbers. Give one for each of the {len(sites)} sites."
             )
+        if not self.spinors:
+            warn_of_spinors(hamiltonian, listed, name, context)
+        hamiltonian = without_phases(hamiltonian, sites, context)
         self._require_real_sites(hamiltonian, sites, context)
         order = listed + [function for function in range(hamiltonian.bands) if function not in listed]
         if len(order) > len(listed):
@@ -91,16 +104,16 @@ class WannierKind(Section):
 
     def _require_real_sites(self, hamiltonian: Hamiltonian, sites: list[list[int]], context: Context) -> None:
         on_site = hamiltonian.on_site
-        hopping = np.sqrt(np.abs(np.diag(hamiltonian.on_site_square) - np.diag(on_site) ** 2).max())
         for number, site in enumerate(sites):
             block = np.abs(on_site[np.ix_(site, site)].imag)
-            if block.max() > COMPLEX_ON_SITE * hopping + 2e-6:
+            if block.max() > imaginary_tolerance(hamiltonian):
                 m, n = (site[i] for i in np.unravel_index(np.argmax(block), block.shape))
                 raise context.error(
                     "[lattice] path:",
                     f"{context.path(self.path)}{self._line_of(m, n, context)}: the on-site block of site {number} is "
                     f"complex, with Im H = {on_site[m, n].imag:.3g} between functions {m} and {n}, as with spin-orbit "
-                    "coupling. ctseg needs real orbitals that conserve the spin: make them without that coupling.",
+                    "coupling. ctseg needs real orbitals that conserve the spin: make them without that coupling."
+                    + " The file seems to hold spinors." * any("spinors" in text for text in context.warnings),
                 )
 
     def _line_of(self, m: int, n: int, context: Context) -> str:
@@ -115,14 +128,24 @@ class Wannier90(WannierKind):
 
     def _read(self, context: Context) -> Hamiltonian:
         path = context.path(self.path)
-        table = context.stored("lattice", lambda: read_hr(path, context.path(self.wsvec) if self.wsvec else None))
-        beside = Path(f"{str(path).removesuffix('.dat').removesuffix('_hr')}_wsvec.dat")
-        if self.wsvec is None and beside.is_file():
+        shifts = context.path(self.wsvec) if self.wsvec else None
+        table = context.stored("lattice", lambda: read_hr(path, shifts, context.notes))
+        hamiltonian = Hamiltonian(table.grid[:, :3], table.values)
+        beside = Path(re.sub(r"(_hr|_tb)?(\.dat)?$", "", str(path)) + "_wsvec.dat")
+        has_unused_shifts = shifts is None and beside.is_file()
+        if not hamiltonian.directions.any():
+            context.warnings.append(
+                f"Nothing hops between the cells of {path}, so it is solved as a molecule. A DFT run on the Γ point "
+                "alone writes such a file, and the hopping to other cells is then in its _wsvec.dat. "
+                + (f'Set [lattice] wsvec = "{Path(self.path).with_name(beside.name)}".' if has_unused_shifts else "")
+                + ("" if has_unused_shifts or shifts else "If there is one, name it as [lattice] wsvec.")
+            )
+        elif has_unused_shifts:
             context.notes.append(
                 f"{beside.name} lies beside the Hamiltonian, but is not used. It matters only between the points of "
                 "the DFT's own mesh. To use it, name it as [lattice] wsvec."
             )
-        return Hamiltonian(table.grid[:, :3], table.values)
+        return hamiltonian
 
     def exact_mesh(self, context: Context) -> tuple[int, ...] | None:
         return None if self.wsvec else own_mesh(context.tables["lattice"])
@@ -156,7 +179,13 @@ class Wannier90(WannierKind):
 
 class OnPoints(WannierKind):
     def _read(self, context: Context) -> Hamiltonian:
-        table = context.stored("lattice", lambda: read_hk(context.path(self.path)))
+        table = context.stored("lattice", lambda: read_hk(context.path(self.path), context.notes))
+        if not is_whole_mesh(table.grid):
+            context.warnings.append(
+                f"The {len(table.grid)} points of {context.path(self.path)} are no whole mesh, but each gets the same "
+                "weight. Irreducible points alone, or both k = 0 and k = 1, give wrong levels and charges. Write H(k) "
+                "once for each point of a mesh over the whole zone."
+            )
         return Hamiltonian(table.grid, table.values, in_real_space=False)
 
     def mesh(self, hamiltonian: Hamiltonian, correlated: int, context: Context) -> tuple[int, ...]:

@@ -102,7 +102,7 @@ class Solver:
         self._spin_bath = sections["spin_bath"].built(context) if sections["spin_bath"] else None
         check_model(self._with_spin_bath(self._atom, self._spin_bath, context), None, context)
         build_measure(sections["measure"], np.zeros(context.flavors, int), context)  # its faults should show now
-        self._threads = threads
+        self._threads, self._warnings = threads, context.warnings
         self._chains = Chains(build_sampling(sections["solver"], sections["dmft"], False, context, self._atom).seed)
         self.notes: list[str] = context.notes
         """What the last call's tables were taken for, and how well their fits meet them."""
@@ -197,6 +197,7 @@ class Solver:
                 effort = Effort(next_updates(int(solve.ledger.updates), factor))
             team.release()
             solution.add_vertices(results)
+        results.warnings[:0] = self._warnings
         return results
 
 

@@ -79,6 +79,8 @@ class Problem:
     """False if the sites' baths only stand in until a lattice gives the first guess."""
     first_Lambda: Screening | None = None
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    """About the input. The archive lists them before those of the solves."""
 
     @property
     def model(self) -> Impurity:

@@ -5,6 +5,13 @@ from numpy.polynomial.legendre import Legendre, leggauss
 
 from .grids import Array
 
+ORBITAL_NAMES = {
+    1: "z, x, y",
+    2: "z², xz, yz, x² − y², xy",
+    3: "z³, xz², yz², z(x² − y²), xyz, x(x² − 3y²), y(3x² − y²)",
+}
+"""Of each shell, by its l."""
+
 
 def slater_matrix(F: Array, rotation: Array | None = None) -> Array:
     """U[flavor, flavor] for F⁰, F², …: U_ijij between opposite spins, and U_ijij − U_ijji between equal ones.

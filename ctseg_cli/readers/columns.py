@@ -19,6 +19,8 @@ def from_columns(numbers: Array, request: Request, complain: Complaint, header: 
     origins = tuple(f"column {place}" for place in places)
     if request.quantity == "K_tau" and len(values) == 2 and _is_slope(values[1], values[0]):
         return Found(grid, values[:1], complain, origins[:1], slope=values[1], name=header)
+    if request.quantity == "spectrum" and request.scale < 0 and len(places) == 1 and places[0] - 1 > chosen[0]:
+        return Found(grid, values, complain, origins, real_part=numbers[:, places[0] - 2], name=header)
     if _are_pairs(values, request):
         values = values[::2] + 1j * values[1::2]
         origins = tuple(f"columns {re} and {im} (Re, Im)" for re, im in zip(places[::2], places[1::2], strict=True))
@@ -36,6 +38,8 @@ def from_columns(numbers: Array, request: Request, complain: Complaint, header: 
         )
     if _is_matrix(values, request):
         size = round(np.sqrt(len(values)))
+        if not is_symmetric(values.reshape(size, size, -1)) and (advice := _likely_columns(numbers, request)):
+            raise complain(0, f"these columns are not a symmetric matrix of {request.meaning.symbol}. {advice.strip()}")
         return Found(grid, values.reshape(size, size, -1), complain, origins[:: size + 1], name=header)
     _refuse_stray_columns(numbers, values, origins, request, complain)
     return Found(grid, values, complain, origins, name=header)

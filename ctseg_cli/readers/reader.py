@@ -23,15 +23,21 @@ from .vasp import read_doscar
 _WEISS_FIELD = re.compile(r"(?<![a-z])(g_?0|weiss|g₀)(?![0-9])", re.IGNORECASE)
 
 
-def read_table(path: Path, request: Request) -> tuple[Table, Table | None]:
-    """The function, and K′ where the file has it beside K. What was taken for what goes into `request.notes`."""
+def read_table(path: Path, request: Request) -> tuple[Table, dict[str, Table]]:
+    """The function, and what the file has beside it: K′ as "slope", or Re U(ω) as "real".
+
+    What was taken for what goes into `request.notes`.
+    """
     found = read_hdf5(path, request) if is_hdf5(path) else _read_text(path, request)
     table, slope = checked(found, request)
     _refuse_weiss_field(table, found, path, request)
     request.notes.append(
         f"{path.name}, {len(table.grid)} points of {request.meaning.symbol}: {_roles(found, request)}."
     )
-    return table, slope
+    beside = {"slope": slope} if slope else {}
+    if found.real_part is not None and found.grid is not None:
+        beside["real"] = Table(found.grid, found.real_part)
+    return table, beside
 
 
 def from_array(values: ArrayLike, request: Request) -> Table:

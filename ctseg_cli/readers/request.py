@@ -67,5 +67,7 @@ class Found:
     """Where each function, or each diagonal element, stands in the file: "column 2", "block up"."""
     slope: Array | None = None
     """K′(τ), where the file has it."""
+    real_part: Array | None = None
+    """Re U(ω), where a spectrum is taken from the Im U(ω) beside it."""
     name: str = ""
     """What the file calls the function."""

@@ -1,5 +1,6 @@
-"""Wannier90's `_hr.dat` and `_wsvec.dat`."""
+"""Wannier90's `_hr.dat` and `_tb.dat`."""
 
+import contextlib
 import io
 from itertools import product
 from pathlib import Path
@@ -9,41 +10,77 @@ import numpy as np
 from ..errors import InputError
 from ..model.grids import Array, Table
 from ..model.lattice.hamiltonian import MOST_BANDS, NOT_HERMITIAN
-from .text import LARGEST_HAMILTONIAN, parse_columns, read_text, split_lines
+from .text import LARGEST_HAMILTONIAN, each_line, parse_columns, read_text, split_lines, to_number
+from .wsvec import spread_by_shifts
 
-HEADER_BYTES = 2**20
+HEADER_BYTES, MOST_ROWS = 2**20, 2**25
 ROW = "R1 R2 R3 m n Re Im"
+TRUNCATED = "The file is truncated: write or copy it again."
 
 
-def read_hr(path: Path, shifts: Path | None) -> Table:
+def read_hr(path: Path, shifts: Path | None, notes: list[str]) -> Table:
     """Rows [R1, R2, R3, degeneracy], and H[vector, m, n] divided by the degeneracies and spread as `shifts` says."""
     text = read_text(path, LARGEST_HAMILTONIAN)
     bands, degeneracies, start = _header(path, text)
     rows = _Rows(path, text, start)
     numbers, expected = rows.numbers, len(degeneracies) * bands**2
-    if len(numbers) != expected:
-        cure = "The file is truncated: write or copy it again." if len(numbers) < expected else "Check the header."
-        raise rows.error(
-            min(len(numbers) - 1, expected),
-            f"there are {len(numbers)} rows, but {bands} functions and {len(degeneracies)} vectors need {expected}. "
-            + cure,
-        )
+    mismatch = f"there are {len(numbers)} rows, but {bands} functions and {len(degeneracies)} vectors need {expected}."
+    if len(numbers) > expected:
+        raise rows.error(expected, f"{mismatch} Check the header.")
+    if expected > MOST_ROWS:
+        raise rows.error(len(numbers) - 1, f"{mismatch} {TRUNCATED}")
     indices = np.rint(numbers[:, :5].clip(-1e6, 1e6)).astype(int)
     is_bad = np.any(indices != numbers[:, :5], axis=1) | np.any((indices[:, 3:] < 1) | (indices[:, 3:] > bands), axis=1)
     if is_bad.any():
         raise rows.error(int(np.argmax(is_bad)), f"a row is {ROW}, with whole R, and m and n from 1 to {bands}.")
     vectors, vector_of = _in_order_of_appearance(indices[:, :3])
     place = (vector_of * bands + indices[:, 3] - 1) * bands + indices[:, 4] - 1
-    if len(vectors) != len(degeneracies) or np.bincount(place).max() > 1:
-        repeats = np.setdiff1d(np.arange(expected), np.unique(place, return_index=True)[1])
+    repeats = np.setdiff1d(np.arange(len(place)), np.unique(place, return_index=True)[1])
+    if len(repeats) or len(vectors) > len(degeneracies):
         row = repeats[0] if len(repeats) else np.argmax(vector_of >= len(degeneracies))
         raise rows.error(
             int(row), f"each of the {len(degeneracies)} vectors R needs one row for each m and n. Check this one."
         )
-    row_of = np.argsort(place).reshape(-1, bands, bands)
-    H = (numbers[:, 5] + 1j * numbers[:, 6])[row_of] / degeneracies[:, None, None]
+    row_of = np.full((len(vectors), bands, bands), -1)
+    row_of.flat[place] = np.arange(len(place))
+    H = np.append(numbers[:, 5] + 1j * numbers[:, 6], 0)[row_of]
+    if len(numbers) < expected:
+        if cure := _why_not_zeros(vectors, degeneracies, H, row_of >= 0):
+            raise rows.error(len(numbers) - 1, f"{mismatch} {cure}")
+        notes.append(f"{path.name} has no row for {expected - len(numbers)} elements. They are taken as zero.")
+    degeneracies = degeneracies[: len(vectors)]
+    H /= degeneracies[:, None, None]
     _require_hermitian(vectors, H, row_of, rows)
-    return _spread(shifts, vectors, H) if shifts else Table(np.column_stack([vectors, degeneracies]), H)
+    return spread_by_shifts(shifts, vectors, H) if shifts else Table(np.column_stack([vectors, degeneracies]), H)
+
+
+def _why_not_zeros(vectors: Array, degeneracies: Array, H: Array, is_listed: Array) -> str | None:
+    """What speaks against taking the missing rows for zeros, if anything does.
+
+    A cut shows in a hopping that has lost its conjugate. It would not if it fell into a last block R = 0, or between
+    whole pairs of R and −R, which cannot happen where the vectors rise as Wannier90 writes them.
+    """
+    lacks_conjugate = np.any((H != 0) & ~_at_conjugates(vectors, is_listed))
+    only_the_end_is_missing = is_listed[:-1].all()
+    lists_zeros = np.any(is_listed & (H == 0))
+    may_end_within_on_site = not vectors[-1].any() and not is_listed[-1, -1, -1]
+    if lacks_conjugate or (only_the_end_is_missing and (lists_zeros or may_end_within_on_site)):
+        return TRUNCATED
+    if len(vectors) == len(degeneracies):
+        return None
+    if len(vectors) > 1 and vectors.tolist() == sorted(vectors.tolist()) and np.ptp(degeneracies) == 0:
+        return None
+    return (
+        f"Only {len(vectors)} vectors occur. The file may be truncated: write or copy it again. If the others are "
+        "zero and were left out, drop them and their degeneracies from the header too."
+    )
+
+
+def _at_conjugates(vectors: Array, values: Array) -> Array:
+    """values[−R, n, m] in the place of values[R, m, n], and zero where there is no −R."""
+    index = {tuple(vector): i for i, vector in enumerate(vectors.tolist())}
+    opposite = [index.get(tuple(vector), -1) for vector in (-vectors).tolist()]
+    return np.swapaxes(np.concatenate([values, np.zeros_like(values[:1])])[opposite], 1, 2)
 
 
 def own_mesh(table: Table) -> tuple[int, ...] | None:
@@ -93,25 +130,52 @@ def _is_count(fields: list[str]) -> bool:
 
 
 class _Rows:
-    """The rows of seven numbers. Plain ones are read by NumPy, since a file may have millions."""
+    """The rows of seven numbers, however the file lays them out."""
 
     def __init__(self, path: Path, text: str, start: int) -> None:
         self.path, self.text, self.start = path, text, start
-        try:
-            self.numbers = np.loadtxt(io.BytesIO(text.encode()), skiprows=start - 1, ndmin=2)
-            if not (np.abs(self.numbers) < 1e100).all():
-                raise ValueError
-        except ValueError:
-            self.numbers = parse_columns(path, self._body()).numbers
-        if self.numbers.shape[1] != 7:
+        self.lines: list[int] = []
+        first_line = split_lines(text.split("\n", start)[start - 1])
+        self.numbers = self._from_blocks() if len(first_line[0][1]) == 3 else self._from_table()
+        if self.numbers.shape[1:] != (7,):
             raise self.error(0, f"a row must hold the seven numbers {ROW}.")
+
+    def _from_table(self) -> Array:
+        """An `_hr.dat`. A plain one is read by NumPy, since it may have millions of rows."""
+        with contextlib.suppress(ValueError):
+            numbers = np.loadtxt(io.BytesIO(self.text.encode()), skiprows=self.start - 1, ndmin=2)
+            if (np.abs(numbers) < 1e100).all():
+                return numbers
+        return parse_columns(self.path, self._body()).numbers
+
+    def _from_blocks(self) -> Array:
+        """A `_tb.dat`: R on a line of its own, and then its rows `m n Re Im`. The positions that follow are not read."""
+        rows, R = [], []
+        for line, fields in each_line(self._body()):
+            if len(fields) == 8:
+                break
+            try:
+                numbers = np.array([to_number(field) for field in fields], float)
+            except (ValueError, TypeError):
+                numbers = np.zeros(0)
+            if len(numbers) not in (3, 4) or not (np.abs(numbers) < 1e100).all():
+                raise InputError(
+                    f"{self.path}, line {line}: a _tb.dat has `R1 R2 R3` or `m n Re Im` here, as finite numbers. Mend "
+                    "the row; if it is the last, the file is truncated."
+                )
+            if len(numbers) == 3:
+                R = numbers.tolist()
+            else:
+                rows.append([*R, *numbers])
+                self.lines.append(line)
+        return np.array(rows)
 
     def _body(self) -> str:
         return "\n" * (self.start - 1) + self.text.split("\n", self.start - 1)[-1]
 
     def line(self, row: int) -> int:
         filled = (n for n, line in enumerate(io.StringIO(self._body()), 1) if line.strip(" \t\n,;")[:1] not in "#!%")
-        return next((n for i, n in enumerate(filled) if i == row), self.start)
+        return next((n for i, n in enumerate(self.lines or filled) if i == row), self.start)
 
     def error(self, row: int, message: str) -> InputError:
         return InputError(f"{self.path}, line {self.line(row)}: {message}")
@@ -125,59 +189,14 @@ def _in_order_of_appearance(vectors: Array) -> tuple[Array, Array]:
 
 
 def _require_hermitian(vectors: Array, H: Array, row_of: Array, rows: _Rows) -> None:
-    index = {tuple(vector): i for i, vector in enumerate(vectors.tolist())}
-    opposite = np.array([index.get(tuple(vector), -1) for vector in (-vectors).tolist()])
-    miss = np.abs(H - np.swapaxes(H[opposite], 1, 2).conj() * (opposite >= 0)[:, None, None])
+    miss = np.abs(H - _at_conjugates(vectors, H).conj()) * (row_of >= 0)
     hopping = np.abs(H[vectors.any(axis=1)]).max(initial=0)
     if miss.max() > NOT_HERMITIAN * hopping + 2e-6:
-        i, m, n = np.unravel_index(np.argmax(miss), miss.shape)
-        other = (
-            "is missing"
-            if opposite[i] < 0
-            else f"on line {rows.line(row_of[opposite[i], n, m])} differs by {miss.max():.3g}"
-        )
+        worst = np.unravel_index(np.argmax(miss), miss.shape)
+        partner = _at_conjugates(vectors, row_of + 1)[worst] - 1
+        other = "is missing" if partner < 0 else f"on line {rows.line(partner)} differs by {miss.max():.3g}"
         raise rows.error(
-            row_of[i, m, n],
+            row_of[worst],
             f"the Hamiltonian is not Hermitian: H_mn(R) must be the conjugate of H_nm(−R), which {other}. "
             "Mend the element or its degeneracy.",
         )
-
-
-def _spread(path: Path, vectors: Array, H: Array) -> Table:
-    """Each element goes in equal parts to R + T, for the shifts T that follow its row and their count."""
-    lines = split_lines(read_text(path, LARGEST_HAMILTONIAN))
-    index, seen = {tuple(vector): i for i, vector in enumerate(vectors.tolist())}, np.zeros(H.shape, bool)
-    spread: dict[tuple[int, ...], Array] = {}
-
-    def whole_numbers(at: int, count: int, what: str) -> list[int]:
-        if at >= len(lines):
-            raise InputError(
-                f"{path}, line {lines[-1][0] if lines else 1}: the file is truncated; {what} should follow."
-            )
-        try:
-            if len(lines[at][1]) == count:
-                return [int(field) for field in lines[at][1]]
-        except ValueError:
-            pass
-        raise InputError(f"{path}, line {lines[at][0]}: {what} should stand here. Is this a _wsvec.dat?")
-
-    at = int(bool(lines) and not lines[0][1][0].lstrip("-").isdigit())  # a header that is no comment
-    for _ in range(H.size):
-        *R, m, n = whole_numbers(at, 5, "a row `R1 R2 R3 m n`")
-        (count,) = whole_numbers(at + 1, 1, "the number of shifts")
-        element = index.get(tuple(R), -1), m - 1, n - 1
-        if count < 1 or min(element) < 0 or max(m, n) > H.shape[1] or seen[element]:
-            raise InputError(f"{path}, line {lines[at][0]}: this row is not one of the _hr.dat. Are both from one run?")
-        seen[element] = True
-        for shift in range(count):
-            T = whole_numbers(at + 2 + shift, 3, "a shift `T1 T2 T3`")
-            target = R[0] + T[0], R[1] + T[1], R[2] + T[2]
-            if target not in spread:
-                spread[target] = np.zeros(H.shape[1:], complex)
-            spread[target][m - 1, n - 1] += H[element] / count
-        at += 2 + count
-    if at < len(lines):
-        raise InputError(
-            f"{path}, line {lines[at][0]}: there are more rows than the _hr.dat has. Are both from one run?"
-        )
-    return Table(np.array([(*R, 1) for R in spread]), np.array(list(spread.values())))

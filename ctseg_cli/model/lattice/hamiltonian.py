@@ -48,8 +48,8 @@ class Hamiltonian:
         return np.asarray(self.vectors[self.matrices.any(axis=(1, 2))].any(axis=0))
 
     def transformed(self, basis: Array) -> "Hamiltonian":
-        """For the orbitals in the columns of the real `basis`."""
-        return replace(self, matrices=basis.T @ self.matrices @ basis)
+        """For the orbitals in the columns of `basis`."""
+        return replace(self, matrices=basis.conj().T @ self.matrices @ basis)
 
     def plus_on_site(self, matrix: Array) -> "Hamiltonian":
         if not self.in_real_space:

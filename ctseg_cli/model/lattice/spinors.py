@@ -1,0 +1,52 @@
+"""Hamiltonians that list both spins."""
+
+import numpy as np
+
+from ..grids import Array
+from .hamiltonian import Hamiltonian
+
+ORDERS = ("interleaved", "blocks")
+
+ALIKE = 1e-2
+"""Of the largest hopping. Wannier functions of the two spins are found independently, so they differ a little."""
+
+
+def functions_by_spin(bands: int, order: str) -> Array:
+    """[spin, orbital]: where each stands among an even number of functions."""
+    functions = np.arange(bands)
+    return functions.reshape(-1, 2).T if order == "interleaved" else functions.reshape(2, -1)
+
+
+class SpinBlocks:
+    """A Hamiltonian's four blocks, if its functions are spinors in this `order`."""
+
+    def __init__(self, hamiltonian: Hamiltonian, order: str) -> None:
+        self.hamiltonian, self.functions = hamiltonian, functions_by_spin(hamiltonian.bands, order)
+        (self.up, self.up_down), (self.down_up, self.down) = (
+            [hamiltonian.matrices[:, rows][:, :, columns] for columns in self.functions] for rows in self.functions
+        )
+        hoppings = hamiltonian.plus_on_site(-np.diag(np.diag(hamiltonian.on_site))).matrices
+        self.tolerance = ALIKE * np.abs(hoppings).max() + 2e-6
+
+    @property
+    def conserves_spin(self) -> bool:
+        return self._vanishes(self.up_down)
+
+    @property
+    def spins_are_equal(self) -> bool:
+        return self.conserves_spin and self._vanishes(self.up - self.down)
+
+    @property
+    def has_kramers_pairs(self) -> bool:
+        """Whether the reversal of time for spin ½ is a symmetry, as it is with spin-orbit coupling and no order."""
+        if self.hamiltonian.in_real_space:
+            return self._vanishes(self.up - self.down.conj()) and self._vanishes(self.up_down + self.down_up.conj())
+        return self.spins_are_equal or (
+            not self.conserves_spin
+            and self._vanishes(np.mean(self.up - self.down.conj(), axis=0))
+            and self._vanishes(np.mean(self.up_down + self.down_up.conj(), axis=0))
+            and not self._vanishes(self.up_down.mean(axis=0))
+        )
+
+    def _vanishes(self, block: Array) -> bool:
+        return bool(np.abs(block).max() <= self.tolerance)
