@@ -26,12 +26,13 @@ def spectrum(
     points: int = Options.points,
     default_model: str | Path | None = None,
     alpha: float | None = None,
+    k_mesh: int | Iterable[int] | None = None,
     overwrite: bool = False,
 ) -> Archive:
     """`ctseg spectrum`: A(ω), Σ(ω) and A(k, ω) of a finished run. Returns the file that it writes."""
-    options = Options(
-        path, k_points, energy_range, points, None if default_model is None else str(default_model), alpha
-    )
+    model = None if default_model is None else str(default_model)
+    mesh = None if k_mesh is None else tuple(map(int, k_mesh if isinstance(k_mesh, Iterable) else [k_mesh]))
+    options = Options(path, k_points, energy_range, points, model, alpha, mesh)
     started, run = time.monotonic(), SolvedRun.read(_path_of(archive))
     target = derived_path(run.archive.path, "spectrum", Path(output) if output else None, overwrite)
     with threadpool_limits(1):

@@ -48,10 +48,6 @@ class SolvedRun:
         return self.archive.parameters.get("lattice", {}).get("kind")
 
     @property
-    def is_staggered(self) -> bool:
-        return bool(self.lattice_kind) and self.archive.parameters["dmft"].get("symmetry") == "antiferromagnetic"
-
-    @property
     def solved_sites(self) -> list[int]:
         return sorted({site.solved_as for site in self.archive.sites}) or [0]
 

@@ -65,6 +65,12 @@ class Archive:
     def __getitem__(self, name: str) -> Quantity:
         return self.result[name]
 
+    @property
+    def is_staggered(self) -> bool:
+        """Whether this is one sublattice of a Néel state on a model lattice."""
+        stated = "lattice" in self.parameters and self.parameters["dmft"].get("symmetry") == "antiferromagnetic"
+        return bool(self.run.get("staggered", stated))
+
     def of_site(self, index: int) -> "Archive":
         """The archive with this site in place of the first."""
         if not 0 <= index < max(len(self.sites), 1):
@@ -148,6 +154,12 @@ def read_poles(path: Path, name: str, site: int = 0) -> tuple[Array, Array]:
             raise InputError(f"{path} has only {len(file['sites'])} sites. Start from a run with the same `sites`.")
         poles = file.get(f"sites/{site}/poles", file["poles"])[name]
         return poles["energies"][()], poles["weights"][()]
+
+
+def read_order(path: Path) -> tuple[int, bool]:
+    """How many sites the run had, and whether the neighbours of its one site had their spins reversed."""
+    archive = load(path, whole_vertices=False)
+    return max(len(archive.sites), 1), archive.is_staggered
 
 
 def read_mu_offset(path: Path) -> float:

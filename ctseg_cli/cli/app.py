@@ -1,10 +1,13 @@
 """The commands and their options. Each imports what it needs, so that none pays for the others."""
 
+import re
 from enum import StrEnum
+from itertools import takewhile
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from ..errors import InputError
 from ..version import __version__
@@ -119,7 +122,26 @@ def scan(
     raise typer.Exit(0 if converged else NOT_CONVERGED)
 
 
-@app.command()
+class _MeshCommand(TyperCommand):
+    """Takes `--k-mesh 8 8 4` for `--k-mesh 8,8,4`."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        if "--k-mesh" in args:
+            start = args.index("--k-mesh") + 1
+            numbers = list(takewhile(str.isdecimal, args[start : start + 3]))
+            args[start : start + len(numbers)] = [",".join(numbers)] if numbers else []
+        return super().parse_args(ctx, args)
+
+
+def _mesh(text: str | None) -> list[int] | None:
+    if text is None:
+        return None
+    if not re.fullmatch(r"\[?\s*\d{1,9}([\s,x×]+\d{1,9})*\s*\]?", text):
+        raise InputError(f"--k-mesh {text}: give one positive number, or three such as 40,40,40.")
+    return [int(number) for number in re.findall(r"\d+", text)]
+
+
+@app.command(cls=_MeshCommand)
 def spectrum(
     archive: Annotated[Path, typer.Argument(metavar="ARCHIVE")],
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Default: NAME.spectrum.h5, here.")] = None,
@@ -134,6 +156,10 @@ def spectrum(
         str | None, typer.Option(metavar="MODEL", help="flat, gaussian, or a file of ω and A. Default: automatic.")
     ] = None,
     alpha: Annotated[float | None, typer.Option(help="The weight of the entropy. Default: automatic.")] = None,
+    k_mesh: Annotated[
+        str | None,
+        typer.Option(metavar="N1,N2,N3", help="For the sum over k of a Wannier lattice. Default: until it converges."),
+    ] = None,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
 ) -> None:
@@ -141,7 +167,7 @@ def spectrum(
     from ..analysis import api
     from .report import announce
 
-    grid: dict[str, Any] = {"k_points": k_points, "energy_range": energy_range, "points": points}
+    grid: dict[str, Any] = {"k_points": k_points, "energy_range": energy_range, "points": points, "k_mesh": _mesh(k_mesh)}
     method: dict[str, Any] = {"default_model": default_model, "alpha": alpha}
     announce(api.spectrum(archive, output, path=_joined(path), overwrite=overwrite, **grid, **method), quiet)
 

@@ -19,6 +19,7 @@ from ..model.static_model import static_model
 from . import limits, schema
 from .atom import build_atom, model_context, with_mu
 from .cell import build_cell
+from .earlier_order import EarlierOrder
 from .fields import Context
 from .source import Source
 from .spin_bath import check_spin_bath
@@ -39,8 +40,9 @@ def build_problem(source: Source) -> Problem:
     if not (sections["bath"] or sections["lattice"]):
         raise context.error("[bath]", "or [lattice] is needed: a bath for one impurity solve, or a lattice for DMFT.")
     atom = build_atom(table, sections["screening"], sections["spin_bath"], context)
+    order = _earlier_order(sections, context)
     lattice, models = (_cell_and_sites if isinstance(sections["lattice"], WannierKind) else _one_site)(
-        sections, atom, context
+        sections, atom, order, context
     )
     for model in models:
         limits.check_model(model, lattice, context)
@@ -75,13 +77,36 @@ def build_problem(source: Source) -> Problem:
         notes=context.notes,
         warnings=context.warnings,
     )
+    problem = _with_magnetic_order(problem, order)
     check_spin_bath(problem, sections["spin_bath"], context)
     _check_settings(problem, context)
     return problem
 
 
+def _earlier_order(sections: dict[str, Any], context: Context) -> EarlierOrder | None:
+    """That of a lattice's first guess, as far as [dmft] symmetry allows it."""
+    if not (sections["bath"] and sections["lattice"]):
+        return None
+    order = sections["bath"].order(len(getattr(sections["lattice"], "sites", None) or [0]), context)
+    return order.without_spin() if sections["dmft"].symmetry == "paramagnetic" else order
+
+
+def _with_magnetic_order(problem: Problem, order: EarlierOrder | None) -> Problem:
+    """A model lattice whose deck names no symmetry takes that of its magnetic first guess."""
+    lattice = problem.lattice
+    if not (order and order.is_magnetic and isinstance(lattice, Lattice) and problem.paramagnetic) or lattice.exchange:
+        return problem
+    may_stagger = all(band.symmetric for band in lattice.bands) and problem.approximation != "dala"
+    symmetry = "antiferromagnetic" if order.is_staggered and may_stagger else "none"
+    problem.notes.append(
+        f'The earlier run is magnetic, so this one goes on as with [dmft] symmetry = "{symmetry}". For a paramagnet, '
+        'set symmetry = "paramagnetic".'
+    )
+    return replace(problem, iteration=replace(problem.iteration, symmetry=symmetry))
+
+
 def _one_site(
-    sections: dict[str, Any], atom: Impurity, context: Context
+    sections: dict[str, Any], atom: Impurity, order: EarlierOrder | None, context: Context
 ) -> tuple[Lattice | Cell | None, list[Impurity]]:
     lattice = sections["lattice"].build(context) if sections["lattice"] else None
     if sections["bath"]:
@@ -96,7 +121,7 @@ def _one_site(
 
 
 def _cell_and_sites(
-    sections: dict[str, Any], atom: Impurity, context: Context
+    sections: dict[str, Any], atom: Impurity, order: EarlierOrder | None, context: Context
 ) -> tuple[Lattice | Cell | None, list[Impurity]]:
     symmetry = sections["dmft"].symmetry
     if symmetry == "antiferromagnetic" or (symmetry == "paramagnetic" and any(sections["lattice"].moments or [])):
@@ -105,7 +130,7 @@ def _cell_and_sites(
             "does not fit this Wannier lattice. Leave it out: [lattice] moments starts an order that fits the cell.",
         )
     symmetrize = sections["solver"].symmetrize and symmetry != "none"
-    cell, sites = build_cell(sections["lattice"], sections["model"], atom, symmetrize, context)
+    cell, sites = build_cell(sections["lattice"], sections["model"], atom, symmetrize, order, context)
     if sections["bath"]:
         baths = sections["bath"].for_sites(cell.equivalence.solved, context)
         sites = [replace(site, bath=bath) for site, bath in zip(sites, baths, strict=True)]

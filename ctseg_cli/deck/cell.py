@@ -19,6 +19,7 @@ from ..model.lattice.hamiltonian import Hamiltonian
 from ..model.lattice.k_sum import KSum
 from ..model.slater import slater_matrix
 from . import schema
+from .earlier_order import EarlierOrder
 from .fields import Context
 from .hamiltonian_checks import warn_of_shell_order
 from .wannier import WannierKind
@@ -28,7 +29,7 @@ START_FIELD = 0.5
 
 
 def build_cell(
-    table: WannierKind, model: schema.Model, atom: Impurity, symmetrize: bool, context: Context
+    table: WannierKind, model: schema.Model, atom: Impurity, symmetrize: bool, order: EarlierOrder | None, context: Context
 ) -> tuple[Cell, list[Impurity]]:
     """The sites have their levels and μ, and a bath that only stands in. `atom` is the deck's [model]."""
     hamiltonian, count = table.hamiltonian(context)
@@ -62,6 +63,14 @@ def build_cell(
     if symmetrize:
         compare = partial(find_equivalence, atoms=atoms, fields=fields, mu=free_mu, unit=unit)
         equivalence = _with_crystal_symmetry(compare, k_sum, hamiltonian, table.exact_mesh(context), context)
+        if order and not equivalence.keeps(order.kinds):
+            context.notes.append(
+                "The earlier run has an order that the Hamiltonian lacks. The sites, orbitals or spins that differ in "
+                "it are kept apart."
+            )
+            compare = partial(compare, fields=fields + 0.1 * unit * np.sin(order.kinds))
+            quiet = replace(context, notes=[])
+            equivalence = _with_crystal_symmetry(compare, k_sum, hamiltonian, table.exact_mesh(context), quiet)
     atoms = [
         replace(own, levels=own.levels - double_counting(table.double_counting, own, charge))
         for own, charge in zip(atoms, charges, strict=True)
@@ -76,7 +85,8 @@ def build_cell(
     reach = free.reach(on_site[:, ::2].ravel())
     follows = table.double_counting_charge == "loop"
     cell = Cell(hamiltonian, mesh, equivalence, reach, start, table.double_counting, follows)
-    cell = replace(cell, is_magnetic=bool(fields.any()), in_crystal_field=table.basis == "crystal-field")
+    is_magnetic = bool(fields.any() or (order and order.is_magnetic))
+    cell = replace(cell, is_magnetic=is_magnetic, in_crystal_field=table.basis == "crystal-field")
     vars(cell)["k_sum"] = k_sum  # it need not be made again
     levels, hopping = (
         np.split(part, len(equivalence.solved))

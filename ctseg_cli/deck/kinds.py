@@ -12,6 +12,7 @@ from ..model.lattice import bands
 from ..model.lattice.bands import Band, Lattice
 from ..readers.bath_fit import bath_from
 from . import spin_bath
+from .earlier_order import EarlierOrder
 from .fields import Context, NonNegative, Number, Positive, Section, key, spelled
 from .screening_kinds import MOST_POLES, Modes, Ohmic, Plasmon, ScreeningFile
 from .table_keys import TableKeys
@@ -29,6 +30,10 @@ class BathKind(Section):
     def for_sites(self, sites: list[int], context: Context) -> list[Bath]:
         """A first guess for each of these sites of a cell."""
         return [self.build(context)] * len(sites)
+
+    def order(self, sites: int, context: Context) -> EarlierOrder:
+        """The order that this first guess brings to so many sites."""
+        return EarlierOrder(np.zeros((sites, context.flavors), int))
 
 
 class Semicircle(BathKind):
@@ -88,6 +93,9 @@ class EarlierRun(BathKind):
     """Poles do not depend on β, so they serve at any temperature. EDMFT's Λ comes along."""
 
     path: str = key("an archive's path in quotes, relative to the deck")
+
+    def order(self, sites: int, context: Context) -> EarlierOrder:
+        return EarlierOrder.of(context.path(self.path), sites, context)
 
     def for_sites(self, sites: list[int], context: Context) -> list[Bath]:
         from ..archive.read import read_mu_offset

@@ -25,6 +25,9 @@ STEEPEST = 0.95
 SLOPE_DOUBT = 0.15
 """The slope counts as known if its error is below this share of 1 − slope, and as unknown above this number itself."""
 
+LEAST_NOISE = 0.1
+"""In units of the error bars and the tolerance."""
+
 ALLOWED_DRIFT = 2.0
 """In standard errors of the mean step."""
 
@@ -50,7 +53,9 @@ class _Slowest:
     regression: Array
     """Times any quantity over the last iterations, this gives its slope along the direction."""
     noise: float
+    """Of one output along it."""
     slope: float
+    """As it was found, so perhaps above 1."""
     doubt: float
 
     @classmethod
@@ -58,11 +63,12 @@ class _Slowest:
         moved = inputs - inputs.mean(axis=0)
         direction = np.linalg.svd(moved / sigma, full_matrices=False)[2][0] / sigma
         position = moved @ direction
-        noise, spread = max(float(standard_error(samples @ direction)), 0.1), position @ position + 1e-300
-        regression, doubt = position / spread, noise / np.sqrt(spread)
+        # Inputs that have moved by no more than rounding, as where Σ has no noise, say nothing of any slope.
+        noise, spread = float(standard_error(samples @ direction)), position @ position + LEAST_NOISE**2
+        regression, doubt = (position - position.mean()) / spread, max(noise, LEAST_NOISE) / np.sqrt(spread)
         # The noise of each output is part of the next input, which makes a plain regression low by about 3 doubt².
         slope = regression @ outputs @ direction + min(3 * doubt**2, 0.5)
-        return cls(direction, regression, noise, float(np.clip(slope, -1, STEEPEST)), doubt)
+        return cls(direction, regression, noise, max(float(slope), -1.0), doubt)
 
 
 def judge(inputs: Array, outputs: Array, errors: Array, samples: Array, mixing: float, tolerance: float) -> Verdict:
@@ -74,7 +80,7 @@ def judge(inputs: Array, outputs: Array, errors: Array, samples: Array, mixing: 
     longest = min(max(count - 1, 1), 2 * LONGEST_WINDOW)
     for span in range(min(longest, SHORTEST_WINDOW), longest + 1):
         slowest = _Slowest.over(inputs[-span:], outputs[-span:], sigma, samples)
-        if slowest.doubt < SLOPE_DOUBT * (1 - slowest.slope):
+        if slowest.doubt < SLOPE_DOUBT * (1 - min(slowest.slope, STEEPEST)):
             break
     shrinks_by = 1 - min(slowest.slope + slowest.doubt, STEEPEST)
 
@@ -87,8 +93,9 @@ def judge(inputs: Array, outputs: Array, errors: Array, samples: Array, mixing: 
 
     drift = residuals[-window:].mean(axis=0)
     distance = float(np.max(np.abs(drift) / (ALLOWED_DRIFT * sigma / np.sqrt(window) + tolerance * shrinks_by)))
-    left = np.hypot(slowest.noise / np.sqrt(window), slowest.slope * drift @ slowest.direction) / (1 - slowest.slope)
-    return Verdict(bool(distance <= 1 and count >= needed), distance, window, slowest.slope, slowest.regression * left)
+    slope = min(slowest.slope, STEEPEST)
+    left = np.hypot(slowest.noise / np.sqrt(window), slope * drift @ slowest.direction) / (1 - slope)
+    return Verdict(bool(distance <= 1 and count >= needed), distance, window, slope, slowest.regression * left)
 
 
 def extrapolation(residuals: Array, errors: Array) -> float:

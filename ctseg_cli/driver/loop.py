@@ -14,11 +14,12 @@ from ..model.problem import Problem
 from .conditions.consistency import Consistency, Reply
 from .convergence import SHORTEST_WINDOW, Verdict, extrapolation, judge
 from .precision import Precision
-from .probing import Probing
+from .probing import Probing, beyond_noise
 
 RECORDED = (
     *("density", "filling", "double_occupancy", "Z", "order", "mu", "sign", "kinetic_energy", "interaction_energy"),
     *("chi_charge_iw", "chi_spin_iw", "Lambda_iw", "cell_filling", "J_chi", "spin_order"),
+    *("Z_extrapolated", "scattering_rate", "moment", "V_dc"),
 )
 RECORDED_DIAGONALS = ("Sigma_iv", "G_iv", "Delta_iv")
 ORDER_PATIENCE = 3
@@ -217,6 +218,8 @@ def _record(history: Results, results: Results, distance: float) -> None:
         mean, error = (np.einsum("aan->an", part) for part in (results[name].mean, results[name].error))
         latest[name] = Quantity(mean, error, f"the diagonal of {name}")
     for name, new in latest.items():
+        if name not in history and "distance" in history.arrays:  # the loop began in a version that did not record it
+            continue
         old = vars(history[name]) if name in history else {}
         history.quantities[name] = Quantity(
             _appended(old.get("mean"), new.mean), _appended(old.get("error"), new.error), new.description
@@ -233,8 +236,9 @@ def _add_errors_of_slowest_direction(results: Results, history: Results, sensiti
     """All that can be said without probes. The error is zero at frequencies that the iterations did not measure."""
     for name, recorded in history.quantities.items():
         if name in results and name != "sign":
-            shift = np.tensordot(sensitivity, recorded.mean[-len(sensitivity) :], 1)
-            size = np.abs(shift.real) + 1j * np.abs(shift.imag) if np.iscomplexobj(shift) else np.abs(shift)
+            means, errors = (np.nan_to_num(part[-len(sensitivity) :]) for part in (recorded.mean, recorded.error))
+            shift = np.tensordot(sensitivity, means - means[-1], 1)
+            size = beyond_noise(shift[None], sensitivity[None], errors, np.zeros_like(shift))
             size = np.eye(len(size))[:, :, None] * size if name in RECORDED_DIAGONALS else size
             error = np.zeros_like(results[name].error)
             common = tuple(slice(length) for length in np.minimum(error.shape, size.shape).astype(int))

@@ -9,11 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..estimate.diagnostics import SHORT_BINS
-from ..estimate.jackknife import Results
+from ..estimate.jackknife import Quantity, Results
+from ..estimate.low_frequency import is_insulating
 from ..estimate.solution import Solution
-
-INSULATING = 0.5
-"""A flavor is insulating if Im G(iν₀) is below this share of the largest Im G."""
+from ..model.grids import Array
 
 MARGIN = 1.2
 """A solve aims at this many times the updates that its error bar calls for. So it seldom has to look again, and does
@@ -51,8 +50,9 @@ class Precision:
         With a gain g, the time is least when the loop has g/(1 + g) of the variance, and is then (1 + g)² times
         that of the last solve alone.
         """
-        gain = max(self.from_loop / (bath_noise + 1e-300), LEAST_GAIN)
-        share = (gain * bath_noise / goal) ** 2
+        from_loop = max(self.from_loop, LEAST_GAIN * bath_noise)
+        gain, share = from_loop / max(bath_noise, 1e-6 * goal), (from_loop / goal) ** 2
+        gain = max(gain, LEAST_GAIN)
         if share < min(1 - 1 / (MARGIN * (1 + gain) ** 2), MOST_LOOP_SHARE):
             return 1.0
         return float(np.clip(share / min(gain / (1 + gain), 0.8 * MOST_LOOP_SHARE), 2, LONGEST_STEP**2))
@@ -61,7 +61,7 @@ class Precision:
         """On the updates of the solve in hand. Its bins must also be long enough for its error bar to be right."""
         room = max(goal**2 - self.from_loop**2, goal**2 / 4)
         shortness = max(solution.statics.autocorrelation[0].max() for solution in solutions) / SHORT_BINS
-        return float(max(self.own**2 / room, shortness if self.own > 0 else 0))
+        return float(max(self.own**2 / room, shortness if self.own > 1e-6 * goal else 0))
 
 
 def next_updates(done: int, factor: float) -> int:
@@ -69,13 +69,15 @@ def next_updates(done: int, factor: float) -> int:
 
 
 def _errors(results: Results, flavor: int) -> list[float]:
-    G = -results["G_iv"].mean[flavor, flavor].imag
-    is_insulating = G[0] < INSULATING * G.max()
-    quantity, index = (
-        (results["G_iv"], (flavor, flavor, int(np.argmax(G)))) if is_insulating else (results["Z"], (flavor,))
-    )
-    mean, *errors = (
-        0.0 if values is None else abs(values[index].imag if is_insulating else values[index])
-        for values in (quantity.mean, quantity.error, quantity.self_consistency_error)
-    )
-    return [error / mean for error in errors]
+    """The solve's own relative error, and the loop's."""
+    Z, G = results["Z"], results["G_iv"]
+    if not is_insulating(G.mean[flavor, flavor]):
+        return [0.0 if error is None else error[flavor] / abs(Z.mean[flavor]) for error in _both_errors(Z)]
+    peak = flavor, flavor, int(np.argmax(-G.mean[flavor, flavor].imag))
+    measured, from_loop = (0.0 if error is None else error[peak].imag for error in _both_errors(G))
+    through_Sigma = abs(G.mean[peak] ** 2 * results["Sigma_iv"].error[peak])  # far smaller in a band insulator
+    return [error / abs(G.mean[peak].imag) for error in (min(measured, through_Sigma), from_loop)]
+
+
+def _both_errors(quantity: Quantity) -> tuple[Array, Array | None]:
+    return quantity.error, quantity.self_consistency_error

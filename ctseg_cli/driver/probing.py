@@ -132,17 +132,17 @@ class Probing:
             changes = np.tensordot(shares, means[:, *common] - final.mean[common], 1)
             if name in direct:
                 changes = changes + direct[name][:, *common]
-            error = _spread(changes, shares, errors[:, *common], final.error[common])
+            error = beyond_noise(changes, shares, errors[:, *common], final.error[common])
             for other in (name, *SHARED.get(name, ())):
                 if other in results:
                     results[other].self_consistency_error = _extended(error, final, name)
 
 
-def _spread(changes: Array, shares: Array, probe_errors: Array, final_error: Array) -> Array:
+def beyond_noise(changes: Array, shares: Array, probe_errors: Array, final_error: Array) -> Array:
     """The root of Σ changes², less what the noise of the probes and of the last solve has added to that sum."""
     if np.iscomplexobj(changes):
         real, imaginary = (
-            _spread(part(changes), shares, part(probe_errors), part(final_error)) for part in (np.real, np.imag)
+            beyond_noise(part(changes), shares, part(probe_errors), part(final_error)) for part in (np.real, np.imag)
         )
         return real + 1j * imaginary
     added = (

@@ -2,11 +2,16 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..archive.read import load, read_input
+from ..deck.build import build_problem
+from ..deck.fields import owner_of
+from ..deck.source import Source
 from ..errors import InputError
+from ..model.grids import Table
 from ..model.problem import Problem, flatten
 
 FREE_KEYS = (
@@ -41,11 +46,12 @@ def as_continuation(problem: Problem, archive: Path) -> Problem:
             raise InputError(
                 f"{problem.origin.path}: cannot resume {archive}: {name} was {old} and is now {new}. {cure}"
             )
-    is_first_guess = problem.lattice and now.get("bath.kind") == "archive"  # that run may have moved on since
+    if problem.lattice and now.get("bath.kind") == "archive":
+        problem = _with_first_guess(problem, tables)
     for name, table in problem.origin.tables.items():
         stored = tables.get(name, vars(table))  # format 1 kept no K′
         same = all(np.array_equal(stored[part], values) for part, values in vars(table).items())
-        if not same and not (is_first_guess and name.startswith("bath")):
+        if not same:
             raise InputError(
                 f"{problem.origin.path}: cannot resume {archive}: the numbers in {name}.path have changed. {cure}"
             )
@@ -58,3 +64,12 @@ def as_continuation(problem: Problem, archive: Path) -> Problem:
     seed, own = int(before["solver.seed"]), problem.origin.parameters
     origin = replace(problem.origin, parameters=own | {"solver": own["solver"] | {"seed": seed}})
     return replace(problem, origin=origin, sampling=replace(problem.sampling, seed=seed))
+
+
+def _with_first_guess(problem: Problem, stored: dict[str, Any]) -> Problem:
+    """The run that gave the first guess may have moved on since. What counts is the bath and order that it had then."""
+    origin = problem.origin
+    tables = {name: table for name, table in origin.tables.items() if owner_of(name) != "bath"}
+    tables |= {name: Table(**table) for name, table in stored.items() if owner_of(name) == "bath"}
+    rebuilt = build_problem(Source(origin.path, origin.text, origin.parameters, tables))
+    return replace(rebuilt, sampling=problem.sampling, notes=problem.notes, warnings=problem.warnings)

@@ -288,6 +288,8 @@ class Run:
             "updates": int(solve.bins["updates"].sum()) if solve.bins.sums else 0,
             "measurements": int(solve.bins["count"].sum()) if solve.bins.sums else 0,
         }
+        if self.problem.lattice and self.problem.iteration.symmetry == "antiferromagnetic":
+            figures["staggered"] = True
         if self.precision:
             figures["precision"] = self.precision.total
         if self.loop and (verdict := self.loop.verdict):

@@ -12,7 +12,7 @@ from ..model.lattice.cell import Cell
 from ..model.pole_fit import as_real, mirrored, pole_grid
 from ..model.problem import Problem
 from .jackknife import Quantity, Results
-from .self_energy import add_Z
+from .low_frequency import add_Z
 from .solution import Solution
 
 STATIC_ONLY = (
@@ -95,7 +95,7 @@ def _put_dala(results: Results, true: Impurity, G: Array, G_tau: Array, Delta: A
     results.add("mu", np.full(len(G), true.mu), "the bare chemical potential")
     if "levels" in results:
         results.add("levels", np.broadcast_to(true.levels, G.shape[:2]), results["levels"].description)
-    add_Z(results, Sigma[..., 0], nu[0])
+    add_Z(results, Sigma, nu[0])
 
 
 def _poles_of_static_G(static: Solution, poles: Array) -> Array:

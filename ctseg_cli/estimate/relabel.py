@@ -10,9 +10,9 @@ from .jackknife import Quantity, Results
 from .resamples import PREFIX
 
 PER_FLAVOR = (
-    *("density", "order", "order_histogram", "Z", "Sigma_0", "Sigma_1", "levels", "G_compact", "Sigma_compact"),
+    *("density", "order", "order_histogram", "Z", "Z_extrapolated", "scattering_rate", "Sigma_0", "Sigma_1", "levels", "V_dc", "G_compact", "Sigma_compact"),
     *("A", "Sigma_w", "A_at_0", "gap", "density_from_A", "satellite_weight", "satellite_energy"),
-    *("misfit", "resolved", "resolution"),
+    *("misfit", "resolved", "resolution", "from_G", "k_sum_error"),
 )
 PER_PAIR = ("nn", "density_matrix")
 
@@ -22,6 +22,8 @@ def relabelled(results: Results, image: Array, is_history: bool = False) -> Resu
 
     def moved(name: str, values: Array) -> Array:
         rank = values.ndim - is_history
+        if name == "A_k_spin":
+            return values
         if name == "double_occupancy":
             return values[..., image[::2] // 2]
         if name == "state_probabilities":
@@ -39,6 +41,8 @@ def relabelled(results: Results, image: Array, is_history: bool = False) -> Resu
             return replace(
                 quantity, mean=quantity.mean[order], error=quantity.error[order], components=components[order]
             )
+        if name == "moment":
+            return replace(quantity, mean=quantity.mean * (1 - 2 * (image[0] % 2)))
         parts = {part: moved(name, values) for part, values in vars(quantity).items() if isinstance(values, np.ndarray)}
         return replace(quantity, **parts)  # type: ignore[arg-type]
 

@@ -13,6 +13,7 @@ from ..model.grids import Array, fermionic
 from ..model.plan import Plan
 from .bins import Bins
 from .jackknife import Quantity, Results, average
+from .low_frequency import POINTS, add_Z
 from .matrices import inverse, product, symmetrized, transposed
 from .mix import best_mix, growing_tiles
 from .statics import Statics
@@ -103,7 +104,7 @@ class Blocks:
         add("Sigma_iv", lambda b: b.Sigma + b.half_field, "Σ_ab(iν): the minimum-variance mix of its estimators")
         Delta = plan.impurity.bath.at_frequency(nu)
         results.quantities["Delta_iv"] = Quantity(Delta, np.zeros_like(Delta), "Δ_ab(iν), the bath of this solve")
-        add_Z(results, self.diagonal(lambda b: b.Sigma[:, 0]), nu[0])
+        add_Z(results, np.swapaxes(self.diagonal(lambda b: b.Sigma[:, :POINTS]), 1, 2), nu[0])
         if plan.brief:
             return
         add("F_iv", lambda b: b.F + product(b.half_field, b.G), "F = ΣG; its transpose is F′ = GΣ")
@@ -118,7 +119,3 @@ class Blocks:
 
 def density_matrix(block: Block) -> Array:
     return block.rho + block.statics.density[:, block.flavors, None] * np.eye(len(block.flavors))
-
-
-def add_Z(results: Results, lowest_Sigma: Array, lowest_nu: float) -> None:
-    results.add("Z", 1 / (1 - lowest_Sigma.imag / lowest_nu), "1/(1 − Im Σ(iν₀)/ν₀)")

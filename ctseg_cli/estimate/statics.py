@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ..model.grids import Array
-from ..model.impurity import occupations
+from ..model.impurity import occupations, spins
 from ..model.plan import Plan
 from ..model.symmetry import class_mean
 from .bins import Bins
@@ -62,6 +62,7 @@ class Statics:
         bins, impurity = self.bins, self.plan.impurity
         results.add("density", self.density, "⟨n_a⟩")
         results.add("filling", self.density.sum(axis=1), "Σ_a ⟨n_a⟩")
+        results.add("moment", self.density @ spins(impurity.flavors), "Σ_a σ_a ⟨n_a⟩ = 2⟨S_z⟩")
         results.add("nn", self.nn, "⟨n_a n_b⟩")
         results.add("double_occupancy", np.einsum("soo->so", self.nn[:, ::2, 1::2]), "⟨n↑ n↓⟩ of each orbital")
         results.add("state_probabilities", self.states, "of each atomic state; bit a of the index is n_a")

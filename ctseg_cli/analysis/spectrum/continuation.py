@@ -1,11 +1,13 @@
 """From data to a spectrum, and to the other spectra that the data allow."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ...model.grids import Array
-from .data import Data
+from .data import Data, Whitened
 from .entropy import Fit, fit
 from .grid import Grid
 
@@ -24,6 +26,9 @@ VARIATION = 1.0
 USUAL_ALPHA = 30.0
 """The resolution is stated for this α, so that it describes the data, and not how lucky the default model was."""
 
+SMOOTHED_RANGE = 6.0
+"""In widths of the smoothing near ω = 0. Beyond, it fades."""
+
 BAD_MISFIT = 5.0
 """χ² for each datum above which no positive spectrum fits."""
 
@@ -33,7 +38,8 @@ class Continued:
     """Weights on the grid's points. They add up to about the data's `total`."""
 
     weights: Array
-    draws: Array  # [draw, point]
+    draw: Callable[[int], Array]
+    """Makes one more set of weights that the data allow."""
     misfit: float
     """χ² for each datum."""
     resolution: Array
@@ -44,33 +50,65 @@ class Continued:
     @classmethod
     def nothing(cls, grid: Grid) -> "Continued":
         """For a function that is exactly zero."""
-        return cls(0 * grid.energy, np.zeros((DRAWS, len(grid.energy))), 0.0, grid.widths, len(grid.energy))
+        return cls(0 * grid.energy, lambda _: 0 * grid.energy, 0.0, grid.widths, len(grid.energy))
+
+    @cached_property
+    def draws(self) -> Array:
+        """[draw, point]."""
+        return np.array([self.draw(number) for number in range(DRAWS)])
+
+    @property
+    def with_draws(self) -> Array:
+        """The weights, and then the draws."""
+        return np.vstack([self.weights, self.draws])
 
 
 def continued(data: Data, grid: Grid, default: Array, alpha: float | None = None) -> Continued:
     """`default` holds weights that add up to 1."""
-    white = data.whitened(grid, default)
-    fits = [fit(white.kernel, white.values, default, order, alpha) for order in ORDERS]
-    if min(own.misfit for own in fits) > 2 * white.measured:  # peaks narrower than the grid may be to blame
+
+    smoothing = _smoothing(grid, data)
+
+    def smooth_fit(kernel: Array, values: Array, default: Array, order: float) -> Fit:
+        hidden = fit(smoothing.T @ kernel, values, default, order, alpha)
+        return replace(hidden, weights=smoothing @ hidden.weights)
+
+    def all_orders(data: Data) -> tuple[Whitened, list[Fit]]:
+        white = data.whitened(grid, default)
+        return white, [smooth_fit(white.kernel, white.values, default, order) for order in ORDERS]
+
+    white, fits = all_orders(data)
+    if min(one.misfit for one in fits) > 2 * white.measured:  # peaks narrower than the grid may be to blame
         blur = _mean(fits, grid) @ (grid.mean_of(data.kernel(grid.nodes)) - data.kernel(grid.energy))
-        white = data.with_errors(data.total * blur).whitened(grid, default)
-        fits = [fit(white.kernel, white.values, default, order, alpha) for order in ORDERS]
-    kernel, values = white.kernel, white.values
-    weights, rng = _mean(fits, grid), np.random.default_rng(0)
-    draws = [
-        fit(kernel, values + rng.normal(size=len(values)), _varied(default, rng), ORDERS[draw % len(ORDERS)], alpha)
-        for draw in range(DRAWS)
-    ]
+        white, fits = all_orders(data.with_errors(data.total * blur))
+    kernel, values, weights, rng = white.kernel, white.values, _mean(fits, grid), np.random.default_rng(0)
+
+    def draw(number: int) -> Array:
+        noisy = values + rng.normal(size=len(values))
+        return data.total * smooth_fit(kernel, noisy, _varied(default, rng), ORDERS[number % len(ORDERS)]).weights
+
     share, measured_share = (
-        _resolved_share(own, 0.7 * weights + 0.3 * default) for own in (kernel, kernel[:, : white.measured])
+        _resolved_share(part, 0.7 * weights + 0.3 * default) for part in (kernel, kernel[:, : white.measured])
     )
     return Continued(
         weights=data.total * weights,
-        draws=data.total * np.array([own.weights for own in draws]),
+        draw=draw,
         misfit=float(np.sum((weights @ kernel - values) ** 2)) / white.measured,
         resolution=np.minimum(grid.widths / (share + 1e-300), np.ptp(grid.energy)),
         resolved=float(measured_share.sum()),
     )
+
+
+def adapted(default: Array, data: Data, grid: Grid) -> Array:
+    """The default model, bent toward the data on scales of a few percent of the grid. Its finer shape stays.
+
+    A metal's Σ rises by orders of magnitude from ω = 0. A fit that has to make that rise itself rings below it.
+    """
+    white, smoothing, points = data.whitened(grid, default), _smoothing(grid, data), len(default) / 50
+    for _ in range(3):
+        found = smoothing @ fit(smoothing.T @ white.kernel, white.values, default, 1.0).weights
+        default = default * (0.02 + blurred(found, points) / blurred(default, points))
+        default /= default.sum()
+    return default
 
 
 def blurred(weights: Array, points: float) -> Array:
@@ -78,6 +116,16 @@ def blurred(weights: Array, points: float) -> Array:
     index = np.arange(len(weights))
     window = np.exp(-0.5 * ((index[:, None] - index) / points) ** 2)
     return window @ (weights / window.sum(axis=0))
+
+
+def _smoothing(grid: Grid, data: Data) -> Array:
+    """S[point, point′] spreads each weight near ω = 0 over the width that the data's pins ask for."""
+    if not data.pins:
+        return np.eye(len(grid.energy))
+    width = data.pins.smooth_over
+    widths = np.maximum(width / np.sqrt(1 + (grid.energy / (SMOOTHED_RANGE * width)) ** 2), grid.widths / 10)
+    spread = np.exp(-0.5 * ((grid.energy[:, None] - grid.energy) / widths) ** 2) * grid.widths[:, None]
+    return spread / spread.sum(axis=0)
 
 
 def _mean(fits: list[Fit], grid: Grid) -> Array:

@@ -9,12 +9,24 @@ from ...archive.read import Archive
 from ...estimate.compact import tile_edges, tile_means
 from ...model.grids import Array, fermionic
 from ...model.lattice.free_bands import fermi
+from ...model.pole_fit import as_real
 from .grid import Grid
 
 ACCURACY = 1e-6
 """No number is trusted beyond this share of its size: the kernel's tables and grids are not finer."""
 
 MOST_DATA = 24
+
+
+@dataclass(frozen=True)
+class Pins:
+    """Complex values of ∫dω A(ω)/(z − ω) at points z near zero, each with one error for both of its parts."""
+
+    z: Array
+    values: Array
+    errors: Array
+    smooth_over: float
+    """Near zero, A has no feature narrower than this. Without that, a spike could meet any pin."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +42,7 @@ class Data:
     """∫A."""
     bins: int | None = None
     """That the covariance comes from; None if it has only a diagonal."""
+    pins: Pins | None = None
 
     def with_errors(self, errors: Array) -> "Data":
         """With these independent errors on top."""
@@ -52,7 +65,11 @@ class Data:
         variances, axes = np.linalg.eigh(kept @ covariance @ kept.T)
         whitening = kept.T @ axes / np.sqrt(np.maximum(variances, 1e-12 * variances.max()))
         whitening = np.hstack([whitening, leading(is_zero, MOST_DATA).T])
-        return Whitened(kernel @ whitening, values @ whitening, len(kept))
+        kernel, values = kernel @ whitening, values @ whitening
+        if pins := self.pins:
+            kernel = np.hstack([kernel, as_real(grid.hilbert(pins.z).T * self.total / pins.errors)])
+            values = np.append(values, as_real(pins.values / pins.errors))
+        return Whitened(kernel, values, len(kept))
 
 
 @dataclass(frozen=True)
@@ -62,7 +79,7 @@ class Whitened:
     kernel: Array
     values: Array
     measured: int
-    """The data after so many only say that a symmetry holds."""
+    """The data after so many only say that a symmetry holds, or are pins."""
 
 
 def green_data(beta: float, edges: Array, values: Array, covariance: Array, bins: int | None) -> Data:
@@ -110,6 +127,29 @@ def Sigma_of(site: Archive, flavor: int) -> Data:
     return Data(kernel, values, covariance, np.append(_tile_sizes(values[:-1]), values[-1]), float(values[-1]), bins)
 
 
+def edges_of(site: Archive) -> Array:
+    """Of the tiles of `G_of` and `Sigma_of`."""
+    return site.result.arrays.get("compact_edges", tile_edges(len(site.result.arrays["nu"])))
+
+
+def other_G_of(site: Archive, flavor: int, G: Array, other: Array, slope: Array) -> Data:
+    """Of another Green function with the same Σ and the same first two moments.
+
+    The three arrays are on all frequencies of the tiles, for a Σ that fits the data: the site's G, the other one, and
+    dG/d(other). Weighted with that slope, the other function has the very noise of G, so G's covariance serves.
+    """
+    beta, edges, measured = site.model["beta"], edges_of(site), G_of(site, flavor)
+    tiles = 2 * (len(edges) - 1)
+    kept = np.delete(np.arange(len(measured.values)), tiles)  # ⟨n⟩ is not the other's
+    powers = np.array([1, 2, 0])[tiles - len(kept) :]
+
+    def kernel(omega: Array) -> Array:
+        return np.hstack([_tile_kernel(beta, edges, omega, slope), omega[:, None] ** powers])
+
+    values = measured.values[kept] + np.pad(tile_means(slope * other - G, edges), (0, len(powers)))
+    return Data(kernel, values, measured.covariance[np.ix_(kept, kept)], measured.sizes[kept], 1.0, measured.bins)
+
+
 def _stored(site: Archive, name: str, flavor: int) -> tuple[Array, Array, Array, int | None]:
     covariance = site[name].covariance
     assert covariance is not None
@@ -123,10 +163,10 @@ def _from_error_bars(site: Archive, name: str, flavor: int, constant: float) -> 
     return edges, tile_means(mean - constant, edges), tile_means(error, edges)
 
 
-def _tile_kernel(beta: float, edges: Array, omega: Array) -> Array:
+def _tile_kernel(beta: float, edges: Array, omega: Array, factor: Array | float = 1.0) -> Array:
     nu = fermionic(beta, np.arange(edges[-1]))
     parts = np.array_split(omega, 1 + len(omega) * len(nu) // 2**20)
-    return np.concatenate([tile_means(1 / (1j * nu - part[:, None]), edges) for part in parts])
+    return np.concatenate([tile_means(factor / (1j * nu - part[:, None]), edges) for part in parts])
 
 
 def _tile_sizes(tiles: Array) -> Array:

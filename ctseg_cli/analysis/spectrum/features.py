@@ -10,8 +10,9 @@ GAPPED = 0.05
 
 
 def gap(A: Array, grid: Grid) -> float:
-    """The width of the gap around ω = 0; zero if there is none, or if all weight lies on one side."""
-    filled = grid.energy[GAPPED * (grid.widths @ A**2) < A]
+    """The width of the gap around ω = 0 that all A[..., ω] share. It is zero if all weight lies on one side."""
+    is_filled = GAPPED * (A**2 @ grid.widths / (A @ grid.widths + 1e-300))[..., None] < A
+    filled = grid.energy[np.atleast_2d(is_filled).any(axis=0)]
     below, above = filled[filled <= 0], filled[filled >= 0]
     return float(above.min() - below.max()) if len(below) and len(above) else 0.0
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...model.grids import GAUSS_POINTS, Array
+from ...model.grids import GAUSS_POINTS, Array, pole_sum
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +49,10 @@ class Grid:
     def from_second_integral(self, values: Array) -> Array:
         """The same for any function, given its second integral on `edges` as values[..., edge]."""
         return np.diff(np.diff(values) / np.diff(self.edges)) / self.widths
+
+    def at_frequency(self, weights: Array, nu: Array) -> Array:
+        """∫dω A(ω)/(iν − ω) of the spectrum with these weights."""
+        return pole_sum(weights, lambda part: self.mean_of(1 / (1j * part - self.nodes[:, None])), nu)
 
     def hilbert(self, z: Array) -> Array:
         """[z, point]: ∫dω triangle(ω)/(z − ω), for z on or just above the real axis."""

@@ -7,9 +7,17 @@ import numpy as np
 
 from ...errors import InputError
 from ...model.grids import Array
+from ...model.lattice.bands import Lattice
+from ...model.lattice.cell import Cell
+from ...model.lattice.hamiltonian import MOST_ELEMENTS
 from ...readers.reader import read_table
 from ...readers.request import Request
 from .grid import Grid
+from .prior import Prior
+
+FARTHEST_RANGE = 1000.0
+"""A range may be up to so many times wider or narrower than the spectrum."""
+MOST_K_POINTS = 10**7
 
 
 @dataclass(frozen=True)
@@ -22,6 +30,7 @@ class Options:
     points: int = 601
     default_model: str | None = None
     alpha: float | None = None
+    k_mesh: tuple[int, ...] | None = None
 
     def __post_init__(self) -> None:
         if self.energy_range and not -np.inf < self.energy_range[0] < 0 < self.energy_range[1] < np.inf:
@@ -36,6 +45,39 @@ class Options:
             raise InputError(
                 f"--alpha {self.alpha}: give a number from 1e-6 up. A larger one gives a smoother spectrum."
             )
+
+    def grid_for(self, priors: list[Prior], beta: float) -> Grid:
+        """The grid of the continuation, for flavors with these priors."""
+        low, high = min(prior.low for prior in priors), max(prior.high for prior in priors)
+        narrowest = min(prior.width for prior in priors)
+        if self.energy_range:
+            span = self.energy_range[1] - self.energy_range[0]
+            if not narrowest / FARTHEST_RANGE < span < FARTHEST_RANGE * (high - low):
+                raise InputError(
+                    f"--range {self.energy_range[0]:g} {self.energy_range[1]:g} is far from the scale of this spectrum, "
+                    f"which lies within {low:.3g} and {high:.3g}. Give a range like that, or leave it out."
+                )
+            low, high = self.energy_range
+        return Grid.graded(low, high, min(np.pi / beta, narrowest), self.points)
+
+    def mesh_for(self, lattice: Lattice | Cell | None, archive: Path) -> tuple[int, ...] | None:
+        """`k_mesh` as three numbers. One number, or one for each axis along which anything hops, is enough."""
+        if self.k_mesh is None:
+            return None
+        if not isinstance(lattice, Cell) or lattice.directions is None:
+            raise InputError(
+                f'{archive}: --k-mesh is for [lattice] kind = "wannier90". Other spectra are summed exactly, or on '
+                "their file's own points. Leave it out."
+            )
+        mesh, most = np.ones(3), min(MOST_K_POINTS, MOST_ELEMENTS // lattice.hamiltonian.bands**2)
+        if len(self.k_mesh) in (1, 3, lattice.directions.sum()):
+            mesh[slice(None) if len(self.k_mesh) == 3 else lattice.directions] = self.k_mesh
+            if mesh.min() >= 1 and mesh.prod() <= most:
+                return tuple(map(int, mesh))
+        raise InputError(
+            f"--k-mesh {','.join(map(str, self.k_mesh))}: give one positive number, or three such as 40,40,40, with at "
+            f"most {most} points in all."
+        )
 
     def default_on(self, grid: Grid, gaussian: Array) -> Array | None:
         """The chosen default model as weights that add up to 1; None leaves it to the automatic one."""

@@ -33,7 +33,8 @@ class CellBath(LatticeBath):
     def _start(self, Delta: Array, strength: Array) -> tuple[Array, Array]:
         problem, cell = self.problem, self.cell
         is_unpolarized = np.allclose(Delta[::2], Delta[1::2], rtol=0.05)
-        if problem.has_bath and not (cell.is_magnetic and is_unpolarized):
+        starts_in_field = np.any(cell.start.Sigma[::2] != cell.start.Sigma[1::2])
+        if problem.has_bath and not (starts_in_field and is_unpolarized):
             return Delta, strength
         # Both terms are the stated model's: an approximation only moves a shift from one to the other.
         z = 1j * self.nu + problem.impurity.mu
@@ -135,3 +136,9 @@ class CellCharges(SiteCharges):
             )
             for site, model, start, now in zip(sites, self.models, self.start, state[self.name], strict=True)
         ]
+
+    def add_results(self, solved: Solved, results: list[Results]) -> None:
+        if self.scheme != "none":
+            for model, charge, site in zip(self.models, solved.state[self.name], results, strict=True):
+                V_dc = np.broadcast_to(double_counting(self.scheme, model, charge), (solved.samples, model.flavors))
+                site.add("V_dc", V_dc, "the double counting of this solve")

@@ -1,6 +1,5 @@
 """A lattice of Wannier functions: correlated sites and ligands in one cell."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -107,18 +106,12 @@ class Cell:
         on_site = np.pad(self.by_spin(self.start.on_site)[0], (0, self.hamiltonian.bands - self.correlated))
         return self.hamiltonian.plus_on_site(np.diag(on_site))
 
-    @cached_property
-    def level_spacing(self) -> float:
-        """A broadening that hides the mesh in a density of states. In more dimensions, more of its error cancels."""
-        dimension = max(int(self.hamiltonian.directions.sum()), 1)
-        side = math.prod(self.mesh) ** (1 / dimension)
-        return float(6 * np.sqrt(self.second_moments.max()) / (side * dimension))
-
-    def local_G(self, zeta: Array, z: Array, broadening: float) -> Array:
-        """G[row, z] alone, for less work than `local`."""
+    def diagonal(self, k_sum: KSum, zeta: Array, z: Array) -> Array:
+        """G[row, z] on the points of `k_sum`, and in one more row the Tr G of the ligands of both spins."""
         spins, spin_of = np.unique(self.by_spin(zeta), axis=0, return_inverse=True)
-        G = np.array([self.k_sum.diagonal(own + 1j * broadening, z + 1j * broadening) for own in spins])
-        return self.equivalence.averaged(np.swapaxes(G[spin_of.ravel()], 0, 1).reshape(-1, len(z)))
+        G = np.array([k_sum.diagonal(one_spin, z) for one_spin in spins])[spin_of.ravel()]
+        rows = self.equivalence.averaged(np.swapaxes(G[:, :-1], 0, 1).reshape(-1, len(z)))
+        return np.vstack([rows, G[:, -1].sum(axis=0)])
 
     def narrowed(self, Z_B: Array) -> "Cell":
         """Each end of a hopping gets the root of its orbital's Lang-Firsov factor. Within a site there is none."""

@@ -43,6 +43,11 @@ class Equivalence:
             equal &= np.repeat(np.isin(np.arange(len(self.row_of)), self.solved), self.row_of.shape[1])
         return equal / equal.sum(axis=1, keepdims=True)
 
+    def keeps(self, kinds: Array) -> bool:
+        """Whether all that it takes for equal have the same number in kinds[site, flavor]."""
+        pairs = np.unique(np.column_stack([self.label[self.row_of.ravel()], kinds.ravel()]), axis=0)
+        return len(pairs) == len(np.unique(self.label))
+
     def averaged(self, values: Array) -> Array:
         """values[site × flavor, ...] as [row, ...]. Degenerate rows get the very same bits."""
         return np.tensordot(self.mean_matrix, values, 1)[self.label]

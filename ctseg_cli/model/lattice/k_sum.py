@@ -55,14 +55,30 @@ class KSum:
         return sums
 
     def diagonal(self, zeta: Array, z: Array) -> Array:
-        """G_aa alone, as [a, z]."""
-        return sum(np.einsum("k,kzaa->az", self.weights[points], G) for points, G, _ in self._green(zeta, z))  # type: ignore[return-value]
-
-    def trace(self, zeta: Array, z: Array) -> Array:
-        """Tr G[z] over all bands."""
-        total = self.weights @ np.sum(1 / (z[:, None] - self.ligand_energies[:, None]), axis=2)
+        """G_aa[a, z] of each correlated orbital, and in one more row the ligands' Tr G."""
+        size, total = len(zeta), np.zeros((len(zeta) + 1, len(z)), complex)
+        if size <= SMALL and not self.V.size:
+            total[:size] = self._diagonal_without_ligands(zeta)
+            return total
         for points, G, folded in self._green(zeta, z, powers=2):
-            total += self.weights[points] @ np.einsum("kzaa->kz", G + G @ folded[1] if folded else G)
+            weights = self.weights[points]
+            total[:size] += np.einsum("k,kzaa->az", weights, G)
+            if folded:
+                bare = np.sum(1 / (z[:, None] - self.ligand_energies[points, None]), axis=2)
+                total[size] += weights @ (bare + np.einsum("kzab,kzba->kz", G, folded[1]))
+        return total
+
+    def _diagonal_without_ligands(self, zeta: Array) -> Array:
+        """The matrices are built in the layout in which they are inverted, which saves most of the time."""
+        total, orbitals = np.zeros(zeta.shape, complex), np.arange(len(zeta))
+        step = max(1, CHUNK // (len(zeta) * zeta.size))
+        for start in range(0, len(self.H), step):
+            points = slice(start, start + step)
+            work = np.repeat(-self.H[points].transpose(1, 2, 0)[..., None], zeta.shape[1], axis=3)
+            for a in orbitals:
+                work[a, a] += zeta[a]
+            _invert_in_place(work)
+            total += [self.weights[points] @ work[a, a] for a in orbitals]
         return total
 
     def on_points(self, zeta: Array, z: Array) -> Array:
@@ -90,13 +106,18 @@ def inverted(matrices: Array) -> Array:
     if size > SMALL:
         return np.linalg.inv(matrices)
     work = matrices.reshape(-1, size * size).T.copy().reshape(size, size, -1)
-    for pivot in range(size):
-        row, inverse = work[pivot], 1 / work[pivot, pivot]
+    _invert_in_place(work)
+    return work.reshape(size * size, -1).T.copy().reshape(matrices.shape)
+
+
+def _invert_in_place(work: Array) -> None:
+    """Gauss-Jordan elimination of all work[a, b, ...] side by side."""
+    for pivot, row in enumerate(work):
+        inverse = 1 / row[pivot]
         row[pivot] = 1
         row *= inverse
-        for other in range(size):
+        for other in range(len(work)):
             if other != pivot:
                 factor = work[other, pivot].copy()
                 work[other, pivot] = 0
                 work[other] -= factor * row
-    return work.reshape(size * size, -1).T.copy().reshape(matrices.shape)

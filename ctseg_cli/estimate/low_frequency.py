@@ -1,0 +1,63 @@
+"""Σ near zero frequency, from polynomials through its lowest Matsubara frequencies."""
+
+import numpy as np
+
+from ..model.grids import Array
+from .jackknife import Quantity, Results, standard_error
+
+POINTS = 4
+"""A cubic goes through so many frequencies. Its distance from the parabola through one fewer is its own error."""
+
+COHERENT = 0.1
+"""Z from the lowest frequency applies if the extrapolated one is within this share of it."""
+
+
+def taylor_weights(points: int) -> Array:
+    """W[power, n]: the polynomial through f(iν_n), n < points, is Σ_power (z/iν₀)^power Σ_n W[power, n] f(iν_n)."""
+    return np.linalg.inv(np.vander(2.0 * np.arange(points) + 1, increasing=True))
+
+
+def add_Z(results: Results, Sigma: Array, lowest_nu: float) -> None:
+    """`Z`, `Z_extrapolated` and `scattering_rate`, from samples Sigma[sample, flavor, n].
+
+    The last two are 1/(1 − ∂ Im Σ/∂ν) and −Im Σ at ν → 0. They are NaN where Σ does not rise as a metal's does.
+    """
+    results.add("Z", 1 / (1 - Sigma[..., 0].imag / lowest_nu), "1/(1 − Im Σ(iν₀)/ν₀)")
+    if Sigma.shape[-1] < POINTS:
+        return
+    cubic, parabola = (Sigma[..., :points].imag @ taylor_weights(points).T for points in (POINTS, POINTS - 1))
+    slope, rough_slope = cubic[..., 1] / lowest_nu, parabola[..., 1] / lowest_nu
+    slope_error = np.hypot(standard_error(slope), slope[0] - rough_slope[0])
+    rate_error = np.hypot(standard_error(cubic[..., 0]), cubic[0, :, 0] - parabola[0, :, 0])
+    Z = np.where(slope[0] < 1, 1 / (1 - slope[0]), np.nan)
+    Z[slope[0] > 3 * standard_error(slope) + 1e-3] = np.nan
+    results.quantities["Z_extrapolated"] = Quantity(
+        Z, Z**2 * slope_error, "1/(1 − ∂ Im Σ/∂ν) at ν → 0; NaN where Σ grows toward ν = 0"
+    )
+    has_pole = np.abs(Sigma[0, :, 0].imag) > 2 * np.abs(Sigma[0, :, 1].imag) + lowest_nu
+    known = np.where(has_pole, np.nan, 1)
+    results.quantities["scattering_rate"] = Quantity(
+        -known * cubic[0, :, 0], known * rate_error, "−Im Σ at ν → 0; NaN where Σ has a pole there"
+    )
+
+
+def is_insulating(G: Array) -> Array:
+    """Whether −Im G[..., n] at the lowest frequency is below half of its largest value."""
+    return -G[..., 0].imag < 0.5 * np.max(-G.imag, axis=-1)
+
+
+def why_Z_does_not_apply(results: Results) -> list[str | None]:
+    """For each flavor: "insulating", "incoherent", or None where `Z` is the weight of quasiparticles."""
+    G = results["G_improved_iv" if "G_improved_iv" in results else "G_iv"].mean
+    Z, Sigma, nu = results["Z"], np.einsum("aan->an", results["Sigma_iv"].mean), results.arrays["nu"]
+    if "Z_extrapolated" in results:
+        other = results["Z_extrapolated"]
+        is_coherent = np.abs(other.mean - Z.mean) < COHERENT * Z.mean + 2 * np.hypot(other.error, Z.error)
+        rate = results["scattering_rate"]
+        is_coherent &= Z.mean * (rate.mean - 2 * rate.error) < nu[0] / 2
+    else:
+        is_coherent = Sigma[:, : 2][:, -1].imag <= Sigma[:, 0].imag + 1e-9
+    return [
+        "insulating" if insulating else None if coherent else "incoherent"
+        for insulating, coherent in zip(is_insulating(np.einsum("aan->an", G)), is_coherent, strict=True)
+    ]
