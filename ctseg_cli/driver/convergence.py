@@ -3,7 +3,7 @@
 Let λ be the slope of y along its slowest direction. Over the last W iterations, the mean input lies at
 (ε̄ − r̄)/(1 − λ) from the fixed point, where r̄ is the mean of y − x and ε̄ the mean noise, of size σ/√W. So the drift
 that remains is within the noise once |r̄| < 2σ/√W, however close λ is to 1. A slow drift cannot hide in a short window,
-because W grows like 1/(1 − λ).
+because W grows like 1/(1 − λ). A λ above 1 is a mode that grows, however small it still is.
 """
 
 from dataclasses import dataclass
@@ -93,9 +93,12 @@ def judge(inputs: Array, outputs: Array, errors: Array, samples: Array, mixing: 
 
     drift = residuals[-window:].mean(axis=0)
     distance = float(np.max(np.abs(drift) / (ALLOWED_DRIFT * sigma / np.sqrt(window) + tolerance * shrinks_by)))
+    latest = _Slowest.over(inputs[-window:], outputs[-window:], sigma, samples)
+    is_growing = latest.slope > 1 + 2 * latest.doubt  # the mean over a long window would dilute that
     slope = min(slowest.slope, STEEPEST)
     left = np.hypot(slowest.noise / np.sqrt(window), slope * drift @ slowest.direction) / (1 - slope)
-    return Verdict(bool(distance <= 1 and count >= needed), distance, window, slope, slowest.regression * left)
+    is_converged = bool(distance <= 1 and count >= needed and not is_growing)
+    return Verdict(is_converged, distance, window, slope, slowest.regression * left)
 
 
 def extrapolation(residuals: Array, errors: Array) -> float:

@@ -47,6 +47,8 @@ class Loop:
         """Of an iteration, over the deck's."""
         self.noises: list[float] = []
         """The precision of each iteration that has had this length."""
+        self.was_pushed = False
+        """Off a fixed point that looked unstable. That is tried once: a loop that comes back has shown it stable."""
 
     @cached_property
     def next_input(self) -> Array:
@@ -54,12 +56,14 @@ class Loop:
 
     def to_store(self) -> dict[str, Any]:
         own = {"steps": self.steps, "next_input": self.next_input, "verdict": self.verdict and vars(self.verdict)}
+        own["was_pushed"] = self.was_pushed
         return own | {"probing": self.probing.to_store(), "length": self.length, "noises": np.array(self.noises)}
 
     def restore(self, stored: dict[str, Any], histories: list[Results]) -> None:
         self.steps, self.next_input, self.histories = stored["steps"], stored["next_input"], histories
         self.verdict = Verdict(**stored["verdict"]) if "verdict" in stored else None
         self.probing = Probing(self.conditions, stored.get("probing"))
+        self.was_pushed = bool(stored.get("was_pushed", False))
         self.length, self.noises = stored.get("length", 1.0), list(stored.get("noises", np.zeros(self.iterations)))
 
     @property
@@ -138,6 +142,7 @@ class Loop:
         conditions.add_results(solved, results)
         if self.stage == "probe":
             self.probing.add_probe(conditions.as_solved(x), reply.raw_samples[0], results)
+            self._leave_if_unstable()
             return
         self.verdict = self._step(x, reply)
         for history, own in zip(self.histories, results, strict=True):
@@ -149,6 +154,12 @@ class Loop:
         may_grow = self.problem.sampling.precision or self.length * LENGTHENING <= LONGEST
         if self._is_too_noisy and len(self.noises) >= SHORTEST_WINDOW and may_grow and self.stage == "iteration":
             self.lengthen(LENGTHENING)
+
+    def _leave_if_unstable(self) -> None:
+        """Near a uniform state that is about to order, the growing mode can hide in the noise for many iterations."""
+        if not self.was_pushed and self.probing.next_input is None and (pushed := self.probing.way_out) is not None:
+            self.next_input, self.noises, self.probing = pushed, [], Probing(self.conditions)
+            self.was_pushed = True
 
     def finish(self, results: list[Results], solutions: list[Solution]) -> None:
         """Add to the final solves' results what only the loop knows."""
@@ -202,6 +213,11 @@ class Loop:
                 f"Not converged: the loop could not tell, since an iteration of {self.length:g} times the deck's "
                 f"length still fixes Z only to {median(self.noises[-SHORTEST_WINDOW:]):.0%}. Raise [solver] "
                 "seconds or updates, or set precision, and start from this archive."
+            ]
+        if self.was_pushed and not self.noises:
+            return [
+                "Not converged: a mode of the loop may be growing. Raise [dmft] max_iterations "
+                "and go on with --resume."
             ]
         if not self.converged:
             return [

@@ -86,6 +86,12 @@ class Probing:
         return None if probe is None else self._expanded(probe)
 
     @property
+    def way_out(self) -> Array | None:
+        """An input from which the loop will leave a fixed point that the probes have found unstable."""
+        pushed = self._reduced[0].way_out()
+        return None if pushed is None else self._expanded(pushed)
+
+    @property
     def fixed_point(self) -> Array:
         return self._expanded(self._reduced[0].fixed_point)
 

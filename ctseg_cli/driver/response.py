@@ -71,10 +71,37 @@ class Response:
         regression = weight[:, None] * (left * (singular / (singular**2 + 0.5))) @ right
         return regression - np.outer(mean, regression.sum(axis=0))
 
+    @cached_property
+    def _modes(self) -> tuple[Array, Array, Array]:
+        """J's eigenvalues within the span of the solves; its eigenvectors[solve, mode]; and the outputs that they mix."""
+        outputs = self.outputs - self.outputs[self._last].mean(axis=0)
+        slopes, modes = np.linalg.eig(self._regression @ outputs.T)
+        return slopes, modes, outputs
+
+    def way_out(self) -> Array | None:
+        """An input that is pushed along a mode which may grow, the way the loop leans; None if there is no such mode.
+
+        A mode may grow if the probes cannot tell its slope from 1, unless the iterations have come here along it.
+        """
+        if not self.probes:
+            return None
+        slopes, modes, outputs = self._modes
+        steepest = np.argmax(slopes.real)
+        direction = modes[:, steepest].real @ outputs
+        direction /= np.linalg.norm(direction) + 1e-300
+        doubt = np.linalg.norm(self.noise @ direction) / self._push
+        along = (self.outputs[1 : self._last.stop] - self.center) @ direction
+        if slopes[steepest].real + 2 * doubt < 1 or np.abs(along[: -self.window]).max(initial=0) > self._push:
+            return None
+        return self.center + np.copysign(self._push, along[-1]) * direction
+
+    @property
+    def _push(self) -> float:
+        return max(min(PUSH * self.noise_size, LINEAR_RANGE), min(SMALLEST_PUSH * self.noise_size, 2 * LINEAR_RANGE))
+
     def amplified(self, steps: Array) -> Array:
         """(1 − J)⁻¹ on each row. An eigenvalue of J that noise has brought to 1 is held at STEEPEST."""
-        outputs = self.outputs - self.outputs[self._last].mean(axis=0)
-        slopes, modes = np.linalg.eig(self._regression @ outputs.T)  # J, within the span of the solves
+        slopes, modes, outputs = self._modes
         slopes = np.where((slopes.real > STEEPEST) & (np.abs(slopes.imag) < 1 - STEEPEST), STEEPEST, slopes)
         within = np.linalg.lstsq(modes, self._regression @ steps.T, rcond=1e-12)[0]
         return steps + (modes @ (within / (1 - slopes[:, None]))).real.T @ outputs
@@ -100,8 +127,7 @@ class Response:
             return None
         direction = np.linalg.svd(left, full_matrices=False)[2][0]
         direction *= np.sign(direction[np.argmax(np.abs(direction))]) * (-1) ** self.probes
-        push = max(min(PUSH * self.noise_size, LINEAR_RANGE), min(SMALLEST_PUSH * self.noise_size, 2 * LINEAR_RANGE))
-        return self.center + push * direction
+        return self.center + self._push * direction
 
     def errors_by_probes(self) -> tuple[Array, Array]:
         """`errors` as c[draw, probe] · (the probes' inputs − `fixed_point`), and the rest [draw, unknown]."""

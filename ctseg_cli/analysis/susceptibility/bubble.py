@@ -12,8 +12,8 @@ from ...model.lattice.bands import Bethe
 from ...model.lattice.hamiltonian import Hamiltonian
 from ...model.lattice.k_sum import KSum
 
-TAIL_POINTS = 4
-"""Frequencies on each side of the box that stand for all beyond it."""
+EXACT_POINTS, TAIL_POINTS = 3, 6
+"""Frequencies on each side of the box: the first are summed as they are, and the second stand for all beyond."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +37,19 @@ class Propagator:
 
 
 def summed_frequencies(n_nu: int, m: int) -> tuple[Array, Array]:
-    """Indices n for the box and both tails, and their weights. X̃ falls like ν⁻⁴, so a tail is smooth in 1/ν."""
-    x, weights = np.polynomial.legendre.leggauss(TAIL_POINTS)
-    u, below = (x + 1) / 2, np.arange(-n_nu - m, -n_nu)  # below the box, ν + ω is small for m more frequencies
-    far, weights = n_nu / u - 0.5, n_nu * weights / (2 * u**2)
-    return np.concatenate([-1 - m - far, below, np.arange(-n_nu, n_nu), far[::-1]]), np.concatenate(
-        [weights, np.ones(m + 2 * n_nu), weights[::-1]]
-    )
+    """Indices n for the box and both tails, and their weights.
+
+    X̃ falls like ν⁻⁴, so a tail is an integral that is smooth in 1/ν, plus Euler and Maclaurin's term f′/24 at its start.
+    Without that term, the sum would not cancel for a nearly empty band.
+    """
+    x, gauss = np.polynomial.legendre.leggauss(TAIL_POINTS)
+    u, start = (x + 1) / 2, n_nu + EXACT_POINTS
+    far, far_weights = start / u - 0.5, start * gauss / (2 * u**2)
+    near = np.arange(-start - m, start)  # below the box, ν + ω is small for m more frequencies
+    near_weights, slope = np.ones(len(near)), np.array([2, -3, 1]) / 24
+    near_weights[:3] += slope
+    near_weights[-3:] += slope[::-1]
+    return np.concatenate([-1 - m - far, near, far[::-1]]), np.concatenate([far_weights, near_weights, far_weights[::-1]])
 
 
 def into_box(X: Array, weights: Array, m: int, dropped: int = 0) -> Array:
@@ -51,7 +57,8 @@ def into_box(X: Array, weights: Array, m: int, dropped: int = 0) -> Array:
 
     X[q, ν, a, b] is on `summed_frequencies`. The box may be smaller by `dropped` frequencies on each side.
     """
-    edges = np.arange(TAIL_POINTS + m + dropped, len(weights) - TAIL_POINTS - dropped)
+    outside = TAIL_POINTS + EXACT_POINTS + dropped
+    edges = np.arange(outside + m, len(weights) - outside)
     return np.add.reduceat(X * weights[:, None, None], np.append(0, edges[1:]), axis=1)
 
 

@@ -39,25 +39,29 @@ class FourLegTerms:
         def square(pair: Component) -> Array:
             return transforms[pair].at(self.square, ("square", pair), weightings=2)
 
+        def weight_for(pair: Component, both_terms: bool) -> Array:
+            """With one line in the block the two terms cancel. Their rounding would not, and in a weak bath is huge."""
+            return weight * (transforms[pair].block.lines > 1) if both_terms else weight
+
         @cache
-        def right_factor(pair: Component) -> Array:
-            return as_right_factor(
-                self._picked(square(pair), self.right, "right"), weight, self.scratch, ("right", pair)
-            )
+        def right_factor(pair: Component, both_terms: bool) -> Array:
+            picked = self._picked(square(pair), self.right, "right")
+            return as_right_factor(picked, weight_for(pair, both_terms), self.scratch, ("right", pair, both_terms))
 
         partners, flat_sums = defaultdict(list), sums.reshape(*sums.shape[:2], -1)
         for (a, b, c, d), row in self.layout.four_rows.items():
             direct, exchange = self.layout.terms((a, b, c, d))
+            weights = weight_for((a, b), True) if direct and exchange else weight
             if exchange:
-                add_products(square((a, d)), square((c, b)), self.exchange, -weight, flat_sums[row])
+                add_products(square((a, d)), square((c, b)), self.exchange, -weights, flat_sums[row])
             if direct and self.factorizes:
-                partners[a, b].append((row, (c, d)))
+                partners[a, b].append((row, ((c, d), exchange)))
             elif direct:
-                add_products(square((a, b)), square((c, d)), self.direct, weight, flat_sums[row])
+                add_products(square((a, b)), square((c, d)), self.direct, weights, flat_sums[row])
         for pair, others in partners.items():
             left = self._picked(square(pair), self.left, "left")
             for row in dict(others):
-                right = reduce(np.add, [right_factor(other) for own_row, other in others if own_row == row])
+                right = reduce(np.add, [right_factor(*other) for its_row, other in others if its_row == row])
                 sums[row, :2] += outer_product(left, right[0], self.scratch)
                 sums[row, 2] += outer_product(left[0], right[1], self.scratch)
 

@@ -30,7 +30,8 @@ class Block:
 
     def __init__(self, layout: VertexLayout, batch: Batch, index: int, scratch: Scratch) -> None:
         self.batch, self.index, self.scratch = batch, index, scratch
-        self.sizes = batch.size[index].reshape(BUNDLES, SINGLE_LANES).max(axis=1)
+        self.lines = batch.size[index]
+        self.sizes = self.lines.reshape(BUNDLES, SINGLE_LANES).max(axis=1)
         self.size = max(1, int(self.sizes.max()))
         self.left = self._phases(ANNIHILATOR, 1, layout.span + (layout.three.n_omega if layout.three else 0))
         self.right = self._phases(CREATOR, -1, layout.span)
