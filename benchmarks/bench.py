@@ -22,6 +22,7 @@ def main() -> int:
         "wannier": lattices.wannier,
         "susceptibility": lattices.susceptibility,
         "spectra": spectra.spectra,
+        "dmft-spectra": spectra.dmft_spectra,
         "spectrum-time": spectra.spectrum_time,
     }
     parts = [*WORKLOADS, *alone, *release.ROWS, "error-bars"]

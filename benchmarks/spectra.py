@@ -1,4 +1,4 @@
-"""The continuation beside ana_cont's MaxEnt on a family of known spectra, and the time that the command takes."""
+"""The continuation beside ana_cont's MaxEnt on a family of known spectra; on DMFT solutions; and its time."""
 
 import contextlib
 import io
@@ -88,3 +88,55 @@ def spectrum_time() -> None:
             print(
                 f"  three inequivalent orbitals, {k_points} k-points on the path: {time.process_time() - started:.1f} s"
             )
+
+
+def semicircle(energy: np.ndarray, center: float, half_width: float) -> np.ndarray:
+    return np.sqrt(np.maximum(half_width**2 - (energy - center) ** 2, 0)) * 2 / (np.pi * half_width**2)
+
+
+def _hubbard_bands(energy: np.ndarray, A: np.ndarray) -> float:
+    return np.trapezoid(np.abs(A - semicircle(np.abs(energy), 3.5, 1) / 2), energy)
+
+
+def _pinning(energy: np.ndarray, A: np.ndarray) -> float:
+    return abs(np.interp(0, energy, A) * np.pi / 2 - 1)
+
+
+def _upper_band(energy: np.ndarray, A: np.ndarray) -> float:
+    """At U = ∞ it holds n/2; the hopping takes about 4t/U of that."""
+    return abs(np.trapezoid(A * (energy > 3), energy) / 0.45 - 1)
+
+
+def _free_band(energy: np.ndarray, A: np.ndarray) -> float:
+    """An electron that is added to an empty band meets no other."""
+    return np.trapezoid(np.abs(A - semicircle(energy, 2, 1)), energy)
+
+
+SOLUTIONS = {
+    "Mott insulator": ({"U": 7.0, "mu": 3.5}, "∫|A − large-U limit|", _hubbard_bands),
+    "Fermi liquid": ({"U": 1.5, "mu": 0.75}, "A(0) off its pinned value", _pinning),
+    "doped Mott": ({"U": 7.0, "filling": 0.9}, "upper band's weight off n/2", _upper_band),
+    "band insulator": ({"U": 2.0, "mu": -2.0}, "∫|A − free band|", _free_band),
+}
+"""On the Bethe lattice with t = ½ at β = 40: the model, and how far a spectrum is from an exact limit."""
+
+
+def dmft_spectra(seeds: int = 4) -> None:
+    print(f"  {'':16}{'scatter':>9}{'band':>9}{'worst':>9}")
+    for name, (model, judged_by, distance) in SOLUTIONS.items():
+        found = [_solved(model, seed) for seed in range(1, seeds + 1)]
+        energy = found[0].result.arrays["energy"]
+        A, band = (
+            np.array([np.interp(energy, one.result.arrays["energy"], getattr(one["A"], part)[0]) for one in found])
+            for part in ("mean", "error")
+        )
+        scatter, width = (np.trapezoid(part, energy) for part in (A.std(axis=0, ddof=1), band.mean(axis=0)))
+        print(f"  {name:16}{scatter:9.3f}{width:9.3f}{max(distance(energy, one) for one in A):9.3f}  {judged_by}")
+
+
+def _solved(model: dict[str, float], seed: int) -> "ctseg_cli.Archive":
+    keys = {f"model.{name}": value for name, value in model.items()} | {"solver.seed": seed}
+    with tempfile.TemporaryDirectory() as folder:
+        deck = Path(folder, "a.toml")
+        deck.write_text('model.beta = 40\nlattice = { kind = "bethe", t = 0.5 }\nsolver.updates = 200000\n')
+        return ctseg_cli.spectrum(ctseg_cli.run(deck, f"{folder}/a.h5", changes=keys), f"{folder}/b.h5")

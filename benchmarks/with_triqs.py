@@ -7,10 +7,11 @@ from pathlib import Path
 
 import numpy as np
 from h5 import HDFArchive
-from triqs.gf import BlockGf, Fourier, Gf, MeshImFreq, SemiCircular, make_gf_from_fourier
+from triqs.gf import BlockGf, Fourier, Gf, MeshImFreq, SemiCircular, inverse, iOmega_n, make_gf_from_fourier
 
 BETA = 20.0
 TOLERANCES = {"Δ as read": 1e-4, "density()": 2e-3, "G(τ) → G(iν)": 1e-2, "G(iν) → G(τ)": 2e-2}
+TOLERANCES |= {"Dyson's equation": 1e-9, "the level from the tail": 1e-5}
 
 PLASMON = 'screening = { kind = "plasmon", omega0 = 6.0, U_scr = 2.5 }'
 SPIN_BATH = 'spin_bath = { kind = "modes", omega = [1.0], coupling = [0.4] }'
@@ -42,6 +43,13 @@ def transformed(function: BlockGf, like: BlockGf) -> BlockGf:
     return result
 
 
+def level_of(G0: Gf) -> float:
+    """ε − μ, as TRIQS/cthyb finds it: the constant in the tail of iν − G₀⁻¹."""
+    rest = G0.copy()
+    rest << iOmega_n - inverse(G0)
+    return rest.fit_hermitian_tail()[0][0, 0, 0].real
+
+
 def misses(folder: Path, ctseg: Path, dataset: str, quantity: str, bosons: str) -> dict[str, float]:
     Delta = write_baths(folder / "baths.h5")
     (folder / "a.toml").write_text(
@@ -56,7 +64,11 @@ def misses(folder: Path, ctseg: Path, dataset: str, quantity: str, bosons: str) 
     with HDFArchive(str(folder / "export.h5"), "r") as file:
         found = {name: file[name] for name in file}
     G_iw, G_tau = found["G_iw"], found["G_tau"]
+    G0 = inverse(inverse(G_iw) + found["Sigma_iw"])
+    levels = {spin: found["mu"] + level_of(block) for spin, block in G0}
     return {
+        "Dyson's equation": distance(G0, found["G0_iw"]),
+        "the level from the tail": max(abs(level - found["levels"][spin][0]) for spin, level in levels.items()),
         "Δ as read": distance(found["Delta_iw"], Delta),
         "density()": max(abs(block.density()[0, 0] - found["densities"][spin][0]) for spin, block in G_iw),
         "G(τ) → G(iν)": distance(transformed(G_tau, G_iw), G_iw),

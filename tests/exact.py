@@ -76,6 +76,7 @@ class Exact:
         members = [np.flatnonzero(sector == s) for s in range(count)]
         solved = [np.linalg.eigh(H[rows][:, rows].toarray()) for rows in members]
         self.E = np.concatenate([values for values, _ in solved])
+        self.Z = np.exp(np.minimum(-self.beta * self.E, 600)).sum()
         self.E -= self.E.min()
         self.p = np.exp(-self.beta * self.E) / np.exp(-self.beta * self.E).sum()
         basis, order = sparse.block_diag([vectors for _, vectors in solved], format="csr"), np.concatenate(members)

@@ -107,7 +107,12 @@ def assert_agrees(quantity, expected, name="", index=(), noise=0.03):
         np.broadcast_to(part, np.shape(mean)).flat[np.argmax(pull) % np.size(mean)] for part in (mean, error, expected)
     )
     assert pull.max() < 5, f"{name} is off by {pull.max():.1f} error bars: {found:.6g} ± {bar:.2g}, not {wanted:.6g}"
-    assert np.median(np.abs(error)) <= noise * np.abs(expected).max() + 1e-9, f"{name} is too noisy to test"
+    # Elements that are zero by structure, as between two blocks, have no error. They must not vouch for the rest.
+    errors = np.abs(np.broadcast_to(error, np.shape(mean)))
+    measured = errors[errors > 1e-9 * errors.max()]
+    typical = np.median(measured) if measured.size else 0.0
+    limit = noise * np.abs(expected).max() + 1e-9
+    assert typical <= limit, f"{name} is too noisy to test: {typical:.2g}, where {limit:.2g} would do"
 
 
 def assert_same(first, second, name=""):

@@ -145,3 +145,24 @@ def test_as_several_ranks(tmp_path, compiled):
     done = subprocess.run(command, cwd=tmp_path, env=ENVIRONMENT, capture_output=True, text=True, timeout=100)
     assert done.returncode == 0 and done.stdout.count("sim.h5") == 1
     assert ctseg_cli.load(tmp_path / "sim.ctseg.h5").run["ranks"] == 2
+
+
+def test_a_spare_key_of_alpscore_does_not_shift_mu(tmp_path, call):
+    as_dcore(tmp_path)
+    keys = "N_ORBITALS=2; FLAVORS=2; N_TAU=600; N_MATSUBARA=32; BETA=6; U=2; MU=1; DELTA=delta; SWEEPS=100; N_MEAS=50"
+    (tmp_path / "hyb.param").write_text(keys)
+    status, messages = call(tmp_path, "hyb.param")
+    assert status == 0 and "FLAVORS" in messages and ctseg_cli.load("sim.ctseg.h5").model["mu"] == 1
+
+
+def test_the_files_of_alpscore(tmp_path, call):
+    keys = {"cthyb.DELTA": "Delta.h5", "cthyb.DELTA_IN_HDF5": 1, "cthyb.BASEPATH": "/dmft/3", "cthyb.SWEEPS": 100}
+    with h5py.File(as_dcore(tmp_path, **keys) / "Delta.h5", "w") as file:
+        file["Delta"] = np.concatenate([DELTA, DELTA / 4])
+    assert call(tmp_path)[0] == 0
+    Delta = ctseg_cli.load("sim.ctseg.h5")["Delta_iv"].mean
+    assert Delta[0, 0, 0] == pytest.approx(0.49 / (np.pi / 6 * 1j + 0.4) + 0.36 / (np.pi / 6 * 1j - 0.7))
+    assert Delta[1, 1] == pytest.approx(Delta[0, 0] / 4)
+    with h5py.File("sim.h5") as file:
+        assert "dmft/3/simulation/results/density_0" in file and "simulation" not in file
+    assert {file.name for file in tmp_path.glob("*.dat")} == {"Gw.dat", "Fw.dat", "Sw.dat"}

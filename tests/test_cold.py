@@ -125,11 +125,10 @@ def test_an_insulator_is_judged_by_its_G(tmp_path):
     found = ctseg_cli.run(
         write_deck(tmp_path / "a.toml", changed(deck | SEEDED, solver={"precision": 0.01})), tmp_path / "a.h5"
     )
-    G = found["G_iv"]
+    G = found["G_improved_iv"]
     largest = np.argmin(G.mean[0, 0].imag)
-    assert largest > 3 and found.run["precision"] == pytest.approx(
-        -G.error[0, 0, largest].imag / G.mean[0, 0, largest].imag
-    )
+    relative = abs(G.error[0, 0, largest]) / abs(G.mean[0, 0, largest].imag)
+    assert largest > 3 and found.run["precision"] == pytest.approx(relative, rel=0.05) and relative < 0.01
 
 
 def test_a_noisy_loop_lengthens_its_solves_or_says_that_it_could_not_tell():

@@ -1,10 +1,12 @@
 """The solver against exact diagonalization with bosons, and against exact limits."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
+import ctseg_cli
 from ctseg_cli.estimate.bins import Bins
 from ctseg_cli.estimate.solution import Solution
 from ctseg_cli.model.plan import Effort, Measure, Plan
@@ -13,7 +15,7 @@ from ctseg_cli.qmc.chain import Engine, Setup
 from ctseg_cli.qmc.packing import new_chain
 from ctseg_cli.qmc.tuning import tune
 from ctseg_cli.qmc.warm_up import warm_up
-from exact import Exact
+from exact import Exact, hund
 from helpers import HOLSTEIN, assert_agrees, assert_same, changed, job_of, pulls, solve
 
 ONE_SITE = {"kind": "discrete", "energies": [0.1], "couplings": [0.6]}
@@ -107,10 +109,10 @@ CASES = {
             "bath": {"kind": "discrete", "energies": [-5.0, 5.0], "couplings": [0.3, 0.3]},
         },
         0,
-        1_000_000,
+        5_000_000,
     ),
     "weak bath": (changed(HOLSTEIN, bath={"couplings": [1e-3, 1e-3]}), 16, 1_000_000),
-    "no bath": (changed(HOLSTEIN, bath=ONE_SITE | {"couplings": [0.0]}), 16, 1_000_000),
+    "no bath": (changed(HOLSTEIN, bath=ONE_SITE | {"couplings": [0.0]}), 16, 3_000_000),
 }
 
 
@@ -124,15 +126,16 @@ def test_agrees_with_exact_diagonalization(case):
         **dict.fromkeys(["G_iv", "G_improved_iv"], G),
         **dict.fromkeys(["Sigma_iv", "Sigma_one_sided_iv", "Sigma_symmetric_iv"], Sigma),
         "F_iv": np.einsum("abn,bcn->acn", Sigma, G),
-        "G_tau": exact.G_tau(tau),
         "chi_iw": chi,
         "chi_tau": exact.chi_tau(tau),
         "chi_charge_iw": chi.sum(axis=(0, 1)),
         "density_matrix": exact.rho,
         **{name: getattr(exact, name) for name in ("density", "nn", "Sigma_0", "Sigma_1", "interaction_energy")},
     }
-    if deck["model"]["beta"] > 10:  # G(β/2) is then far too small to be sampled
-        expected["G_tau"] = np.where(np.abs(expected["G_tau"]) > 1e-3, expected["G_tau"], found["G_tau"].mean)
+    G_tau = exact.G_tau(tau)
+    is_sampled = (np.abs(G_tau) > 1e-3) | (deck["model"]["beta"] <= 10)  # else G(β/2) is too rare to get an error bar
+    assert_agrees(found["G_tau"], G_tau[is_sampled], "G_tau", is_sampled, noise=0.05)
+    assert np.all(np.abs(found["G_tau"].mean - G_tau) < 1e-3 + 5 * found["G_tau"].error)
     for name, values in expected.items():
         assert_agrees(found[name], values, name, noise=0.05)
     for name in ("Sigma_dyson_iv", "Sigma_legendre_iv"):
@@ -284,6 +287,26 @@ def test_seven_free_orbitals():
     z = 1j * found.result.arrays["nu"]
     assert_agrees(found["G_iv"], np.eye(14)[..., None] / (z + 0.3 - np.linspace(-1, 1, 14)[:, None] - 0.36 / (z - 0.1)))
     assert np.abs(found["Sigma_iv"].mean).max() < 1e-10
+
+
+def test_seven_interacting_orbitals():
+    """Only two of them have a bath and interact with each other. The rest are a classical field that they feel."""
+    pair = {"model": {"beta": 3.0, "orbitals": 2, "U": 2.0, "J": 0.3, "mu": 1.5}, "bath": ONE_SITE}
+    field, level = 0.25, 2.2  # each of the other ten flavors repels the pair's four by `field`
+    U = np.pad(hund(2, 2.0, 0.3), (0, 10))
+    U[:4, 4:] = U[4:, :4] = field
+    levels = [0.0] * 4 + [level] * 10
+    nu = (2 * np.arange(200) + 1) * np.pi / 3
+    Delta = np.outer([1] * 4 + [0] * 10, 0.36 / (1j * nu - 0.1))
+    solver = ctseg_cli.Solver(3.0, U, mu=1.5, levels=levels, measure={"n_nu": 16}, seed=1, chains=2, threads=1)
+    found = solver.solve(Delta, updates=1_000_000)
+
+    parts = [Exact(changed(pair, model={"mu": 1.5 - field * count})) for count in range(11)]
+    weights = np.array([math.comb(10, n) * np.exp(-3 * n * (level - 1.5)) * part.Z for n, part in enumerate(parts)])
+    weights /= weights.sum()
+    G = sum(weight * part.G_iv(np.arange(16)) for weight, part in zip(weights, parts, strict=True))
+    assert_agrees(found["G_improved_iv"], G, "G", np.s_[:4, :4])
+    assert_agrees(found["density"], np.full(10, weights @ np.arange(11) / 10), "density", np.s_[4:])
 
 
 @pytest.mark.parametrize(

@@ -134,7 +134,9 @@ def test_different_jobs_under_one_launcher(deck, tmp_path):
     ]
 
 
-@pytest.mark.skipif(not shutil.which("mpirun.openmpi"), reason="Open MPI is not installed")
+@pytest.mark.skipif(
+    not (shutil.which("mpirun.openmpi") or os.environ.get("CTSEG_REQUIRE_OPEN_MPI")), reason="Open MPI is not installed"
+)
 def test_the_job_script_gets_its_checkpoint_from_open_mpi(tmp_path, compiled):
     """At the SIGTERM of a batch system, which Open MPI itself would answer with a SIGKILL."""
     write_deck(tmp_path / "deck.toml", changed(BETHE, solver={"seconds": 1000, "checkpoint_seconds": 0.01}))

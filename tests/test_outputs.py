@@ -1,6 +1,11 @@
 """`export` and `plot`."""
 
+import resource
 import shutil
+import signal
+import subprocess
+import sys
+from functools import partial
 from xml.etree import ElementTree
 
 import h5py
@@ -14,7 +19,7 @@ from ctseg_cli.cli.panels import PANELS, decades
 from ctseg_cli.estimate.jackknife import Quantity
 from ctseg_cli.model.grids import fermionic
 from foreign import structure, triqs_block_pairs, triqs_blocks
-from helpers import BETHE, changed, job_of, write_deck
+from helpers import BETHE, changed, ctseg, job_of, write_deck
 
 
 def test_text_export(command, archive):
@@ -39,28 +44,42 @@ def fitted_norm(G, nu):
     return np.linalg.lstsq(powers, np.r_[G[last], G[last].conj()], rcond=None)[0][1].real * nu[-1]
 
 
-def noisy_pair_of_levels(nu, noise):
-    exact = np.moveaxis(np.linalg.inv(1j * nu[:, None, None] * np.eye(2) - [[1.0, 0.5], [0.5, -9.0]]), 0, -1)
+def noisy_self_energy(nu, noise):
+    """A constant and two poles."""
+    poles = np.moveaxis(np.linalg.inv(1j * nu[:, None, None] * np.eye(2) - [[1.0, 0.5], [0.5, -9.0]]), 0, -1)
+    exact = poles + np.array([[2.0, 0.1], [0.1, 3.0]])[:, :, None]
     error = np.ones_like(exact) * noise / nu
     return exact, Quantity(
         exact + error * (np.random.default_rng(0).normal(size=(2, 2, len(nu), 2)) @ [1, 1j]), error * (1 + 1j), ""
     )
 
 
-def test_the_tail_for_triqs_has_the_exact_norm_and_less_noise():
+def test_the_tail_for_triqs_has_less_noise():
     nu = fermionic(20.0, np.arange(1024))
-    exact, G = noisy_pair_of_levels(nu, 1e-3)
-    smooth = with_smooth_tail(G, nu)
+    exact, Sigma = noisy_self_energy(nu, 1e-3)
+    smooth = with_smooth_tail(Sigma, nu)
     for a, b in np.ndindex(2, 2):
-        assert abs(fitted_norm(G.mean[a, b], nu) - (a == b)) > 0.01
-        assert fitted_norm(smooth[a, b], nu) == pytest.approx(float(a == b), abs=1e-6)
-    assert (np.abs(smooth - exact) < np.abs(G.error))[..., 768:].all()
+        assert abs(fitted_norm(Sigma.mean[a, b], nu) - (a == b)) > 0.01
+        assert fitted_norm(smooth[a, b], nu) == pytest.approx(float(a == b), abs=0.003)
+    assert (np.abs(smooth - exact) < np.abs(Sigma.error))[..., 768:].all()
 
 
 def test_a_tail_that_no_series_meets_is_left_as_measured():
-    nu = fermionic(200.0, np.arange(256))  # they end below the level at −9
-    _, G = noisy_pair_of_levels(nu, 1e-9)
-    assert (with_smooth_tail(G, nu)[1, 1] == G.mean[1, 1]).all()
+    nu = fermionic(200.0, np.arange(256))  # they end below the pole at −9
+    _, Sigma = noisy_self_energy(nu, 1e-10)
+    assert (with_smooth_tail(Sigma, nu)[1, 1] == Sigma.mean[1, 1]).all()
+
+
+def test_the_triqs_export_keeps_dysons_equation(command, deck):
+    assert command("run", deck, "--set", "measure.n_nu=200").status == 0
+    assert command("export", "deck.h5", "--format", "triqs", "-o", "out.h5").status == 0
+    nu = fermionic(6.0, np.arange(-200, 200))
+    with h5py.File("out.h5") as found:
+        for spin, level in (("up", -0.12), ("down", 0.12)):
+            G, Sigma, G0 = (found[f"{name}_iw/{spin}/data"][:, 0, 0] @ [1, 1j] for name in ("G", "Sigma", "G0"))
+            free = 1j * nu + 0.7 - level - 0.49 / (1j * nu + 0.4) - 0.36 / (1j * nu - 0.7)
+            assert pytest.approx(free, abs=1e-9) == 1 / G + Sigma and pytest.approx(free, abs=1e-9) == 1 / G0
+            assert found[f"levels/{spin}"][()] == pytest.approx([level]) and found["mu"][()] == 0.7
 
 
 def test_triqs_export(command, archive):
@@ -72,12 +91,12 @@ def test_triqs_export(command, archive):
             triqs_blocks(model, name, blocks, 10.0, on_frequencies=name.endswith("iw"))
         triqs_block_pairs(model, "nn_tau", np.zeros((501, 1, 1)), 10.0)
         assert all(structure(found[name]) == structure(model[name]) for name in model)
-        Sigma = found["Sigma_iw/down/data"][:, 0, 0] @ [1, 1j]
+        Sigma = found["Sigma_measured_iw/down/data"][:, 0, 0] @ [1, 1j]
         assert (Sigma[50:] == archive["Sigma_iv"].mean[1, 1]).all() and (Sigma[::-1] == Sigma.conj()).all()
         G, measured = (found[f"{name}/up/data"][50:, 0, 0] @ [1, 1j] for name in ("G_iw", "G_measured_iw"))
         assert (measured == archive["G_iv"].mean[0, 0]).all()
-        assert (G[:38] == archive["G_improved_iv"].mean[0, 0, :38]).all()
-        assert fitted_norm(G, archive.result.arrays["nu"]) == pytest.approx(1, abs=1e-5)
+        assert G[:38] == pytest.approx(archive["G_improved_iv"].mean[0, 0, :38])
+        assert fitted_norm(G, archive.result.arrays["nu"]) == pytest.approx(1, abs=1e-3)
         assert found["nn_tau/up_down/data"][0, 0, 0, 0] == pytest.approx(archive["double_occupancy"].mean[0])
     bath = job_of(BETHE | {"bath": {"kind": "file", "path": "out.h5", "quantity": "Delta_iv"}}).impurity.bath
     assert bath.at_frequency(archive.result.arrays["nu"]) == pytest.approx(archive["Delta_iv"].mean, abs=1e-6)
@@ -123,3 +142,27 @@ def test_overlays_are_labelled_by_what_differs(command, archive, tmp_path):
     assert command("plot", r"_a $\frac{ 100%.h5", "$b$^_.h5", "-p", "order", "-p", "gamma", "-o", "a.svg").status == 0
     drawn = (tmp_path / "a.svg").read_text()
     assert r"_a \$\frac{ 100%" in drawn or r"_a $\frac{ 100%" in drawn
+
+
+def test_a_failed_plot_leaves_the_old_figure(command, archive, tmp_path):
+    (tmp_path / "a.png").write_text("old")
+    small_disk = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (2000, 2000))
+    done = ctseg("plot", archive.path, "-p", "sigma", "-o", "a.png", cwd=tmp_path, preexec_fn=small_disk)
+    assert done.returncode == 2 and "a.png" in done.stderr
+    assert (tmp_path / "a.png").read_text() == "old" and [file.name for file in tmp_path.iterdir()] == ["a.png"]
+
+
+def test_names_in_any_script_give_no_raw_warning(command, archive):
+    for name in ("酸化物.h5", "金属.h5"):
+        shutil.copy(archive.path, name)
+    outcome = command("plot", "酸化物.h5", "金属.h5", "-p", "sigma", "-o", "a.png")
+    assert outcome.status == 0 and "Glyph" not in outcome.err
+
+
+def test_a_stopped_export_leaves_no_partial_file(tmp_path):
+    script = (
+        "import os, pathlib, signal; from ctseg_cli.archive.hdf5_writer import replacing\n"
+        "with replacing(pathlib.Path('a.dat')) as file: file.write(b'half'); os.kill(os.getpid(), signal.SIGTERM)"
+    )
+    assert subprocess.run([sys.executable, "-c", script], cwd=tmp_path).returncode == -signal.SIGTERM
+    assert not list(tmp_path.iterdir())

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import shutil
 
 import h5py
@@ -16,17 +17,19 @@ from ctseg_cli.analysis.spectrum.continuation import continued
 from ctseg_cli.analysis.spectrum.data import green_data
 from ctseg_cli.analysis.spectrum.grid import Grid
 from ctseg_cli.estimate.compact import tile_edges, tile_means
-from helpers import BETHE, ROOT, changed, write_deck
-from tight_binding import SQUARE, k_points, on_points, random_model, wannier_deck
+from helpers import BETHE, ROOT, assert_agrees, changed, write_deck
+from tight_binding import SQUARE, hermitian, k_points, on_points, random_model, wannier_deck
 
 
-def spectrum_of(folder, deck, updates=20_000, **options):
-    deck = changed(deck, solver={"updates": updates, "seed": 1, "chains": 2}, measure={"n_nu": 256, "n_tau": 11})
+def spectrum_of(folder, deck, updates=20_000, seed=1, **options):
+    deck = changed(deck, solver={"updates": updates, "seed": seed, "chains": 2}, measure={"n_nu": 256, "n_tau": 11})
     run = ctseg_cli.run(write_deck(folder / "a.toml", deck), folder / "a.h5", threads=1)
     found = ctseg_cli.spectrum(run, folder / "a.spectrum.h5", **{"points": 301, "k_points": 31} | options)
     energy, A = found.result.arrays["energy"], found["A"].mean
-    assert A.min() >= 0 and np.trapezoid(A, energy) == pytest.approx(1, abs=1e-3)
-    assert found["Sigma_w"].mean.imag.max() <= 0
+    # On a lattice G is not what was fitted: it comes from Σ(ω) by way of the bands.
+    G = np.trapezoid(A[:, None] / (1j * run.result.arrays["nu"][:6, None] - energy), energy)
+    measured = np.einsum("aan->an", run["G_improved_iv"].mean)[:, :6]
+    assert np.abs(G - measured).max() < 0.03 * np.abs(measured).max()
     assert found["density_from_A"].mean == pytest.approx(run["density"].mean, abs=0.01)
     return found, energy, A[0]
 
@@ -89,14 +92,69 @@ def test_a_fermi_liquid_is_pinned_and_has_its_satellites(tmp_path):
     assert 10 < found["satellite_energy"].mean[0, 1] < 12 and not found.result.warnings
 
 
-def test_a_mott_gap(tmp_path):
-    """At a large U the Hubbard bands lie at ±U/2, each about as wide as the free band."""
-    deck = {"model": {"beta": 10.0, "U": 9.0, "mu": "half-filling"}, "lattice": {"kind": "bethe"}}
-    found, energy, A = spectrum_of(tmp_path, deck | {"dmft": {"start": "insulator"}}, 40_000)
-    # Σ has a pole of weight U²/4 at ω = 0. A width Γ leaves Γ/(π U²/4) in the gap, and Γ must be below T.
-    assert found["A_at_0"].mean[0] < 0.1 / (np.pi * 9**2 / 4) < 0.01 * A.max()
-    assert found["gap"].mean[0] == pytest.approx(9 - 4, abs=0.8)
-    assert weight_between(energy, A, 2, 7.5) == pytest.approx(0.5, abs=0.02)
+def semicircle(energy, center, half_width):
+    return np.sqrt(np.maximum(half_width**2 - (energy - center) ** 2, 0)) * 2 / (np.pi * half_width**2)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_hubbard_bands_are_whole(tmp_path, seed):
+    """At a large U they are the free band at ±U/2, with half of its weight each. Terms in t/U change that by 0.07."""
+    deck = {"model": {"beta": 10.0, "U": 14.0, "mu": "half-filling"}, "lattice": {"kind": "bethe"}}
+    found, energy, A = spectrum_of(tmp_path, deck | {"dmft": {"start": "insulator"}}, 60_000, seed)
+    assert np.trapezoid(np.abs(A - semicircle(np.abs(energy), 7, 2) / 2), energy) < 0.16
+    assert found["from_G"].mean.all() and found["gap_total"].mean == pytest.approx(14 - 4, abs=0.8)
+    assert found["A_at_0"].mean[0] < 1e-3 * A.max() and not found.result.warnings
+
+
+def test_each_orbital_takes_its_own_route(tmp_path):
+    """The narrow band is a Mott insulator, and the wide one a metal."""
+    model = {"beta": 15.0, "orbitals": 2, "U": 4.0, "U_prime": 0.0, "mu": "half-filling"}
+    found, energy, A = spectrum_of(tmp_path, {"model": model, "lattice": {"kind": "square", "t": [0.15, 1.5]}})
+    assert found["from_G"].mean.tolist() == [1, 1, 0, 0] and found["gap_total"].mean == 0 < found["gap"].mean[0]
+    assert weight_between(energy, A, 1, 3.2) == pytest.approx(0.5, abs=0.03)
+    # Γ and M have the band's two edges, so each Hubbard band of A(k, ω) lies within that of A(ω).
+    in_gap = np.abs(energy) < 0.3
+    assert np.trapezoid(found["A_k"].mean[0, in_gap], energy[in_gap]) < 0.01
+
+
+def test_a_metal_meets_its_lowest_frequencies(tmp_path):
+    deck = changed(BETHE, model={"beta": 25.0, "U": 9.0, "mu": None, "filling": 0.6}, screening={"U_scr": 3.5})
+    found, energy, _ = spectrum_of(tmp_path, deck, 40_000)
+    run, Sigma, near = ctseg_cli.load(tmp_path / "a.h5"), found["Sigma_w"].mean[0], np.abs(energy) < 0.06
+    assert_agrees(
+        run["Z_extrapolated"], 1 / (1 - np.polyfit(energy[near], Sigma[near].real, 1)[0]), index=0, noise=0.06
+    )
+    assert -Sigma[near].imag.max() < -Sigma[near].imag.min() < -0.5 * run["Sigma_iv"].mean[0, 0, 0].imag
+
+
+def test_the_sum_over_k_does_not_show_the_mesh(tmp_path, command):
+    deck = wannier_deck(tmp_path, SQUARE, (6, 6, 1), beta=8.0, U=1.0, mu=-0.5)
+    run = ctseg_cli.run(write_deck(tmp_path / "a.toml", deck | {"solver": {"updates": 10_000, "seed": 1}}), "a.h5")
+    found = ctseg_cli.spectrum(run, points=301, k_points=2)
+    energy, near = found.result.arrays["energy"], np.abs(found.result.arrays["energy"]) < 0.4
+    zeta = energy[near] - 0.5 - found["Sigma_w"].mean[0, near]
+    # Along one axis the sum is closed.
+    across = zeta[:, None] + 2 * np.cos(np.pi * (np.arange(20_000) + 0.5) / 20_000)
+    exact = -np.mean(1 / (np.sqrt(across - 2) * np.sqrt(across + 2)), axis=1).imag / np.pi
+    assert found["A"].mean[0, near] == pytest.approx(exact, rel=0.02)
+    assert command("spectrum", "a.h5", "--k-mesh", 3, 3, 1, "--points", 301, "--k-points", 2).status == 0
+    assert ctseg_cli.load("a.spectrum.h5")["A"].mean[0, near] != pytest.approx(exact, rel=0.1)
+
+
+def test_each_spin_has_its_bands(tmp_path):
+    deck = {"model": {"beta": 5.0, "U": 0.0, "mu": 0.0, "levels": [-0.6, 0.6]}, "lattice": {"kind": "square"}}
+    found, energy, _ = spectrum_of(tmp_path, deck, 3000)
+    at_gamma = found["A_k_spin"].mean[:, 0]
+    assert energy[at_gamma.argmax(axis=1)] == pytest.approx([-4.6, -3.4], abs=0.05)
+    assert found["A_k"].mean[0] == pytest.approx(at_gamma.mean(axis=0))
+
+
+def test_a_band_insulator(tmp_path, command):
+    bands = hermitian({(0, 0, 0): np.diag([-3.0, 3.0]), (1, 0, 0): -0.5 * np.eye(2)})
+    deck = wannier_deck(tmp_path, bands, (8, 1, 1), orbitals=2, U=0.0, filling=2.0)
+    found, *_ = spectrum_of(tmp_path, deck, 3000, points=601)
+    assert found["gap_total"].mean == pytest.approx(4, abs=0.2)
+    assert re.search("0 up, 0 down +1 up, 1 down", command("report", found.path).out)
 
 
 def synthetic(centers, widths, noise, sign=1.0):
@@ -137,6 +195,8 @@ def test_the_commands(archive, command, tmp_path):
     assert command("plot", "b.h5", "bethe.spectrum.h5").status == command("export", "b.h5", "-o", "text").status == 0
     assert np.loadtxt("text/A.dat")[:, 1] == pytest.approx(ctseg_cli.load("b.h5")["A"].mean[0])
 
+    (tmp_path / "other").mkdir()
+    shutil.copy(archive.path, "other")
     shutil.copy(archive.path, "stopped.h5")
     with h5py.File("stopped.h5", "r+") as file:
         file.attrs["status"] = "stopped"
@@ -147,6 +207,10 @@ def test_the_commands(archive, command, tmp_path):
         (("spectrum", "stopped.h5"), "no finished solve"),
         (("spectrum", "b.h5"), "not a run"),
         (("run", "b.h5"), "not a run"),
+        (("spectrum", archive.path, "--range", -1e300, 1e300), "far from the scale"),
+        (("spectrum", archive.path, "--range", -1e-300, 1e-300), "far from the scale"),
+        (("spectrum", archive.path, "--k-mesh", 9), "--k-mesh is for"),
+        (("spectrum", "other/bethe.h5"), "of another archive"),
         (("report", "b.h5", archive.path), "one kind"),
     ):
         outcome = command(*arguments)
@@ -165,6 +229,7 @@ def test_paths_and_several_sites(tmp_path, command):
     )
     wrong = command("spectrum", "a.h5", "--path", "0,0,0,0 0.5")
     assert wrong.status == 2 and "2 dimensions" in wrong.err
+    assert "far outside" in command("spectrum", "a.h5", "--path", "0,0 1e300,0").err
 
 
 def test_an_archive_without_covariance(tmp_path, archive):

@@ -10,7 +10,7 @@ import pytest
 import ctseg_cli
 from ctseg_cli.analysis.susceptibility import ladder
 from ctseg_cli.analysis.susceptibility.local import Local
-from helpers import BETHE, HOLSTEIN, assert_agrees, changed, solve, write_deck
+from helpers import BETHE, HOLSTEIN, assert_agrees, assert_same, changed, solve, write_deck
 from tight_binding import SQUARE, k_points, on_points, random_model, wannier_deck
 
 PLASMON = {"kind": "plasmon", "omega0": 3.0, "U_scr": 2.5}
@@ -60,8 +60,26 @@ def test_a_large_U_gives_the_curie_weiss_law(tmp_path):
 
 
 def test_the_half_filled_square_lattice(tmp_path):
+    """The number is from the tutorial of TRIQS/tprf on this model, where two other methods give −χ_spin/2 = 0.3479."""
     deck = {"model": {"beta": 1.0, "U": 10.0, "mu": "half-filling"}, "lattice": {"kind": "square"}}
     assert_agrees(response(tmp_path, deck, final=500_000, q=["G"])["chi_spin_q"], -2 * 0.348, index=(0, 0), noise=0.01)
+
+
+def test_a_wannier_lattice_with_interaction(tmp_path):
+    """The square lattice from a file must give what the built-in one gives."""
+    deck = wannier_deck(tmp_path, SQUARE, (16, 16, 1), beta=2.0, U=4.0, mu=1.2)
+    points = [(0, 0), (0.5, 0.5), (0.25, 0.5)]
+    from_file = response(tmp_path, deck, q=points)
+    built_in = response(tmp_path, deck | {"lattice": {"kind": "square"}}, seed=2, q=points)
+    for channel in ("charge", "spin"):
+        assert_same(from_file[f"chi_{channel}_q"], built_in[f"chi_{channel}_q"], channel)
+    assert from_file["chi_spin_q"].mean[1, 0] < 1.5 * lindhard(SQUARE, np.array([0.5, 0.5, 0]), 1, 2.0, 0.0, 0)
+
+
+def test_an_empty_band_has_no_response(tmp_path):
+    deck = {"model": {"beta": 10.0, "U": 4.0, "mu": -6.0}, "lattice": {"kind": "square"}}
+    chi = response(tmp_path, deck, 20_000, n_nu=16, n_omega=1, q=["0,0"])["chi_spin_q"]
+    assert abs(chi.mean[0, 0]) < 4 * chi.error[0, 0] + 1e-7 and chi.error[0, 0] < 3e-5
 
 
 CASES = {

@@ -55,7 +55,9 @@ def solve(path: Path, team: "Team") -> None:
         "COMPUTE_VERTEX",
         "TEXT_OUTPUT",
     )
-    wanted = Wanted(len(problem.origin.tables["bath"].grid), *map(parameters.flag, flags))
+    legendre, nnt, nnw, sectors, vertex, text = map(parameters.flag, flags)
+    times, plain_text = len(problem.origin.tables["bath"].grid), ("Gw", "Fw", "Sw") * parameters.is_alpscore
+    wanted = Wanted(times, legendre, nnt, nnw, sectors, vertex, text, plain_text, parameters.word("BASEPATH", ""))
     targets = [RESULTS]
     if not parameters.is_alpscore:
         targets.append(Path(parameters.word("BASENAME", path.name.removesuffix(".h5").removesuffix(".in")) + ".out.h5"))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
+from itertools import chain, product
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +26,10 @@ class Wanted:
     sectors: bool
     vertex: bool
     text: bool
+    plain_text: tuple[str, ...]
+    """The text files that are written even without `text`."""
+    base: str
+    """The group that holds `simulation/results`."""
 
 
 @dataclass(frozen=True)
@@ -37,9 +41,10 @@ class Output:
     def write(self, paths: list[Path]) -> None:
         for path in paths:
             write_file(path, Tagged(self._tree()))
-        for name, text in self._texts() if self.wanted.text else ():
-            with replacing(Path(f"{name}.dat")) as file:
-                file.write(text.encode())
+        for name, text in chain(self._function_texts(), self._other_texts() if self.wanted.text else ()):
+            if self.wanted.text or name in self.wanted.plain_text:
+                with replacing(Path(f"{name}.dat")) as file:
+                    file.write(text.encode())
 
     @property
     def _pairs(self) -> list[tuple[int, int]]:
@@ -94,13 +99,15 @@ class Output:
                 results |= {f"g2w_re_{a}_{b}": _mean(G4.real), f"g2w_im_{a}_{b}": _mean(G4.imag)}
                 if self.wanted.vertex:
                     tree[f"vertex_{a}_{b}"] = _stored(np.moveaxis(self._box("gamma", a, b), -1, 0).ravel())
-        return tree | {"simulation": {"results": results}}
+        return tree | {f"{self.wanted.base}/simulation/results".lstrip("/"): results}
 
-    def _texts(self) -> Iterator[tuple[str, str]]:
-        archive, flavors = self.archive, self.smooth.impurity.flavors
+    def _function_texts(self) -> Iterator[tuple[str, str]]:
         for name, (grid, values) in self._functions.items():
             columns = np.stack([values.real, values.imag], axis=1).reshape(-1, len(grid)) if "omega" in name else values
             yield name[0] + ("w" if "omega" in name else "t") + "l" * ("_l_" in name), _columns(grid, *columns)
+
+    def _other_texts(self) -> Iterator[tuple[str, str]]:
+        archive, flavors = self.archive, self.smooth.impurity.flavors
         for name, (grid, values) in self._correlators.items():
             header = " ".join([{"nnt": "#tau"}.get(name, "#w"), *(f"{name[:3]}_{a}{b}" for a, b in self._pairs)])
             yield name[:3], f"{header}\n" + _columns(grid, *(values[pair] for pair in self._pairs))

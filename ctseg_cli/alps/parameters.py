@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -25,12 +26,16 @@ class Parameters:
     path: Path
     text: str
     values: dict[str, tuple[str, str]]
+    is_alpscore: bool
+    """The two programs differ in MU, Uprime and N_w2."""
+    spare: list[str]
+    """Keys of the other program that stand beside their synonyms."""
     used: set[str] = field(default_factory=set)
 
     @classmethod
     def read(cls, path: Path) -> "Parameters":
         text = _as_text(path) if is_hdf5(path) else read_text(path, LARGEST_FILE)
-        values, section = {}, ""
+        written, section = {}, ""
         for number, whole in enumerate(text.splitlines(), 1):
             line = re.sub(r"""("[^"]*")|(?:^|(?<=[\s;]))(?:#|//).*|^\s*;.*""", r"\1", whole).strip().strip("{}").strip()
             if match := re.fullmatch(r"\[(\w*)\]", line):
@@ -39,14 +44,15 @@ class Parameters:
             if _ASSIGNMENT.sub("", line).strip():
                 raise InputError(f"{path}, line {number}: {whole.strip()[:60]!r} is no assignment. Write KEY = value.")
             for name, value in _ASSIGNMENT.findall(line):
-                key = (section + name).removeprefix("cthyb.")
-                values[SYNONYMS.get(key, key)] = section + name, value.strip("\"'")
-        return cls(path, text, values)
-
-    @property
-    def is_alpscore(self) -> bool:
-        """The two programs differ in MU, Uprime and N_w2."""
-        return any(name == "FLAVORS" or name.startswith("cthyb.") for name, _ in self.values.values())
+                written[section + name] = value.strip("\"'")
+        is_alpscore = _is_alpscore(written.keys())
+        values: dict[str, tuple[str, str]] = {}
+        spare = []
+        for name in sorted(written, key=lambda name: (name in SYNONYMS) == is_alpscore):  # the program's own first
+            key = name.removeprefix("cthyb.")
+            if values.setdefault(SYNONYMS.get(key, key), (name, written[name]))[0] != name:
+                spare.append(name)
+        return cls(path, text, values, is_alpscore, spare)
 
     def __contains__(self, key: str) -> bool:
         return key in self.values
@@ -95,7 +101,14 @@ class Parameters:
         raise self.error(key, "names no file. Check the path.")
 
     def unused(self) -> list[str]:
-        return [name for key, (name, _) in self.values.items() if key not in self.used]
+        return [name for key, (name, _) in self.values.items() if key not in self.used] + self.spare
+
+
+def _is_alpscore(names: Collection[str]) -> bool:
+    """Each program ignores the other's keys, so only one that it cannot run without tells them apart."""
+    if "cthyb.DELTA" in names or "N_ORBITALS" not in names:
+        return "FLAVORS" in names or any(name.startswith("cthyb.") for name in names)
+    return False
 
 
 def _as_text(path: Path) -> str:

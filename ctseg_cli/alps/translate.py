@@ -11,11 +11,13 @@ from ..deck.build import build_problem
 from ..deck.source import Source
 from ..errors import InputError
 from ..hdf5_file import open_for_reading
-from ..model.grids import Array
+from ..model.grids import Array, Table
 from ..model.impurity import hund_matrix
 from ..model.plan import Effort
 from ..model.problem import Problem
 from ..readers.hdf5 import is_hdf5
+from ..readers.reader import from_array
+from ..readers.request import Request
 from ..readers.text import is_number, read_text, split_lines, to_number
 from .parameters import LARGEST_FILE, Parameters
 
@@ -68,7 +70,7 @@ def translate(parameters: Parameters, chains: int) -> Problem:
     effort = _effort(parameters, chains)
     data["solver"] = {"updates": effort.updates} if effort.updates else {"seconds": effort.seconds}
     data["solver"]["seed"] = _seed(parameters, data)
-    problem = build_problem(Source(parameters.path, parameters.text, data))
+    problem = build_problem(Source(parameters.path, parameters.text, data, _flat_bath(parameters, flavors, beta)))
 
     rows = len(problem.origin.tables["bath"].grid)
     if rows != parameters.count("N", rows - 1) + 1:
@@ -83,6 +85,27 @@ def translate(parameters: Parameters, chains: int) -> Problem:
 def _table(parameters: Parameters, key: str, quantity: str) -> dict[str, str]:
     parameters.used |= {"DELTA_IN_HDF5", "K_IN_HDF5", "MU_IN_HDF5", "UMATRIX_IN_HDF5"}  # the files themselves say so
     return {"kind": "file", "path": str(parameters.file(key)), "quantity": quantity}
+
+
+def _flat_bath(parameters: Parameters, flavors: int, beta: float) -> dict[str, Table]:
+    """ALPSCore's HDF5 has one flat /Delta, flavor after flavor. The deck's readers know the other layouts."""
+    path = parameters.file("DELTA")
+    if not is_hdf5(path):
+        return {}
+    with open_for_reading(path) as file:
+        shape: tuple[int, ...] = getattr(file.get("Delta"), "shape", None) or ()
+    if len(shape) != 1:
+        return {}
+    length = shape[0]
+    is_one_function = length == parameters.count("N", length - 1 if length % flavors else 1) + 1
+    if is_one_function:
+        return {}
+    times = parameters.count("N", length // flavors - 1) + 1
+    values = _numbers(parameters, "DELTA", "Delta", flavors * times).reshape(flavors, times)
+    try:
+        return {"bath": from_array(values, Request("Delta_tau", beta, flavors))}
+    except InputError as problem:
+        raise parameters.error("DELTA", f"cannot be used: {problem}") from None
 
 
 def _numbers(parameters: Parameters, key: str, dataset: str, count: int) -> Array:

@@ -13,14 +13,25 @@ from .read import Archive, load
 
 
 def derived_path(source: Path, kind: str, output: Path | None, overwrite: bool) -> Path:
-    """Where the file goes. An earlier one of its kind is replaced, since it is quickly made again."""
+    """Where the file goes. An earlier one of its kind is replaced, since it is quickly made again.
+
+    Under the default name that holds only for one of the same archive: two folders may each have a run.h5.
+    """
     path = output or Path(f"{source.resolve().stem}.{kind}.h5")
     if path.is_dir() or not path.parent.is_dir():
         raise InputError(f"Cannot write {path}: it must be a file in a folder that exists. Choose another with -o.")
     if path.exists() and source.exists() and path.samefile(source):
         raise InputError(f"{path} is the archive itself, which is never changed. Choose another path with -o.")
-    if path.exists() and not overwrite and _kind_of(path) != kind:
-        raise InputError(f"{path} exists, and is no {kind}. Choose another path with -o, or add --overwrite.")
+    if path.exists() and not overwrite:
+        earlier = _loaded(path)
+        if not earlier or earlier.kind != kind:
+            raise InputError(f"{path} exists, and is no {kind}. Choose another path with -o, or add --overwrite.")
+        its_source = Path(earlier.run.get("source_in_full", earlier.run["source"]))
+        if output is None and its_source.exists() and not its_source.samefile(source):
+            raise InputError(
+                f"{path} holds the {kind} of another archive, {its_source}. Choose another path with -o, or add "
+                "--overwrite."
+            )
     return path
 
 
@@ -46,7 +57,7 @@ def write_derived(
         or None,
         "warnings": sites[0].warnings,
         "notes": notes,
-        "run": {"source": str(source.path)} | run,
+        "run": {"source": str(source.path), "source_in_full": str(source.path.resolve())} | run,
     }
     try:
         write_file(path, Tagged(content, root_attributes("done") | {"kind": kind}))
@@ -54,8 +65,8 @@ def write_derived(
         raise InputError(f"{failure} Choose another path with -o.") from None
 
 
-def _kind_of(path: Path) -> str | None:
+def _loaded(path: Path) -> Archive | None:
     try:
-        return load(path, whole_vertices=False).kind
+        return load(path, whole_vertices=False)
     except InputError:
         return None

@@ -17,8 +17,8 @@ GRIDS = {"_iv": "nu", "_iw": "omega", "_tau": "tau", "_l": "l", "_histogram": "k
 """What a quantity's last axis runs over, by the end of its name."""
 
 DERIVED_GRIDS = {
-    **dict.fromkeys(("A", "Sigma_w", "resolution"), ("energy",)),
-    "A_k": ("k", "energy"),
+    **dict.fromkeys(("A", "Sigma_w", "resolution", "A_total"), ("energy",)),
+    **dict.fromkeys(("A_k", "A_k_spin"), ("k", "energy")),
     **dict.fromkeys(("chi_charge_q", "chi_spin_q"), ("q", "omega")),
     **dict.fromkeys(("eigenvalue_charge", "eigenvalue_spin"), ("q",)),
     **dict.fromkeys(

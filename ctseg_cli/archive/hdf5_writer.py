@@ -7,6 +7,8 @@ lock and always see one whole version.
 import contextlib
 import io
 import os
+import signal
+import threading
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -47,7 +49,7 @@ def replacing(path: Path) -> Iterator[Any]:
     path = Path(os.path.realpath(path))
     partial = path.with_name(f".{path.name}.partial")
     try:
-        with _PatientFile(partial, "w+") as file:
+        with _removed_at_a_signal(partial), _PatientFile(partial, "w+") as file:
             yield file
             if file.failure:
                 raise file.failure
@@ -60,6 +62,27 @@ def replacing(path: Path) -> Iterator[Any]:
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()
+
+
+@contextlib.contextmanager
+def _removed_at_a_signal(path: Path) -> Iterator[None]:
+    """A signal that would end the process on the spot first removes this file. Those that a run handles are its own."""
+
+    def remove_and_end(number: int, _: Any) -> None:
+        path.unlink(missing_ok=True)
+        signal.signal(number, signal.SIG_DFL)
+        signal.raise_signal(number)
+
+    names = ("SIGTERM", "SIGHUP", "SIGUSR1") if threading.current_thread() is threading.main_thread() else ()
+    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
+    fatal = [number for number in numbers if signal.getsignal(number) == signal.SIG_DFL]
+    for number in fatal:
+        signal.signal(number, remove_and_end)
+    try:
+        yield
+    finally:
+        for number in fatal:
+            signal.signal(number, signal.SIG_DFL)
 
 
 def _sync_folder(folder: Path) -> None:

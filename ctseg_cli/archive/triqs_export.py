@@ -8,6 +8,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline, interp1d
 
 from ..estimate.jackknife import Quantity
+from ..estimate.matrices import inverse
 from ..model.grids import Array
 from ..model.pole_fit import as_real
 from .hdf5_writer import Tagged, write_file
@@ -27,61 +28,83 @@ TAIL_MISFIT = 1.5
 
 def export_triqs(archive: Archive, path: Path) -> None:
     """One block for each spin. Each function has a twin, NAME_error, that holds its standard errors."""
-    names = {
-        "G_iw": "G_improved_iv" if "G_improved_iv" in archive.result else "G_iv",
-        "G_measured_iw": "G_iv",
-        "Sigma_iw": "Sigma_iv",
-        "F_iw": "F_iv",
-        "Delta_iw": "Delta_iv",
-        "G_tau": "G_tau",
-        "F_tau": "F_tau",
+    beta, nu = float(archive.model["beta"]), archive.result.arrays["nu"]
+    content: dict[str, Any] = {}
+    functions = _on_frequencies(archive) | {
+        name: archive[name] for name in ("G_tau", "F_tau") if name in archive.result
     }
-    beta, nu, content = float(archive.model["beta"]), archive.result.arrays["nu"], {}
-    for name, ours in names.items():
-        if ours in archive.result:
-            mean = with_smooth_tail(archive[ours], nu) if name == "G_iw" else archive[ours].mean
-            for suffix, values in (("", mean), ("_error", archive[ours].error)):
-                if name.endswith("_tau"):
-                    values = _on_more_times(values, TIMES_PER_FREQUENCY * len(nu), bool(suffix))
-                    mesh = _time_mesh(beta, "F", values.shape[-1])
-                else:
-                    values = np.concatenate([(values if suffix else values.conj())[..., ::-1], values], axis=-1)
-                    sizes = {"size": values.shape[-1], "positive_freq_only": np.int32(0)}
-                    mesh = _formatted("MeshImFreq", {"beta": beta, "statistic": "F"} | sizes)
-                blocks = {spin: _function(values[s::2, s::2], mesh) for s, spin in enumerate(SPINS)}
-                content[name + suffix] = _formatted("BlockGf", {"block_names": _names()} | blocks)
+    for name, function in functions.items():
+        for suffix, values in (("", function.mean), ("_error", function.error)):
+            if name.endswith("_tau"):
+                values = _on_more_times(values, TIMES_PER_FREQUENCY * len(nu), bool(suffix))
+                mesh = _time_mesh(beta, "F", values.shape[-1])
+            else:
+                values = np.concatenate([(values if suffix else values.conj())[..., ::-1], values], axis=-1)
+                sizes = {"size": values.shape[-1], "positive_freq_only": np.int32(0)}
+                mesh = _formatted("MeshImFreq", {"beta": beta, "statistic": "F"} | sizes)
+            blocks = {spin: _function(values[s::2, s::2], mesh) for s, spin in enumerate(SPINS)}
+            content[name + suffix] = _formatted("BlockGf", {"block_names": _names()} | blocks)
+    content["mu"], content["levels"] = float(archive["mu"].mean), _by_spin(_levels(archive, functions["G0_iw"].mean))
 
     density = archive["density"].mean
     nn = np.outer(density, density)[..., None] - archive["chi_tau"].mean
     mesh = _time_mesh(beta, "B", nn.shape[-1])
     pairs = {f"{SPINS[s]}_{SPINS[t]}": _function(nn[s::2, t::2], mesh) for s, t in product(range(2), repeat=2)}
     content["nn_tau"] = _formatted("Block2Gf", {"block_names1": _names(), "block_names2": _names()} | pairs)
-    content["densities"] = _formatted("Dict", {spin: density[s::2] for s, spin in enumerate(SPINS)})
+    content["densities"] = _by_spin(density)
     write_file(path, Tagged(content))
 
 
-def with_smooth_tail(G: Quantity, nu: Array) -> Array:
-    """The last frequencies hold the shortest series δ_ab/iν + c₂/(iν)² + … that meets them, if there is one.
+def _on_frequencies(archive: Archive) -> dict[str, Quantity]:
+    """G_iw, Sigma_iw and G0_iw meet Dyson's equation exactly, and have smooth tails."""
+    G, Sigma = archive["G_improved_iv" if "G_improved_iv" in archive.result else "G_iv"], archive["Sigma_iv"]
+    inverse_G0, smooth = _inverse(G.mean) + Sigma.mean, with_smooth_tail(Sigma, archive.result.arrays["nu"])
+    as_measured = {"G_measured_iw": "G_iv", "Sigma_measured_iw": "Sigma_iv", "F_iw": "F_iv", "Delta_iw": "Delta_iv"}
+    return {
+        "G_iw": Quantity(_inverse(inverse_G0 - smooth), G.error),
+        "Sigma_iw": Quantity(smooth, Sigma.error),
+        "G0_iw": Quantity(_inverse(inverse_G0), np.zeros_like(G.error)),
+    } | {name: archive[ours] for name, ours in as_measured.items() if ours in archive.result}
 
-    TRIQS's own fit leaves the first coefficient free. It magnifies the noise there, and `density()` takes half of that.
+
+def _levels(archive: Archive, G0: Array) -> Array:
+    """ε_a of the problem that was solved, for which G₀⁻¹ = iν + μ − ε − Δ."""
+    if "G_improved_iv" not in archive.result:  # the DALA's G₀ has the lattice's Δ, not the stored one
+        return archive["levels"].mean if "levels" in archive.result else archive.model["levels"]
+    mu_less_levels = np.diag((_inverse(G0) + archive["Delta_iv"].mean)[..., 0]).real
+    return np.round(archive["mu"].mean - mu_less_levels, 10) + 0.0
+
+
+def with_smooth_tail(Sigma: Quantity, nu: Array) -> Array:
+    """The last frequencies hold the shortest series c₀ + c₁/iν + … that meets them, if there is one.
+
+    TRIQS fits the tails of G and Σ with many free powers. That magnifies any noise there, and spoils `density()`.
     """
-    values, count = G.mean.copy(), int(TAIL_SHARE * len(nu))
+    values, count = Sigma.mean.copy(), int(TAIL_SHARE * len(nu))
     if count < TAIL_ORDER:
         return values
-    z = 1j * nu[-count:]
-    powers = (nu[-1] / z) ** np.arange(2, TAIL_ORDER + 1)[:, None]
+    powers = (nu[-1] / (1j * nu[-count:])) ** np.arange(TAIL_ORDER - 1)[:, None]
     for a, b in np.ndindex(values.shape[:2]):
-        error, leading = np.abs(G.error[a, b, -count:]), (a == b) / z
+        error = np.abs(Sigma.error[a, b, -count:])
         if not (error > 0).all():
             continue
-        pulls = as_real((values[a, b, -count:] - leading) / error)
-        for terms in range(2, TAIL_ORDER):
+        pulls = as_real(values[a, b, -count:] / error)
+        for terms in range(2, len(powers) + 1):
             kernel = as_real(powers[:terms] / error)
             coefficients = np.linalg.lstsq(kernel.T, pulls, rcond=None)[0]
             if np.sum((coefficients @ kernel - pulls) ** 2) < count * TAIL_MISFIT**2:
-                values[a, b, -count:] = leading + coefficients @ powers[:terms]
+                values[a, b, -count:] = coefficients @ powers[:terms]
                 break
     return values
+
+
+def _inverse(function: Array) -> Array:
+    """Of function[a, b, n]."""
+    return np.moveaxis(inverse(np.moveaxis(function, -1, 0)), 0, -1)
+
+
+def _by_spin(values: Array) -> Tagged:
+    return _formatted("Dict", {spin: values[s::2] for s, spin in enumerate(SPINS)})
 
 
 def _on_more_times(values: Array, intervals: int, are_errors: bool) -> Array:

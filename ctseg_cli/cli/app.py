@@ -167,7 +167,12 @@ def spectrum(
     from ..analysis import api
     from .report import announce
 
-    grid: dict[str, Any] = {"k_points": k_points, "energy_range": energy_range, "points": points, "k_mesh": _mesh(k_mesh)}
+    grid: dict[str, Any] = {
+        "k_points": k_points,
+        "energy_range": energy_range,
+        "points": points,
+        "k_mesh": _mesh(k_mesh),
+    }
     method: dict[str, Any] = {"default_model": default_model, "alpha": alpha}
     announce(api.spectrum(archive, output, path=_joined(path), overwrite=overwrite, **grid, **method), quiet)
 

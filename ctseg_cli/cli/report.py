@@ -13,6 +13,12 @@ from .summary import differing_parameters, load_all, summarize
 
 Summary = dict[str, Any]
 PER_FLAVOR = ("density", "Z", "order", "Sigma_0", "Sigma_1")
+AT_ZERO = ("Z_extrapolated", "scattering_rate")
+WITHOUT_Z = {
+    "insulating": "insulating, so it has no quasiparticles, and Z means nothing.",
+    "incoherent": "not a coherent Fermi liquid at this temperature, so Z, from the lowest frequency alone, is no "
+    "weight of quasiparticles. See Z_extrapolated and scattering_rate.",
+}
 SHOWN_VERTICES = ("lambda", "lambda_spin", "gamma", "gamma_charge", "gamma_spin")
 
 
@@ -102,15 +108,32 @@ def _show_observables(summary: Summary) -> None:
     )
     heading(f"Observables of the {summary['results_from']}, as value(error){loop_errors}")
     names = [name for name in PER_FLAVOR if name in observables]
-    table([["", *names], *([label, *(cell(observables[name], a) for name in names)] for a, label in flavors.items())])
-    print()
+    for shown in filter(None, (names, [name for name in (*AT_ZERO, "V_dc") if name in observables])):
+        rows = [[label, *(_of_flavor(summary, name, a) for name in shown)] for a, label in flavors.items()]
+        table([["", *shown], *rows])
+        print()
+    reasons = summary.get("Z_does_not_apply") or [None] * len(summary["model"]["levels"])
+    for a, label in flavors.items():
+        if reasons[a]:
+            print(f"  * {label}: {WITHOUT_Z[reasons[a]]}\n")
     rows = []
     for name, entry in observables.items():
         if name == "double_occupancy":
             rows.append([name, "  ".join(cell(entry, orbital) for orbital in range(len(entry["mean"])))])
-        elif name not in (*PER_FLAVOR, "autocorrelation_time"):
+        elif name == "moment" and abs(entry["mean"] or 0) < 1e-12:
+            continue
+        elif name not in (*PER_FLAVOR, *AT_ZERO, "V_dc", "autocorrelation_time"):
             rows.append([name, cell(entry)])
     table(rows)
+
+
+def _of_flavor(summary: Summary, name: str, flavor: int) -> str:
+    """Z gets a star where it does not apply. An insulator has nothing to extrapolate."""
+    reason = summary["Z_does_not_apply"][flavor] if "Z_does_not_apply" in summary else None
+    entry = summary["observables"][name]
+    if name in AT_ZERO and (reason == "insulating" or entry["mean"][flavor] is None):
+        return "-"
+    return cell(entry, flavor) + " *" * (name == "Z" and reason is not None)
 
 
 def _show_frequencies(summary: Summary) -> None:
@@ -192,11 +215,13 @@ def _compare(summaries: list[Summary], varying: list[dict[str, Any]]) -> None:
                 cell(found["filling"]),
                 cell(found["mu"]),
                 cell(found["double_occupancy"], 0),
-                cell(found["Z"], 0),
+                _of_flavor(summary, "Z", 0),
             ]
             row.append(cell(summary["Sigma_iv"], "im", 0, 0))
         rows.append(row)
     table(rows)
+    if any(summary.get("Z_does_not_apply", [None])[0] for summary in summaries):
+        print("  * Insulating or incoherent: this Z is no weight of quasiparticles.")
     paragraphs(
         "Warnings", [f"{summary['archive']}: {warning}" for summary in summaries for warning in summary["warnings"]]
     )

@@ -11,7 +11,10 @@ from .summary import as_json, derived_summary, entry_of
 
 Summary = dict[str, Any]
 
-FEATURES = ("A_at_0", "gap", "density_from_A", "density", "satellite_weight", "satellite_energy", "misfit", "resolved")
+FEATURES = (
+    *("A_at_0", "gap", "gap_total", "density_from_A", "density", "satellite_weight", "satellite_energy"),
+    *("misfit", "resolved", "from_G"),
+)
 RESOLUTION_AT = (0.5, 0.2, 0.05)
 """The resolution is given at ω = 0, and where these shares of the weight on each side lie further out."""
 
@@ -33,7 +36,9 @@ def _features(site: Archive) -> Summary:
     shares = np.array(RESOLUTION_AT)
     levels = np.concatenate([below[zero] * shares, below[-1] - (below[-1] - below[zero]) * shares])
     shown = np.unique(np.append(np.searchsorted(below, levels), zero))
+    spectra = site["A"].mean
     return {
+        "same_as": [next(b for b, other in enumerate(spectra) if np.allclose(A, other, 1e-6)) for A in spectra],
         "observables": {name: entry_of(site[name]) for name in FEATURES if name in site.result},
         "resolution": {"energy": energy[shown], "width": site["resolution"].mean[:, shown]},
     }
@@ -45,6 +50,9 @@ def show_one(summary: Summary) -> None:
     for index, site in enumerate(summary.get("sites", [summary])):
         if site.get("solved_as", index) == index:
             _show_site(site, f" of site {index}" * ("sites" in summary))
+    if total := summary["observables"].get("gap_total"):
+        heading("Total spectrum")
+        table([["gap", cell(total) if total["mean"] else "none"]])
     paragraphs("Notes", summary["notes"])
     paragraphs("Warnings", summary["warnings"])
 
@@ -53,7 +61,7 @@ def _show_site(site: Summary, whose: str) -> None:
     found, resolution = site["observables"], site["resolution"]
     flavors, groups = len(found["A_at_0"]["mean"]), {}  # type: ignore[var-annotated]
     for a in range(flavors):
-        groups.setdefault((cell(found["A_at_0"], a), f"{found['misfit']['mean'][a]:.3g}"), []).append(a)
+        groups.setdefault(site["same_as"][a], []).append(a)
     shown = [same[0] for same in groups.values()]
     names = [
         "all flavors" if len(same) == flavors else ", ".join(flavor_name(a, flavors) for a in same)
@@ -85,7 +93,7 @@ def _show_site(site: Summary, whose: str) -> None:
 
 def compare(summaries: list[Summary], varying: list[dict[str, Any]]) -> None:
     names = [name for name in ("A_at_0", "gap", "satellite_weight") if any(name in s["observables"] for s in summaries)]
-    rows = [["archive", *varying[0], *names, "misfit"]]
+    rows = [["archive", *varying[0], *names, "total gap", "misfit"]]
     for summary, values in zip(summaries, varying, strict=True):
         found = summary["observables"]
         rows.append(
@@ -93,6 +101,7 @@ def compare(summaries: list[Summary], varying: list[dict[str, Any]]) -> None:
                 summary["archive"],
                 *("-" if value is None else setting(value) for value in values.values()),
                 *(cell(found[name], 0) if name in found else "-" for name in names),
+                cell(found["gap_total"]) if "gap_total" in found else "-",
                 f"{max(found['misfit']['mean']):.2g}",
             ]
         )

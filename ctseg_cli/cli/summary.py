@@ -10,12 +10,14 @@ import numpy as np
 from ..archive.read import Archive, load
 from ..errors import InputError
 from ..estimate.jackknife import Quantity, Results
+from ..estimate.low_frequency import why_Z_does_not_apply
 from ..model.problem import flatten
 
 OBSERVABLES = (
     *("density", "filling", "double_occupancy", "Z", "order", "Sigma_0", "Sigma_1", "mu", "mu_lattice", "sign"),
     *("kinetic_energy", "interaction_energy", "static_interaction_energy", "autocorrelation_time"),
     *("cell_filling", "Delta_off_diagonal", "spin_order", "J_chi"),
+    *("Z_extrapolated", "scattering_rate", "moment", "V_dc"),
 )
 FREQUENCIES = 5
 
@@ -103,6 +105,8 @@ def summarize(archive: Archive) -> dict[str, Any]:
             if name in results:
                 entry = entry_of(results[name], FREQUENCIES)
                 summary[name] = {"omega": 2 * np.pi / archive.model["beta"] * np.arange(len(entry["mean"]))} | entry
+    if archive.result.quantities:
+        summary["Z_does_not_apply"] = why_Z_does_not_apply(archive.result)
     if archive.sites:
         summary["sites"] = [_site(archive, index) for index in range(len(archive.sites))]
     if "acceptance" in results:
@@ -120,7 +124,7 @@ def derived_summary(archive: Archive) -> dict[str, Any]:
 
 def _site(archive: Archive, index: int) -> dict[str, Any]:
     site, own = archive.sites[index], summarize(replace(archive.of_site(index), sites=[]))
-    kept = ("model", "results_from", "observables", "Sigma_iv", "chi_charge_iw", "chi_spin_iw")
+    kept = ("model", "results_from", "observables", "Z_does_not_apply", "Sigma_iv", "chi_charge_iw", "chi_spin_iw")
     return {"solved_as": site.solved_as, "image": site.image} | {name: own[name] for name in kept if name in own}
 
 

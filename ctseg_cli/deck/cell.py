@@ -29,7 +29,12 @@ START_FIELD = 0.5
 
 
 def build_cell(
-    table: WannierKind, model: schema.Model, atom: Impurity, symmetrize: bool, order: EarlierOrder | None, context: Context
+    table: WannierKind,
+    model: schema.Model,
+    atom: Impurity,
+    symmetrize: bool,
+    order: EarlierOrder | None,
+    context: Context,
 ) -> tuple[Cell, list[Impurity]]:
     """The sites have their levels and μ, and a bath that only stands in. `atom` is the deck's [model]."""
     hamiltonian, count = table.hamiltonian(context)

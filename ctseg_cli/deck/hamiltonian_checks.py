@@ -72,9 +72,11 @@ def without_phases(hamiltonian: Hamiltonian, sites: list[list[int]], context: Co
     tolerance = imaginary_tolerance(hamiltonian)
     for site in sites:
         blocks = np.array([on_site, bath])[:, site][:, :, site]
+        if np.abs(blocks.imag).max() <= tolerance:
+            continue
         found = realizing_phases(blocks)
         gauged = blocks * np.exp(1j * (found - found[:, None]))
-        if np.abs(gauged.imag).max() <= tolerance < np.abs(blocks.imag).max():
+        if np.abs(gauged.imag).max() <= tolerance:
             angles[site] = found
     if not angles.any():
         return hamiltonian

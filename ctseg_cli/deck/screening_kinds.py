@@ -112,7 +112,8 @@ class ScreeningFile(TableKeys, ScreeningKind):
             )
         weight = (from_table - U_scr) * mode / 2
         context.notes.append(
-            f"The table alone gives U_scr = {from_table:.5g}. One mode at ω = {mode:.4g}, beyond its end, takes the rest."
+            f"The table alone gives U_scr = {from_table:.5g}. One mode at ω = {mode:.4g}, beyond its end, "
+            "takes the rest."
         )
         whole = screening + Screening.on_charge(np.array([mode]), np.array([weight]), context.flavors)
         return replace(whole, table_Z_B=screening.Z_B * np.exp(-weight / mode**2))

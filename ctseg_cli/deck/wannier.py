@@ -113,7 +113,8 @@ class WannierKind(Section):
                     f"{context.path(self.path)}{self._line_of(m, n, context)}: the on-site block of site {number} is "
                     f"complex, with Im H = {on_site[m, n].imag:.3g} between functions {m} and {n}, as with spin-orbit "
                     "coupling. ctseg needs real orbitals that conserve the spin: make them without that coupling."
-                    + " The file seems to hold spinors." * any("spinors" in text for text in context.warnings),
+                    + " The file seems to hold spinors."
+                    * any("spinors" in text for text in context.warnings),
                 )
 
     def _line_of(self, m: int, n: int, context: Context) -> str:

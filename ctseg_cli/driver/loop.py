@@ -216,8 +216,7 @@ class Loop:
             ]
         if self.was_pushed and not self.noises:
             return [
-                "Not converged: a mode of the loop may be growing. Raise [dmft] max_iterations "
-                "and go on with --resume."
+                "Not converged: a mode of the loop may be growing. Raise [dmft] max_iterations and go on with --resume."
             ]
         if not self.converged:
             return [

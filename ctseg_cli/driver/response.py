@@ -73,7 +73,7 @@ class Response:
 
     @cached_property
     def _modes(self) -> tuple[Array, Array, Array]:
-        """J's eigenvalues within the span of the solves; its eigenvectors[solve, mode]; and the outputs that they mix."""
+        """J's eigenvalues within the span of the solves; its eigenvectors[solve, mode]; and the outputs they mix."""
         outputs = self.outputs - self.outputs[self._last].mean(axis=0)
         slopes, modes = np.linalg.eig(self._regression @ outputs.T)
         return slopes, modes, outputs

@@ -8,8 +8,8 @@ from .jackknife import Quantity, Results, standard_error
 POINTS = 4
 """A cubic goes through so many frequencies. Its distance from the parabola through one fewer is its own error."""
 
-COHERENT = 0.1
-"""Z from the lowest frequency applies if the extrapolated one is within this share of it."""
+COHERENT = 0.15
+"""Z from the lowest frequency applies if the scattering rate is below this share of ν₀/Z."""
 
 
 def taylor_weights(points: int) -> Array:
@@ -49,14 +49,11 @@ def is_insulating(G: Array) -> Array:
 def why_Z_does_not_apply(results: Results) -> list[str | None]:
     """For each flavor: "insulating", "incoherent", or None where `Z` is the weight of quasiparticles."""
     G = results["G_improved_iv" if "G_improved_iv" in results else "G_iv"].mean
-    Z, Sigma, nu = results["Z"], np.einsum("aan->an", results["Sigma_iv"].mean), results.arrays["nu"]
-    if "Z_extrapolated" in results:
-        other = results["Z_extrapolated"]
-        is_coherent = np.abs(other.mean - Z.mean) < COHERENT * Z.mean + 2 * np.hypot(other.error, Z.error)
-        rate = results["scattering_rate"]
-        is_coherent &= Z.mean * (rate.mean - 2 * rate.error) < nu[0] / 2
-    else:
-        is_coherent = Sigma[:, : 2][:, -1].imag <= Sigma[:, 0].imag + 1e-9
+    Sigma, lowest_nu = results["Sigma_iv"], results.arrays["nu"][0]
+    values, errors = (np.einsum("aan->an", part)[:, :POINTS].imag for part in (Sigma.mean, Sigma.error))
+    to_zero = taylor_weights(values.shape[1])[0] * (values.shape[1] > 1)
+    rate, noise = -values @ to_zero, np.linalg.norm(errors * to_zero, axis=1)
+    is_coherent = rate - 2 * noise < COHERENT * (lowest_nu - values[:, 0])
     return [
         "insulating" if insulating else None if coherent else "incoherent"
         for insulating, coherent in zip(is_insulating(np.einsum("aan->an", G)), is_coherent, strict=True)

@@ -10,7 +10,20 @@ from .jackknife import Quantity, Results
 from .resamples import PREFIX
 
 PER_FLAVOR = (
-    *("density", "order", "order_histogram", "Z", "Z_extrapolated", "scattering_rate", "Sigma_0", "Sigma_1", "levels", "V_dc", "G_compact", "Sigma_compact"),
+    *(
+        "density",
+        "order",
+        "order_histogram",
+        "Z",
+        "Z_extrapolated",
+        "scattering_rate",
+        "Sigma_0",
+        "Sigma_1",
+        "levels",
+        "V_dc",
+        "G_compact",
+        "Sigma_compact",
+    ),
     *("A", "Sigma_w", "A_at_0", "gap", "density_from_A", "satellite_weight", "satellite_energy"),
     *("misfit", "resolved", "resolution", "from_G", "k_sum_error"),
 )

@@ -1,5 +1,10 @@
-"""SciPy's BLAS and LAPACK for compiled code, on views of larger arrays. Numba's own bindings would allocate copies."""
+"""SciPy's BLAS and LAPACK for compiled code, on views of larger arrays. Numba's own bindings would allocate copies.
 
+BLAS may be built with integers of 32 or of 64 bits. All are passed as 64 bits: on a little-endian machine the address
+of such a number is also that of its 32 bits, so either kind of library reads it right.
+"""
+
+import sys
 from typing import Any
 
 import numpy as np
@@ -8,8 +13,12 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
+from ..errors import CtsegError
 from ..model.grids import Array
 from .jit import inline, routine
+
+if sys.byteorder != "little":
+    raise CtsegError("ctseg calls BLAS in a way that needs a little-endian machine.")
 
 _AS_IT_IS, _TRANSPOSED = np.uint8(ord("N")), np.uint8(ord("T"))
 
@@ -25,8 +34,7 @@ def _fortran(library: str, name: str) -> Any:
             def address(value: Any, kind: Any) -> Any:
                 if isinstance(kind, types.Array):
                     return context.make_array(kind)(context, builder, value).data
-                narrow = types.int32 if kind == types.int64 else kind
-                return cgutils.alloca_once_value(builder, context.cast(builder, value, kind, narrow))
+                return cgutils.alloca_once_value(builder, value)
 
             pairs = zip(cgutils.unpack_tuple(builder, values[0]), arguments, strict=True)
             addresses = [builder.bitcast(address(*pair), cgutils.voidptr_t) for pair in pairs]
@@ -60,7 +68,7 @@ def multiply(target: Array, kept: float, factor: float, A: Array, B: Array) -> N
 
 @routine
 def invert(inverse: Array, matrix: Array, pivots: Array) -> None:
-    """This destroys `matrix`."""
+    """This destroys `matrix`. `pivots` is work space, of 64-bit integers so that it is large enough for any LAPACK."""
     size = len(matrix)
     for i in range(size):
         for j in range(size):

@@ -55,7 +55,7 @@ class Window(NamedTuple):
             dets.key[block, :, : far[block]] = np.repeat(own, FAR_TERMS, axis=1) + 0.5  # no operator's key
         near, gone = np.zeros((len(far), 2, room), np.int64), np.zeros((2, room), np.int64)
         couplings, factors, squares = aligned_empty((3, 2, room, room), float)
-        work = gone, couplings, factors, squares, np.zeros(room, np.int32)
+        work = gone, couplings, factors, squares, np.zeros(room, np.int64)
         return Window(dets, updates, measure_every, near, np.zeros_like(dets.far), *work)
 
 

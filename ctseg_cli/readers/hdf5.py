@@ -56,7 +56,8 @@ def read_hdf5(path: Path, request: Request) -> Found:
         return table
     if request.columns:
         raise complain(0, "`columns` needs a table whose rows are the points. Remove it, or pick with `dataset`.")
-    return Found(dataset.grid, _points_last(dataset, request, complain), complain, dataset.origins, slope, name)
+    values = _points_last(dataset, request, complain)
+    return Found(dataset.grid, values, complain, dataset.origins, slope, name=name)
 
 
 def _named(path: Path, file: Any, name: str) -> str:

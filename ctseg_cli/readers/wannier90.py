@@ -149,7 +149,7 @@ class _Rows:
         return parse_columns(self.path, self._body()).numbers
 
     def _from_blocks(self) -> Array:
-        """A `_tb.dat`: R on a line of its own, and then its rows `m n Re Im`. The positions that follow are not read."""
+        """A `_tb.dat`: R on a line of its own, and then its rows `m n Re Im`. The positions after them are not read."""
         rows, R = [], []
         for line, fields in each_line(self._body()):
             if len(fields) == 8:

@@ -166,7 +166,9 @@ def _add_bands(results: Results, dyson: Dyson, path: KPath, rows: list[Row], run
 def _judge_sum(summed: Summed, grid: Grid, beta: float, notes: list[str], warnings: list[str]) -> None:
     near_zero = np.abs(grid.energy) <= np.pi / beta
     change = relative_change(summed.A, summed.change, grid)[:, near_zero].max()
-    text = f"The sum over k took up to {summed.points} points. Their last doubling changed A near ω = 0 by {change:.1%}."
+    text = (
+        f"The sum over k took up to {summed.points} points. Their last doubling changed A near ω = 0 by {change:.1%}."
+    )
     if change > NOTABLE_K_ERROR:
         warnings.append(f"{text} That is in the error band. For a smoother A, lower --points or set --k-mesh.")
     else:

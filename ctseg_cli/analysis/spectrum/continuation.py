@@ -29,6 +29,9 @@ USUAL_ALPHA = 30.0
 SMOOTHED_RANGE = 6.0
 """In widths of the smoothing near ω = 0. Beyond, it fades."""
 
+UNCORRELATED = 0.1
+"""Where a fit fails, so much of each datum's error bar is taken as independent of all others."""
+
 BAD_MISFIT = 5.0
 """χ² for each datum above which no positive spectrum fits."""
 
@@ -77,9 +80,10 @@ def continued(data: Data, grid: Grid, default: Array, alpha: float | None = None
         return white, [smooth_fit(white.kernel, white.values, default, order) for order in ORDERS]
 
     white, fits = all_orders(data)
-    if min(one.misfit for one in fits) > 2 * white.measured:  # peaks narrower than the grid may be to blame
+    if min(one.misfit for one in fits) > 2 * white.measured:
+        # Peaks narrower than the grid may be to blame; or, in a gap, events too rare for the covariance to know of.
         blur = _mean(fits, grid) @ (grid.mean_of(data.kernel(grid.nodes)) - data.kernel(grid.energy))
-        white, fits = all_orders(data.with_errors(data.total * blur))
+        white, fits = all_orders(data.with_errors(np.hypot(data.total * blur, UNCORRELATED * data.errors)))
     kernel, values, weights, rng = white.kernel, white.values, _mean(fits, grid), np.random.default_rng(0)
 
     def draw(number: int) -> Array:

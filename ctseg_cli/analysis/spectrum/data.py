@@ -15,6 +15,9 @@ from .grid import Grid
 ACCURACY = 1e-6
 """No number is trusted beyond this share of its size: the kernel's tables and grids are not finer."""
 
+CONVERTED_ACCURACY = 2e-5
+"""The same for data converted to another Green function, which rest on a fit where only means over tiles are known."""
+
 MOST_DATA = 24
 
 
@@ -44,6 +47,11 @@ class Data:
     """That the covariance comes from; None if it has only a diagonal."""
     pins: Pins | None = None
 
+    @property
+    def errors(self) -> Array:
+        """Of each datum by itself."""
+        return np.sqrt(np.diag(self.covariance))
+
     def with_errors(self, errors: Array) -> "Data":
         """With these independent errors on top."""
         return replace(self, sizes=np.hypot(self.sizes, errors / ACCURACY))
@@ -53,7 +61,7 @@ class Data:
         floor = ACCURACY * self.sizes
         errors = np.sqrt(np.diag(self.covariance) + floor**2)
         kernel, values = grid.mean_of(self.kernel(grid.nodes)) * self.total / errors, self.values / errors
-        is_zero = np.abs(self.values) + np.sqrt(np.diag(self.covariance)) < 1e-10 * self.sizes
+        is_zero = np.abs(self.values) + self.errors < 1e-10 * self.sizes
 
         def leading(chosen: Array, count: int) -> Array:
             vectors = np.linalg.svd(kernel[:, chosen] * np.sqrt(default)[:, None], full_matrices=False)[2][:count]
@@ -147,7 +155,8 @@ def other_G_of(site: Archive, flavor: int, G: Array, other: Array, slope: Array)
         return np.hstack([_tile_kernel(beta, edges, omega, slope), omega[:, None] ** powers])
 
     values = measured.values[kept] + np.pad(tile_means(slope * other - G, edges), (0, len(powers)))
-    return Data(kernel, values, measured.covariance[np.ix_(kept, kept)], measured.sizes[kept], 1.0, measured.bins)
+    sizes = measured.sizes[kept] * CONVERTED_ACCURACY / ACCURACY
+    return Data(kernel, values, measured.covariance[np.ix_(kept, kept)], sizes, 1.0, measured.bins)
 
 
 def _stored(site: Archive, name: str, flavor: int) -> tuple[Array, Array, Array, int | None]:

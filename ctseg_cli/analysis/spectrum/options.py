@@ -54,8 +54,8 @@ class Options:
             span = self.energy_range[1] - self.energy_range[0]
             if not narrowest / FARTHEST_RANGE < span < FARTHEST_RANGE * (high - low):
                 raise InputError(
-                    f"--range {self.energy_range[0]:g} {self.energy_range[1]:g} is far from the scale of this spectrum, "
-                    f"which lies within {low:.3g} and {high:.3g}. Give a range like that, or leave it out."
+                    f"--range {self.energy_range[0]:g} {self.energy_range[1]:g} is far from the scale of this "
+                    f"spectrum, which lies within {low:.3g} and {high:.3g}. Give a range like that, or leave it out."
                 )
             low, high = self.energy_range
         return Grid.graded(low, high, min(np.pi / beta, narrowest), self.points)

@@ -139,8 +139,8 @@ class Continuation:
         G, g = 1 / (zeta - row.impurity.bath.at_frequency(nu)[row.flavor, row.flavor]), _bethe_G(zeta, strength)
         data = other_G_of(row.site, row.flavor, G, g, slope=G**2 * (g**-2 - strength))
         if pins:
-            zeta = pins.z - row.level - row.Sigma_0 - pins.values
-            g = _bethe_G(zeta.real + 1j * np.maximum(zeta.imag, 1e-3 * nu[0]), strength)
+            pinned = pins.z - row.level - row.Sigma_0 - pins.values
+            g = _bethe_G(pinned.real + 1j * np.maximum(pinned.imag, 1e-3 * nu[0]), strength)
             errors = pins.errors / np.abs(g**-2 - strength) + 3e-3 * np.abs(g)
             data = replace(data, pins=Pins(pins.z, g, errors, pins.smooth_over / 2))
         return RealAxisSigma(row, self.grid, continued(data, self.grid, self.G_default, self.alpha), True)

@@ -1,4 +1,4 @@
-"""The local spectrum of a cell: a sum over k on the real axis, refined frequency by frequency until it has converged."""
+"""The local spectrum of a cell: a sum over k on the real axis, refined at each frequency until it has converged."""
 
 import math
 from dataclasses import dataclass
@@ -45,7 +45,7 @@ class ZoneSum:
     grid: Grid
 
     def converged(self, zeta: Array) -> Summed:
-        """Double the points where A still changes. Once the work runs short, the frequencies nearest to 0 come first."""
+        """Double the points where A still changes. Once the work runs short, those nearest to ω = 0 come first."""
         hamiltonian = self.cell.hamiltonian
         work = WORK * min(max(self._cost(zeta) / 100, 1), 4) / self._cost(zeta)
         spacing = self._level_spacing(work / SHARP_FREQUENCIES / len(HEIGHTS))

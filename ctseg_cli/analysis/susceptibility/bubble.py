@@ -39,8 +39,8 @@ class Propagator:
 def summed_frequencies(n_nu: int, m: int) -> tuple[Array, Array]:
     """Indices n for the box and both tails, and their weights.
 
-    X̃ falls like ν⁻⁴, so a tail is an integral that is smooth in 1/ν, plus Euler and Maclaurin's term f′/24 at its start.
-    Without that term, the sum would not cancel for a nearly empty band.
+    X̃ falls like ν⁻⁴, so a tail is an integral that is smooth in 1/ν, plus Euler and Maclaurin's term f′/24 at its
+    start. Without that term, the sum would not cancel for a nearly empty band.
     """
     x, gauss = np.polynomial.legendre.leggauss(TAIL_POINTS)
     u, start = (x + 1) / 2, n_nu + EXACT_POINTS
@@ -49,7 +49,9 @@ def summed_frequencies(n_nu: int, m: int) -> tuple[Array, Array]:
     near_weights, slope = np.ones(len(near)), np.array([2, -3, 1]) / 24
     near_weights[:3] += slope
     near_weights[-3:] += slope[::-1]
-    return np.concatenate([-1 - m - far, near, far[::-1]]), np.concatenate([far_weights, near_weights, far_weights[::-1]])
+    return np.concatenate([-1 - m - far, near, far[::-1]]), np.concatenate(
+        [far_weights, near_weights, far_weights[::-1]]
+    )
 
 
 def into_box(X: Array, weights: Array, m: int, dropped: int = 0) -> Array:

@@ -1,7 +1,6 @@
 """Constant phases of a site's orbitals. They change no density and no diagonal G, but make a real site look complex."""
 
 import numpy as np
-from scipy.sparse.csgraph import breadth_first_order, connected_components, minimum_spanning_tree
 
 from ..grids import Array
 
@@ -12,6 +11,8 @@ def realizing_phases(blocks: Array) -> Array:
     The sum of the squares over i has the phase 2(θ_m − θ_n). That is followed along the strongest links, and each
     angle is taken within ±π/2, so that no orbital changes its sign needlessly.
     """
+    from scipy.sparse.csgraph import breadth_first_order, connected_components, minimum_spanning_tree
+
     squares = np.sum(blocks**2, axis=0)
     tree = minimum_spanning_tree(-np.triu(np.abs(squares), 1))
     doubled = np.zeros(len(squares))
