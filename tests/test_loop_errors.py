@@ -7,6 +7,7 @@ import pytest
 
 import ctseg_cli
 from ctseg_cli.driver.convergence import judge
+from ctseg_cli.driver.response import Response
 from ctseg_cli.estimate.jackknife import Results
 from ctseg_cli.estimate.low_frequency import add_Z
 from helpers import assert_agrees, changed, job_of, solve, write_deck
@@ -51,17 +52,22 @@ def test_the_error_bars_of_a_loop_match_the_scatter():
     assert np.sqrt(np.mean(ratios)) == pytest.approx(1, abs=0.3)
 
 
-@pytest.mark.parametrize(("slope", "is_converged"), [(0.5, True), (1.3, False)])
-def test_a_growing_mode_is_no_convergence(slope, is_converged):
-    """It starts so small that its mean step stays within the noise over a long window."""
-    rng, noise, verdicts = np.random.default_rng(1), 0.01, []
-    for _ in range(20):
-        x = [np.zeros(3)]
-        while len(x) < 16 or (slope > 1 and abs(x[-1][0]) < 10 * noise):
-            x.append(np.array([slope, 0.2, 0.2]) * x[-1] + noise * rng.normal(size=3))
-        x, samples = np.array(x), x[-1] + noise / np.sqrt(31) * rng.normal(size=(33, 3))
-        verdicts.append(judge(x[:-1], x[1:], np.full(x[1:].shape, noise), samples, 1.0, 1e-4).converged)
-    assert np.mean(verdicts) > 0.6 if is_converged else not any(verdicts)
+@pytest.mark.parametrize("last_steps", [[0.7, -0.5, 0.4, 0.2], [1, 2, 4, 8]])
+def test_a_growing_mode_is_no_convergence(last_steps):
+    """In units of the noise. The long quiet time before it keeps the mean step within its allowance."""
+    x = np.concatenate([np.zeros(30), last_steps])[:, None]
+    samples = x[-1] + np.random.default_rng(1).normal(size=(33, 1)) / np.sqrt(31)
+    verdict = judge(x[:-1], x[1:], np.ones_like(x[1:]), samples, 1.0, 1e-4)
+    assert verdict.distance < 1 and verdict.converged == (last_steps[-1] < 1)
+
+
+@pytest.mark.parametrize("slope", [0.5, 1.2])
+def test_the_probes_find_a_mode_that_the_noise_hides(slope):
+    rng, noise = np.random.default_rng(2), 1e-3
+    inputs = np.vstack([noise * rng.normal(size=(12, 2)), 0.04 * np.eye(2)])
+    outputs = inputs * [0.3, slope] + noise * rng.normal(size=inputs.shape)
+    pushed = Response(inputs, outputs, 2, 12, noise * np.eye(2)).way_out()
+    assert pushed is None if slope < 1 else abs(pushed[1]) > 5 * abs(pushed[0]) and abs(pushed[1]) > 20 * noise
 
 
 def test_a_restart_keeps_a_charge_order(tmp_path):
