@@ -28,7 +28,7 @@ def one_iteration(side: int) -> tuple[float, int, float]:
     conditions, chains = Consistency(problem), Chains(1)
     vector = conditions.first_guess()
     solve = Solve(conditions.plan(conditions.sites(vector)[0]))
-    chains.resize(1, 6)
+    chains.resize(1, solve.plan)
     solve.run(Team(1), chains, Effort(300_000))
     solution, times = Solution(solve.plan, solve.bins), []
     for _ in range(5):

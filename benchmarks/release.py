@@ -13,7 +13,7 @@ import numpy as np
 
 from comparison import Runs
 
-RELEASE = "104b571"
+RELEASE = "2d37cea"
 ROOT = Path(__file__).parents[1]
 WORKER = Path(__file__).with_name("release_worker.py")
 
@@ -29,7 +29,7 @@ ROWS = {
 
 def release_python() -> Path:
     """It shares this environment's libraries, so that only ctseg differs."""
-    folder = ROOT / ".venv/release"
+    folder = ROOT / f".venv/release-{RELEASE}"
     if not (folder / "ctseg_cli").exists():
         install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target", str(folder)]
         subprocess.run([*install, f"git+file://{ROOT}@{RELEASE}"], check=True)

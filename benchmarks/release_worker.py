@@ -1,6 +1,7 @@
 """One run for `release.py`, with the ctseg in a given folder. Usage: release_worker.py FOLDER SETTINGS_AS_JSON"""
 
 import contextlib
+import importlib
 import json
 import os
 import resource
@@ -9,6 +10,7 @@ import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -32,7 +34,9 @@ def later_solve(beta: float, seconds: float, seed: int, boxes: tuple[str, ...] =
 
     import ctseg_cli
     from ctseg_cli.parallel.team import Team
-    from ctseg_cli.qmc.chain import Engine
+
+    has_kernels = Path(ctseg_cli.__file__).with_name("qmc").joinpath("segment").is_dir()
+    Engine = importlib.import_module("ctseg_cli.qmc" + ".segment" * has_kernels + ".chain").Engine
 
     clock: Counter = Counter()
     Team.warm_up, Team.sample = timed(Team.warm_up, "warm-up", clock), timed(Team.sample, "sampling", clock)
@@ -71,11 +75,10 @@ def later_solve(beta: float, seconds: float, seed: int, boxes: tuple[str, ...] =
 
 
 def whole_deck(deck: str, seed: int) -> dict[str, Any]:
-    """Z to PRECISION. The release has no such key, and gets about the seconds that reach it."""
+    """Z to PRECISION."""
     import ctseg_cli
 
-    is_new = hasattr(ctseg_cli, "spectrum")
-    effort = {"solver.precision": PRECISION} if is_new else {"solver.seconds": 1.0, "dmft.final_seconds": 12.0}
+    effort = {"solver.precision": PRECISION}
     with tempfile.TemporaryDirectory() as folder:
         Z = ctseg_cli.run(deck, f"{folder}/a.h5", changes=effort | {"solver.seed": seed}, threads=1)["Z"]
     error = (Z.error[0] ** 2 + Z.self_consistency_error[0] ** 2) ** 0.5

@@ -13,7 +13,7 @@ import numpy as np
 
 import ctseg_cli
 from ctseg_cli.driver.response import PROBE_EFFORT
-from ctseg_cli.qmc import cache
+from ctseg_cli.qmc.runtime.native import cache
 
 PAPER = Path(__file__).parents[1] / "inputs/paper.toml"
 PLASMON = Path(__file__).with_name("plasmon.toml")
@@ -115,7 +115,7 @@ def loop() -> None:
 
 def vectors() -> None:
     """Compiles the kernel afresh, since Numba cannot show the code that it has loaded."""
-    from ctseg_cli.qmc import sweep
+    from ctseg_cli.qmc.segment import sweep
 
     with tempfile.TemporaryDirectory() as empty:
         os.environ["CTSEG_CACHE_DIR"] = empty

@@ -12,7 +12,8 @@ import numpy as np
 
 import ctseg_cli
 from ctseg_cli.model.bath import Bath
-from ctseg_cli.model.impurity import hund_matrix, spins
+from ctseg_cli.model.flavors import Flavors
+from ctseg_cli.model.interaction import hund_matrix
 from ctseg_cli.model.screening import K_slope_kernel, Screening
 
 
@@ -161,7 +162,7 @@ def _alps_result(workload: Workload, file: h5py.File) -> np.ndarray:
         density = np.array([file[f"simulation/results/density_{a}/mean/value"][()] for a in range(flavors)])
         chi = -np.array([[file[f"nnw_re_{max(a, b)}_{min(a, b)}"][()] for b in range(flavors)] for a in range(flavors)])
         chi[..., 0] += workload.beta * np.outer(density, density)
-        channels = [chi.sum(axis=(0, 1)), np.einsum("abm,a,b->m", chi, spins(flavors), spins(flavors))]
+        channels = [chi.sum(axis=(0, 1)), np.einsum("abm,a,b->m", chi, Flavors(flavors).sigma, Flavors(flavors).sigma)]
         return np.array([channels, channels])
     # ALPS stores ⟨c(ν+ω) c†(ν) c(ν′) c†(ν′+ω)⟩ as [ω, ν, ν′]. Time reversal turns that into our order of operators.
     up, down, mixed = (

@@ -15,6 +15,7 @@ def _prepare() -> None:
 
 
 def main() -> None:
+    """The command `ctseg`."""
     _prepare()
     from .cli.app import main as command_line
 
@@ -22,6 +23,7 @@ def main() -> None:
 
 
 def alps() -> None:
+    """The command `ctseg-alps`."""
     _prepare()
     from .alps.command import command_line
     from .cli.failures import explained

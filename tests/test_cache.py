@@ -12,7 +12,7 @@ from helpers import ROOT
 
 CALL = """
 import numpy as np
-from ctseg_cli.qmc.transforms import _add_legendre_moments as function
+from ctseg_cli.qmc.common.transforms import _add_legendre_moments as function
 sums = np.zeros((1, 1, 2, 8))
 function(np.ones(8), np.ones((2, 1, 8)), np.ones(1), np.ones(1), sums)
 assert sums.sum() == 16
@@ -53,7 +53,7 @@ def test_one_process_compiles_and_nothing_is_written_to_the_install(start, tmp_p
 
 def test_another_cpu_or_an_upgrade_gets_its_own_entry(start, tmp_path):
     assert [outcome(start(**cpu)) for cpu in ({}, {"NUMBA_CPU_NAME": "generic"}, {})] == ["compiled"] * 2 + ["loaded"]
-    with (tmp_path / "site/ctseg_cli/qmc/simd.py").open("a") as file:
+    with (tmp_path / "site/ctseg_cli/qmc/runtime/native/vectors.py").open("a") as file:
         file.write("# a new version\n")
     assert outcome(start()) == "compiled"
 

@@ -8,8 +8,8 @@ from ctseg_cli.driver.precision import Precision
 from ctseg_cli.driver.run import run_problem
 from ctseg_cli.parallel.alarm import Alarm
 from ctseg_cli.parallel.team import Team
-from ctseg_cli.qmc import chain, tuning, warm_up
-from ctseg_cli.qmc.measure.short_times import complete
+from ctseg_cli.qmc.segment import chain, tuning, warm_up
+from ctseg_cli.qmc.segment.measure.short_times import complete
 from exact import Exact
 from helpers import BETHE, HOLSTEIN, assert_same, changed, job_of, pulls, result_bits, solve, write_deck
 

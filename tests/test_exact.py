@@ -10,11 +10,11 @@ import ctseg_cli
 from ctseg_cli.estimate.bins import Bins
 from ctseg_cli.estimate.solution import Solution
 from ctseg_cli.model.plan import Effort, Measure, Plan
-from ctseg_cli.qmc import tuning
-from ctseg_cli.qmc.chain import Engine, Setup
-from ctseg_cli.qmc.packing import new_chain
-from ctseg_cli.qmc.tuning import tune
-from ctseg_cli.qmc.warm_up import warm_up
+from ctseg_cli.qmc.segment import tuning
+from ctseg_cli.qmc.segment.chain import Engine, Setup
+from ctseg_cli.qmc.segment.packing import new_chain
+from ctseg_cli.qmc.segment.tuning import tune
+from ctseg_cli.qmc.segment.warm_up import warm_up
 from exact import Exact, hund
 from helpers import HOLSTEIN, assert_agrees, assert_same, changed, job_of, pulls, solve
 

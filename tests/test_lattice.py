@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from ctseg_cli.driver.convergence import extrapolation, judge
 from ctseg_cli.driver.response import Response
 from ctseg_cli.estimate.jackknife import standard_error
-from ctseg_cli.model.lattice.bands import Bethe, Cubic, Lattice, Square, Tabulated
+from ctseg_cli.model.lattice.band_lattice import BandLattice
+from ctseg_cli.model.lattice.bands import Bethe, Cubic, Square, Tabulated
 from helpers import band_energies
 
 BANDS = {"bethe": Bethe(), "square": Square(), "cubic": Cubic()}
@@ -26,7 +27,9 @@ def test_hybridization_against_the_sum_over_k(kind, z):
 @given(up=UPPER_HALF_PLANE, down=UPPER_HALF_PLANE)
 def test_two_sublattices(kind, up, down):
     energies, weights = band_energies(kind)
-    Delta = Lattice((BANDS[kind],) * 2, np.array([0.7, 0.7])).hybridization(np.array([[up], [down]]), staggered=True)
+    Delta = BandLattice((BANDS[kind],) * 2, np.array([0.7, 0.7]), is_staggered=True).hybridization(
+        np.array([[up], [down]])
+    )
     assert Delta[0, 0] == pytest.approx(up - 1 / (weights @ (down / (up * down - 0.49 * energies**2))), rel=1e-4)
 
 
@@ -36,7 +39,7 @@ def test_retarded_interaction_solves_its_condition(kind, V):
     """The mean over q of 1/(χ⁻¹ + Λ − V_q) is χ."""
     energies, weights = band_energies(kind)
     inverse_Pi = np.array([-2.2, -5.0, -300.0])
-    Lambda = Lattice((BANDS[kind],) * 2, np.ones(2), V).retarded_interaction(inverse_Pi)
+    Lambda = BandLattice((BANDS[kind],) * 2, np.ones(2), V).retarded_interaction(inverse_Pi)
     assert 1 / (inverse_Pi - Lambda) == pytest.approx(weights @ (1 / (inverse_Pi - V * energies[:, None])), rel=1e-6)
 
 

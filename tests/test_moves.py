@@ -8,18 +8,21 @@ import pytest
 from numba import njit
 
 from ctseg_cli.model.plan import Measure, Plan
-from ctseg_cli.qmc import state
-from ctseg_cli.qmc.chain import Engine, Setup
-from ctseg_cli.qmc.determinant import key_of
-from ctseg_cli.qmc.jit import _OPTIONS, _loops_as_written
-from ctseg_cli.qmc.measure.field import Operators, describe_operators
-from ctseg_cli.qmc.moves.metropolis import rebuild
-from ctseg_cli.qmc.packing import new_chain
-from ctseg_cli.qmc.random import bits
-from ctseg_cli.qmc.sweep import global_move, local_move, spin_move
-from ctseg_cli.qmc.tables import SPIN_FLOOR, line_at, retarded_at, tabulate
-from ctseg_cli.qmc.warm_up import warm_up
-from ctseg_cli.qmc.window import STEP, Window, close, open_next
+from ctseg_cli.qmc.common import state
+from ctseg_cli.qmc.common.determinant import key_of
+from ctseg_cli.qmc.common.random import bits
+from ctseg_cli.qmc.common.tables import line_at, retarded_at
+from ctseg_cli.qmc.runtime.native.jit import _OPTIONS, _loops_as_written
+from ctseg_cli.qmc.segment import state as segment
+from ctseg_cli.qmc.segment.chain import Engine, Setup
+from ctseg_cli.qmc.segment.invariants import broken_invariants
+from ctseg_cli.qmc.segment.measure.field import Operators, describe_operators
+from ctseg_cli.qmc.segment.moves.metropolis import rebuild
+from ctseg_cli.qmc.segment.packing import new_chain
+from ctseg_cli.qmc.segment.sweep import global_move, local_move, spin_move
+from ctseg_cli.qmc.segment.tables import SPIN_FLOOR, tabulate
+from ctseg_cli.qmc.segment.warm_up import warm_up
+from ctseg_cli.qmc.segment.window import STEP, Window, close, open_next
 from helpers import changed, job_of
 
 MODELS = {
@@ -53,9 +56,9 @@ MODELS = {
 @_loops_as_written()
 @njit(**_OPTIONS)
 def attempt(walker, trial, tables, operators, move, spin):
-    if move <= state.TRADE:
+    if move <= segment.TRADE:
         local_move(walker, tables, move)
-    elif move >= state.ADD_LINE:
+    elif move >= segment.ADD_LINE:
         if spin is not None:
             spin_move(walker, tables, spin, move)
     else:
@@ -79,7 +82,7 @@ class Scratch:
 
     def __init__(self, engine):
         line, self.impurity = engine.walker.line, engine.plan.impurity
-        words, impurity, beta = line.operators[: line.head["size"]], self.impurity, self.impurity.beta
+        words, impurity, beta = line.operators[: line.head["count"]], self.impurity, self.impurity.beta
         self.ticks = words >> state.TIME_AT
         self.tau, self.flavor = self.ticks * beta / state.PERIOD, (words >> state.FLAVOR_AT) & 15
         n = (line.head["initial"] >> np.arange(impurity.flavors)) & 1
@@ -141,11 +144,12 @@ class Scratch:
         ] + slope @ self.s
 
 
-MOVES = state.MOVES + state.SPIN_MOVES
+MOVES = segment.MOVES + segment.SPIN_MOVES
 
 
 @pytest.mark.parametrize(
-    ("model", "name"), [(model, name) for model in MODELS for name in (MOVES if model == "spin bath" else state.MOVES)]
+    ("model", "name"),
+    [(model, name) for model in MODELS for name in (MOVES if model == "spin bath" else segment.MOVES)],
 )
 def test_ratio_matches_weights_from_scratch(model, name):
     impurity, move = job_of(MODELS[model]).impurity, MOVES.index(name)
@@ -160,6 +164,7 @@ def test_ratio_matches_weights_from_scratch(model, name):
         if walker.tally[move, 1] == accepted:
             continue
         after = Scratch(engine)
+        assert broken_invariants(engine) == []
         (old_sign, old_log), (new_sign, new_log) = before.log_weight(), after.log_weight()
         assert np.sign(walker.status["ratio"]) == old_sign * new_sign and walker.status["sign"] == new_sign
         misses.append(np.log(abs(walker.status["ratio"])) - (new_log - old_log))
@@ -221,7 +226,9 @@ def test_a_damaged_M_shows_as_drift():
     engine = Engine(Setup(Plan(impurity, Measure(n_nu=4), brief=True)))
     engine.load(warm_up(engine, new_chain(impurity.flavors, 5)))
     engine.run_kernel(10)
+    assert broken_invariants(engine) == []
     engine.walker.dets.M[1, 3] *= 1.01
+    assert broken_invariants(engine) == ["M of block 1 is the inverse of Δ"]
     engine.walker.status["until_rebuild"] = 0
     engine.run_kernel(0)
     assert engine.walker.status["drift"] > 1e-6

@@ -9,10 +9,11 @@ from hypothesis import strategies as st
 
 from ctseg_cli.model.boxes import FourLeg, ThreeLeg
 from ctseg_cli.model.plan import Measure, Plan
-from ctseg_cli.qmc.measure.snapshot import BATCH_LENGTH, Batch
-from ctseg_cli.qmc.measure.vertex import VertexSums
-from ctseg_cli.qmc.state import PERIOD
-from ctseg_cli.qmc.tables import FLAVOR_STRIDE, tabulate
+from ctseg_cli.qmc.common.state import PERIOD
+from ctseg_cli.qmc.common.tables import FLAVOR_STRIDE
+from ctseg_cli.qmc.segment.measure.snapshot import BATCH_LENGTH, Batch
+from ctseg_cli.qmc.segment.measure.vertex import VertexSums
+from ctseg_cli.qmc.segment.tables import tabulate
 from helpers import HOLSTEIN, changed, job_of
 
 BATHS = {

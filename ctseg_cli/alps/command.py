@@ -22,6 +22,7 @@ NOTABLE_MISFIT = 2.0
 
 
 def command_line() -> None:
+    """Read the arguments of `ctseg-alps`, and solve."""
     arguments = sys.argv[1:]
     if arguments in (["-h"], ["--help"], ["--version"]):
         print(f"ctseg-alps {__version__}" if arguments == ["--version"] else USAGE)

@@ -34,11 +34,14 @@ class Wanted:
 
 @dataclass(frozen=True)
 class Output:
+    """One solve's results in ALPS's layouts."""
+
     archive: Archive
     smooth: Smooth
     wanted: Wanted
 
     def write(self, paths: list[Path]) -> None:
+        """The HDF5 file to each of these paths, and the text files into the current folder."""
         for path in paths:
             write_file(path, Tagged(self._tree()))
         for name, text in chain(self._function_texts(), self._other_texts() if self.wanted.text else ()):

@@ -34,6 +34,7 @@ class Parameters:
 
     @classmethod
     def read(cls, path: Path) -> "Parameters":
+        """From text, or from an HDF5 file's /parameters."""
         text = _as_text(path) if is_hdf5(path) else read_text(path, LARGEST_FILE)
         written, section = {}, ""
         for number, whole in enumerate(text.splitlines(), 1):
@@ -58,10 +59,12 @@ class Parameters:
         return key in self.values
 
     def error(self, key: str, message: str) -> InputError:
+        """One that names the file, and the key as the file spells it."""
         name, value = self.values[key]
         return InputError(f"{self.path}: {name} = {value} {message}")
 
     def word(self, key: str, default: str | None = None) -> str:
+        """A key's value as text."""
         self.used.add(key)
         if key not in self and default is None:
             names = [key, *(old for old, new in SYNONYMS.items() if new == key)]
@@ -71,6 +74,7 @@ class Parameters:
         return self.values[key][1] if key in self else str(default)
 
     def number(self, key: str, default: float | None = None) -> float:
+        """A key's value as a finite number."""
         text = self.word(key, None if default is None else repr(default))
         try:
             value = float(text.lower().replace("d", "e"))
@@ -81,12 +85,14 @@ class Parameters:
         return value
 
     def count(self, key: str, default: int | None = None, least: int = 1, most: float = 1e18) -> int:
+        """A key's value as a whole number."""
         value = self.number(key, default)
         if value != int(value) or not least <= value <= most:
             raise self.error(key, f"must be a whole number from {least} to {most:g}.")
         return int(value)
 
     def flag(self, key: str) -> bool:
+        """A key's value as true or false."""
         text = self.word(key, "0").lower()
         if text not in ("0", "false", "no", "off", "1", "true", "yes", "on"):
             raise self.error(key, "must be 0 or 1.")
@@ -101,6 +107,7 @@ class Parameters:
         raise self.error(key, "names no file. Check the path.")
 
     def unused(self) -> list[str]:
+        """The keys that nothing has asked for."""
         return [name for key, (name, _) in self.values.items() if key not in self.used] + self.spare
 
 

@@ -50,9 +50,11 @@ class Smooth:
         return cls(impurity, Sigma_0, energies, np.array(weights)[row_of.ravel()])
 
     def Sigma(self, nu: Array) -> Array:
+        """Σ[flavor, ν] of the fit."""
         return self.Sigma_0[:, None] + self.weights @ frequency_kernel(self.energies, nu)
 
     def G(self, nu: Array) -> Array:
+        """G[flavor, ν], by Dyson's equation."""
         impurity = self.impurity
         Delta = np.einsum("aan->an", impurity.bath.at_frequency(nu))
         return 1 / (1j * nu + impurity.mu - impurity.levels[:, None] - Delta - self.Sigma(nu))

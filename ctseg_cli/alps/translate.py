@@ -12,7 +12,7 @@ from ..deck.source import Source
 from ..errors import InputError
 from ..hdf5_file import open_for_reading
 from ..model.grids import Array, Table
-from ..model.impurity import hund_matrix
+from ..model.interaction import hund_matrix
 from ..model.plan import Effort
 from ..model.problem import Problem
 from ..readers.hdf5 import is_hdf5
@@ -39,6 +39,7 @@ FEWEST_UPDATES = 20_000
 
 
 def translate(parameters: Parameters, chains: int) -> Problem:
+    """The problem that ALPS would solve for these parameters."""
     for key, cure in LACKING.items():
         if parameters.word(key, "").lower() not in ("", "0", "0.", "0.0", "false", *["1"] * (key == "SITES")):
             raise parameters.error(key, f"cannot be followed: {cure}")

@@ -1,4 +1,7 @@
-"""/checkpoint: all that --resume needs beyond the results."""
+"""/checkpoint: all that --resume needs beyond the results. docs/archive.md has its tree.
+
+Nothing in it goes by position: the fields of a chain, the sums, the moves and the loop's unknowns all have names.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,44 +12,78 @@ from ..model.grids import Array
 
 
 @dataclass(frozen=True)
+class SolveCheckpoint:
+    """The solve in hand."""
+
+    ledger: dict[str, Any]
+    bins: int
+    slots: int
+    sums: dict[str, Array]
+    """Each is [bin, ...]."""
+    tallies: dict[str, Array]
+    """[bin, proposed or accepted] of each move."""
+
+
+@dataclass(frozen=True)
 class SiteCheckpoint:
     """Of one inequivalent site."""
 
-    chains: list[Array]
+    chains: list[dict[str, Array]]
     spawned: int
     """Random streams that its chains have used."""
-    solve: dict[str, Any]
-    """The bins and the ledger of the solve in hand."""
+    solve: SolveCheckpoint
+
+    def as_tree(self) -> dict[str, Any]:
+        """The groups and datasets of /checkpoint/sites/<index>."""
+        solve = self.solve
+        return {
+            "chains": joined_chains(self.chains),
+            "spawned": self.spawned,
+            "ledger": solve.ledger,
+            "bins": solve.bins,
+            "slots": solve.slots,
+            "sums": solve.sums,
+            "tallies": solve.tallies,
+        }
+
+    @classmethod
+    def from_tree(cls, tree: dict[str, Any]) -> "SiteCheckpoint":
+        """The inverse of `as_tree`."""
+        fields = {name: np.split(field["values"], field["ends"][:-1]) for name, field in tree["chains"].items()}
+        chains = [dict(zip(fields, values, strict=True)) for values in zip(*fields.values(), strict=True)]
+        solve = SolveCheckpoint(tree["ledger"], tree["bins"], tree["slots"], tree["sums"], tree["tallies"])
+        return cls(chains, tree["spawned"], solve)
 
 
 @dataclass(frozen=True)
 class Checkpoint:
+    """Of a whole run."""
+
     stage: str
     """What the solves in hand are: an "iteration", a "probe" or the "final" ones."""
     sites: list[SiteCheckpoint]
     loop: dict[str, Any] | None
+    """As `Loop.to_store` names its parts."""
 
     def as_tree(self) -> dict[str, Any]:
-        sites = {
-            index: {
-                "chains": np.concatenate(site.chains),
-                "chain_ends": np.cumsum([len(state) for state in site.chains]),
-                "spawned": site.spawned,
-                "solve": site.solve,
-            }
-            for index, site in enumerate(self.sites)
-        }
+        """The groups and datasets of /checkpoint."""
+        sites = {index: site.as_tree() for index, site in enumerate(self.sites)}
         return {"stage": self.stage, "sites": sites, "loop": self.loop}
 
     @classmethod
-    def from_tree(cls, tree: dict[str, Any], format_version: int) -> "Checkpoint":
-        if format_version == 1:  # one site, and no probes
-            tree = tree | {"stage": "final" if tree["in_last_solve"] else "iteration", "sites": {"0": tree}}
-        sites = [
-            SiteCheckpoint(np.split(site["chains"], site["chain_ends"][:-1]), site["spawned"], site["solve"])
-            for site in as_list(tree["sites"])
-        ]
-        return cls(tree["stage"], sites, tree.get("loop"))
+    def from_tree(cls, tree: dict[str, Any]) -> "Checkpoint":
+        """The inverse of `as_tree`."""
+        return cls(tree["stage"], [SiteCheckpoint.from_tree(site) for site in as_list(tree["sites"])], tree.get("loop"))
+
+
+def joined_chains(chains: list[dict[str, Array]]) -> dict[str, dict[str, Array]]:
+    """For each field, the `values` of all chains in a row, and where each chain's `ends`."""
+    names = dict.fromkeys(name for chain in chains for name in chain)
+    parts = {name: [chain[name] for chain in chains] for name in names if all(name in chain for chain in chains)}
+    return {
+        name: {"values": np.concatenate(values), "ends": np.cumsum([len(part) for part in values])}
+        for name, values in parts.items()
+    }
 
 
 def as_list(group: dict[str, Any]) -> list[Any]:

@@ -13,19 +13,14 @@ from .hdf5_writer import replacing
 from .read import Archive, load
 from .triqs_export import export_triqs
 
-GRIDS = {"_iv": "nu", "_iw": "omega", "_tau": "tau", "_l": "l", "_histogram": "k"}
-"""What a quantity's last axis runs over, by the end of its name."""
-
-DERIVED_GRIDS = {
-    **dict.fromkeys(("A", "Sigma_w", "resolution", "A_total"), ("energy",)),
-    **dict.fromkeys(("A_k", "A_k_spin"), ("k", "energy")),
-    **dict.fromkeys(("chi_charge_q", "chi_spin_q"), ("q", "omega")),
-    **dict.fromkeys(("eigenvalue_charge", "eigenvalue_spin"), ("q",)),
-    **dict.fromkeys(
-        ("chi_charge_zone", "chi_spin_zone", "eigenvalue_charge_zone", "eigenvalue_spin_zone"), ("q_zone",)
-    ),
+GRIDS = {"nu": "nu", "omega": "omega", "tau": "tau", "l": "l", "order": "k"} | {
+    axis: axis for axis in ("energy", "k", "q", "q_zone")
 }
-"""What the last axes of these run over."""
+"""The axes that a function runs over, and their columns' names. Along any other axis, each entry gets a column."""
+
+
+def _grids_of(quantity: Quantity) -> list[str]:
+    return [GRIDS[axis] for axis in quantity.axes or () if axis in GRIDS]
 
 
 def export_archive(source: Path, output: Path, layout: str, overwrite: bool, site: int = 0) -> None:
@@ -47,7 +42,7 @@ def export_archive(source: Path, output: Path, layout: str, overwrite: bool, sit
 def text_files(archive: Archive) -> Iterator[tuple[str, list[str], Array]]:
     """The name, the header lines and the rows of each file."""
     for name, quantity in archive.result.quantities.items():
-        axis = next((axis for ending, axis in GRIDS.items() if name.endswith(ending)), None)
+        axis = next(iter(_grids_of(quantity)), None)
         header = [f"{name}: {quantity.description}", f"ctseg {archive.ctseg_version}, beta = {archive.model['beta']:g}"]
         if quantity.components is not None:
             yield from _vertex_files(archive, name, quantity, header)
@@ -66,8 +61,9 @@ def text_files(archive: Archive) -> Iterator[tuple[str, list[str], Array]]:
 def derived_text_files(archive: Archive) -> Iterator[tuple[str, list[str], Array]]:
     """The same for a spectrum or a susceptibility. A function of momentum has a row for each momentum and frequency."""
     arrays = archive.result.arrays
-    for name in DERIVED_GRIDS.keys() & archive.result.quantities.keys():
-        quantity, grids = archive[name], DERIVED_GRIDS[name]
+    for name, quantity in archive.result.quantities.items():
+        if not (grids := _grids_of(quantity)):
+            continue
         header = [f"{name}: {quantity.description}", f"ctseg {archive.ctseg_version}, beta = {archive.model['beta']:g}"]
         lead = quantity.mean.shape[: -len(grids)]
         columns: dict[str, Array] = {}
@@ -77,18 +73,15 @@ def derived_text_files(archive: Archive) -> Iterator[tuple[str, list[str], Array
         yield _table(name, header, columns, {_label(name, i): _part(quantity, i) for i in np.ndindex(lead)})
 
 
-def _is_function(name: str) -> bool:
-    return name in DERIVED_GRIDS or name.endswith(tuple(GRIDS))
-
-
 def export_text(archive: Archive, folder: Path) -> None:
+    """A file for each function, and observables.txt for the rest."""
     (folder / ("maxent" * (archive.kind == "run"))).mkdir(parents=True, exist_ok=True)
     for name, header, rows in (text_files if archive.kind == "run" else derived_text_files)(archive):
         with replacing(folder / f"{name}.dat") as file:
             np.savetxt(file, rows, fmt="% .12e", header="\n".join(header), encoding="utf-8")
     lines = ["# quantity mean error"]
     for name, quantity in archive.result.quantities.items():
-        if quantity.components is None and quantity.covariance is None and not _is_function(name):
+        if quantity.components is None and quantity.covariance is None and not _grids_of(quantity):
             lines += [
                 f"{_label(name, i)} {quantity.mean[i]:.12e} {quantity.error[i]:.12e}"
                 for i in np.ndindex(quantity.mean.shape)
@@ -123,12 +116,14 @@ def _vertex_files(
     archive: Archive, name: str, quantity: Quantity, header: list[str]
 ) -> Iterator[tuple[str, list[str], Array]]:
     assert quantity.components is not None
-    beta, shape = archive.model["beta"], quantity.mean.shape[1:]
-    nu = fermionic(beta, np.arange(shape[-2]) - shape[-2] // 2)
-    axes = {"nu": nu, "nu_prime": nu} if len(shape) == 3 else {"nu": nu}
-    if name == "lambda_from_gamma":
-        axes = {"cutoff": archive.result.arrays["lambda_cutoffs"], "nu": nu}
-    axes["omega"] = bosonic(beta, np.arange(shape[-1]))
+    beta, axes = archive.model["beta"], {}
+    for axis, length in zip((quantity.axes or ())[1:], quantity.mean.shape[1:], strict=True):
+        if axis == "cutoff":
+            axes[axis] = archive.result.arrays["lambda_cutoffs"]
+        elif axis == "box_omega":
+            axes["omega"] = bosonic(beta, np.arange(length))
+        else:
+            axes[axis.removeprefix("box_")] = fermionic(beta, np.arange(length) - length // 2)
     grids = {axis: grid.ravel() for axis, grid in zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True)}
     for index, component in enumerate(quantity.components.tolist()):
         yield _table("_".join(map(str, [name, *component])), header, grids, {name: _part(quantity, index)})

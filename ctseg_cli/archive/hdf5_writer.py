@@ -132,8 +132,8 @@ def _fill(group: Any, content: Mapping[str, Any]) -> None:
 
 
 def _as_group(quantity: Quantity) -> Tagged:
-    content = {name: value for name, value in vars(quantity).items() if name != "description"}
-    attributes: dict[str, Any] = {"description": quantity.description}
+    content = {name: value for name, value in vars(quantity).items() if name not in ("description", "axes")}
+    attributes: dict[str, Any] = {"description": quantity.description, "axes": " ".join(quantity.axes or ())}
     if quantity.components is not None:  # `report` shows this without reading the whole box
         largest = np.abs(quantity.mean).max()
         attributes["relative_noise"] = np.median(np.abs(quantity.error)) / largest if largest else 0.0

@@ -1,7 +1,7 @@
 """The tree of an archive. docs/archive.md describes it, and `read.py` reads it back."""
 
 import json
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +11,17 @@ from ..estimate.jackknife import Results
 from ..estimate.relabel import relabelled
 from ..model.grids import Array
 from ..model.impurity import Impurity
-from ..model.lattice.cell import Cell
+from ..model.lattice.equivalence import Equivalence
 from ..model.problem import Problem
 from ..model.screening import Screening
 from ..version import __version__
 from .checkpoint import Checkpoint
 from .hdf5_writer import Link, Tagged, write_file
+from .solved import SolvedModel, poles_of
 
 FORMAT = "ctseg"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+UNFINISHED = ("running", "stopped")
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,8 @@ def write_archive(
             "tables": {name: vars(table) for name, table in origin.tables.items()},
         },
         **_site(sites[0]),
-        "sites": _sites(problem, problem.lattice, sites) if isinstance(problem.lattice, Cell) else None,
+        "sites": _sites(problem, problem.cell.equivalence, sites) if problem.cell else None,
+        "solved": None if status in UNFINISHED else _solved(problem, sites).as_tree(),
         "warnings": problem.warnings + [text for site in sites if site.results for text in site.results.warnings],
         "notes": problem.notes,
         "run": run,
@@ -57,6 +60,7 @@ def write_archive(
 
 
 def root_attributes(status: str) -> dict[str, Any]:
+    """What marks a file as ctseg's."""
     return {"format": FORMAT, "format_version": FORMAT_VERSION, "ctseg_version": __version__, "status": status}
 
 
@@ -66,53 +70,34 @@ def _model(model: Impurity) -> dict[str, Any]:
     }
 
 
-def _sites(problem: Problem, cell: Cell, sites: list[SolvedSite]) -> dict[int, Any]:
+def _solved(problem: Problem, sites: list[SolvedSite]) -> SolvedModel:
+    return SolvedModel([problem.as_analysed(index, site.impurity) for index, site in enumerate(sites)], problem.lattice)
+
+
+def _sites(problem: Problem, equivalence: Equivalence, sites: list[SolvedSite]) -> dict[int, Any]:
     """Every site of the cell. One that equals a solved site as it stands is a link to it."""
-    equivalence, flavors, groups = cell.equivalence, problem.model.flavors, {}
+    groups = {}
     for index, number in enumerate(equivalence.solved_as):
-        first, image = equivalence.solved[number], equivalence.row_of[index] % flavors
+        first, image = equivalence.solved[number], equivalence.image(index)
         content = _site(sites[number])
-        if np.any(image != np.arange(flavors)):
+        if np.any(image != np.arange(len(image))):
             content = _site(_relabelled(sites[number], image))
         elif first != index or index == 0:
-            content = {
-                name: None if part is None else Link(f"{f'/sites/{first}' * (first > 0)}/{name}")
-                for name, part in content.items()
-            }
-        model = problem.models[number]
-        square = np.ix_(image, image)
-        own = _model(model) | {"levels": model.levels[image], "U": model.U[square], "U_scr": model.U_scr[square]}
-        groups[index] = content | {
-            "model": own | {"Z_B": model.screening.Z_B[image]},
-            "solved_as": first,
-            "image": image,
-        }
+            home = f"/sites/{first}" if first else ""
+            content = {name: None if part is None else Link(f"{home}/{name}") for name, part in content.items()}
+        model = _model(problem.models[number].relabelled(image))
+        groups[index] = content | {"model": model, "solved_as": first, "image": image}
     return groups
 
 
 def _relabelled(site: SolvedSite, image: Array) -> SolvedSite:
-    bath, screening, square = site.impurity.bath, site.impurity.screening, np.ix_(image, image)
-    impurity = replace(
-        site.impurity,
-        bath=replace(bath, weights=bath.weights[square]),
-        screening=replace(screening, weights=screening.weights[square]),
-    )
-    results, history = (
-        site.results and relabelled(site.results, image),
-        site.history and relabelled(site.history, image, True),
-    )
-    return SolvedSite(impurity, site.Lambda, results, history)
+    results, history = (part and relabelled(part, image) for part in (site.results, site.history))
+    return SolvedSite(site.impurity.relabelled(image), site.Lambda, results, history)
 
 
 def _site(site: SolvedSite) -> dict[str, Any]:
-    bath, screening, Q = site.impurity.bath, site.impurity.screening, site.impurity.spin_bath
     return {
         "result": site.results and site.results.quantities | site.results.arrays,
         "iterations": site.history and site.history.quantities | site.history.arrays,
-        "poles": {
-            "bath": {"energies": bath.energies, "weights": bath.weights},
-            "screening": {"energies": screening.modes, "weights": screening.weights},
-            "Lambda": {"energies": site.Lambda.modes, "weights": site.Lambda.weights},
-            "spin_bath": Q and {"energies": Q.modes, "weights": Q.weights},
-        },
+        "poles": poles_of(site.impurity) | {"Lambda": {"energies": site.Lambda.modes, "weights": site.Lambda.weights}},
     }

@@ -10,12 +10,16 @@ from typing import Any
 import h5py
 
 from ..errors import InputError
+from ..estimate.axes import AXES, history_axes
 from ..estimate.jackknife import Quantity, Results
 from ..estimate.resamples import PREFIX
 from ..hdf5_file import open_for_reading
+from ..model.flavors import Flavors
 from ..model.grids import Array
 from .checkpoint import Checkpoint, as_list
 from .layout import FORMAT, FORMAT_VERSION
+from .migration import upgraded_checkpoint
+from .solved import SolvedModel
 
 EXTRAS = ("components", "self_consistency_error", "covariance", "box_error")
 """What a quantity may have beside its mean and error."""
@@ -66,6 +70,11 @@ class Archive:
         return self.result[name]
 
     @property
+    def flavors(self) -> Flavors:
+        """Of the first site."""
+        return Flavors(len(self.model["levels"]))
+
+    @property
     def is_staggered(self) -> bool:
         """Whether this is one sublattice of a Néel state on a model lattice."""
         stated = "lattice" in self.parameters and self.parameters["dmft"].get("symmetry") == "antiferromagnetic"
@@ -95,7 +104,7 @@ def load(path: str | Path, whole_vertices: bool = True) -> Archive:
             parameters=json.loads(read_tree(file["input/parameters"])),
             model=read_tree(file["input/model"]),
             result=result,
-            iterations=_results(file.get("iterations", {}), True),
+            iterations=_results(file.get("iterations", {}), True, is_history=True),
             run=read_tree(file["run"]),
             notes=read_tree(file["notes"]),
             vertex_boxes={
@@ -114,7 +123,7 @@ def _sites(file: Any, first: Results, whole_vertices: bool) -> list[Site]:
 
     def results(group: Any, name: str) -> Results:
         if name in group and group[name].id not in known:
-            known[group[name].id] = _results(group[name], whole_vertices)
+            known[group[name].id] = _results(group[name], whole_vertices, is_history=name == "iterations")
         return known[group[name].id] if name in group else Results()
 
     return [
@@ -130,6 +139,7 @@ def _sites(file: Any, first: Results, whole_vertices: bool) -> list[Site]:
 
 
 def require_run(path: Path) -> None:
+    """Refuse the file of an analysis, and name the archive that it came from."""
     with opened(path) as file:
         if "kind" in file.attrs:
             source = read_tree(file["run/source"])
@@ -169,9 +179,19 @@ def read_mu_offset(path: Path) -> float:
         return float(file["iterations/mu/mean"][-1] - file["input/model/mu"][()]) if has_searched else 0.0
 
 
-def read_checkpoint(path: Path) -> Checkpoint:
+def read_solved(path: Path) -> SolvedModel | None:
+    """None for formats 1 and 2, which did not store it."""
     with opened(path) as file:
-        return Checkpoint.from_tree(read_tree(file["checkpoint"]), file.attrs["format_version"])
+        return SolvedModel.from_tree(read_tree(file["solved"])) if "solved" in file else None
+
+
+def read_checkpoint(path: Path) -> Checkpoint:
+    """In today's schema, whatever the archive's format."""
+    with opened(path) as file:
+        tree = read_tree(file["checkpoint"])
+        if (version := file.attrs["format_version"]) < 3:
+            tree = upgraded_checkpoint(tree, version, flavors=len(file["input/model/levels"]))
+        return Checkpoint.from_tree(tree)
 
 
 @contextlib.contextmanager
@@ -206,18 +226,20 @@ def read_tree(member: Any) -> Any:
     return member[()] if member.shape else member[()].item()
 
 
-def _results(group: Any, whole_vertices: bool) -> Results:
+def _results(group: Any, whole_vertices: bool, is_history: bool = False) -> Results:
     results = Results()
     for name, member in group.items():
         if not isinstance(member, h5py.Group):
             if whole_vertices or not name.startswith(PREFIX):
                 results.arrays[name] = read_tree(member)
             continue
+        axes = tuple(member.attrs["axes"].split()) if "axes" in member.attrs else AXES[name]
+        if "axes" not in member.attrs and is_history:
+            axes = history_axes(name, axes)
         part: tuple[Any, ...] = ()
         if "components" in member and not whole_vertices:
-            part = (slice(None), *(length // 2 for length in member["mean"].shape[1:-1]), 0)
+            part, axes = (slice(None), *(length // 2 for length in member["mean"].shape[1:-1]), 0), axes[:1]
         extras = {extra: member[extra][()] for extra in EXTRAS if extra in member}
-        results.quantities[name] = Quantity(
-            member["mean"][part], member["error"][part], member.attrs["description"], **extras
-        )
+        mean, error = member["mean"][part], member["error"][part]
+        results[name] = Quantity(mean, error, member.attrs["description"], axes=axes, **extras)
     return results

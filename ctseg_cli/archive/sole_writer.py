@@ -11,6 +11,7 @@ from ..locking import locked
 
 @contextlib.contextmanager
 def sole_writer(path: Path) -> Iterator[None]:
+    """Hold the lock on an output, or refuse it."""
     path = Path(os.path.realpath(path))
     if not os.path.isdir(path.parent) or os.path.isdir(path):
         problem = "it is a folder" if os.path.isdir(path) else f"there is no folder {path.parent}"

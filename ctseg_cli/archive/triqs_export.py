@@ -9,6 +9,7 @@ from scipy.interpolate import CubicSpline, interp1d
 
 from ..estimate.jackknife import Quantity
 from ..estimate.matrices import inverse
+from ..model.flavors import BY_SPIN
 from ..model.grids import Array
 from ..model.pole_fit import as_real
 from .hdf5_writer import Tagged, write_file
@@ -42,14 +43,16 @@ def export_triqs(archive: Archive, path: Path) -> None:
                 values = np.concatenate([(values if suffix else values.conj())[..., ::-1], values], axis=-1)
                 sizes = {"size": values.shape[-1], "positive_freq_only": np.int32(0)}
                 mesh = _formatted("MeshImFreq", {"beta": beta, "statistic": "F"} | sizes)
-            blocks = {spin: _function(values[s::2, s::2], mesh) for s, spin in enumerate(SPINS)}
+            blocks = {spin: _function(values[BY_SPIN[s], BY_SPIN[s]], mesh) for s, spin in enumerate(SPINS)}
             content[name + suffix] = _formatted("BlockGf", {"block_names": _names()} | blocks)
     content["mu"], content["levels"] = float(archive["mu"].mean), _by_spin(_levels(archive, functions["G0_iw"].mean))
 
     density = archive["density"].mean
     nn = np.outer(density, density)[..., None] - archive["chi_tau"].mean
     mesh = _time_mesh(beta, "B", nn.shape[-1])
-    pairs = {f"{SPINS[s]}_{SPINS[t]}": _function(nn[s::2, t::2], mesh) for s, t in product(range(2), repeat=2)}
+    pairs = {
+        f"{SPINS[s]}_{SPINS[t]}": _function(nn[BY_SPIN[s], BY_SPIN[t]], mesh) for s, t in product(range(2), repeat=2)
+    }
     content["nn_tau"] = _formatted("Block2Gf", {"block_names1": _names(), "block_names2": _names()} | pairs)
     content["densities"] = _by_spin(density)
     write_file(path, Tagged(content))
@@ -104,7 +107,7 @@ def _inverse(function: Array) -> Array:
 
 
 def _by_spin(values: Array) -> Tagged:
-    return _formatted("Dict", {spin: values[s::2] for s, spin in enumerate(SPINS)})
+    return _formatted("Dict", {spin: values[BY_SPIN[s]] for s, spin in enumerate(SPINS)})
 
 
 def _on_more_times(values: Array, intervals: int, are_errors: bool) -> Array:

@@ -283,5 +283,6 @@ def export(
 
 
 def main() -> None:
+    """Run the command that the arguments name."""
     with explained():
         app(prog_name="ctseg")

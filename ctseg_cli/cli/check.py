@@ -10,8 +10,6 @@ from ..driver.resources import check_resources
 from ..driver.scan import Scan
 from ..errors import InputError
 from ..model.grids import Array
-from ..model.lattice.bands import Lattice
-from ..model.lattice.cell import Cell
 from ..model.memory import bin_count, vertex_bytes_per_bin
 from ..model.plan import Effort
 from ..model.problem import Problem
@@ -21,10 +19,11 @@ from .formatting import heading, numbers, paragraphs, table
 
 
 def show_check(deck: Path, settings: list[str], threads: int | None, plot: Path | None, path: str | None) -> None:
+    """Print the model, the lattice and the run that a deck states."""
     source = Source.read(deck).with_changes(parse_settings(settings))
     scan = Scan.of(source) if "scan" in source.data else None
     problem, *_ = [scan.problem(point) for point in scan.probes()] if scan else [build_problem(source)]
-    if plot and not isinstance(problem.lattice, Cell):
+    if plot and not problem.cell:
         raise InputError(f'{deck}: --plot draws the bands of [lattice] kind = "wannier90" or "hk". Leave it out.')
     threads = threads or default_threads()
     memory = check_resources(problem, threads, threads)
@@ -34,14 +33,14 @@ def show_check(deck: Path, settings: list[str], threads: int | None, plot: Path 
     )
     heading("Model")
     table(_model_rows(problem))
-    if isinstance(problem.lattice, Cell):
-        show_cell(problem, problem.lattice)
+    if problem.cell:
+        show_cell(problem, problem.cell)
     heading("Run")
     table(_run_rows(problem, threads, memory))
     paragraphs("Notes", problem.notes)
     paragraphs("Warnings", problem.warnings)
-    if plot and isinstance(problem.lattice, Cell):
-        draw_bands(problem, problem.lattice, path, plot)
+    if plot and problem.cell:
+        draw_bands(problem, problem.cell, path, plot)
         print(f"\n{plot}")
 
 
@@ -92,10 +91,13 @@ def _run_rows(problem: Problem, threads: int, memory: float) -> list[tuple[str, 
     plan = problem.final_plan()
     symmetry = plan.symmetry
     # The plan knows a lattice only by a stand-in bath, which is blind to the shape of the bands.
-    bands = problem.lattice.bands if isinstance(problem.lattice, Lattice) else (None,) * symmetry.flavors
-    distinct = len(set(zip(symmetry.classes(1).tolist(), bands, strict=True)))
-    particle_hole = symmetry.particle_hole and all(band is None or band.symmetric for band in bands)
-    particle_hole &= not isinstance(problem.lattice, Cell)
+    shapes = np.zeros(symmetry.flavors)
+    if lattice := problem.lattice:
+        z = np.array([(0.3 + 1j) * (lattice.half_bandwidth + 1e-9)])
+        zeta = np.tile(z, (len(lattice.second_moments), 1))
+        shapes = np.round(lattice.local(zeta, z).hybridization(zeta)[: symmetry.flavors, 0] / z, 9)
+    distinct = len(set(zip(symmetry.classes(1).tolist(), shapes.tolist(), strict=True)))
+    particle_hole = symmetry.particle_hole and (not lattice or lattice.can_stagger)
     kind = "one impurity solve" if problem.filling is None else "one impurity, with a search for mu"
     if problem.lattice:
         name = problem.origin.parameters["lattice"]["kind"]

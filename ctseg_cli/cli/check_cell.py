@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..model.flavors import UP, Flavors
 from ..model.grids import fermionic
 from ..model.lattice.cell import JUDGED_FREQUENCIES, NOTABLE_OFF_DIAGONAL, Cell
 from ..model.lattice.double_counting import double_counting
@@ -14,6 +15,7 @@ from .formatting import heading, numbers, paragraphs, table
 
 
 def show_cell(problem: Problem, cell: Cell) -> None:
+    """Print the bands' range, and a row for each site."""
     start, equivalence, flavors = cell.start, cell.equivalence, problem.model.flavors
     mesh = " × ".join(map(str, cell.mesh))
     heading("Lattice")
@@ -30,8 +32,9 @@ def show_cell(problem: Problem, cell: Cell) -> None:
     rows = [("site", "solved as", "charge without U", "V_dc", "off-diagonal Delta", "on-site levels")]
     for site, (number, own) in enumerate(zip(equivalence.solved_as, equivalence.row_of, strict=True)):
         V_dc = double_counting(cell.double_counting, problem.models[number], start.free_charges[site])
-        how = "" if np.all(own % flavors == np.arange(flavors)) else ", spins reversed" if own[0] % 2 else ", reordered"
-        levels = "  ".join(f"{level:.6g}" for level in start.on_site[own[::2]])
+        orbitals, is_reversed = Flavors(flavors).as_orbitals(equivalence.image(site))
+        how = ", spins reversed" if is_reversed else ", reordered" * bool(np.any(np.diff(orbitals) < 0))
+        levels = "  ".join(f"{level:.6g}" for level in start.on_site[own[UP]])
         rows.append(
             (
                 str(site),
@@ -81,7 +84,7 @@ def draw_bands(problem: Problem, cell: Cell, path: str | None, output: Path) -> 
             left = right = figure.subplots()
         middles = (edges[1:] + edges[:-1]) / 2
         right.fill_betweenx(middles, density(np.ones_like(free.energies)), color="0.85", label="all")
-        size = problem.model.flavors // 2
+        size = problem.model.layout.orbitals
         for site in cell.equivalence.solved:
             right.plot(
                 density(free.character[:, site * size : (site + 1) * size].sum(axis=1)), middles, label=f"site {site}"

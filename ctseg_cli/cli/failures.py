@@ -10,6 +10,7 @@ from .ascii import spell_out_on_streams
 
 @contextlib.contextmanager
 def explained() -> Iterator[None]:
+    """Turn ctseg's own failures into a message and an exit status."""
     spell_out_on_streams()
     try:
         yield

@@ -21,6 +21,7 @@ FURTHER_FONTS = ("Noto Sans CJK JP", "WenQuanYi Zen Hei", "Droid Sans Fallback",
 
 
 def check_format(output: Path) -> None:
+    """Refuse a name that does not say the figure's format."""
     if output.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"Cannot write {output}: its name must end in .png, .pdf or .svg.")
 

@@ -37,6 +37,7 @@ def setting(value: Any) -> str:
 
 
 def heading(title: str) -> None:
+    """Print a title, in bold on a terminal."""
     print(f"\n\x1b[1m{title}\x1b[0m" if sys.stdout.isatty() else f"\n{title}")
 
 
@@ -50,6 +51,7 @@ def table(rows: Iterable[Sequence[str]]) -> None:
 
 
 def paragraphs(title: str, texts: list[str]) -> None:
+    """Print a list under a title, unless it is empty."""
     if texts:
         heading(title)
         width = min(shutil.get_terminal_size().columns, 110) if sys.stdout.isatty() else 10_000
@@ -79,6 +81,7 @@ def cell(entry: dict[str, Any], *path: Any) -> str:
 
 
 def parameters(tables: dict[str, Any], with_dmft: bool) -> None:
+    """Print the deck's tables, one to a line."""
     heading("Parameters")
     for name, values in tables.items():
         if name != "dmft" or with_dmft:

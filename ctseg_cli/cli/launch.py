@@ -51,6 +51,7 @@ def launched(threads: int | None, walltime: str | None, job: tuple[Any, ...], al
 
 
 def parse_duration(text: str) -> float:
+    """Seconds, from the forms that batch systems use."""
     if match := re.fullmatch(r"(\d+\.?\d*(?:e\d)?)\s*(s|m|min|h|d)?", text.strip().lower()):
         return float(match[1]) * {None: 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}[match[2]]
     if match := re.fullmatch(r"(?:(?:(\d+)-)?(\d+):)?(\d+):(\d+)", text.strip()):

@@ -31,12 +31,15 @@ STYLE: Any = {
 
 @dataclass(frozen=True)
 class Series:
+    """One archive in a figure."""
+
     archive: Archive
     label: str
     color: str
     flavor: int = 0
 
     def diagonal(self, name: str) -> tuple[Array, Array]:
+        """The mean and the error of the chosen flavor's diagonal element."""
         quantity = self.archive[name]
         return quantity.mean[self.flavor, self.flavor], quantity.error[self.flavor, self.flavor]
 
@@ -67,6 +70,7 @@ def legend(axes: Axes, **options: Any) -> None:
 
 
 def draw_sigma(axes: Axes, group: list[Series]) -> None:
+    """Im Σ(iν), with its tail."""
     lowest = 0.0
     for one in group:
         nu, (mean, error) = one.archive.result.arrays["nu"], one.diagonal("Sigma_iv")
@@ -87,6 +91,7 @@ def draw_sigma(axes: Axes, group: list[Series]) -> None:
 
 
 def draw_green(axes: Axes, group: list[Series]) -> None:
+    """G(τ)."""
     for one in group:
         tau, (mean, error) = one.archive.result.arrays["tau"], one.diagonal("G_tau")
         with_errors(axes, tau / tau[-1], mean, error, one.color, one.label)
@@ -95,6 +100,7 @@ def draw_green(axes: Axes, group: list[Series]) -> None:
 
 
 def draw_chi(axes: Axes, group: list[Series]) -> None:
+    """−χ(iω) of the charge and the spin."""
     for one in group:
         omega = one.archive.result.arrays["omega"]
         charge, spin = one.archive["chi_charge_iw"], one.archive["chi_spin_iw"]
@@ -107,6 +113,7 @@ def draw_chi(axes: Axes, group: list[Series]) -> None:
 
 
 def draw_convergence(axes: Axes, group: list[Series]) -> None:
+    """Im Σ(iν₀), or the filling, over the iterations."""
     for one in group:
         history = one.archive.iterations
         name = "Sigma_iv" if "lattice" in one.archive.parameters else "filling"  # a lone impurity searches for μ
@@ -120,6 +127,7 @@ def draw_convergence(axes: Axes, group: list[Series]) -> None:
 
 
 def draw_order(axes: Axes, group: list[Series]) -> None:
+    """The distribution of the expansion order."""
     for one in group:
         histogram = one.archive["order_histogram"].mean[one.flavor]
         histogram = histogram[: 2 + np.flatnonzero(histogram > 1e-4 * histogram.max()).max(initial=0)]
@@ -148,6 +156,7 @@ def draw_lambda(axes: Axes, group: list[Series]) -> None:
 
 
 def draw_map(axes: Axes, one: Series, name: str) -> None:
+    """A vertex over ν and ν′, at ω = 0."""
     mean, _, component = one.component(name)
     values, edge = mean[:, :, 0].real, len(mean) // 2
     limit = np.nanmax(np.abs(values), initial=0) or 1.0
@@ -157,8 +166,9 @@ def draw_map(axes: Axes, one: Series, name: str) -> None:
     scale = SymLogNorm(typical, vmin=-limit, vmax=limit) if is_logarithmic else Normalize(-limit, limit)
     image = axes.imshow(values.T, origin="lower", extent=extent, cmap="RdBu_r", norm=scale, interpolation="nearest")
     symbol = r"\gamma" if name.startswith("gamma") else "G^{(4)}"
+    layout = one.archive.flavors
     flavors = "".join(
-        rf"\{('up', 'down')[a % 2]}arrow" + f"_{a // 2}" * (len(one.archive.model["levels"]) > 2) for a in component
+        rf"\{('up', 'down')[layout.spin[a]]}arrow" + f"_{layout.orbital[a]}" * (layout.orbitals > 1) for a in component
     )
     axes.set(xlabel="$n$", ylabel="$n'$", title=rf"Re ${symbol}_{{{flavors}}}(\omega = 0)$,  {one.label}")
     for axis in (axes.xaxis, axes.yaxis):
@@ -176,6 +186,8 @@ def decades(linear_below: float, limit: float) -> list[float]:
 
 @dataclass(frozen=True)
 class Panel:
+    """How to draw one kind of panel, and which archives have the data for it."""
+
     draw: Callable[[Axes, list[Series]], None]
     needs: Callable[[Series], bool]
     overlays: bool = True
@@ -185,6 +197,7 @@ class Panel:
 
 
 def has(name: str) -> Callable[[Series], bool]:
+    """The test of whether an archive has this result."""
     return lambda one: name in one.archive.result
 
 

@@ -13,6 +13,7 @@ MOST_MAPS = 6
 
 
 def draw(paths: list[Path], output: Path | None, asked: list[str], flavor: int, site: int = 0) -> Path:
+    """Write the figure, and return its path."""
     output = output or Path(f"{paths[0].resolve().stem}.png")
     check_format(output)
     archives = [archive.of_site(site) for archive in load_all(paths, whole_vertices=True)]

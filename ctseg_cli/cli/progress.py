@@ -15,6 +15,7 @@ LOG_SECONDS, WARM_UP_LOG_SECONDS = 30.0, 10.0
 
 @contextlib.contextmanager
 def progress_display(quiet: bool, team: Team) -> Iterator[Listener]:
+    """The listener that suits standard error."""
     if quiet:
         yield lambda progress: None
         return

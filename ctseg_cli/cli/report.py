@@ -5,8 +5,10 @@ import sys
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..archive.read import Archive
-from ..model.impurity import flavor_name
+from ..model.flavors import Flavors
 from . import report_spectrum, report_susceptibility
 from .formatting import cell, heading, paragraphs, parameters, setting, table
 from .summary import differing_parameters, load_all, summarize
@@ -23,6 +25,7 @@ SHOWN_VERTICES = ("lambda", "lambda_spin", "gamma", "gamma_charge", "gamma_spin"
 
 
 def show_report(paths: list[Path], as_json: bool) -> None:
+    """Print one file's report, or a table of several."""
     archives = load_all(paths, whole_vertices=False)
     kind = archives[0].kind
     if kind == "run":
@@ -82,9 +85,9 @@ def _show_one(summary: Summary) -> None:
 def _as_copy(index: int, site: Summary) -> str:
     if site["solved_as"] == index:
         return ""
-    orbitals = [flavor // 2 for flavor in site["image"][::2]]
-    order = f", with its orbitals {orbitals}" * (orbitals != sorted(orbitals))
-    return f" is equivalent to site {site['solved_as']}{order}" + ", with the spins reversed" * (site["image"][0] % 2)
+    orbitals, is_reversed = Flavors(len(site["image"])).as_orbitals(np.array(site["image"]))
+    order = f", with its orbitals {orbitals.tolist()}" * (orbitals.tolist() != sorted(orbitals))
+    return f" is equivalent to site {site['solved_as']}{order}" + ", with the spins reversed" * is_reversed
 
 
 def _distinct_flavors(summary: Summary) -> dict[int, str]:
@@ -96,7 +99,7 @@ def _distinct_flavors(summary: Summary) -> dict[int, str]:
             repr((Sigma["re"][a], Sigma["im"][a], summary["observables"]["density"]["mean"][a])), []
         ).append(a)
     return {
-        same[0]: "all flavors" if len(same) == flavors else ", ".join(flavor_name(a, flavors) for a in same)
+        same[0]: "all flavors" if len(same) == flavors else ", ".join(Flavors(flavors).name(a) for a in same)
         for same in groups.values()
     }
 

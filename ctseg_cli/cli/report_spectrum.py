@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..archive.read import Archive
-from ..model.impurity import flavor_name
+from ..model.flavors import Flavors
 from .formatting import cell, heading, paragraphs, parameters, setting, table
 from .summary import as_json, derived_summary, entry_of
 
@@ -20,6 +20,7 @@ RESOLUTION_AT = (0.5, 0.2, 0.05)
 
 
 def summarize(archives: list[Archive]) -> list[Summary]:
+    """Plain data, for JSON and for the text."""
     return [_summary(archive) for archive in archives]
 
 
@@ -45,6 +46,7 @@ def _features(site: Archive) -> Summary:
 
 
 def show_one(summary: Summary) -> None:
+    """Print one file's report."""
     print(f"{summary['archive']}: the spectrum of {summary['run']['source']}")
     parameters(summary["parameters"], with_dmft=False)
     for index, site in enumerate(summary.get("sites", [summary])):
@@ -64,7 +66,7 @@ def _show_site(site: Summary, whose: str) -> None:
         groups.setdefault(site["same_as"][a], []).append(a)
     shown = [same[0] for same in groups.values()]
     names = [
-        "all flavors" if len(same) == flavors else ", ".join(flavor_name(a, flavors) for a in same)
+        "all flavors" if len(same) == flavors else ", ".join(Flavors(flavors).name(a) for a in same)
         for same in groups.values()
     ]
 
@@ -92,6 +94,7 @@ def _show_site(site: Summary, whose: str) -> None:
 
 
 def compare(summaries: list[Summary], varying: list[dict[str, Any]]) -> None:
+    """Print a row for each file, with the parameters that are `varying`."""
     names = [name for name in ("A_at_0", "gap", "satellite_weight") if any(name in s["observables"] for s in summaries)]
     rows = [["archive", *varying[0], *names, "total gap", "misfit"]]
     for summary, values in zip(summaries, varying, strict=True):

@@ -26,6 +26,7 @@ def temperature_scans(archives: list[Archive]) -> list[list[int]]:
 
 
 def summarize(archives: list[Archive]) -> list[Summary]:
+    """Plain data, for JSON and for the text."""
     summaries = [_summary(archive) for archive in archives]
     for group in temperature_scans(archives):
         found = ordering([archives[i] for i in group])
@@ -64,6 +65,7 @@ def _cell(entry: Summary, index: int | None = None) -> str:
 
 
 def show_one(summary: Summary) -> None:
+    """Print one file's report."""
     print(f"{summary['archive']}: the susceptibility of {summary['run']['source']}")
     parameters(summary["parameters"], with_dmft=False)
     first, static = summary["instabilities"][0], summary["static"]
@@ -88,6 +90,7 @@ def show_one(summary: Summary) -> None:
 
 
 def compare(summaries: list[Summary], varying: list[dict[str, Any]]) -> None:
+    """Print a row for each file, with the parameters that are `varying`."""
     rows, orders = [["archive", *varying[0], "leading", "q", "eigenvalue", "chi(q, 0)"]], {}
     for summary, values in zip(summaries, varying, strict=True):
         first = summary["instabilities"][0]

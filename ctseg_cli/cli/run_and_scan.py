@@ -28,6 +28,7 @@ def run_deck(
 
 
 def run_scan(deck: Path, settings: list[str], folder: Path, index: int | None, team: Team, quiet: bool) -> bool:
+    """Returns whether all points that were asked for have converged."""
     scan = Scan.of(Source.read(deck).with_changes(parse_settings(settings)))
     for point in scan.probes() if index is None else [index]:
         scan.problem(point)  # a bad value should not wait for hours to be found

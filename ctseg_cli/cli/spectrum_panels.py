@@ -32,6 +32,7 @@ def _frame(axes: Axes, group: list[Series], with_satellites: bool) -> tuple[floa
 
 
 def draw_A(axes: Axes, group: list[Series], with_satellites: bool = False) -> None:
+    """A(ω) with its band; with the satellites, on a logarithmic axis."""
     for one in group:
         A = one.archive["A"]
         with_errors(
@@ -45,6 +46,7 @@ def draw_A(axes: Axes, group: list[Series], with_satellites: bool = False) -> No
 
 
 def draw_sigma(axes: Axes, group: list[Series]) -> None:
+    """Both parts of Σ(ω)."""
     low, high = _frame(axes, group, with_satellites=False)
     typical = []
     for one in group:
@@ -81,12 +83,14 @@ def _thinned(values: Array, axis: int = 0) -> Array:
 
 
 def draw_bands(axes: Axes, group: list[Series], with_satellites: bool = False) -> None:
+    """A(k, ω) along the path, and the bare bands."""
     (one,), arrays = group, group[0].archive.result.arrays
     low, high = _limits(one, with_satellites)
     shown = (arrays["energy"] >= low) & (arrays["energy"] <= high)
     A, spin = one.archive["A_k"].mean, ""
     if "A_k_spin" in one.archive.result and not np.allclose(*one.archive["A_k_spin"].mean):
-        A, spin = one.archive["A_k_spin"].mean[one.flavor % 2], ("_\\uparrow", "_\\downarrow")[one.flavor % 2]
+        chosen = one.archive.flavors.spin[one.flavor]
+        A, spin = one.archive["A_k_spin"].mean[chosen], ("_\\uparrow", "_\\downarrow")[chosen]
     A = _thinned(_thinned(A[:, shown]), axis=1).T
     top = np.percentile(A, 99.8)
     scale = LogNorm(top / (3000 if with_satellites else 200), top, clip=True)

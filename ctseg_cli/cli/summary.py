@@ -77,6 +77,7 @@ def latest(archive: Archive) -> tuple[str | None, Results]:
 
 
 def summarize(archive: Archive) -> dict[str, Any]:
+    """Plain data, for JSON and for the text."""
     origin, results = latest(archive)
     warnings = list(archive.result.warnings)
     if archive.status in ("running", "stopped"):
@@ -129,6 +130,7 @@ def _site(archive: Archive, index: int) -> dict[str, Any]:
 
 
 def entry_of(quantity: Quantity, length: int | None = None) -> dict[str, Any]:
+    """A quantity's mean and errors, cut to `length` along the last axis."""
     parts = {name: getattr(quantity, name) for name in ("mean", "error", "self_consistency_error", "box_error")}
     return {name: part[..., :length] if length else part for name, part in parts.items() if part is not None}
 

@@ -12,6 +12,7 @@ from .report_susceptibility import temperature_scans
 
 
 def draw_path(axes: Axes, group: list[Series]) -> None:
+    """−χ(q, 0) along the path."""
     for one in group:
         arrays = one.archive.result.arrays
         x = arrays.get("path_distance", np.arange(len(arrays["q"])))
@@ -49,6 +50,7 @@ def draw_zone(axes: Axes, group: list[Series]) -> None:
 
 
 def draw_temperature(axes: Axes, group: list[Series]) -> None:
+    """−1/χ over T, and where it reaches zero."""
     archives = [one.archive for one in group]
     scans = temperature_scans(archives)
     labels = labels_of([archives[scan[0]] for scan in scans], without=("model.beta", "model.temperature"))

@@ -6,8 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from ..model.bath import Bath
+from ..model.flavors import DOWN, UP, Flavors
 from ..model.grids import Array, Table
-from ..model.impurity import Impurity, hund_matrix
+from ..model.impurity import Impurity
+from ..model.interaction import DensityInteraction, hund_matrix
 from ..model.screening import Screening
 from ..model.slater import ORBITAL_NAMES, slater_matrix
 from . import schema
@@ -35,7 +37,9 @@ def build_atom(
         context.notes.append("With slater, the screened U of [screening] is taken as that of F0.")
     retarded = screening.build(context) if screening else Screening.none(context.flavors)
     U = with_constant(U, has_whole_U, table, context)
-    atom = Impurity(context.beta, 0.0, _levels(table, context), U, retarded, Bath.none(context.flavors))
+    atom = Impurity(
+        context.beta, 0.0, _levels(table, context), DensityInteraction(U), retarded, Bath.none(context.flavors)
+    )
     return with_spin_bath(atom, spin_bath.built(context), spin_bath.anisotropy, context) if spin_bath else atom
 
 
@@ -84,13 +88,13 @@ def with_constant(U: Array, is_whole: bool, table: schema.Model, context: Contex
     constant = context.constant_U
     if constant is None or not (constant.any() or is_whole):
         return U
-    spin = np.arange(context.flavors) % 2
+    spin = Flavors(context.flavors).spin
     if not is_whole:
         new = U + constant
     elif np.all(constant == constant[0, 0]):
         new = U + constant[0, 0] - context.U
     else:  # a matrix over the orbitals leaves the exchange between equal spins to J
-        by_orbital = np.array_equal(constant[::2, ::2], constant[::2, 1::2])
+        by_orbital = np.array_equal(constant[UP, UP], constant[UP, DOWN])
         new = constant - by_orbital * (table.J or 0.0) * (spin[:, None] == spin)
     was = f", in place of the deck's {U[0, 1]:g}" * (table.U is not None or table.U_matrix is not None)
     context.notes.append(

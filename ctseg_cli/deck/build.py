@@ -10,8 +10,7 @@ from ..model.bath import Bath
 from ..model.boxes import FourLeg, ThreeLeg
 from ..model.grids import Array
 from ..model.impurity import Impurity
-from ..model.lattice.bands import Lattice
-from ..model.lattice.cell import Cell
+from ..model.lattice.lattice import Lattice
 from ..model.plan import Effort, Measure
 from ..model.problem import Iteration, Origin, Problem, Sampling
 from ..model.screening import Screening
@@ -48,7 +47,11 @@ def build_problem(source: Source) -> Problem:
         limits.check_model(model, lattice, context)
 
     approximation = sections["screening"].approximation if sections["screening"] else "none"
-    sites = models if approximation == "none" else [static_model(model, isinstance(lattice, Cell)) for model in models]
+    sites = (
+        models
+        if approximation == "none"
+        else [static_model(model, bool(lattice and lattice.wannier)) for model in models]
+    )
     if approximation == "lang-firsov":
         Z_B = _checked_Z_B(atom.screening, sections["screening"].kind, context)
         sites = [replace(site, bath=site.bath.scaled(Z_B)) for site in sites]
@@ -80,6 +83,8 @@ def build_problem(source: Source) -> Problem:
     problem = _with_magnetic_order(problem, order)
     check_spin_bath(problem, sections["spin_bath"], context)
     _check_settings(problem, context)
+    if lattice and problem.iteration.symmetry == "antiferromagnetic":
+        return replace(problem, lattice=replace(lattice, is_staggered=True))  # type: ignore[type-var]
     return problem
 
 
@@ -94,9 +99,9 @@ def _earlier_order(sections: dict[str, Any], context: Context) -> EarlierOrder |
 def _with_magnetic_order(problem: Problem, order: EarlierOrder | None) -> Problem:
     """A model lattice whose deck names no symmetry takes that of its magnetic first guess."""
     lattice = problem.lattice
-    if not (order and order.is_magnetic and isinstance(lattice, Lattice) and problem.paramagnetic) or lattice.exchange:
+    if not (order and order.is_magnetic and lattice and problem.paramagnetic) or lattice.exchange:
         return problem
-    may_stagger = all(band.symmetric for band in lattice.bands) and problem.approximation != "dala"
+    may_stagger = lattice.can_stagger and problem.approximation != "dala"
     symmetry = "antiferromagnetic" if order.is_staggered and may_stagger else "none"
     problem.notes.append(
         f'The earlier run is magnetic, so this one goes on as with [dmft] symmetry = "{symmetry}". For a paramagnet, '
@@ -107,7 +112,7 @@ def _with_magnetic_order(problem: Problem, order: EarlierOrder | None) -> Proble
 
 def _one_site(
     sections: dict[str, Any], atom: Impurity, order: EarlierOrder | None, context: Context
-) -> tuple[Lattice | Cell | None, list[Impurity]]:
+) -> tuple[Lattice | None, list[Impurity]]:
     lattice = sections["lattice"].build(context) if sections["lattice"] else None
     if sections["bath"]:
         bath = sections["bath"].build(context)
@@ -122,7 +127,7 @@ def _one_site(
 
 def _cell_and_sites(
     sections: dict[str, Any], atom: Impurity, order: EarlierOrder | None, context: Context
-) -> tuple[Lattice | Cell | None, list[Impurity]]:
+) -> tuple[Lattice | None, list[Impurity]]:
     symmetry = sections["dmft"].symmetry
     if symmetry == "antiferromagnetic" or (symmetry == "paramagnetic" and any(sections["lattice"].moments or [])):
         raise context.error(
@@ -223,7 +228,7 @@ def _check_settings(problem: Problem, context: Context) -> None:
         problem.measure.three_leg
         or problem.measure.four_leg
         or dmft.symmetry == "antiferromagnetic"
-        or len(problem.impurity.blocks) < context.flavors
+        or not problem.impurity.layout.is_diagonal
     ):
         raise context.error(
             '[screening] approximation = "dala"',
@@ -233,18 +238,14 @@ def _check_settings(problem: Problem, context: Context) -> None:
         return
     if dmft.start and problem.has_bath:
         raise context.error("[dmft] start", "and [bath] both choose the first guess. Keep one.")
-    if len(problem.impurity.blocks) < context.flavors:
+    if not problem.impurity.layout.is_diagonal:
         context.notes.append("The lattice's Δ is diagonal, so only the diagonal of the first guess is used.")
     if dmft.symmetry in ("paramagnetic", "antiferromagnetic") and not problem.treats_spins_alike:
         raise context.error(
             f'[dmft] symmetry = "{dmft.symmetry}"',
             'needs a model that treats both spins alike. With a field, use "none".',
         )
-    if (
-        isinstance(lattice, Lattice)
-        and dmft.symmetry == "antiferromagnetic"
-        and not all(band.symmetric for band in lattice.bands)
-    ):
+    if dmft.symmetry == "antiferromagnetic" and not lattice.can_stagger:
         raise context.error(
             '[dmft] symmetry = "antiferromagnetic"', "needs a bipartite lattice, whose density of states is symmetric."
         )

@@ -7,8 +7,10 @@ from functools import partial
 import numpy as np
 
 from ..model.bath import Bath
+from ..model.flavors import UP, Flavors
 from ..model.grids import Array
-from ..model.impurity import Impurity, spins
+from ..model.impurity import Impurity
+from ..model.interaction import DensityInteraction
 from ..model.lattice.cell import Cell, Start
 from ..model.lattice.crystal_field import crystal_field_basis
 from ..model.lattice.double_counting import double_counting
@@ -38,7 +40,7 @@ def build_cell(
 ) -> tuple[Cell, list[Impurity]]:
     """The sites have their levels and μ, and a bath that only stands in. `atom` is the deck's [model]."""
     hamiltonian, count = table.hamiltonian(context)
-    beta, correlated, atoms = context.beta, count * atom.flavors // 2, [atom] * count
+    beta, correlated, atoms = context.beta, count * atom.layout.orbitals, [atom] * count
     if model.filling is not None and not 0 < model.filling < 2 * hamiltonian.bands:
         raise context.error(
             f"[model] filling = {model.filling:g}",
@@ -62,7 +64,7 @@ def build_cell(
     hamiltonian, H, on_site = hamiltonian.plus_on_site(-centers), H - centers, np.repeat(on_site, 2).reshape(count, -1)
     atoms = [replace(own, levels=own.levels + energies) for own, energies in zip(atoms, on_site, strict=True)]
     unit = np.sqrt((weights @ np.sum(np.abs(H[:, :correlated]) ** 2, axis=2)).max()) + 1 / beta
-    fields = -START_FIELD * unit * np.outer(np.sign(table.moments or [0] * count), spins(atom.flavors))
+    fields = -START_FIELD * unit * np.outer(np.sign(table.moments or [0] * count), Flavors(atom.flavors).sigma)
     k_sum = KSum(H, weights, correlated, hamiltonian.is_real)
     equivalence = Equivalence.none(count, atom.flavors)
     if symmetrize:
@@ -87,11 +89,10 @@ def build_cell(
         return equivalence.averaged(np.ravel(values))
 
     start = Start(free_mu, (free.energies.min(), free.energies.max()), charges, rows(on_site), rows(Sigma + fields))
-    reach = free.reach(on_site[:, ::2].ravel())
+    reach = free.reach(on_site[:, UP].ravel())
     follows = table.double_counting_charge == "loop"
-    cell = Cell(hamiltonian, mesh, equivalence, reach, start, table.double_counting, follows)
-    is_magnetic = bool(fields.any() or (order and order.is_magnetic))
-    cell = replace(cell, is_magnetic=is_magnetic, in_crystal_field=table.basis == "crystal-field")
+    is_magnetic, is_rotated = bool(fields.any() or (order and order.is_magnetic)), table.basis == "crystal-field"
+    cell = Cell(hamiltonian, mesh, equivalence, reach, start, table.double_counting, follows, is_magnetic, is_rotated)
     vars(cell)["k_sum"] = k_sum  # it need not be made again
     levels, hopping = (
         np.split(part, len(equivalence.solved))
@@ -131,12 +132,13 @@ def _in_crystal_field(
     hamiltonian: Hamiltonian, count: int, atom: Impurity, model: schema.Model
 ) -> tuple[Hamiltonian, list[Impurity]]:
     """Slater's interaction is rotated along. Any other applies to the new orbitals as it stands."""
-    basis, size, atoms = np.eye(hamiltonian.bands), atom.flavors // 2, []
+    basis, size, atoms = np.eye(hamiltonian.bands), atom.layout.orbitals, []
     for site in range(count):
         block = (slice(site * size, (site + 1) * size),) * 2
         basis[block] = crystal_field_basis(hamiltonian.on_site[block].real, hamiltonian.on_site_square[block].real)
         F = np.array(model.slater or [])
-        atoms.append(replace(atom, U=atom.U + slater_matrix(F, basis[block]) - slater_matrix(F)) if len(F) else atom)
+        rotated = DensityInteraction(atom.U + slater_matrix(F, basis[block]) - slater_matrix(F)) if len(F) else None
+        atoms.append(replace(atom, interaction=rotated or atom.interaction))
     return hamiltonian.transformed(basis), atoms
 
 

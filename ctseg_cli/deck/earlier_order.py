@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ..model.bath import Bath
+from ..model.flavors import DOWN, UP
 from ..model.grids import Array, Table, fermionic
 from .fields import Context
 
@@ -17,6 +18,8 @@ TABLE = "bath_order"
 
 @dataclass(frozen=True)
 class EarlierOrder:
+    """Which sites, orbitals and spins differed in an earlier run."""
+
     kinds: Array
     """[site, flavor]: numbers that are equal where the earlier baths were."""
     is_staggered: bool = False
@@ -31,7 +34,7 @@ class EarlierOrder:
 
     @property
     def is_magnetic(self) -> bool:
-        return bool(np.any(self.kinds[:, ::2] != self.kinds[:, 1::2]))
+        return bool(np.any(self.kinds[:, UP] != self.kinds[:, DOWN]))
 
     def without_spin(self) -> "EarlierOrder":
         """What is left of it when the two spins are averaged."""

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from ..errors import InputError
+from ..model.flavors import Flavors
 from ..model.grids import Array, Table
 
 LARGEST_NUMBER = 1e12
@@ -42,6 +43,7 @@ Whole = Annotated[int, BeforeValidator(_whole)]
 
 
 def key(must_be: str, default: Any = ..., **constraints: Any) -> Any:
+    """A field of a `Section`."""
     return Field(default, description=must_be, **constraints)
 
 
@@ -52,6 +54,8 @@ def owner_of(name: str) -> str:
 
 @dataclass
 class Context:
+    """What is known of a deck while its tables are built, and what there is to tell the user."""
+
     deck: Path
     beta: float
     flavors: int
@@ -67,13 +71,21 @@ class Context:
     mu_less_levels: Array | None = None
     """Set by a table of G₀."""
 
+    @property
+    def orbitals(self) -> int:
+        """Of a site."""
+        return Flavors(self.flavors).orbitals
+
     def error(self, place: str, message: str) -> InputError:
+        """One that names the deck and the place in it."""
         return InputError(f"{self.deck}: {place} {message}")
 
     def path(self, relative: str) -> Path:
+        """Of a file that the deck names."""
         return self.deck.parent / os.path.expanduser(relative)
 
     def stored(self, name: str, read: Callable[[], Table]) -> Table:
+        """The table of this name. It is read only if an archive has not brought it along."""
         if name not in self.tables:
             try:
                 self.tables[name] = read()
@@ -83,13 +95,14 @@ class Context:
 
     def per_flavor(self, place: str, values: float | list[float]) -> Array:
         """From one number, or one for each orbital."""
-        if isinstance(values, list) and len(values) != self.flavors // 2:
+        if isinstance(values, list) and len(values) != self.orbitals:
             raise self.error(
-                place, f"has {len(values)} numbers. Give one, or one for each of the {self.flavors // 2} orbitals."
+                place, f"has {len(values)} numbers. Give one, or one for each of the {self.orbitals} orbitals."
             )
-        return np.repeat(np.broadcast_to(values, self.flavors // 2), 2).astype(float)
+        return np.repeat(np.broadcast_to(values, self.orbitals), 2).astype(float)
 
     def one_of(self, table: str, **keys: Any) -> None:
+        """Refuse a table that does not have exactly one of these keys."""
         given = [name for name, value in keys.items() if value is not None]
         if len(given) != 1:
             problem = (

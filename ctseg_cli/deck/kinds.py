@@ -9,7 +9,8 @@ import numpy as np
 from ..model.bath import Bath
 from ..model.grids import Table
 from ..model.lattice import bands
-from ..model.lattice.bands import Band, Lattice
+from ..model.lattice.band_lattice import BandLattice
+from ..model.lattice.bands import BANDS, Band
 from ..readers.bath_fit import bath_from
 from . import spin_bath
 from .earlier_order import EarlierOrder
@@ -22,10 +23,13 @@ BATH_QUANTITIES = ("Delta_tau", "Delta_iv", "G0_iv")
 
 
 class BathKind(Section):
+    """The keys of [bath] for one kind."""
+
     kind: str
 
     @abstractmethod
-    def build(self, context: Context) -> Bath: ...
+    def build(self, context: Context) -> Bath:
+        """The bath that they state."""
 
     def for_sites(self, sites: list[int], context: Context) -> list[Bath]:
         """A first guess for each of these sites of a cell."""
@@ -37,6 +41,8 @@ class BathKind(Section):
 
 
 class Semicircle(BathKind):
+    """Δ = t² G_semicircle."""
+
     t: NonNegative | list[NonNegative] = key("a number that is not negative, or one for each orbital", 1.0)
 
     def build(self, context: Context) -> Bath:
@@ -44,6 +50,8 @@ class Semicircle(BathKind):
 
 
 class Flat(BathKind):
+    """−Im Δ(ω) = Γ within a band."""
+
     half_bandwidth: Positive = key("a positive number")
     gamma: NonNegative | list[NonNegative] = key("Γ = −Im Δ(ω): a number that is not negative, or one for each orbital")
 
@@ -52,11 +60,13 @@ class Flat(BathKind):
 
 
 class Discrete(BathKind):
+    """Δ = Σ V²/(iν − ε), over a few sites."""
+
     energies: list[Number] = key(f"a list of 1 to {MOST_POLES} numbers", min_length=1, max_length=MOST_POLES)
     couplings: list[Number] | list[list[Number]] = key("one number for each site, or one such list for each orbital")
 
     def build(self, context: Context) -> Bath:
-        energies, orbitals = np.array(self.energies), context.flavors // 2
+        energies, orbitals = np.array(self.energies), context.orbitals
         shared = any(isinstance(row, list) for row in self.couplings)
         rows = self.couplings if shared else [self.couplings] * orbitals
         if len(rows) != orbitals or any(np.size(row) != len(energies) for row in rows):
@@ -74,6 +84,8 @@ class Discrete(BathKind):
 
 
 class BathFile(TableKeys, BathKind):
+    """A table of Δ or G₀, fitted by poles."""
+
     quantity: Annotated[Literal["Delta_tau", "Delta_iv", "G0_iv"], spelled(*BATH_QUANTITIES)] = key(
         '"Delta_tau", "Delta_iv" or "G0_iv"'
     )
@@ -119,23 +131,29 @@ class EarlierRun(BathKind):
 
 
 class LatticeKind(Section):
+    """The keys of [lattice] for a band in `BANDS`."""
+
     kind: str
     t: Positive | list[Positive] = key("the hopping: a positive number, or one for each orbital", 1.0)
     V: Number | None = key("the interaction between nearest neighbours, a number", None)
     exchange: Number | None = key("J of the random exchange, a number", None)
 
     def bands(self, context: Context) -> list[Band]:
+        """One for each flavor."""
         return [BANDS[self.kind]()] * context.flavors
 
-    def build(self, context: Context) -> Lattice:
+    def build(self, context: Context) -> BandLattice:
+        """The lattice that they state."""
         if self.exchange and (self.kind != "bethe" or context.flavors > 2):
             raise context.error(
                 "[lattice] exchange", 'needs kind = "bethe" and one orbital. Remove it, or change those.'
             )
-        return Lattice(tuple(self.bands(context)), context.per_flavor("[lattice] t", self.t), self.V, self.exchange)
+        return BandLattice(tuple(self.bands(context)), context.per_flavor("[lattice] t", self.t), self.V, self.exchange)
 
 
 class DensityOfStates(TableKeys, LatticeKind):
+    """A band from a table."""
+
     def bands(self, context: Context) -> list[Band]:
         if self.V is not None:
             raise context.error("[lattice] V", 'needs to know the neighbours. Use kind = "bethe", "square" or "cubic".')
@@ -146,12 +164,6 @@ class DensityOfStates(TableKeys, LatticeKind):
         made = {row.tobytes(): bands.Tabulated(table.grid, row) for row in np.unique(rows, axis=0)}
         return [made[row.tobytes()] for row in rows]
 
-
-BANDS: dict[str, type[bands.Bethe | bands.Square | bands.Cubic]] = {
-    "bethe": bands.Bethe,
-    "square": bands.Square,
-    "cubic": bands.Cubic,
-}
 
 KINDS: dict[str, dict[str, type[Section]]] = {
     "screening": {"plasmon": Plasmon, "modes": Modes, "ohmic": Ohmic, "file": ScreeningFile},

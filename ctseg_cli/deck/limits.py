@@ -3,8 +3,7 @@
 import numpy as np
 
 from ..model.impurity import Impurity
-from ..model.lattice.bands import Lattice
-from ..model.lattice.cell import Cell
+from ..model.lattice.lattice import Lattice
 from .fields import Context
 
 WIDEST = 2e5
@@ -14,7 +13,8 @@ SLOWEST_MODE = 1e-6
 """βω."""
 
 
-def check_model(model: Impurity, lattice: Lattice | Cell | None, context: Context) -> None:
+def check_model(model: Impurity, lattice: Lattice | None, context: Context) -> None:
+    """Refuse a model whose grids or order would not fit any machine."""
     scales = {
         "[model] U, mu and levels": max(np.abs(model.U).max(), np.abs(model.centered_levels).max() / model.flavors),
         "[screening]": model.screening.energy_scale,

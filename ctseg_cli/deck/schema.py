@@ -13,6 +13,8 @@ Seconds = Annotated[float, Field(ge=0.001, le=1e8)]
 
 
 class Model(Section):
+    """[model]."""
+
     beta: Positive | None = key("the inverse temperature, a positive number", None)
     temperature: Positive | None = key("a positive number", None)
     orbitals: Whole = key(f"a whole number from 1 to {MOST_ORBITALS}", 1, ge=1, le=MOST_ORBITALS)
@@ -31,6 +33,8 @@ class Model(Section):
 
 
 class DMFT(Section):
+    """[dmft]."""
+
     max_iterations: Whole = key("a whole number from 1 to 10000", 60, ge=1, le=10_000)
     min_iterations: Whole = key("a whole number from 1 to 10000", 1, ge=1, le=10_000)
     mixing: float = key("the share of the new bath: above 0 and at most 1", 1.0, gt=0, le=1)
@@ -47,6 +51,8 @@ class DMFT(Section):
 
 
 class Solver(Section):
+    """[solver]."""
+
     seconds: Seconds | None = key("a time from 0.001 to 1e8 seconds", None)
     updates: Updates | None = key("a whole number from 1000 to 1e15", None)
     precision: float | None = key("a relative error from 1e-6 to 0.5", None, ge=1e-6, le=0.5)
@@ -60,12 +66,16 @@ class Solver(Section):
 
 
 class ThreeLegBox(Section):
+    """[measure] three_leg."""
+
     n_nu: Whole = key("a whole number from 1 to 4096", ge=1, le=4096)
     n_omega: Whole = key("a whole number from 1 to 4096", ge=1, le=4096)
     plain: bool = key("true or false", False)
 
 
 class FourLegBox(ThreeLegBox):
+    """[measure] four_leg."""
+
     components: list[Annotated[list[Whole], Field(min_length=4, max_length=4)]] | None = key(
         "a list of lists of four flavors, such as [[0, 0, 0, 0], [0, 0, 1, 1]]", None, min_length=1
     )
@@ -74,6 +84,8 @@ class FourLegBox(ThreeLegBox):
 
 
 class Measure(Section):
+    """[measure]."""
+
     n_nu: Whole = key("a whole number from 1 to 100000", 1024, ge=1, le=100_000)
     n_omega: Whole = key("a whole number from 1 to 100000", 64, ge=1, le=100_000)
     n_tau: Whole = key("a whole number from 3 to 200001", 501, ge=3, le=200_001)

@@ -22,6 +22,8 @@ SCREENING_QUANTITIES = ("K_tau", "U_ret_tau", "U_ret_iw", "U_iw", "spectrum")
 
 
 class ScreeningKind(Section):
+    """The keys of [screening] for one kind."""
+
     table: ClassVar[str] = "screening"
     kind: str
     approximation: Annotated[Literal["none", "static", "lang-firsov", "dala"], spelled(*APPROXIMATIONS)] = key(
@@ -29,7 +31,8 @@ class ScreeningKind(Section):
     )
 
     @abstractmethod
-    def build(self, context: Context) -> Screening: ...
+    def build(self, context: Context) -> Screening:
+        """The retarded interaction that they state."""
 
 
 def _screened_by(context: Context, U_scr: float) -> float:
@@ -41,6 +44,8 @@ def _screened_by(context: Context, U_scr: float) -> float:
 
 
 class Plasmon(ScreeningKind):
+    """One mode on the total charge, with λ² = (U − U_scr) ω₀/2."""
+
     omega0: Positive = key("the mode's frequency, a positive number")
     U_scr: Number | None = key("a number no larger than U", None)
     coupling: Number | None = key("the coupling λ, a number", None, alias="lambda")
@@ -54,6 +59,8 @@ class Plasmon(ScreeningKind):
 
 
 class Modes(ScreeningKind):
+    """Any modes, each with a coupling to each flavor."""
+
     omega: list[Positive] = key(
         f"a list of 1 to {MOST_POLES} positive frequencies", min_length=1, max_length=MOST_POLES
     )
@@ -73,6 +80,8 @@ class Modes(ScreeningKind):
 
 
 class Ohmic(ScreeningKind):
+    """−Im U_ret(ω)/π = αω below a cutoff."""
+
     omega_c: Positive = key("the cutoff frequency, a positive number")
     U_scr: Number | None = key("a number no larger than U", None)
     alpha: NonNegative | None = key("a number that is not negative", None)
@@ -84,6 +93,8 @@ class Ohmic(ScreeningKind):
 
 
 class ScreeningFile(TableKeys, ScreeningKind):
+    """A table, fitted by modes."""
+
     quantity: Annotated[
         Literal["K_tau", "U_ret_tau", "U_ret_iw", "U_iw", "spectrum"], spelled(*SCREENING_QUANTITIES)
     ] = key('"K_tau", "U_ret_tau", "U_ret_iw", "U_iw" or "spectrum"')

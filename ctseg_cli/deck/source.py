@@ -32,6 +32,8 @@ RIVALS = (
 
 @dataclass(frozen=True)
 class Source:
+    """A deck's text and tables. `tables` holds the files that need not be read again."""
+
     path: Path
     text: str
     data: dict[str, Any]

@@ -9,7 +9,6 @@ from pydantic import BeforeValidator
 
 from ..model.grids import Array
 from ..model.impurity import Impurity
-from ..model.lattice.bands import Lattice
 from ..model.problem import Problem
 from ..model.screening import Screening
 from .fields import Context, NonNegative, Positive, Section, key, spelled
@@ -26,6 +25,8 @@ def _ising(value: Any) -> Any:
 
 
 class SpinBathKind(ScreeningKind):
+    """The keys of [spin_bath] for one kind."""
+
     table: ClassVar[str] = "spin_bath"
     anisotropy: Annotated[NonNegative | Literal["ising"], BeforeValidator(_ising)] = key(
         'Q_z over Q_xy: a number that is not negative, or "ising" for Q_z alone', 1.0
@@ -53,6 +54,7 @@ def as_spin_bath(whole: Screening, constant: Array | None, context: Context) -> 
 
 
 def with_spin_bath(atom: Impurity, Q: Screening, anisotropy: float | str, context: Context) -> Impurity:
+    """The atom with Q along x and y, and `anisotropy` times Q along z."""
     if isinstance(anisotropy, str):
         return atom.with_spin_bath(Q, 0.0, 1.0)
     if atom.flavors > 2:
@@ -79,6 +81,8 @@ class SpinFile(SpinBathKind, ScreeningFile):
 
 
 class PowerLaw(SpinBathKind):
+    """A spectrum ∝ ω^exponent below a cutoff."""
+
     exponent: float = key("a number from 0.01 to 10", ge=0.01, le=10)
     omega_c: Positive = key("the cutoff frequency, a positive number")
     alpha: NonNegative = key("the coupling, a number that is not negative")
@@ -98,7 +102,7 @@ KINDS: dict[str, type[Section]] = {
 
 def check_spin_bath(problem: Problem, table: SpinBathKind | None, context: Context) -> None:
     """What does not go with a spin bath, be it given or self-consistent."""
-    exchange = isinstance(problem.lattice, Lattice) and problem.lattice.exchange
+    exchange = problem.lattice and problem.lattice.exchange
     name, is_transverse = "[lattice] exchange" if exchange else "[spin_bath]", exchange or problem.impurity.spin_bath
     if (table or exchange) and problem.approximation != "none":
         raise context.error(name, "does not go with [screening] approximation, which is for the charge. Remove one.")

@@ -11,6 +11,8 @@ from .fields import Context, Number, Section, Whole, key
 
 
 class TableKeys(Section):
+    """Where a table is, and which part of it to take."""
+
     path: str = key("a file's path in quotes, relative to the deck")
     dataset: str | None = key("the name of an HDF5 dataset, in quotes", None)
     columns: list[Annotated[Whole, Field(ge=1, le=10**6)]] | None = key(
@@ -19,6 +21,7 @@ class TableKeys(Section):
     scale: Number | None = key("the number that multiplies the values", None)
 
     def request(self, context: Context, quantity: str) -> Request:
+        """What the readers need to know."""
         columns, scale = self.columns and tuple(self.columns), 1.0 if self.scale is None else self.scale
         return Request(
             quantity, context.beta, context.flavors, self.dataset, columns or None, scale, notes=context.notes
@@ -38,4 +41,5 @@ class TableKeys(Section):
         return context.stored(name, from_file)
 
     def where(self, context: Context, name: str) -> str:
+        """The beginning of an error about the file."""
         return f"{context.deck}: [{name}] path: {context.path(self.path)}"

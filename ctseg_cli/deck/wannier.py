@@ -22,6 +22,8 @@ SCHEMES = ("none", "fll", "amf", "held")
 
 
 class WannierKind(Section):
+    """The keys of [lattice] that all files of a Hamiltonian share."""
+
     kind: str
     path: str = key("a file's path in quotes, relative to the deck")
     sites: list[list[Whole]] | None = key(
@@ -46,14 +48,16 @@ class WannierKind(Section):
     def _read(self, context: Context) -> Hamiltonian: ...
 
     @abstractmethod
-    def mesh(self, hamiltonian: Hamiltonian, correlated: int, context: Context) -> tuple[int, ...]: ...
+    def mesh(self, hamiltonian: Hamiltonian, correlated: int, context: Context) -> tuple[int, ...]:
+        """The k-points along each axis, or their number if the file has its own."""
 
     def exact_mesh(self, context: Context) -> tuple[int, ...] | None:
         """The mesh on which the file has the crystal's symmetry, if it may lack it between those points."""
         return None
 
     def functions_of_sites(self, context: Context) -> list[list[int]]:
-        return self.sites or [list(range(context.flavors // 2))]
+        """By default, the first functions are one site."""
+        return self.sites or [list(range(context.orbitals))]
 
     def hamiltonian(self, context: Context) -> tuple[Hamiltonian, int]:
         """With each site's functions in turn and then the ligands, and the number of sites."""
@@ -62,7 +66,7 @@ class WannierKind(Section):
                 "[lattice] V",
                 "is for EDMFT, which needs to know the neighbours. Remove it, or use a built-in lattice.",
             )
-        hamiltonian, orbitals = self._read(context), context.flavors // 2
+        hamiltonian, orbitals = self._read(context), context.orbitals
         sites = self.functions_of_sites(context)
         listed = [function for site in sites for function in site]
         name = f"{context.path(self.path)}"
@@ -122,6 +126,8 @@ class WannierKind(Section):
 
 
 class Wannier90(WannierKind):
+    """An `_hr.dat` or a `_tb.dat`."""
+
     wsvec: str | None = key("the path of a _wsvec.dat in quotes, relative to the deck", None)
     k_mesh: list[Annotated[Whole, Field(ge=1, le=MOST_POINTS)]] | None = key(
         f"three whole numbers from 1 to {MOST_POINTS}, such as [12, 12, 12]", None, min_length=3, max_length=3
@@ -179,6 +185,8 @@ class Wannier90(WannierKind):
 
 
 class OnPoints(WannierKind):
+    """H(k) on a list of points."""
+
     def _read(self, context: Context) -> Hamiltonian:
         table = context.stored("lattice", lambda: read_hk(context.path(self.path), context.notes))
         if not is_whole_mesh(table.grid):

@@ -114,10 +114,12 @@ class Solver:
 
     @property
     def mu(self) -> float:
+        """The bare chemical potential."""
         return self._atom.mu
 
     @property
     def seed(self) -> int:
+        """The one that was given, or drawn."""
         return self._chains.seed
 
     def solve(
@@ -152,8 +154,9 @@ class Solver:
         if U_ret_iw is not None:
             table = from_array(U_ret_iw, request("U_ret_iw"))
             screening, context.constant_U = screening_from(table, None, request("U_ret_iw"), "Solver.solve: U_ret_iw")
+            U = with_constant(impurity.U, False, sections["model"], context)
             impurity = replace(
-                impurity, screening=screening, U=with_constant(impurity.U, False, sections["model"], context)
+                impurity, screening=screening, interaction=impurity.interaction.plus_density(U - impurity.U)
             )
         Q = self._spin_bath
         if Q_iw is not None:
@@ -181,7 +184,7 @@ class Solver:
     def _solve(self, problem: Problem) -> Results:
         team, sampling, plan = Team(self._threads), problem.sampling, problem.final_plan()
         check_resources(problem, team.threads, team.workers)
-        self._chains.resize(sampling.chains or team.workers, problem.impurity.flavors)
+        self._chains.resize(sampling.chains or team.workers, plan)
         effort = sampling.final_effort
         solve = Solve(plan, bins=bins_for(plan, effort, team.workers))
         with threadpool_limits(1):

@@ -34,6 +34,8 @@ ALLOWED_DRIFT = 2.0
 
 @dataclass
 class Verdict:
+    """How far the loop has come."""
+
     converged: bool
     distance: float
     """The remaining drift over what the noise and the tolerance allow."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import CtsegError
+from ..estimate.axes import RECORDED_DIAGONALS, history_axes
 from ..estimate.jackknife import Quantity, Results, standard_error
 from ..estimate.solution import Solution
 from ..model.grids import Array
@@ -21,7 +22,6 @@ RECORDED = (
     *("chi_charge_iw", "chi_spin_iw", "Lambda_iw", "cell_filling", "J_chi", "spin_order"),
     *("Z_extrapolated", "scattering_rate", "moment", "V_dc"),
 )
-RECORDED_DIAGONALS = ("Sigma_iv", "G_iv", "Delta_iv")
 ORDER_PATIENCE = 3
 """Iterations in a row that must show charge order. The first ones of a metallic start overestimate χ."""
 NEARLY_CONVERGED = 2.0
@@ -36,6 +36,8 @@ LENGTHENING, LONGEST = 4.0, 16.0
 
 
 class Loop:
+    """The iterations, then the probes, and then the input for the last solve."""
+
     def __init__(self, problem: Problem) -> None:
         self.problem, self.conditions = problem, Consistency(problem)
         self.histories = [Results() for _ in problem.sites]
@@ -52,30 +54,65 @@ class Loop:
 
     @cached_property
     def next_input(self) -> Array:
+        """Of the next iteration."""
         return self.conditions.first_guess()
 
     def to_store(self) -> dict[str, Any]:
-        own = {"steps": self.steps, "next_input": self.next_input, "verdict": self.verdict and vars(self.verdict)}
-        own["was_pushed"] = self.was_pushed
-        return own | {"probing": self.probing.to_store(), "length": self.length, "noises": np.array(self.noises)}
+        """The tree of /checkpoint/loop."""
+        verdict = self.verdict and {
+            "converged": self.verdict.converged,
+            "distance": self.verdict.distance,
+            "window": self.verdict.window,
+            "slope": self.verdict.slope,
+            "sensitivity": self.verdict.sensitivity,
+        }
+        return {
+            "unknowns": self.conditions.places,
+            "next_input": self.next_input,
+            "steps": self.steps,
+            "verdict": verdict,
+            "probing": self.probing.to_store(),
+            "length": self.length,
+            "noises": np.array(self.noises),
+            "was_pushed": self.was_pushed,
+        }
 
     def restore(self, stored: dict[str, Any], histories: list[Results]) -> None:
+        """The inverse of `to_store`. Parts that an earlier version did not store get their defaults."""
         self.steps, self.next_input, self.histories = stored["steps"], stored["next_input"], histories
-        self.verdict = Verdict(**stored["verdict"]) if "verdict" in stored else None
+        if verdict := stored.get("verdict"):
+            self.verdict = Verdict(
+                *(verdict[name] for name in ("converged", "distance", "window", "slope", "sensitivity"))
+            )
         self.probing = Probing(self.conditions, stored.get("probing"))
         self.was_pushed = bool(stored.get("was_pushed", False))
         self.length, self.noises = stored.get("length", 1.0), list(stored.get("noises", np.zeros(self.iterations)))
+        places = {name: tuple(place) for name, place in stored.get("unknowns", self.conditions.places).items()}
+        if places != self.conditions.places:
+            self._adopt_unknowns(places)
+
+    def _adopt_unknowns(self, places: dict[str, tuple[int, int]]) -> None:
+        """From a version with other conditions. The loop goes on from its last input, and has to converge again."""
+        self.next_input = self.conditions.adopted(self.next_input, places)
+        self.noises, self.probing = [], Probing(self.conditions)
+        for name in ("input", "output") if self.steps else ():
+            self.steps[name] = self.conditions.adopted(self.steps[name], places)
+            self.steps[f"watched_{name}"] = self.conditions.watched(self.steps[name])
+            self.steps["error"] = np.zeros_like(self.steps[f"watched_{name}"])
 
     @property
     def iterations(self) -> int:
+        """That are finished."""
         return len(self.steps.get("input", ()))
 
     @property
     def charge_ordered(self) -> bool:
+        """Whether the last iterations all had a diverging static χ."""
         return self.iterations >= ORDER_PATIENCE and bool(self.steps["unstable"][-ORDER_PATIENCE:].all())
 
     @property
     def converged(self) -> bool:
+        """Whether it has settled, and is precise enough for that to mean something."""
         return self._has_settled and not self._is_too_noisy
 
     @property
@@ -235,10 +272,9 @@ def _record(history: Results, results: Results, distance: float) -> None:
     for name, new in latest.items():
         if name not in history and "distance" in history.arrays:  # the loop began in a version that did not record it
             continue
-        old = vars(history[name]) if name in history else {}
-        history.quantities[name] = Quantity(
-            _appended(old.get("mean"), new.mean), _appended(old.get("error"), new.error), new.description
-        )
+        means, errors = (history[name].mean, history[name].error) if name in history else (None, None)
+        axes = history_axes(name, results[name].axes or ())
+        history[name] = Quantity(_appended(means, new.mean), _appended(errors, new.error), new.description, axes=axes)
     history.arrays["nu"] = results.arrays["nu"]
     history.arrays["distance"] = _appended(history.arrays.get("distance"), distance)
 

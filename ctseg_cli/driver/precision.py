@@ -37,11 +37,13 @@ class Precision:
 
     @classmethod
     def of(cls, sites: list[Results]) -> "Precision":
+        """From the results of all sites."""
         errors = [_errors(results, flavor) for results in sites for flavor in range(len(results["Z"].mean))]
         return max((cls(*np.nan_to_num(pair, nan=1.0)) for pair in errors), key=lambda own: own.total)
 
     @property
     def total(self) -> float:
+        """Both parts in quadrature."""
         return float(np.hypot(self.own, self.from_loop))
 
     def lengthening(self, goal: float, bath_noise: float) -> float:
@@ -65,6 +67,7 @@ class Precision:
 
 
 def next_updates(done: int, factor: float) -> int:
+    """The goal of a solve that needs `factor` times the updates that are `done`."""
     return int(done * np.clip(MARGIN * factor, 1.3, LONGEST_STEP))
 
 

@@ -43,12 +43,20 @@ class Probing:
 
     @property
     def probes(self) -> int:
+        """That are finished."""
         return len(self.found)
 
     def to_store(self) -> dict[str, Any]:
+        """The tree of /checkpoint/loop/probing."""
         found = {probe: dict(enumerate(sites)) for probe, sites in enumerate(self.found)}
-        names = ("record", "noise", "metric", "compressibility", "window")
-        return {name: getattr(self, name) for name in names} | {"found": found}
+        return {
+            "record": self.record,
+            "noise": self.noise,
+            "metric": self.metric,
+            "compressibility": self.compressibility,
+            "window": self.window,
+            "found": found,
+        }
 
     def add_iteration(self, solved: Array, samples: Array, compressibility: float, window: int) -> None:
         """`samples` are jackknife samples of the output. Earlier probes no longer count."""
@@ -93,6 +101,7 @@ class Probing:
 
     @property
     def fixed_point(self) -> Array:
+        """The best estimate of it, as a whole vector."""
         return self._expanded(self._reduced[0].fixed_point)
 
     @cached_property

@@ -1,23 +1,24 @@
 """Whether a problem fits the machine."""
 
-import math
+from dataclasses import replace
 
-from ..model.lattice.cell import Cell
-from ..model.memory import bin_count, bytes_per_bin, check_memory
+from ..model.memory import bin_count, bytes_per_bin, check_memory, memory_needed
+from ..model.plan import Measure
 from ..model.problem import Problem
 from ..parallel import machine
+from ..qmc.kernel import kernel_for
 
 
 def check_resources(problem: Problem, threads: int, workers: int) -> float:
     """The bytes that rank 0 will need, with `threads` of all ranks' `workers`. Too many is an `InputError`."""
     own_chains = -(-(problem.sampling.chains or workers) * threads // workers)
     available = 1e9 * problem.sampling.memory_gb if problem.sampling.memory_gb else machine.memory_bytes()
-    plan, cell = problem.final_plan(), problem.lattice
-    # The other sites keep their bins, and a Hamiltonian is held in real space, on the mesh, and while it is stored.
-    besides = (len(problem.sites) - 1) * 2 * bin_count(plan) * bytes_per_bin(plan)
-    besides += (
-        4 * cell.hamiltonian.matrices.nbytes + 32 * cell.hamiltonian.bands**2 * math.prod(cell.mesh)
-        if isinstance(cell, Cell)
-        else 0
-    )
-    return check_memory(problem.origin.path, plan, threads, own_chains, available, besides)
+    plan = problem.final_plan()
+    bins_of_other_sites = (len(problem.sites) - 1) * 2 * bin_count(plan) * bytes_per_bin(plan)
+    besides = bins_of_other_sites + (problem.lattice.bytes_needed if problem.lattice else 0)
+
+    def needed(measure: Measure) -> float:
+        trial = replace(plan, measure=measure)
+        return besides + memory_needed(trial, kernel_for(plan.impurity).thread_bytes(trial), threads, own_chains)
+
+    return check_memory(problem.origin.path, plan, needed, available)

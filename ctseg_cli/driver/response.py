@@ -44,6 +44,7 @@ class Response:
 
     @cached_property
     def noise_size(self) -> float:
+        """Of one iteration's output."""
         return float(np.linalg.norm(self.noise))
 
     @cached_property
@@ -53,6 +54,7 @@ class Response:
 
     @cached_property
     def center(self) -> Array:
+        """x̄, the mean input of the last iterations."""
         return self.inputs[self._last].mean(axis=0)
 
     @cached_property
@@ -108,6 +110,7 @@ class Response:
 
     @cached_property
     def fixed_point(self) -> Array:
+        """x̄ + (1 − J)⁻¹ r̄, within the linear range."""
         step = self.outputs[self._last].mean(axis=0) - self.center
         beyond = self.amplified(step[None])[0] - step
         return self.center + step + beyond * min(1.0, LINEAR_RANGE / (np.linalg.norm(beyond) + 1e-300))

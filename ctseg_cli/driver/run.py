@@ -10,20 +10,19 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from ..archive.checkpoint import Checkpoint, SiteCheckpoint
-from ..archive.layout import SolvedSite, write_archive
+from ..archive.layout import UNFINISHED, SolvedSite, write_archive
 from ..archive.read import load, read_checkpoint
 from ..archive.sole_writer import sole_writer
 from ..errors import CtsegError, InputError, Stopped
 from ..estimate.dressing import undo_approximation
 from ..estimate.jackknife import Results
 from ..estimate.solution import Solution
-from ..model.lattice.cell import Cell
 from ..model.memory import bytes_per_bin, vertex_bytes_per_bin
 from ..model.plan import Effort, Plan
 from ..model.problem import Problem
 from ..model.screening import Screening
 from ..parallel.team import Team
-from ..qmc.state import moves_of
+from ..qmc.kernel import kernel_for
 from .loop import Loop
 from .precision import MARGIN, Precision, next_updates
 from .resources import check_resources
@@ -35,8 +34,6 @@ QUICK_ESTIMATE_BYTES = 1e6
 """Bins up to this size are evaluated at every checkpoint. Larger ones would delay a stop."""
 SAVING = 10
 """Between two checkpoints lies at least this many times as long as writing one takes."""
-
-UNFINISHED = ("running", "stopped")
 
 
 @dataclass(frozen=True)
@@ -56,6 +53,7 @@ Listener = Callable[[Progress], None]
 
 
 def default_output(deck: Path) -> Path:
+    """The deck's name with .h5, in the current folder."""
     return Path(f"{deck.stem}.h5")
 
 
@@ -112,15 +110,15 @@ class Run:
         # New limits on the iterations can end or reopen the loop. The solves in hand are then other ones.
         self._new_solves()
         if checkpoint.stage == self.stage:
-            self.solves = [
-                Solve(solve.plan, own.solve) for solve, own in zip(self.solves, checkpoint.sites, strict=True)
-            ]
+            for solve, site in zip(self.solves, checkpoint.sites, strict=True):
+                solve.restore(site.solve)
         if "precision" in earlier.run:
             self.precision = Precision(earlier.run["precision"], 0.0)
         return self
 
     @property
     def stage(self) -> str:
+        """As `Loop.stage`. A lone solve is the final one."""
         return self.loop.stage if self.loop else "final"
 
     @property
@@ -147,7 +145,7 @@ class Run:
         count = self.problem.sampling.chains or self.team.workers
         for chains, solve in zip(self.chains, self.solves, strict=True):
             if count != len(chains.states):
-                chains.resize(count, self.problem.impurity.flavors)
+                chains.resize(count, solve.plan)
                 solve.ledger.chains = 0
         try:
             self._save("running", self._results_so_far())
@@ -211,7 +209,7 @@ class Run:
         if loop and self.stage != "final":
             return [loop.conditions.plan(site, is_probe=self.stage == "probe") for site in sites]
         # The loop's last sum over k needs Σ on all of its own frequencies.
-        least_nu = loop.conditions.measure.n_nu if loop and isinstance(problem.lattice, Cell) else 1
+        least_nu = loop.conditions.measure.n_nu if loop and problem.cell else 1
         return [Plan(site, problem.measure, problem.symmetrize, least_nu=least_nu) for site in sites]
 
     def _sample(self, effort: Effort) -> None:
@@ -247,7 +245,7 @@ class Run:
         solutions = [Solution(solve.plan, solve.bins) for solve in self.solves]
         results = [solution.results() for solution in solutions]
         for solution, own in zip(solutions, results, strict=True):
-            own.arrays["moves"] = moves_of(solution.plan)  # type: ignore[assignment]
+            own.arrays["moves"] = kernel_for(solution.plan.impurity).moves(solution.plan)  # type: ignore[assignment]
             if with_vertices:
                 solution.add_vertices(own, self.team.alarm.check)
         if self.loop:
@@ -288,7 +286,7 @@ class Run:
             "updates": int(solve.bins["updates"].sum()) if solve.bins.sums else 0,
             "measurements": int(solve.bins["count"].sum()) if solve.bins.sums else 0,
         }
-        if self.problem.lattice and self.problem.iteration.symmetry == "antiferromagnetic":
+        if self.problem.lattice and self.problem.lattice.is_staggered:
             figures["staggered"] = True
         if self.precision:
             figures["precision"] = self.precision.total

@@ -29,6 +29,7 @@ class Scan:
 
     @classmethod
     def of(cls, source: Source) -> "Scan":
+        """Read and check the deck's [scan]."""
         table = source.data.get("scan")
         axes = dict(flatten(table)) if isinstance(table, dict) else {}
         warm_start = axes.pop("warm_start", False)
@@ -59,6 +60,7 @@ class Scan:
         return math.prod(map(len, self.axes.values()))
 
     def point(self, index: int) -> dict[str, Any]:
+        """The keys and values of one point."""
         if not 0 <= index < len(self):
             raise InputError(
                 f"{self.source.path}: [scan] has {len(self)} points, so --index runs from 0 to {len(self) - 1}."

@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from ..archive.checkpoint import SolveCheckpoint
 from ..estimate.bins import Bins
 from ..model.memory import bin_count, bytes_per_bin, vertex_bytes_per_bin
 from ..model.plan import Effort, Plan
 from ..parallel.team import Team
-from ..qmc.packing import ChainState, new_chain, update_seconds, with_common_bias
+from ..qmc.kernel import ChainState, kernel_for
 
 ROUND_SECONDS = 2.0
 """At most this much sampling is lost at a stop, unless the sums are so large that moving them would dominate."""
@@ -48,10 +49,12 @@ class Chains:
     spawned: int = 0
     """Streams used so far. A dropped chain's stream is never used again."""
 
-    def resize(self, count: int, flavors: int) -> None:
+    def resize(self, count: int, plan: Plan) -> None:
+        """Drop chains, or start new ones, until there are `count`."""
         del self.states[count:]
         while len(self.states) < count:
-            self.states.append(new_chain(flavors, self.seed, self.spawned, *[self.site] * (self.site > 0)))
+            stream = (self.spawned, self.site) if self.site else (self.spawned,)
+            self.states.append(kernel_for(plan.impurity).new_chain(plan, self.seed, stream))
             self.spawned += 1
 
 
@@ -69,19 +72,50 @@ class Ledger:
     rounds_done: int = 0
 
 
-class Solve:
-    def __init__(self, plan: Plan, stored: dict[str, Any] | None = None, bins: int | None = None) -> None:
-        self.plan = plan
-        self.ledger = Ledger(**stored["ledger"]) if stored else Ledger()
-        self.bins = Bins(**stored["bins"]) if stored else Bins(bins or bin_count(plan))
+LEDGER_FIELDS = {
+    "seconds": "seconds",
+    "updates": "updates",
+    "goal_seconds": "goal_seconds",
+    "goal_updates": "goal_updates",
+    "chains": "chains",
+    "stretch": "stretch",
+    "rounds": "rounds",
+    "rounds_done": "rounds_done",
+}
+"""A checkpoint's name for each field of `Ledger`. The names on the left never change."""
 
-    def to_store(self) -> dict[str, Any]:
-        return {"ledger": vars(self.ledger), "bins": vars(self.bins)}
+
+class Solve:
+    """The bins of one plan, and how far they have been filled."""
+
+    def __init__(self, plan: Plan, bins: int | None = None) -> None:
+        self.plan, self.kernel = plan, kernel_for(plan.impurity)
+        self.ledger, self.bins = Ledger(), Bins(bins or bin_count(plan))
+
+    def to_store(self) -> SolveCheckpoint:
+        """With the tally of each move under its name."""
+        sums = {name: values for name, values in self.bins.sums.items() if name != "tally"}
+        moves = self.kernel.moves(self.plan) if self.bins.sums else ()
+        tallies = {move: self.bins.sums["tally"][:, row] for row, move in enumerate(moves)}
+        ledger = {stored: getattr(self.ledger, name) for stored, name in LEDGER_FIELDS.items()}
+        return SolveCheckpoint(ledger, self.bins.count, self.bins.slots, sums, tallies)
+
+    def restore(self, stored: SolveCheckpoint) -> None:
+        """A move that the checkpoint does not know starts from zero."""
+        self.ledger = Ledger(
+            **{LEDGER_FIELDS[name]: value for name, value in stored.ledger.items() if name in LEDGER_FIELDS}
+        )
+        self.bins = Bins(stored.bins, stored.slots, dict(stored.sums))
+        if stored.sums:
+            rows = [stored.tallies.get(move, np.zeros((stored.bins, 2))) for move in self.kernel.moves(self.plan)]
+            self.bins.sums["tally"] = np.stack(rows, axis=1)
 
     def share_done(self, effort: Effort) -> float:
+        """Of this effort."""
         return self.ledger.updates / effort.updates if effort.updates else self.ledger.seconds / effort.seconds
 
     def is_complete(self, effort: Effort) -> bool:
+        """Whether it has had this effort."""
         return self.share_done(effort) > 1 - 1e-9
 
     def run(
@@ -98,7 +132,7 @@ class Solve:
         ledger, count = self.ledger, len(chains.states)
         team.prepare(self.plan, chains.measure_every, chains.warmup)
         if ledger.chains != count:
-            chains.states = with_common_bias(team.warm_up(chains.states, while_warming), self.plan.impurity.flavors)
+            chains.states = self.kernel.aligned(team.warm_up(chains.states, while_warming))
         groups = min(count, self.bins.count)
         slots = self.bins.slots = self.bins.count // groups
         if (ledger.goal_updates, ledger.goal_seconds, ledger.chains) != (effort.updates or 0, effort.seconds, count):
@@ -120,10 +154,12 @@ class Solve:
         if effort.updates:
             ledger.updates = int(ledger.updates)
             ledger.stretch = effort.updates - ledger.updates
-            duration = ledger.stretch * max(map(update_seconds, chains.states))
+            duration = ledger.stretch * max(map(self.kernel.update_seconds, chains.states))
         else:
             ledger.stretch = effort.seconds - ledger.seconds
-            duration = min(ledger.stretch, (effort.most_updates or np.inf) * max(map(update_seconds, chains.states)))
+            duration = min(
+                ledger.stretch, (effort.most_updates or np.inf) * max(map(self.kernel.update_seconds, chains.states))
+            )
         longest = max(ROUND_SECONDS, bytes_per_bin(self.plan) / BYTES_PER_SECOND)
         ledger.rounds, ledger.rounds_done = slots * int(np.ceil(duration / (slots * longest))), 0
         if effort.updates:

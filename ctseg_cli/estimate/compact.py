@@ -6,7 +6,7 @@ Both are smooth on a logarithmic scale of ν, so their means over tiles that gro
 import numpy as np
 
 from ..model.grids import Array
-from .jackknife import Quantity, Results
+from .jackknife import Results
 from .self_energy import Blocks
 
 GROWTH = 1.5
@@ -43,6 +43,6 @@ def add_compact(results: Results, blocks: Blocks, Sigma_0: Array, Sigma_1: Array
         ("Sigma_compact", Sigma - Sigma_0[..., None], (Sigma_1,), "tiles of Sigma_iv − Sigma_0; then Sigma_1"),
     ):
         samples = np.concatenate([tile_means(function, edges), np.stack(sums, axis=-1)], axis=-1)
-        quantity = results.quantities[name] = Quantity.of(samples, description)
+        results.add(name, samples, description)
         spread = samples[1:] - samples[1:].mean(axis=0)
-        quantity.covariance = np.einsum("sai,saj->aij", spread, spread) * (len(spread) - 1) / len(spread)
+        results[name].covariance = np.einsum("sai,saj->aij", spread, spread) * (len(spread) - 1) / len(spread)

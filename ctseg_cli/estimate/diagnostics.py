@@ -18,6 +18,7 @@ SHORT_BINS = 0.1
 
 
 def warnings(plan: Plan, bins: Bins, statics: Statics, blocks: Blocks, results: Results) -> Iterator[str]:
+    """Each names the cure."""
     sign = results["sign"]
     if not sign.mean > 0.2:
         yield f"The mean sign is only {sign.mean:.3f} ± {sign.error:.3f}, so all results are noisy. {LONGER}"

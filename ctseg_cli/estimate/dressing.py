@@ -1,14 +1,10 @@
 """From the solution of a static model back to the model with bosons: the Lang-Firsov scaling, and the DALA."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..model import bath
-from ..model.grids import Array, fermionic, sparse_indices
+from ..model.grids import Array, fermionic
 from ..model.impurity import Impurity
-from ..model.lattice.bands import Lattice
-from ..model.lattice.cell import Cell
 from ..model.pole_fit import as_real, mirrored, pole_grid
 from ..model.problem import Problem
 from .jackknife import Quantity, Results
@@ -26,21 +22,17 @@ def undo_approximation(problem: Problem, solutions: list[Solution], results: lis
     """Add to each site's results, or put in their place, what its static model says of the model with bosons."""
     if problem.approximation in ("none", "static"):
         return
-    trues = []
-    for model, static, solution in zip(problem.models, problem.sites, solutions, strict=True):
-        solved = solution.plan.impurity
-        mu, levels = solved.mu + (model.mu - static.mu), model.levels + (solved.levels - static.levels)
-        trues.append(replace(model, bath=solved.bath, mu=mu, levels=levels))
+    trues = [problem.with_bosons(site, solution.plan.impurity) for site, solution in enumerate(solutions)]
     if problem.approximation == "lang-firsov":
         for solution, true, own in zip(solutions, trues, results, strict=True):
             add_rescaled_Sigma(own, solution.plan.impurity, true)
         return
     G, G_tau = zip(*map(_dressed, results, solutions, trues), strict=True)
     nu, lattice = results[0].arrays["nu"], problem.lattice
-    if isinstance(lattice, Cell):
-        Delta = np.split(_cell_bath(lattice, np.concatenate(G, axis=1), nu, trues[0].mu), len(G), axis=1)
+    if lattice:
+        Delta = np.split(lattice.bath_for(np.concatenate(G, axis=1), nu, trues[0].mu), len(G), axis=1)
     else:
-        Delta = [_lattice_bath(lattice, G[0]) if lattice else np.einsum("aan->an", trues[0].bath.at_frequency(nu))]
+        Delta = [np.einsum("aan->an", trues[0].bath.at_frequency(nu))]
     for site in zip(results, trues, G, G_tau, Delta, strict=True):
         _put_dala(*site)
 
@@ -53,7 +45,7 @@ def add_rescaled_Sigma(results: Results, effective: Impurity, true: Impurity) ->
     def atom(impurity: Impurity) -> Array:
         return np.eye(impurity.flavors)[:, :, None] * (1j * nu + impurity.mu - impurity.levels[:, None])
 
-    results.quantities["Sigma_rescaled_iv"] = Quantity(
+    results["Sigma_rescaled_iv"] = Quantity(
         atom(true) - (atom(effective) - Sigma.mean) / Z_B,
         Sigma.error / Z_B,
         "the effective model's Σ on the scale of the model with bosons; it holds for ν ≪ ω₀",
@@ -86,12 +78,12 @@ def _put_dala(results: Results, true: Impurity, G: Array, G_tau: Array, Delta: A
     Sigma = 1j * nu + true.mu - true.levels[:, None] - Delta - 1 / G
 
     for name in ("G_iv", "Sigma_iv"):
-        results.quantities[name.replace("_iv", "_static_iv")] = results[name]
+        results[name.replace("_iv", "_static_iv")] = results[name]
     for name in STATIC_ONLY:
         results.quantities.pop(name, None)
     for name, samples in (("G_iv", G), ("Sigma_iv", Sigma), ("G_tau", G_tau)):
         diagonal, unit = Quantity.of(samples), np.eye(flavors)[:, :, None]
-        results.quantities[name] = Quantity(unit * diagonal.mean, unit * diagonal.error, f"{name} in the DALA")
+        results[name] = Quantity(unit * diagonal.mean, unit * diagonal.error, f"{name} in the DALA")
     results.add("mu", np.full(len(G), true.mu), "the bare chemical potential")
     if "levels" in results:
         results.add("levels", np.broadcast_to(true.levels, G.shape[:2]), results["levels"].description)
@@ -110,22 +102,3 @@ def _poles_of_static_G(static: Solution, poles: Array) -> Array:
     kernel = np.hstack([as_real(bath.frequency_kernel(poles, nu) * weight), moments])
     data = np.concatenate([as_real(G * weight), pin * np.stack([np.ones_like(mean_energy), mean_energy], -1)], axis=-1)
     return data @ np.linalg.pinv(kernel, rcond=1e-9)
-
-
-def _cell_bath(cell: Cell, G: Array, nu: Array, mu: float) -> Array:
-    """As `_lattice_bath`, solved on a sparse set of frequencies. ν·Δ is smooth in between."""
-    n = sparse_indices(len(nu))
-    local = cell.zeta_for(G[0][:, n], 1j * nu[n] + mu)
-    Delta = local.zeta + cell.zeta_change(local, G[..., n] - local.G) - 1 / G[..., n]
-    return np.apply_along_axis(lambda row: np.interp(np.log(nu), np.log(nu[n]), row), -1, Delta * nu[n]) / nu
-
-
-def _lattice_bath(lattice: Lattice, G: Array) -> Array:
-    """The Δ at which the lattice's local Green function is G: Newton's method on ζ − Δ(ζ) = 1/G."""
-    zeta = 1 / G[0] + lattice.second_moments[:, None] * G[0]
-    for _ in range(40):
-        Delta, step = lattice.hybridization(zeta), 1e-6 * np.abs(zeta)
-        slope = 1 - (lattice.hybridization(zeta + step) - Delta) / step
-        zeta -= (zeta - Delta - 1 / G[0]) / slope
-        zeta = zeta.real + 1j * np.abs(zeta.imag)
-    return zeta + (1 / G - 1 / G[0]) / slope - 1 / G

@@ -17,9 +17,9 @@ from .jackknife import Quantity, Results, average
 from .mix import best_mix
 from .resamples import PREFIX, draws_of
 from .susceptibility import Susceptibility
-from .vertex_parts import Flavors, VertexParts, on_leg, stacked
+from .vertex_parts import BlockFlavors, VertexParts, on_leg, stacked
 
-Span = tuple[Flavors, ...]
+Span = tuple[BlockFlavors, ...]
 """The block of each of the four legs."""
 
 DESCRIPTIONS = {
@@ -47,6 +47,7 @@ class Slice:
 
 
 def add_four_leg(results: Results, box: FourLeg, parts: VertexParts, chi: Susceptibility) -> None:
+    """G⁽⁴⁾, γ and its channels, each as [component, ν, ν′, ω]."""
     found: dict[str, dict[Component, Quantity]] = defaultdict(dict)
     draws: dict[str, dict[Component, list[Array]]] = defaultdict(lambda: defaultdict(list))
     for m in range(box.n_omega):
@@ -60,7 +61,7 @@ def add_four_leg(results: Results, box: FourLeg, parts: VertexParts, chi: Suscep
     for name in list(draws):
         results.arrays[name] = np.stack([np.stack(own, axis=-1) for own in draws.pop(name).values()], axis=1)
     for name in list(found):
-        results.quantities[name] = stacked(found.pop(name), DESCRIPTIONS[name])
+        results[name] = stacked(found.pop(name), DESCRIPTIONS[name])
     if box.lambda_cutoffs:
         results.arrays["lambda_cutoffs"] = np.array(box.lambda_cutoffs)
 
@@ -84,12 +85,14 @@ def _at_frequency(
             yield name, component, samples[:, i, j, k, l]
         gamma[component] = by_rows[key]["gamma"][:, i, j, k, l]
 
-    for a, b, c, d in [component for component in gamma if not any(flavor % 2 for flavor in component)]:
-        same, opposite = [(a, b, c, d), (a + 1, b + 1, c + 1, d + 1)], [(a, b, c + 1, d + 1), (a + 1, b + 1, c, d)]
+    flavors = parts.plan.impurity.layout
+    for all_up in [component for component in gamma if not flavors.spin[list(component)].any()]:
+        all_down, orbitals = (tuple(table[list(all_up)].tolist()) for table in (flavors.flipped, flavors.orbital))
+        same, opposite = [all_up, all_down], [all_up[:2] + all_down[2:], all_down[:2] + all_up[2:]]
         if any(component in gamma for component in opposite):
             equal, unequal = (np.mean([gamma[c] for c in pair if c in gamma], axis=0) for pair in (same, opposite))
-            yield "gamma_charge", (a // 2, b // 2, c // 2, d // 2), equal + unequal
-            yield "gamma_spin", (a // 2, b // 2, c // 2, d // 2), equal - unequal
+            yield "gamma_charge", orbitals, equal + unequal
+            yield "gamma_spin", orbitals, equal - unequal
     for pair in layout.pairs if box.lambda_cutoffs else ():
         summed = _summed_over_loop(box, parts, gamma, pair, legs)
         yield "lambda_from_gamma", pair, (summed - (pair[0] == pair[1])) / chi.charge[:, m, None, None]
@@ -145,7 +148,12 @@ def _slice(parts: VertexParts, span: Span, legs: list[Array], m: int) -> Slice:
 
 
 def _on_legs(
-    parts: VertexParts, matrices: dict[Flavors, Array], span: Span, legs: list[Array], tensor: Array, skip: int = -1
+    parts: VertexParts,
+    matrices: dict[BlockFlavors, Array],
+    span: Span,
+    legs: list[Array],
+    tensor: Array,
+    skip: int = -1,
 ) -> Array:
     for leg, (block, n) in enumerate(zip(span, legs, strict=True)):
         if leg != skip:

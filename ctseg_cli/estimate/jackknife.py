@@ -4,11 +4,12 @@ An array of *samples* has one more leading entry than there are bins: entry 0 co
 from all but bin i. Any function applied to samples, however nonlinear, gives samples of its result.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..model.grids import Array
+from .axes import AXES
 
 
 @dataclass
@@ -26,9 +27,12 @@ class Quantity:
     """Of a compact function: between the entries along the last axis of `mean`."""
     box_error: Array | None = None
     """Of a lattice susceptibility: how much it differs in a smaller box of frequencies."""
+    axes: tuple[str, ...] | None = None
+    """What each axis of `mean` runs over, such as ("flavor", "flavor", "nu"). `Results` fills it in."""
 
     @classmethod
     def of(cls, samples: Array, description: str = "") -> "Quantity":
+        """The mean and the standard error of jackknife samples."""
         return cls(np.array(samples[0]), standard_error(samples), description)
 
 
@@ -46,8 +50,14 @@ class Results:
     def __contains__(self, name: str) -> bool:
         return name in self.quantities
 
-    def add(self, name: str, samples: Array, description: str) -> None:
-        self.quantities[name] = Quantity.of(samples, description)
+    def __setitem__(self, name: str, quantity: Quantity) -> None:
+        axes = AXES[name] if quantity.axes is None else quantity.axes
+        assert len(axes) == np.ndim(quantity.mean), f"{name} does not have the axes {axes}"
+        self.quantities[name] = replace(quantity, axes=axes)
+
+    def add(self, name: str, samples: Array, description: str, axes: tuple[str, ...] | None = None) -> None:
+        """The mean and the error of these jackknife samples. `axes` is needed for a name that `axes.py` lacks."""
+        self[name] = replace(Quantity.of(samples, description), axes=axes)
 
 
 def resample(bins: Array) -> Array:
@@ -67,6 +77,14 @@ def deviations(samples: Array) -> Array:
 
 
 def standard_error(samples: Array) -> Array:
+    """√((N − 1) × the variance of the N samples that leave out a bin), for each part of a complex number."""
     if np.iscomplexobj(samples):
         return np.asarray(standard_error(samples.real) + 1j * standard_error(samples.imag))
     return np.asarray(np.sqrt(len(samples) - 2) * np.std(samples[1:] - samples[0], axis=0))
+
+
+def in_quadrature(changes: Array) -> Array:
+    """The root of the sum of the squares of changes[draw, ...], for the real and the imaginary part apart."""
+    if np.iscomplexobj(changes):
+        return np.asarray(in_quadrature(changes.real) + 1j * in_quadrature(changes.imag))
+    return np.asarray(np.sqrt(np.sum(changes**2, axis=0)))

@@ -31,12 +31,12 @@ def add_Z(results: Results, Sigma: Array, lowest_nu: float) -> None:
     rate_error = np.hypot(standard_error(cubic[..., 0]), cubic[0, :, 0] - parabola[0, :, 0])
     Z = np.where(slope[0] < 1, 1 / (1 - slope[0]), np.nan)
     Z[slope[0] > 3 * standard_error(slope) + 1e-3] = np.nan
-    results.quantities["Z_extrapolated"] = Quantity(
+    results["Z_extrapolated"] = Quantity(
         Z, Z**2 * slope_error, "1/(1 − ∂ Im Σ/∂ν) at ν → 0; NaN where Σ grows toward ν = 0"
     )
     has_pole = np.abs(Sigma[0, :, 0].imag) > 2 * np.abs(Sigma[0, :, 1].imag) + lowest_nu
     known = np.where(has_pole, np.nan, 1)
-    results.quantities["scattering_rate"] = Quantity(
+    results["scattering_rate"] = Quantity(
         -known * cubic[0, :, 0], known * rate_error, "−Im Σ at ν → 0; NaN where Σ has a pole there"
     )
 

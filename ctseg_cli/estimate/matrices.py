@@ -6,6 +6,7 @@ from ..model.grids import Array
 
 
 def inverse(matrices: Array) -> Array:
+    """NaN where there is none."""
     if matrices.shape[-1] == 1:
         return 1 / matrices
     try:
@@ -15,12 +16,15 @@ def inverse(matrices: Array) -> Array:
 
 
 def product(first: Array, second: Array) -> Array:
+    """Of each pair of matrices."""
     return first * second if first.shape[-1] == 1 else first @ second
 
 
 def transposed(matrices: Array) -> Array:
+    """Each of the matrices."""
     return np.swapaxes(matrices, -1, -2)
 
 
 def symmetrized(matrices: Array) -> Array:
+    """The mean of each matrix and its transpose."""
     return matrices if matrices.shape[-1] == 1 else (matrices + transposed(matrices)) / 2

@@ -12,6 +12,8 @@ from .self_energy import Block, Blocks, density_matrix
 
 
 def add_imaginary_time(results: Results, blocks: Blocks) -> None:
+    """G(τ) and F(τ)."""
+
     def G_tau(block: Block) -> Array:
         G, rho = block.measured("green_tau")[0], density_matrix(block)
         G[:, 0], G[:, -1] = rho - np.eye(len(block.flavors)), -rho
@@ -19,11 +21,12 @@ def add_imaginary_time(results: Results, blocks: Blocks) -> None:
 
     plan = blocks.plan
     results.arrays["tau"] = np.linspace(0, plan.impurity.beta, plan.measure.n_tau)
-    results.quantities["G_tau"] = blocks.quantity(G_tau, "G_ab(τ); the two ends come from the density matrix")
-    results.quantities["F_tau"] = blocks.quantity(lambda block: _full_F(block, "green_tau"), "F_ab(τ)")
+    results["G_tau"] = blocks.quantity(G_tau, "G_ab(τ); the two ends come from the density matrix")
+    results["F_tau"] = blocks.quantity(lambda block: _full_F(block, "green_tau"), "F_ab(τ)")
 
 
 def add_legendre(results: Results, blocks: Blocks) -> None:
+    """G_l, F_l, and Σ from those above their noise. See Boehnke et al., Phys. Rev. B 84, 075145 (2011)."""
     plan = blocks.plan
     coefficients = {block: block.measured("green_l") for block in blocks.distinct}
     cutoff = max(noise_cutoff(samples) for both in coefficients.values() for samples in both)
@@ -40,10 +43,9 @@ def add_legendre(results: Results, blocks: Blocks) -> None:
         return symmetrized(product(F, inverse(G))) + block.half_field
 
     results.arrays["legendre_cutoff"] = np.array(cutoff)
-    quantities = results.quantities
-    quantities["G_l"] = blocks.quantity(lambda block: coefficients[block][0], "√(2l+1) ∫dτ P_l(2τ/β − 1) G(τ)")
-    quantities["F_l"] = blocks.quantity(lambda block: _full_F(block, "green_l"), "the same of F")
-    quantities["Sigma_legendre_iv"] = blocks.quantity(filtered_Sigma, "F G⁻¹ from l < legendre_cutoff")
+    results["G_l"] = blocks.quantity(lambda block: coefficients[block][0], "√(2l+1) ∫dτ P_l(2τ/β − 1) G(τ)")
+    results["F_l"] = blocks.quantity(lambda block: _full_F(block, "green_l"), "the same of F")
+    results["Sigma_legendre_iv"] = blocks.quantity(filtered_Sigma, "F G⁻¹ from l < legendre_cutoff")
 
 
 @lru_cache(2)

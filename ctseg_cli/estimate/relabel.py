@@ -4,60 +4,35 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..model.flavors import Flavors
 from ..model.grids import Array
-from ..model.impurity import occupations
 from .jackknife import Quantity, Results
 from .resamples import PREFIX
 
-PER_FLAVOR = (
-    *(
-        "density",
-        "order",
-        "order_histogram",
-        "Z",
-        "Z_extrapolated",
-        "scattering_rate",
-        "Sigma_0",
-        "Sigma_1",
-        "levels",
-        "V_dc",
-        "G_compact",
-        "Sigma_compact",
-    ),
-    *("A", "Sigma_w", "A_at_0", "gap", "density_from_A", "satellite_weight", "satellite_energy"),
-    *("misfit", "resolved", "resolution", "from_G", "k_sum_error"),
-)
-PER_PAIR = ("nn", "density_matrix")
+ODD_UNDER_SPIN_FLIP = ("moment",)
 
 
-def relabelled(results: Results, image: Array, is_history: bool = False) -> Results:
-    """Flavor a of the copy is flavor image[a] of `results`. A history has the iteration first, and diagonals only."""
-
-    def moved(name: str, values: Array) -> Array:
-        rank = values.ndim - is_history
-        if name == "A_k_spin":
-            return values
-        if name == "double_occupancy":
-            return values[..., image[::2] // 2]
-        if name == "state_probabilities":
-            return values[occupations(len(image)) @ (1 << image)]
-        if name in PER_FLAVOR or (is_history and rank == 2):
-            return np.take(values, image, axis=int(is_history))
-        return values[np.ix_(image, image)] if name in PER_PAIR or rank == 3 else values
-
-    def copied(name: str, quantity: Quantity) -> Quantity:
-        if quantity.components is not None:
-            ours = np.argsort(image)
-            by_orbital = name in ("gamma_charge", "gamma_spin")
-            components = (ours[::2] // 2 if by_orbital else ours)[quantity.components]
-            order = np.lexsort(components.T[::-1])
-            return replace(
-                quantity, mean=quantity.mean[order], error=quantity.error[order], components=components[order]
-            )
-        if name == "moment":
-            return replace(quantity, mean=quantity.mean * (1 - 2 * (image[0] % 2)))
-        parts = {part: moved(name, values) for part, values in vars(quantity).items() if isinstance(values, np.ndarray)}
-        return replace(quantity, **parts)  # type: ignore[arg-type]
-
+def relabelled(results: Results, image: Array) -> Results:
+    """Flavor a of the copy is flavor image[a] of `results`."""
     arrays = {name: values for name, values in results.arrays.items() if not name.startswith(PREFIX)}
-    return Results({name: copied(name, quantity) for name, quantity in results.quantities.items()}, arrays)
+    copy = Results({name: _relabelled(quantity, image) for name, quantity in results.quantities.items()}, arrays)
+    _, is_reversed = Flavors(len(image)).as_orbitals(image)
+    for name in ODD_UNDER_SPIN_FLIP:
+        if is_reversed and name in copy:
+            copy[name] = replace(copy[name], mean=-copy[name].mean)
+    return copy
+
+
+def _relabelled(quantity: Quantity, image: Array) -> Quantity:
+    flavors, axes = Flavors(len(image)), quantity.axes or ()
+    orbitals, _ = flavors.as_orbitals(image)
+    if quantity.components is not None:
+        components = np.argsort(orbitals if axes[0] == "orbital_component" else image)[quantity.components]
+        order = np.lexsort(components.T[::-1])
+        return replace(quantity, mean=quantity.mean[order], error=quantity.error[order], components=components[order])
+    sources = {"flavor": image, "orbital": orbitals, "state": flavors.occupations @ (1 << image)}
+    parts = {name: values for name, values in vars(quantity).items() if isinstance(values, np.ndarray)}
+    for place, axis in enumerate(axes):
+        if axis in sources:
+            parts = {name: np.take(values, sources[axis], place) for name, values in parts.items()}
+    return replace(quantity, **parts)  # type: ignore[arg-type]

@@ -16,7 +16,7 @@ MOST_DRAWS, FEWEST_DRAWS = 16, 4
 def draw_count(plan: Plan, bins: int) -> int:
     """0 if the run does not have all that is needed."""
     three, four, flavors = plan.measure.three_leg, plan.measure.four_leg, plan.impurity.flavors
-    if not (three and four and four.convention == "ph" and len(plan.impurity.blocks) == flavors):
+    if not (three and four and four.convention == "ph" and plan.impurity.layout.is_diagonal):
         return 0
     each = 8 * 2 * (flavors // 2) ** 2 * (2 * four.n_nu) ** 2 * four.n_omega
     count = min(MOST_DRAWS, bins, int(RESAMPLE_BYTES // each))

@@ -20,6 +20,8 @@ from .statics import Statics
 
 
 class Block:
+    """Σ from three estimators. The symmetric one is from Kugler, Phys. Rev. B 105, 245132 (2022)."""
+
     def __init__(self, plan: Plan, bins: Bins, statics: Statics, flavors: tuple[int, ...]) -> None:
         self.plan, self.bins, self.statics, self.flavors = plan, bins, statics, list(flavors)
         impurity, self.square = plan.impurity, np.ix_(flavors, flavors)
@@ -46,6 +48,7 @@ class Block:
 
     @cached_property
     def improved_G(self) -> Array:
+        """(G₀⁻¹ − Σ)⁻¹."""
         return inverse(self.inverse_G0 - self.Sigma)
 
     @cached_property
@@ -61,7 +64,8 @@ class Block:
 
     @property
     def fock(self) -> Array:
-        return -self.plan.impurity.U[self.square] * self.rho
+        """Samples of the off-diagonal part of Σ⁰."""
+        return self.plan.impurity.interaction.relabelled(np.array(self.flavors)).fock(self.rho)
 
 
 class Blocks:
@@ -94,16 +98,17 @@ class Blocks:
         return joined[..., np.argsort(np.concatenate(list(self.of)))]
 
     def add_to(self, results: Results) -> None:
+        """G, Σ and what follows from them, as [a, b, ν]."""
         plan, n = self.plan, self.plan.measure.n_nu
         nu = results.arrays["nu"] = self.distinct[0].nu[:n]
 
         def add(name: str, samples_of: Callable[[Block], Array], description: str) -> None:
-            results.quantities[name] = self.quantity(lambda block: samples_of(block)[:, :n], description)
+            results[name] = self.quantity(lambda block: samples_of(block)[:, :n], description)
 
         add("G_iv", lambda b: b.G, "G_ab(iν), as measured")
         add("Sigma_iv", lambda b: b.Sigma + b.half_field, "Σ_ab(iν): the minimum-variance mix of its estimators")
         Delta = plan.impurity.bath.at_frequency(nu)
-        results.quantities["Delta_iv"] = Quantity(Delta, np.zeros_like(Delta), "Δ_ab(iν), the bath of this solve")
+        results["Delta_iv"] = Quantity(Delta, np.zeros_like(Delta), "Δ_ab(iν), the bath of this solve")
         add_Z(results, np.swapaxes(self.diagonal(lambda b: b.Sigma[:, :POINTS]), 1, 2), nu[0])
         if plan.brief:
             return
@@ -114,8 +119,9 @@ class Blocks:
         if plan.impurity.spin_bath is None:
             add("Sigma_symmetric_iv", lambda b: b.symmetric + b.half_field, "Σ⁰ + I − F G⁻¹ F′")
         matrix = self.quantity(lambda b: density_matrix(b)[:, None], "")
-        results.quantities["density_matrix"] = Quantity(matrix.mean[..., 0], matrix.error[..., 0], "⟨c†_b c_a⟩")
+        results["density_matrix"] = Quantity(matrix.mean[..., 0], matrix.error[..., 0], "⟨c†_b c_a⟩")
 
 
 def density_matrix(block: Block) -> Array:
+    """Samples of ⟨c†_b c_a⟩ within a block."""
     return block.rho + block.statics.density[:, block.flavors, None] * np.eye(len(block.flavors))

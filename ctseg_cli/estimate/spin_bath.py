@@ -34,6 +34,7 @@ class SpinLines:
         return (field / 2 + 2 * self.plan.impurity.U[0, 1] * self.count / self.beta)[:, None]
 
     def add_to(self, results: Results) -> None:
+        """The transverse χ, and the number of lines."""
         results.add(
             "chi_transverse_iw", -4 * self.correlation(self.plan.measure.n_omega), "as chi_spin_iw, with σ_x for σ_z"
         )

@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ..model.flavors import DOWN, UP, Flavors
 from ..model.grids import Array
-from ..model.impurity import occupations, spins
 from ..model.plan import Plan
 from ..model.symmetry import class_mean
 from .bins import Bins
@@ -18,10 +18,10 @@ class Statics:
     def __init__(self, plan: Plan, bins: Bins) -> None:
         self.plan, self.bins = plan, bins
         self.states = class_mean(average(bins["states"], bins["weight"]), plan.symmetry.state_classes())
-        n = occupations(plan.impurity.flavors).astype(float)
+        n = Flavors(plan.impurity.flavors).occupations.astype(float)
         self.density = self.odd(self.states @ (n - 0.5)) + 0.5
         self.nn = np.stack([(self.states * own) @ n for own in n.T], axis=1)
-        self.Sigma_0 = self.density @ plan.impurity.U_scr
+        self.Sigma_0 = plan.impurity.Sigma_0(self.density)
 
     def even(self, samples: Array) -> Array:
         """Average a quantity of each flavor, in the last axis, over equivalent flavors."""
@@ -33,6 +33,7 @@ class Statics:
 
     @cached_property
     def order_histogram(self) -> Array:
+        """Samples [sample, flavor, k] of the probability of k creators."""
         histogram = average(self.bins["orders"], self.bins["weight"])
         return np.swapaxes(self.even(np.swapaxes(histogram, 1, 2)), 1, 2)
 
@@ -59,12 +60,13 @@ class Statics:
         return np.moveaxis(average(self.bins["field_moments"], self.bins["chi_weight"]), 1, 0) / self.plan.impurity.beta
 
     def add_to(self, results: Results, Sigma_1: Array, spin_lines: Array | None) -> None:
+        """The equal-time averages, the tails, the energies and the figures of the sampling."""
         bins, impurity = self.bins, self.plan.impurity
         results.add("density", self.density, "⟨n_a⟩")
         results.add("filling", self.density.sum(axis=1), "Σ_a ⟨n_a⟩")
-        results.add("moment", self.density @ spins(impurity.flavors), "Σ_a σ_a ⟨n_a⟩ = 2⟨S_z⟩")
+        results.add("moment", self.density @ Flavors(impurity.flavors).sigma, "Σ_a σ_a ⟨n_a⟩ = 2⟨S_z⟩")
         results.add("nn", self.nn, "⟨n_a n_b⟩")
-        results.add("double_occupancy", np.einsum("soo->so", self.nn[:, ::2, 1::2]), "⟨n↑ n↓⟩ of each orbital")
+        results.add("double_occupancy", np.einsum("soo->so", self.nn[:, UP, DOWN]), "⟨n↑ n↓⟩ of each orbital")
         results.add("state_probabilities", self.states, "of each atomic state; bit a of the index is n_a")
         results.add("sign", average(bins["weight"], bins["absolute_weight"]), "mean sign of the weight")
         results.add("mu", np.full(len(self.states), impurity.mu), "the bare chemical potential")

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..model.flavors import Flavors
 from ..model.grids import Array, bosonic
-from ..model.impurity import spins
 from ..model.plan import Plan
 from .bins import Bins
 from .jackknife import Quantity, Results, average
@@ -23,7 +23,7 @@ class Susceptibility:
         products = average(bins["chi"][..., : plan.n_omega], bins["chi_weight"]) / members[:, None]
         products[..., 1:] /= (beta * self.omega[1:]) ** 2
         self.chi = self._connected(products[:, rows])
-        sigma = spins(len(rows))
+        sigma = Flavors(len(rows)).sigma
         self.charge, self.spin = self.chi.sum(axis=(1, 2)), np.einsum("sabm,a,b->sm", self.chi, sigma, sigma)
 
     def _connected(self, products: Array) -> Array:
@@ -31,6 +31,7 @@ class Susceptibility:
         return -self.plan.impurity.beta * products
 
     def add_to(self, results: Results) -> None:
+        """χ, and D = 𝒟 + 𝒟χ𝒟 and Π = χ/(1 + 𝒟χ) where U_ret couples to the charge."""
         plan, n = self.plan, self.plan.measure.n_omega
         omega = results.arrays["omega"] = self.omega[:n]
         charge = self.charge[:, :n]
@@ -39,7 +40,7 @@ class Susceptibility:
         if plan.brief:
             return
         results.add("chi_iw", self.chi[..., :n], "χ_ab(iω) = −∫dτ e^{iωτ} ⟨δn_a(τ) δn_b(0)⟩")
-        results.quantities["chi_tau"] = self._in_time()
+        results["chi_tau"] = self._in_time()
         if plan.impurity.screening.couples_to_charge:
             U_ret = plan.impurity.screening.at_frequency(omega)[0, 0]
             results.add("D_iw", U_ret + U_ret * charge * U_ret, "the boson propagator 𝒟 + 𝒟χ𝒟, with 𝒟 = U_ret")

@@ -10,13 +10,13 @@ from collections import defaultdict
 import numpy as np
 
 from ..model.boxes import Component, ThreeLeg
+from ..model.flavors import Flavors
 from ..model.grids import Array
-from ..model.impurity import spins
 from .jackknife import Quantity, Results, average
 from .mix import best_mix
 from .resamples import PREFIX, draws_of
 from .susceptibility import Susceptibility
-from .vertex_parts import Flavors, VertexParts, on_leg, stacked
+from .vertex_parts import BlockFlavors, VertexParts, on_leg, stacked
 
 DESCRIPTIONS = {
     "G3": "G⁽³⁾_abc(ν, ω) = −⟨c_a(ν) c†_b(ν+ω) n_c(ω)⟩",
@@ -30,6 +30,7 @@ DESCRIPTIONS = {
 
 
 def add_three_leg(results: Results, box: ThreeLeg, parts: VertexParts, chi: Susceptibility) -> None:
+    """G⁽³⁾ and λ, each as [component, ν, ω]."""
     found: dict[str, dict[Component, Quantity]] = defaultdict(dict)
     draws = defaultdict(list)
     for flavors in parts.layout.blocks:
@@ -42,11 +43,11 @@ def add_three_leg(results: Results, box: ThreeLeg, parts: VertexParts, chi: Susc
                 component = (flavors[index[0]], flavors[index[1]], *index[2:])
                 found[name][component] = Quantity(whole.mean[index], whole.error[index])
     for name, components in found.items():
-        results.quantities[name] = stacked(dict(sorted(components.items())), DESCRIPTIONS[name])
+        results[name] = stacked(dict(sorted(components.items())), DESCRIPTIONS[name])
     results.arrays |= {name: np.stack(own, axis=1) for name, own in draws.items()}
 
 
-def _estimate(box: ThreeLeg, parts: VertexParts, chi: Susceptibility, flavors: Flavors) -> dict[str, Array]:
+def _estimate(box: ThreeLeg, parts: VertexParts, chi: Susceptibility, flavors: BlockFlavors) -> dict[str, Array]:
     impurity, (first, second) = parts.plan.impurity, box.legs()
     G3, F3, F3_prime, I3 = _measured(box, parts, flavors)
     g, f, f_prime, i = parts.measured[flavors]
@@ -96,14 +97,14 @@ def _estimate(box: ThreeLeg, parts: VertexParts, chi: Susceptibility, flavors: F
         "F3": whole_F3 + impurity.half_field[list(flavors)].reshape(-1, 1, 1, 1, 1) * whole_G3,
         "G3_connected": on_both(parts.G[flavors], amputated),
         "lambda": vertex(amputated, charge, chi.charge),
-        "lambda_spin": vertex(amputated, spins(impurity.flavors), chi.spin),
+        "lambda_spin": vertex(amputated, Flavors(impurity.flavors).sigma, chi.spin),
     }
     if box.plain:
         found |= {"G3_connected_plain": plain, "lambda_plain": vertex(estimators[-1], charge, chi.charge)}
     return found
 
 
-def _measured(box: ThreeLeg, parts: VertexParts, flavors: Flavors) -> Array:
+def _measured(box: ThreeLeg, parts: VertexParts, flavors: BlockFlavors) -> Array:
     """G⁽³⁾ with the weightings 1, q_e, q_s and q_e q_s − U_ret.
 
     The kernel sums M_ab(ν + ω, ν) n_c(−ω). Complex conjugation and time reversal each turn that into G⁽³⁾.

@@ -18,7 +18,7 @@ from .resamples import draw_count
 from .self_energy import Blocks
 from .statics import Statics
 
-Flavors = tuple[int, ...]
+BlockFlavors = tuple[int, ...]
 
 
 class VertexParts:
@@ -34,10 +34,10 @@ class VertexParts:
         green = -self.beta * average(bins["vertex_green"], self.weight)
         green = self.in_units(green, [0, 1, 1, 2][: green.shape[2]], axis=2, imaginary=True)
 
-        self.measured: dict[Flavors, Array] = {}  # [weighting, sample, a, b, n]: G, F, and perhaps F′ and I
-        self.Sigma: dict[Flavors, Array] = {}
-        self.G: dict[Flavors, Array] = {}
-        self.inverse_G: dict[Flavors, Array] = {}
+        self.measured: dict[BlockFlavors, Array] = {}  # [weighting, sample, a, b, n]: G, F, and perhaps F′ and I
+        self.Sigma: dict[BlockFlavors, Array] = {}
+        self.G: dict[BlockFlavors, Array] = {}
+        self.inverse_G: dict[BlockFlavors, Array] = {}
         for flavors, block in blocks.of.items():
             self.measured[flavors] = np.moveaxis(green[:, self.rows(layout.pair_rows, flavors, flavors)], 3, 0)
             Sigma = block.Sigma[:, : layout.span]
@@ -46,6 +46,7 @@ class VertexParts:
             self.G[flavors] = _both_signs(inverse(inverse_G))
 
     def at(self, function: Array, n: Array) -> Array:
+        """A function at the indices n, of either sign."""
         return function[..., n + self.layout.span]
 
     def in_units(self, samples: Array, fields: list[int], axis: int, imaginary: bool = False) -> Array:
@@ -59,7 +60,7 @@ class VertexParts:
         return samples / self.beta**count
 
     @staticmethod
-    def rows(row_of: dict[Component, int], *spans: Flavors) -> Array:
+    def rows(row_of: dict[Component, int], *spans: BlockFlavors) -> Array:
         """The row of sums of each component, with one axis for each span of flavors."""
         rows = np.empty([len(span) for span in spans], int)
         for index in np.ndindex(rows.shape):

@@ -28,6 +28,7 @@ class Bath:
 
     @classmethod
     def none(cls, flavors: int) -> "Bath":
+        """An isolated atom's."""
         return cls(np.zeros(0), np.zeros((flavors, flavors, 0)))
 
     @classmethod
@@ -60,12 +61,15 @@ class Bath:
 
     @property
     def flavors(self) -> int:
+        """Their number."""
         return len(self.weights)
 
     def at_tau(self, beta: float, tau: Array) -> Array:
+        """Δ[a, b, τ] for 0 ≤ τ ≤ β."""
         return pole_sum(self.weights, partial(tau_kernel, self.energies, beta), tau)
 
     def at_frequency(self, nu: Array) -> Array:
+        """Δ[a, b, ν] at z = iν."""
         return pole_sum(self.weights, partial(frequency_kernel, self.energies), nu)
 
     def scaled(self, factors: Array) -> "Bath":
@@ -88,13 +92,11 @@ class Bath:
         """Σ|V|² for each flavor: the coefficient of 1/iν in Δ_aa."""
         return np.abs(np.einsum("aap->a", self.weights))
 
-    def blocks(self, beta: float) -> list[tuple[int, ...]]:
-        """The groups of flavors that Δ connects."""
+    def links(self, beta: float) -> Array:
+        """[a, b]: whether Δ connects the two flavors."""
         size = np.abs(self.fingerprint(beta)).max(axis=-1)
-        own = np.sqrt(np.diag(size))
-        linked = (size > 1e-10 * np.outer(own, own)) | np.eye(self.flavors, dtype=bool)
-        connected = np.linalg.matrix_power(linked.astype(float), self.flavors) > 0
-        return sorted({tuple(np.flatnonzero(row).tolist()) for row in connected})
+        diagonal = np.sqrt(np.diag(size))
+        return size > 1e-10 * np.outer(diagonal, diagonal)
 
 
 def _both_signs(end: float, finest: float) -> tuple[Array, Array]:

@@ -59,10 +59,12 @@ class VertexLayout:
 
     @property
     def boxes(self) -> list[ThreeLeg | FourLeg]:
+        """Those that are measured."""
         return [box for box in (self.three, self.four) if box]
 
     @property
     def n_omega(self) -> int:
+        """Of the larger box."""
         return max(box.n_omega for box in self.boxes)
 
     @property
@@ -71,6 +73,7 @@ class VertexLayout:
         return max(box.n_nu + box.n_omega - 1 for box in self.boxes)
 
     def block(self, flavor: int) -> tuple[int, ...]:
+        """The one that holds this flavor."""
         return next(block for block in self.blocks if flavor in block)
 
     @cached_property
@@ -80,10 +83,12 @@ class VertexLayout:
 
     @cached_property
     def pair_rows(self) -> dict[Component, int]:
+        """The row of each G_ab."""
         return self._rows(self.pairs, 2)
 
     @cached_property
     def three_rows(self) -> dict[Component, int]:
+        """The row of each G⁽³⁾_abc."""
         return self._rows(((*pair, c) for pair in self.pairs for c in range(self.symmetry.flavors)), 3)
 
     @cached_property

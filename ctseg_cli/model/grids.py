@@ -33,6 +33,7 @@ def bosonic(beta: float, m: Array) -> Array:
 
 
 def power_of_two(at_least: float) -> int:
+    """The smallest that is at least so large."""
     return 1 << int(np.ceil(np.log2(max(at_least, 1.0))))
 
 

@@ -6,40 +6,20 @@ from functools import cached_property
 import numpy as np
 
 from .bath import Bath
+from .flavors import Flavors
 from .grids import Array, fermionic
+from .interaction import Interaction
 from .screening import Screening
-
-
-def hund_matrix(orbitals: int, U: float, J: float, U_prime: float) -> Array:
-    """U within an orbital; between orbitals U′ for opposite spins and U′ − J for equal ones."""
-    orbital, spin = np.divmod(np.arange(2 * orbitals), 2)
-    matrix = np.where(orbital[:, None] == orbital, U, U_prime - J * (spin[:, None] == spin))
-    return matrix * (1 - np.eye(2 * orbitals))
-
-
-def occupations(flavors: int) -> Array:
-    """n[state, a]: bit a of the state's number."""
-    return (np.arange(1 << flavors)[:, None] >> np.arange(flavors)) & 1
-
-
-def spins(flavors: int) -> Array:
-    """σ_a: +1 for up, −1 for down."""
-    return 1 - 2 * (np.arange(flavors) % 2)
-
-
-def flavor_name(flavor: int, flavors: int) -> str:
-    """ "up" or "down", after the orbital's number if there are several."""
-    return ("" if flavors == 2 else f"{flavor // 2} ") + ("up", "down")[flavor % 2]
 
 
 @dataclass(frozen=True, eq=False)
 class Impurity:
-    """H = Σ (ε_a − μ) n_a + ½ Σ U_ab n_a n_b + bath + bosons, with the bare U and μ."""
+    """H = Σ (ε_a − μ) n_a + H_int + bath + bosons, with the bare U and μ."""
 
     beta: float
     mu: float
     levels: Array
-    U: Array
+    interaction: Interaction
     screening: Screening
     bath: Bath
     spin_bath: Screening | None = None
@@ -47,7 +27,7 @@ class Impurity:
 
     def with_spin_bath(self, Q: Screening, transverse: float, longitudinal: float) -> "Impurity":
         """With these multiples of Q added along x and y, and along z."""
-        along_z = np.outer(*[spins(self.flavors)] * 2)[:, :, None] * Q.weights * longitudinal / 4
+        along_z = np.outer(*[Flavors(self.flavors).sigma] * 2)[:, :, None] * Q.weights * longitudinal / 4
         screening = self.screening + replace(Q, weights=along_z) if along_z.any() else self.screening
         screening = replace(screening, knows_tail=screening.knows_tail and Q.knows_tail)
         across = replace(Q, weights=transverse * Q.weights) + (self.spin_bath or Screening.none(1))
@@ -55,7 +35,36 @@ class Impurity:
 
     @property
     def flavors(self) -> int:
+        """Their number. `layout` knows the rest."""
         return len(self.levels)
+
+    @property
+    def kernel(self) -> str:
+        """The package in `qmc/` that samples it."""
+        return self.interaction.kernel
+
+    @property
+    def U(self) -> Array:
+        """U_ab of the interaction's density part."""
+        return self.interaction.matrix
+
+    def relabelled(self, image: Array) -> "Impurity":
+        """The site whose flavor a is flavor image[a] of this one."""
+        square, Z_B = np.ix_(image, image), self.screening.table_Z_B
+        screening = replace(
+            self.screening, weights=self.screening.weights[square], table_Z_B=None if Z_B is None else Z_B[image]
+        )
+        bath, interaction = replace(self.bath, weights=self.bath.weights[square]), self.interaction.relabelled(image)
+        return replace(self, levels=self.levels[image], interaction=interaction, screening=screening, bath=bath)
+
+    def interaction_distance(self, other: "Impurity") -> float:
+        """The largest difference of the two in U and in U_ret, in units of the temperature."""
+        retarded = self.screening.fingerprint(self.beta) - other.screening.fingerprint(self.beta)
+        return self.beta * max(self.interaction.distance(other.interaction), float(np.abs(retarded).max()))
+
+    def Sigma_0(self, density: Array) -> Array:
+        """Σ_aa(iν → ∞) = Σ_b U^scr_ab ⟨n_b⟩, for density[..., b] and a diagonal density matrix."""
+        return density @ self.U_scr
 
     @property
     def U_scr(self) -> Array:
@@ -73,17 +82,24 @@ class Impurity:
         return self.levels - self.mu + self.half_field
 
     @cached_property
-    def blocks(self) -> list[tuple[int, ...]]:
-        return self.bath.blocks(self.beta)
+    def layout(self) -> Flavors:
+        """Its flavors, with the blocks of G."""
+        return Flavors.linked_by(self.bath.links(self.beta))
 
-    @cached_property
+    @property
+    def blocks(self) -> list[tuple[int, ...]]:
+        """Short for `layout.blocks`."""
+        return self.layout.blocks
+
+    @property
     def block_of(self) -> Array:
-        return np.array([next(i for i, block in enumerate(self.blocks) if a in block) for a in range(self.flavors)])
+        """Short for `layout.block_of`."""
+        return self.layout.block_of
 
     @cached_property
     def state_energies(self) -> Array:
         """The screened energy of each atomic state, up to a constant."""
-        n = occupations(self.flavors) - 0.5
+        n = Flavors(self.flavors).occupations - 0.5
         return n @ self.centered_levels + 0.5 * np.sum((n @ self.U_scr) * n, axis=1)
 
     @cached_property
@@ -97,14 +113,9 @@ class Impurity:
         bosons = self.screening.energy_scale + (self.spin_bath.energy_scale if self.spin_bath else 0)
         return float(atom + hopping + self.bath.energy_scale + bosons + 1 / self.beta)
 
-    @cached_property
-    def atom_fingerprint(self) -> Array:
-        """[a, b, :] holds all that the levels and the interaction say of a pair of flavors, in units of 1/β."""
-        return self.beta * np.dstack([np.diag(self.levels), self.U, self.screening.fingerprint(self.beta)])
-
     def mu_guess(self, filling: float) -> float:
         """The middle of the atom's plateau for a whole filling; else the step between two, smeared by the bath."""
-        count = occupations(self.flavors).sum(axis=1)
+        count = Flavors(self.flavors).occupations.sum(axis=1)
         lowest = np.array([self.state_energies[count == n].min() for n in range(self.flavors + 1)])
         steps, below = self.mu + np.diff(lowest), int(filling)
         if filling == below:

@@ -1,5 +1,6 @@
 """How much memory a solve takes. It does not depend on how long the solve runs."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,10 +17,12 @@ RESAMPLE_BYTES = 100e6
 
 
 def vertex_bytes_per_bin(plan: Plan) -> float:
+    """The vertices' part of `bytes_per_bin`."""
     return 8.0 * sum(np.prod(shape, dtype=float) for shape in plan.vertices.shapes().values()) if plan.vertices else 0.0
 
 
 def bytes_per_bin(plan: Plan) -> float:
+    """Of all sums."""
     green = (plan.green_row.max() + 1) * (48 * plan.n_nu + 16 * (plan.measure.n_tau + plan.n_legendre))
     chi = (plan.chi_row.max() + 1) * 8 * (plan.n_omega + plan.measure.n_tau)
     return float(green + chi + 8 * plan.spin_cells + 8 * 2**plan.impurity.flavors + vertex_bytes_per_bin(plan))
@@ -32,28 +35,21 @@ def bin_count(plan: Plan) -> int:
     return next((count for count in (64, 32) if count * vertex_bytes_per_bin(plan) < 200e6), 16)
 
 
-def memory_needed(plan: Plan, threads: int, chains: int) -> float:
-    """In bytes, for rank 0 with this many threads and chains of its own."""
+def memory_needed(plan: Plan, thread: float, threads: int, chains: int) -> float:
+    """In bytes, for rank 0 with this many threads of `thread` bytes each, and this many chains of its own."""
     impurity, bins, rows = plan.impurity, bin_count(plan), plan.green_row.max() + 1
     widest = max(map(len, impurity.blocks))
-    order = 1.2 * impurity.free_order.max() + 10
-    thread = 16 * len(impurity.blocks) * ((widest + 1) * order) ** 2 + 400 * rows * plan.cells
     estimates = 16 * (bins + 1) * (plan.n_nu * (12 * rows + 20 * widest**2) + 2 * impurity.flavors**2 * plan.n_omega)
     estimates += 32 * impurity.flavors**2 * (10 * plan.measure.n_nu + 2 * plan.measure.n_tau)
     estimates += 24 * (bins + 1) * (plan.chi_row.max() + 1) * plan.measure.n_tau
     if layout := plan.vertices:
-        size = widest * order
-        thread += vertex_bytes_per_bin(plan) + 64 * len(layout.pairs) * size * (8 * size + 200 * layout.span)
         if box := layout.three:
             points = 2 * layout.span * box.n_omega
-            thread += 64 * 32 * points
             estimates += (
                 16 * (bins + 1) * 30 * widest**2 * impurity.flavors * points + 200 * len(layout.three_rows) * points
             )
         if four := layout.four:
             plane = (2 * four.n_nu) ** 2
-            thread += 64 * 16 * (len(layout.pairs) + 1) * (2 * four.n_nu + four.n_omega) ** 2
-            thread += four.n_omega * (24 * plane + 4096 * four.n_nu * (len(layout.pairs) + 2))
             distinct = max(layout.four_rows.values()) + 1
             estimates += 16 * (bins + 1) * plane * (30 * widest**4 + 6 * distinct)
             estimates += 32 * plane * four.n_omega * len(layout.four_components) * (7.5 if four.plain else 5.5)
@@ -62,12 +58,8 @@ def memory_needed(plan: Plan, threads: int, chains: int) -> float:
     return float(PROGRAM_BYTES + bins * bytes_per_bin(plan) + max(sampling, estimates) + 0.3 * min(sampling, estimates))
 
 
-def check_memory(deck: Path, plan: Plan, threads: int, chains: int, available: float, besides: float) -> float:
-    """Returns the bytes that the first rank will need, `besides` included, or refuses and names a size that fits."""
-
-    def needed(measure: Measure) -> float:
-        return besides + memory_needed(replace(plan, measure=measure), threads, chains)
-
+def check_memory(deck: Path, plan: Plan, needed: Callable[[Measure], float], available: float) -> float:
+    """Returns the bytes that are `needed` for the plan, or refuses and names a size that fits."""
     wanted = needed(plan.measure)
     if wanted <= available:
         return wanted

@@ -73,6 +73,7 @@ class Plan:
 
     @cached_property
     def symmetry(self) -> Symmetry:
+        """The one that the results are averaged over."""
         return Symmetry.of(self.impurity) if self.symmetrize else Symmetry(self.impurity.flavors)
 
     @cached_property
@@ -91,6 +92,7 @@ class Plan:
 
     @cached_property
     def vertices(self) -> VertexLayout | None:
+        """None if none is measured."""
         three, four = self.measure.three_leg, self.measure.four_leg
         if self.brief or not (three or four):
             return None
@@ -107,12 +109,13 @@ class Plan:
         needs = [self.measure.n_nu, self.least_nu]
         if self.vertices:
             needs.append(self.vertices.span)
-        if len(self.impurity.blocks) < self.impurity.flavors:
+        if not self.impurity.layout.is_diagonal:
             needs.append(int(3 * self.bandwidth) + 32)  # the Fock term is a sum over frequencies
         return max(needs)
 
     @cached_property
     def n_omega(self) -> int:
+        """Bosonic frequencies measured: those asked for, and those of the vertices."""
         return max(self.measure.n_omega, self.vertices.n_omega if self.vertices else 1)
 
     @cached_property

@@ -32,6 +32,7 @@ def pole_grid(beta: float, largest: float, step: float = POLE_STEP) -> Array:
 
 
 def mirrored(energies: Array) -> Array:
+    """Positive energies with their negatives, in ascending order."""
     return np.append(-energies[::-1], energies)
 
 
@@ -69,10 +70,12 @@ class Poles:
 
     @property
     def reach(self) -> float:
+        """The largest |energy|."""
         return float(np.abs(self.energies).max(initial=0))
 
     @property
     def is_causal(self) -> bool:
+        """Whether no weight is negative."""
         return bool(np.all(self.weights >= 0))
 
 
@@ -102,6 +105,7 @@ class PoleFitter:
         return free if free.cost < causal.cost / 2 and (is_smooth or is_gross) else causal
 
     def values(self, poles: Poles) -> Array:
+        """Of a fit, on the points."""
         fitted = poles.weights @ self.kernel(poles.energies)
         return fitted if self.constant is None else fitted + poles.constant * self.constant
 

@@ -1,16 +1,14 @@
 """All that a run needs, as plain data. A deck and the Python API are two ways to build it."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .grids import Table
 from .impurity import Impurity
-from .lattice.bands import Lattice
 from .lattice.cell import Cell
+from .lattice.lattice import Lattice
 from .plan import Effort, Measure, Plan
 from .screening import Screening
 from .symmetry import keeps_atom
@@ -73,7 +71,7 @@ class Problem:
     sampling: Sampling
     iteration: Iteration = field(default_factory=Iteration)
     approximation: str = "none"
-    lattice: Lattice | Cell | None = None
+    lattice: Lattice | None = None
     filling: float | None = None
     has_bath: bool = True
     """False if the sites' baths only stand in until a lattice gives the first guess."""
@@ -84,40 +82,61 @@ class Problem:
 
     @property
     def model(self) -> Impurity:
+        """The first site as it was stated."""
         return self.models[0]
 
     @property
     def impurity(self) -> Impurity:
+        """What is solved for the first site."""
         return self.sites[0]
 
     @property
     def solved_sites(self) -> list[int]:
         """Which site of the cell each of `sites` is."""
-        return self.lattice.equivalence.solved if isinstance(self.lattice, Cell) else [0]
+        return self.lattice.equivalence.solved if self.lattice else [0]
+
+    @property
+    def cell(self) -> Cell | None:
+        """The lattice's Wannier functions, if it has any."""
+        return self.lattice.wannier if self.lattice else None
 
     @property
     def is_loop(self) -> bool:
+        """Whether anything is to be found by iteration."""
         return self.lattice is not None or self.filling is not None
 
     @property
     def symmetrize(self) -> bool:
+        """Whether results are averaged over the exact symmetries."""
         return self.sampling.symmetrize and self.iteration.symmetry != "none"
 
     @property
     def treats_spins_alike(self) -> bool:
         """Whether the model does, leaving aside the bath."""
-        flip = np.arange(self.impurity.flavors) ^ 1
+        flip = self.impurity.layout.flipped
         return all(keeps_atom(site, flip) for site in self.sites) and (not self.lattice or self.lattice.spins_alike)
 
     @property
     def paramagnetic(self) -> bool:
+        """Whether the loop averages over the two spins."""
         return self.iteration.symmetry in (None, "paramagnetic") and self.treats_spins_alike
+
+    def with_bosons(self, site: int, solved: Impurity) -> Impurity:
+        """The stated model of a site, with the bath and the shifts that the loop has given its static model."""
+        model, static = self.models[site], self.sites[site]
+        mu, levels = solved.mu + (model.mu - static.mu), model.levels + (solved.levels - static.levels)
+        return replace(model, bath=solved.bath, mu=mu, levels=levels)
+
+    def as_analysed(self, site: int, solved: Impurity) -> Impurity:
+        """The impurity that a site's results belong to. Only the DALA's are not those of what was solved."""
+        if self.approximation != "dala":
+            return solved
+        true = self.with_bosons(site, solved)
+        return replace(true, screening=solved.screening + true.screening)
 
     def final_plan(self) -> Plan:
         """The first site's, as far as it is known before the loop. An ordered state has less symmetry than that."""
-        orders = self.iteration.symmetry == "antiferromagnetic" or (
-            isinstance(self.lattice, Cell) and self.lattice.is_magnetic
-        )
+        orders = self.iteration.symmetry == "antiferromagnetic" or bool(self.lattice and self.lattice.is_magnetic)
         return Plan(self.impurity, self.measure, self.symmetrize and not orders)
 
 

@@ -48,6 +48,7 @@ class Screening:
 
     @classmethod
     def none(cls, flavors: int) -> "Screening":
+        """No bosons."""
         return cls(np.zeros(0), np.zeros((flavors, flavors, 0)))
 
     @classmethod
@@ -85,12 +86,15 @@ class Screening:
         return Screening(modes, weights, knows_tail=self.knows_tail and other.knows_tail)
 
     def at_frequency(self, omega: Array) -> Array:
+        """U_ret[a, b, ω] at z = iω."""
         return pole_sum(self.weights, partial(frequency_kernel, self.modes), omega)
 
     def at_tau(self, beta: float, tau: Array) -> Array:
+        """U_ret[a, b, τ] for 0 ≤ τ ≤ β."""
         return pole_sum(self.weights, partial(tau_kernel, self.modes, beta), tau)
 
     def K(self, beta: float, tau: Array) -> Array:
+        """K[a, b, τ], with K″ = U_ret and K(0) = K(β) = 0."""
         return pole_sum(self.weights, partial(K_kernel, self.modes, beta), tau)
 
     def fingerprint(self, beta: float) -> Array:

@@ -13,12 +13,12 @@ def static_model(impurity: Impurity, keeps_mu: bool = False) -> Impurity:
 
     With `keeps_mu` it all goes to the levels, as it must where ligands share μ.
     """
-    own = np.diag(impurity.U_scr)
-    common = 0.0 if keeps_mu else own.mean()
+    shifts = np.diag(impurity.U_scr)
+    common = 0.0 if keeps_mu else shifts.mean()
     return replace(
         impurity,
-        U=impurity.U_scr - np.diag(own),
+        interaction=impurity.interaction.plus_density(impurity.screening.static),
         mu=impurity.mu - common / 2,
-        levels=impurity.levels + (own - common) / 2,
+        levels=impurity.levels + (shifts - common) / 2,
         screening=Screening.none(impurity.flavors),
     )

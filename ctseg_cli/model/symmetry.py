@@ -6,8 +6,9 @@ from itertools import combinations
 
 import numpy as np
 
+from .flavors import Flavors
 from .grids import Array
-from .impurity import Impurity, occupations
+from .impurity import Impurity
 
 EXACT = 1e-9
 """Differences below this, in units of the temperature or of the function's size, are rounding."""
@@ -23,6 +24,7 @@ class Symmetry:
 
     @classmethod
     def of(cls, impurity: Impurity) -> "Symmetry":
+        """Try each candidate on the levels, the interaction and the bath."""
         beta = impurity.beta
         Delta = impurity.bath.fingerprint(beta)
         own = np.sqrt(np.abs(np.einsum("aat->at", Delta)).max(axis=1))
@@ -33,7 +35,7 @@ class Symmetry:
             return bool(keeps_bath) and keeps_atom(impurity, image)
 
         particle_hole = (
-            len(impurity.blocks) == impurity.flavors
+            impurity.layout.is_diagonal
             and np.all(np.abs(beta * impurity.centered_levels) <= EXACT)
             and np.all(np.abs(Delta[..., ::-1] - Delta) <= Delta_tolerance)
         )
@@ -47,7 +49,7 @@ class Symmetry:
 
     def state_classes(self) -> Array:
         """Number the orbits of the atomic states."""
-        n = occupations(self.flavors)
+        n = Flavors(self.flavors).occupations
         images = [n @ (1 << image) for image in self.generators]
         if self.particle_hole:
             images.append(np.arange(len(n))[::-1])
@@ -56,8 +58,9 @@ class Symmetry:
 
 def keeps_atom(impurity: Impurity, image: Array) -> bool:
     """Whether this permutation of the flavors leaves the levels, U and U_ret as they are."""
-    atom = impurity.atom_fingerprint
-    return bool(np.all(np.abs(atom[np.ix_(image, image)] - atom) <= EXACT))
+    if impurity.beta * np.abs(impurity.levels[image] - impurity.levels).max() > EXACT:
+        return False
+    return impurity.interaction_distance(impurity.relabelled(image)) <= EXACT
 
 
 def renumber(labels: Array) -> Array:
@@ -73,19 +76,19 @@ def class_mean(values: Array, labels: Array) -> Array:
 
 
 def _orbits(size: int, images: list[Array]) -> Array:
-    """Spread the smallest index through each orbit. Every image is an involution, so one direction is enough."""
-    labels = np.arange(size)
-    while True:
-        before = labels
-        for image in images:
-            labels = np.minimum(labels, labels[image])
-        if np.array_equal(labels, before):
-            return renumber(labels)
+    """Number the orbits of the indices below `size` under these permutations, in the order of their first members.
+
+    The smallest index spreads through each orbit. `check` comes here, and SciPy's graphs would double its time.
+    """
+    labels, before = np.arange(size), np.zeros(0, int)
+    while not np.array_equal(labels, before):  # each image is an involution, so one direction is enough
+        before, labels = labels, np.min([labels, *(labels[image] for image in images)], axis=0)
+    return renumber(labels)
 
 
 def _candidates(flavors: int) -> Iterator[Array]:
     """The spin flip; swaps of two flavors; swaps of two orbitals, with and without a spin flip."""
-    identity = np.arange(flavors)
+    identity, flipped, spin = np.arange(flavors), Flavors(flavors).flipped, Flavors(flavors).spin
 
     def swapped(*pairs: tuple[int, int]) -> Array:
         image = identity.copy()
@@ -93,10 +96,10 @@ def _candidates(flavors: int) -> Iterator[Array]:
             image[[a, b]] = b, a
         return image
 
-    yield identity ^ 1
+    yield flipped
     for a, b in combinations(range(flavors), 2):
         yield swapped((a, b))
-        if a % 2 == b % 2 == 0:
-            orbital_swap = swapped((a, b), (a + 1, b + 1))
+        if spin[a] == spin[b] == 0:
+            orbital_swap = swapped((a, b), (flipped[a], flipped[b]))
             yield orbital_swap
-            yield orbital_swap ^ 1
+            yield flipped[orbital_swap]

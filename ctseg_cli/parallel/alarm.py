@@ -25,10 +25,12 @@ class Alarm:
         self.reason = self.reason or signal.Signals(number).name
 
     def rings(self) -> bool:
+        """Whether it is time to stop."""
         if not self.reason and time.monotonic() > self.deadline:
             self.reason = "the wall-time limit"
         return bool(self.reason)
 
     def check(self) -> None:
+        """Raise `Stopped` if it rings."""
         if self.rings():
             raise Stopped(self.reason)

@@ -9,6 +9,7 @@ CGROUPS, OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def own_cores() -> set[int]:
+    """Those that this process may run on."""
     return set(os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1))
 
 
@@ -30,6 +31,7 @@ def default_threads(share: float | None = None) -> int:
 
 
 def memory_bytes() -> float:
+    """The least of the machine's, the container's and the batch job's limits."""
     limits = [float("inf")]
     with contextlib.suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))

@@ -25,12 +25,15 @@ class Ranks:
     rank, size = 0, 1
 
     def default_threads(self) -> int:
+        """For this process."""
         return machine.default_threads()
 
     def broadcast(self, value: Any) -> Any:
+        """Rank 0's value, on every rank."""
         return value
 
     def scatter(self, values: list[Any] | None) -> Any:
+        """Each rank's entry of rank 0's list."""
         return (values or [None])[0]
 
     def gather(self, value: Any) -> list[Any]:
@@ -38,9 +41,11 @@ class Ranks:
         return [value]
 
     def send_arrays(self, arrays: dict[str, Any], rank: int) -> None:
+        """To one other rank."""
         raise RuntimeError("a single process has nobody to send to")
 
     def receive_arrays(self, rank: int) -> dict[str, Any]:
+        """From one other rank."""
         raise RuntimeError("a single process has nobody to receive from")
 
     def share_stop(self, stop: bool) -> bool:

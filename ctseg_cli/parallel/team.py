@@ -9,19 +9,16 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import reduce
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ..errors import CtsegError, Stopped
 from ..estimate.bins import combine
 from ..model.plan import Effort, Plan
+from ..qmc.kernel import ChainState, Engine, EngineMaker, Piece, kernel_for
 from .alarm import Alarm
 from .ranks import Ranks
-
-if TYPE_CHECKING:
-    from ..qmc.chain import Engine, Piece
-    from ..qmc.packing import ChainState
 
 
 class _Abandoned(Stopped):
@@ -29,6 +26,8 @@ class _Abandoned(Stopped):
 
 
 class Team:
+    """The threads of all ranks."""
+
     def __init__(self, threads: int | None = None, ranks: Ranks | None = None, alarm: Alarm | None = None) -> None:
         self.ranks, self.alarm = ranks or Ranks(), alarm or Alarm()
         self.threads = threads or self.ranks.default_threads()
@@ -38,30 +37,31 @@ class Team:
         self.has_stragglers = False
         """Whether a stop has left a thread running on some rank. The processes cannot then end in the usual way."""
         self._engines: list[Engine] = []
-        self._make_engine: Callable[[Callable[[], bool]], Engine]
+        self._make_engine: EngineMaker
         self._halt = False
         self._while_waiting: Callable[[], None] = lambda: None
         self._pieces: dict[int, Piece] = {}
 
     @property
     def workers(self) -> int:
+        """Their number."""
         return sum(self.threads_of)
 
     def prepare(self, plan: Plan, measure_every: int | None, warmup: int | None) -> None:
         """Set every rank up for a new solve."""
         self._order("_prepare", [], plan, measure_every, warmup)
 
-    def warm_up(self, states: list["ChainState"], watch: Callable[[float], None]) -> list["ChainState"]:
+    def warm_up(self, states: list[ChainState], watch: Callable[[float], None]) -> list[ChainState]:
         """`watch` gets the mean order of this rank's first chain, again and again."""
-        self._while_waiting = lambda: watch(float(self._engines[0].walker.line.order.mean()))
+        self._while_waiting = lambda: watch(self._engines[0].order)
         try:
             return self._order("_warm_up", states)
         finally:
             self._while_waiting = lambda: None
 
     def sample(
-        self, states: list["ChainState"], effort: Effort, groups: int, receive: Callable[[int, "Piece"], None]
-    ) -> list["ChainState"]:
+        self, states: list[ChainState], effort: Effort, groups: int, receive: Callable[[int, Piece], None]
+    ) -> list[ChainState]:
         """One round. `receive(group, piece)` gets the sums of each group of successive chains, unless it is stopped."""
         states = self._order("_sample", states, effort)
         self.in_step = False
@@ -93,7 +93,7 @@ class Team:
         rank_of_thread = np.repeat(np.arange(self.ranks.size), self.threads_of)
         return rank_of_thread[np.arange(chains) * self.workers // max(chains, 1)]
 
-    def _order(self, name: str, states: list["ChainState"], *arguments: Any) -> list["ChainState"]:
+    def _order(self, name: str, states: list[ChainState], *arguments: Any) -> list[ChainState]:
         self.alarm.check()
         shares: list[dict[int, ChainState]] = [{} for _ in range(self.ranks.size)]
         for chain, owner in enumerate(self._owners(len(states))):
@@ -120,25 +120,20 @@ class Team:
         return self.ranks.gather(outcome)
 
     def _prepare(self, _: Any, plan: Plan, measure_every: int | None, warmup: int | None) -> list[Any]:
-        from ..qmc.chain import Engine, Setup
-
-        setup = Setup(plan, measure_every, warmup)
-        self._engines, self._make_engine = [], lambda should_stop: Engine(setup, should_stop)
+        self._engines, self._make_engine = [], kernel_for(plan.impurity).engines(plan, measure_every, warmup)
         return []
 
-    def _warm_up(self, share: dict[int, "ChainState"]) -> list["ChainState"]:
-        from ..qmc.warm_up import warm_up
+    def _warm_up(self, share: dict[int, ChainState]) -> list[ChainState]:
+        return self._on_threads(lambda engine, state: engine.warm_up(state), list(share.values()))
 
-        return self._on_threads(warm_up, list(share.values()))
-
-    def _sample(self, share: dict[int, "ChainState"], effort: Effort) -> list["ChainState"]:
+    def _sample(self, share: dict[int, ChainState], effort: Effort) -> list[ChainState]:
         turns = max(1, -(-len(share) // self.threads))
         each = replace(effort, seconds=effort.seconds / turns)
         outcomes = self._on_threads(lambda engine, state: engine.sample(state, each), list(share.values()))
         self._pieces = {chain: piece for chain, (_, piece) in zip(share, outcomes, strict=True)}
         return [state for state, _ in outcomes]
 
-    def _on_threads(self, work: Callable[["Engine", "ChainState"], Any], states: list["ChainState"]) -> list[Any]:
+    def _on_threads(self, work: Callable[[Engine, ChainState], Any], states: list[ChainState]) -> list[Any]:
         """The threads are daemons, so that a stop need not wait for one that is deep in the compiler."""
         count = min(self.threads, len(states))
         outcomes: list[Any] = [None] * len(states)
@@ -146,7 +141,7 @@ class Team:
         while len(self._engines) < count:
             self._engines.append(self._make_engine(lambda: self._halt))
 
-        def run(engine: "Engine", first: int) -> None:
+        def run(engine: Engine, first: int) -> None:
             try:
                 for index in range(first, len(states), count):
                     outcomes[index] = work(engine, states[index])
@@ -175,7 +170,7 @@ class Team:
             raise
         return outcomes
 
-    def _collect(self, chains: int, groups: int, receive: Callable[[int, "Piece"], None]) -> None:
+    def _collect(self, chains: int, groups: int, receive: Callable[[int, Piece], None]) -> None:
         """The owner of a group's first chain adds the group up, a piece at a time, and passes the sum to rank 0."""
         owners, me = self._owners(chains), self.ranks.rank
         for group, members in enumerate(np.array_split(np.arange(chains), groups)):

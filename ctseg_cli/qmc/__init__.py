@@ -1,1 +1,1 @@
-"""The Numba kernel and the Markov chain around it. Times are integer ticks; energies are in units of 1/β."""
+"""The Monte Carlo kernels. `kernel.py` is all that the rest of the program knows of them."""

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ..model.flavors import DOWN, UP, Flavors
 from ..model.grids import Array, Table
-from ..model.impurity import flavor_name
 from .axes import checked_grid
 from .columns import from_columns
 from .hdf5 import is_hdf5, read_hdf5
@@ -178,7 +178,7 @@ def _roles(found: Found, request: Request) -> str:
         text = f"{origin} → all flavors" + "; K′ is used too" * (found.slope is not None)
     else:
         names = (
-            [f"flavor {a} ({flavor_name(a, F)})" for a in range(F)]
+            [f"flavor {a} ({Flavors(F).name(a)})" for a in range(F)]
             if count == F
             else [f"orbital {o}" for o in range(count)]
         )
@@ -186,6 +186,6 @@ def _roles(found: Found, request: Request) -> str:
         rows = np.einsum("aan->an", values.reshape(count, count, -1)) if is_matrix else values.reshape(count, -1)
         if is_matrix and np.count_nonzero(values) > np.count_nonzero(rows):
             text = f"a {count} × {count} matrix, with the diagonal {text}"
-        if count == F and np.abs(rows[::2] - rows[1::2]).max() > 1e-6 * np.abs(rows).max():
+        if count == F and np.abs(rows[UP] - rows[DOWN]).max() > 1e-6 * np.abs(rows).max():
             text += ". The two spins differ"
     return text + f", times {request.scale:g}" * (request.scale != 1)

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ...estimate.jackknife import Quantity
+from ...estimate.jackknife import Quantity, in_quadrature
 from ...model.grids import Array
 
 
@@ -12,10 +12,7 @@ def band(draws: Iterable[Array], description: str) -> Quantity:
     """From the result and then its draws. The error is their root-mean-square distance from it, part by part."""
     rest = iter(draws)
     result = np.asarray(next(rest))
-    real, imaginary, count = np.zeros(result.shape), 0.0, 0
-    for draw in rest:
-        count, real = count + 1, real + (draw.real - result.real) ** 2
-        if np.iscomplexobj(result):
-            imaginary = imaginary + (draw.imag - result.imag) ** 2
-    error = np.sqrt(real / count)
-    return Quantity(result, error + 1j * np.sqrt(imaginary / count) if np.iscomplexobj(result) else error, description)
+    error, count = np.zeros_like(result, np.result_type(result, float)), 0
+    for draw in rest:  # one at a time, since each may be large
+        error, count = in_quadrature(np.array([error, draw - result])), count + 1
+    return Quantity(result, error / np.sqrt(count), description)

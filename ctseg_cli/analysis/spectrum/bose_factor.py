@@ -24,6 +24,7 @@ class BoseFactor:
 
     @property
     def mean_mode(self) -> float:
+        """The mean frequency of an emitted boson."""
         return float(self.couplings @ self.modes / self.couplings.sum())
 
     @cached_property

@@ -6,10 +6,8 @@ import numpy as np
 
 from ...errors import InputError
 from ...estimate.jackknife import Quantity, Results
+from ...model.flavors import Flavors
 from ...model.grids import Array
-from ...model.impurity import flavor_name
-from ...model.lattice.bands import Lattice
-from ...model.lattice.cell import Cell
 from ...model.lattice.free_bands import fermi
 from ...model.lattice.paths import KPath, parse_path
 from ..solved_run import SolvedRun
@@ -40,7 +38,7 @@ def compute_spectra(run: SolvedRun, options: Options) -> tuple[list[Results], li
     path, rows = _path(run, options), list(_rows(run))
     mesh = options.mesh_for(lattice, run.archive.path)
     grid = options.grid_for([row.prior for row in rows], rows[0].impurity.beta)
-    output = grid.refined(min(FINER, MOST_POINTS // options.points)) if isinstance(lattice, Lattice) else grid
+    output = grid.refined(min(FINER, MOST_POINTS // options.points)) if lattice and not lattice.wannier else grid
     continuations = _continuations(rows, grid, options)
     Sigmas = [] if run.approximation == "dala" else [one.Sigma for one in continuations]
 
@@ -48,7 +46,7 @@ def compute_spectra(run: SolvedRun, options: Options) -> tuple[list[Results], li
     if lattice:
         fits, zetas = [Sigma.fit for Sigma in Sigmas], {Sigma: Sigma.zeta(output) for Sigma in set(Sigmas)}
         zeta = np.stack([zetas[Sigma] for Sigma in Sigmas], axis=2)
-        dyson = Dyson(lattice, run.archive.is_staggered, rows[0].impurity.mu, zeta, output)
+        dyson = Dyson(lattice, rows[0].impurity.mu, zeta, output)
         whole, summed = dyson.local(mesh)
         A, ligands = whole[:, :-1], whole[:, -1]
         if path:
@@ -67,9 +65,9 @@ def compute_spectra(run: SolvedRun, options: Options) -> tuple[list[Results], li
         _add_fits(results, fits[of_site], grid, output)
         if Sigmas:
             on_axis = np.stack([Sigma.on_axis(output) for Sigma in Sigmas[of_site]], axis=1)
-            results.quantities["Sigma_w"] = band(on_axis, "Σ_aa(ω), with its Hartree term")
+            results["Sigma_w"] = band(on_axis, "Σ_aa(ω), with its Hartree term")
             routes = np.array([float(Sigma.is_from_G) for Sigma in Sigmas[of_site]])
-            results.quantities["from_G"] = Quantity(routes, 0 * routes, "1 where Σ has a pole, and follows from a G")
+            results["from_G"] = Quantity(routes, 0 * routes, "1 where Σ has a pole, and follows from a G")
         if summed:
             results["A"].error = np.hypot(results["A"].error, summed.change[of_site])
         sites.append(results)
@@ -111,13 +109,13 @@ def _add_total(results: Results, run: SolvedRun, A: Array, ligands: Array, grid:
     sites = [site.solved_as for site in run.archive.sites] or [0]
     copies = np.repeat(np.unique(sites, return_counts=True)[1], A.shape[1] // len(run.solved_sites))
     parts = np.concatenate([A, ligands[:, None]], axis=1)
-    add = results.quantities.__setitem__
+    add = results.__setitem__
     add("A_total", band(copies @ A + ligands, "the spectrum of the whole cell, with both spins and the ligands"))
     add("gap_total", band((np.array(features.gap(draw, grid)) for draw in parts), "the gap of A_total, or 0"))
 
 
 def _add_spectra(results: Results, rows: list[Row], A: Array, grid: Grid) -> None:
-    add, weights, beta = results.quantities.__setitem__, A * grid.widths, rows[0].impurity.beta
+    add, weights, beta = results.__setitem__, A * grid.widths, rows[0].impurity.beta
     add("A", band(A, "A_a(ω) = −Im G_aa(ω)/π, with ω from μ"))
     add("A_at_0", band(A[..., np.argmin(np.abs(grid.energy))], "A_a(ω = 0)"))
     add("gap", band(np.apply_along_axis(features.gap, -1, A, grid), "the width of the gap around ω = 0, or 0"))
@@ -145,21 +143,15 @@ def _add_fits(results: Results, fits: list[Continued], grid: Grid, output: Grid)
             "the width of one of them",
         ),
     ):
-        results.quantities[name] = Quantity(np.array(values), np.zeros_like(values), description)
+        results[name] = Quantity(np.array(values), np.zeros_like(values), description)
 
 
 def _add_bands(results: Results, dyson: Dyson, path: KPath, rows: list[Row], run: SolvedRun) -> None:
     """The bare bands are drawn from the μ that gives the filling without interaction."""
-    lattice = dyson.lattice
     both = band((np.concatenate([A, A.mean(axis=0, keepdims=True)]) for A in dyson.along(path.points)), "")
     for name, part, spins in (("A_k_spin", slice(2), "for each spin"), ("A_k", 2, "the mean of the two spins")):
-        results.quantities[name] = Quantity(both.mean[part], both.error[part], f"A(k, ω) of all bands: {spins}")
-    if isinstance(lattice, Cell):
-        bare = np.linalg.eigvalsh(lattice.free_hamiltonian.at(path.points)) - lattice.start.free_mu
-    else:
-        levels = rows[0].impurity.levels
-        free_mu = lattice.free_mu(levels, rows[0].impurity.beta, float(run.archive["filling"].mean))
-        bare = lattice.dispersion(path.points).T + levels - free_mu
+        results[name] = Quantity(both.mean[part], both.error[part], f"A(k, ω) of all bands: {spins}")
+    bare = dyson.lattice.bare_bands(path.points, rows[0].impurity, float(run.archive["filling"].mean))
     results.arrays |= path.as_arrays("k") | {"bare_bands": bare}
 
 
@@ -178,7 +170,7 @@ def _judge_sum(summed: Summed, grid: Grid, beta: float, notes: list[str], warnin
 def _names(run: SolvedRun, rows: list[Row], chosen: list[bool]) -> str:
     return ", ".join(
         f"site {run.solved_sites[i // row.impurity.flavors]} " * bool(run.archive.sites)
-        + flavor_name(row.flavor, row.impurity.flavors)
+        + Flavors(row.impurity.flavors).name(row.flavor)
         for i, row in enumerate(rows)
         if chosen[i]
     )
@@ -220,6 +212,6 @@ def _notes(run: SolvedRun, rows: list[Row], from_G: list[bool] | None) -> list[s
         )
     if run.approximation in ("static", "lang-firsov"):
         notes.append(f'This is the spectrum of the model "{run.approximation}" itself, which has no satellites.')
-    if len(row.impurity.blocks) < row.impurity.flavors:
+    if not row.impurity.layout.is_diagonal:
         notes.append("Δ and Σ have off-diagonal elements. A and Σ(ω) are the diagonal ones, each continued by itself.")
     return notes

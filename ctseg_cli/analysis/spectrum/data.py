@@ -105,6 +105,7 @@ def green_data(beta: float, edges: Array, values: Array, covariance: Array, bins
 
 
 def G_of(site: Archive, flavor: int) -> Data:
+    """Of G_aa, with the stored covariance where there is one."""
     beta = site.model["beta"]
     if "G_compact" in site.result:
         return green_data(beta, *_stored(site, "G_compact", flavor))

@@ -6,11 +6,14 @@ spectrum can vanish outright, which suits band edges and gaps. For each q the we
     ψ(u) = max(1 + (q − 1) u, 0)^(1/(q − 1)),
 
 and the few numbers λ minimize the convex function Σ m Ψ(u) − λ · data + α λ²/2, where Ψ′ = ψ.
+See Jarrell and Gubernatis, Phys. Rep. 269, 133 (1996), and Tsallis, J. Stat. Phys. 52, 479 (1988).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import bisect
 
 from ...model.grids import Array
 
@@ -25,6 +28,8 @@ CONVERGED = 1e-2
 
 @dataclass(frozen=True)
 class Fit:
+    """A spectrum, as weights that add up to about 1."""
+
     weights: Array
     misfit: float
     """χ²."""
@@ -65,12 +70,22 @@ def _minimized(kernel: Array, data: Array, default: Array, order: float, alpha: 
             break
         curvature = (kernel.T * (default * slope)) @ kernel
         step = -np.linalg.solve(curvature + np.diag(alpha + 1e-15 * np.diag(curvature)), gradient)
-        change, descent, short, long, length = kernel @ step, -gradient @ step, 0.0, 1.0, 1.0
-        for _ in range(40):
-            rise = (default * _shape(u + length * change, order)[0]) @ change + step @ (pull + alpha * length * step)
-            if rise < 0.2 * descent and (length == 1 or rise > -0.5 * descent):
-                break
-            short, long = (short, length) if rise > 0 else (length, long)
-            length = (short + long) / 2
+        change, descent = kernel @ step, -gradient @ step
+
+        def rise(length: float, u: Array = u, change: Array = change, step: Array = step, pull: Array = pull) -> float:
+            """The function's slope along the step."""
+            return (default * _shape(u + length * change, order)[0]) @ change + step @ (pull + alpha * length * step)
+
+        length = _step_length(rise, descent)
         multipliers = multipliers + length * step
     return multipliers
+
+
+def _step_length(rise: Callable[[float], float], descent: float) -> float:
+    """The slope starts at −descent. If a whole step takes it well above zero, a shorter one makes it small."""
+
+    def outside_band(length: float) -> float:
+        slope = rise(length) / descent if length else -1.0
+        return 0.0 if -0.5 < slope < 0.2 else slope
+
+    return 1.0 if descent <= 0 or rise(1.0) < 0.2 * descent else bisect(outside_band, 0.0, 1.0, disp=False)

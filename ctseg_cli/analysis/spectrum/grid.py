@@ -23,6 +23,7 @@ class Grid:
         return cls(finest * np.sign(x) * ((1 + np.abs(x)) ** 4 - 1))
 
     def refined(self, factor: int) -> "Grid":
+        """With `factor` times as many intervals."""
         index = np.arange(len(self.energy))
         return Grid(np.interp(np.arange(factor * index[-1] + 1) / factor, index, self.energy))
 
@@ -33,6 +34,7 @@ class Grid:
 
     @cached_property
     def widths(self) -> Array:
+        """The area of each point's triangle of height 1."""
         return (self.edges[2:] - self.edges[:-2]) / 2
 
     @cached_property

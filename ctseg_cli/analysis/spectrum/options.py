@@ -7,9 +7,8 @@ import numpy as np
 
 from ...errors import InputError
 from ...model.grids import Array
-from ...model.lattice.bands import Lattice
-from ...model.lattice.cell import Cell
 from ...model.lattice.hamiltonian import MOST_ELEMENTS
+from ...model.lattice.lattice import Lattice
 from ...readers.reader import read_table
 from ...readers.request import Request
 from .grid import Grid
@@ -60,18 +59,19 @@ class Options:
             low, high = self.energy_range
         return Grid.graded(low, high, min(np.pi / beta, narrowest), self.points)
 
-    def mesh_for(self, lattice: Lattice | Cell | None, archive: Path) -> tuple[int, ...] | None:
+    def mesh_for(self, lattice: Lattice | None, archive: Path) -> tuple[int, ...] | None:
         """`k_mesh` as three numbers. One number, or one for each axis along which anything hops, is enough."""
         if self.k_mesh is None:
             return None
-        if not isinstance(lattice, Cell) or lattice.directions is None:
+        cell = lattice.wannier if lattice else None
+        if cell is None or cell.directions is None:
             raise InputError(
                 f'{archive}: --k-mesh is for [lattice] kind = "wannier90". Other spectra are summed exactly, or on '
                 "their file's own points. Leave it out."
             )
-        mesh, most = np.ones(3), min(MOST_K_POINTS, MOST_ELEMENTS // lattice.hamiltonian.bands**2)
-        if len(self.k_mesh) in (1, 3, lattice.directions.sum()):
-            mesh[slice(None) if len(self.k_mesh) == 3 else lattice.directions] = self.k_mesh
+        mesh, most = np.ones(3), min(MOST_K_POINTS, MOST_ELEMENTS // cell.hamiltonian.bands**2)
+        if len(self.k_mesh) in (1, 3, cell.directions.sum()):
+            mesh[slice(None) if len(self.k_mesh) == 3 else cell.directions] = self.k_mesh
             if mesh.min() >= 1 and mesh.prod() <= most:
                 return tuple(map(int, mesh))
         raise InputError(

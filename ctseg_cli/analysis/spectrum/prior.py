@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...archive.read import Archive
+from ...model.flavors import Flavors
 from ...model.grids import Array
-from ...model.impurity import Impurity, occupations
+from ...model.impurity import Impurity
 from ...model.screening import Screening
 from .bose_factor import BoseFactor
 from .continuation import blurred
@@ -40,6 +41,7 @@ class Prior:
 
     @classmethod
     def of(cls, impurity: Impurity, site: Archive, flavor: int) -> "Prior":
+        """From the atom's transitions, weighted with the measured probabilities of its states."""
         beta, bath, screening = impurity.beta, impurity.bath, impurity.screening
         own, hopping = screening.weights[flavor, flavor], np.sqrt(bath.strength[flavor])
         is_fast = (screening.modes > FAST * (hopping + 1 / beta)) & (own > 0)
@@ -48,7 +50,7 @@ class Prior:
         slow = Screening(screening.modes[~is_fast], screening.weights[..., ~is_fast])
 
         # The energy to add the flavor to each atomic state. A fast boson follows at once, and a slow one stays.
-        n, probability = occupations(impurity.flavors), np.maximum(site["state_probabilities"].mean, 0)
+        n, probability = Flavors(impurity.flavors).occupations, np.maximum(site["state_probabilities"].mean, 0)
         polaron = (screening.static - slow.static)[flavor, flavor] * (0.5 - n[:, flavor])
         energies = impurity.levels[flavor] - impurity.mu + n @ impurity.U_scr[flavor] + polaron
         center, likely = probability @ energies, energies[probability > RARE]

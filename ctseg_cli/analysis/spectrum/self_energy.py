@@ -55,6 +55,7 @@ class Row:
 
     @property
     def Sigma_0(self) -> float:
+        """The measured Σ_aa(iν → ∞)."""
         return float(self.site["Sigma_0"].mean[self.flavor])
 
 
@@ -112,6 +113,7 @@ class Continuation:
 
     @cached_property
     def Sigma(self) -> RealAxisSigma:
+        """By the route that suits the data."""
         row, grid, data = self.row, self.grid, Sigma_of(self.row.site, self.row.flavor)
         if data.total < 1e-10 * row.prior.width**2:
             return RealAxisSigma(row, grid, Continued.nothing(grid), False)

@@ -29,6 +29,8 @@ SHARP_FREQUENCIES = 100
 
 @dataclass(frozen=True)
 class Summed:
+    """A sum over k, and how far it has converged."""
+
     A: Array
     """[row, ω], and in one more row the ligands of both spins."""
     change: Array

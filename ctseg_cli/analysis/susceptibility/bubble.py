@@ -9,7 +9,7 @@ import numpy as np
 
 from ...model.grids import Array, fermionic
 from ...model.lattice.bands import Bethe
-from ...model.lattice.hamiltonian import Hamiltonian
+from ...model.lattice.hamiltonian import Hamiltonian, opposite_points
 from ...model.lattice.k_sum import KSum
 
 EXACT_POINTS, TAIL_POINTS = 3, 6
@@ -65,8 +65,11 @@ def into_box(X: Array, weights: Array, m: int, dropped: int = 0) -> Array:
 
 
 class Bubble(ABC):
+    """The nonlocal bubble of one lattice with one Σ."""
+
     @abstractmethod
-    def at(self, q: Array, n: Array, m: int) -> Array: ...
+    def at(self, q: Array, n: Array, m: int) -> Array:
+        """X̃[q, ν, a, b] for the fermionic indices n, whole or not, and the bosonic index m."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +80,7 @@ class BetheBubble(Bubble):
     t: Array
 
     def at(self, q: Array, n: Array, m: int) -> Array:
+        """In closed form: X = gg′/(1 ∓ t²gg′)."""
         t, sign = self.t[:, None], np.cos(2 * np.pi * q)[:, :, None]
 
         def G(n: Array) -> Array:
@@ -96,10 +100,12 @@ class MeshBubble(Bubble):
 
     @staticmethod
     def sum_on(hamiltonian: Hamiltonian, mesh: tuple[int, ...], correlated: int) -> KSum:
+        """The whole mesh, with no use of symmetry."""
         H = hamiltonian.on_mesh(mesh).reshape(math.prod(mesh), hamiltonian.bands, hamiltonian.bands)
         return KSum(H, np.ones(len(H)), correlated, False)
 
     def at(self, q: Array, n: Array, m: int) -> Array:
+        """At any q, on the mesh or not."""
         reverse = np.stack([self._G(own + m)[self._opposite].swapaxes(1, 2) for own in n], axis=1)
         products = np.stack([self._G(own) for own in n], axis=1) * reverse
         products[0] *= 1 - np.eye(products.shape[-1])  # the impurity has the diagonal only
@@ -107,7 +113,7 @@ class MeshBubble(Bubble):
 
     @cached_property
     def _opposite(self) -> Array:
-        return np.roll(np.flip(np.arange(math.prod(self.mesh)).reshape(self.mesh)), 1, axis=(0, 1, 2)).ravel()
+        return opposite_points(self.mesh)
 
     def _G(self, n: float) -> Array:
         """[R, a, b]. G(R, −ν) is the adjoint of G(−R, ν)."""

@@ -1,20 +1,20 @@
 """From a finished run with vertices to χ(q, iω) and the leading eigenvalues."""
 
-from collections import defaultdict
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
 from ...errors import InputError
-from ...estimate.jackknife import Quantity, Results
+from ...estimate.jackknife import Quantity, Results, in_quadrature
+from ...model.flavors import UP
 from ...model.grids import Array, bosonic
-from ...model.lattice.cell import Cell
 from ...model.lattice.paths import parse_path, parse_point
 from ..solved_run import SolvedRun
 from . import ladder
 from .bubble import Propagator, into_box, summed_frequencies
 from .lattice import Medium, require_supported
-from .local import CHANNELS, Vertices
+from .local import CHANNELS, Local, Vertices
 
 ZONE_SIDE = {1: 128, 2: 32, 3: 12}
 """The default number of momenta along each axis of the zone, by the dimension."""
@@ -42,8 +42,8 @@ def compute_susceptibility(run: SolvedRun, momenta: Momenta) -> tuple[Results, l
     vertices = Vertices(
         archive, np.abs(impurity.U_scr - np.diag(np.diag(impurity.U_scr))).max() / 2 + lattice.half_bandwidth
     )
-    Sigma, tail = vertices.Sigma(), (archive["Sigma_0"].mean[::2], np.nan_to_num(archive["Sigma_1"].mean[::2]))
-    medium = Medium(lattice, Propagator(impurity.beta, impurity.mu, impurity.levels[::2], Sigma[0], tail), Sigma[1:])
+    Sigma, tail = vertices.Sigma(), (archive["Sigma_0"].mean[UP], np.nan_to_num(archive["Sigma_1"].mean[UP]))
+    medium = Medium(lattice, Propagator(impurity.beta, impurity.mu, impurity.levels[UP], Sigma[0], tail), Sigma[1:])
     results = Results(arrays=_momenta(run, medium, momenta), warnings=run.warnings())
     results.arrays["omega"] = bosonic(impurity.beta, np.arange(vertices.n_omega))
 
@@ -53,12 +53,10 @@ def compute_susceptibility(run: SolvedRun, momenta: Momenta) -> tuple[Results, l
     if "q_zone" in results.arrays:
         zone = _solve(run, medium, vertices, results.arrays["q_zone"], 1)
         _add(results, {name: values.reshape(values.shape[:2]) for name, values in zone.items()}, "zone")
-    has_ligands = isinstance(lattice, Cell) and lattice.correlated < lattice.hamiltonian.bands
+    has_ligands = lattice.ligands > 0
     for channel in CHANNELS if vertices.n_omega > 1 and not has_ligands else ():
         ratio = found[f"chi_{channel}"][:, -1, 1:] / archive[f"chi_{channel}_iw"].mean[1 : vertices.n_omega]
-        results.quantities[f"ward_{channel}"] = _quantity(
-            ratio, "χ(q = 0, ω)/χ_impurity(ω) for m ≥ 1; it should vanish"
-        )
+        results[f"ward_{channel}"] = _quantity(ratio, "χ(q = 0, ω)/χ_impurity(ω) for m ≥ 1; it should vanish")
     results.warnings += _warnings(results, vertices.n_nu)
     return results, _notes(run, vertices, has_ligands)
 
@@ -92,32 +90,37 @@ def _momenta(run: SolvedRun, medium: Medium, asked: Momenta) -> dict[str, Array]
 
 def _solve(run: SolvedRun, medium: Medium, vertices: Vertices, q: Array, n_omega: int) -> dict[str, Array]:
     """χ as [draw, q, ω] and the eigenvalues as [draw, q]. The last draw is the change from a box of three quarters."""
-    beta, dropped = medium.propagator.beta, min(max(vertices.n_nu // 4, 1), vertices.n_nu - 1)
     Lambda = run.archive["Lambda_iw"].mean if "Lambda_iw" in run.archive.result else np.zeros(n_omega)
-    found: dict[str, list[Array]] = defaultdict(list)
-    pieces = np.array_split(q, 1 + len(q) * (2 * vertices.n_nu * vertices.orbitals) ** 2 // NUMBERS_AT_A_TIME)
+    pieces = 1 + len(q) * (2 * vertices.n_nu * vertices.orbitals) ** 2 // NUMBERS_AT_A_TIME
+    by_frequency = []
     for m in range(n_omega):
-        (n, weights), own = summed_frequencies(vertices.n_nu, m), defaultdict(list)
         by_channel = {channel: vertices.local(channel, m) for channel in CHANNELS}
-        for piece in filter(len, pieces):
-            X, V = medium.bubble(piece, n, m), medium.V(piece)
-            first, copies = _distinct(X[0], V)
-            whole = np.array([into_box(draw[first], weights, m) for draw in X])
-            smaller = into_box(X[0, first], weights, m, dropped)[None]
-            for channel, local in by_channel.items():
-                u = (V[first] - Lambda[m]) * (channel == "charge")
-                for name, solve in [("chi", ladder.susceptibility)] + [("eigenvalue", ladder.leading_eigenvalue)] * (
-                    m == 0
-                ):
-                    values = solve(local, whole, u, beta)
-                    change = solve(local.cut(vertices.n_nu - dropped), smaller, u, beta) - values[0]
-                    own[f"{name}_{channel}"].append(np.vstack([values, change])[:, copies])
-        for name, parts in own.items():
-            found[name].append(np.hstack(parts))
-    joined = {name: np.stack(parts, -1) if name.startswith("chi") else parts[0] for name, parts in found.items()}
+        parts = [_solve_some(medium, by_channel, some, m, Lambda[m]) for some in np.array_split(q, pieces) if len(some)]
+        by_frequency.append({name: np.hstack([part[name] for part in parts]) for name in parts[0]})
+    found = by_frequency[0]
     for channel in CHANNELS:
-        joined[f"chi_{channel}"][:, joined[f"eigenvalue_{channel}"][0] >= 1, 0] = np.nan
-    return joined
+        chi = np.stack([at_omega[f"chi_{channel}"] for at_omega in by_frequency], axis=-1)
+        chi[:, found[f"eigenvalue_{channel}"][0] >= 1, 0] = np.nan
+        found[f"chi_{channel}"] = chi
+    return found
+
+
+def _solve_some(medium: Medium, by_channel: dict[str, Local], q: Array, m: int, Lambda: float) -> dict[str, Array]:
+    """The same at one ω, as [draw, q]."""
+    beta, n_nu = medium.propagator.beta, by_channel["spin"].L.shape[-1] // 2
+    dropped, (n, weights) = min(max(n_nu // 4, 1), n_nu - 1), summed_frequencies(n_nu, m)
+    X, V = medium.bubble(q, n, m), medium.V(q)
+    solved, copies = _distinct(X[0], V)
+    in_box = np.array([into_box(draw[solved], weights, m) for draw in X])
+    in_smaller_box = into_box(X[0, solved], weights, m, dropped)[None]
+    wanted = {"chi": ladder.susceptibility} | ({"eigenvalue": ladder.leading_eigenvalue} if m == 0 else {})
+    found = {}
+    for (channel, local), (name, solve) in product(by_channel.items(), wanted.items()):
+        u = (V[solved] - Lambda) * (channel == "charge")
+        values = solve(local, in_box, u, beta)
+        box_change = solve(local.cut(n_nu - dropped), in_smaller_box, u, beta) - values[0]
+        found[f"{name}_{channel}"] = np.vstack([values, box_change])[:, copies]
+    return found
 
 
 def _distinct(X: Array, V: Array) -> tuple[Array, Array]:
@@ -129,7 +132,7 @@ def _distinct(X: Array, V: Array) -> tuple[Array, Array]:
 
 
 def _quantity(values: Array, description: str) -> Quantity:
-    return Quantity(values[0], np.linalg.norm(values[1:-1], axis=0), description, box_error=np.abs(values[-1]))
+    return Quantity(values[0], in_quadrature(values[1:-1]), description, box_error=np.abs(values[-1]))
 
 
 def _add(results: Results, found: dict[str, Array], where: str) -> None:
@@ -137,10 +140,10 @@ def _add(results: Results, found: dict[str, Array], where: str) -> None:
         if name.startswith("chi"):
             frequency = "iω" if where == "q" else "0"
             description = f"Re χ{name[3:]}(q, {frequency}), negative like the impurity's; NaN past an instability"
-            results.quantities[f"{name}_{where}"] = _quantity(values, description)
+            results[f"{name}_{where}"] = _quantity(values, description)
         else:
             description = "the leading eigenvalue at ω = 0; order sets in at 1"
-            results.quantities[name + "_zone" * (where == "zone")] = _quantity(values, description)
+            results[name + "_zone" * (where == "zone")] = _quantity(values, description)
 
 
 def _warnings(results: Results, n_nu: int) -> list[str]:

@@ -4,85 +4,102 @@
 
 with matrices in the orbital and ν. EDMFT's u = V_q − Λ then makes that 1/(1/χ(q, ω) − u). Errors are taken to first
 order, so one solution at each q serves all resamples. X̃ is [draw, q, ν, a, b], with the draws as in `Local`.
+See van Loon and Strand, Phys. Rev. B 109, 155157 (2024).
 """
 
-from collections.abc import Callable
+import contextlib
 
 import numpy as np
+from scipy.sparse.linalg import ArpackError, eigs
 
 from ...model.grids import Array
 from .local import Local
 
-KRYLOV = 16
-"""Steps of Arnoldi's method. The eigenvalues fall off like X̃(ν), so the leading one is exact long before."""
+DENSE_UP_TO = 24
+"""Smaller kernels are diagonalized whole. For larger ones, ARPACK finds the leading eigenvalue alone."""
 
 
 def susceptibility(local: Local, X: Array, u: Array, beta: float) -> Array:
-    """[draw, q]."""
+    """χ[draw, q]: the mean, and then its change with each draw."""
     L, gamma = _flat(local)
-    matrix = np.eye(L.shape[1]) + _times(X[0], gamma[0].T[None]).swapaxes(1, 2) / beta
-    right = np.linalg.solve(matrix, _times(X[0], L[0][None, None]).swapaxes(1, 2))[..., 0]
+    denominator = np.eye(L.shape[1]) + _bubble_times_matrix(X[0], gamma[0]) / beta
+    # `right` is [X̃⁻¹ + γ/β]⁻¹ L, and `left` is L (1 + X̃γ/β)⁻¹.
+    right = _solved(denominator, _bubble_times(X[0], L[0][None]))
     chi = np.zeros((len(L), len(u)))
     chi[0] = local.chi[0] + 2 / beta * (right @ L[0]).real
     if len(L) > 1:
-        left = np.linalg.solve(matrix.swapaxes(1, 2), np.broadcast_to(L[0], right.shape)[..., None])[..., 0]
-        outer = _times(X[0].swapaxes(2, 3), left[:, None])[:, 0]
-        inner = L[0] - right @ gamma[0].T / beta
+        left = _solved(denominator.swapaxes(1, 2), np.broadcast_to(L[0], right.shape))
+        left_bubble, dressed_leg = _bubble_times(X[0].swapaxes(2, 3), left), L[0] - right @ gamma[0].T / beta
         for draw in range(1, len(L)):
-            from_X = np.sum(left * _times(X[draw], inner[:, None])[:, 0], axis=1)
-            from_vertices = (right + outer) @ L[draw] - np.sum(outer @ gamma[draw] * right, axis=1) / beta
-            chi[draw] = local.chi[draw] + 2 / beta * (from_X + from_vertices).real
-    return np.vstack([chi[0] / (1 - u * chi[0]), chi[1:] / (1 - u * chi[0]) ** 2])
+            from_bubble = _dot(left, _bubble_times(X[draw], dressed_leg))
+            from_legs = (right + left_bubble) @ L[draw]
+            from_gamma = -_dot(left_bubble @ gamma[draw], right) / beta
+            chi[draw] = local.chi[draw] + 2 / beta * (from_bubble + from_legs + from_gamma).real
+    screened = 1 - u * chi[0]
+    return np.vstack([chi[0] / screened, chi[1:] / screened**2])
 
 
 def leading_eigenvalue(local: Local, X: Array, u: Array, beta: float) -> Array:
     """[draw, q]: that of −X̃γ/β with the largest real part. With u, γ gains −2 L L u/(1 − uχ)."""
-    (L, gamma), exchange = _flat(local), -2 * u / (1 - u * local.chi[0])
-
-    def vertex(vectors: Array, matrix: Array) -> Array:
-        return -(vectors @ matrix + (exchange * (vectors @ L[0]))[:, None] * L[0]) / beta
-
-    shape = len(u), L.shape[1]
-    value, right = _arnoldi(lambda v: _times(X[0], vertex(v, gamma[0].T)[:, None])[:, 0], shape)
+    L, gamma = _flat(local)
+    exchange = -2 * u / (1 - u * local.chi[0])
+    vertex = -(gamma[0] + exchange[:, None, None] * np.outer(L[0], L[0])) / beta
+    kernels = _bubble_times_matrix(X[0], vertex)
+    values, right = map(np.array, zip(*map(_leading, kernels), strict=True))
     found = np.zeros((len(L), len(u)))
-    found[0] = value.real
+    found[0] = values.real
     if len(L) > 1:
-        _, left = _arnoldi(lambda v: vertex(_times(X[0].swapaxes(2, 3), v[:, None])[:, 0], gamma[0]), shape, value)
-        outer, inner = _times(X[0].swapaxes(2, 3), left[:, None])[:, 0], vertex(right, gamma[0].T)
+        left = _left_vectors(kernels, values, right)
+        left_bubble, vertex_right = _bubble_times(X[0].swapaxes(2, 3), left), (vertex @ right[..., None])[..., 0]
+        left_leg, right_leg = left_bubble @ L[0], right @ L[0]
         for draw in range(1, len(L)):
-            legs = (outer @ L[draw]) * (right @ L[0]) + (outer @ L[0]) * (right @ L[draw])
-            legs -= exchange / 2 * local.chi[draw] * (outer @ L[0]) * (right @ L[0])
-            from_vertices = -(np.sum(outer @ gamma[draw] * right, axis=1) + exchange * legs) / beta
-            from_X = np.sum(left * _times(X[draw], inner[:, None])[:, 0], axis=1)
-            found[draw] = ((from_X + from_vertices) / (np.sum(left * right, axis=1) + 1e-300)).real
+            from_legs = (left_bubble @ L[draw]) * right_leg + left_leg * (right @ L[draw])
+            from_chi = -exchange / 2 * local.chi[draw] * left_leg * right_leg
+            from_vertex = -(_dot(left_bubble @ gamma[draw], right) + exchange * (from_legs + from_chi)) / beta
+            from_bubble = _dot(left, _bubble_times(X[draw], vertex_right))
+            found[draw] = ((from_bubble + from_vertex) / (_dot(left, right) + 1e-300)).real
     return found
 
 
+def _leading(matrix: Array) -> tuple[complex, Array]:
+    """The eigenvalue with the largest real part, and its right eigenvector."""
+    if len(matrix) > DENSE_UP_TO and matrix.any():
+        with contextlib.suppress(ArpackError):  # it may not converge where the leading one lies among many near zero
+            start = np.random.default_rng(0).uniform(0.5, 1.5, len(matrix))
+            values, vectors = eigs(matrix, 1, which="LR", v0=start, ncv=12, tol=1e-9, maxiter=8)
+            return values[0], vectors[:, 0]
+    values, vectors = np.linalg.eig(matrix)
+    return values[np.argmax(values.real)], vectors[:, np.argmax(values.real)]
+
+
+def _left_vectors(kernels: Array, values: Array, right: Array) -> Array:
+    """By one step of inverse iteration, which is exact so close to the eigenvalue."""
+    shift = values + 1e-10 * (np.abs(kernels).max(axis=(1, 2)) + 1e-30)
+    return _solved(kernels.swapaxes(1, 2) - shift[:, None, None] * np.eye(kernels.shape[1]), right.conj())
+
+
 def _flat(local: Local) -> tuple[Array, Array]:
+    """L and γ with the orbital and ν as one index."""
     size = local.L[0].size
     return local.L.reshape(-1, size), local.gamma.reshape(-1, size, size)
 
 
-def _times(X: Array, vectors: Array) -> Array:
-    """X̃[q, ν, a, b] on each of vectors[q, which, orbital × ν]."""
-    split = vectors.reshape(*vectors.shape[:2], X.shape[2], X.shape[1])
-    product = sum(X[:, None, :, :, b].swapaxes(2, 3) * split[:, :, None, b] for b in range(X.shape[2]))
-    return np.reshape(product, (len(X), vectors.shape[1], -1))
+def _solved(matrices: Array, vectors: Array) -> Array:
+    return np.linalg.solve(matrices, vectors[..., None])[..., 0]
 
 
-def _arnoldi(apply: Callable[[Array], Array], shape: tuple[int, int], near: Array | None = None) -> tuple[Array, Array]:
-    """For each q, the eigenvalue with the largest real part, or the one nearest to `near`, and its vector."""
-    steps = min(KRYLOV + shape[1] // 16, shape[1])
-    basis, small = np.zeros((shape[0], steps + 1, shape[1]), complex), np.zeros((shape[0], steps + 1, steps), complex)
-    basis[:, 0] = (start := np.random.default_rng(0).uniform(0.5, 1.5, shape[1])) / np.linalg.norm(start)
-    for step in range(steps):
-        vector, known = apply(basis[:, step]), basis[:, : step + 1]
-        for _ in range(2):  # once more, against rounding
-            overlaps = (known @ vector.conj()[..., None]).conj()
-            vector = vector - (overlaps.swapaxes(1, 2) @ known)[:, 0]
-            small[:, : step + 1, step] += overlaps[..., 0]
-        small[:, step + 1, step] = norm = np.linalg.norm(vector, axis=1)
-        basis[:, step + 1] = vector / (norm[:, None] + 1e-100)
-    values, vectors = np.linalg.eig(small[:, :steps])
-    chosen = np.arange(shape[0]), np.argmax(values.real if near is None else -np.abs(values - near[:, None]), axis=1)
-    return values[chosen], (vectors.swapaxes(1, 2)[chosen][:, None] @ basis[:, :steps])[:, 0]
+def _dot(first: Array, second: Array) -> Array:
+    return np.sum(first * second, axis=1)
+
+
+def _bubble_times(X: Array, vectors: Array) -> Array:
+    """X̃[q, ν, a, b] on vectors[q, orbital × ν]."""
+    return _bubble_times_matrix(X, vectors[..., None])[..., 0]
+
+
+def _bubble_times_matrix(X: Array, matrices: Array) -> Array:
+    """X̃[q, ν, a, b] on matrices[..., orbital × ν, column], which may be one for all q."""
+    frequencies, orbitals, columns = X.shape[1], X.shape[2], matrices.shape[-1]
+    rows = matrices.reshape(-1, orbitals, frequencies, columns)
+    product = sum(X[..., b].swapaxes(1, 2)[..., None] * rows[:, None, b] for b in range(orbitals))
+    return np.reshape(product, (len(X), -1, columns))

@@ -6,10 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from ...errors import InputError
+from ...model.flavors import DOWN, UP
 from ...model.grids import Array
-from ...model.lattice.bands import Lattice
-from ...model.lattice.cell import Cell
-from ...model.lattice.hamiltonian import Hamiltonian
+from ...model.lattice.lattice import Lattice
 from ..solved_run import SolvedRun
 from .bubble import BetheBubble, Bubble, MeshBubble, Propagator
 
@@ -21,16 +20,17 @@ NOISE_POINTS = 200
 
 
 def require_supported(run: SolvedRun) -> None:
+    """Refuse a run that has no lattice susceptibility, and say why."""
     archive, kind = run.archive, run.lattice_kind
     density = archive["density"]
-    moment, error = np.abs(density.mean[::2] - density.mean[1::2]), 2 * density.error[::2]
+    moment, error = np.abs(density.mean[UP] - density.mean[DOWN]), 2 * density.error[UP]
     levels = archive.model["levels"]
     cause = None
     if kind not in ("bethe", "square", "cubic", "wannier90"):
         cause = f'its lattice "{kind}" has no H(k + q)' if kind else "it is a lone impurity"
     elif len(archive.sites) > 1:
         cause = f"its cell has {len(archive.sites)} correlated sites"
-    elif np.any(levels[::2] != levels[1::2]):
+    elif np.any(levels[UP] != levels[DOWN]):
         cause = "[model] levels holds a magnetic field"
     elif np.any(moment > 5 * error + 0.01):
         cause = f"it is magnetically ordered, with a moment of {moment.max():.2g}"
@@ -45,7 +45,7 @@ def require_supported(run: SolvedRun) -> None:
 class Medium:
     """Momenta have the lattice's own coordinates: one on the Bethe lattice, and three for Wannier functions."""
 
-    lattice: Lattice | Cell
+    lattice: Lattice
     propagator: Propagator
     Sigma_changes: Array  # [draw, orbital, n]
 
@@ -62,24 +62,20 @@ class Medium:
         whole, rough, *noisy = self._bubbles
         q = q if self.is_bethe else np.pad(q, ((0, 0), (0, 3 - q.shape[1])))
         base = rough.at(q, n, m)
-        return np.array([whole.at(q, n, m), *(own.at(q, n, m) - base for own in noisy)])
+        return np.array([whole.at(q, n, m), *(mean.at(q, n, m) - base for mean in noisy)])
 
     @cached_property
     def _bubbles(self) -> list[Bubble]:
-        lattice, own = self.lattice, self.propagator
-        varied = [own, *(replace(own, Sigma=own.Sigma + change) for change in self.Sigma_changes)]
-        if isinstance(lattice, Lattice) and self.is_bethe:
-            return [BetheBubble(propagator, lattice.t[::2]) for propagator in (own, *varied)]
-        orbitals = len(own.levels)
-        hamiltonian = lattice.hamiltonian if isinstance(lattice, Cell) else _hypercubic(lattice)
-        mesh = lattice.mesh if isinstance(lattice, Cell) else hamiltonian.default_mesh(1.5 * own.beta, orbitals)[0]
+        lattice, mean = self.lattice, self.propagator
+        varied = [mean, *(replace(mean, Sigma=mean.Sigma + change) for change in self.Sigma_changes)]
+        if self.is_bethe:
+            return [BetheBubble(propagator, np.sqrt(lattice.second_moments[UP])) for propagator in (mean, *varied)]
+        orbitals, (hamiltonian, mesh) = len(mean.levels), lattice.tight_binding(mean.beta)
         if np.prod(mesh) * orbitals**2 > MOST_ELEMENTS:
             mesh = hamiltonian.even_mesh(MOST_ELEMENTS / orbitals**2, orbitals)
         coarse = hamiltonian.even_mesh(NOISE_POINTS, orbitals)
         fine_sum, coarse_sum = (MeshBubble.sum_on(hamiltonian, points, orbitals) for points in (mesh, coarse))
-        return [MeshBubble(own, fine_sum, mesh), *(MeshBubble(propagator, coarse_sum, coarse) for propagator in varied)]
-
-
-def _hypercubic(lattice: Lattice) -> Hamiltonian:
-    steps = np.eye(3, dtype=int)[: lattice.bands[0].dimension]
-    return Hamiltonian(np.vstack([steps, -steps]), np.array([np.diag(-lattice.t[::2] + 0j)] * 2 * len(steps)))
+        return [
+            MeshBubble(mean, fine_sum, mesh),
+            *(MeshBubble(propagator, coarse_sum, coarse) for propagator in varied),
+        ]

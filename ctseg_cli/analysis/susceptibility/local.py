@@ -9,6 +9,7 @@ from ...archive.read import Archive
 from ...errors import InputError
 from ...estimate.jackknife import Quantity
 from ...estimate.resamples import MOST_DRAWS, PREFIX
+from ...model.flavors import spin_mean
 from ...model.grids import Array
 
 CHANNELS = ("charge", "spin")
@@ -47,9 +48,10 @@ class Vertices:
         self._rng = np.random.default_rng(0)
 
     def local(self, channel: str, m: int) -> Local:
+        """χ, L = −χλ and γ of a channel at ω_m."""
         chi = self._with_draws(f"chi_{channel}_iw", (m,)).real
         legs = self._in_box(LEGS[channel], [(a, a) for a in range(2 * self.orbitals)], m)
-        legs = (legs[:, ::2] + legs[:, 1::2]) / 2
+        legs = spin_mean(legs, axis=1)
         L = -chi[0] * legs
         L[1:] -= chi[1:, None, None] * legs[0]
         pairs = [(a, a, b, b) for a in range(self.orbitals) for b in range(self.orbitals)]
@@ -63,7 +65,7 @@ class Vertices:
         changes = self.archive.result.arrays[f"{PREFIX}Sigma"] if self.has_resamples else self._noise(error)
         Sigma = np.zeros((1 + len(changes), *mean.shape), complex)
         Sigma[0], Sigma[1:, :, : changes.shape[-1]] = mean, changes[..., : mean.shape[-1]]
-        return (Sigma[:, ::2] + Sigma[:, 1::2]) / 2
+        return spin_mean(Sigma, axis=1)
 
     def _in_box(self, name: str, components: Sequence[tuple[int, ...]], m: int) -> Array:
         quantity = self.archive[name]

@@ -24,6 +24,8 @@ class Instability:
 
 @dataclass(frozen=True)
 class Ordering:
+    """Where a channel's eigenvalue reaches 1."""
+
     channel: str
     q: Array
     temperature: float

@@ -20,13 +20,14 @@ class BosonicBath(Condition):
         self.omega, self.watched = bosonic(beta, self.m), WATCHED
         self.modes = pole_grid(beta, 2 * scales.widest)[4:]
 
-    def as_modes(self, own: Array, flavors: int | None = None) -> Screening:
+    def as_modes(self, unknowns: Array, flavors: int | None = None) -> Screening:
         """The nearest sum of modes with positive weights."""
-        weights = causal_weights(frequency_kernel(self.modes, self.omega), own)
+        weights = causal_weights(frequency_kernel(self.modes, self.omega), unknowns)
         return Screening.on_charge(self.modes, weights, flavors or self.problem.impurity.flavors)
 
-    def as_solved(self, own: Array) -> Array:
-        return self.as_modes(own).at_frequency(self.omega)[0, 0]
+    def as_solved(self, unknowns: Array) -> Array:
+        """As the fit by modes has it."""
+        return self.as_modes(unknowns).at_frequency(self.omega)[0, 0]
 
     def metric(self, compressibility: float) -> Array:
         return max(1 / self.unit, 2 * compressibility) / (1 + self.omega / self.unit)

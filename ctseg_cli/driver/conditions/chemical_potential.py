@@ -40,6 +40,7 @@ class ChemicalPotential(Condition):
         return max(-float(solved.solutions[0].chi.charge[0, 0]), 1e-12 / self.unit)
 
     def respond(self, solved: Solved) -> Array:
+        """The filling that is missing; zero if μ is fixed."""
         return np.zeros((solved.samples, 1)) if self.target is None else self.target - self.filling(solved)[:, None]
 
     def newton_step(self, missing: Array, compressibility: float) -> Array:
@@ -68,6 +69,7 @@ class ChemicalPotential(Condition):
         return np.array([max(1 / self.unit, 2 * compressibility)])
 
     def direct_changes(self, changes: Array, site: int, results: Results) -> dict[str, Array]:
+        """δG = −G² δμ."""
         G = np.einsum("aan->an", results["G_iv"].mean)
         return {"mu": changes[:, 0], "mu_lattice": changes[:, 0], "G_iv": on_diagonal(-(G**2) * changes[:, :, None])}
 

@@ -30,6 +30,7 @@ class Scales:
 
     @classmethod
     def of(cls, problem: Problem) -> "Scales":
+        """From the lattice, or from the bath of a lone impurity."""
         lattice, impurity = problem.lattice, problem.impurity
         unit = np.sqrt((lattice.second_moments if lattice else impurity.bath.strength).max()) + 1 / impurity.beta
         widest = max(site.energy_scale for site in problem.sites) + (lattice.half_bandwidth if lattice else 0)
@@ -60,7 +61,8 @@ class Condition(ABC):
     watched_unit: float
 
     @abstractmethod
-    def first_guess(self) -> Array: ...
+    def first_guess(self) -> Array:
+        """The unknowns of the first iteration."""
 
     @abstractmethod
     def apply(self, state: State, sites: list[Impurity]) -> list[Impurity]:
@@ -74,9 +76,9 @@ class Condition(ABC):
     def metric(self, compressibility: float) -> Array:
         """For each unknown, 1 over the change that would alter the impurity altogether."""
 
-    def as_solved(self, own: Array) -> Array:
+    def as_solved(self, unknowns: Array) -> Array:
         """The unknowns as `apply` realizes them, where that involves a fit."""
-        return own
+        return unknowns
 
     def direct_changes(self, changes: Array, site: int, results: Results) -> dict[str, Array]:
         """What small changes [draw, unknown] do to a site's results even if its Σ and χ stay as they are."""

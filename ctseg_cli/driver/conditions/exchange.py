@@ -11,6 +11,8 @@ from .condition import Scales, Solved, State
 
 
 class Exchange(BosonicBath):
+    """See Sachdev and Ye, Phys. Rev. Lett. 70, 3339 (1993), and Parcollet and Georges, Phys. Rev. B 59, 5341 (1999)."""
+
     name = "Q"
 
     def __init__(self, problem: Problem, scales: Scales, J: float) -> None:
@@ -22,9 +24,11 @@ class Exchange(BosonicBath):
         return -(self.J**2) / 4 * self.unit / (self.unit**2 + self.omega**2)
 
     def apply(self, state: State, sites: list[Impurity]) -> list[Impurity]:
+        """Add Q along all three axes."""
         return [site.with_spin_bath(self.as_modes(state[self.name], flavors=1), 1.0, 1.0) for site in sites]
 
     def respond(self, solved: Solved) -> Array:
+        """Q = J² χ_spin/4."""
         return self.J**2 / 4 * solved.solutions[0].chi.spin[:, self.m]
 
     def metric(self, compressibility: float) -> Array:
@@ -34,12 +38,15 @@ class Exchange(BosonicBath):
         return {"Q_iw": np.array([np.interp(results.arrays["omega"], self.omega, change) for change in changes])}
 
     def add_results(self, solved: Solved, results: list[Results]) -> None:
-        (solution,), (own,) = solved.solutions, results
-        Q = self.as_modes(solved.state[self.name]).at_frequency(own.arrays["omega"])[0, 0]
-        own.add("Q_iw", np.broadcast_to(Q, (solved.samples, len(Q))), "Q(iω), the self-consistent spin bath")
-        own.add("J_chi", -abs(self.J) / 4 * solution.chi.spin[:, 0], "J ∫dτ ⟨S_z(τ) S_z(0)⟩; a spin glass sets in at 1")
-        if (criterion := own["J_chi"].mean) >= 1:
-            own.warnings.append(
+        """Q, and the criterion for a spin glass."""
+        (solution,), (site,) = solved.solutions, results
+        Q = self.as_modes(solved.state[self.name]).at_frequency(site.arrays["omega"])[0, 0]
+        site.add("Q_iw", np.broadcast_to(Q, (solved.samples, len(Q))), "Q(iω), the self-consistent spin bath")
+        site.add(
+            "J_chi", -abs(self.J) / 4 * solution.chi.spin[:, 0], "J ∫dτ ⟨S_z(τ) S_z(0)⟩; a spin glass sets in at 1"
+        )
+        if (criterion := site["J_chi"].mean) >= 1:
+            site.warnings.append(
                 f"Spin-glass order: J χ = {criterion:.3g} has reached 1, so the paramagnet that these results describe "
                 "is unstable. It is stable at a higher temperature or doping."
             )

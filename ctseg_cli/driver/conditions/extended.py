@@ -7,13 +7,15 @@ import numpy as np
 from ...estimate.jackknife import Results
 from ...model.grids import Array
 from ...model.impurity import Impurity
-from ...model.lattice.bands import Lattice
+from ...model.lattice.lattice import Lattice
 from ...model.problem import Problem
 from .bosonic_bath import BosonicBath
 from .condition import Scales, Solved, State
 
 
 class Extended(BosonicBath):
+    """See Sun and Kotliar, Phys. Rev. B 66, 085120 (2002)."""
+
     name = "Lambda"
 
     def __init__(self, problem: Problem, scales: Scales, lattice: Lattice) -> None:
@@ -21,15 +23,18 @@ class Extended(BosonicBath):
         self.lattice = lattice
 
     def first_guess(self) -> Array:
+        """That of an earlier run, or zero."""
         earlier = self.problem.first_Lambda
         return earlier.at_frequency(self.omega)[0, 0] if earlier else np.zeros(len(self.m))
 
     def apply(self, state: State, sites: list[Impurity]) -> list[Impurity]:
+        """Add Λ to the screening. It couples to n − ⟨n⟩, which shifts μ."""
         (site,), Lambda = sites, self.as_modes(state[self.name])
         mu = float(site.mu + Lambda.static[0, 0] * state["charge"][0])
         return [replace(site, mu=mu, screening=site.screening + Lambda)]
 
     def respond(self, solved: Solved) -> Array:
+        """The Λ that solves ⟨1/(χ⁻¹ + Λ − V_q)⟩_q = χ."""
         return self.lattice.retarded_interaction(self._inverse_polarization(solved))
 
     def is_unstable(self, solved: Solved) -> bool:
@@ -41,16 +46,17 @@ class Extended(BosonicBath):
         return {"Lambda_iw": Lambda, "mu": Lambda[:, 0] * results["filling"].mean}
 
     def add_results(self, solved: Solved, results: list[Results]) -> None:
-        (solution,), (own,) = solved.solutions, results
-        impurity, omega = solution.plan.impurity, own.arrays["omega"]
+        """Λ, the local W and its polarization."""
+        (solution,), (site,) = solved.solutions, results
+        impurity, omega = solution.plan.impurity, site.arrays["omega"]
         chi = solution.chi.charge[:, : len(omega)]
         Lambda = self.as_modes(solved.state[self.name]).at_frequency(omega)[0, 0]
         bare = impurity.U.sum() / (impurity.flavors * (impurity.flavors - 1))
         U = bare + impurity.screening.at_frequency(omega).mean(axis=(0, 1))
-        own.add("Lambda_iw", np.broadcast_to(Lambda, chi.shape), "Λ(iω), the self-consistent part of U_ret")
-        own.add("W_iw", U + U * chi * U, "the local screened interaction 𝒰 + 𝒰χ𝒰, with 𝒰 = U + U_ret and χ = χ_charge")
-        own.add("P_iw", chi / (1 + U * chi), "the polarization χ/(1 + 𝒰χ) that belongs to W_iw")
-        own.add("mu_lattice", np.full(len(chi), solved.state["mu"][0]), "μ − Λ(0)⟨n⟩, since Λ couples to n − ⟨n⟩")
+        site.add("Lambda_iw", np.broadcast_to(Lambda, chi.shape), "Λ(iω), the self-consistent part of U_ret")
+        site.add("W_iw", U + U * chi * U, "the local screened interaction 𝒰 + 𝒰χ𝒰, with 𝒰 = U + U_ret and χ = χ_charge")
+        site.add("P_iw", chi / (1 + U * chi), "the polarization χ/(1 + 𝒰χ) that belongs to W_iw")
+        site.add("mu_lattice", np.full(len(chi), solved.state["mu"][0]), "μ − Λ(0)⟨n⟩, since Λ couples to n − ⟨n⟩")
 
     def _inverse_polarization(self, solved: Solved) -> Array:
         """Samples of χ⁻¹ + Λ."""

@@ -1,28 +1,52 @@
 """The mean charge of each site, where the model itself depends on it."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from ...estimate.jackknife import Results
 from ...model.grids import Array
 from ...model.impurity import Impurity
+from ...model.lattice.double_counting import double_counting
+from ...model.problem import Problem
 from .condition import Condition, Solved, State
 
 
 class SiteCharges(Condition):
-    """EDMFT's Λ couples to n − ⟨n⟩. If nothing needs them, the charges stay as they start."""
+    """EDMFT's Λ couples to n − ⟨n⟩, and the double counting may follow the loop. Else they stay as they start."""
 
     name = "charge"
     watched_unit = 1.0
 
-    def __init__(self, start: Array, follows: bool) -> None:
-        self.start, self.follows, self.watched = start, follows, np.arange(len(start))
+    def __init__(self, problem: Problem) -> None:
+        lattice, cell = problem.lattice, problem.cell
+        self.models, self.scheme = problem.models, lattice.double_counting if lattice else "none"
+        self.follows = bool(lattice and (lattice.V is not None or lattice.counts_loop_charge))
+        lone_charge = problem.filling or problem.impurity.flavors / 2
+        self.start = cell.start.free_charges[problem.solved_sites] if cell else np.array([lone_charge])
+        self.watched = np.arange(len(self.start))
 
     def first_guess(self) -> Array:
+        """On a Wannier lattice, the charges without interaction."""
         return self.start
 
     def apply(self, state: State, sites: list[Impurity]) -> list[Impurity]:
-        return sites
+        """The sites' levels hold the V_dc of the first charges. It is replaced by that of the present ones."""
+        changes = (
+            double_counting(self.scheme, model, first) - double_counting(self.scheme, model, present)
+            for model, first, present in zip(self.models, self.start, state[self.name], strict=True)
+        )
+        return [replace(site, levels=site.levels + change) for site, change in zip(sites, changes, strict=True)]
+
+    def add_results(self, solved: Solved, results: list[Results]) -> None:
+        """V_dc, where there is one."""
+        if self.scheme != "none":
+            for model, charge, site in zip(self.models, solved.state[self.name], results, strict=True):
+                V_dc = np.tile(double_counting(self.scheme, model, charge), (solved.samples, 1))
+                site.add("V_dc", V_dc, "the double counting of this solve")
 
     def respond(self, solved: Solved) -> Array:
+        """The measured charges, if they are to follow."""
         if not self.follows:
             return np.broadcast_to(solved.state[self.name], (solved.samples, len(self.start)))
         return np.stack([solution.statics.density.sum(axis=1) for solution in solved.solutions], axis=1)

@@ -1,14 +1,20 @@
 """A lattice of Wannier functions: correlated sites and ligands in one cell."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from ..grids import Array
+from ..flavors import DOWN, UP
+from ..grids import Array, sparse_indices
+from ..impurity import Impurity
 from .equivalence import Equivalence
 from .hamiltonian import Hamiltonian
 from .k_sum import KSum
+from .lattice import Beginning, Lattice
 
 NOTABLE_OFF_DIAGONAL = 0.1
 """An off-diagonal Δ above this share of the diagonal gets a warning. Its effect on G is of second order."""
@@ -53,7 +59,7 @@ class Start:
 
 
 @dataclass(frozen=True, eq=False)
-class Cell:
+class Cell(Lattice):
     """The Hamiltonian has each site's orbitals in turn, then the ligands.
 
     The sites' on-site energies are not in it: they belong to the impurities' levels.
@@ -69,14 +75,30 @@ class Cell:
     counts_loop_charge: bool = False
     is_magnetic: bool = False
     in_crystal_field: bool = False
-    V = None
+
+    @property
+    def wannier(self) -> "Cell":
+        """Itself."""
+        return self
+
+    @property
+    def ligands(self) -> int:
+        """See `Lattice`."""
+        return self.hamiltonian.bands - self.correlated
+
+    @property
+    def bytes_needed(self) -> float:
+        """The Hamiltonian is held in real space, on the mesh, and while it is stored."""
+        return 4 * self.hamiltonian.matrices.nbytes + 32 * self.hamiltonian.bands**2 * math.prod(self.mesh)
 
     @property
     def spins_alike(self) -> bool:
+        """One Hamiltonian serves both, so only an order tells them apart."""
         return not self.is_magnetic
 
     @property
     def sites(self) -> int:
+        """Their number, copies included."""
         return len(self.equivalence.row_of)
 
     @property
@@ -86,6 +108,7 @@ class Cell:
 
     @cached_property
     def k_sum(self) -> KSum:
+        """On the loop's mesh."""
         return KSum(*self.hamiltonian.sampled(self.mesh), self.correlated, self.hamiltonian.is_real)
 
     @cached_property
@@ -116,7 +139,7 @@ class Cell:
     def narrowed(self, Z_B: Array) -> "Cell":
         """Each end of a hopping gets the root of its orbital's Lang-Firsov factor. Within a site there is none."""
         factors = np.ones(self.hamiltonian.bands)
-        factors[: self.correlated] = np.tile(np.sqrt(Z_B[::2] * Z_B[1::2]), self.sites)
+        factors[: self.correlated] = np.tile(np.sqrt(Z_B[UP] * Z_B[DOWN]), self.sites)
         scale, site = np.sqrt(np.outer(factors, factors)), np.arange(len(factors)) // (len(Z_B) // 2)
         within = (site[:, None] == site) * (1 - scale) * self.hamiltonian.on_site
         scaled = replace(self.hamiltonian, matrices=scale * self.hamiltonian.matrices).plus_on_site(within)
@@ -151,15 +174,16 @@ class Cell:
 
         An on-site element between two orbitals counts as a part of Δ.
         """
-        size, zeta, shares = self.correlated // self.sites, self.by_spin(local.zeta), []
+        size, zeta, shares = self.correlated // self.sites, self.by_spin(local.zeta[:, :JUDGED_FREQUENCIES]), []
         for site in self.equivalence.solved:
             own = slice(site * size, (site + 1) * size)
             diagonal = np.swapaxes(zeta[:, own], 1, 2)[..., None] * np.eye(size)
-            largest = np.abs(diagonal - np.linalg.inv(local.blocks[:, :, own, own])).max(axis=(0, 1))
+            largest = np.abs(diagonal - np.linalg.inv(local.blocks[:, :JUDGED_FREQUENCIES, own, own])).max(axis=(0, 1))
             shares.append(np.max(largest * (1 - np.eye(size)) / (np.sqrt(np.outer(*[np.diag(largest)] * 2)) + 1e-9)))
         return np.array(shares)
 
     def off_diagonal_warning(self, site: int, share: float) -> str:
+        """For a site whose solve drops this share of Δ."""
         rotate, check = (
             'Set [lattice] basis = "crystal-field"',
             "Check that the Wannier functions follow the site's axes",
@@ -168,6 +192,77 @@ class Cell:
             f"The off-diagonal Δ of site {site} is {share:.0%} of the diagonal, and the solve drops it. "
             f"{check if self.in_crystal_field else rotate}. If it stays above {NOTABLE_OFF_DIAGONAL:.0%}, a Σ that is "
             "diagonal in these orbitals is a poor approximation."
+        )
+
+    def first_bath(self, beginning: Beginning) -> tuple[Array, Array]:
+        """That of the static first Σ, unless the deck gives one that has the polarization which is asked for."""
+        if given := beginning.given:
+            starts_in_field = np.any(self.start.Sigma[UP] != self.start.Sigma[DOWN])
+            if not (starts_in_field and np.allclose(given[0][UP], given[0][DOWN], rtol=0.05)):
+                return given
+        # Both terms are the stated model's: an approximation only moves a shift from one to the other.
+        z = 1j * beginning.nu + beginning.impurity.mu
+        zeta = z - (np.concatenate([model.levels for model in beginning.models]) + self.start.Sigma)[:, None]
+        return self.local(zeta, z).hybridization(zeta), self.second_moments
+
+    def bath_for(self, G: Array, nu: Array, mu: float) -> Array:
+        """Solved on a sparse set of frequencies. ν·Δ is smooth in between."""
+        n = sparse_indices(len(nu))
+        local = self.zeta_for(G[0][:, n], 1j * nu[n] + mu)
+        Delta = local.zeta + self.zeta_change(local, G[..., n] - local.G) - 1 / G[..., n]
+        return np.apply_along_axis(lambda row: np.interp(np.log(nu), np.log(nu[n]), row), -1, Delta * nu[n]) / nu
+
+    def traces_at(self, k: Array) -> Callable[[Array, Array], Array]:
+        """Spins with the same ζ are summed once."""
+        points = [KSum(H[None], np.ones(1), self.correlated, False) for H in self.hamiltonian.at(k)]
+
+        def traces(zeta: Array, z: Array) -> Array:
+            spins, spin_of = np.unique(self.by_spin(zeta), axis=0, return_inverse=True)
+            return np.array([[point.diagonal(spin, z).sum(axis=0) for point in points] for spin in spins])[
+                spin_of.ravel()
+            ]
+
+        return traces
+
+    def bare_bands(self, k: Array, impurity: Impurity, filling: float) -> Array:
+        """The file's own bands."""
+        return np.linalg.eigvalsh(self.free_hamiltonian.at(k)) - self.start.free_mu
+
+    def tight_binding(self, beta: float) -> tuple[Hamiltonian, tuple[int, ...]]:
+        """With the loop's mesh."""
+        return self.hamiltonian, self.mesh
+
+    def as_tree(self) -> dict[str, Any]:
+        """See `Lattice`."""
+        H, same, start = self.hamiltonian, self.equivalence, self.start
+        return {
+            "kind": "cell",
+            "hamiltonian": {"vectors": H.vectors, "matrices": H.matrices, "in_real_space": H.in_real_space},
+            "mesh": np.array(self.mesh),
+            "equivalence": {
+                "solved": np.array(same.solved),
+                "rows": same.row_of,
+                "label": same.label,
+                "is_exact": same.is_exact,
+            },
+            "half_bandwidth": self.half_bandwidth,
+            "free": {"mu": start.free_mu, "range": np.array(start.free_range), "charges": start.free_charges},
+            "on_site": start.on_site,
+            "first_Sigma": start.Sigma,
+            "is_magnetic": self.is_magnetic,
+        }
+
+    @classmethod
+    def from_tree(cls, tree: dict[str, Any]) -> "Cell":
+        """The inverse of `as_tree`. The double counting is in the sites' levels by now."""
+        H, same, free = tree["hamiltonian"], tree["equivalence"], tree["free"]
+        return cls(
+            Hamiltonian(H["vectors"], H["matrices"], H["in_real_space"]),
+            tuple(tree["mesh"].tolist()),
+            Equivalence(same["solved"].tolist(), same["rows"], same["label"], same["is_exact"]),
+            tree["half_bandwidth"],
+            Start(free["mu"], tuple(free["range"]), free["charges"], tree["on_site"], tree["first_Sigma"]),
+            is_magnetic=tree["is_magnetic"],
         )
 
     def zeta_for(self, G: Array, z: Array) -> Local:

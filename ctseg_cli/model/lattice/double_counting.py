@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..flavors import DOWN, UP
 from ..grids import Array
 from ..impurity import Impurity
 
@@ -19,9 +20,9 @@ def double_counting(scheme: str | float, site: Impurity, charge: float) -> Array
     """
     if not isinstance(scheme, str) or scheme == "none":
         return np.full(site.flavors, 0.0 if isinstance(scheme, str) else scheme)
-    U, M, N = site.U_scr, site.flavors // 2, charge
-    mean_U, others = U[::2, 1::2].mean(), ~np.eye(M, dtype=bool)
-    mean_J = mean_U - (U[::2, ::2] + U[1::2, 1::2])[others].mean() / 2 if M > 1 else 0.0
+    U, M, N = site.U_scr, site.layout.orbitals, charge
+    mean_U, others = U[UP, DOWN].mean(), ~np.eye(M, dtype=bool)
+    mean_J = mean_U - (U[UP, UP] + U[DOWN, DOWN])[others].mean() / 2 if M > 1 else 0.0
     static = {
         "fll": mean_U * (N - 0.5) - mean_J * (N - 1) / 2,
         "amf": mean_U * N - (mean_U + (M - 1) * mean_J) * N / (2 * M),

@@ -28,12 +28,17 @@ class Equivalence:
 
     @classmethod
     def none(cls, sites: int, flavors: int) -> "Equivalence":
+        """Every site and every flavor stands for itself."""
         return cls(list(range(sites)), np.arange(sites * flavors).reshape(sites, flavors), np.arange(sites * flavors))
 
     @property
     def solved_as(self) -> Array:
         """For each site, the number of its inequivalent site."""
         return self.row_of[:, 0] // self.row_of.shape[1]
+
+    def image(self, site: int) -> Array:
+        """For each flavor of a site, the flavor of its solved site that it is a copy of."""
+        return self.row_of[site] - self.row_of[site].min()
 
     @property
     def mean_matrix(self) -> Array:
@@ -109,5 +114,4 @@ def _image(kinds: Array, other_kinds: Array, atom: Impurity, other: Impurity) ->
 
 def _interact_alike(atom: Impurity, other: Impurity, image: Array) -> bool:
     """To 1% of the temperature between two sites, and exactly within one, where the solver must see the symmetry."""
-    theirs = other.atom_fingerprint[np.ix_(image, image)]
-    return bool(np.abs(atom.atom_fingerprint - theirs)[..., 1:].max() <= (1e-9 if atom is other else 1e-2))
+    return atom.interaction_distance(other.relabelled(image)) <= (1e-9 if atom is other else 1e-2)

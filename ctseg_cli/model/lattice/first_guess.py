@@ -27,7 +27,7 @@ def hartree_start(
 
     H[point, m, n] lacks the levels of `sites`, which are all the cell's. `densities` is where each site starts.
     """
-    beta, correlated = sites[0].beta, len(sites) * sites[0].flavors // 2
+    beta, correlated = sites[0].beta, len(sites) * sites[0].layout.orbitals
     few = np.random.default_rng(0).permutation(len(H))[: max(64, COARSE_ELEMENTS // H[0].size)]
 
     def solved(points: Array | slice, densities: Array) -> tuple[Array, FreeBands, float]:

@@ -6,6 +6,7 @@ from ..grids import Array
 
 
 def fermi(beta: float, energies: Array) -> Array:
+    """1/(e^{βε} + 1). It cannot overflow."""
     return 0.5 - 0.5 * np.tanh(beta * energies / 2)
 
 

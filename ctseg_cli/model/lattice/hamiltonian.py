@@ -28,6 +28,7 @@ class Hamiltonian:
 
     @property
     def bands(self) -> int:
+        """The number of functions."""
         return self.matrices.shape[-1]
 
     @cached_property
@@ -52,6 +53,7 @@ class Hamiltonian:
         return replace(self, matrices=basis.conj().T @ self.matrices @ basis)
 
     def plus_on_site(self, matrix: Array) -> "Hamiltonian":
+        """With this matrix added at R = 0."""
         if not self.in_real_space:
             return replace(self, matrices=self.matrices + matrix)
         origin = np.asarray(~self.vectors.any(axis=1))
@@ -74,7 +76,7 @@ class Hamiltonian:
         if not self.in_real_space:
             return self.matrices, np.full(len(self.matrices), 1 / len(self.matrices))
         H, index = self.on_mesh(mesh).reshape(-1, self.bands, self.bands), np.arange(np.prod(mesh))
-        opposite = np.roll(np.flip(index.reshape(mesh)), 1, axis=(0, 1, 2)).ravel() if self.is_real else index
+        opposite = opposite_points(mesh) if self.is_real else index
         kept = index <= opposite
         return H[kept], (1.0 + (index < opposite))[kept] / len(index)
 
@@ -104,3 +106,8 @@ class Hamiltonian:
         mesh = np.ones(3, int)
         mesh[self.directions] = 2 * np.ceil(np.maximum(room * wanted, 8) / 2)
         return tuple(mesh.tolist()), bool(np.any(mesh[self.directions] < 0.7 * wanted))
+
+
+def opposite_points(mesh: tuple[int, ...]) -> Array:
+    """For each point k of a mesh, in the order of `ravel`, the index of −k."""
+    return np.roll(np.flip(np.arange(np.prod(mesh)).reshape(mesh)), 1, axis=range(len(mesh))).ravel()

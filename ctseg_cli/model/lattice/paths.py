@@ -18,6 +18,8 @@ FARTHEST = 1000.0
 
 @dataclass(frozen=True)
 class KPath:
+    """Points along straight lines through the zone."""
+
     points: Array  # [point, coordinate]
     distance: Array  # along the path, in reduced coordinates
     corners: Array  # the indices of the points that were named

@@ -30,10 +30,12 @@ class SpinBlocks:
 
     @property
     def conserves_spin(self) -> bool:
+        """Whether nothing hops between the two spins."""
         return self._vanishes(self.up_down)
 
     @property
     def spins_are_equal(self) -> bool:
+        """Whether it is one scalar Hamiltonian twice."""
         return self.conserves_spin and self._vanishes(self.up - self.down)
 
     @property

@@ -1,0 +1,63 @@
+"""μ on a Wannier lattice, where the filling is that of the whole cell."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ...estimate.jackknife import Results
+from ...model.grids import Array
+from ...model.lattice.cell import Cell
+from ...model.lattice.free_bands import fermi
+from ...model.pole_fit import causal_weights, pole_grid
+from ...model.problem import Problem
+from .chemical_potential import ChemicalPotential
+from .condition import Scales, Solved
+from .lattice_bath import LatticeBath
+
+
+class CellFilling(ChemicalPotential):
+    """The sites count with their measured charge, and the ligands with that of the lattice."""
+
+    counted = "cell_filling"
+
+    def __init__(self, problem: Problem, scales: Scales, bath: LatticeBath, cell: Cell) -> None:
+        super().__init__(problem, scales)
+        self.bath, self.cell = bath, cell
+        self.copies = np.bincount(self.cell.equivalence.solved_as)
+
+    def first_guess(self) -> Array:
+        return super().first_guess() + self.cell.start.mu_offset
+
+    def filling(self, solved: Solved) -> Array:
+        """Samples of the electrons in the cell."""
+        total = self.copies @ [solution.statics.density.sum(axis=1) for solution in solved.solutions]
+        if not self.cell.ligands:
+            return total
+        local, zeta = self.bath.summed(solved)
+        trace = local.ligands - np.einsum("rz,srz->sz", local.ligands_slope, zeta - local.zeta)
+        return (
+            total + 2 * self.cell.k_sum.weights @ self._bare_occupation(solved).sum(axis=1) + trace.real @ self._weights
+        )
+
+    def compressibility(self, solved: Solved) -> float:
+        """That of the sites in their fixed baths, and that of the ligands."""
+        total = self.copies @ [max(-solution.chi.charge[0, 0], 0) for solution in solved.solutions]
+        if self.cell.ligands:
+            bare = self._bare_occupation(solved)
+            ligands = 2 * self.problem.impurity.beta * self.cell.k_sum.weights @ np.sum(bare * (1 - bare), axis=1)
+            total += max(ligands - self.bath.summed(solved)[0].ligands_square.real @ self._weights, 0)
+        return max(float(total), 1e-12 / self.unit)
+
+    def add_results(self, solved: Solved, results: list[Results]) -> None:
+        for own in results:
+            own.add(self.counted, self.filling(solved), "electrons in the whole cell, ligands included")
+
+    def _bare_occupation(self, solved: Solved) -> Array:
+        return fermi(self.problem.impurity.beta, self.cell.k_sum.ligand_energies - solved.state["mu"][0])
+
+    @cached_property
+    def _weights(self) -> Array:
+        """w ≥ 0 with Σ w Re 1/(iν − ε) = f(ε) − ½ for all ε in reach. They sum any Green function over all ν."""
+        beta, nu = self.problem.impurity.beta, self.bath.summed_nu
+        energies = pole_grid(beta, nu[-1] / 4)
+        return causal_weights(energies / (nu[:, None] ** 2 + energies**2), np.tanh(beta * energies / 2) / 2)

@@ -1,0 +1,1 @@
+"""The runtime as machine code. No other part of ctseg touches the internals of Numba or LLVM."""

@@ -1,0 +1,266 @@
+"""Vectors of eight doubles for Numba. Loading, storing and arithmetic also serve sixteen single-precision numbers.
+
+The kernel's loops are 10 to 50 elements long. LLVM's own vectorizer leaves most of such a loop to its scalar
+remainder, so the matrices are padded with zeros to whole vectors, and the loops are written with these.
+LLVM maps a vector to one AVX-512 register, two AVX2 ones or four NEON ones.
+"""
+
+import operator
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+from ...common.lanes import LANES, SINGLE_LANES
+
+_LLVM_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_INT32, _INT64 = ir.IntType(32), ir.IntType(64)
+_LLVM_INTEGERS = ir.VectorType(_INT64, LANES)
+
+
+class _VectorType(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(name=f"Vector({dtype})")
+
+    @property
+    def llvm(self) -> Any:
+        return ir.VectorType(ir.FloatType(), SINGLE_LANES) if self.dtype == types.float32 else _LLVM_VECTOR
+
+
+_vector = _VectorType(types.float64)
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, numba_type.llvm)
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, index_type: Any, index: Any) -> Any:
+    """The address of array[index], for an integer or a tuple of them, with no test for negative indices."""
+    is_tuple = isinstance(index_type, types.BaseTuple)
+    parts = zip(cgutils.unpack_tuple(builder, index), index_type, strict=True) if is_tuple else [(index, index_type)]
+    indices = [context.cast(builder, value, kind, types.intp) for value, kind in parts]
+    return cgutils.get_item_pointer(
+        context, builder, array_type, context.make_array(array_type)(context, builder, array), indices
+    )
+
+
+def _mask(lanes: Iterable[int]) -> Any:
+    chosen = list(lanes)
+    return ir.VectorType(_INT32, len(chosen))(chosen)
+
+
+def _broadcast(builder: Any, number: Any, lanes: int = LANES) -> Any:
+    first = builder.insert_element(ir.VectorType(number.type, lanes)(None), number, _INT32(0))
+    return builder.shuffle_vector(first, first, _mask([0] * lanes))
+
+
+def _joined(builder: Any, parts: list[Any]) -> Any:
+    while len(parts) > 1:
+        both = _mask(range(2 * parts[0].type.count))
+        parts = [builder.shuffle_vector(low, high, both) for low, high in zip(parts[::2], parts[1::2], strict=True)]
+    return parts[0]
+
+
+def _as_vector(context: Any, builder: Any, value: Any, kind: Any, wanted: Any = _vector) -> Any:
+    if kind == wanted:
+        return value
+    return _broadcast(builder, context.cast(builder, value, kind, wanted.dtype), wanted.llvm.count)
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """The vector that starts at array[index]."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, array, values[0], index, values[1])
+        return builder.load(builder.bitcast(address, signature.return_type.llvm.as_pointer()), align=4)
+
+    return _VectorType(array.dtype)(array, index), emit
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Write a vector from array[index] on."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = _address(context, builder, array, values[0], index, values[1])
+        builder.store(values[2], builder.bitcast(address, vector.llvm.as_pointer()), align=4)
+
+    return types.void(array, index, vector), emit
+
+
+@intrinsic
+def splat(_: Any, number: Any) -> Any:
+    """The same number in every lane."""
+    kind = _VectorType(number)
+    return kind(number), lambda context, builder, signature, values: _as_vector(
+        context, builder, values[0], number, kind
+    )
+
+
+@intrinsic
+def from_lanes(_: Any, numbers: Any) -> Any:
+    """The vector of a tuple of eight floats."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = _LLVM_VECTOR(None)
+        for position, number in enumerate(cgutils.unpack_tuple(builder, values[0])):
+            vector = builder.insert_element(vector, number, _INT32(position))
+        return vector
+
+    return _vector(numbers), emit
+
+
+@intrinsic
+def lane(_: Any, vector: Any, position: Any) -> Any:
+    return types.float64(vector, position), lambda context, builder, signature, values: builder.extract_element(*values)
+
+
+@intrinsic
+def total(_: Any, vector: Any) -> Any:
+    """The sum of the lanes, always in the same order."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        part = values[0]
+        while width := part.type.count // 2:
+            low, high = (builder.shuffle_vector(part, part, _mask(range(i, i + width))) for i in (0, width))
+            part = builder.fadd(low, high)
+        return builder.extract_element(part, _INT32(0))
+
+    return vector.dtype(vector), emit
+
+
+def _lanewise(name: str, arity: int) -> Callable[..., Any]:
+    """Code for one of LLVM's elementwise intrinsics."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(_LLVM_VECTOR, [_LLVM_VECTOR] * arity)
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
+        operands = [_as_vector(context, builder, *pair) for pair in zip(values, signature.args, strict=True)]
+        return builder.call(function, operands, fastmath=("nnan",))
+
+    return emit
+
+
+@intrinsic
+def minimum(_: Any, first: Any, second: Any) -> Any:
+    return _vector(first, second), _lanewise("minnum", 2)
+
+
+@intrinsic
+def multiply_add(_: Any, first: Any, second: Any, addend: Any) -> Any:
+    """Of ab + cd, LLVM may fuse one product in freshly compiled code and the other in cached code. This says which."""
+    return _vector(first, second, addend), _lanewise("fmuladd", 3)
+
+
+@intrinsic
+def copysign(_: Any, size: Any, sign: Any) -> Any:
+    return _vector(size, sign), _lanewise("copysign", 2)
+
+
+@intrinsic
+def interpolate(_: Any, lines: Any, x: Any) -> Any:
+    """lines[i, 0] + lines[i, 1] x in each lane, where i is the whole part of x ≥ 0."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        line = ir.VectorType(ir.DoubleType(), 2)
+        start = builder.bitcast(context.make_array(lines)(context, builder, values[0]).data, line.as_pointer())
+        cells = builder.fptosi(values[1], ir.VectorType(_INT32, LANES))
+        # Eight loads of a whole line each are faster than two gather instructions, on every CPU that has those.
+        indices = [builder.zext(builder.extract_element(cells, _INT32(i)), _INT64) for i in range(LANES)]
+        parts = [builder.load(builder.gep(start, [index]), align=8) for index in indices]
+        even, odd = (_joined(builder, parts[first::2]) for first in range(2))
+        intercept, slope = (
+            builder.shuffle_vector(even, odd, _mask([i - i % 2 + LANES * (i % 2) + column for i in range(LANES)]))
+            for column in range(2)
+        )
+        return builder.fadd(intercept, builder.fmul(slope, values[1], flags=("contract",)), flags=("contract",))
+
+    return _vector(lines, x), emit
+
+
+@intrinsic
+def bit_field(_: Any, words: Any, index: Any, lowest_bit: Any, width: Any) -> Any:
+    """Some bits, fewer than 52, of the eight integers from words[index] on."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, words, values[0], index, values[1])
+        bits = builder.load(builder.bitcast(address, _LLVM_INTEGERS.as_pointer()), align=8)
+        ones = builder.sub(builder.shl(_INT64(1), values[3]), _INT64(1))
+        field = builder.and_(builder.lshr(bits, _broadcast(builder, values[2])), _broadcast(builder, ones))
+        # Put into the mantissa of 2⁵², an integer turns into a float without the instruction that only AVX-512 has.
+        offset = _LLVM_VECTOR([2.0**52] * LANES)
+        shifted = builder.or_(field, builder.bitcast(offset, _LLVM_INTEGERS))
+        return builder.fsub(builder.bitcast(shifted, _LLVM_VECTOR), offset)
+
+    return _vector(words, index, types.int64, types.int64), emit
+
+
+def _comparison(array: Any, index: Any, relation: str) -> Callable[..., Any]:
+    """Code that gives a bit for each of the eight numbers from array[index] on: is it in this relation to a key?"""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        keys = _broadcast(builder, values[2])
+        address = _address(context, builder, array, values[0], index, values[1])
+        numbers = builder.load(builder.bitcast(address, keys.type.as_pointer()), align=8)
+        compare = builder.fcmp_ordered if array.dtype == types.float64 else builder.icmp_signed
+        return builder.zext(builder.bitcast(compare(relation, numbers, keys), ir.IntType(LANES)), _INT64)
+
+    return emit
+
+
+@intrinsic
+def count_below(_: Any, array: Any, index: Any, key: Any) -> Any:
+    """How many of the eight numbers from array[index] on are less than the key."""
+    bits = _comparison(array, index, "<")
+    return types.int64(array, index, array.dtype), lambda *arguments: arguments[1].ctpop(bits(*arguments))
+
+
+@intrinsic
+def first_equal(_: Any, array: Any, index: Any, key: Any) -> Any:
+    """The first lane from array[index] on that equals the key, or 64 if none does."""
+    bits = _comparison(array, index, "==")
+    signature = types.int64(array, index, array.dtype)
+    return signature, lambda *arguments: arguments[1].cttz(bits(*arguments), cgutils.false_bit)
+
+
+@intrinsic
+def move_items(_: Any, array: Any, target: Any, source: Any, count: Any) -> Any:
+    """array[target : target + count] = array[source : source + count], where the two may overlap."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        to = _address(context, builder, array, values[0], target, values[1])
+        start = _address(context, builder, array, values[0], source, values[2])
+        item_size = context.get_abi_sizeof(context.get_data_type(array.dtype))
+        cgutils.raw_memmove(builder, to, start, context.cast(builder, values[3], count, types.intp), item_size)
+
+    return types.void(array, target, source, count), emit
+
+
+def _define_operator(instruction: str, *operators: Callable[..., Any]) -> None:
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        kind = left if isinstance(left, _VectorType) else right
+
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            operands = (_as_vector(context, builder, values[i], side, kind) for i, side in enumerate((left, right)))
+            return getattr(builder, instruction)(*operands, flags=("contract",))
+
+        return kind(left, right), emit
+
+    def select(left, right):  # type: ignore[no-untyped-def]  # Numba compares this signature with the lambda's
+        return (lambda left, right: apply(left, right)) if _VectorType in (type(left), type(right)) else None
+
+    for python_operator in operators:
+        overload(python_operator, jit_options={"forceinline": True})(select)
+
+
+_define_operator("fadd", operator.add, operator.iadd)
+_define_operator("fsub", operator.sub, operator.isub)
+_define_operator("fmul", operator.mul, operator.imul)
