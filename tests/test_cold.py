@@ -8,7 +8,8 @@ from ctseg_cli.driver.precision import Precision
 from ctseg_cli.driver.run import run_problem
 from ctseg_cli.parallel.alarm import Alarm
 from ctseg_cli.parallel.team import Team
-from ctseg_cli.qmc.segment import chain, tuning, warm_up
+from ctseg_cli.qmc.common import pacing
+from ctseg_cli.qmc.segment import tuning, warm_up
 from ctseg_cli.qmc.segment.measure.short_times import complete
 from exact import Exact
 from helpers import BETHE, HOLSTEIN, assert_same, changed, job_of, pulls, result_bits, solve, write_deck
@@ -42,7 +43,7 @@ def test_windows_repeat_to_the_last_bit_with_an_empty_orbital(monkeypatch, tmp_p
     plain = ctseg_cli.run(path, tmp_path / "plain.h5")
     monkeypatch.setattr(tuning, "WINDOW_LIMIT", 20)
     for threads, seconds in ((1, 0.03), (2, 1e-4)):
-        monkeypatch.setattr(chain, "CALL_SECONDS", seconds)
+        monkeypatch.setattr(pacing, "CALL_SECONDS", seconds)
         found = ctseg_cli.run(path, tmp_path / f"{threads}.h5", threads=threads)
     assert result_bits(tmp_path / "1.h5") == result_bits(tmp_path / "2.h5") != result_bits(tmp_path / "plain.h5")
     assert_same(found["order"], plain["order"])
