@@ -62,10 +62,10 @@ def test_the_stored_model_is_the_one_that_the_deck_gives(command, name):
 def test_a_susceptibility_from_format_2_is_the_one_that_its_release_gave(tmp_path):
     found = ctseg_cli.susceptibility(DATA / "format_2.h5", tmp_path / "a.h5", q=["0,0", "0.5,0.5"])
     before = ctseg_cli.load(DATA / "format_2.susceptibility.h5")
-    # That release cut the bubble's tail off more crudely, which shows in a box of one frequency.
-    assert np.all(np.abs(found["chi_spin_q"].mean - before["chi_spin_q"].mean) < before["chi_spin_q"].box_error)
-    assert found["eigenvalue_spin"].mean == pytest.approx(before["eigenvalue_spin"].mean, rel=0.005)
-    assert found["eigenvalue_spin"].error == pytest.approx(before["eigenvalue_spin"].error, rel=0.01)
+    # That release cut the bubble's tail off more crudely. In a box of one frequency this moves χ by 1%.
+    for name, allowed in (("chi_spin_q", 0.012), ("eigenvalue_spin", 0.005)):
+        assert found[name].mean == pytest.approx(before[name].mean, rel=allowed)
+        assert found[name].error == pytest.approx(before[name].error, rel=2 * allowed)
 
 
 def test_a_checkpoint_with_other_moves_fields_and_unknowns(command, archive):

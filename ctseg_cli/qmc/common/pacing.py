@@ -12,19 +12,24 @@ CALL_SECONDS = 0.03
 
 
 def advance(
-    run: Callable[[int], int], updates: int, deadline: float, pace: float, whole: int, should_stop: Callable[[], bool]
+    run: Callable[[int], int],
+    updates: int,
+    deadline: float,
+    pace: float,
+    whole: Callable[[], int],
+    should_stop: Callable[[], bool],
 ) -> None:
     """Make so many updates, or as many as fit before the deadline.
 
-    `run(n)` makes up to n updates and returns their number. n is a multiple of `whole`, except at the end.
+    `run(n)` makes up to n updates and returns their number. n is a multiple of `whole()`, except at the end.
     `pace` is a first guess of the seconds for one.
     """
     now = time.perf_counter()
     while updates > 0:
         if should_stop():
             raise Stopped
-        count = int(max(min(CALL_SECONDS, deadline - now), 0) / pace) // whole + 1
-        done = run(min(updates, count * whole))
+        count = int(max(min(CALL_SECONDS, deadline - now), 0) / pace) // whole() + 1
+        done = run(min(updates, count * whole()))
         before, now = now, time.perf_counter()
         if now > deadline - 2e-4 and done:
             return

@@ -135,7 +135,7 @@ class Engine:
     def advance(self, updates: int, deadline: float = np.inf) -> None:
         """Make so many updates, or as many as fit before the deadline."""
         pace = 2 * float(self.walker.schedule["update_seconds"])
-        advance(self.run_kernel, updates, deadline, pace, self.window.updates or 100, self.should_stop)
+        advance(self.run_kernel, updates, deadline, pace, lambda: self.window.updates or 100, self.should_stop)
 
     def forget_determinants(self) -> None:
         """The kernel will rebuild them before anything else."""
