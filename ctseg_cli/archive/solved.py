@@ -7,7 +7,7 @@ from typing import Any
 from ..model.bath import Bath
 from ..model.grids import Array
 from ..model.impurity import Impurity
-from ..model.interaction import DensityInteraction
+from ..model.interaction import DensityInteraction, TensorInteraction
 from ..model.lattice.band_lattice import BandLattice
 from ..model.lattice.cell import Cell
 from ..model.lattice.lattice import Lattice
@@ -48,13 +48,16 @@ def poles_of(impurity: Impurity) -> dict[str, Any]:
 
 
 def _site_as_tree(site: Impurity) -> dict[str, Any]:
-    return {"beta": site.beta, "mu": site.mu, "levels": site.levels, "U": site.U} | poles_of(site)
+    tensor = site.interaction.tensor if isinstance(site.interaction, TensorInteraction) else None
+    atom = {"beta": site.beta, "mu": site.mu, "levels": site.levels, "U": site.U}
+    return atom | {"tensor": tensor, "hopping": site.hopping} | poles_of(site)
 
 
 def _site_from_tree(tree: dict[str, Any]) -> Impurity:
     def poles(name: str) -> tuple[Array, Array]:
         return tree[name]["energies"], tree[name]["weights"]
 
-    interaction, Q = DensityInteraction(tree["U"]), Screening(*poles("spin_bath")) if "spin_bath" in tree else None
+    interaction = TensorInteraction(tree["tensor"]) if "tensor" in tree else DensityInteraction(tree["U"])
+    Q = Screening(*poles("spin_bath")) if "spin_bath" in tree else None
     screening, bath = Screening(*poles("screening")), Bath(*poles("bath"))
-    return Impurity(tree["beta"], tree["mu"], tree["levels"], interaction, screening, bath, Q)
+    return Impurity(tree["beta"], tree["mu"], tree["levels"], interaction, screening, bath, Q, tree.get("hopping"))

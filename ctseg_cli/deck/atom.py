@@ -14,6 +14,7 @@ from ..model.screening import Screening
 from ..model.slater import ORBITAL_NAMES, slater_matrix
 from . import schema
 from .fields import Context
+from .full_atom import full_interaction, with_hopping
 from .screening_kinds import ScreeningKind
 from .spin_bath import SpinBathKind, with_spin_bath
 
@@ -31,15 +32,16 @@ def build_atom(
 ) -> Impurity:
     """With no bath, and μ = 0."""
     has_whole_U = getattr(screening, "quantity", None) == "U_iw"
-    U = _interaction(table, context, optional=has_whole_U)
+    full = full_interaction(table, context)
+    U = full.matrix if full and table.U_tensor is not None else _interaction(table, context, optional=has_whole_U)
     context.U = table.slater[0] if table.slater else U[0, 1]
     if table.slater and (has_whole_U or getattr(screening, "U_scr", None) is not None):
         context.notes.append("With slater, the screened U of [screening] is taken as that of F0.")
     retarded = screening.build(context) if screening else Screening.none(context.flavors)
     U = with_constant(U, has_whole_U, table, context)
-    atom = Impurity(
-        context.beta, 0.0, _levels(table, context), DensityInteraction(U), retarded, Bath.none(context.flavors)
-    )
+    interaction = full.plus_density(U - full.matrix) if full else DensityInteraction(U)
+    atom = Impurity(context.beta, 0.0, _levels(table, context), interaction, retarded, Bath.none(context.flavors))
+    atom = with_hopping(atom, table, context)
     return with_spin_bath(atom, spin_bath.built(context), spin_bath.anisotropy, context) if spin_bath else atom
 
 

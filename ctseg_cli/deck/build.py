@@ -20,6 +20,7 @@ from .atom import build_atom, model_context, with_mu
 from .cell import build_cell
 from .earlier_order import EarlierOrder
 from .fields import Context
+from .full_atom import check_matrix_kernel
 from .source import Source
 from .spin_bath import check_spin_bath
 from .validate import validate
@@ -81,6 +82,8 @@ def build_problem(source: Source) -> Problem:
         warnings=context.warnings,
     )
     problem = _with_magnetic_order(problem, order)
+    for model in models:
+        check_matrix_kernel(model, problem.measure, context)
     check_spin_bath(problem, sections["spin_bath"], context)
     _check_settings(problem, context)
     if lattice and problem.iteration.symmetry == "antiferromagnetic":
@@ -236,10 +239,15 @@ def _check_settings(problem: Problem, context: Context) -> None:
         )
     if lattice is None:
         return
+    if problem.impurity.hopping is not None:
+        raise context.error(
+            "[model] hopping or spin_orbit",
+            "is for a lone impurity: a lattice keeps only the diagonal of Δ. Remove it.",
+        )
     if dmft.start and problem.has_bath:
         raise context.error("[dmft] start", "and [bath] both choose the first guess. Keep one.")
     if not problem.impurity.layout.is_diagonal:
-        context.notes.append("The lattice's Δ is diagonal, so only the diagonal of the first guess is used.")
+        context.notes.append("The lattice's Δ is diagonal, so only the diagonals of the first guess and of Σ are used.")
     if dmft.symmetry in ("paramagnetic", "antiferromagnetic") and not problem.treats_spins_alike:
         raise context.error(
             f'[dmft] symmetry = "{dmft.symmetry}"',

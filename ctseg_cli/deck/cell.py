@@ -131,14 +131,17 @@ def _with_crystal_symmetry(
 def _in_crystal_field(
     hamiltonian: Hamiltonian, count: int, atom: Impurity, model: schema.Model
 ) -> tuple[Hamiltonian, list[Impurity]]:
-    """Slater's interaction is rotated along. Any other applies to the new orbitals as it stands."""
+    """Slater's interaction and a U_tensor are rotated along. Any other applies to the new orbitals as it stands."""
     basis, size, atoms = np.eye(hamiltonian.bands), atom.layout.orbitals, []
     for site in range(count):
         block = (slice(site * size, (site + 1) * size),) * 2
         basis[block] = crystal_field_basis(hamiltonian.on_site[block].real, hamiltonian.on_site_square[block].real)
-        F = np.array(model.slater or [])
-        rotated = DensityInteraction(atom.U + slater_matrix(F, basis[block]) - slater_matrix(F)) if len(F) else None
-        atoms.append(replace(atom, interaction=rotated or atom.interaction))
+        F, interaction = np.array(model.slater or []), atom.interaction
+        if interaction.kernel == "matrix" and (model.slater or model.U_tensor is not None):
+            interaction = interaction.rotated(np.kron(basis[block], np.eye(2)))
+        elif len(F):
+            interaction = DensityInteraction(atom.U + slater_matrix(F, basis[block]) - slater_matrix(F))
+        atoms.append(replace(atom, interaction=interaction))
     return hamiltonian.transformed(basis), atoms
 
 

@@ -25,6 +25,16 @@ class Model(Section):
     slater: list[Number] | None = key(
         "F0, F2, … of a p, d or f shell: 2, 3 or 4 numbers", None, min_length=2, max_length=4
     )
+    interaction: Annotated[Literal["density", "full"] | None, spelled("density", "full")] = key(
+        '"density" or "full"', None
+    )
+    U_tensor: list[list[Number]] | str | None = key(
+        "a list of rows [i, j, k, l, U_ijkl], or the path of a file of them", None
+    )
+    hopping: list[list[Number]] | None = key(
+        "a list of rows of numbers, orbitals × orbitals or flavors × flavors", None
+    )
+    spin_orbit: Number | None = key("the λ of λ L·S, a number", None)
     mu: Annotated[Number | Literal["half-filling"] | None, spelled("half-filling")] = key(
         'a number or "half-filling"', None
     )

@@ -13,6 +13,7 @@ from ..archive.read import Archive, load
 from ..deck.atom import build_atom, model_context, with_constant, with_mu
 from ..deck.build import build_measure, build_problem, build_sampling
 from ..deck.fields import Context
+from ..deck.full_atom import check_matrix_kernel
 from ..deck.limits import check_model
 from ..deck.source import Source
 from ..deck.spin_bath import as_spin_bath, check_spin_bath, with_spin_bath
@@ -72,6 +73,9 @@ class Solver:
         J: float | None = None,
         U_prime: float | None = None,
         levels: ArrayLike | None = None,
+        interaction: str | None = None,
+        hopping: ArrayLike | None = None,
+        spin_orbit: float | None = None,
         screening: Mapping[str, Any] | None = None,
         spin_bath: Mapping[str, Any] | None = None,
         measure: Mapping[str, Any] | None = None,
@@ -80,13 +84,15 @@ class Solver:
         threads: int | None = None,
         symmetrize: bool = True,
     ) -> None:
-        interaction = (
+        strength = (
             {"U_matrix": U, "orbitals": orbitals or np.shape(U)[0] // 2}
             if np.ndim(U)
             else {"U": U, "orbitals": orbitals}
         )
         self._tables = {
-            "model": {"beta": beta, "mu": mu, "J": J, "U_prime": U_prime, "levels": levels} | interaction,
+            "model": {"beta": beta, "mu": mu, "J": J, "U_prime": U_prime, "levels": levels}
+            | strength
+            | {"interaction": interaction, "hopping": hopping, "spin_orbit": spin_orbit},
             "screening": screening,
             "spin_bath": spin_bath,
             "measure": measure,
@@ -173,6 +179,7 @@ class Solver:
         measure = build_measure(sections["measure"], impurity.block_of, context)
         sampling = build_sampling(sections["solver"], sections["dmft"], False, context, impurity)
         problem = Problem(Origin(LABEL), [impurity], [impurity], measure, sampling)
+        check_matrix_kernel(impurity, measure, context)
         check_spin_bath(problem, sections["spin_bath"], context)
         self.notes = context.notes
         return self._solve(problem)

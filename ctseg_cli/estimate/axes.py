@@ -7,6 +7,7 @@ _NAMES_BY_AXES = {
     "A_at_0 gap density_from_A satellite_weight misfit resolved from_G",
     "orbital": "double_occupancy",
     "state": "state_probabilities",
+    "multiplet": "multiplet_weights",
     "move": "acceptance",
     "flavor order": "order_histogram",
     "flavor datum": "G_compact Sigma_compact",

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..model.grids import Array
 from .jackknife import Results
-from .self_energy import Blocks
+from .self_energy import Block, Blocks
 
 GROWTH = 1.5
 """From one tile's first frequency to the next one's."""
@@ -35,7 +35,7 @@ def add_compact(results: Results, blocks: Blocks, Sigma_0: Array, Sigma_1: Array
         for part in (lambda block: block.improved_G, lambda block: block.Sigma + block.half_field)
     )
     first = impurity.levels - impurity.mu + Sigma_0
-    second = first**2 + Sigma_1 + impurity.bath.strength + blocks.diagonal(lambda block: block.fock @ block.fock)
+    second = first**2 + Sigma_1 + impurity.bath.strength + blocks.diagonal(_mixing_squared).real
 
     results.arrays["compact_edges"] = edges
     for name, function, sums, description in (
@@ -46,3 +46,10 @@ def add_compact(results: Results, blocks: Blocks, Sigma_0: Array, Sigma_1: Array
         results.add(name, samples, description)
         spread = samples[1:] - samples[1:].mean(axis=0)
         results[name].covariance = np.einsum("sai,saj->aij", spread, spread) * (len(spread) - 1) / len(spread)
+
+
+def _mixing_squared(block: Block) -> Array:
+    """The square of the static part that is off-diagonal."""
+    hopping = block.plan.impurity.hopping
+    mixing = block.fock + (0 if hopping is None else hopping[block.square])
+    return mixing @ mixing

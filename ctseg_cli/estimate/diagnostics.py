@@ -21,7 +21,7 @@ def warnings(plan: Plan, bins: Bins, statics: Statics, blocks: Blocks, results: 
     """Each names the cure."""
     sign = results["sign"]
     if not sign.mean > 0.2:
-        yield f"The mean sign is only {sign.mean:.3f} ± {sign.error:.3f}, so all results are noisy. {LONGER}"
+        yield _low_sign(plan, float(sign.mean), float(sign.error))
     if not all(np.isfinite(results[name].mean).all() for name in ("G_iv", "Sigma_iv")):
         yield f"The expansion order is too low: a flavor never had a segment, so its G and Σ are unknown. {LONGER}"
     elif (accepted := bins["tally"][:, :, 1].sum()) < 200 * len(bins.filled):
@@ -43,6 +43,16 @@ def warnings(plan: Plan, bins: Bins, statics: Statics, blocks: Blocks, results: 
         )
     if (drift := bins["drift"].max()) > 1e-4:
         yield f"The inverse hybridization matrix drifted by {drift:.1e} between rebuilds: Δ is nearly singular."
+
+
+def _low_sign(plan: Plan, sign: float, error: float) -> str:
+    basis = f" in {plan.basis.name}" if plan.impurity.kernel == "matrix" else ""
+    if not sign > 5 * error:
+        return (
+            f"The mean sign{basis} is {sign:.3g} ± {error:.2g}, too small to give a result: do not use these numbers. "
+            "It falls exponentially with β, so raise the temperature."
+        )
+    return f"The mean sign{basis} is only {sign:.3f} ± {error:.3f}, so all results are noisy. {LONGER}"
 
 
 def _chance_of_agreement(bins: Bins) -> float:

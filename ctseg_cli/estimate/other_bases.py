@@ -29,7 +29,7 @@ def add_legendre(results: Results, blocks: Blocks) -> None:
     """G_l, F_l, and Σ from those above their noise. See Boehnke et al., Phys. Rev. B 84, 075145 (2011)."""
     plan = blocks.plan
     coefficients = {block: block.measured("green_l") for block in blocks.distinct}
-    cutoff = max(noise_cutoff(samples) for both in coefficients.values() for samples in both)
+    cutoff = max(noise_cutoff(samples.real) for both in coefficients.values() for samples in both)
     if cutoff >= plan.n_legendre:
         cutoff = plan.n_legendre
         results.warnings.append(
@@ -40,7 +40,8 @@ def add_legendre(results: Results, blocks: Blocks) -> None:
 
     def filtered_Sigma(block: Block) -> Array:
         G, F = np.moveaxis(np.tensordot(coefficients[block][:, :, :cutoff], to_matsubara, (2, 1)), -1, 2)
-        return symmetrized(product(F, inverse(G))) + block.half_field
+        Sigma = product(F, inverse(G))
+        return (Sigma if plan.impurity.is_complex else symmetrized(Sigma)) + block.half_field
 
     results.arrays["legendre_cutoff"] = np.array(cutoff)
     results["G_l"] = blocks.quantity(lambda block: coefficients[block][0], "√(2l+1) ∫dτ P_l(2τ/β − 1) G(τ)")

@@ -28,14 +28,15 @@ class Block:
         self.nu = fermionic(impurity.beta, np.arange(plan.n_nu))
         self.half_field = np.diag(impurity.half_field[self.flavors])
         self.inverse_G0 = impurity.inverse_G0(self.nu, self.flavors)
-        self.G, self.F, I = self.measured("green_iv")
+        self.G, self.F, I, *measured_F_prime = self.measured("green_iv")
+        F_prime = measured_F_prime[0] if measured_F_prime else transposed(self.F)
 
         inverse_G = inverse(self.G)
         left = product(self.F, inverse_G)
-        self.one_sided = symmetrized(left)
+        self.one_sided = (left + product(inverse_G, F_prime)) / 2 if measured_F_prime else symmetrized(left)
         self.dyson = self.inverse_G0 - inverse_G
         hartree = statics.Sigma_0[:, self.flavors, None] * np.eye(len(flavors)) - self.half_field
-        self.symmetric = (hartree + self.fock)[:, None] + I - product(left, transposed(self.F))
+        self.symmetric = (hartree + self.fock)[:, None] + I - product(left, F_prime)
         self.controls, base = [self.dyson - self.one_sided], self.one_sided
         if impurity.spin_bath is None:  # with one, I lacks the terms of its lines
             self.controls, base = [self.one_sided - self.symmetric, *self.controls], self.symmetric
@@ -71,14 +72,14 @@ class Block:
 class Blocks:
     """All blocks. Those that a symmetry makes equal are computed once."""
 
-    def __init__(self, plan: Plan, bins: Bins, statics: Statics) -> None:
+    def __init__(self, plan: Plan, bins: Bins, statics: Statics, kind: type[Block] = Block) -> None:
         self.plan = plan
         by_rows: dict[bytes, Block] = {}
         self.of: dict[tuple[int, ...], Block] = {}
         for flavors in plan.impurity.blocks:
             rows = plan.green_row[np.ix_(flavors, flavors)].tobytes()
             if rows not in by_rows:
-                by_rows[rows] = Block(plan, bins, statics, flavors)
+                by_rows[rows] = kind(plan, bins, statics, flavors)
             self.of[flavors] = by_rows[rows]
         self.distinct = list(by_rows.values())
 
@@ -112,7 +113,7 @@ class Blocks:
         add_Z(results, np.swapaxes(self.diagonal(lambda b: b.Sigma[:, :POINTS]), 1, 2), nu[0])
         if plan.brief:
             return
-        add("F_iv", lambda b: b.F + product(b.half_field, b.G), "F = ΣG; its transpose is F′ = GΣ")
+        add("F_iv", lambda b: b.F + product(b.half_field, b.G), "F = ΣG; for a real model its transpose is F′ = GΣ")
         add("G_improved_iv", lambda b: b.improved_G, "G from Dyson's equation with Sigma_iv: far less noisy than G_iv")
         add("Sigma_dyson_iv", lambda b: b.dyson + b.half_field, "iν + μ − ε − Δ − G⁻¹")
         add("Sigma_one_sided_iv", lambda b: b.one_sided + b.half_field, "the mean of F G⁻¹ and G⁻¹ F′")

@@ -9,15 +9,22 @@ from . import diagnostics
 from .bins import Bins
 from .compact import add_compact
 from .four_leg import add_four_leg
+from .full_interaction import MatrixBlock, MatrixStatics, MatrixSusceptibility
 from .jackknife import Results
 from .other_bases import add_imaginary_time, add_legendre
 from .resamples import PREFIX, draws_of
-from .self_energy import Blocks
+from .self_energy import Block, Blocks
 from .spin_bath import SpinLines
 from .statics import Statics
 from .susceptibility import Susceptibility
 from .three_leg import add_three_leg
 from .vertex_parts import VertexParts
+
+ESTIMATORS: dict[str, tuple[type[Statics], type[Block], type[Susceptibility]]] = {
+    "segment": (Statics, Block, Susceptibility),
+    "matrix": (MatrixStatics, MatrixBlock, MatrixSusceptibility),
+}
+"""For the sums of each kernel."""
 
 
 class Solution:
@@ -26,15 +33,16 @@ class Solution:
     @np.errstate(all="ignore")
     def __init__(self, plan: Plan, bins: Bins) -> None:
         self.plan, self.bins = plan, bins
-        self.statics = Statics(plan, bins)
-        self.blocks = Blocks(plan, bins, self.statics)
-        self.chi = Susceptibility(plan, bins, self.statics)
+        statics, block, susceptibility = ESTIMATORS[plan.impurity.kernel]
+        self.statics = statics(plan, bins)
+        self.blocks = Blocks(plan, bins, self.statics, block)
+        self.chi = susceptibility(plan, bins, self.statics)
 
     @np.errstate(all="ignore")
     def results(self) -> Results:
         """Everything but the vertices."""
         results = Results()
-        Sigma_1 = self.statics.Sigma_1(fock=self.blocks.diagonal(lambda block: block.fock @ block.fock))
+        Sigma_1 = self.statics.Sigma_1(fock=self.blocks.diagonal(lambda block: block.fock @ block.fock).real)
         Q = self.plan.impurity.spin_bath
         lines = SpinLines(self.plan, self.bins, Q) if Q else None
         if lines:

@@ -15,9 +15,11 @@ from .jackknife import Results, average, resample
 class Statics:
     """Samples of the equal-time averages."""
 
+    states_weight = "weight"
+
     def __init__(self, plan: Plan, bins: Bins) -> None:
         self.plan, self.bins = plan, bins
-        self.states = class_mean(average(bins["states"], bins["weight"]), plan.symmetry.state_classes())
+        self.states = class_mean(average(bins["states"], bins[self.states_weight]), plan.symmetry.state_classes())
         n = Flavors(plan.impurity.flavors).occupations.astype(float)
         self.density = self.odd(self.states @ (n - 0.5)) + 0.5
         self.nn = np.stack([(self.states * own) @ n for own in n.T], axis=1)
@@ -59,6 +61,12 @@ class Statics:
     def _field_moments(self) -> Array:
         return np.moveaxis(average(self.bins["field_moments"], self.bins["chi_weight"]), 1, 0) / self.plan.impurity.beta
 
+    def interaction_energies(self) -> tuple[Array, Array]:
+        """Samples of the static part, and of the whole with the retarded part."""
+        impurity = self.plan.impurity
+        whole = self._field_moments[2] + self.Sigma_0 / 2 + (self.density - 0.5) * impurity.half_field
+        return 0.5 * np.einsum("sab,ab->s", self.nn, impurity.U), 0.5 * np.sum(whole, axis=1)
+
     def add_to(self, results: Results, Sigma_1: Array, spin_lines: Array | None) -> None:
         """The equal-time averages, the tails, the energies and the figures of the sampling."""
         bins, impurity = self.bins, self.plan.impurity
@@ -74,23 +82,20 @@ class Statics:
         results.add("order", order, "mean number of segments")
         results.add("order_histogram", self.order_histogram, "probability of k segments, as [flavor, k]")
 
-        results.add("Sigma_0", self.Sigma_0, "Σ_aa(iν → ∞) = Σ_b U^scr_ab ⟨n_b⟩")
+        results.add("Sigma_0", self.Sigma_0, "Σ_aa(iν → ∞): the Hartree-Fock term of the screened interaction")
         known = 1.0 if impurity.screening.knows_tail else np.nan
         results.add("Sigma_1", known * Sigma_1, "the coefficient of 1/iν in Σ_aa")
 
-        static = 0.5 * np.einsum("sab,ab->s", self.nn, impurity.U)
-        whole = 0.5 * np.sum(
-            self._field_moments[2] + self.Sigma_0 / 2 + (self.density - 0.5) * impurity.half_field, axis=1
-        )
+        static, whole = self.interaction_energies()
         results.add(
             "kinetic_energy", -order.sum(axis=1) / impurity.beta, "Tr ΔG = −⟨k⟩/β: in DMFT, that of the lattice"
         )
-        results.add("static_interaction_energy", static, "½ Σ U_ab ⟨n_a n_b⟩ with the bare U")
+        results.add("static_interaction_energy", static, "⟨H_int⟩ with the bare U")
         results.add(
             "interaction_energy",
             (whole if len(impurity.screening.modes) else static)
             - (0 if spin_lines is None else spin_lines / impurity.beta),
-            "½ Σ ∫dτ 𝒰_ab(τ) ⟨n_a(τ) n_b(0)⟩, static and retarded",
+            "⟨H_int⟩ + ½ Σ ∫dτ U_ret,ab(τ) ⟨n_a(τ) n_b(0)⟩",
         )
 
         proposed, accepted = np.moveaxis(resample(bins["tally"]), -1, 0)

@@ -15,16 +15,18 @@ class Susceptibility:
 
     def __init__(self, plan: Plan, bins: Bins, statics: Statics) -> None:
         self.plan, self.bins, self.statics = plan, bins, statics
-        rows, beta = plan.chi_row, plan.impurity.beta
-        self.omega = bosonic(beta, np.arange(plan.n_omega))
+        self.omega = bosonic(plan.impurity.beta, np.arange(plan.n_omega))
+        self.chi, self.charge, self.spin = self._measured()
+
+    def _measured(self) -> tuple[Array, Array, Array]:
+        plan, bins, statics, rows, beta = self.plan, self.bins, self.statics, self.plan.chi_row, self.plan.impurity.beta
         # ⟨n⟩ from the same configurations: most of its noise then cancels in the connected part.
         self.density = statics.odd(average(bins["chi_density"], bins["chi_weight"]))
         members = np.bincount(rows[np.tril_indices(len(rows))])
         products = average(bins["chi"][..., : plan.n_omega], bins["chi_weight"]) / members[:, None]
         products[..., 1:] /= (beta * self.omega[1:]) ** 2
-        self.chi = self._connected(products[:, rows])
-        sigma = Flavors(len(rows)).sigma
-        self.charge, self.spin = self.chi.sum(axis=(1, 2)), np.einsum("sabm,a,b->sm", self.chi, sigma, sigma)
+        chi, sigma = self._connected(products[:, rows]), Flavors(len(rows)).sigma
+        return chi, chi.sum(axis=(1, 2)), np.einsum("sabm,a,b->sm", chi, sigma, sigma)
 
     def _connected(self, products: Array) -> Array:
         products[..., 0] -= self.density[:, :, None] * self.density[:, None, :]

@@ -21,7 +21,7 @@ def frequency_kernel(energies: Array, nu: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Bath:
-    """Δ_ab(iν) = Σ_p weights[a, b, p] / (iν − energies[p]), real and symmetric in a and b."""
+    """Δ_ab(iν) = Σ_p weights[a, b, p] / (iν − energies[p]), with weights that are Hermitian in a and b."""
 
     energies: Array
     weights: Array

@@ -10,6 +10,8 @@ from .grids import Array
 UP, DOWN = BY_SPIN = slice(0, None, 2), slice(1, None, 2)
 """Pick one spin's flavors from an axis of flavors, also from one that runs over several sites in turn."""
 
+PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+
 
 @dataclass(frozen=True)
 class Flavors:

@@ -75,3 +75,10 @@ def pole_sum(weights: Array, kernel: Callable[[Array], Array], points: Array) ->
     """Σ_p weights[..., p] kernel(points)[p], in pieces that keep the kernel's matrix small."""
     pieces = max(1, len(points) * weights.shape[-1] // 2**18)
     return np.concatenate([weights @ kernel(part) for part in np.array_split(points, pieces)], axis=-1)
+
+
+def without_rounding(values: Array) -> Array:
+    """With exact zeros for what a rotation has left of them, and real if it can be."""
+    floor = 1e-12 * np.abs(values).max(initial=0)
+    real, imaginary = (np.where(np.abs(part) > floor, part, 0.0) for part in (values.real, values.imag))
+    return real + 1j * imaginary if imaginary.any() else real

@@ -5,16 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
+from .algebra import spanning_matrices
 from .bath import Bath
 from .flavors import Flavors
-from .grids import Array, fermionic
+from .grids import Array, fermionic, without_rounding
 from .interaction import Interaction
 from .screening import Screening
 
 
 @dataclass(frozen=True, eq=False)
 class Impurity:
-    """H = Σ (ε_a − μ) n_a + H_int + bath + bosons, with the bare U and μ."""
+    """H = Σ (ε_a − μ) n_a + hopping + H_int + bath + bosons, with the bare U and μ."""
 
     beta: float
     mu: float
@@ -24,6 +25,8 @@ class Impurity:
     bath: Bath
     spin_bath: Screening | None = None
     """Q(iω) as a 1 × 1 matrix, for ½ ∫∫ Q (S_x S_x + S_y S_y). The part along z is in `screening`."""
+    hopping: Array | None = None
+    """t_ab of Σ t_ab c†_a c_b on the site: Hermitian, with zeros on the diagonal."""
 
     def with_spin_bath(self, Q: Screening, transverse: float, longitudinal: float) -> "Impurity":
         """With these multiples of Q added along x and y, and along z."""
@@ -41,7 +44,30 @@ class Impurity:
     @property
     def kernel(self) -> str:
         """The package in `qmc/` that samples it."""
-        return self.interaction.kernel
+        return "matrix" if self.hopping is not None or self.is_complex else self.interaction.kernel
+
+    @property
+    def is_complex(self) -> bool:
+        """Whether G(τ) can be."""
+        tensor = self.interaction.tensor if self.interaction.kernel == "matrix" else None
+        return any(part is not None and np.iscomplexobj(part) for part in (self.hopping, self.bath.weights, tensor))
+
+    @property
+    def one_body(self) -> Array:
+        """The levels and the hopping as one matrix."""
+        return np.diag(self.levels) + (0 if self.hopping is None else self.hopping)
+
+    def with_one_body(self, matrix: Array) -> "Impurity":
+        """With the levels and the hopping of this Hermitian matrix."""
+        matrix = without_rounding(matrix)
+        hopping = without_rounding(matrix - np.diag(np.diag(matrix)))
+        return replace(self, levels=np.diag(matrix).real.copy(), hopping=hopping if hopping.any() else None)
+
+    def rotated(self, basis: Array) -> "Impurity":
+        """For the flavors d_i with c_a = Σ_i basis[a, i] d_i. It may mix only flavors that the bosons see alike."""
+        weights = without_rounding(np.einsum("abp,ai,bj->ijp", self.bath.weights, basis.conj(), basis, optimize=True))
+        site = replace(self, interaction=self.interaction.rotated(basis), bath=Bath(self.bath.energies, weights))
+        return site.with_one_body(basis.conj().T @ self.one_body @ basis)
 
     @property
     def U(self) -> Array:
@@ -55,7 +81,8 @@ class Impurity:
             self.screening, weights=self.screening.weights[square], table_Z_B=None if Z_B is None else Z_B[image]
         )
         bath, interaction = replace(self.bath, weights=self.bath.weights[square]), self.interaction.relabelled(image)
-        return replace(self, levels=self.levels[image], interaction=interaction, screening=screening, bath=bath)
+        site = replace(self, levels=self.levels[image], interaction=interaction, screening=screening, bath=bath)
+        return site if self.hopping is None else replace(site, hopping=self.hopping[square])
 
     def interaction_distance(self, other: "Impurity") -> float:
         """The largest difference of the two in U and in U_ret, in units of the temperature."""
@@ -81,9 +108,25 @@ class Impurity:
         """ε_a − μ + ½ Σ_b U^scr_ab, which vanishes at particle-hole symmetry."""
         return self.levels - self.mu + self.half_field
 
+    @property
+    def centered_one_body(self) -> Array:
+        """`centered_levels` and the hopping as one matrix."""
+        return np.diag(self.centered_levels) + (0 if self.hopping is None else self.hopping)
+
+    @cached_property
+    def span(self) -> Array:
+        """Matrices of which G and Σ are linear combinations: see `algebra.py`."""
+        Delta = np.moveaxis(self.bath.fingerprint(self.beta)[..., ::4], -1, 0)
+        U_ret = self.screening.fingerprint(self.beta)[..., :8].sum(axis=-1)
+        levels = self.one_body - np.eye(self.flavors) * self.levels[0]
+        given = np.concatenate([[levels * (self.beta * np.abs(levels).max() > 1e-9)], Delta])
+        return spanning_matrices(given, self.interaction.tensor, U_ret)
+
     @cached_property
     def layout(self) -> Flavors:
         """Its flavors, with the blocks of G."""
+        if self.kernel == "matrix":
+            return Flavors.linked_by(np.abs(self.span).max(axis=0) > 1e-7)
         return Flavors.linked_by(self.bath.links(self.beta))
 
     @property
@@ -103,15 +146,22 @@ class Impurity:
         return n @ self.centered_levels + 0.5 * np.sum((n @ self.U_scr) * n, axis=1)
 
     @cached_property
-    def energy_scale(self) -> float:
-        """A rough bound on the rate at which G(τ) decays. It sets the resolution of the grids."""
+    def static_energy_scale(self) -> float:
+        """The part of `energy_scale` that comes from the atom and the bath."""
         energy = self.state_energies
         ground = int(np.argmin(energy))
         excitation = np.max(energy[ground ^ (1 << np.arange(self.flavors))] - energy[ground])
         hopping = np.sqrt(self.bath.strength.max())
         atom = max(excitation, np.abs(self.U_scr).max())
+        if self.hopping is not None:
+            atom += np.linalg.norm(self.hopping, 2)
+        return float(atom + hopping + self.bath.energy_scale)
+
+    @cached_property
+    def energy_scale(self) -> float:
+        """A rough bound on the rate at which G(τ) decays. It sets the resolution of the grids."""
         bosons = self.screening.energy_scale + (self.spin_bath.energy_scale if self.spin_bath else 0)
-        return float(atom + hopping + self.bath.energy_scale + bosons + 1 / self.beta)
+        return float(self.static_energy_scale + bosons + 1 / self.beta)
 
     def mu_guess(self, filling: float) -> float:
         """The middle of the atom's plateau for a whole filling; else the step between two, smeared by the bath."""
@@ -133,6 +183,6 @@ class Impurity:
 
     def inverse_G0(self, nu: Array, flavors: list[int]) -> Array:
         """iν + μ − ε − Δ(iν) − half_field within a block, as [ν, a, b]: the partner of a Σ measured from half_field."""
-        local = (1j * nu[:, None] - self.centered_levels[flavors])[:, :, None] * np.eye(len(flavors))
+        local = 1j * nu[:, None, None] * np.eye(len(flavors)) - self.centered_one_body[np.ix_(flavors, flavors)]
         block = Bath(self.bath.energies, self.bath.weights[np.ix_(flavors, flavors)])
         return local - np.moveaxis(block.at_frequency(nu), -1, 0)

@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
 from .flavors import Flavors
-from .grids import Array
+from .grids import Array, without_rounding
 
 
 class Interaction(ABC):
@@ -18,6 +19,9 @@ class Interaction(ABC):
 
     matrix: Array
     """U_ab of its part ½ Σ U_ab n_a n_b, with zeros on the diagonal."""
+
+    tensor: Array
+    """V_abcd of H_int = ¼ Σ V c†_a c†_b c_d c_c. It is antisymmetric in a, b and in c, d."""
 
     @abstractmethod
     def hartree_fock(self, rho: Array) -> Array:
@@ -35,6 +39,13 @@ class Interaction(ABC):
     def distance(self, other: "Interaction") -> float:
         """The largest difference between two coefficients."""
 
+    def rotated(self, basis: Array) -> "Interaction":
+        """For the flavors d_i with c_a = Σ_i basis[a, i] d_i."""
+        adjoint = basis.conj()
+        return interaction_of(
+            np.einsum("abcd,ai,bj,ck,dl->ijkl", self.tensor, adjoint, adjoint, basis, basis, optimize=True)
+        )
+
     def fock(self, rho: Array) -> Array:
         """The off-diagonal part of Σ⁰. The coefficient of 1/iν in Σ_aa loses Σ_b of its squares."""
         return self.hartree_fock(rho) * (1 - np.eye(len(self.matrix)))
@@ -46,6 +57,13 @@ class DensityInteraction(Interaction):
 
     matrix: Array
     kernel = "segment"
+
+    @cached_property
+    def tensor(self) -> Array:  # type: ignore[override]
+        """See `Interaction`."""
+        unit = np.eye(len(self.matrix))
+        direct = np.einsum("ab,ac,bd->abcd", self.matrix, unit, unit)
+        return direct - direct.swapaxes(2, 3)
 
     def hartree_fock(self, rho: Array) -> Array:
         """δ_ab Σ_c U_ac ρ_cc − U_ab ρ_ab."""
@@ -62,7 +80,60 @@ class DensityInteraction(Interaction):
 
     def distance(self, other: Interaction) -> float:
         """See `Interaction`."""
+        if not isinstance(other, DensityInteraction):
+            return other.distance(self)
         return float(np.abs(self.matrix - other.matrix).max())
+
+
+@dataclass(frozen=True, eq=False)
+class TensorInteraction(Interaction):
+    """Any interaction: with spin flips, pair hopping, or terms that join three or four orbitals."""
+
+    tensor: Array
+    kernel = "matrix"
+
+    @cached_property
+    def matrix(self) -> Array:  # type: ignore[override]
+        """See `Interaction`."""
+        return np.einsum("abab->ab", self.tensor).real.copy()
+
+    def hartree_fock(self, rho: Array) -> Array:
+        """Σ_bd V_abcd ρ_db."""
+        return np.einsum("abcd,...db->...ac", self.tensor, rho, optimize=True)
+
+    def plus_density(self, matrix: Array) -> "TensorInteraction":
+        """See `Interaction`."""
+        return TensorInteraction(self.tensor + DensityInteraction(matrix).tensor)
+
+    def relabelled(self, image: Array) -> "TensorInteraction":
+        """See `Interaction`."""
+        return TensorInteraction(self.tensor[np.ix_(image, image, image, image)])
+
+    def distance(self, other: Interaction) -> float:
+        """See `Interaction`."""
+        return float(np.abs(self.tensor - other.tensor).max())
+
+
+def interaction_of(tensor: Array) -> Interaction:
+    """The simplest kind that holds this V_abcd."""
+    general = TensorInteraction(without_rounding(tensor))
+    density = DensityInteraction(general.matrix)
+    return density if general.distance(density) <= 1e-11 * np.abs(tensor).max() else general
+
+
+def with_spin(orbital_tensor: Array) -> Interaction:
+    """½ Σ U_ijkl c†_iσ c†_jσ′ c_lσ′ c_kσ."""
+    direct = np.kron(orbital_tensor, np.einsum("ac,bd->abcd", np.eye(2), np.eye(2)))
+    direct = (direct + direct.transpose(1, 0, 3, 2)) / 2
+    return interaction_of(direct - direct.swapaxes(2, 3))
+
+
+def kanamori_tensor(orbitals: int, U: float, J: float, U_prime: float) -> Array:
+    """U_ijkl with spin flips and pair hopping of strength J."""
+    tensor, (i, j) = np.zeros((orbitals,) * 4), np.indices((orbitals, orbitals))
+    tensor[i, j, i, j], tensor[i, j, j, i], tensor[i, i, j, j] = U_prime, J, J
+    tensor[i, i, i, i] = U
+    return tensor
 
 
 def hund_matrix(orbitals: int, U: float, J: float, U_prime: float) -> Array:

@@ -1,14 +1,21 @@
 """What one solve measures, and how the kernel's sums are laid out. Sampling and estimation both read it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .algebra import equal_elements
+from .basis import Basis, best_basis
 from .boxes import FourLeg, ThreeLeg, VertexLayout
 from .grids import Array, power_of_two
 from .impurity import Impurity
+from .interaction import TensorInteraction
 from .symmetry import Symmetry, renumber
+
+if TYPE_CHECKING:
+    from .atom import Atom
 
 FEW_POLES = 4
 
@@ -68,6 +75,11 @@ class Plan:
             weakest = np.linalg.eigvalsh(Delta[:, block][:, :, block])[:, 0]
             hopping = impurity.beta * np.sqrt(impurity.bath.strength[block].min())
             guarded[block] = weakest.min() < max(0.2 / impurity.flavors, 0.05 * hopping)
+        if impurity.kernel == "matrix":
+            # More creators of a flavor can follow each other than a few poles allow, and G has elements that Δ lacks.
+            has_mates = np.bincount(impurity.block_of)[impurity.block_of] > 1
+            poles = np.count_nonzero(np.einsum("aap->ap", impurity.bath.weights), axis=1)
+            return guarded | has_mates | (poles <= 2 * FEW_POLES)
         # With a spin bath, G has terms in which more creators of Δ follow each other than a few poles allow.
         return guarded | (impurity.spin_bath is not None and len(impurity.bath.energies) <= FEW_POLES)
 
@@ -81,7 +93,9 @@ class Plan:
         """The row of sums that G_ab goes to, or −1 between blocks. Equivalent pairs share a row."""
         inside = self.impurity.block_of[:, None] == self.impurity.block_of
         rows = np.full(inside.shape, -1)
-        rows[inside] = renumber(self.symmetry.classes(2)[inside])
+        by_algebra = self.symmetrize and self.impurity.kernel == "matrix"
+        classes = equal_elements(self.impurity.span) if by_algebra else self.symmetry.classes(2)
+        rows[inside] = renumber(classes[inside])
         return rows
 
     @cached_property
@@ -109,7 +123,7 @@ class Plan:
         needs = [self.measure.n_nu, self.least_nu]
         if self.vertices:
             needs.append(self.vertices.span)
-        if not self.impurity.layout.is_diagonal:
+        if not self.impurity.layout.is_diagonal and self.impurity.kernel == "segment":
             needs.append(int(3 * self.bandwidth) + 32)  # the Fock term is a sum over frequencies
         return max(needs)
 
@@ -127,6 +141,33 @@ class Plan:
     def spin_cells(self) -> int:
         """Between 0 and β/2, for the lengths of a spin bath's lines."""
         return 0 if self.impurity.spin_bath is None else power_of_two(max(8 * self.n_omega, 2 * self.bandwidth, 256))
+
+    @cached_property
+    def correlation_cells(self) -> int:
+        """For χ_ab(τ), where the densities do not commute with the atom."""
+        return power_of_two(max(8 * self.n_omega, 2 * self.bandwidth, 4 * self.measure.n_tau, 512))
+
+    @cached_property
+    def basis(self) -> Basis:
+        """The one that the matrix kernel samples in."""
+        return best_basis(self.impurity)
+
+    @cached_property
+    def sampled(self) -> "Plan":
+        """The plan in that basis."""
+        if not self.basis.is_rotated:
+            return self
+        measure = replace(self.measure, n_nu=self.n_nu, n_legendre=self.n_legendre)
+        impurity = self.impurity.rotated(self.basis.vectors)
+        impurity = replace(impurity, interaction=TensorInteraction(impurity.interaction.tensor))
+        return replace(self, impurity=impurity, measure=measure)
+
+    @cached_property
+    def atom(self) -> "Atom":
+        """For the matrix kernel."""
+        from .atom import Atom
+
+        return Atom(self.impurity, self.basis.vectors, self.sampled.impurity.blocks)
 
     @cached_property
     def cells(self) -> int:

@@ -114,6 +114,12 @@ class Screening:
         return np.exp(-np.einsum("aaq->aq", self.weights) @ self.modes**-2.0)
 
     @property
+    def classes(self) -> Array:
+        """A label for each flavor, equal for those that the bosons cannot tell apart."""
+        rows = self.weights.reshape(len(self.weights), -1)
+        return np.argmax(np.abs(rows[:, None] - rows).sum(axis=-1) <= 1e-10 * np.abs(rows).sum(), axis=1)
+
+    @property
     def couples_to_charge(self) -> bool:
         """Whether U_ret is the same for all pairs of flavors."""
         spread = np.abs(self.weights - self.weights[0, 0]).sum(axis=-1).max()

@@ -1,9 +1,10 @@
-"""The density part of the interaction of a whole shell, from its Slater integrals."""
+"""A whole shell: its interaction from the Slater integrals, and its angular momentum."""
 
 import numpy as np
 from numpy.polynomial.legendre import Legendre, leggauss
 
-from .grids import Array
+from .flavors import PAULI
+from .grids import Array, without_rounding
 
 ORBITAL_NAMES = {
     1: "z, x, y",
@@ -12,6 +13,9 @@ ORBITAL_NAMES = {
 }
 """Of each shell, by its l."""
 
+T2G = [1, 2, 4]
+"""xz, yz and xy within a d shell."""
+
 
 def slater_matrix(F: Array, rotation: Array | None = None) -> Array:
     """U[flavor, flavor] for F⁰, F², …: U_ijij between opposite spins, and U_ijij − U_ijji between equal ones.
@@ -19,6 +23,22 @@ def slater_matrix(F: Array, rotation: Array | None = None) -> Array:
     The orbitals are real, in Wannier90's order: m = 0, then cos mφ and sin mφ for m = 1, 2, …. For a d shell that is
     z², xz, yz, x² − y², xy. `rotation[orbital, new orbital]` mixes them.
     """
+    orbitals, coulomb = _on_sphere(F, rotation)
+    pairs = orbitals[:, None] * orbitals
+    direct, exchange = orbitals**2 @ coulomb @ orbitals.T**2, np.sum(pairs @ coulomb * pairs, axis=-1)
+    U = np.round(np.kron(direct, np.ones((2, 2))) - np.kron(exchange, np.eye(2)), 12)
+    return (U + U.T) / 2 * (1 - np.eye(len(U)))
+
+
+def slater_tensor(F: Array) -> Array:
+    """U_ijkl over the orbitals of `slater_matrix`."""
+    orbitals, coulomb = _on_sphere(F, None)
+    pairs = orbitals[:, None] * orbitals
+    return np.round(np.einsum("ikx,jlx->ijkl", pairs @ coulomb, pairs), 13)
+
+
+def _on_sphere(F: Array, rotation: Array | None) -> tuple[Array, Array]:
+    """The orbitals at the points of a quadrature, times the roots of its weights; and the interaction of two points."""
     l = len(F) - 1
     z, z_weights = leggauss(2 * l + 2)
     z, phi = (axis.ravel() for axis in np.meshgrid(z, np.arange(4 * l + 2) * np.pi / (2 * l + 1), indexing="ij"))
@@ -31,7 +51,20 @@ def slater_matrix(F: Array, rotation: Array | None = None) -> Array:
 
     cosine = np.outer(z, z) + np.outer(rho, rho) * np.cos(phi[:, None] - phi)
     coulomb = Legendre(np.stack([F, np.zeros_like(F)], axis=1).ravel())(cosine)  # Σ_k F^k P_k
-    pairs = orbitals[:, None] * orbitals
-    direct, exchange = orbitals**2 @ coulomb @ orbitals.T**2, np.sum(pairs @ coulomb * pairs, axis=-1)
-    U = np.round(np.kron(direct, np.ones((2, 2))) - np.kron(exchange, np.eye(2)), 12)
-    return (U + U.T) / 2 * (1 - np.eye(len(U)))
+    return orbitals, coulomb
+
+
+def angular_momentum(l: int) -> Array:
+    """L[x or y or z, i, j] between the real orbitals of a shell."""
+    m = np.arange(-l, l + 1)
+    raising = np.diag(np.sqrt(l * (l + 1) - m[:-1] * (m[:-1] + 1)), -1)
+    real = np.zeros((2 * l + 1, 2 * l + 1), complex)
+    real[l, 0] = 1
+    for k in range(1, l + 1):
+        real[[l - k, l + k], 2 * k - 1 : 2 * k + 1] = np.array([[1, 1j], [(-1) ** k, -1j * (-1) ** k]]) / np.sqrt(2)
+    return real.conj().T @ np.array([(raising + raising.T) / 2, (raising - raising.T) / 2j, np.diag(m)]) @ real
+
+
+def spin_orbit_matrix(L: Array) -> Array:
+    """L·S between the flavors."""
+    return without_rounding(np.sum([np.kron(part, pauli / 2) for part, pauli in zip(L, PAULI, strict=True)], axis=0))

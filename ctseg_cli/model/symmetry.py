@@ -36,6 +36,7 @@ class Symmetry:
 
         particle_hole = (
             impurity.layout.is_diagonal
+            and not impurity.is_complex
             and np.all(np.abs(beta * impurity.centered_levels) <= EXACT)
             and np.all(np.abs(Delta[..., ::-1] - Delta) <= Delta_tolerance)
         )
@@ -58,7 +59,7 @@ class Symmetry:
 
 def keeps_atom(impurity: Impurity, image: Array) -> bool:
     """Whether this permutation of the flavors leaves the levels, U and U_ret as they are."""
-    if impurity.beta * np.abs(impurity.levels[image] - impurity.levels).max() > EXACT:
+    if impurity.beta * np.abs(impurity.one_body[np.ix_(image, image)] - impurity.one_body).max() > EXACT:
         return False
     return impurity.interaction_distance(impurity.relabelled(image)) <= EXACT
 

@@ -1,13 +1,26 @@
 """The bath's part of the weight: for each block, det Δ(τ_s − τ_e) and its inverse M[e, s].
 
 Each change has a function that gives the ratio of the determinants, and one that then updates M by a matrix of rank 1.
-Operators are given by their keys. M is zero beyond its size, so loops run over whole vectors and groups of four rows.
+Operators are given by their keys. All of it serves real and complex Δ alike.
+M is zero beyond its size, so loops run over whole vectors and groups of four rows.
 """
 
 import math
 
 from ...model.grids import Array
-from ..runtime import chunks, copysign, first_equal, inline, interpolate, load, routine, splat, store, total
+from ..runtime import (
+    chunks,
+    first_equal,
+    inline,
+    interpolate,
+    load,
+    magnitude,
+    routine,
+    splat,
+    store,
+    total,
+    zeros,
+)
 from .lanes import LANES
 from .state import ANNIHILATOR, CREATOR, FAR_TERMS, MASK, Determinants
 from .tables import Hybridization, line_at
@@ -75,7 +88,7 @@ def _row_times_M(dets: Determinants, block: int) -> None:
     M, row, size = dets.M, dets.row[block], dets.size[block]
     for chunk in range(chunks(size)):
         s = chunk * LANES
-        even, odd = splat(0.0), splat(0.0)  # two sums hide the latency of the additions
+        even, odd = zeros(M), zeros(M)  # two sums hide the latency of the additions
         for group in range((size + 3) >> 2):
             e = 4 * group
             even += row[e] * load(M, (block, e, s)) + row[e + 2] * load(M, (block, e + 2, s))
@@ -89,7 +102,7 @@ def _M_times_column(dets: Determinants, block: int) -> None:
     M, row, size = dets.M, dets.row[block], dets.size[block]
     for group in range((size + 3) >> 2):
         e = 4 * group
-        first = second = third = fourth = splat(0.0)
+        first = second = third = fourth = zeros(M)
         for chunk in range(chunks(size)):
             s = chunk * LANES
             column = load(dets.column, (block, s))
@@ -134,7 +147,7 @@ def growth_ratio(dets: Determinants, Delta: Hybridization, block: int, creator: 
     _couple_creator(dets, Delta, block, creator)
     _couple_annihilator(dets, Delta, block, annihilator)
     _row_times_M(dets, block)
-    overlap = splat(0.0)
+    overlap = zeros(dets.M)
     for chunk in range(chunks(dets.size[block])):
         overlap += load(dets.product, (block, chunk * LANES)) * load(dets.column, (block, chunk * LANES))
     return line_at(Delta.lines, (creator - annihilator) * Delta.cells_per_tick) - total(overlap)
@@ -209,7 +222,7 @@ def probe(dets: Determinants, block: int) -> tuple[float, float]:
         factor = 1 + (int(dets.key[block, ANNIHILATOR, e]) & 255) / 256
         for chunk in range(chunks(dets.size[block])):
             terms = factor * load(dets.M, (block, e, chunk * LANES)) * load(dets.column, (block, chunk * LANES))
-            value, size = value + total(terms), size + total(copysign(terms, 1.0))
+            value, size = value + total(terms), size + total(magnitude(terms))
     return value, size
 
 

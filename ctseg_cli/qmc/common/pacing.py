@@ -3,6 +3,8 @@
 import time
 from collections.abc import Callable
 
+import numpy as np
+
 from ...errors import Stopped
 
 NEVER = 1 << 60
@@ -36,3 +38,8 @@ def advance(
         updates -= done
         if done > 1000:
             pace = 1.1 * (now - before) / done
+
+
+def order_limit(order: float) -> int:
+    """Room for four standard deviations of a Poisson number with this mean."""
+    return int(order + 4 * np.sqrt(order) + 6)

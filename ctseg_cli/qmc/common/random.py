@@ -4,7 +4,7 @@ import numpy as np
 
 from ...model.grids import Array
 from ..runtime import inline
-from .state import EVEN, TIME_BITS
+from .state import EVEN, TICK, TIME_BITS
 
 
 @inline
@@ -43,3 +43,17 @@ def partner(rng: Array, flavor: int, flavors: int) -> int:
     if bits(rng, 1):
         return flavor ^ 1
     return (flavor + 1 + below(rng, flavors - 1)) % flavors
+
+
+@inline
+def short_length(rng: Array, scale: float, room: int) -> int:
+    """Ticks, with a density ∝ 1/(length + scale)² below `room`: mostly short, but with a long tail."""
+    u = uniform(rng)
+    return int(room * u * scale / (scale + room * TICK * (1 - u))) & EVEN
+
+
+@inline
+def short_length_odds(scale: float, length: int, room: int) -> float:
+    """1 over that density, in units where β = 1."""
+    length_, room_ = length * TICK, room * TICK
+    return room_ * (length_ + scale) ** 2 / (scale * (room_ + scale))

@@ -77,15 +77,17 @@ class Determinants(NamedTuple):
     product: Array
 
     @staticmethod
-    def allocate(some_keys: Array, capacity: int) -> "Determinants":
+    def allocate(some_keys: Array, capacity: int, dtype: type = float) -> "Determinants":
         """Unused places get some_keys[block, side], so that a whole vector of keys can always be looked up."""
         blocks = len(some_keys)
         key = aligned_zeros(blocks, 2, capacity)
         key[:] = some_keys[:, :, None]
-        M, work = aligned_zeros(blocks, capacity, capacity), aligned_zeros(3, blocks, capacity)
+        M, work = (
+            aligned_zeros(*shape, dtype=dtype) for shape in ((blocks, capacity, capacity), (3, blocks, capacity))
+        )
         (size, far), window = np.zeros((2, blocks), np.int64), record(WINDOW)
         window["length"] = PERIOD
-        return Determinants(M, key, size, np.zeros(blocks), np.ones(blocks), window, far, *work)
+        return Determinants(M, key, size, np.zeros(blocks), np.ones(blocks, dtype), window, far, *work)
 
 
 def record(dtype: np.dtype) -> Record:
@@ -101,6 +103,6 @@ def aligned_empty(shape: tuple[int, ...], dtype: type, allocate: Callable[..., A
     return memory[skip : skip + size].reshape(shape)
 
 
-def aligned_zeros(*shape: int) -> Array:
+def aligned_zeros(*shape: int, dtype: type = float) -> Array:
     """Of a large one, only the pages that get used take memory."""
-    return aligned_empty(shape, float, np.zeros)
+    return aligned_empty(shape, dtype, np.zeros)

@@ -43,9 +43,22 @@ class GreenTransforms:
             self.panels = _Panels(self.points, plan.n_legendre)
 
     def __call__(self, cells: Array) -> dict[str, Array]:
-        """Sums named green_iv [G or F or I, row, n], and green_tau and green_l [G or F, row, index]."""
+        """Sums named green_iv [G or F or I, row, n], and green_tau and green_l [G or F, row, index].
+
+        For complex cells, F′ is no longer the transpose of F, and follows I in green_iv.
+        """
+        real = self._of_part(cells.real if np.iscomplexobj(cells) else cells, 1.0)
+        if not np.iscomplexobj(cells):
+            return real
+        imaginary = self._of_part(cells.imag, -1.0)
+        sums = {name: real[name] + 1j * imaginary[name] for name in real}
+        F_prime = (real["green_iv"][1] - 1j * imaginary["green_iv"][1])[self.transposed]
+        return sums | {"green_iv": np.concatenate([sums["green_iv"], [F_prime]])}
+
+    def _of_part(self, cells: Array, parity: float) -> dict[str, Array]:
+        """`parity` is the sign that this part takes under transposition."""
         beta = self.plan.impurity.beta
-        masses = self._masses(cells)
+        masses = self._masses(np.ascontiguousarray(cells), parity)
         moments = np.stack([masses[..., ::2] + masses[..., 1::2], (masses[..., 1::2] - masses[..., ::2]) / np.sqrt(3)])
         even, odd = np.fft.rfft(moments, 2 * self.plan.cells)[..., 1 : 2 * self.plan.n_nu : 2].conj()
         sums = {"green_iv": beta * (even * self.even_filter + odd * self.odd_filter)}
@@ -54,10 +67,10 @@ class GreenTransforms:
             sums["green_l"] = beta * self._legendre(masses[:2])
         return sums
 
-    def _masses(self, cells: Array) -> Array:
+    def _masses(self, cells: Array, parity: float) -> Array:
         """[G or F or I, row, point]: weights on each cell's two Gauss points that have the cell's moments."""
         masses = np.empty((3, *self.U_ret.shape))
-        _weigh(cells, self.transposed, self.members, self.U_ret, self.plan.impurity.beta, masses)
+        _weigh(cells, self.transposed, self.members, self.U_ret, self.plan.impurity.beta, parity, masses)
         if self.plan.symmetry.particle_hole:
             _mirror(masses)
         return masses
@@ -70,14 +83,16 @@ class GreenTransforms:
 
 
 @entry
-def _weigh(cells: Array, transposed: Array, members: Array, U_ret: Array, beta: float, masses: Array) -> None:
-    """Δ is real, so time reversal makes F′ the transpose of F, and G and I symmetric."""
+def _weigh(
+    cells: Array, transposed: Array, members: Array, U_ret: Array, beta: float, parity: float, masses: Array
+) -> None:
+    """As functions of τ, G and I are Hermitian matrices, and F′ is the adjoint of F."""
     for row in range(len(cells)):
         for point in range(masses.shape[2]):
             own, other, side = cells[row, point >> 1], cells[transposed[row], point >> 1], 2 * (point & 1) - 1
-            G = _mass(own, 0, side) + _mass(other, 0, side)
-            F = (_mass(own, 1, side) + _mass(other, 2, side)) / beta
-            I = (_mass(own, 3, side) + _mass(other, 3, side)) / beta**2 - U_ret[row, point] * G
+            G = _mass(own, 0, side) + parity * _mass(other, 0, side)
+            F = (_mass(own, 1, side) + parity * _mass(other, 2, side)) / beta
+            I = (_mass(own, 3, side) + parity * _mass(other, 3, side)) / beta**2 - U_ret[row, point] * G
             for function, mass in enumerate((G, F, I)):
                 masses[function, row, point] = mass / (2 * members[row])
 

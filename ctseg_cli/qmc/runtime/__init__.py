@@ -11,6 +11,7 @@ from numba import config
 if TYPE_CHECKING or config.DISABLE_JIT:
     from .plain import (
         bit_field,
+        conjugate,
         copysign,
         count_below,
         entry,
@@ -21,6 +22,7 @@ if TYPE_CHECKING or config.DISABLE_JIT:
         invert,
         lane,
         load,
+        magnitude,
         minimum,
         move_items,
         multiply,
@@ -29,12 +31,14 @@ if TYPE_CHECKING or config.DISABLE_JIT:
         splat,
         store,
         total,
+        zeros,
     )
 else:
     from .native.blas import invert, multiply
     from .native.jit import entry, inline, routine
     from .native.vectors import (
         bit_field,
+        conjugate,
         copysign,
         count_below,
         first_equal,
@@ -42,17 +46,20 @@ else:
         interpolate,
         lane,
         load,
+        magnitude,
         minimum,
         move_items,
         multiply_add,
         splat,
         store,
         total,
+        zeros,
     )
 
 __all__ = [
     "bit_field",
     "chunks",
+    "conjugate",
     "copysign",
     "count_below",
     "entry",
@@ -63,6 +70,7 @@ __all__ = [
     "invert",
     "lane",
     "load",
+    "magnitude",
     "minimum",
     "move_items",
     "multiply",
@@ -71,6 +79,7 @@ __all__ = [
     "splat",
     "store",
     "total",
+    "zeros",
 ]
 
 

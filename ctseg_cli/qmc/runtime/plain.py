@@ -60,6 +60,21 @@ def splat(number: Any) -> Vector:
     return np.full(_lanes(np.asarray(number).dtype), number)
 
 
+def zeros(array: Array) -> Vector:
+    """A vector of zeros, real or complex like the array."""
+    return np.zeros(LANES, array.dtype)
+
+
+def conjugate(vector: Vector) -> Vector:
+    """Of each lane."""
+    return vector.conj()
+
+
+def magnitude(vector: Vector) -> Vector:
+    """|Re| + |Im| of each lane."""
+    return np.abs(vector.real) + np.abs(vector.imag)
+
+
 def from_lanes(numbers: tuple[float, ...]) -> Vector:
     """The vector of eight floats."""
     return np.array(numbers)

@@ -9,7 +9,7 @@ import numpy as np
 from ...model.grids import Array
 from ...model.plan import Effort, Plan
 from ..common.lanes import LANES, padded
-from ..common.pacing import NEVER, advance
+from ..common.pacing import NEVER, advance, order_limit
 from ..common.state import NO_OPERATOR, PERIOD, Determinants, Timeline, aligned_zeros, record
 from ..common.transforms import GreenTransforms
 from ..kernel import ChainState, Piece
@@ -128,7 +128,7 @@ class Engine:
 
     def set_order_limit(self, order: float) -> None:
         """Make room for a mean of so many segments of a flavor."""
-        self.walker.schedule["order_limit"] = tuning.order_limit(order)
+        self.walker.schedule["order_limit"] = order_limit(order)
         self._make_room()
         self.forget_determinants()
 

@@ -70,11 +70,6 @@ def first_length_scale(plan: Plan) -> float:
     return min(0.25, 4 / plan.bandwidth)
 
 
-def order_limit(order: float) -> int:
-    """Room for four standard deviations of a Poisson number with this mean."""
-    return int(order + 4 * np.sqrt(order) + 6)
-
-
 def window(plan: Plan, limit: int) -> WindowShape:
     """G is measured after about one update for each segment. The lines of a spin bath reach out of any window."""
     if limit < WINDOW_LIMIT or plan.impurity.spin_bath is not None:

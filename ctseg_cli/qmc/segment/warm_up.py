@@ -6,7 +6,7 @@ import numpy as np
 
 from ...model.grids import Array
 from ...model.plan import Measure, Plan
-from ..common.pacing import NEVER
+from ..common.pacing import NEVER, order_limit
 from ..common.state import FLAVOR_AT, PERIOD, STATE_AT, TIME_AT, Timeline
 from ..kernel import ChainState
 from . import tuning
@@ -62,7 +62,7 @@ def _from_warmer(engine: Engine, state: ChainState) -> ChainState:
     words = np.concatenate(parts)
     times = np.concatenate([((part >> TIME_AT) + i * PERIOD) // WARMER for i, part in enumerate(parts)])
     warmer.walker.schedule["length_scale"] /= WARMER
-    warmer.walker.schedule["order_limit"] = tuning.order_limit(
+    warmer.walker.schedule["order_limit"] = order_limit(
         np.bincount(words % (1 << STATE_AT) >> FLAVOR_AT, minlength=1).max() / 2
     )
     operators = times << TIME_AT | words % (1 << TIME_AT)

@@ -1,4 +1,5 @@
-"""Vectors of eight doubles for Numba. Loading, storing and arithmetic also serve sixteen single-precision numbers.
+"""Vectors of eight doubles for Numba. Loading, storing and arithmetic also serve sixteen single-precision numbers,
+and eight complex ones, which are held as their real parts and then their imaginary parts.
 
 The kernel's loops are 10 to 50 elements long. LLVM's own vectorizer leaves most of such a loop to its scalar
 remainder, so the matrices are padded with zeros to whole vectors, and the loops are written with these.
@@ -7,6 +8,7 @@ LLVM maps a vector to one AVX-512 register, two AVX2 ones or four NEON ones.
 
 import operator
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
@@ -28,10 +30,12 @@ class _VectorType(types.Type):
 
     @property
     def llvm(self) -> Any:
+        if self.dtype == types.complex128:
+            return ir.VectorType(ir.DoubleType(), 2 * LANES)
         return ir.VectorType(ir.FloatType(), SINGLE_LANES) if self.dtype == types.float32 else _LLVM_VECTOR
 
 
-_vector = _VectorType(types.float64)
+_vector, _complex_vector = _VectorType(types.float64), _VectorType(types.complex128)
 
 
 @register_model(_VectorType)
@@ -67,9 +71,22 @@ def _joined(builder: Any, parts: list[Any]) -> Any:
     return parts[0]
 
 
+def _parts(context: Any, builder: Any, value: Any, kind: Any) -> tuple[Any, Any]:
+    """The real and the imaginary part of a number or a vector, as real vectors. A real one has None for the second."""
+    if kind == _complex_vector:
+        real, imaginary = (builder.shuffle_vector(value, value, _mask(range(i, i + LANES))) for i in (0, LANES))
+        return real, imaginary
+    if isinstance(kind, types.Complex):
+        number = context.make_complex(builder, kind, value)
+        return _broadcast(builder, number.real), _broadcast(builder, number.imag)
+    return _as_vector(context, builder, value, kind), None
+
+
 def _as_vector(context: Any, builder: Any, value: Any, kind: Any, wanted: Any = _vector) -> Any:
     if kind == wanted:
         return value
+    if wanted == _complex_vector:
+        return _joined(builder, [part or _LLVM_VECTOR(None) for part in _parts(context, builder, value, kind)])
     return _broadcast(builder, context.cast(builder, value, kind, wanted.dtype), wanted.llvm.count)
 
 
@@ -79,7 +96,10 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address = _address(context, builder, array, values[0], index, values[1])
-        return builder.load(builder.bitcast(address, signature.return_type.llvm.as_pointer()), align=4)
+        vector = builder.load(builder.bitcast(address, signature.return_type.llvm.as_pointer()), align=4)
+        if array.dtype == types.complex128:
+            return builder.shuffle_vector(vector, vector, _mask([*range(0, 2 * LANES, 2), *range(1, 2 * LANES, 2)]))
+        return vector
 
     return _VectorType(array.dtype)(array, index), emit
 
@@ -90,7 +110,13 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         address = _address(context, builder, array, values[0], index, values[1])
-        builder.store(values[2], builder.bitcast(address, vector.llvm.as_pointer()), align=4)
+        kind = _VectorType(array.dtype)
+        numbers = _as_vector(context, builder, values[2], vector, kind)
+        if kind == _complex_vector:
+            numbers = builder.shuffle_vector(
+                numbers, numbers, _mask(i // 2 + LANES * (i % 2) for i in range(2 * LANES))
+            )
+        builder.store(numbers, builder.bitcast(address, kind.llvm.as_pointer()), align=4)
 
     return types.void(array, index, vector), emit
 
@@ -102,6 +128,39 @@ def splat(_: Any, number: Any) -> Any:
     return kind(number), lambda context, builder, signature, values: _as_vector(
         context, builder, values[0], number, kind
     )
+
+
+@intrinsic
+def zeros(_: Any, array: Any) -> Any:
+    """A vector of zeros, real or complex like the array."""
+    kind = _VectorType(array.dtype)
+    return kind(array), lambda *_: kind.llvm(None)
+
+
+@intrinsic
+def conjugate(_: Any, vector: Any) -> Any:
+    """Of each lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        real, imaginary = _parts(context, builder, values[0], vector)
+        return real if imaginary is None else _joined(builder, [real, builder.fneg(imaginary)])
+
+    return vector(vector), emit
+
+
+@intrinsic
+def magnitude(_: Any, vector: Any) -> Any:
+    """|Re| + |Im| of each lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(_LLVM_VECTOR, [_LLVM_VECTOR])
+        absolute = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fabs.v{LANES}f64")
+        real, imaginary = (
+            part and builder.call(absolute, [part]) for part in _parts(context, builder, values[0], vector)
+        )
+        return real if imaginary is None else builder.fadd(real, imaginary)
+
+    return _vector(vector), emit
 
 
 @intrinsic
@@ -126,12 +185,17 @@ def lane(_: Any, vector: Any, position: Any) -> Any:
 def total(_: Any, vector: Any) -> Any:
     """The sum of the lanes, always in the same order."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        part = values[0]
+    def summed(builder: Any, part: Any) -> Any:
         while width := part.type.count // 2:
             low, high = (builder.shuffle_vector(part, part, _mask(range(i, i + width))) for i in (0, width))
             part = builder.fadd(low, high)
         return builder.extract_element(part, _INT32(0))
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if vector != _complex_vector:
+            return summed(builder, values[0])
+        parts = [summed(builder, part) for part in _parts(context, builder, values[0], vector)]
+        return cgutils.pack_struct(builder, parts)
 
     return vector.dtype(vector), emit
 
@@ -168,21 +232,27 @@ def copysign(_: Any, size: Any, sign: Any) -> Any:
 def interpolate(_: Any, lines: Any, x: Any) -> Any:
     """lines[i, 0] + lines[i, 1] x in each lane, where i is the whole part of x ≥ 0."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        line = ir.VectorType(ir.DoubleType(), 2)
-        start = builder.bitcast(context.make_array(lines)(context, builder, values[0]).data, line.as_pointer())
-        cells = builder.fptosi(values[1], ir.VectorType(_INT32, LANES))
-        # Eight loads of a whole line each are faster than two gather instructions, on every CPU that has those.
-        indices = [builder.zext(builder.extract_element(cells, _INT32(i)), _INT64) for i in range(LANES)]
-        parts = [builder.load(builder.gep(start, [index]), align=8) for index in indices]
-        even, odd = (_joined(builder, parts[first::2]) for first in range(2))
+    def on_lines(builder: Any, pairs: list[Any], place: Any) -> Any:
+        even, odd = (_joined(builder, pairs[first::2]) for first in range(2))
         intercept, slope = (
             builder.shuffle_vector(even, odd, _mask([i - i % 2 + LANES * (i % 2) + column for i in range(LANES)]))
             for column in range(2)
         )
-        return builder.fadd(intercept, builder.fmul(slope, values[1], flags=("contract",)), flags=("contract",))
+        return builder.fadd(intercept, builder.fmul(slope, place, flags=("contract",)), flags=("contract",))
 
-    return _vector(lines, x), emit
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        line = ir.VectorType(ir.DoubleType(), 4 if lines.dtype == types.complex128 else 2)
+        start = builder.bitcast(context.make_array(lines)(context, builder, values[0]).data, line.as_pointer())
+        cells = builder.fptosi(values[1], ir.VectorType(_INT32, LANES))
+        # Eight loads of a whole line each are faster than two gather instructions, on every CPU that has those.
+        indices = [builder.zext(builder.extract_element(cells, _INT32(i)), _INT64) for i in range(LANES)]
+        found = [builder.load(builder.gep(start, [index]), align=8) for index in indices]
+        if line.count == 2:
+            return on_lines(builder, found, values[1])
+        parts = ([builder.shuffle_vector(both, both, _mask([part, part + 2])) for both in found] for part in range(2))
+        return _joined(builder, [on_lines(builder, pairs, values[1]) for pairs in parts])
+
+    return _VectorType(lines.dtype)(lines, x), emit
 
 
 @intrinsic
@@ -243,12 +313,26 @@ def move_items(_: Any, array: Any, target: Any, source: Any, count: Any) -> Any:
     return types.void(array, target, source, count), emit
 
 
+def _complex_product(builder: Any, first: tuple[Any, Any], second: tuple[Any, Any]) -> Any:
+    """Of two results of `_parts`. Which products are fused is spelled out: see `multiply_add`."""
+    (a, b), (c, d) = (first, second) if second[1] is not None else (second, first)
+    real, imaginary = builder.fmul(a, c), builder.fmul(a, d)
+    if b is not None:
+        kind = ir.FunctionType(_LLVM_VECTOR, [_LLVM_VECTOR] * 3)
+        fused = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{LANES}f64")
+        real, imaginary = builder.call(fused, [builder.fneg(b), d, real]), builder.call(fused, [b, c, imaginary])
+    return _joined(builder, [real, imaginary])
+
+
 def _define_operator(instruction: str, *operators: Callable[..., Any]) -> None:
     @intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:
-        kind = left if isinstance(left, _VectorType) else right
+        is_complex = bool({types.complex128, _complex_vector} & {left, right})
+        kind = _complex_vector if is_complex else left if isinstance(left, _VectorType) else right
 
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            if is_complex and instruction == "fmul":
+                return _complex_product(builder, *map(partial(_parts, context, builder), values, (left, right)))
             operands = (_as_vector(context, builder, values[i], side, kind) for i, side in enumerate((left, right)))
             return getattr(builder, instruction)(*operands, flags=("contract",))
 

@@ -3,7 +3,7 @@
 import math
 
 from ...common.determinant import grow, growth_ratio
-from ...common.random import below
+from ...common.random import below, short_length, short_length_odds
 from ...common.retarded import retarded_change
 from ...common.state import MASK, TICK
 from ...common.timeline import locate, state_before
@@ -12,22 +12,20 @@ from ..local_weight import static_change
 from ..state import Walker
 from ..tables import Tables
 from ..timeline import insert_interval, room_after, toggle_sign
-from .interval import (
-    interval_keys,
-    length_odds,
-    log_segment_factor,
-    operators_in_window,
-    random_length,
-    room_in_window,
-    time_in_window,
-)
+from .interval import interval_keys, log_segment_factor, operators_in_window, room_in_window, time_in_window
 from .metropolis import accept
 
 
 @inline
 def insertion_odds(walker: Walker, operators: int, length: int, room: int) -> float:
     """P(remove)/P(insert) for an interval that brings the number of operators in the window to `operators`."""
-    return len(walker.line.order) * walker.dets.window.length * TICK * length_odds(walker, length, room) / operators
+    return (
+        len(walker.line.order)
+        * walker.dets.window.length
+        * TICK
+        * short_length_odds(walker.schedule.length_scale, length, room)
+        / operators
+    )
 
 
 @inline
@@ -37,7 +35,7 @@ def insert(walker: Walker, tables: Tables) -> bool:
     flavor, start = below(rng, len(line.order)), time_in_window(walker)
     first = locate(line, start)
     room = min(room_after(line, first, start, flavor), room_in_window(walker, start))
-    length = random_length(walker, room)
+    length = short_length(walker.rng, walker.schedule.length_scale, room)
     if not 0 < length < room:
         return False
     end = (start + length) & MASK

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...common.determinant import key_of
 from ...common.random import below, uniform
-from ...common.state import ANNIHILATOR, CREATOR, EVEN, MASK, PERIOD, TICK
+from ...common.state import ANNIHILATOR, CREATOR, EVEN, MASK, PERIOD
 from ...common.timeline import locate
 from ...runtime import inline
 from ..state import BOOSTED_SEGMENTS, Walker
@@ -37,20 +37,6 @@ def room_in_window(walker: Walker, time: int) -> int:
     """The ticks from `time` to the window's end. The whole circle has none."""
     window = walker.dets.window
     return PERIOD if window.length == PERIOD else window.length - ((time - window.start) & MASK)
-
-
-@inline
-def random_length(walker: Walker, room: int) -> int:
-    """With a density ∝ 1/(length + scale)² below `room`: mostly short, as they are accepted, but with a long tail."""
-    scale, u = walker.schedule.length_scale, uniform(walker.rng)
-    return int(room * u * scale / (scale + room * TICK * (1 - u))) & EVEN
-
-
-@inline
-def length_odds(walker: Walker, length: int, room: int) -> float:
-    """1 over that density."""
-    scale, length_, room_ = walker.schedule.length_scale, length * TICK, room * TICK
-    return room_ * (length_ + scale) ** 2 / (scale * (room_ + scale))
 
 
 @inline

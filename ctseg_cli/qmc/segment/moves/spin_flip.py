@@ -5,7 +5,7 @@ No determinant changes, and the two new pairs of operators have opposite orderin
 
 import math
 
-from ...common.random import below, random_time
+from ...common.random import below, random_time, short_length, short_length_odds
 from ...common.retarded import K_rise
 from ...common.state import MASK, PERIOD
 from ...common.timeline import flavor_at, locate, state_after, state_before, time_at, wrapped
@@ -14,7 +14,7 @@ from ..spin_lines import sampled_weight, toggle_change
 from ..state import Walker
 from ..tables import SpinBath, Tables
 from ..timeline import insert_interval, next_of, remove_interval
-from .interval import length_odds, log_segment_factor, random_length
+from .interval import log_segment_factor
 from .metropolis import accept
 
 BOTH, UP, DOWN = 3, 1, 2
@@ -39,13 +39,15 @@ def add_line(walker: Walker, tables: Tables, spin: SpinBath) -> bool:
     state, room = state_before(line, first), PERIOD
     if line.head.count:
         room = (time_at(line, wrapped(line, first)) - start) & MASK
-    length = random_length(walker, room)
+    length = short_length(walker.rng, walker.schedule.length_scale, room)
     if state not in (UP, DOWN) or not 0 < length < room:
         return False
     end = (start + length) & MASK
 
     ratio = math.exp(_log_flip(walker, tables, state, start, length, 1)) * sampled_weight(spin, start, end)
-    if not accept(walker, ratio, length_odds(walker, length, room) / (2 * line.head.lines + 2)):
+    if not accept(
+        walker, ratio, short_length_odds(walker.schedule.length_scale, length, room) / (2 * line.head.lines + 2)
+    ):
         return False
 
     for flavor in range(2):
@@ -70,7 +72,7 @@ def remove_line(walker: Walker, tables: Tables, spin: SpinBath) -> bool:
 
     log_local = _log_flip(walker, tables, state_after(line, first + 1), start, length, -1)
     ratio = math.exp(log_local) / sampled_weight(spin, start, end)
-    if not accept(walker, ratio, 2 * line.head.lines / length_odds(walker, length, room)):
+    if not accept(walker, ratio, 2 * line.head.lines / short_length_odds(walker.schedule.length_scale, length, room)):
         return False
 
     for _ in range(2):

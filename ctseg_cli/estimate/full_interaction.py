@@ -1,0 +1,106 @@
+"""What is estimated differently after the matrix kernel, where the densities do not commute with the atom."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..model.grids import Array
+from ..model.plan import Plan
+from ..model.symmetry import class_mean, renumber
+from .bins import Bins
+from .jackknife import Quantity, Results, average
+from .self_energy import Block
+from .statics import Statics
+from .susceptibility import Susceptibility
+
+
+class MatrixStatics(Statics):
+    """They all follow from the atom's density matrix."""
+
+    states_weight = "chi_weight"
+
+    def __init__(self, plan: Plan, bins: Bins) -> None:
+        super().__init__(plan, bins)
+        impurity, rows, unit = plan.impurity, plan.green_row, np.eye(plan.impurity.flavors)
+        self.density = self.even(self.density)
+        rho = self._mean("one_body")[:, rows] * (rows >= 0) * (1 - unit)
+        self.rho = (rho + np.swapaxes(rho, 1, 2).conj()) / 2
+        """Samples of the off-diagonal part of ⟨c†_b c_a⟩."""
+        hartree_fock = impurity.interaction.hartree_fock(self.rho + self.density[..., None] * unit)
+        self.Sigma_0 = np.einsum("saa->sa", hartree_fock).real + self.density @ impurity.screening.static
+        self.fock = hartree_fock * (1 - unit)
+
+    def _mean(self, name: str) -> Array:
+        return average(self.bins[name], self.bins["chi_weight"])
+
+    def even(self, samples: Array) -> Array:
+        """Over flavors with one G."""
+        return class_mean(samples, renumber(np.diag(self.plan.green_row)))
+
+    def Sigma_1(self, fock: Array) -> Array:
+        """⟨{q, q†}⟩ less the square of Σ⁰, both measured from `half_field`."""
+        impurity = self.plan.impurity
+        bosons = -np.diag(impurity.screening.at_tau(impurity.beta, np.zeros(1))[..., 0])
+        q_squared = self.even(self._mean("q_squared") + self._field_moments[1] / impurity.beta)
+        return bosons + q_squared - (self.Sigma_0 - impurity.half_field) ** 2 - fock
+
+    def interaction_energies(self) -> tuple[Array, Array]:
+        """The retarded part is ½ Σ ⟨n_a Φ_a⟩, for the bosons' field Φ."""
+        static, mean_field = self._mean("static_energy"), self.plan.impurity.screening.static.sum(axis=1)
+        return static, static + 0.5 * np.sum(self._field_moments[2] + (self.density - 0.25) * mean_field, axis=1)
+
+    def add_to(self, results: Results, Sigma_1: Array, spin_lines: Array | None) -> None:
+        """Also the multiplets."""
+        super().add_to(results, Sigma_1, spin_lines)
+        if not self.plan.brief:
+            results.add("multiplet_weights", self._mean("multiplets"), "the probability of each multiplet of the atom")
+            for name in ("N", "S", "energy", "degeneracy"):
+                results.arrays[f"multiplet_{name}"] = getattr(self.plan.atom.multiplets, name)
+            results.arrays["sampling_basis"] = self.plan.basis.vectors
+
+
+class MatrixSusceptibility(Susceptibility):
+    """What is conserved is measured as in the segment picture, and far more precisely than the rest."""
+
+    def _measured(self) -> tuple[Array, Array, Array]:
+        beta, sigma = self.plan.impurity.beta, self.plan.impurity.layout.sigma
+        channels = average(self.bins["channels"][..., : self.plan.n_omega], self.bins["chi_weight"])
+        channels[..., 1:] /= (beta * self.omega[1:]) ** 2
+        signs = np.array([np.ones(len(sigma)), sigma])
+        channels[..., 0] -= ((self.statics.density - 0.5) @ signs.T) ** 2
+        chi = np.zeros((len(channels), len(sigma), len(sigma), len(self.omega)))
+        if self.bins["correlation_weight"].any():
+            chi += self._correlation("correlation", beta * (self.omega == 0), beta)
+        for channel, sign in enumerate(signs[: 1 + self.plan.atom.conserves_spin]):
+            missing = -beta * channels[:, channel] - np.einsum("sabm,a,b->sm", chi, sign, sign)
+            chi += np.outer(sign, sign)[..., None] * missing[:, None, None] / len(sign) ** 2
+        return chi, chi.sum(axis=(1, 2)), np.einsum("sabm,a,b->sm", chi, sigma, sigma)
+
+    def _correlation(self, name: str, constant: Array, unit: float) -> Array:
+        """The connected part. Both densities come from the same configurations, so most of their noise cancels."""
+        rows, weight, odd = self.plan.chi_row, self.bins["correlation_weight"], self.statics.odd
+        products = average(self.bins[name], weight)[:, rows] / np.bincount(rows.ravel())[rows][..., None]
+        mean = odd(average(self.bins["correlation"][:, rows.max() + 1 :, 0], weight))
+        apart = mean[:, :, None] * odd(average(self.bins["at_origin"], weight))[:, None]
+        return (apart + np.swapaxes(apart, 1, 2))[..., None] / 2 * constant - unit * products
+
+    def _in_time(self) -> Quantity:
+        chi, statics = self._correlation("correlation_tau", np.ones(1), 1.0), self.statics
+        chi[..., 0] = chi[..., -1] = statics.density[:, :, None] * statics.density[:, None] - statics.nn
+        return Quantity.of(chi, "χ_ab(τ) = −⟨δn_a(τ) δn_b(0)⟩")
+
+
+class MatrixBlock(Block):
+    """Its density matrix is measured directly."""
+
+    statics: MatrixStatics
+
+    @cached_property
+    def rho(self) -> Array:
+        """See `Block`."""
+        return self.statics.rho[:, self.square[0], self.square[1]]
+
+    @property
+    def fock(self) -> Array:
+        """See `Block`."""
+        return self.statics.fock[:, self.square[0], self.square[1]]

@@ -1,0 +1,48 @@
+"""The matrices that G and Σ of an impurity are made of, whatever their order in the interaction.
+
+They are the levels and Δ, and all that products and the diagrams of first and second order make of those. An element
+that is zero in all of them is zero in G, and two that are equal in all of them are equal in G. This finds symmetries
+that no permutation of the flavors shows, such as that between z² and x² − y² in a cubic field.
+"""
+
+import numpy as np
+
+from .grids import Array
+
+ROUNDING = 1e-9
+
+
+def spanning_matrices(given: Array, V: Array, U_ret: Array) -> Array:
+    """An orthonormal basis [i, a, b], for the matrices `given`, the interaction's tensor, and a sample of U_ret,ab."""
+    rng, size = np.random.default_rng(0), len(V)
+    V, U_ret = (part / (np.abs(part).max() or 1) for part in (V, U_ret))
+    span, unchanged = _orthonormal(np.concatenate([[np.eye(size)], given / _sizes(given)])), 0
+    while unchanged < 2:
+        new = []
+        for _ in span:
+            A, B, C = np.tensordot(rng.normal(size=(3, len(span))), span, 1)
+            dressed = np.einsum("abcd,ce->abed", V, A) @ B
+            second_order = np.tensordot(np.einsum("abef,gb->agef", dressed, C), V, ([2, 3, 1], [0, 1, 3]))
+            new += [A @ B, np.einsum("abcd,db->ac", V, A), second_order, U_ret * A, np.diag(U_ret @ np.diag(A))]
+        wider = _orthonormal(np.concatenate([span, new]))
+        span, unchanged = wider, (unchanged + 1) * (len(wider) == len(span))
+    return span
+
+
+def equal_elements(span: Array) -> Array:
+    """[a, b]: the flat index of the first element that equals this one in every matrix."""
+    elements = span.reshape(len(span), -1).T
+    is_equal = np.abs(elements[:, None] - elements).max(axis=-1) < 100 * ROUNDING
+    return np.argmax(is_equal, axis=1).reshape(span.shape[1:])
+
+
+def _sizes(matrices: Array) -> Array:
+    return np.maximum(np.abs(matrices).max(axis=(1, 2), keepdims=True), 1e-300)
+
+
+def _orthonormal(matrices: Array) -> Array:
+    """Rounding must not grow into a direction of its own, so zeros are kept exact."""
+    flat = matrices.reshape(len(matrices), -1)
+    _, sizes, directions = np.linalg.svd(flat, full_matrices=False)
+    directions = directions[sizes > 1e3 * ROUNDING * sizes[0]] * (np.abs(flat).max(axis=0) > ROUNDING)
+    return directions.reshape(-1, *matrices.shape[1:])

@@ -1,0 +1,127 @@
+"""The isolated, screened atom: its sectors, its eigenstates, and operators between those."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from . import fock
+from .flavors import Flavors
+from .grids import Array
+from .impurity import Impurity
+
+SAME_ENERGY = 1e-5
+"""States closer than this, in units of the temperature, can belong to one multiplet."""
+
+
+class Multiplets(NamedTuple):
+    """Sorted by N, and then by energy."""
+
+    of_state: Array  # the number of each eigenstate's multiplet
+    N: Array
+    S: Array  # from ⟨S²⟩ = S(S + 1), so no half-integer where S is not conserved
+    energy: Array  # above the lowest of all
+    degeneracy: Array
+
+
+class Atom:
+    """A *sector* is a set of Fock states that H keeps to, and that each sampled operator maps into one other sector.
+
+    The Fock states are those of the deck's flavors, and the operators are those of `basis`. c†_i c_j within one of
+    `blocks` also keeps to the sectors, so the blocks of the density matrix give all averages.
+    """
+
+    def __init__(self, impurity: Impurity, basis: Array, blocks: list[tuple[int, ...]]) -> None:
+        self.impurity, self.flavors = impurity, impurity.flavors
+        self.dtype: type = complex if impurity.is_complex else float
+        self.H_int = fock.two_body(impurity.interaction.tensor)
+        n = Flavors(self.flavors).occupations
+        rest = np.sum((n @ impurity.screening.static) * n, axis=1) / 2 - impurity.mu * n.sum(axis=1)
+        H = self.H_int + fock.one_body(impurity.one_body) + sparse.diags_array(rest)
+        sampled = [fock.combined(column.conj(), fock.annihilators(self.flavors)) for column in basis.T]
+        hops = [fock.adjoint(sampled[i]) @ sampled[j] for block in blocks for i, j in combinations(block, 2)]
+        self.sector_of = _partition(sum(map(abs, hops), abs(H)), sampled)
+        self.sectors = [np.flatnonzero(self.sector_of == sector) for sector in range(self.sector_of.max() + 1)]
+        self.starts = np.cumsum([0] + [len(states) ** 2 for states in self.sectors])
+        """Of each sector's block, where the blocks of an operator are laid out in a row."""
+
+        # A trace of S² keeps multiplets apart that happen to be degenerate.
+        nudged = self._in_fock_basis([H + 1e-9 / impurity.beta * fock.spin_squared(self.flavors)])[0]
+        solved = [np.linalg.eigh(block) for block in self._split(nudged)]
+        self.energies, self.vectors = [part[0] for part in solved], [part[1] for part in solved]
+        self.annihilators = {
+            (flavor, source): found for flavor, c in enumerate(sampled) for source, found in self._between_sectors(c)
+        }
+        """For a flavor and a sector: the sector that it leads to, and its matrix between their eigenstates."""
+
+    def _between_sectors(self, operator: fock.Operator) -> Iterator[tuple[int, tuple[int, Array]]]:
+        dense, (rows, columns) = operator.toarray(), operator.nonzero()
+        for source, image in sorted(
+            set(zip(self.sector_of[columns].tolist(), self.sector_of[rows].tolist(), strict=True))
+        ):
+            block = dense[self.sectors[image][:, None], self.sectors[source]]
+            yield source, (image, self.vectors[image].conj().T @ block @ self.vectors[source])
+
+    def _in_fock_basis(self, operators: Sequence[fock.Operator]) -> Array:
+        rows = np.concatenate([np.repeat(states, len(states)) for states in self.sectors])
+        columns = np.concatenate([np.tile(states, len(states)) for states in self.sectors])
+        return np.array([fock.Operator(operator)[rows, columns] for operator in operators], self.dtype)
+
+    def _split(self, elements: Array) -> list[Array]:
+        parts = zip(np.split(elements, self.starts[1:-1], axis=-1), self.sectors, strict=True)
+        return [part.reshape(*part.shape[:-1], len(states), len(states)) for part, states in parts]
+
+    def blocks_of(self, operators: Sequence[fock.Operator]) -> Array:
+        """[operator, element] between the eigenstates of each sector. Times a density matrix, it gives the averages."""
+        blocks = zip(self._split(self._in_fock_basis(operators)), self.vectors, strict=True)
+        return np.hstack([(own.conj().T @ block @ own).reshape(len(operators), -1) for block, own in blocks])
+
+    def populations(self, rho: Array) -> Array:
+        """Of the eigenstates, sector by sector."""
+        return np.concatenate([np.diag(block).real for block in self._split(rho)])
+
+    def fock_probabilities(self, rho: Array) -> Array:
+        """rho[m, n] is the average of |m⟩⟨n|."""
+        probabilities = np.zeros(len(self.sector_of))
+        for states, block, own in zip(self.sectors, self._split(rho), self.vectors, strict=True):
+            probabilities[states] = np.sum((own.conj() @ block) * own, axis=1).real
+        return probabilities
+
+    @cached_property
+    def conserves_spin(self) -> bool:
+        """Whether each sector has one S_z."""
+        moment = Flavors(self.flavors).occupations @ Flavors(self.flavors).sigma
+        return all(np.ptp(moment[states]) == 0 for states in self.sectors)
+
+    @cached_property
+    def multiplets(self) -> Multiplets:
+        """Eigenstates with one N, S and energy."""
+        energy = np.concatenate(self.energies)
+        N = Flavors(self.flavors).occupations.sum(axis=1)[np.concatenate(self.sectors)]
+        S = np.round(np.sqrt(self.populations(self.blocks_of([fock.spin_squared(self.flavors)])[0]) + 0.25) - 0.5, 3)
+        order = np.argsort(energy)
+        level = np.cumsum(np.diff(energy[order], prepend=energy.min()) * self.impurity.beta > SAME_ENERGY)[
+            np.argsort(order)
+        ]
+        _, first, of_state, degeneracy = np.unique(np.column_stack([N, level, S]), True, True, True, axis=0)
+        return Multiplets(of_state.ravel(), N[first], S[first] + 0.0, energy[first] - energy.min(), degeneracy)
+
+
+def _partition(links: fock.Operator, operators: list[fock.Operator]) -> Array:
+    """Merge sectors until each operator and its adjoint lead from one to only one."""
+    rows, columns = (links > 1e-11).nonzero()
+    maps = [pair for operator in operators for pair in (operator.nonzero(), operator.nonzero()[::-1])]
+    count = links.shape[0] + 1
+    while True:
+        graph = sparse.coo_array((np.ones(len(rows)), (rows, columns)), links.shape)
+        before, (count, labels) = count, connected_components(graph, directed=False)
+        if count == before:
+            return labels
+        for images, sources in maps:
+            one_image = np.zeros(count, int)
+            one_image[labels[sources]] = images
+            rows, columns = np.append(rows, images), np.append(columns, one_image[labels[sources]])

@@ -1,0 +1,78 @@
+"""The basis in which the matrix kernel samples. The sign suffers from whatever is off-diagonal in it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .grids import Array, fermionic, without_rounding
+from .impurity import Impurity
+
+DEGENERATE = 1e-8
+
+WORTH_IT = 0.8
+"""Another basis must bring the off-diagonal part below this share."""
+
+
+class Basis(NamedTuple):
+    """The sampled flavors d_i, with c_a = Σ_i vectors[a, i] d_i."""
+
+    name: str
+    vectors: Array
+
+    @property
+    def is_rotated(self) -> bool:
+        """Whether it differs from the deck's."""
+        return not np.array_equal(self.vectors, np.eye(len(self.vectors)))
+
+
+def best_basis(impurity: Impurity) -> Basis:
+    """The deck's, or the eigenbasis of the levels, of Δ, or of the two together."""
+    own = Basis("the deck's basis", np.eye(impurity.flavors))
+    if impurity.kernel != "matrix" or impurity.layout.is_diagonal:
+        return own
+    Delta = np.moveaxis(impurity.bath.at_frequency(fermionic(impurity.beta, 2 ** np.arange(5) - 1)), -1, 0)
+    shift, width = (part.mean(axis=0) for part in (Delta + _adjoint(Delta), (Delta - _adjoint(Delta)) / 1j))
+    levels, ties = impurity.one_body, [np.diag(impurity.layout.sigma), np.diag(np.arange(impurity.flavors))]
+    candidates = [
+        Basis(f"the eigenbasis of {name}", _blockwise(impurity.blocks, [*matrices, *ties]))
+        for name, matrices in (
+            ("the levels", (levels, width, shift)),
+            ("Δ", (width, shift, levels)),
+            ("the levels with Re Δ", (levels + shift / 2, width)),
+        )
+    ]
+
+    def off_diagonal(basis: Basis) -> float:
+        """Hopping on the site only rotates the atom's states, and harms the sign less than Δ does."""
+        terms = _adjoint(basis.vectors) @ np.array([levels / 2, shift / 2, width]) @ basis.vectors
+        return round(float(np.linalg.norm(terms * (1 - np.eye(impurity.flavors)))), 9)
+
+    best = min(candidates, key=off_diagonal)
+    return best if off_diagonal(best) < WORTH_IT * off_diagonal(own) else own
+
+
+def _adjoint(matrices: Array) -> Array:
+    return np.swapaxes(matrices, -1, -2).conj()
+
+
+def _blockwise(blocks: list[tuple[int, ...]], matrices: list[Array]) -> Array:
+    """Each eigenvector takes the place and the phase of the flavor that it is closest to."""
+    from scipy.optimize import linear_sum_assignment
+
+    basis = np.zeros(matrices[0].shape, complex)
+    for block in blocks:
+        vectors = _eigenvectors(
+            np.eye(len(block)), [without_rounding(matrix[np.ix_(block, block)]) for matrix in matrices]
+        )
+        vectors = vectors[:, linear_sum_assignment(-np.round(np.abs(vectors), 6))[1]]
+        basis[np.ix_(block, block)] = vectors * np.exp(-1j * np.angle(np.diag(vectors)))
+    return without_rounding(basis)
+
+
+def _eigenvectors(space: Array, matrices: list[Array]) -> Array:
+    """Of the first matrix within this space. Where it is degenerate, the next decides."""
+    if space.shape[1] == 1 or not matrices:
+        return space
+    values, vectors = np.linalg.eigh(_adjoint(space) @ matrices[0] @ space)
+    groups = np.split(space @ vectors, 1 + np.flatnonzero(np.diff(values) > DEGENERATE), axis=1)
+    return np.hstack([_eigenvectors(group, matrices[1:]) for group in groups])

@@ -1,0 +1,156 @@
+"""The matrix kernel's `Engine`: a Markov chain, as Python sees it."""
+
+import time
+from collections.abc import Callable
+from functools import lru_cache, partial
+
+import numpy as np
+
+from ...model.plan import Effort, Plan
+from ..common.chain_state import load_schedule, stored_schedule
+from ..common.lanes import padded
+from ..common.pacing import NEVER, advance, order_limit
+from ..common.state import FLAVOR_AT, Determinants, Timeline, record
+from ..kernel import ChainState, Piece
+from .measure.sums import Sums, Workspace
+from .readout import Readout
+from .state import LOCAL_MOVES, MOVES, SCHEDULE, STRETCH, Products, Stretch, Trial, Walker, status_type
+from .sweep import complex_sweep, sweep
+from .tables import Tables, tabulate, with_guard
+
+
+class Setup:
+    """What all chains of one solve share."""
+
+    def __init__(self, plan: Plan, measure_every: int | None = None, warmup: int | None = None) -> None:
+        self.plan, self.measure_every, self.warmup = plan, measure_every, warmup
+        self.tables = tabulate(plan.sampled, plan.atom)
+        self.guarded_tables = lru_cache(2)(partial(with_guard, self.tables, plan.sampled))
+        self.readout = Readout(plan)
+
+
+class Engine:
+    """The arrays that one thread works in."""
+
+    def __init__(self, setup: Setup, should_stop: Callable[[], bool] = lambda: False) -> None:
+        self.setup, self.plan, self.should_stop = setup, setup.plan, should_stop
+        self.dtype, self.order_limit = self.plan.atom.dtype, 0
+        self.sums = Sums.allocate(self.plan, self.plan.atom.starts[-1], self.dtype)
+        line, tally = Timeline.allocate(self.plan.impurity.flavors, 0), np.zeros((len(MOVES), 2), np.int64)
+        status, schedule = record(status_type(self.dtype)), record(SCHEDULE)
+        self.walker = Walker(line, *self._arrays(0, 0), np.zeros(4, np.uint64), status, schedule, tally)
+
+    @property
+    def tables(self) -> Tables:
+        """With the chain's guard."""
+        return self.setup.guarded_tables(int(self.walker.schedule["guard_level"]))
+
+    @property
+    def order(self) -> float:
+        """The mean number of creators of a flavor."""
+        return float(self.walker.line.order.mean())
+
+    def warm_up(self, state: ChainState) -> ChainState:
+        """See `warm_up.py`."""
+        from .warm_up import warm_up
+
+        self.load(state)
+        warm_up(self)
+        return self.pack()
+
+    def sample(self, state: ChainState, effort: Effort) -> tuple[ChainState, Piece]:
+        """Returns the next state, and the sums of this stretch."""
+        started = time.perf_counter()
+        self.load(state)
+        # Each piece starts with a full measurement, so that none is empty, however short.
+        self.walker.status["measurements"], self.walker.status["until_measurement"] = 0, 1
+        if effort.updates:
+            self.advance(effort.updates)
+        else:
+            self.advance(effort.most_updates or NEVER, deadline=started + effort.seconds)
+        piece, tally = self.setup.readout(self.sums), self.walker.tally
+        self.sums.clear()
+        piece |= {
+            "updates": tally[LOCAL_MOVES, 0].sum(),
+            "tally": tally.astype(float),
+            "drift": self.walker.status["drift"],
+        }
+        piece["cpu_seconds"] = np.array(time.perf_counter() - started)
+        return self.pack(), {name: np.array(values) for name, values in piece.items()}
+
+    def pack(self) -> ChainState:
+        """The first sector is stored as one of its Fock states, since the next model may number its sectors anew."""
+        line, walker = self.walker.line, self.walker
+        return {
+            "initial": self.tables.sectors.fock_state[[line.head["initial"]]],
+            "group": np.array([walker.status["group"]]),
+            "operators": line.operators[: line.head["count"]].copy(),
+            "rng": walker.rng.copy(),
+        } | stored_schedule(walker.schedule)
+
+    def load(self, state: ChainState) -> None:
+        """Take up a chain. Its trace and its determinants are built at the next call of the kernel."""
+        status, flavors = self.walker.status, self.plan.impurity.flavors
+        self.walker.rng[:] = state["rng"]
+        load_schedule(state, self.walker.schedule)
+        if len(state["operators"]):  # the blocks may have merged since
+            counts = np.bincount(self.tables.block_of[(state["operators"] >> FLAVOR_AT) % 16], minlength=flavors)
+            self.walker.schedule["order_limit"] = max(self.walker.schedule["order_limit"], counts.max() // 2 + 1)
+        self._make_room()
+        self.walker.line.fill(state["operators"], self.tables.sectors.sector_of[state["initial"][0]])
+        status["group"], status["drift"], self.walker.tally[:] = state.get("group", [0])[0], 0, 0
+        self.start_afresh()
+
+    def run_kernel(self, updates: int) -> int:
+        """Returns how many updates were made."""
+        walker = self.walker
+        loop = sweep if self.dtype is float else complex_sweep
+        done = loop(walker, self.trial, self.tables, self.sums, self.work, updates)
+        if walker.status["phase"] == 0:  # the new model forbids the configuration that was kept
+            walker.line.fill(np.zeros(0, np.int64), walker.line.head["initial"])
+            walker.status["group"] = 0
+            self.start_afresh()
+        if walker.dets.size.max() >= self.order_limit:
+            self.set_order_limit(walker.dets.size.max())
+        return done
+
+    def set_order_limit(self, order: float) -> None:
+        """Make room for a mean of so many creators in a block."""
+        self.walker.schedule["order_limit"] = order_limit(order)
+        self._make_room()
+        self.start_afresh()
+
+    def advance(self, updates: int, deadline: float = np.inf) -> None:
+        """Make so many updates, or as many as fit before the deadline."""
+        pace = 2 * float(self.walker.schedule["update_seconds"])
+        advance(self.run_kernel, updates, deadline, pace, lambda: 20, self.should_stop)
+
+    def start_afresh(self) -> None:
+        """The kernel will rebuild the weight before anything else, and begin a sweep."""
+        status = self.walker.status
+        self.walker.dets.M.fill(0)
+        self.walker.dets.size.fill(0)
+        status["until_rebuild"], status["until_next_window"], status["window"], status["phase"] = 0, 0, NEVER, 1
+
+    def _arrays(self, operators: int, limit: int) -> tuple[Determinants, Products, Stretch]:
+        tables, blocks = self.setup.tables, self.plan.sampled.impurity.blocks
+        some_keys = tables.Delta.key_offset.T[[block[0] for block in blocks]]
+        dets = Determinants.allocate(some_keys, padded(limit + 20) | 8, self.dtype)
+        stretch = Stretch(np.zeros(operators + 8, np.int64), record(STRETCH), np.zeros(len(tables.block_of), np.int64))
+        return dets, Products.allocate(operators, tables.sectors.size.max(), self.dtype), stretch
+
+    def _make_room(self) -> None:
+        """Size the arrays for the schedule's order limit, keeping the operators and the sums."""
+        limit, old, flavors = int(self.walker.schedule["order_limit"]), self.walker.line, self.plan.impurity.flavors
+        if limit == self.order_limit:
+            return
+        self.order_limit, operators = limit, 2 * len(self.walker.dets.size) * (limit + 2) + 8
+        line, trial_line = (Timeline.allocate(flavors, operators) for _ in range(2))
+        line.fill(old.operators[: min(old.head["count"], operators)], old.head["initial"])
+        dets, products, stretch = self._arrays(operators, limit)
+        self.walker = self.walker._replace(line=line, dets=dets, products=products, stretch=stretch)
+        self.trial = Trial(trial_line, self._arrays(0, limit)[0], np.zeros(operators + 8, np.int64))
+        states = self.setup.tables.sectors.size.max()
+        self.work = Workspace.allocate(self.plan, self.setup.readout.observables, operators, states, dets)
+        missing = max(0, limit + 3 - self.sums.orders.shape[1])
+        self.sums = self.sums._replace(orders=np.pad(self.sums.orders, ((0, 0), (0, missing))))

@@ -1,0 +1,49 @@
+"""The matrix kernel as a `Kernel`."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from ...model.plan import Plan
+from ..common.chain_state import new_generator, scheduled, stored_schedule, with_common_bias
+from ..common.state import record
+from ..kernel import ChainState, EngineMaker
+from .state import MOVES, SCHEDULE
+
+
+class MatrixKernel:
+    """See this package's docstring."""
+
+    aligned = staticmethod(with_common_bias)
+
+    def moves(self, plan: Plan) -> tuple[str, ...]:
+        """See `Kernel`."""
+        return MOVES
+
+    def new_chain(self, plan: Plan, seed: int, stream: tuple[int, ...]) -> ChainState:
+        """Each starts in the sector of its own Fock state, so that a trap shows as disagreement."""
+        rng, schedule = new_generator(seed, stream), record(SCHEDULE)
+        schedule["order_limit"] = 8
+        start = {"initial": np.array([int(rng[0]) % (1 << plan.impurity.flavors)]), "group": np.zeros(1, np.int64)}
+        return start | {"operators": np.zeros(0, np.int64), "rng": rng} | stored_schedule(schedule)
+
+    def engines(self, plan: Plan, measure_every: int | None, warmup: int | None) -> EngineMaker:
+        """The threads share the atom and the tables."""
+        from .chain import Engine, Setup
+
+        return partial(Engine, Setup(plan, measure_every, warmup))
+
+    def update_seconds(self, state: ChainState) -> float:
+        """From `tuning.py`."""
+        return scheduled(state, "update_seconds")
+
+    def thread_bytes(self, plan: Plan) -> float:
+        """The covariances of the energies, M, the products, and the cells of G."""
+        impurity = plan.impurity
+        operators, states = 2.4 * impurity.free_order.sum() + 100, math.comb(impurity.flavors, impurity.flavors // 2)
+        size = 12 * operators**2 + 140 * operators * states + 400 * (plan.green_row.max() + 1) * plan.cells
+        return float(size * (1 + impurity.is_complex))
+
+
+KERNEL = MatrixKernel()

@@ -1,0 +1,1 @@
+"""One file for each measurement. `sums.py` has their order."""

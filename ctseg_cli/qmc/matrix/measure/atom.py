@@ -1,0 +1,127 @@
+"""The atom's density matrix, the conserved charges as functions of time, and the bosons' field."""
+
+from typing import NamedTuple
+
+from ....model.grids import Array
+from ...common.chi import density_transform
+from ...common.lanes import LANES
+from ...common.random import random_time, uniform
+from ...common.retarded import retarded_field
+from ...common.state import TICK, Timeline
+from ...common.timeline import locate, state_before
+from ...runtime import conjugate, inline, load, multiply_add, routine, splat, store, total
+from ..state import Walker
+from ..tables import Sectors, Tables
+from ..trace import end_of, set_decay, start_of
+from .energy import Intervals
+
+
+class Observables(NamedTuple):
+    """Operators that keep to the sectors. Like the density matrix, each is its blocks [m, n] in a row."""
+
+    start: Array  # of each sector's block
+    densities: Array  # [flavor, element]: n_a − ½
+    hartree: Array  # {[c_a, H_int], c†_a}, less its value at half filling
+    static_field: Array  # [sector, flavor]: Σ_b U_ret,ab(0) (n_b − ½)
+
+
+@routine
+def density_matrix_at(walker: Walker, sectors: Sectors, i: int, ket: Array, time: int, matrix: Array) -> None:
+    """matrix[m, n] = ⟨bra|m⟩⟨n|ket⟩ at a time in interval i, for a ket from the interval's start. Not normalized."""
+    line, (before, after) = walker.line, (walker.products.decay[0], walker.products.decay[1])
+    sector, bra = state_before(line, i), walker.products.bras[line.head.count - i]
+    size = sectors.size[sector]
+    set_decay(before, sectors, sector, time - start_of(line, i))
+    set_decay(after, sectors, sector, end_of(line, i) - time)
+    for m in range(size):
+        left = after[m] * conjugate(load(bra, (m, 0)))
+        for n in range(size):
+            matrix[m * size + n] = before[n] * total(left * load(ket, (n, 0)))
+
+
+@inline
+def expectation(operator: Array, start: int, matrix: Array, size: int) -> complex:
+    """Of an observable whose block begins at `start`, with a `density_matrix_at`."""
+    value = 0 * matrix[0]
+    for element in range(size * size):
+        value += operator[start + element] * matrix[element]
+    return value
+
+
+@inline
+def time_within(walker: Walker, i: int) -> int:
+    """A random one in interval i."""
+    start = start_of(walker.line, i)
+    return start + int(uniform(walker.rng) * (end_of(walker.line, i) - start))
+
+
+@routine
+def measure_density_matrix(
+    walker: Walker, sectors: Sectors, intervals: Intervals, starts: Array, weight: complex, matrix: Array, rho: Array
+) -> None:
+    """Add each interval to `rho`, as it is at one random time."""
+    line = walker.line
+    for i in range(line.head.count + 1):
+        sector, share = state_before(line, i), weight * (end_of(line, i) - start_of(line, i)) * TICK
+        if sectors.size[sector] == 1:
+            rho[starts[sector]] += share
+            continue
+        density_matrix_at(walker, sectors, i, walker.products.kets[i], time_within(walker, i), matrix)
+        share /= intervals.trace[i]
+        for element in range(sectors.size[sector] ** 2):
+            rho[starts[sector] + element] += share * matrix[element]
+
+
+@routine
+def measure_bosonic_field(
+    walker: Walker,
+    tables: Tables,
+    intervals: Intervals,
+    observables: Observables,
+    weight: complex,
+    matrix: Array,
+    moments: Array,
+) -> None:
+    """Add Φ, Φ² + 2ΦV and (n − ½)Φ at a random time to moments[:, a], with the bosons' field Φ and V = `hartree`."""
+    line, time = walker.line, random_time(walker.rng)
+    i = locate(line, time)
+    sector = state_before(line, i)
+    density_matrix_at(walker, tables.sectors, i, walker.products.kets[i], time, matrix)
+    start, size, factor = observables.start[sector], tables.sectors.size[sector], weight / intervals.trace[i]
+    for a in range(len(line.order)):
+        field = observables.static_field[sector, a] + retarded_field(line, tables.retarded, a, time, i)
+        hartree = (factor * expectation(observables.hartree[a], start, matrix, size)).real
+        moments[0, a] += weight.real * field
+        moments[1, a] += field * (weight.real * field + 2 * hartree)
+        moments[2, a] += field * (factor * expectation(observables.densities[a], start, matrix, size)).real
+
+
+@inline
+def mean_charges(line: Timeline, sectors: Sectors) -> tuple[float, float]:
+    """N less its value at half filling, and 2 S_z, as means over τ."""
+    charge, moment = -len(line.order) / 2, 0.0
+    for i in range(line.head.count + 1):
+        share = (end_of(line, i) - start_of(line, i)) * TICK
+        charge += share * sectors.charges[state_before(line, i), 0]
+        moment += share * sectors.charges[state_before(line, i), 1]
+    return charge, moment
+
+
+@routine
+def measure_channels(line: Timeline, sectors: Sectors, weight: float, kinks: Array, products: Array) -> None:
+    """Add |Σ s e^{iωτ}|² of the charge and the spin to products[channel, m]; at m = 0, the square of the mean.
+
+    What commutes with the atom changes at the operators alone, as in the segment picture.
+    """
+    density_transform(line, kinks)
+    for channel, mean in enumerate(mean_charges(line, sectors)):
+        at_zero = products[channel, 0] + weight * mean * mean
+        for chunk in range(kinks.shape[2] // LANES):
+            real, imaginary = splat(0.0), splat(0.0)
+            for a in range(len(kinks)):
+                sign = 1.0 - 2 * (a & channel)
+                real += sign * load(kinks, (a, 0, chunk * LANES))
+                imaginary += sign * load(kinks, (a, 1, chunk * LANES))
+            square = multiply_add(real, real, imaginary * imaginary)
+            store(products, (channel, chunk * LANES), load(products, (channel, chunk * LANES)) + weight * square)
+        products[channel, 0] = at_zero

@@ -1,0 +1,77 @@
+"""⟨n_a(τ) n_b(0)⟩ for densities that do not commute with the atom: n_b is put at the cut, and carried along.
+
+Each interval adds its value at the middle over its whole length, and the rest at one random time. That is unbiased at
+every frequency, and has no noise of its own where the sector has one state.
+"""
+
+from ....model.grids import Array
+from ...common.lanes import LANES
+from ...common.state import TICK
+from ...common.timeline import state_before
+from ...runtime import inline, routine
+from ..state import Walker
+from ..tables import Sectors
+from ..trace import end_of, overlap, set_group, start_of
+from .atom import Observables, density_matrix_at, expectation, time_within
+from .energy import Intervals, carry
+
+
+@inline
+def _add_step(steps: Array, place: float, height: float) -> None:
+    """The running sum of `steps` gives a function's mean over each cell. Raise it from this place on."""
+    cell = int(place)
+    steps[cell] += height * (cell + 1 - place)
+    steps[cell + 1] += height * (place - cell)
+
+
+@inline
+def _at_origin(walker: Walker, sectors: Sectors, observables: Observables, b: int, ket: Array) -> None:
+    """ket = (n_b − ½) times the group; the group itself if b is no flavor."""
+    sector = walker.line.head.initial
+    size, start = sectors.size[sector], observables.start[sector]
+    set_group(ket, size, walker.status.group)
+    if b < len(observables.densities):
+        first = walker.status.group * LANES
+        for m in range(size):
+            for lane in range(min(LANES, size - first)):
+                ket[m, lane] = observables.densities[b, start + m * size + first + lane]
+
+
+@routine
+def measure_correlation(
+    walker: Walker,
+    sectors: Sectors,
+    intervals: Intervals,
+    observables: Observables,
+    weight: complex,
+    matrices: Array,
+    row_of: Array,
+    steps: Array,
+    at_origin: Array,
+) -> None:
+    """Add to steps[row_of[a, b], cell], and ⟨n_b(0) − ½⟩ to at_origin[b]. The last b stands for the unit operator."""
+    line, spare, flavors = walker.line, walker.products.spare, len(walker.line.order)
+    cells = (steps.shape[1] - 2) * TICK
+    for b in range(flavors + 1):
+        _at_origin(walker, sectors, observables, b, spare[0])
+        first = overlap(
+            walker.products.bras[line.head.count], spare[0], intervals.decay[0], sectors.size[line.head.initial]
+        )
+        at_origin[b] += (weight * first / intervals.trace[0]).real
+        for i in range(line.head.count + 1):
+            sector, start, end, time = state_before(line, i), start_of(line, i), end_of(line, i), time_within(walker, i)
+            size, factor = sectors.size[sector], weight / intervals.trace[i]
+            density_matrix_at(walker, sectors, i, spare[i & 1], (start + end) // 2, matrices[0])
+            if size > 1:
+                density_matrix_at(walker, sectors, i, spare[i & 1], time, matrices[1])
+            for a in range(flavors):
+                row, density = steps[row_of[a, b]], observables.densities[a]
+                middle = (factor * expectation(density, observables.start[sector], matrices[0], size)).real
+                _add_step(row, start * cells, middle)
+                _add_step(row, end * cells, -middle)
+                if size > 1:
+                    rest = (factor * expectation(density, observables.start[sector], matrices[1], size)).real - middle
+                    row[int(time * cells)] += rest * (end - start) * cells
+                    row[int(time * cells) + 1] -= rest * (end - start) * cells
+            if i < line.head.count:
+                carry(line, sectors, intervals, i, spare[(i + 1) & 1], spare[i & 1])

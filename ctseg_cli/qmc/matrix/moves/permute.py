@@ -1,0 +1,52 @@
+"""Swap whole flavors, or start from another sector. Each is its own inverse, and keeps a moment from freezing."""
+
+from ...common.determinant import side_of
+from ...common.random import below, bits, partner
+from ...common.swaps import random_swap, swapped
+from ...common.timeline import copy_line, flavor_at, sign_at, time_at
+from ...runtime import inline, routine
+from ..state import Trial, Walker
+from ..tables import Tables
+from ..trace import as_operator
+from .whole import accept_trial
+
+
+@inline
+def _image_of_sector(tables: Tables, sector: int, changed: int, difference: int) -> int:
+    state, image = tables.sectors.fock_state[sector], 0
+    for flavor in range(len(tables.block_of)):
+        image |= ((state >> flavor) & 1) << swapped(flavor, changed, difference)
+    return tables.sectors.sector_of[image]
+
+
+@routine
+def permute(walker: Walker, trial: Trial, tables: Tables) -> bool:
+    """Flip every spin, or swap two flavors or two orbitals."""
+    line, old_sector = trial.line, walker.line.head.initial
+    changed, difference = random_swap(walker.rng, len(line.order))
+    sector = _image_of_sector(tables, old_sector, changed, difference)
+    if _image_of_sector(tables, sector, changed, difference) != old_sector:
+        return False
+    copy_line(walker.line, line)
+    line.head.initial = sector
+    for i in range(line.head.count):
+        kind = 2 * swapped(flavor_at(line, i), changed, difference) + side_of(sign_at(line, i))
+        line.operators[i] = as_operator(time_at(line, i), 0, kind)
+    return accept_trial(walker, trial, tables, changed, 1.0)
+
+
+@routine
+def jump(walker: Walker, trial: Trial, tables: Tables) -> bool:
+    """Keep the operators, and take the sector of a Fock state in which one or two flavors differ, or of any state."""
+    sectors, rng, flavors, old_sector = tables.sectors, walker.rng, len(tables.block_of), walker.line.head.initial
+    if bits(rng, 1):
+        sector = below(rng, len(sectors.size))
+    else:
+        a = below(rng, flavors)
+        flipped = 1 << a | bits(rng, 1) << partner(rng, a, flavors)
+        sector = sectors.sector_of[sectors.fock_state[old_sector] ^ flipped]
+        if sectors.fock_state[sector] != sectors.fock_state[old_sector] ^ flipped:
+            return False  # the same step would not lead back
+    copy_line(walker.line, trial.line)
+    trial.line.head.initial = sector
+    return accept_trial(walker, trial, tables, 0, 1.0)

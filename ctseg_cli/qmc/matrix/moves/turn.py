@@ -1,0 +1,75 @@
+"""Turn the whole configuration around the circle, so that the cut lies elsewhere, and choose a group there.
+
+Of the weight, only the group's share of the trace changes. The move is its own inverse.
+"""
+
+import math
+
+from ...common.lanes import LANES
+from ...common.random import random_time, uniform
+from ...common.state import ANNIHILATOR, MASK, PERIOD, TIME_AT, Determinants
+from ...common.timeline import copy_line, locate, state_before
+from ...runtime import chunks, inline, load, routine, store
+from ..state import Trial, Walker
+from ..tables import Tables
+from ..trace import forget_products, whole_trace
+
+NEXT_GROUP = 0.25
+"""Each group is proposed this many times as often as the one below it."""
+
+
+@inline
+def _group_probability(size: int, group: int) -> float:
+    """The last group takes what is left."""
+    return NEXT_GROUP**group * (1.0 if group == chunks(size) - 1 else 1 - NEXT_GROUP)
+
+
+@routine
+def turn(walker: Walker, trial: Trial, tables: Tables) -> bool:
+    """Each operator that passes the cut changes the sign of its row of Δ, and of the time ordering."""
+    line, status, sectors, turned = walker.line, walker.status, tables.sectors, trial.line
+    cut = random_time(walker.rng)
+    first, count = locate(line, cut), line.head.count
+    copy_line(line, turned)
+    turned.head.initial = state_before(line, first)
+    for i in range(count):
+        operator = line.operators[first + i if first + i < count else first + i - count]
+        turned.operators[i] = (operator - (cut << TIME_AT)) & ((PERIOD << TIME_AT) - 1)
+    old_size, size, group = sectors.size[line.head.initial], sectors.size[turned.head.initial], 0
+    while group < chunks(size) - 1 and uniform(walker.rng) < NEXT_GROUP:
+        group += 1
+
+    ratio = status.trace / status.trace
+    if max(size, old_size) > LANES:
+        trace, log_trace = whole_trace(walker.products, sectors, turned, group)
+        ratio = trace / status.trace * math.exp(log_trace - status.log_trace)
+        if not uniform(walker.rng) < abs(ratio) * _group_probability(old_size, status.group) / _group_probability(
+            size, group
+        ):
+            return False
+        status.trace, status.log_trace = trace, log_trace
+    status.ratio, status.group = ratio, group
+    status.phase *= ratio / abs(ratio)
+    copy_line(turned, line)
+    _turn_determinants(walker.dets, cut)
+    forget_products(walker, sectors)
+    return True
+
+
+@inline
+def _turn_determinants(dets: Determinants, cut: int) -> None:
+    for block in range(len(dets.size)):
+        size, signs = dets.size[block], (dets.row[block], dets.product[block])
+        for side in range(2):
+            for i in range(size):
+                passes = int(dets.key[block, side, i]) & MASK < cut
+                dets.key[block, side, i] += passes * PERIOD - cut
+                signs[side][i] = 1 - 2 * passes
+        for e in range(size):
+            for chunk in range(chunks(size)):
+                place = block, e, chunk * LANES
+                store(
+                    dets.M,
+                    place,
+                    load(dets.M, place) * (signs[ANNIHILATOR][e] * load(dets.product, (block, chunk * LANES))),
+                )

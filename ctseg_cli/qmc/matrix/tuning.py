@@ -1,0 +1,71 @@
+"""The schedule, from what the warm-up has seen and from counts of the work. Times are in nanoseconds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...model.grids import Array
+from ...model.plan import Plan
+from ..common.state import Record
+
+WINDOW_OPERATORS, WINDOW_UPDATES = 8.0, 16
+"""In each window. A move needs new products only from there to the last move that was accepted."""
+
+GREEN_MEMORY = 1.0
+"""The autocorrelation time of Σ at high frequencies, in turnovers of the operators."""
+
+ATOM_SHARE, CORRELATION_SHARE = 0.08, 0.04
+"""Of the time."""
+
+GLOBAL_MOVES, LEAST_GLOBAL_SHARE, MORE_GLOBAL_SHARE = 9, 0.04, 0.5
+"""The second share of the time is added where local moves fail."""
+
+HEALTHY_ACCEPTANCE, LEAST_ACCEPTANCE = 0.08, 0.01
+
+SHIFTS, TRADES, RELABELS = 0.15, 0.25, 0.15
+"""Shares of the local updates."""
+
+PROPOSED_LENGTH = 1.5
+"""The scale of proposed lengths over the typical accepted one."""
+
+
+@dataclass(frozen=True)
+class Observed:
+    """Averages over one stage of the warm-up."""
+
+    order: Array  # of each block
+    elements: float = 1.0  # of an operator's matrix
+    acceptance: float = 0.2  # of insertions and removals
+    length: float = 0.0  # typical of accepted insertions, as a fraction of β; 0 if there were none
+
+
+def tune(schedule: Record, plan: Plan, seen: Observed, measure_every: int | None) -> None:
+    """A measurement's interval is the geometric mean of its cost and its autocorrelation time."""
+    impurity, operators, squares = plan.sampled.impurity, 2 * seen.order.sum() + 1, np.sum(seen.order**2)
+    width = 3 if plan.impurity.is_complex else 1
+    step = 20 + 0.4 * width * seen.elements
+    update = 70 + 2 * step + 0.15 * width * seen.acceptance * squares / len(seen.order)
+    rebuild = operators * (step + 30) + width * (3 * squares + 0.25 * np.sum(seen.order**3))
+    green = 200 + operators * (5 * step + 30) + 5 * width * squares + 2 * rebuild * plan.sampled.guarded.any()
+    turnover = operators / max(seen.acceptance, LEAST_ACCEPTANCE)
+    every = measure_every or max(2, round(np.sqrt(GREEN_MEMORY * turnover * green / update)))
+    cycle = every * update + green
+
+    atom = operators * (30 + 3 * width * seen.elements + plan.n_omega / 3)
+    correlation = operators * (impurity.flavors + 1) * (50 + width * seen.elements * (5 + 2 * impurity.flavors))
+    schedule["measure_every"], schedule["atom_every"] = every, np.ceil(atom / (ATOM_SHARE * cycle))
+    schedule["correlation_every"] = np.ceil(correlation / (CORRELATION_SHARE * cycle))
+    if plan.brief and plan.atom.conserves_spin:
+        schedule["correlation_every"] = 0
+
+    global_share = LEAST_GLOBAL_SHARE + MORE_GLOBAL_SHARE * max(0, 1 - seen.acceptance / HEALTHY_ACCEPTANCE)
+    schedule["global_moves"], schedule["rebuild_every"] = (
+        GLOBAL_MOVES,
+        np.ceil(3 * (rebuild + 200) / (global_share * update)),
+    )
+    schedule["windows"], schedule["window_updates"] = max(1, round(operators / WINDOW_OPERATORS)), WINDOW_UPDATES
+    schedule["shift_share"], schedule["trade_share"] = SHIFTS, TRADES * (len(seen.order) > 1)
+    schedule["relabel_share"] = RELABELS * (not impurity.layout.is_diagonal)
+    schedule["update_seconds"] = 1e-9 * (1 + ATOM_SHARE + CORRELATION_SHARE + global_share) * cycle / every
+    if seen.length:
+        schedule["length_scale"] = min(0.5, PROPOSED_LENGTH * seen.length)
