@@ -20,7 +20,7 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: .venv/.installed-bench .venv/.ana_cont ## BENCH="plasmon --seeds 8" runs a part
+bench: .venv/.installed-bench .venv/.ana_cont .venv/cthyb ## BENCH="plasmon --seeds 8" runs a part
 	$(BIN)/python benchmarks/bench.py $(BENCH)
 
 paper: .venv/.installed ## the paper's figures, in results/paper
@@ -44,6 +44,10 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv/dcore
 	.venv/dcore/bin/python -m pip install --quiet --disable-pip-version-check dcore 'dcorelib<1' mpich
 	touch $@
+
+# TRIQS is not on PyPI.
+.venv/cthyb: | $(BIN)/python
+	micromamba create --yes --quiet --prefix $(abspath $@) --override-channels --channel conda-forge 'triqs_cthyb=3.3'
 
 # ana_cont builds a Cython module, and does not declare that.
 .venv/.ana_cont: .venv/.installed

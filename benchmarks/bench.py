@@ -10,6 +10,7 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 def main() -> int:
     import comparison
+    import full_interaction
     import lattices
     import release
     import scaling
@@ -19,16 +20,17 @@ def main() -> int:
 
     alone = scaling.PARTS | {
         "first-run": release.compile_and_update,
+        "matrix-updates": full_interaction.updates,
         "wannier": lattices.wannier,
         "susceptibility": lattices.susceptibility,
         "spectra": spectra.spectra,
         "dmft-spectra": spectra.dmft_spectra,
         "spectrum-time": spectra.spectrum_time,
     }
-    parts = [*WORKLOADS, *alone, *release.ROWS, "error-bars"]
+    parts = [*WORKLOADS, *full_interaction.SHELLS, *alone, *release.ROWS, "error-bars"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}; default: all")
-    parser.add_argument("--seeds", type=int, default=16, help="runs of ALPS; ctseg makes twice as many")
+    parser.add_argument("--seeds", type=int, default=16, help="runs of the peer; ctseg makes twice as many")
     parser.add_argument("--jobs", type=int, default=2, help="runs at a time")
     parser.add_argument("--tune-alps", action="store_true", help="compare ALPS's settings instead")
     options = parser.parse_args()
@@ -41,6 +43,8 @@ def main() -> int:
         print(f"\n{part}", flush=True)
         if part in alone:
             alone[part]()
+        elif part in full_interaction.SHELLS:
+            agreed &= full_interaction.compare(full_interaction.SHELLS[part], options.seeds)
         elif part in release.ROWS:
             release.beside_release(part, options.seeds, options.jobs)
         elif part == "error-bars":

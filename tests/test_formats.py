@@ -10,6 +10,7 @@ import pytest
 import ctseg_cli
 from ctseg_cli.analysis.older_formats import rebuilt_model
 from ctseg_cli.analysis.solved_run import SolvedRun
+from ctseg_cli.analysis.susceptibility import bubble
 from ctseg_cli.archive.read import read_solved
 from ctseg_cli.estimate.relabel import relabelled
 from exact import Exact
@@ -59,13 +60,21 @@ def test_the_stored_model_is_the_one_that_the_deck_gives(command, name):
         assert first.bath.fingerprint(2.0) == pytest.approx(second.bath.fingerprint(2.0))
 
 
-def test_a_susceptibility_from_format_2_is_the_one_that_its_release_gave(tmp_path):
+def test_a_susceptibility_from_format_2_is_the_one_that_its_release_gave(tmp_path, monkeypatch):
+    def as_that_release_summed(n_nu, m):
+        """The bubble's tail as a plain integral from the edge of the box."""
+        x, gauss = np.polynomial.legendre.leggauss(bubble.TAIL_POINTS)
+        far, weights = 2 * n_nu / (x + 1) - 0.5, 2 * n_nu * gauss / (x + 1) ** 2
+        near = np.arange(-n_nu - m, n_nu)
+        return np.r_[-1 - m - far, near, far[::-1]], np.r_[weights, np.ones(len(near)), weights[::-1]]
+
+    monkeypatch.setattr(bubble, "EXACT_POINTS", 0)
+    monkeypatch.setattr("ctseg_cli.analysis.susceptibility.compute.summed_frequencies", as_that_release_summed)
     found = ctseg_cli.susceptibility(DATA / "format_2.h5", tmp_path / "a.h5", q=["0,0", "0.5,0.5"])
     before = ctseg_cli.load(DATA / "format_2.susceptibility.h5")
-    # That release cut the bubble's tail off more crudely. In a box of one frequency this moves χ by 1%.
-    for name, allowed in (("chi_spin_q", 0.012), ("eigenvalue_spin", 0.005)):
-        assert found[name].mean == pytest.approx(before[name].mean, rel=allowed)
-        assert found[name].error == pytest.approx(before[name].error, rel=2 * allowed)
+    for name in ("chi_spin_q", "eigenvalue_spin"):
+        assert found[name].mean == pytest.approx(before[name].mean, rel=0.005)
+        assert found[name].error == pytest.approx(before[name].error, rel=0.01)
 
 
 def test_a_checkpoint_with_other_moves_fields_and_unknowns(command, archive):

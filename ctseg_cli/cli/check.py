@@ -62,6 +62,11 @@ def _model_rows(problem: Problem) -> list[tuple[str, str]]:
         ("levels", numbers(model.levels)),
         *_matrix_rows("U", model.U),
     ]
+    if model.kernel == "matrix":
+        plan = problem.final_plan()
+        sizes = [len(states) for states in plan.atom.sectors]
+        rows += [("", "that is the density part of the full interaction")] * (model.interaction.kernel == "matrix")
+        rows.append(("kernel", f"matrix: {len(sizes)} sectors of up to {max(sizes)} states, in {plan.basis.name}"))
     if len(screening.modes):
         rows += _matrix_rows("U_scr", model.U_scr)
         if "spin_bath" in problem.origin.parameters:

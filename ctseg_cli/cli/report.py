@@ -21,6 +21,7 @@ WITHOUT_Z = {
     "incoherent": "not a coherent Fermi liquid at this temperature, so Z, from the lowest frequency alone, is no "
     "weight of quasiparticles. See Z_extrapolated and scattering_rate.",
 }
+SHOWN_MULTIPLETS = 10
 SHOWN_VERTICES = ("lambda", "lambda_spin", "gamma", "gamma_charge", "gamma_spin")
 
 
@@ -69,6 +70,8 @@ def _show_one(summary: Summary) -> None:
             heading(f"Site {index}" + _as_copy(index, site))
         if site.get("solved_as", index) == index:
             _show_observables(site)
+            if "multiplets" in site:
+                _show_multiplets(site["multiplets"])
             _show_frequencies(site)
     if listed := ", ".join(summary["without_self_consistency_error"]):
         paragraphs(
@@ -128,6 +131,19 @@ def _show_observables(summary: Summary) -> None:
         elif name not in (*PER_FLAVOR, *AT_ZERO, "V_dc", "autocorrelation_time"):
             rows.append([name, cell(entry)])
     table(rows)
+
+
+def _show_multiplets(multiplets: Summary) -> None:
+    weights = np.nan_to_num(np.array(multiplets["mean"], float))
+    shown = [i for i in np.argsort(-weights, kind="stable")[:SHOWN_MULTIPLETS].tolist() if weights[i] > 1e-3]
+    heading(f"Multiplets of the screened atom, with {weights[shown].sum():.1%} of the weight")
+    columns = ("N", "S", "degeneracy", "energy")
+    table(
+        [
+            [*columns, "weight"],
+            *([*(f"{multiplets[name][i]:.4g}" for name in columns), cell(multiplets, i)] for i in shown),
+        ]
+    )
 
 
 def _of_flavor(summary: Summary, name: str, flavor: int) -> str:

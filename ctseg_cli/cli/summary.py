@@ -108,6 +108,9 @@ def summarize(archive: Archive) -> dict[str, Any]:
                 summary[name] = {"omega": 2 * np.pi / archive.model["beta"] * np.arange(len(entry["mean"]))} | entry
     if archive.result.quantities:
         summary["Z_does_not_apply"] = why_Z_does_not_apply(archive.result)
+    if "multiplet_weights" in results:
+        labels = {name: results.arrays[f"multiplet_{name}"] for name in ("N", "S", "energy", "degeneracy")}
+        summary["multiplets"] = labels | entry_of(results["multiplet_weights"])
     if archive.sites:
         summary["sites"] = [_site(archive, index) for index in range(len(archive.sites))]
     if "acceptance" in results:
@@ -125,7 +128,16 @@ def derived_summary(archive: Archive) -> dict[str, Any]:
 
 def _site(archive: Archive, index: int) -> dict[str, Any]:
     site, own = archive.sites[index], summarize(replace(archive.of_site(index), sites=[]))
-    kept = ("model", "results_from", "observables", "Z_does_not_apply", "Sigma_iv", "chi_charge_iw", "chi_spin_iw")
+    kept = (
+        "model",
+        "results_from",
+        "observables",
+        "Z_does_not_apply",
+        "Sigma_iv",
+        "chi_charge_iw",
+        "chi_spin_iw",
+        "multiplets",
+    )
     return {"solved_as": site.solved_as, "image": site.image} | {name: own[name] for name in kept if name in own}
 
 
