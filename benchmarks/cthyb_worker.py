@@ -33,6 +33,6 @@ solver.solve(
     random_seed=34788 + 928374 * seed,
     move_double=False,  # Δ is diagonal, and the results agree without it
     perform_post_proc=False,
-    verbosity=2,  # it prints how long it has measured
+    verbosity=3,  # it prints how long it has measured
 )
 np.savez(sys.argv[2], G_tau=[solver.G_tau[name].data[:, 0, 0].real for name in names], sign=solver.average_sign)

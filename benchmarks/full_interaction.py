@@ -16,7 +16,6 @@ import ctseg_cli
 from comparison import Run, Runs, agree, in_band
 from ctseg_cli.deck.build import build_problem
 from ctseg_cli.deck.source import Source
-from ctseg_cli.model.basis import real_gauge
 from ctseg_cli.model.impurity import Impurity
 from ctseg_cli.model.plan import Measure, Plan
 
@@ -63,7 +62,7 @@ def compare(shell: Shell, seeds: int) -> bool:
         folder = Path(name)
         deck = shell.deck(folder)
         plan = Plan(build_problem(Source.read(deck)).impurity, Measure())
-        sampled = plan.sampled.impurity.rotated(real_gauge(plan.sampled.impurity))
+        sampled = plan.sampled.impurity
         levels = sampled.levels - sampled.mu
         np.savez(
             folder / "problem.npz",
@@ -142,19 +141,21 @@ def dyson(impurity: Impurity, G_tau: np.ndarray, rows: np.ndarray, legendre: int
 
 def updates() -> None:
     """The time of an update, with all other work shared out, against the order and with a plasmon."""
-    plasmon = {"screening": {"kind": "plasmon", "omega0": 10.0, "U_scr": 4.0}}
+    plasmon = {"screening": {"kind": "plasmon", "omega0": 10.0, "U_scr": 3.7}}
     rows = {
         "β = 40": (SHELLS["hund"], {}),
-        "β = 40, plasmon": (Shell(HUND | {"U": 8.0, "mu": 5.9}, 0.5, 0, 0, 0, 0), plasmon),
+        "β = 40, plasmon": (Shell(HUND | {"U": 6.0, "mu": 2.3}, 0.5, 0, 0, 0, 0), plasmon),
         "β = 200": (SHELLS["hund-200"], {}),
         "d shell": (SHELLS["d-shell"], {}),
     }
     times: dict[str, list[tuple[float, float]]] = {name: [] for name in rows}
     with tempfile.TemporaryDirectory() as folder:
-        for seed in range(5):
+        for seed in range(3):
             for name, (shell, tables) in rows.items():
-                deck = shell.deck(Path(folder), solver={"seed": seed, "seconds": 1.0}, **tables)
-                found = ctseg_cli.run(deck, threads=1, overwrite=True)
-                times[name].append((1e6 * found.run["cpu_seconds"] / found.run["updates"], found["order"].mean.sum()))
+                deck = shell.deck(Path(folder), solver={"seed": seed, "seconds": 2.0}, **tables)
+                started, found = time.process_time(), ctseg_cli.run(deck, threads=1, overwrite=True)
+                times[name].append(
+                    (1e6 * (time.process_time() - started) / found.run["updates"], found["order"].mean.sum())
+                )
     for name, runs in times.items():
         print("  {:16} {:5.2f} µs for an update, at order {:.0f}".format(name, *np.median(runs, axis=0)))

@@ -18,6 +18,8 @@ class Basis(NamedTuple):
 
     name: str
     vectors: Array
+    phases: Array
+    """A diagonal matrix: the part of `vectors` that makes a complex model real, if any does."""
 
     @property
     def is_rotated(self) -> bool:
@@ -26,15 +28,21 @@ class Basis(NamedTuple):
 
 
 def best_basis(impurity: Impurity) -> Basis:
-    """The deck's, or the eigenbasis of the levels, of Δ, or of the two together."""
-    own = Basis("the deck's basis", np.eye(impurity.flavors))
+    """The deck's, or the eigenbasis of the levels, of Δ, or of both. The model is real in it, if phases can do that."""
+    phases = real_gauge(impurity) if impurity.is_complex else np.eye(impurity.flavors)
     if impurity.kernel != "matrix" or impurity.layout.is_diagonal:
-        return own
+        return Basis("the deck's basis", phases, phases)
+    name, vectors = _least_off_diagonal(impurity.rotated(phases))
+    return Basis(name, phases @ vectors, phases)
+
+
+def _least_off_diagonal(impurity: Impurity) -> tuple[str, Array]:
+    own = "the deck's basis", np.eye(impurity.flavors)
     Delta = np.moveaxis(impurity.bath.at_frequency(fermionic(impurity.beta, 2 ** np.arange(5) - 1)), -1, 0)
     shift, width = (part.mean(axis=0) for part in (Delta + _adjoint(Delta), (Delta - _adjoint(Delta)) / 1j))
     levels, ties = impurity.one_body, [np.diag(impurity.layout.sigma), np.diag(np.arange(impurity.flavors))]
     candidates = [
-        Basis(f"the eigenbasis of {name}", _blockwise(impurity.blocks, [*matrices, *ties]))
+        (f"the eigenbasis of {name}", _blockwise(impurity.blocks, [*matrices, *ties]))
         for name, matrices in (
             ("the levels", (levels, width, shift)),
             ("Δ", (width, shift, levels)),
@@ -42,9 +50,9 @@ def best_basis(impurity: Impurity) -> Basis:
         )
     ]
 
-    def off_diagonal(basis: Basis) -> float:
+    def off_diagonal(named: tuple[str, Array]) -> float:
         """Hopping on the site only rotates the atom's states, and harms the sign less than Δ does."""
-        terms = _adjoint(basis.vectors) @ np.array([levels / 2, shift / 2, width]) @ basis.vectors
+        terms = _adjoint(named[1]) @ np.array([levels / 2, shift / 2, width]) @ named[1]
         return round(float(np.linalg.norm(terms * (1 - np.eye(impurity.flavors)))), 9)
 
     best = min(candidates, key=off_diagonal)

@@ -9,7 +9,7 @@ import numpy as np
 from .algebra import equal_elements
 from .basis import Basis, best_basis
 from .boxes import FourLeg, ThreeLeg, VertexLayout
-from .grids import Array, power_of_two
+from .grids import Array, power_of_two, without_rounding
 from .impurity import Impurity
 from .interaction import TensorInteraction
 from .symmetry import Symmetry, renumber
@@ -167,7 +167,9 @@ class Plan:
         """For the matrix kernel."""
         from .atom import Atom
 
-        return Atom(self.impurity, self.basis.vectors, self.sampled.impurity.blocks)
+        phases = self.basis.phases
+        impurity = self.impurity.rotated(phases) if self.impurity.is_complex else self.impurity
+        return Atom(impurity, without_rounding(phases.conj() @ self.basis.vectors), self.sampled.impurity.blocks)
 
     @cached_property
     def cells(self) -> int:

@@ -24,7 +24,8 @@ class Readout:
         self.pairs = np.nonzero(plan.green_row >= 0)
         operators = [H_int, *(own @ fock.adjoint(own) + fock.adjoint(own) @ own for own in q)]
         operators += [c[b].T @ c[a] for a, b in zip(*self.pairs, strict=True)]
-        self.averaged = self.atom.blocks_of(operators)
+        self.averaged, phases = self.atom.blocks_of(operators), np.diag(plan.basis.phases)
+        self.phases = np.outer(phases, phases.conj())[self.pairs]
 
         centered = Flavors(flavors).occupations - 0.5
         densities = [fock.Operator(np.diag(column)) for column in centered.T]
@@ -56,12 +57,15 @@ class Readout:
         if plan.impurity.hopping is None and not plan.basis.is_rotated:
             return sums
         rows = plan.sampled.green_row
-        G, F, *others = basis @ np.moveaxis(sums[:, rows] * (rows >= 0)[..., None], -1, 1) @ basis.conj().T
+        matrices = list(np.moveaxis(sums[:, rows] * (rows >= 0)[..., None], -1, 1))
+        if len(matrices) == 3:  # the model is real in the sampled basis
+            matrices.append(np.swapaxes(matrices[1], 1, 2))
+        G, F, *others = basis @ np.array(matrices) @ basis.conj().T
         functions = [G, F - D @ G]
         if others:
-            F_prime = others[1] if len(others) > 1 else np.swapaxes(F, 1, 2)
-            functions += [others[0] - D @ F_prime - F @ D + D @ G @ D, F_prime - G @ D]
-        return np.swapaxes(self._by_row(np.array(functions[: len(sums)])[..., self.pairs[0], self.pairs[1]]), 1, 2)
+            I, F_prime = others
+            functions += [I - D @ F_prime - F @ D + D @ G @ D] + [F_prime - G @ D] * plan.impurity.is_complex
+        return np.swapaxes(self._by_row(np.array(functions)[..., self.pairs[0], self.pairs[1]]), 1, 2)
 
     def _by_row(self, elements: Array) -> Array:
         """Means over the pairs of flavors, in the last axis, that share a row."""
@@ -70,7 +74,11 @@ class Readout:
 
     def _of_atom(self, rho: Array) -> Piece:
         energy, q_squared, one_body = np.split(self.averaged @ rho, [1, 1 + self.atom.flavors])
-        piece = {"static_energy": energy[0].real, "q_squared": q_squared.real, "one_body": self._by_row(one_body)}
+        piece = {
+            "static_energy": energy[0].real,
+            "q_squared": q_squared.real,
+            "one_body": self._by_row(self.phases * one_body),
+        }
         if not self.plan.brief:
             piece["multiplets"] = np.bincount(self.atom.multiplets.of_state, self.atom.populations(rho))
         return piece | {"states": self.atom.fock_probabilities(rho)}

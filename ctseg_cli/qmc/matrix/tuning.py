@@ -42,7 +42,7 @@ class Observed:
 def tune(schedule: Record, plan: Plan, seen: Observed, measure_every: int | None) -> None:
     """A measurement's interval is the geometric mean of its cost and its autocorrelation time."""
     impurity, operators, squares = plan.sampled.impurity, 2 * seen.order.sum() + 1, np.sum(seen.order**2)
-    width = 3 if plan.impurity.is_complex else 1
+    width = 3 if plan.atom.dtype is complex else 1
     step = 20 + 0.4 * width * seen.elements
     update = 70 + 2 * step + 0.15 * width * seen.acceptance * squares / len(seen.order)
     rebuild = operators * (step + 30) + width * (3 * squares + 0.25 * np.sum(seen.order**3))

@@ -1,0 +1,167 @@
+"""The matrix kernel's running weight against one from scratch; and the atom and the deck keys behind it."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.stats import unitary_group
+
+from ctseg_cli import InputError
+from ctseg_cli.model import fock
+from ctseg_cli.model.plan import Measure, Plan
+from ctseg_cli.model.slater import angular_momentum, slater_matrix
+from ctseg_cli.qmc.common.state import FLAVOR_AT, PERIOD, TIME_AT
+from ctseg_cli.qmc.matrix.chain import Engine, Setup
+from ctseg_cli.qmc.matrix.invariants import broken_invariants
+from ctseg_cli.qmc.matrix.kernel import KERNEL
+from ctseg_cli.qmc.matrix.state import MOVES
+from ctseg_cli.qmc.matrix.tables import guard_of
+from exact_general import fermions, kanamori, one_body_of
+from helpers import changed, job_of
+from test_full_interaction import CASES, HUND, KANAMORI
+
+D_SHELL = changed(HUND, model={"orbitals": 5, "U": None, "J": None, "slater": [3.0, 5.0, 3.15], "mu": 15.4})
+
+
+def weight_from_scratch(engine, deck):
+    """The trace with dense matrices of the tests' own, the determinant, the bosons' factor, and the boost."""
+    plan, line, beta = engine.plan, engine.walker.line, deck["model"]["beta"]
+    words = line.operators[: line.head["count"]]
+    x, flavor, s = (words >> TIME_AT) / PERIOD, (words >> FLAVOR_AT) % 16, words % 4 - 1
+    c = [op.toarray() for op in fermions(plan.impurity.flavors)]
+    h, (omega,), (coupling,) = one_body_of(deck["model"]), deck["screening"]["omega"], deck["screening"]["coupling"]
+    coupling = np.broadcast_to(coupling, len(c))
+    charge = sum(g * op.T @ op for g, op in zip(coupling, c, strict=True))
+    H = kanamori(c, deck["model"]) + sum(h[a, b] * c[a].T @ c[b] for a, b in np.argwhere(h)) - charge @ charge / omega
+    E, vectors = np.linalg.eigh(H)
+    d = [vectors.T @ op @ vectors for op in np.tensordot(plan.basis.vectors.T, c, 1)]
+    numbers = sum(np.diag(op.T @ op) * 2**a for a, op in enumerate(c)).astype(int)
+    product = vectors.T @ np.diag(plan.atom.sector_of[numbers] == line.head["initial"]) @ vectors
+    for step, a, sign in zip(np.diff(x, prepend=0), flavor, s, strict=True):
+        product = (d[a].T if sign > 0 else d[a]) @ (np.exp(-beta * step * (E - E[0]))[:, None] * product)
+    trace = np.exp(-beta * (1 - x.max(initial=0)) * (E - E[0])) @ np.diag(product)
+
+    tau = beta * np.abs(x[:, None] - x)
+    K = (np.cosh(omega * beta / 2) - np.cosh(omega * (beta / 2 - tau))) / np.sinh(omega * beta / 2) / omega**2
+    bosons = np.exp((s * coupling[flavor]) @ K @ (s * coupling[flavor]) / 2)
+
+    creators, annihilators = np.flatnonzero(s > 0), np.flatnonzero(s < 0)
+    guard = guard_of(plan.sampled, 2 * 2.0 ** engine.walker.schedule["guard_level"] / len(c))
+    Delta = np.zeros((len(creators),) * 2)
+    for i, j in np.ndindex(Delta.shape):
+        gap, pair = x[creators[[i]]] - x[annihilators[[j]]], (flavor[creators[i]], flavor[annihilators[j]], 0)
+        both = beta**2 * plan.sampled.impurity.bath.at_tau(beta, beta * (gap % 1)) + guard.at_tau(1.0, gap % 1)
+        Delta[i, j] = np.sign(gap[0]) * both[pair]
+    order = np.column_stack([creators, annihilators]).ravel()
+    parity = np.linalg.det(np.eye(len(x))[order])
+
+    boost = 1.0
+    for a in range(len(c)):
+        gaps, kinds = np.diff(x[flavor == a], append=1 + x[flavor == a][:1]), s[flavor == a]
+        close = gaps[kinds == np.roll(kinds, -1)] * PERIOD / engine.tables.crowded
+        boost /= np.prod(np.clip(close, 1e-3, 1) ** 2)
+    return trace * parity * np.linalg.det(Delta) * bosons * boost
+
+
+@pytest.mark.parametrize("case", ["plasmon and fields", "mode on S_z", "hopping"])
+def test_every_accepted_move_changes_the_weight_by_its_ratio(case, monkeypatch):
+    monkeypatch.setattr("ctseg_cli.qmc.common.tables.power_of_two", lambda _: 1 << 14)  # tables good to 10⁻⁶
+    deck = changed(
+        CASES[case], bath={"couplings": [[0.8, 0.2], [0.3, -0.6]], "energies": [0.2, -0.3]} if case == "hopping" else {}
+    )
+    plan = Plan(job_of(deck).impurity, Measure(4, 1, 3), brief=True)
+    engine = Engine(Setup(plan))
+    engine.load(engine.warm_up(KERNEL.new_chain(plan, 1, (0,))))
+    engine.walker.schedule["rebuild_every"], engine.walker.schedule["global_moves"] = 5, 1
+    engine.run_kernel(0)
+    before, checked = weight_from_scratch(engine, deck), np.zeros(len(MOVES), int)
+    for _ in range(30_000):
+        engine.walker.tally[:], engine.walker.status["until_measurement"] = 0, 99
+        engine.run_kernel(1)
+        (proposed, accepted), status = engine.walker.tally.T, engine.walker.status
+        if (
+            before is not None
+            and accepted.sum() == 1
+            and accepted[np.flatnonzero(proposed)[-1]]
+            and checked @ accepted < 12
+        ):
+            after = weight_from_scratch(engine, deck)
+            if status["until_rebuild"]:  # else it has stopped to enlarge its arrays
+                assert status["ratio"] == pytest.approx(after / before, rel=2e-5), MOVES[accepted.argmax()]
+                assert status["phase"] == np.sign(after) and not broken_invariants(engine)
+            checked += accepted
+        if accepted.any():
+            wanted = status["until_rebuild"] == 1 or checked[:4].min() < 12 or (case == "hopping" and checked[4] < 12)
+            before = weight_from_scratch(engine, deck) if wanted and checked[8:].min() < 3 else None
+    unchecked = {move for move, count in zip(MOVES, checked, strict=True) if not count}
+    assert unchecked <= {"jump"} | ({"relabel"} if case != "hopping" else set())
+
+
+def test_a_d_shell_has_its_terms_and_its_cubic_symmetry():
+    impurity = job_of(changed(D_SHELL, model={"levels": [0.6, 0.6, 0, 0, 0, 0, 0.6, 0.6, 0, 0]})).impurity
+    assert pytest.approx(slater_matrix(np.array([3.0, 5.0, 3.15]))) == impurity.U
+    assert np.diag(Plan(impurity, Measure()).green_row).tolist() == [0, 0, 1, 1, 1, 1, 0, 0, 1, 1]
+    multiplets = Plan(job_of(D_SHELL).impurity, Measure()).atom.multiplets
+    two = multiplets.N == 2
+    assert list(zip(multiplets.S[two], multiplets.degeneracy[two], strict=True)) == [
+        (1, 21),
+        (0, 5),
+        (1, 9),
+        (0, 9),
+        (0, 1),
+    ]
+    assert np.diff(multiplets.energy[two])[:2].sum() == pytest.approx(
+        15 * (5.0 / 49 - 5 * 3.15 / 441)
+    )  # ³P − ³F = 15 B
+    H = fock.two_body(impurity.interaction.tensor)
+    for L in angular_momentum(2):
+        L = fock.one_body(np.kron(L, np.eye(2)))
+        assert abs(H @ L - L @ H).max() < 1e-9
+
+
+@settings(max_examples=8)
+@given(st.integers(0, 10**6))
+def test_a_rotation_leaves_the_atom_its_spectrum(seed):
+    impurity = job_of(CASES["hopping"]).impurity
+    turned = impurity.rotated(unitary_group.rvs(4, random_state=seed))
+    first, second = (np.sort(np.concatenate(Plan(own, Measure()).atom.energies)) for own in (impurity, turned))
+    assert first == pytest.approx(second)
+
+
+def test_spin_orbit_coupling_is_sampled_in_a_real_basis_of_j():
+    plan = Plan(job_of(CASES["spin-orbit"]).impurity, Measure())
+    assert plan.impurity.blocks == [(0, 2, 5), (1, 3, 4)] and plan.atom.dtype is float
+    assert plan.sampled.impurity.layout.is_diagonal
+    assert sorted(plan.sampled.impurity.levels) == pytest.approx([-0.3] * 4 + [0.6] * 2)
+
+
+TENSOR = [[0, 0, 0, 0, 3], [1, 1, 1, 1, 3], [0, 1, 0, 1, 1.8], [1, 0, 1, 0, 1.8]]
+TENSOR += [[*row, 0.6] for row in ([0, 1, 1, 0], [1, 0, 0, 1], [0, 0, 1, 1], [1, 1, 0, 0])]
+WITHOUT_U = {"U": None, "J": None, "interaction": None}
+
+
+def test_a_tensor_is_read_from_rows_or_a_file_counted_from_0_or_1(tmp_path):
+    np.savetxt(tmp_path / "U.dat", np.add(TENSOR, [1, 1, 1, 1, 0]), header="i j k l U")
+    for tensor in (TENSOR, "U.dat"):
+        problem = job_of(changed(KANAMORI, model=WITHOUT_U | {"U_tensor": tensor}), tmp_path)
+        assert problem.impurity.interaction.distance(job_of(KANAMORI).impurity.interaction) < 1e-12
+    assert "counted from 1" in problem.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("tables", "words"),
+    [
+        ({"screening": {"kind": "modes", "omega": [3.0], "coupling": [[1, 1, 0, 0]]}}, "total charge"),
+        ({"model": {"orbitals": 7}}, "f shell"),
+        ({"measure": {"three_leg": {"n_nu": 2, "n_omega": 1}}}, "three_leg cannot be measured"),
+        ({"spin_bath": {"kind": "modes", "omega": [1.0], "coupling": [0.5]}}, "spin_bath"),
+        ({"model": {"hopping": [[0, 0.2], [0.1, 0]]}}, "hopping is not Hermitian"),
+        ({"model": {"spin_orbit": 0.1}}, "orbitals = 3 or 5"),
+        ({"model": WITHOUT_U | {"U_tensor": TENSOR[:-1]}}, "U_tensor is not Hermitian"),
+        ({"model": WITHOUT_U | {"U_tensor": [[i, k, j, l, U] for i, j, k, l, U in TENSOR]}}, "chemists"),
+        ({"model": {"U_tensor": TENSOR}}, "already holds U and J"),
+    ],
+)
+def test_what_it_cannot_do_is_refused(tables, words):
+    with pytest.raises(InputError, match=f"deck.toml.*{words}"):
+        job_of(changed(KANAMORI, **tables))
