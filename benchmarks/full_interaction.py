@@ -94,7 +94,7 @@ def compare(shell: Shell, seeds: int) -> bool:
         print(
             f"  {band_name:12} cthyb {np.exp(their_cost):8.2e}  ctseg {np.exp(cost):8.2e}  "
             f"ratio {np.exp(their_cost - cost):9.3g} ± {np.hypot(error, their_error):3.0%};  "
-            f"with l < {shell.legendre}: {np.exp(filtered_cost - cost):9.3g}, off by {miss:.1%}"
+            f"with l < {shell.legendre}: {np.exp(filtered_cost - cost):9.3g}, differs by {miss:.1%}"
         )
     low = in_band(everywhere, slice(0, 24))  # beyond, Dyson's equation is too noisy to be linear
     verdicts = [agree("Im Σ", *pair, low) for pair in zip(by_class(plain), by_class(best), strict=True)]
@@ -153,7 +153,7 @@ def updates() -> None:
         for seed in range(3):
             for name, (shell, tables) in rows.items():
                 deck = shell.deck(Path(folder), solver={"seed": seed, "seconds": 2.0}, **tables)
-                started, found = time.process_time(), ctseg_cli.run(deck, threads=1, overwrite=True)
+                started, found = time.process_time(), ctseg_cli.run(deck, Path(folder, "run.h5"), threads=1, overwrite=True)
                 times[name].append(
                     (1e6 * (time.process_time() - started) / found.run["updates"], found["order"].mean.sum())
                 )

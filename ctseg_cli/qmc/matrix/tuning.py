@@ -1,4 +1,4 @@
-"""The schedule, from what the warm-up has seen and from counts of the work. Times are in nanoseconds."""
+"""The schedule, from what the warm-up has seen and from counts of the work. Costs are in units of `UNIT`."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,10 @@ from ...model.grids import Array
 from ...model.plan import Plan
 from ..common.state import Record
 
-WINDOW_OPERATORS, WINDOW_UPDATES = 8.0, 16
+UNIT = 2.5e-9
+"""Seconds."""
+
+WINDOW_OPERATORS, WINDOW_UPDATES = 8.0, 12
 """In each window. A move needs new products only from there to the last move that was accepted."""
 
 GREEN_MEMORY = 1.0
@@ -22,10 +25,10 @@ GLOBAL_MOVES, LEAST_GLOBAL_SHARE, MORE_GLOBAL_SHARE = 9, 0.04, 0.5
 
 HEALTHY_ACCEPTANCE, LEAST_ACCEPTANCE = 0.08, 0.01
 
-SHIFTS, TRADES, RELABELS = 0.15, 0.25, 0.15
+SHIFTS, TRADES, RELABELS = 0.22, 0.3, 0.15
 """Shares of the local updates."""
 
-PROPOSED_LENGTH = 1.5
+PROPOSED_LENGTH = 2.5
 """The scale of proposed lengths over the typical accepted one."""
 
 
@@ -43,7 +46,7 @@ def tune(schedule: Record, plan: Plan, seen: Observed, measure_every: int | None
     """A measurement's interval is the geometric mean of its cost and its autocorrelation time."""
     impurity, operators, squares = plan.sampled.impurity, 2 * seen.order.sum() + 1, np.sum(seen.order**2)
     width = 3 if plan.atom.dtype is complex else 1
-    step = 20 + 0.4 * width * seen.elements
+    step = 20 + 0.7 * width * seen.elements
     update = 70 + 2 * step + 0.15 * width * seen.acceptance * squares / len(seen.order)
     rebuild = operators * (step + 30) + width * (3 * squares + 0.25 * np.sum(seen.order**3))
     green = 200 + operators * (5 * step + 30) + 5 * width * squares + 2 * rebuild * plan.sampled.guarded.any()
@@ -66,6 +69,6 @@ def tune(schedule: Record, plan: Plan, seen: Observed, measure_every: int | None
     schedule["windows"], schedule["window_updates"] = max(1, round(operators / WINDOW_OPERATORS)), WINDOW_UPDATES
     schedule["shift_share"], schedule["trade_share"] = SHIFTS, TRADES * (len(seen.order) > 1)
     schedule["relabel_share"] = RELABELS * (not impurity.layout.is_diagonal)
-    schedule["update_seconds"] = 1e-9 * (1 + ATOM_SHARE + CORRELATION_SHARE + global_share) * cycle / every
+    schedule["update_seconds"] = UNIT * (1 + ATOM_SHARE + CORRELATION_SHARE + global_share) * cycle / every
     if seen.length:
         schedule["length_scale"] = min(0.5, PROPOSED_LENGTH * seen.length)
