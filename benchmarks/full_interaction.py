@@ -153,7 +153,10 @@ def updates() -> None:
         for seed in range(3):
             for name, (shell, tables) in rows.items():
                 deck = shell.deck(Path(folder), solver={"seed": seed, "seconds": 2.0}, **tables)
-                started, found = time.process_time(), ctseg_cli.run(deck, Path(folder, "run.h5"), threads=1, overwrite=True)
+                started, found = (
+                    time.process_time(),
+                    ctseg_cli.run(deck, Path(folder, "run.h5"), threads=1, overwrite=True),
+                )
                 times[name].append(
                     (1e6 * (time.process_time() - started) / found.run["updates"], found["order"].mean.sum())
                 )
