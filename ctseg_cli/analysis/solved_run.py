@@ -11,7 +11,7 @@ from ..archive.read import Archive, load, read_solved, require_run
 from ..archive.solved import SolvedModel
 from ..errors import InputError
 from ..model.impurity import Impurity
-from ..model.lattice.lattice import Lattice
+from ..model.lattice.lattice import DiagonalLattice
 from .older_formats import rebuilt_model
 
 
@@ -57,9 +57,15 @@ class SolvedRun:
         return read_solved(self.archive.path) or rebuilt_model(self.archive)
 
     @property
-    def lattice(self) -> Lattice | None:
+    def lattice(self) -> DiagonalLattice | None:
         """As it was solved."""
-        return self._model.lattice
+        lattice = self._model.lattice
+        if not (lattice is None or isinstance(lattice, DiagonalLattice)):
+            raise InputError(
+                f"{self.archive.path}: this needs a diagonal Σ and sites of one kind, but the run has a matrix "
+                "Σ or [[site]] tables. `ctseg export` gives its Σ(iν) to other programs."
+            )
+        return lattice
 
     def impurity(self, site: int) -> Impurity:
         """That of a solved site's last solve; in the DALA, with the bosons put back."""

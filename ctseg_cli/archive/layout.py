@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..estimate.jackknife import Results
-from ..estimate.relabel import relabelled
+from ..estimate.relabel import relabelled, rotated
 from ..model.grids import Array
 from ..model.impurity import Impurity
 from ..model.lattice.equivalence import Equivalence
+from ..model.lattice.site_frames import Frames
 from ..model.problem import Problem
 from ..model.screening import Screening
 from ..version import __version__
@@ -49,7 +50,7 @@ def write_archive(
             "tables": {name: vars(table) for name, table in origin.tables.items()},
         },
         **_site(sites[0]),
-        "sites": _sites(problem, problem.cell.equivalence, sites) if problem.cell else None,
+        "sites": _all_sites(problem, sites),
         "solved": None if status in UNFINISHED else _solved(problem, sites).as_tree(),
         "warnings": problem.warnings + [text for site in sites if site.results for text in site.results.warnings],
         "notes": problem.notes,
@@ -74,6 +75,37 @@ def _solved(problem: Problem, sites: list[SolvedSite]) -> SolvedModel:
     return SolvedModel([problem.as_analysed(index, site.impurity) for index, site in enumerate(sites)], problem.lattice)
 
 
+def _all_sites(problem: Problem, sites: list[SolvedSite]) -> dict[int, Any] | None:
+    if problem.compound:
+        return _rotated_sites(problem, problem.compound.equivalence, sites)
+    return _sites(problem, problem.cell.equivalence, sites) if problem.cell else None
+
+
+def _rotated_sites(problem: Problem, frames: Frames, sites: list[SolvedSite]) -> dict[int, Any]:
+    """A copy has its results in its own basis, and no history."""
+    groups = {}
+    for index, (number, R) in enumerate(zip(frames.solved_as, frames.rotations, strict=True)):
+        first, site, model = frames.solved[number], sites[number], problem.models[number]
+        content = _site(site)
+        if np.abs(R - np.eye(len(R))).max() > 1e-6:
+            model, impurity = model.rotated(R.conj().T), site.impurity.rotated(R.conj().T)
+            content = _site(SolvedSite(impurity, site.Lambda, site.results and rotated(site.results, R), None))
+        elif first != index or index == 0:
+            content = _linked(content, first)
+        groups[index] = content | {
+            "model": _model(model),
+            "solved_as": first,
+            "image": np.arange(len(R)),
+            "rotation": R,
+        }
+    return groups
+
+
+def _linked(content: dict[str, Any], site: int) -> dict[str, Any]:
+    home = f"/sites/{site}" if site else ""
+    return {name: None if part is None else Link(f"{home}/{name}") for name, part in content.items()}
+
+
 def _sites(problem: Problem, equivalence: Equivalence, sites: list[SolvedSite]) -> dict[int, Any]:
     """Every site of the cell. One that equals a solved site as it stands is a link to it."""
     groups = {}
@@ -83,8 +115,7 @@ def _sites(problem: Problem, equivalence: Equivalence, sites: list[SolvedSite]) 
         if np.any(image != np.arange(len(image))):
             content = _site(_relabelled(sites[number], image))
         elif first != index or index == 0:
-            home = f"/sites/{first}" if first else ""
-            content = {name: None if part is None else Link(f"{home}/{name}") for name, part in content.items()}
+            content = _linked(content, first)
         model = _model(problem.models[number].relabelled(image))
         groups[index] = content | {"model": model, "solved_as": first, "image": image}
     return groups

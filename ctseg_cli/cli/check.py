@@ -14,7 +14,7 @@ from ..model.memory import bin_count, vertex_bytes_per_bin
 from ..model.plan import Effort
 from ..model.problem import Problem
 from ..parallel.machine import default_threads
-from .check_cell import draw_bands, show_cell
+from .check_cell import draw_bands, show_cell, show_compound
 from .formatting import heading, numbers, paragraphs, table
 
 
@@ -24,7 +24,9 @@ def show_check(deck: Path, settings: list[str], threads: int | None, plot: Path 
     scan = Scan.of(source) if "scan" in source.data else None
     problem, *_ = [scan.problem(point) for point in scan.probes()] if scan else [build_problem(source)]
     if plot and not problem.cell:
-        raise InputError(f'{deck}: --plot draws the bands of [lattice] kind = "wannier90" or "hk". Leave it out.')
+        raise InputError(
+            f'{deck}: --plot draws the bands of [lattice] kind = "wannier90" or "hk", for a diagonal Σ. Leave it out.'
+        )
     threads = threads or default_threads()
     memory = check_resources(problem, threads, threads)
     print(
@@ -35,6 +37,8 @@ def show_check(deck: Path, settings: list[str], threads: int | None, plot: Path 
     table(_model_rows(problem))
     if problem.cell:
         show_cell(problem, problem.cell)
+    if problem.compound:
+        show_compound(problem, problem.compound)
     heading("Run")
     table(_run_rows(problem, threads, memory))
     paragraphs("Notes", problem.notes)
@@ -97,7 +101,7 @@ def _run_rows(problem: Problem, threads: int, memory: float) -> list[tuple[str, 
     symmetry = plan.symmetry
     # The plan knows a lattice only by a stand-in bath, which is blind to the shape of the bands.
     shapes = np.zeros(symmetry.flavors)
-    if lattice := problem.lattice:
+    if (lattice := problem.lattice) and not problem.compound:
         z = np.array([(0.3 + 1j) * (lattice.half_bandwidth + 1e-9)])
         zeta = np.tile(z, (len(lattice.second_moments), 1))
         shapes = np.round(lattice.local(zeta, z).hybridization(zeta)[: symmetry.flavors, 0] / z, 9)

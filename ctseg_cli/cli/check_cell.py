@@ -7,6 +7,7 @@ import numpy as np
 from ..model.flavors import UP, Flavors
 from ..model.grids import fermionic
 from ..model.lattice.cell import JUDGED_FREQUENCIES, NOTABLE_OFF_DIAGONAL, Cell
+from ..model.lattice.compound import Compound
 from ..model.lattice.double_counting import double_counting
 from ..model.lattice.free_bands import FreeBands
 from ..model.lattice.paths import parse_path
@@ -93,3 +94,21 @@ def draw_bands(problem: Problem, cell: Cell, path: str | None, output: Path) -> 
         right.axhline(mu, color="black", linestyle=":", linewidth=1, label=r"$\mu$ without $U$")
         right.set(xlabel="density of states", xlim=(0, None))
         right.legend()
+
+
+def show_compound(problem: Problem, compound: Compound) -> None:
+    """The mesh, and for each site what it is solved as."""
+    frames = compound.equivalence
+    bands = f"{compound.hamiltonian.bands} {'spinor ' * compound.has_spinors}bands"
+    heading(f"Lattice: {bands} on {' × '.join(map(str, compound.mesh))} points")
+    rows = [["site", "solved as", "kernel", "functions in Σ", "N of V_dc", "levels"]]
+    for site, number in enumerate(frames.solved_as):
+        model, is_copy = problem.models[number], frames.solved[number] != site
+        own = [
+            model.kernel,
+            str(len(frames.components[number])),
+            f"{compound.charges[number]:.4g}",
+            numbers(np.linalg.eigvalsh(model.one_body)),
+        ]
+        rows.append([str(site), str(frames.solved[number]), *([""] * 4 if is_copy else own)])
+    table(rows)

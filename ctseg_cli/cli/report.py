@@ -70,9 +70,13 @@ def _show_one(summary: Summary) -> None:
             heading(f"Site {index}" + _as_copy(index, site))
         if site.get("solved_as", index) == index:
             _show_observables(site)
+            if "density_matrix" in site:
+                _show_density_matrix(site)
             if "multiplets" in site:
                 _show_multiplets(site["multiplets"])
             _show_frequencies(site)
+        elif "density_matrix" in site:
+            _show_density_matrix(site)
     if listed := ", ".join(summary["without_self_consistency_error"]):
         paragraphs(
             "Error bars", [f"These have the last solve's alone, without what the self-consistency adds: {listed}."]
@@ -131,6 +135,16 @@ def _show_observables(summary: Summary) -> None:
         elif name not in (*PER_FLAVOR, *AT_ZERO, "V_dc", "autocorrelation_time"):
             rows.append([name, cell(entry)])
     table(rows)
+
+
+def _show_density_matrix(site: Summary) -> None:
+    mean = site["density_matrix"]["mean"]
+    parts = {"Re": mean["re"], "Im": mean["im"]} if isinstance(mean, dict) else {"Re": mean}
+    heading("Density matrix ⟨c†_b c_a⟩")
+    for name, rows in parts.items():
+        table([[name * (a == 0), *(f"{value or 0:+.4f}" for value in row)] for a, row in enumerate(rows)])
+    labels = {"spin_moment": "⟨S⟩", "orbital_moment": "⟨L⟩, if the orbitals are in spin_orbit's order"}
+    table([[*(cell(site[name], axis) for axis in range(3)), label] for name, label in labels.items() if name in site])
 
 
 def _show_multiplets(multiplets: Summary) -> None:
@@ -215,6 +229,7 @@ def _show_sampling(summary: Summary) -> None:
                 if "precision" in run
                 else []
             ),
+            *([["sampled in", run["sampling_basis"]]] if "sampling_basis" in run else []),
             ["drift of M", f"{run['drift'] or 0:.1e}"],
             ["Legendre cutoff", str(run["legendre_cutoff"])],
         ]

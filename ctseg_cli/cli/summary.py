@@ -11,7 +11,9 @@ from ..archive.read import Archive, load
 from ..errors import InputError
 from ..estimate.jackknife import Quantity, Results
 from ..estimate.low_frequency import why_Z_does_not_apply
+from ..model.flavors import PAULI
 from ..model.problem import flatten
+from ..model.slater import T2G, angular_momentum
 
 OBSERVABLES = (
     *("density", "filling", "double_occupancy", "Z", "order", "Sigma_0", "Sigma_1", "mu", "mu_lattice", "sign"),
@@ -106,7 +108,9 @@ def summarize(archive: Archive) -> dict[str, Any]:
             if name in results:
                 entry = entry_of(results[name], FREQUENCIES)
                 summary[name] = {"omega": 2 * np.pi / archive.model["beta"] * np.arange(len(entry["mean"]))} | entry
-    if archive.result.quantities:
+    if "density_matrix" in results:
+        summary |= _matrix_moments(archive, results["density_matrix"])
+    if "Z" in archive.result:
         summary["Z_does_not_apply"] = why_Z_does_not_apply(archive.result)
     if "multiplet_weights" in results:
         labels = {name: results.arrays[f"multiplet_{name}"] for name in ("N", "S", "energy", "degeneracy")}
@@ -116,6 +120,8 @@ def summarize(archive: Archive) -> dict[str, Any]:
     if "acceptance" in results:
         summary["acceptance"] = {"moves": results.arrays["moves"]} | entry_of(results["acceptance"])
         summary["run"] = archive.run | {name: results.arrays[name] for name in ("drift", "legendre_cutoff")}
+        if "sampling_basis_name" in results.arrays:
+            summary["run"]["sampling_basis"] = results.arrays["sampling_basis_name"]
     return as_json(summary)
 
 
@@ -124,6 +130,28 @@ def derived_summary(archive: Archive) -> dict[str, Any]:
     names = ("kind", "status", "ctseg_version", "parameters", "model", "run", "notes")
     own = {"archive": str(archive.path), "warnings": archive.result.warnings}
     return own | {name: getattr(archive, name) for name in names}
+
+
+def _matrix_moments(archive: Archive, rho: Quantity) -> dict[str, Any]:
+    """For a density matrix that is not diagonal. The errors are bounds. ⟨L⟩ needs a t2g, p or d shell."""
+    size, model = len(rho.mean) // 2, archive.parameters["model"]
+    if not np.any(rho.mean - np.diag(np.diag(rho.mean))):
+        return {}
+    operators = {"spin_moment": np.array([np.kron(np.eye(size), pauli / 2) for pauli in PAULI])}
+    if size in (3, 5) and archive.parameters.get("lattice", {}).get("basis") != "crystal-field":
+        L = (
+            angular_momentum(2)[:, T2G][:, :, T2G]
+            if size == 3 and not model.get("slater")
+            else angular_momentum(size // 2)
+        )
+        operators["orbital_moment"] = np.array([np.kron(part, np.eye(2)) for part in L])
+    moments = {
+        name: Quantity(
+            np.einsum("iab,ba->i", own, rho.mean).real, np.einsum("iab,ba->i", np.abs(own), np.abs(rho.error))
+        )
+        for name, own in operators.items()
+    }
+    return {name: entry_of(own) for name, own in (moments | {"density_matrix": rho}).items()}
 
 
 def _site(archive: Archive, index: int) -> dict[str, Any]:
@@ -136,7 +164,7 @@ def _site(archive: Archive, index: int) -> dict[str, Any]:
         "Sigma_iv",
         "chi_charge_iw",
         "chi_spin_iw",
-        "multiplets",
+        *("multiplets", "density_matrix", "spin_moment", "orbital_moment"),
     )
     return {"solved_as": site.solved_as, "image": site.image} | {name: own[name] for name in kept if name in own}
 

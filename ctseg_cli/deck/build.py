@@ -10,7 +10,7 @@ from ..model.bath import Bath
 from ..model.boxes import FourLeg, ThreeLeg
 from ..model.grids import Array
 from ..model.impurity import Impurity
-from ..model.lattice.lattice import Lattice
+from ..model.lattice.lattice import DiagonalLattice, Lattice
 from ..model.plan import Effort, Measure
 from ..model.problem import Iteration, Origin, Problem, Sampling
 from ..model.screening import Screening
@@ -18,12 +18,13 @@ from ..model.static_model import static_model
 from . import limits, schema
 from .atom import build_atom, model_context, with_mu
 from .cell import build_cell
+from .compound import build_compound, needs_compound
 from .earlier_order import EarlierOrder
 from .fields import Context
 from .full_atom import check_matrix_kernel
 from .source import Source
 from .spin_bath import check_spin_bath
-from .validate import validate
+from .validate import site_tables, validate
 from .wannier import WannierKind
 
 FINAL_OVER_ITERATION = 8
@@ -39,11 +40,14 @@ def build_problem(source: Source) -> Problem:
     context = model_context(source.path, table, source.tables)
     if not (sections["bath"] or sections["lattice"]):
         raise context.error("[bath]", "or [lattice] is needed: a bath for one impurity solve, or a lattice for DMFT.")
-    atom = build_atom(table, sections["screening"], sections["spin_bath"], context)
-    order = _earlier_order(sections, context)
-    lattice, models = (_cell_and_sites if isinstance(sections["lattice"], WannierKind) else _one_site)(
-        sections, atom, order, context
-    )
+    tables, order = site_tables(source.path, source.data), None
+    lattice: Lattice | None
+    if needs_compound(sections, tables, context):
+        lattice, models = build_compound(sections, tables, context)
+    else:
+        atom = build_atom(table, sections["screening"], sections["spin_bath"], context)
+        order, is_wannier = _earlier_order(sections, context), isinstance(sections["lattice"], WannierKind)
+        lattice, models = (_cell_and_sites if is_wannier else _one_site)(sections, atom, order, context)
     for model in models:
         limits.check_model(model, lattice, context)
 
@@ -54,15 +58,17 @@ def build_problem(source: Source) -> Problem:
         else [static_model(model, bool(lattice and lattice.wannier)) for model in models]
     )
     if approximation == "lang-firsov":
-        Z_B = _checked_Z_B(atom.screening, sections["screening"].kind, context)
+        Z_B = _checked_Z_B(models[0].screening, sections["screening"].kind, context)
         sites = [replace(site, bath=site.bath.scaled(Z_B)) for site in sites]
-        lattice = lattice and lattice.narrowed(Z_B)
+        lattice = lattice.narrowed(Z_B) if isinstance(lattice, DiagonalLattice) else None
 
     sampling = build_sampling(
         sections["solver"], sections["dmft"], bool(lattice) or table.filling is not None, context, sites[0]
     )
     parameters = {name: table.model_dump(by_alias=True, exclude_none=True) for name, table in sections.items() if table}
     parameters["solver"]["seed"] = sampling.seed
+    if tables:
+        parameters["site"] = {str(number): own.model_dump(exclude_none=True) for number, own in enumerate(tables)}
     earlier = context.tables.get("bath_Lambda")
     problem = Problem(
         origin=Origin(source.path, source.text, parameters, context.tables),
@@ -237,12 +243,12 @@ def _check_settings(problem: Problem, context: Context) -> None:
             '[screening] approximation = "dala"',
             "gives a diagonal, uniform G only. Remove it, or the vertices, the order or the off-diagonal bath.",
         )
-    if lattice is None:
+    if lattice is None or problem.compound:
         return
     if problem.impurity.hopping is not None:
         raise context.error(
             "[model] hopping or spin_orbit",
-            "is for a lone impurity: a lattice keeps only the diagonal of Δ. Remove it.",
+            "is for a lone impurity or a Wannier lattice. Remove it.",
         )
     if dmft.start and problem.has_bath:
         raise context.error("[dmft] start", "and [bath] both choose the first guess. Keep one.")

@@ -59,6 +59,7 @@ def build_cell(
     free_mu = model.mu if isinstance(model.mu, float) else float(on_site.mean())
     free_mu = free_mu if model.filling is None else free.mu_for(beta, model.filling)
     charges = free.charges(beta, free_mu).reshape(count, -1).sum(axis=1)
+    counted = charges if isinstance(table.double_counting_charge, str) else np.full(count, table.double_counting_charge)
 
     centers = np.diag(np.pad(on_site, (0, hamiltonian.bands - correlated)))
     hamiltonian, H, on_site = hamiltonian.plus_on_site(-centers), H - centers, np.repeat(on_site, 2).reshape(count, -1)
@@ -80,7 +81,7 @@ def build_cell(
             equivalence = _with_crystal_symmetry(compare, k_sum, hamiltonian, table.exact_mesh(context), quiet)
     atoms = [
         replace(own, levels=own.levels - double_counting(table.double_counting, own, charge))
-        for own, charge in zip(atoms, charges, strict=True)
+        for own, charge in zip(atoms, counted, strict=True)
     ]
     mu = model.mu if isinstance(model.mu, float) else float(np.mean([own.half_field + own.levels for own in atoms]))
     Sigma, mu = hartree_start(H, weights, atoms, charges / atom.flavors, model.filling, mu)
@@ -88,7 +89,7 @@ def build_cell(
     def rows(values: Array) -> Array:
         return equivalence.averaged(np.ravel(values))
 
-    start = Start(free_mu, (free.energies.min(), free.energies.max()), charges, rows(on_site), rows(Sigma + fields))
+    start = Start(free_mu, (free.energies.min(), free.energies.max()), counted, rows(on_site), rows(Sigma + fields))
     reach = free.reach(on_site[:, UP].ravel())
     follows = table.double_counting_charge == "loop"
     is_magnetic, is_rotated = bool(fields.any() or (order and order.is_magnetic)), table.basis == "crystal-field"

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ..model.basis import best_basis
 from ..model.grids import Array, Table
 from ..model.impurity import Impurity
 from ..model.interaction import DensityInteraction, Interaction, kanamori_tensor, with_spin
@@ -138,8 +137,6 @@ def check_matrix_kernel(model: Impurity, measure: Measure, context: Context) -> 
             "couples to densities that the atom's spin flips, pair hopping or hopping change. Couple each mode to the "
             f"total charge, or to S_z if that is conserved; or use {simpler}.",
         )
-    if not model.layout.is_diagonal:
-        context.notes.append(f"G is a matrix. It is sampled in {best_basis(model).name}, and given in the deck's.")
 
 
 def _bosons_commute(model: Impurity) -> bool:

@@ -22,23 +22,24 @@ D_SHELL_ORDERS = {
 """By the places of the three t2g orbitals: the order's name, and where it has each of Wannier90's orbitals."""
 
 
-def one_spin(hamiltonian: Hamiltonian, order: str, name: str, context: Context) -> Hamiltonian:
-    """The Hamiltonian that both spins of a spinor file share."""
+def checked_spinors(hamiltonian: Hamiltonian, order: str, name: str, context: Context) -> SpinBlocks:
+    """The file's blocks, unless it plainly has the other order."""
     key = f'[lattice] spinors = "{order}"'
     if hamiltonian.bands % 2:
         raise context.error(key, f"needs an even number of functions, but {name} has {hamiltonian.bands}. Remove it.")
-    blocks = SpinBlocks(hamiltonian, order)
-    if blocks.spins_are_equal:
-        return replace(hamiltonian, matrices=(blocks.up + blocks.down) / 2)
     (other,) = set(ORDERS) - {order}
-    if SpinBlocks(hamiltonian, other).spins_are_equal:
+    blocks, rival = SpinBlocks(hamiltonian, order), SpinBlocks(hamiltonian, other)
+    if (rival.spins_are_equal and not blocks.spins_are_equal) or (
+        rival.has_kramers_pairs and not blocks.has_kramers_pairs
+    ):
         raise context.error(key, f'does not fit {name}, which lists {LISTED_AS[other]}. Set it to "{other}".')
-    fault = "the two spins differ" if blocks.conserves_spin else "the spin is not conserved"
-    raise context.error(
-        f"{key}:",
-        f"in {name} {fault}, as with spin-orbit coupling or magnetic order. ctseg needs one Hamiltonian for both "
-        "spins: make the Wannier functions without those.",
-    )
+    return blocks
+
+
+def one_spin(hamiltonian: Hamiltonian, order: str, name: str, context: Context) -> Hamiltonian:
+    """The Hamiltonian that both spins of a spinor file share."""
+    blocks = checked_spinors(hamiltonian, order, name, context)
+    return replace(hamiltonian, matrices=(blocks.up + blocks.down) / 2)
 
 
 def warn_of_spinors(hamiltonian: Hamiltonian, correlated: list[int], name: str, context: Context) -> None:

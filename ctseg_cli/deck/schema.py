@@ -12,12 +12,9 @@ Updates = Annotated[Whole, Field(ge=1000, le=10**15)]
 Seconds = Annotated[float, Field(ge=0.001, le=1e8)]
 
 
-class Model(Section):
-    """[model]."""
+class Atomic(Section):
+    """The keys that [model] and a [[site]] share."""
 
-    beta: Positive | None = key("the inverse temperature, a positive number", None)
-    temperature: Positive | None = key("a positive number", None)
-    orbitals: Whole = key(f"a whole number from 1 to {MOST_ORBITALS}", 1, ge=1, le=MOST_ORBITALS)
     U: Number | None = key("the bare interaction, a number", None)
     J: Number | None = key("Hund's coupling, a number", None)
     U_prime: Number | None = key("a number", None)
@@ -35,11 +32,19 @@ class Model(Section):
         "a list of rows of numbers, orbitals × orbitals or flavors × flavors", None
     )
     spin_orbit: Number | None = key("the λ of λ L·S, a number", None)
+    levels: list[Number] | None = key("a list with one number for each flavor", None)
+
+
+class Model(Atomic):
+    """[model]."""
+
+    beta: Positive | None = key("the inverse temperature, a positive number", None)
+    temperature: Positive | None = key("a positive number", None)
+    orbitals: Whole = key(f"a whole number from 1 to {MOST_ORBITALS}", 1, ge=1, le=MOST_ORBITALS)
     mu: Annotated[Number | Literal["half-filling"] | None, spelled("half-filling")] = key(
         'a number or "half-filling"', None
     )
     filling: Number | None = key("the number of electrons per site, or in the cell of a Wannier lattice", None)
-    levels: list[Number] | None = key("a list with one number for each flavor", None)
 
 
 class DMFT(Section):

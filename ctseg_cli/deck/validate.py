@@ -11,14 +11,15 @@ from ..errors import InputError
 from .fields import LARGEST_NUMBER, Section
 from .kinds import KINDS
 from .schema import BOXES, SECTIONS
+from .wannier import SiteTable
 
-TABLES = ("model", "screening", "spin_bath", "bath", "lattice", "dmft", "solver", "measure", "scan")
+TABLES = ("model", "screening", "spin_bath", "bath", "lattice", "site", "dmft", "solver", "measure", "scan")
 
 
 def validate(path: Path, data: dict[str, Any]) -> dict[str, Any]:
     """The deck's tables as `Section`s. Those with a `kind` are None if the deck leaves them out."""
     for name, table in data.items():
-        if name not in TABLES or not isinstance(table, dict):
+        if name not in TABLES or not isinstance(table, (dict, list) if name == "site" else dict):
             raise InputError(f"{path}: {_misplaced(name, table)}")
     sections: dict[str, Any] = {}
     for name, schema in SECTIONS.items():
@@ -37,6 +38,15 @@ def validate(path: Path, data: dict[str, Any]) -> dict[str, Any]:
                 )
             sections[name] = _section(path, name, kinds[kind], table | {"kind": kind})
     return sections
+
+
+def site_tables(path: Path, data: dict[str, Any]) -> list[SiteTable]:
+    """The deck's [[site]] tables. An archive has them as a table of tables."""
+    listed = data.get("site", [])
+    tables = list(listed.values()) if isinstance(listed, dict) else listed
+    if not all(isinstance(table, dict) for table in tables):
+        raise InputError(f"{path}: write [[site]], with two brackets, above the keys of each site.")
+    return [_section(path, f"site {number}", SiteTable, table) for number, table in enumerate(tables)]
 
 
 def _section(path: Path, name: str, schema: type[Section], table: dict[str, Any]) -> Any:

@@ -17,8 +17,25 @@ from ..readers.w2dynamics import read_hk
 from ..readers.wannier90 import own_mesh, read_hr
 from .fields import Context, Number, Section, Whole, key, spelled
 from .hamiltonian_checks import imaginary_tolerance, one_spin, warn_of_spinors, without_phases
+from .schema import MOST_ORBITALS, Atomic
 
 SCHEMES = ("none", "fll", "amf", "held")
+Scheme = Annotated[Number | Literal["none", "fll", "amf", "held"], spelled(*SCHEMES)]
+Charge = Annotated[Number | Literal["bands", "loop"], spelled("bands", "loop")]
+SCHEME = '"fll", "amf", "held", "none" or a number'
+CHARGE = '"bands" for the charge without interaction, "loop", or a nominal charge'
+
+
+class SiteTable(Atomic):
+    """One [[site]]. What it leaves out comes from [model], [screening] and [lattice]."""
+
+    functions: list[Whole] = key("a list of 1 to 7 Wannier functions, from 0", min_length=1, max_length=MOST_ORBITALS)
+    screening: dict[str, Any] | None = key(
+        'a table like [screening], such as { kind = "plasmon", omega0 = 10, U_scr = 3 }', None
+    )
+    double_counting: Scheme | None = key(SCHEME, None)
+    double_counting_charge: Charge | None = key(CHARGE, None)
+    start_levels: list[Number] | None = key("a list with one number for each orbital or each flavor", None)
 
 
 class WannierKind(Section):
@@ -32,11 +49,10 @@ class WannierKind(Section):
     basis: Annotated[Literal["wannier", "crystal-field"], spelled("wannier", "crystal-field")] = key(
         '"wannier" or "crystal-field"', "wannier"
     )
-    double_counting: Annotated[Number | Literal["none", "fll", "amf", "held"], spelled(*SCHEMES)] = key(
-        '"fll", "amf", "held", "none" or a number', "none"
-    )
-    double_counting_charge: Annotated[Literal["bands", "loop"], spelled("bands", "loop")] = key(
-        '"bands" for the charge without interaction, or "loop"', "bands"
+    double_counting: Scheme = key(SCHEME, "none")
+    double_counting_charge: Charge = key(CHARGE, "bands")
+    self_energy: Annotated[Literal["diagonal", "matrix"] | None, spelled("diagonal", "matrix")] = key(
+        '"diagonal" or "matrix"', None
     )
     moments: list[Number] | None = key("a list with a sign for each site, such as [1, -1]", None)
     spinors: Annotated[Literal["interleaved", "blocks"] | None, spelled(*ORDERS)] = key(
@@ -59,14 +75,18 @@ class WannierKind(Section):
         """By default, the first functions are one site."""
         return self.sites or [list(range(context.orbitals))]
 
-    def hamiltonian(self, context: Context) -> tuple[Hamiltonian, int]:
-        """With each site's functions in turn and then the ligands, and the number of sites."""
+    def as_read(self, context: Context) -> Hamiltonian:
+        """In the file's order."""
         if self.V is not None:
             raise context.error(
                 "[lattice] V",
                 "is for EDMFT, which needs to know the neighbours. Remove it, or use a built-in lattice.",
             )
-        hamiltonian, orbitals = self._read(context), context.orbitals
+        return self._read(context)
+
+    def hamiltonian(self, context: Context) -> tuple[Hamiltonian, int]:
+        """With each site's functions in turn and then the ligands, and the number of sites."""
+        hamiltonian, orbitals = self.as_read(context), context.orbitals
         sites = self.functions_of_sites(context)
         listed = [function for site in sites for function in site]
         name = f"{context.path(self.path)}"
@@ -78,20 +98,9 @@ class WannierKind(Section):
                     "[lattice] sites:",
                     f"site {number} has {len(site)} functions, but [model] orbitals = {orbitals}. Make them equal.",
                 )
-        if outside := [function for function in listed if not 0 <= function < hamiltonian.bands]:
-            raise context.error(
-                "[lattice] sites:" if self.sites else f"[model] orbitals = {orbitals}:",
-                f"function {outside[0]} lies outside {name}, whose functions are 0 to {hamiltonian.bands - 1}. "
-                "They count from 0.",
-            )
-        if twice := [function for function in listed if listed.count(function) > 1]:
-            raise context.error(
-                "[lattice] sites:", f"they overlap in function {twice[0]}. Give each function to one site."
-            )
-        if self.moments is not None and len(self.moments) != len(sites):
-            raise context.error(
-                "[lattice] moments", f"has {len(self.moments)} numbers. Give one for each of the {len(sites)} sites."
-            )
+        self.check_functions(
+            sites, hamiltonian.bands, "[lattice] sites:" if self.sites else f"[model] orbitals = {orbitals}:", context
+        )
         if not self.spinors:
             warn_of_spinors(hamiltonian, listed, name, context)
         hamiltonian = without_phases(hamiltonian, sites, context)
@@ -106,6 +115,22 @@ class WannierKind(Section):
             hamiltonian.vectors, hamiltonian.matrices[:, order][:, :, order], hamiltonian.in_real_space
         ), len(sites)
 
+    def check_functions(self, sites: list[list[int]], count: int, place: str, context: Context) -> None:
+        """Each must be one of the file's `count` orbitals, and belong to one site."""
+        listed = [function for site in sites for function in site]
+        if outside := [function for function in listed if not 0 <= function < count]:
+            raise context.error(
+                place,
+                f"function {outside[0]} lies outside {context.path(self.path)}, whose functions are 0 to {count - 1}. "
+                "They count from 0.",
+            )
+        if twice := [function for function in listed if listed.count(function) > 1]:
+            raise context.error(place, f"they overlap in function {twice[0]}. Give each function to one site.")
+        if self.moments is not None and len(self.moments) != len(sites):
+            raise context.error(
+                "[lattice] moments", f"has {len(self.moments)} numbers. Give one for each of the {len(sites)} sites."
+            )
+
     def _require_real_sites(self, hamiltonian: Hamiltonian, sites: list[list[int]], context: Context) -> None:
         on_site = hamiltonian.on_site
         for number, site in enumerate(sites):
@@ -116,7 +141,7 @@ class WannierKind(Section):
                     "[lattice] path:",
                     f"{context.path(self.path)}{self._line_of(m, n, context)}: the on-site block of site {number} is "
                     f"complex, with Im H = {on_site[m, n].imag:.3g} between functions {m} and {n}, as with spin-orbit "
-                    "coupling. ctseg needs real orbitals that conserve the spin: make them without that coupling."
+                    'coupling. A diagonal Σ needs real orbitals: set [lattice] self_energy = "matrix".'
                     + " The file seems to hold spinors."
                     * any("spinors" in text for text in context.warnings),
                 )

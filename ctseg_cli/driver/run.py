@@ -209,7 +209,7 @@ class Run:
         if loop and self.stage != "final":
             return [loop.conditions.plan(site, is_probe=self.stage == "probe") for site in sites]
         # The loop's last sum over k needs Σ on all of its own frequencies.
-        least_nu = loop.conditions.measure.n_nu if loop and problem.cell else 1
+        least_nu = loop.conditions.measure.n_nu if loop and (problem.cell or problem.compound) else 1
         return [Plan(site, problem.measure, problem.symmetrize, least_nu=least_nu) for site in sites]
 
     def _sample(self, effort: Effort) -> None:

@@ -5,6 +5,7 @@ import numpy as np
 from ..model import bath
 from ..model.grids import Array, fermionic
 from ..model.impurity import Impurity
+from ..model.lattice.lattice import DiagonalLattice
 from ..model.pole_fit import as_real, mirrored, pole_grid
 from ..model.problem import Problem
 from .jackknife import Quantity, Results
@@ -29,7 +30,7 @@ def undo_approximation(problem: Problem, solutions: list[Solution], results: lis
         return
     G, G_tau = zip(*map(_dressed, results, solutions, trues), strict=True)
     nu, lattice = results[0].arrays["nu"], problem.lattice
-    if lattice:
+    if isinstance(lattice, DiagonalLattice):
         Delta = np.split(lattice.bath_for(np.concatenate(G, axis=1), nu, trues[0].mu), len(G), axis=1)
     else:
         Delta = [np.einsum("aan->an", trues[0].bath.at_frequency(nu))]

@@ -57,6 +57,7 @@ class MatrixStatics(Statics):
             for name in ("N", "S", "energy", "degeneracy"):
                 results.arrays[f"multiplet_{name}"] = getattr(self.plan.atom.multiplets, name)
             results.arrays["sampling_basis"] = self.plan.basis.vectors
+            results.arrays["sampling_basis_name"] = self.plan.basis.name  # type: ignore[assignment]
 
 
 class MatrixSusceptibility(Susceptibility):

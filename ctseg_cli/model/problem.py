@@ -8,6 +8,7 @@ from typing import Any
 from .grids import Table
 from .impurity import Impurity
 from .lattice.cell import Cell
+from .lattice.compound import Compound
 from .lattice.lattice import Lattice
 from .plan import Effort, Measure, Plan
 from .screening import Screening
@@ -101,6 +102,11 @@ class Problem:
         return self.lattice.wannier if self.lattice else None
 
     @property
+    def compound(self) -> Compound | None:
+        """The lattice, if it has matrix self-energies or sites that differ."""
+        return self.lattice if isinstance(self.lattice, Compound) else None
+
+    @property
     def is_loop(self) -> bool:
         """Whether anything is to be found by iteration."""
         return self.lattice is not None or self.filling is not None
@@ -113,8 +119,8 @@ class Problem:
     @property
     def treats_spins_alike(self) -> bool:
         """Whether the model does, leaving aside the bath."""
-        flip = self.impurity.layout.flipped
-        return all(keeps_atom(site, flip) for site in self.sites) and (not self.lattice or self.lattice.spins_alike)
+        are_alike = all(keeps_atom(site, site.layout.flipped) for site in self.sites)
+        return are_alike and (not self.lattice or self.lattice.spins_alike)
 
     @property
     def paramagnetic(self) -> bool:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...model.grids import Array
-from ...model.lattice.lattice import Lattice
+from ...model.lattice.lattice import DiagonalLattice
 from .broadening import HEIGHTS, spectral_weight
 from .grid import Grid
 from .zone_sum import Summed, ZoneSum
@@ -20,7 +20,7 @@ LARGE_CELL = 12
 class Dyson:
     """zeta[draw, height, row, ω] is z − ε − Σ at z = μ + ω + i·height·(the grid's step). Draw 0 is the result."""
 
-    lattice: Lattice
+    lattice: DiagonalLattice
     mu: float
     zeta: Array
     grid: Grid

@@ -8,7 +8,7 @@ import numpy as np
 from ...errors import InputError
 from ...model.flavors import DOWN, UP
 from ...model.grids import Array
-from ...model.lattice.lattice import Lattice
+from ...model.lattice.lattice import DiagonalLattice
 from ..solved_run import SolvedRun
 from .bubble import BetheBubble, Bubble, MeshBubble, Propagator
 
@@ -45,7 +45,7 @@ def require_supported(run: SolvedRun) -> None:
 class Medium:
     """Momenta have the lattice's own coordinates: one on the Bethe lattice, and three for Wannier functions."""
 
-    lattice: Lattice
+    lattice: DiagonalLattice
     propagator: Propagator
     Sigma_changes: Array  # [draw, orbital, n]
 

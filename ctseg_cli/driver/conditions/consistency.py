@@ -22,6 +22,7 @@ from .condition import Condition, Scales, Solved, State
 from .exchange import Exchange
 from .extended import Extended
 from .lattice_bath import LatticeBath
+from .matrix_bath import MatrixBath
 from .site_charges import SiteCharges
 
 PROBED_OMEGAS = 32
@@ -46,11 +47,13 @@ class Consistency:
     def __init__(self, problem: Problem) -> None:
         self.problem, scales, lattice = problem, Scales.of(problem), problem.lattice
         self.bath = LatticeBath(problem, scales, lattice) if lattice else None
+        if problem.compound:
+            self.bath = MatrixBath(problem, scales, problem.compound)
         self.extended = Extended(problem, scales, lattice) if lattice and lattice.V is not None else None
         exchange = Exchange(problem, scales, lattice.exchange) if lattice and lattice.exchange else None
         self.mu = ChemicalPotential(problem, scales)
-        if self.bath and problem.cell:
-            self.mu = CellFilling(problem, scales, self.bath, problem.cell)
+        if self.bath and (cell := problem.cell or problem.compound):
+            self.mu = CellFilling(problem, scales, self.bath, cell)
         candidates = self.bath, self.extended, exchange, self.mu, SiteCharges(problem)
         self.conditions: list[Condition] = [condition for condition in candidates if condition]
 

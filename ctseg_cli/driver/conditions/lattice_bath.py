@@ -35,7 +35,7 @@ class LatticeBath(Condition):
         self.lattice = lattice
         self.problem, self.unit, self.watched_unit = problem, scales.unit, scales.unit
         impurity = problem.impurity
-        self.flavors, self.rows = impurity.flavors, impurity.flavors * len(problem.sites)
+        self.flavors, self.rows = impurity.flavors, len(lattice.second_moments)
         self.n_nu = max(64, int(impurity.beta * scales.widest / np.pi))
         self.n = sparse_indices(self.n_nu)
         self.nu = fermionic(impurity.beta, self.n)
@@ -48,8 +48,7 @@ class LatticeBath(Condition):
     def first_guess(self) -> Array:
         """The lattice chooses it."""
         problem, baths = self.problem, [site.bath for site in self.problem.sites]
-        stated = np.concatenate([np.einsum("aan->an", bath.at_frequency(self.nu)) for bath in baths])
-        given = (stated, np.concatenate([bath.strength for bath in baths])) if problem.has_bath else None
+        given = (self._rows_of(baths), np.concatenate([bath.strength for bath in baths])) if problem.has_bath else None
         Delta, strength = self.lattice.first_bath(
             Beginning(self.nu, problem.models, problem.impurity, self.unit, problem.filling is not None, given)
         )
@@ -73,20 +72,23 @@ class LatticeBath(Condition):
         """The lattice's local functions, and the samples of ζ, on `summed_nu`."""
         if self.name not in solved.shared:
             zeta, tail = self.zeta(solved), self.summed_nu[len(self.nu) :]
-            last = zeta[..., -1:] - 1j * self.nu[-1]
-            zeta = np.concatenate([zeta, 1j * tail + last.real + 1j * last.imag * self.nu[-1] / tail], axis=-1)
+            last = zeta[..., -1:] - 1j * self.nu[-1] * self._unit_rows
+            zeta = np.concatenate(
+                [zeta, 1j * tail * self._unit_rows + last.real + 1j * last.imag * self.nu[-1] / tail], axis=-1
+            )
             solved.shared[self.name] = self.lattice.local(zeta[0], 1j * self.summed_nu + solved.state["mu"][0]), zeta
         return solved.shared[self.name]
+
+    @property
+    def _unit_rows(self) -> Array:
+        """[row, 1] of the unit matrix."""
+        return np.ones((self.rows, 1))
 
     def add_results(self, solved: Solved, results: list[Results]) -> None:
         """On a Wannier lattice: each site's levels, and what its solve drops of Δ."""
         if not (cell := self.lattice.wannier):
             return
-        for solution, site in zip(solved.solutions, results, strict=True):
-            levels = solution.plan.impurity.levels
-            site.add(
-                "levels", np.tile(levels, (solved.samples, 1)), "ε_a: the on-site energies less the double counting"
-            )
+        self._add_levels(solved, results)
         if solved.solutions[0].plan.brief:
             return
         shares = cell.off_diagonal(self.summed(solved)[0])
@@ -96,12 +98,18 @@ class LatticeBath(Condition):
             if share > NOTABLE_OFF_DIAGONAL:
                 site.warnings.append(cell.off_diagonal_warning(number, share))
 
+    @staticmethod
+    def _add_levels(solved: Solved, results: list[Results]) -> None:
+        for solution, site in zip(solved.solutions, results, strict=True):
+            levels = np.tile(solution.plan.impurity.levels, (solved.samples, 1))
+            site.add("levels", levels, "ε_a: the on-site energies less the double counting")
+
     def as_solved(self, unknowns: Array) -> Array:
         """With Δ as the causal baths have it."""
-        Delta = np.concatenate(
-            [np.einsum("aan->an", bath.at_frequency(self.nu)) for bath in self._causal_baths(unknowns)]
-        )
-        return self.joined(Delta, self.split(unknowns)[1])
+        return self.joined(self._rows_of(self._causal_baths(unknowns)), self.split(unknowns)[1])
+
+    def _rows_of(self, baths: list[Bath]) -> Array:
+        return np.concatenate([np.einsum("aan->an", bath.at_frequency(self.nu)) for bath in baths])
 
     def metric(self, compressibility: float) -> Array:
         """Δ is measured against the hopping, and falls like 1/ν."""
@@ -142,7 +150,11 @@ class LatticeBath(Condition):
 
     def _causal_baths(self, unknowns: Array) -> list[Bath]:
         """The nearest baths with positive weights and the exact 1/iν tail. Their Δ(τ) is smooth, whatever the noise."""
-        (Delta, strength), pin = self.split(unknowns), 1e3 / self.unit
+        weights = self._causal_weights(*self.split(unknowns))
+        return [Bath.diagonal(self.poles, part) for part in np.split(weights, len(self.problem.sites))]
+
+    def _causal_weights(self, Delta: Array, strength: Array) -> Array:
+        pin = 1e3 / self.unit
         kernel = np.column_stack(
             [as_real(frequency_kernel(self.poles, self.nu) * self.fit_weight), np.full(len(self.poles), pin)]
         )
@@ -151,5 +163,4 @@ class LatticeBath(Condition):
         weights = np.array([causal_weights(kernel, row) for row in rows])[index.ravel()]
         if np.abs(Delta.real).max() <= 1e-9 * np.abs(Delta).max():  # keep particle-hole symmetry exact
             weights = (weights + weights[:, ::-1]) / 2
-        weights = weights * (strength / np.maximum(weights.sum(axis=1), 1e-300))[:, None]
-        return [Bath.diagonal(self.poles, part) for part in np.split(weights, len(self.problem.sites))]
+        return weights * (strength / np.maximum(weights.sum(axis=1), 1e-300))[:, None]

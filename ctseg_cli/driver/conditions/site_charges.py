@@ -20,10 +20,15 @@ class SiteCharges(Condition):
 
     def __init__(self, problem: Problem) -> None:
         lattice, cell = problem.lattice, problem.cell
-        self.models, self.scheme = problem.models, lattice.double_counting if lattice else "none"
-        self.follows = bool(lattice and (lattice.V is not None or lattice.counts_loop_charge))
+        self.models = problem.models
+        self.schemes = [lattice.double_counting if lattice else "none"] * len(self.models)
+        self.follows = np.full(
+            len(self.models), bool(lattice and (lattice.V is not None or lattice.counts_loop_charge))
+        )
         lone_charge = problem.filling or problem.impurity.flavors / 2
         self.start = cell.start.free_charges[problem.solved_sites] if cell else np.array([lone_charge])
+        if compound := problem.compound:
+            self.schemes, self.follows, self.start = compound.schemes, compound.follows, compound.charges
         self.watched = np.arange(len(self.start))
 
     def first_guess(self) -> Array:
@@ -33,23 +38,26 @@ class SiteCharges(Condition):
     def apply(self, state: State, sites: list[Impurity]) -> list[Impurity]:
         """The sites' levels hold the V_dc of the first charges. It is replaced by that of the present ones."""
         changes = (
-            double_counting(self.scheme, model, first) - double_counting(self.scheme, model, present)
-            for model, first, present in zip(self.models, self.start, state[self.name], strict=True)
+            double_counting(scheme, model, first) - double_counting(scheme, model, present)
+            for scheme, model, first, present in zip(
+                self.schemes, self.models, self.start, state[self.name], strict=True
+            )
         )
         return [replace(site, levels=site.levels + change) for site, change in zip(sites, changes, strict=True)]
 
     def add_results(self, solved: Solved, results: list[Results]) -> None:
         """V_dc, where there is one."""
-        if self.scheme != "none":
-            for model, charge, site in zip(self.models, solved.state[self.name], results, strict=True):
-                V_dc = np.tile(double_counting(self.scheme, model, charge), (solved.samples, 1))
+        for scheme, model, charge, site in zip(
+            self.schemes, self.models, solved.state[self.name], results, strict=True
+        ):
+            if scheme != "none":
+                V_dc = np.tile(double_counting(scheme, model, charge), (solved.samples, 1))
                 site.add("V_dc", V_dc, "the double counting of this solve")
 
     def respond(self, solved: Solved) -> Array:
         """The measured charges, if they are to follow."""
-        if not self.follows:
-            return np.broadcast_to(solved.state[self.name], (solved.samples, len(self.start)))
-        return np.stack([solution.statics.density.sum(axis=1) for solution in solved.solutions], axis=1)
+        measured = np.stack([solution.statics.density.sum(axis=1) for solution in solved.solutions], axis=1)
+        return np.where(self.follows, measured, solved.state[self.name])
 
     def metric(self, compressibility: float) -> Array:
         return np.ones(len(self.start))

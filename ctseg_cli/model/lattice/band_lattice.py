@@ -14,11 +14,11 @@ from .bands import Band, band_from_tree
 from .equivalence import Equivalence
 from .free_bands import FreeBands
 from .hamiltonian import Hamiltonian
-from .lattice import Beginning, Lattice
+from .lattice import Beginning, DiagonalLattice
 
 
 @dataclass(frozen=True, eq=False)
-class BandLattice(Lattice):
+class BandLattice(DiagonalLattice):
     """A band and a hopping t for each flavor, and the interaction V between nearest neighbours."""
 
     bands: tuple[Band, ...]

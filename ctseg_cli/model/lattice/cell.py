@@ -14,7 +14,7 @@ from ..impurity import Impurity
 from .equivalence import Equivalence
 from .hamiltonian import Hamiltonian
 from .k_sum import KSum
-from .lattice import Beginning, Lattice
+from .lattice import Beginning, DiagonalLattice
 
 NOTABLE_OFF_DIAGONAL = 0.1
 """An off-diagonal Δ above this share of the diagonal gets a warning. Its effect on G is of second order."""
@@ -59,7 +59,7 @@ class Start:
 
 
 @dataclass(frozen=True, eq=False)
-class Cell(Lattice):
+class Cell(DiagonalLattice):
     """The Hamiltonian has each site's orbitals in turn, then the ligands.
 
     The sites' on-site energies are not in it: they belong to the impurities' levels.
@@ -85,6 +85,11 @@ class Cell(Lattice):
     def ligands(self) -> int:
         """See `Lattice`."""
         return self.hamiltonian.bands - self.correlated
+
+    @property
+    def ligand_levels(self) -> tuple[Array, Array]:
+        """Each point's weight, with the spin's degeneracy, and its energies."""
+        return 2 * self.k_sum.weights, self.k_sum.ligand_energies
 
     @property
     def bytes_needed(self) -> float:
@@ -190,8 +195,8 @@ class Cell(Lattice):
         )
         return (
             f"The off-diagonal Δ of site {site} is {share:.0%} of the diagonal, and the solve drops it. "
-            f"{check if self.in_crystal_field else rotate}. If it stays above {NOTABLE_OFF_DIAGONAL:.0%}, a Σ that is "
-            "diagonal in these orbitals is a poor approximation."
+            f"{check if self.in_crystal_field else rotate}. If it stays above {NOTABLE_OFF_DIAGONAL:.0%}, keep it with "
+            '[lattice] self_energy = "matrix".'
         )
 
     def first_bath(self, beginning: Beginning) -> tuple[Array, Array]:

@@ -54,6 +54,15 @@ class KSum:
             sums.G = (sums.G + np.swapaxes(sums.G, 1, 2)) / 2
         return sums
 
+    def with_matrices(self, zeta: Array, z: Array) -> tuple[Array, Array]:
+        """For ζ[z, a, b]: G[z, a, b], and what the correlated orbitals add to the ligands' Tr G."""
+        G, ligands = np.zeros(zeta.shape, complex), np.zeros(len(z), complex)
+        for points, G_k, folded in self._green(zeta, z, powers=2):
+            G += np.tensordot(self.weights[points], G_k, 1)
+            if folded:
+                ligands += self.weights[points] @ np.einsum("kzab,kzba->kz", G_k, folded[1])
+        return (G + np.swapaxes(G, 1, 2)) / 2 if self.is_halved else G, ligands
+
     def diagonal(self, zeta: Array, z: Array) -> Array:
         """G_aa[a, z] of each correlated orbital, and in one more row the ligands' Tr G."""
         size, total = len(zeta), np.zeros((len(zeta) + 1, len(z)), complex)
@@ -87,7 +96,7 @@ class KSum:
 
     def _green(self, zeta: Array, z: Array, powers: int = 1) -> Iterator[tuple[slice, Array, list[Array]]]:
         """For some points at a time: G[point, z, a, b], and with ligands S_1 to S_powers."""
-        diagonal = zeta.T[:, :, None] * np.eye(len(zeta))
+        diagonal = zeta if zeta.ndim == 3 else zeta.T[:, :, None] * np.eye(len(zeta))
         step = max(1, CHUNK // diagonal.size)
         for start in range(0, len(self.H), step):
             points = slice(start, start + step)

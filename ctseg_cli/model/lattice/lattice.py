@@ -112,6 +112,14 @@ class Lattice(ABC):
         """Δ[row, ν] of the first iteration, and its coefficient of 1/iν."""
 
     @abstractmethod
+    def as_tree(self) -> dict[str, Any]:
+        """What an archive stores of it. Its entry "kind" names the class whose `from_tree` reads it."""
+
+
+class DiagonalLattice(Lattice):
+    """One whose rows are flavors. The approximations and the analyses of susceptibilities need that."""
+
+    @abstractmethod
     def bath_for(self, G: Array, nu: Array, mu: float) -> Array:
         """Samples of the Δ[sample, row, ν] at which its local Green function is G[sample, row, ν]."""
 
@@ -130,7 +138,3 @@ class Lattice(ABC):
     @abstractmethod
     def tight_binding(self, beta: float) -> tuple[Hamiltonian, tuple[int, ...]]:
         """H(R) of one spin without the sites' levels, and a mesh for this temperature. It needs `directions`."""
-
-    @abstractmethod
-    def as_tree(self) -> dict[str, Any]:
-        """What an archive stores of it. Its entry "kind" names the class whose `from_tree` reads it."""

@@ -22,7 +22,7 @@ class MatrixKernel:
         return MOVES
 
     def new_chain(self, plan: Plan, seed: int, stream: tuple[int, ...]) -> ChainState:
-        """Each starts in the sector of its own Fock state, so that a trap shows as disagreement."""
+        """The random state tells the warm-up which of the lowest sectors to start in."""
         rng, schedule = new_generator(seed, stream), record(SCHEDULE)
         schedule["order_limit"] = 8
         start = {"initial": np.array([int(rng[0]) % (1 << plan.impurity.flavors)]), "group": np.zeros(1, np.int64)}

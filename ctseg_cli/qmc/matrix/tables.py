@@ -14,7 +14,7 @@ from ..common.lanes import padded
 from ..common.state import ANNIHILATOR, CREATOR, PERIOD, aligned_zeros
 from ..common.tables import Hybridization, Retarded, hybridization_table, retarded_tables, tabulated_K_at_0
 
-CROWDING = 3.0
+CROWDING = 2.0
 """Two equal operators in a row are boosted within this time, in units of 1 over the model's energy scale."""
 
 ROWS_AT_A_TIME = 4

@@ -19,6 +19,7 @@ def warm_up(engine: Engine) -> None:
     """A chain that has run before needs fewer stages."""
     schedule, calm = engine.walker.schedule, LATER_CALM
     if schedule["measure_every"] == 0:
+        _start_low(engine)
         schedule["length_scale"], calm = min(0.25, 4 / engine.plan.bandwidth), FIRST_CALM
     schedule["guard_level"] = 0
     seen = _equilibrate(engine, calm, engine.setup.warmup or 0)
@@ -27,6 +28,15 @@ def warm_up(engine: Engine) -> None:
         seen = _equilibrate(engine, LATER_CALM, 0)
     engine.set_order_limit(max(seen.order.max(), engine.walker.dets.size.max()))
     tune(schedule, engine.plan, seen, engine.setup.measure_every)
+
+
+def _start_low(engine: Engine) -> None:
+    """In one of the lowest sectors, a different one for each chain.
+
+    A fall from a high one leaves pair hoppings behind at distant times, which vanish only when they meet.
+    """
+    line, lowest = engine.walker.line, np.flatnonzero(engine.tables.sectors.ground < 1)
+    line.fill(np.zeros(0, np.int64), lowest[line.head["initial"] % len(lowest)])
 
 
 def _equilibrate(engine: Engine, calm_needed: int, least_updates: int) -> Observed:
