@@ -11,6 +11,7 @@ from ..archive.read import Archive, load, read_solved, require_run
 from ..archive.solved import SolvedModel
 from ..errors import InputError
 from ..model.impurity import Impurity
+from ..model.lattice.compound import Compound
 from ..model.lattice.lattice import DiagonalLattice
 from .older_formats import rebuilt_model
 
@@ -66,6 +67,11 @@ class SolvedRun:
                 "Σ or [[site]] tables. `ctseg export` gives its Σ(iν) to other programs."
             )
         return lattice
+
+    @property
+    def compound(self) -> Compound | None:
+        """The lattice, if it has matrix self-energies or sites that differ."""
+        return self._model.lattice if isinstance(self._model.lattice, Compound) else None
 
     def impurity(self, site: int) -> Impurity:
         """That of a solved site's last solve; in the DALA, with the bosons put back."""

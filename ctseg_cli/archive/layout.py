@@ -82,14 +82,14 @@ def _all_sites(problem: Problem, sites: list[SolvedSite]) -> dict[int, Any] | No
 
 
 def _rotated_sites(problem: Problem, frames: Frames, sites: list[SolvedSite]) -> dict[int, Any]:
-    """A copy has its results in its own basis, and no history."""
+    """A copy has its results in its own basis, and the history of the site that was solved."""
     groups = {}
     for index, (number, R) in enumerate(zip(frames.solved_as, frames.rotations, strict=True)):
         first, site, model = frames.solved[number], sites[number], problem.models[number]
         content = _site(site)
         if np.abs(R - np.eye(len(R))).max() > 1e-6:
             model, impurity = model.rotated(R.conj().T), site.impurity.rotated(R.conj().T)
-            content = _site(SolvedSite(impurity, site.Lambda, site.results and rotated(site.results, R), None))
+            content = _site(SolvedSite(impurity, site.Lambda, site.results and rotated(site.results, R), site.history))
         elif first != index or index == 0:
             content = _linked(content, first)
         groups[index] = content | {

@@ -76,6 +76,7 @@ def build_compound(
         for own in tables
     ]
     counted = np.array([charge if isinstance(rule, str) else rule for rule, charge in zip(rules, charges, strict=True)])
+    bare = [atom.one_body - free_mu * np.eye(atom.flavors) for atom in atoms]
     atoms = [
         replace(atom, levels=atom.levels - double_counting(scheme, atom, charge))
         for atom, scheme, charge in zip(atoms, schemes, counted, strict=True)
@@ -97,11 +98,19 @@ def build_compound(
         )
         + 1 / beta
     )
-    first = [own + np.diag(_seed(i, tables[i], lattice, unit, context)) for i, own in enumerate(static)]
+    seeds = [np.diag(_seed(number, table, lattice, unit, context)) for number, table in enumerate(tables)]
+    first = [own + seed for own, seed in zip(static, seeds, strict=True)]
 
+    # The charges on a coarse mesh may lack the crystal's symmetry. So a shift stands in for each double counting.
+    kinds = list(zip(schemes, rules, strict=True))
+    levels = [
+        own + seed + 0.1 * unit * kinds.index(kind) * np.eye(len(own))
+        for own, seed, kind in zip(bare, seeds, kinds, strict=True)
+    ]
     symmetrize = sections["solver"].symmetrize and sections["dmft"].symmetry != "none"
-    levels = [atom.one_body + own - mu * np.eye(atom.flavors) for atom, own in zip(atoms, first, strict=True)]
-    local = partial(_local_matrices, levels=levels, mu=mu, unit=unit, is_diagonal=is_diagonal, symmetrize=symmetrize)
+    local = partial(
+        _local_matrices, levels=levels, mu=free_mu, unit=unit, is_diagonal=is_diagonal, symmetrize=symmetrize
+    )
     frames = find_frames(atoms, partial(local, sums), symmetrize, is_diagonal)
     if symmetrize and len(frames.solved) > 1 and (exact_mesh := lattice.exact_mesh(context)):
         exact = find_frames(
@@ -228,10 +237,7 @@ def _in_crystal_field(H: Hamiltonian, atoms: list[Impurity]) -> tuple[Hamiltonia
 
 def _bands(sums: FlavorSum, added: list[Array], model: schema.Model, beta: float) -> tuple[FreeBands, float]:
     """With these matrices on the sites, and their μ. `FreeBands` counts every band twice."""
-    H, size = sums.H.copy(), sums.k_sum.H.shape[1]
-    for place, own in zip(sums.places, added, strict=True):
-        part = place if sums.has_spinors else slice(place.start // 2, place.stop // 2)
-        H[:, part, part] += own if sums.has_spinors else (own[UP, UP] + own[DOWN, DOWN]) / 2
+    H, size = sums.with_on_site(sums.H, added), sums.k_sum.H.shape[1]
     bands = FreeBands(H, sums.weights, size)
     if model.filling is not None:
         return bands, bands.mu_for(beta, model.filling * (1 + sums.has_spinors))

@@ -12,6 +12,8 @@ from .self_energy import Block, Blocks
 GROWTH = 1.5
 """From one tile's first frequency to the next one's."""
 
+PROJECTED_FREQUENCIES = 16
+
 
 def tile_edges(count: int) -> Array:
     """Tile i holds the frequencies n from edges[i] to edges[i + 1] − 1."""
@@ -43,9 +45,37 @@ def add_compact(results: Results, blocks: Blocks, Sigma_0: Array, Sigma_1: Array
         ("Sigma_compact", Sigma - Sigma_0[..., None], (Sigma_1,), "tiles of Sigma_iv − Sigma_0; then Sigma_1"),
     ):
         samples = np.concatenate([tile_means(function, edges), np.stack(sums, axis=-1)], axis=-1)
-        results.add(name, samples, description)
-        spread = samples[1:] - samples[1:].mean(axis=0)
-        results[name].covariance = np.einsum("sai,saj->aij", spread, spread) * (len(spread) - 1) / len(spread)
+        _add_with_covariance(results, name, samples, description)
+
+
+def add_projections(results: Results, blocks: Blocks, Sigma_0: Array, parts: Array) -> None:
+    """For each positive matrix P of `parts`, the Σ and the G of one flavor that has Tr PΣ, Tr Ph and Tr PΔ.
+
+    Its ⟨n⟩ is unknown, and its Σ¹ is read off the last tile. Both get a variance that says so.
+    """
+    impurity, edges, nu = blocks.plan.impurity, tile_edges(blocks.plan.n_nu), blocks.distinct[0].nu
+    static, Sigma = Sigma_0 @ np.einsum("jaa->aj", parts).real, np.zeros((len(Sigma_0), len(parts), len(nu)), complex)
+    for flavors, block in blocks.of.items():
+        own = parts[:, flavors][:, :, flavors]
+        Sigma += np.tensordot(block.Sigma + block.half_field, own, ([2, 3], [2, 1])).swapaxes(1, 2)
+        static = static + np.einsum("jab,sba->sj", own, block.fock).real
+    bare = np.einsum("jab,ban->jn", parts, impurity.one_body[..., None] + impurity.bath.at_frequency(nu))
+    G, Sigma_1 = 1 / (1j * nu + impurity.mu - bare - Sigma), -np.mean((nu * Sigma.imag)[..., edges[-2] :], axis=-1)
+    results.add("projected_Sigma_0", static, "Tr PΣ⁰")
+    results.add("projected_Sigma_iv", Sigma[..., :PROJECTED_FREQUENCIES], "Tr PΣ at the lowest frequencies")
+    for name, function, last, doubt in (
+        ("projected_G_compact", G, 0 * static + 0.5, 1.0),
+        ("projected_Sigma_compact", Sigma - static[..., None], Sigma_1, 0.05 * Sigma_1[0]),
+    ):
+        samples = np.concatenate([tile_means(function, edges), last[..., None]], axis=-1)
+        _add_with_covariance(results, name, samples, "for the continuation of a matrix Σ")[:, -1, -1] += doubt**2
+
+
+def _add_with_covariance(results: Results, name: str, samples: Array, description: str) -> Array:
+    results.add(name, samples, description)
+    spread = samples[1:] - samples[1:].mean(axis=0)
+    covariance = results[name].covariance = np.einsum("sai,saj->aij", spread, spread) * (len(spread) - 1) / len(spread)
+    return covariance
 
 
 def _mixing_squared(block: Block) -> Array:

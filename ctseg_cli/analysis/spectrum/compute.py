@@ -1,24 +1,18 @@
 """From a finished run to its spectra."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from ...errors import InputError
 from ...estimate.jackknife import Quantity, Results
 from ...model.flavors import Flavors
-from ...model.grids import Array
-from ...model.lattice.free_bands import fermi
-from ...model.lattice.paths import KPath, parse_path
 from ..solved_run import SolvedRun
-from . import features
 from .band import band
+from .compound import compound_spectra
 from .continuation import BAD_MISFIT, Continued
 from .data import G_of
 from .dyson import Dyson
 from .grid import Grid
 from .options import Options
-from .prior import Prior
+from .parts import add_bands, add_fits, add_spectra, add_total, path_of, rows_of
 from .self_energy import Continuation, Row
 from .zone_sum import Summed, relative_change
 
@@ -34,8 +28,10 @@ NOTABLE_K_ERROR = 0.02
 
 def compute_spectra(run: SolvedRun, options: Options) -> tuple[list[Results], list[str]]:
     """The results of each inequivalent site, and notes. What belongs to the whole lattice is in each."""
+    if run.compound:
+        return compound_spectra(run, run.compound, options)
     lattice = None if run.approximation == "dala" else run.lattice
-    path, rows = _path(run, options), list(_rows(run))
+    path, rows = path_of(run, options), list(rows_of(run, run.solved_sites))
     mesh = options.mesh_for(lattice, run.archive.path)
     grid = options.grid_for([row.prior for row in rows], rows[0].impurity.beta)
     output = grid.refined(min(FINER, MOST_POINTS // options.points)) if lattice and not lattice.wannier else grid
@@ -50,19 +46,22 @@ def compute_spectra(run: SolvedRun, options: Options) -> tuple[list[Results], li
         whole, summed = dyson.local(mesh)
         A, ligands = whole[:, :-1], whole[:, -1]
         if path:
-            _add_bands(shared, dyson, path, rows, run)
+            bare = lattice.bare_bands(path.points, rows[0].impurity, float(run.archive["filling"].mean))
+            add_bands(shared, dyson.along(path.points), path, bare)
     else:
         fits = [one.G for one in continuations]
         A = np.stack([fit.with_draws for fit in fits], axis=1) / grid.widths
         ligands = np.zeros_like(A[:, 0])
     A = A / (A @ output.widths + 1e-300)[..., None]
-    _add_total(shared, run, A, ligands, output)
+    copies = np.unique([site.solved_as for site in run.archive.sites] or [0], return_counts=True)[1]
+    counts = np.append(np.repeat(copies, rows[0].impurity.flavors), 1)
+    add_total(shared, np.concatenate([A, ligands[:, None]], axis=1), counts, output)
 
     sites, flavors = [], rows[0].impurity.flavors
     for start in range(0, len(rows), flavors):
         of_site, results = slice(start, start + flavors), Results(dict(shared.quantities), dict(shared.arrays))
-        _add_spectra(results, rows[of_site], A[:, of_site], output)
-        _add_fits(results, fits[of_site], grid, output)
+        add_spectra(results, rows[of_site], A[:, of_site], output)
+        add_fits(results, fits[of_site], grid, output)
         if Sigmas:
             on_axis = np.stack([Sigma.on_axis(output) for Sigma in Sigmas[of_site]], axis=1)
             results["Sigma_w"] = band(on_axis, "Σ_aa(ω), with its Hartree term")
@@ -78,81 +77,11 @@ def compute_spectra(run: SolvedRun, options: Options) -> tuple[list[Results], li
     return sites, notes
 
 
-def _path(run: SolvedRun, options: Options) -> KPath | None:
-    directions = run.lattice.directions if run.lattice and run.approximation != "dala" else None
-    if directions is None and options.path is not None:
-        kind = f'the lattice "{run.lattice_kind}" has no H(k) between its points' if run.lattice_kind == "hk" else None
-        kind = kind or (f'the lattice "{run.lattice_kind}" has no momenta' if run.lattice else "it is a lone impurity")
-        cause = "the DALA gives a local G only" if run.approximation == "dala" else kind
-        raise InputError(
-            f"{run.archive.path}: --path cannot be used, since {cause}. Leave it out. A(k, ω) needs [lattice] kind = "
-            '"square", "cubic" or "wannier90".'
-        )
-    return None if directions is None else parse_path(options.path, directions, options.k_points)
-
-
-def _rows(run: SolvedRun) -> Iterator[Row]:
-    for index in run.solved_sites:
-        site, impurity = run.archive.of_site(index), run.impurity(index)
-        yield from (Row(site, impurity, a, Prior.of(impurity, site, a)) for a in range(impurity.flavors))
-
-
 def _continuations(rows: list[Row], grid: Grid, options: Options) -> list[Continuation]:
     """Rows with the same data share theirs."""
     keys = [np.float32(np.append(G_of(row.site, row.flavor).values, row.level)).tobytes() for row in rows]
     distinct = {key: Continuation(row, grid, options) for key, row in dict(zip(keys, rows, strict=True)).items()}
     return [distinct[key] for key in keys]
-
-
-def _add_total(results: Results, run: SolvedRun, A: Array, ligands: Array, grid: Grid) -> None:
-    """From A[draw, row, ω] and ligands[draw, ω]."""
-    sites = [site.solved_as for site in run.archive.sites] or [0]
-    copies = np.repeat(np.unique(sites, return_counts=True)[1], A.shape[1] // len(run.solved_sites))
-    parts = np.concatenate([A, ligands[:, None]], axis=1)
-    add = results.__setitem__
-    add("A_total", band(copies @ A + ligands, "the spectrum of the whole cell, with both spins and the ligands"))
-    add("gap_total", band((np.array(features.gap(draw, grid)) for draw in parts), "the gap of A_total, or 0"))
-
-
-def _add_spectra(results: Results, rows: list[Row], A: Array, grid: Grid) -> None:
-    add, weights, beta = results.__setitem__, A * grid.widths, rows[0].impurity.beta
-    add("A", band(A, "A_a(ω) = −Im G_aa(ω)/π, with ω from μ"))
-    add("A_at_0", band(A[..., np.argmin(np.abs(grid.energy))], "A_a(ω = 0)"))
-    add("gap", band(np.apply_along_axis(features.gap, -1, A, grid), "the width of the gap around ω = 0, or 0"))
-    add("density_from_A", band(weights @ fermi(beta, grid.energy), "∫dω A_a f"))
-    add("density", Quantity(rows[0].site["density"].mean, rows[0].site["density"].error, "⟨n_a⟩, as it was measured"))
-    if any(row.prior.bose for row in rows):
-        weight, energy = np.zeros(A.shape[:2]), np.zeros((*A.shape[:2], 2))
-        for a, row in enumerate(rows):
-            if row.prior.bose:
-                mode = row.prior.bose.mean_mode
-                bounds = features.satellite_bounds(A[0, a], grid, mode, row.prior.center)
-                for draw in range(len(A)):
-                    weight[draw, a], energy[draw, a] = features.satellites(A[draw, a], grid, mode, bounds)
-        add("satellite_weight", band(weight, "of A_a, beyond the dip that parts the satellites from the band"))
-        add("satellite_energy", band(energy, "the mean ω of the first satellite, as [flavor, below or above]"))
-
-
-def _add_fits(results: Results, fits: list[Continued], grid: Grid, output: Grid) -> None:
-    for name, values, description in (
-        ("misfit", [own.misfit for own in fits], "χ² for each datum"),
-        ("resolved", [own.resolved for own in fits], "how many numbers of the spectrum the data determine"),
-        (
-            "resolution",
-            [np.interp(output.energy, grid.energy, own.resolution) for own in fits],
-            "the width of one of them",
-        ),
-    ):
-        results[name] = Quantity(np.array(values), np.zeros_like(values), description)
-
-
-def _add_bands(results: Results, dyson: Dyson, path: KPath, rows: list[Row], run: SolvedRun) -> None:
-    """The bare bands are drawn from the μ that gives the filling without interaction."""
-    both = band((np.concatenate([A, A.mean(axis=0, keepdims=True)]) for A in dyson.along(path.points)), "")
-    for name, part, spins in (("A_k_spin", slice(2), "for each spin"), ("A_k", 2, "the mean of the two spins")):
-        results[name] = Quantity(both.mean[part], both.error[part], f"A(k, ω) of all bands: {spins}")
-    bare = dyson.lattice.bare_bands(path.points, rows[0].impurity, float(run.archive["filling"].mean))
-    results.arrays |= path.as_arrays("k") | {"bare_bands": bare}
 
 
 def _judge_sum(summed: Summed, grid: Grid, beta: float, notes: list[str], warnings: list[str]) -> None:

@@ -145,8 +145,9 @@ class LatticeBath(Condition):
 
     def spin_averaged(self, values: Array) -> Array:
         """Of values[..., row, ν], if the solution is to be paramagnetic."""
-        flipped = values[..., Flavors(values.shape[-2]).flipped, :]
-        return (values + flipped) / 2 if self.problem.paramagnetic else values
+        if not self.problem.paramagnetic:
+            return values
+        return (values + values[..., Flavors(values.shape[-2]).flipped, :]) / 2
 
     def _causal_baths(self, unknowns: Array) -> list[Bath]:
         """The nearest baths with positive weights and the exact 1/iν tail. Their Δ(τ) is smooth, whatever the noise."""

@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from ...estimate.compact import add_projections
 from ...estimate.jackknife import Results
 from ...model.bath import Bath
 from ...model.grids import Array, without_rounding
 from ...model.lattice.compound import Compound
+from ...model.lattice.site_frames import positive_parts
 from ...model.problem import Problem
 from .condition import Scales, Solved
 from .lattice_bath import LatticeBath
@@ -40,23 +42,16 @@ class MatrixBath(LatticeBath):
         return self.frames.rows(parts)
 
     def _causal_baths(self, unknowns: Array) -> list[Bath]:
-        """A component is the difference of two positive matrices, and Δ traced with either is a causal function."""
+        """Δ is fitted along each of the `positive_parts`."""
         (Delta, strength), frames = self.split(unknowns), self.frames
         baths = []
         for E, own, tail in zip(
             frames.components, frames.matrices(Delta), frames.matrices(strength[:, None]), strict=True
         ):
-            values, vectors = np.linalg.eigh(E)
-            parts = np.concatenate(
-                [
-                    (vectors * np.maximum(sign * values, 0)[:, None]) @ np.swapaxes(vectors, 1, 2).conj()
-                    for sign in (1, -1)
-                ]
-            )
-            used, fitted = np.abs(parts).max(axis=(1, 2)) > 1e-9, np.zeros((len(parts), len(self.poles)))
-            traced, traced_tail = (np.einsum("iab,zba->iz", parts[used], matrices) for matrices in (own, tail))
-            fitted[used] = self._causal_weights(traced, traced_tail[:, 0].real)
-            weights = without_rounding(np.tensordot(E, fitted[: len(E)] - fitted[len(E) :], (0, 0)))
+            parts, coefficients = positive_parts(E)
+            traced, traced_tail = (np.einsum("jab,zba->jz", parts, matrices) for matrices in (own, tail))
+            fitted = coefficients @ self._causal_weights(traced, traced_tail[:, 0].real)
+            weights = without_rounding(np.tensordot(E, fitted, (0, 0)))
             kept = weights.any(axis=(0, 1))
             baths.append(Bath(self.poles[kept], weights[..., kept]))
         return baths
@@ -69,5 +64,8 @@ class MatrixBath(LatticeBath):
         return {"Delta_iv": np.moveaxis(Delta, 1, -1), "G_iv": np.moveaxis(G @ Delta @ G, 1, -1)}
 
     def add_results(self, solved: Solved, results: list[Results]) -> None:
-        """Each site's levels."""
+        """Each site's levels, and after the last solve what the continuation of its Σ needs."""
         self._add_levels(solved, results)
+        for solution, E, own in zip(solved.solutions, self.frames.components, results, strict=True):
+            if not solution.plan.brief:
+                add_projections(own, solution.blocks, solution.statics.Sigma_0, positive_parts(E)[0])

@@ -52,9 +52,17 @@ class FlavorSum:
         mean = np.kron(mean.real if self.k_sum.is_halved else mean, np.eye(1 if self.has_spinors else 2))
         return [mean[place, place] for place in self.places]
 
-    def thinned(self) -> "FlavorSum":
+    def with_on_site(self, H: Array, added: Sequence[Array]) -> Array:
+        """H[point, m, n] with a matrix added on each site. Without spinors, that is the mean of its two spins."""
+        H = H.astype(complex)
+        for place, own in zip(self.places, added, strict=True):
+            part = place if self.has_spinors else slice(place.start // 2, place.stop // 2)
+            H[:, part, part] += own if self.has_spinors else (own[UP, UP] + own[DOWN, DOWN]) / 2
+        return H
+
+    def thinned(self, points: int = FEW_POINTS) -> "FlavorSum":
         """On a random part of the points."""
-        few = np.random.default_rng(0).permutation(len(self.H))[:FEW_POINTS]
+        few = np.random.default_rng(0).permutation(len(self.H))[:points]
         weights = self.weights[few] / self.weights[few].sum()
         return FlavorSum(self.H[few], weights, self.sizes, self.has_spinors, self.k_sum.is_halved)
 
@@ -185,8 +193,8 @@ class Compound(Lattice):
             "has_spinors": self.has_spinors,
             "solved": np.array(frames.solved),
             "solved_as": frames.solved_as,
-            "rotations": dict(enumerate(frames.rotations)),
-            "components": dict(enumerate(frames.components)),
+            "rotations": {str(i): R for i, R in enumerate(frames.rotations)},
+            "components": {str(i): E for i, E in enumerate(frames.components)},
             "half_bandwidth": self.half_bandwidth,
         }
 

@@ -156,3 +156,16 @@ def _snapped(matrices: Array) -> Array:
         starts = sizes[np.diff(sizes, prepend=-1) > PRINTED]
         part[:] = np.sign(part) * starts[np.searchsorted(starts, np.abs(part), "right") - 1]
     return without_rounding(parts[:, 0] + 1j * parts[:, 1])
+
+
+def positive_parts(components: Array) -> tuple[Array, Array]:
+    """Positive matrices P[j, a, b] of trace 1, and the coefficients [i, j] that make the components of them.
+
+    Traced with a P, a causal matrix is a causal function, which can be fitted or continued like any other.
+    """
+    values, vectors = np.linalg.eigh(components)
+    adjoint = np.swapaxes(vectors, 1, 2).conj()
+    parts = np.concatenate([(vectors * np.maximum(sign * values, 0)[:, None]) @ adjoint for sign in (1, -1)])
+    traces = np.einsum("jaa->j", parts).real
+    used, unit = traces > 1e-9, np.eye(len(components))
+    return parts[used] / traces[used, None, None], (np.hstack([unit, -unit]) * traces)[:, used]
