@@ -22,6 +22,7 @@ def main() -> int:
         "first-run": release.compile_and_update,
         "matrix-updates": full_interaction.updates,
         "wannier": lattices.wannier,
+        "matrix-lattice": lattices.matrix_iteration,
         "susceptibility": lattices.susceptibility,
         "spectra": spectra.spectra,
         "dmft-spectra": spectra.dmft_spectra,

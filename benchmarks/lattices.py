@@ -66,6 +66,23 @@ def many_bands(folder: Path, bands: int = 40) -> Path:
     return folder / "a.toml"
 
 
+def matrix_iteration() -> None:
+    """The lattice's work in one iteration, for three spinor bands on 20³ points."""
+    source = Source.read(Path(__file__).parents[1] / "inputs/t2g/spin_orbit.toml")
+    distortion = [[0, 0.05, 0.02], [0.05, 0.1, 0.03], [0.02, 0.03, -0.1]]
+    for name, changes in (("cubic", {}), ("triclinic", {"model.hopping": distortion})):
+        problem = build_problem(source.with_changes({"lattice.k_mesh": [20, 20, 20]} | changes))
+        conditions = Consistency(problem)
+        bath, vector, times = conditions.bath, conditions.first_guess(), []
+        zeta = bath.frames.rows([(1j * bath.nu[:, None, None] + 0.1j) * np.eye(6)])
+        for _ in range(3):
+            started = time.process_time()
+            problem.lattice.local(zeta, 1j * bath.nu)
+            conditions.sites(vector), conditions.as_solved(vector)
+            times.append(time.process_time() - started)
+        print(f"  {name}: {len(zeta)} functions in Σ, {len(bath.nu)} frequencies, {min(times):.2f} s")
+
+
 def susceptibility() -> None:
     """All momenta at all frequencies, with error bars, in a process of its own."""
     box = "{ n_nu = 32, n_omega = 8 }"

@@ -108,7 +108,9 @@ class Atom:
             np.argsort(order)
         ]
         _, first, of_state, degeneracy = np.unique(np.column_stack([N, level, S]), True, True, True, axis=0)
-        return Multiplets(of_state.ravel(), N[first], S[first] + 0.0, energy[first] - energy.min(), degeneracy)
+        return Multiplets(
+            of_state.ravel(), N[first], S[first] + 0.0, np.round(energy[first] - energy.min(), 8), degeneracy
+        )
 
 
 def _partition(links: fock.Operator, operators: list[fock.Operator]) -> Array:
