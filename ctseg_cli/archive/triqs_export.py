@@ -1,5 +1,6 @@
 """Results as HDF5 in the layout of TRIQS 3.2 and later."""
 
+from collections.abc import Sequence
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ from scipy.interpolate import CubicSpline, interp1d
 
 from ..estimate.jackknife import Quantity
 from ..estimate.matrices import inverse
-from ..model.flavors import BY_SPIN
+from ..model.flavors import BY_SPIN, DOWN, UP
 from ..model.grids import Array
 from ..model.pole_fit import as_real
 from .hdf5_writer import Tagged, write_file
@@ -28,23 +29,29 @@ TAIL_MISFIT = 1.5
 
 
 def export_triqs(archive: Archive, path: Path) -> None:
-    """One block for each spin. Each function has a twin, NAME_error, that holds its standard errors."""
+    """One block for each spin, or one named "ud" where G mixes them. Each function has a twin, NAME_error."""
     beta, nu = float(archive.model["beta"]), archive.result.arrays["nu"]
     content: dict[str, Any] = {}
     functions = _on_frequencies(archive) | {
         name: archive[name] for name in ("G_tau", "F_tau") if name in archive.result
     }
+    is_complex = _is_complex(archive)
+    if is_complex:  # F at negative frequencies would need F′
+        del functions["F_iw"]
+    mixes_spins = archive["G_iv"].mean[UP, DOWN].any()
+    parts = {"ud": slice(None)} if mixes_spins else dict(zip(SPINS, BY_SPIN, strict=True))
     for name, function in functions.items():
         for suffix, values in (("", function.mean), ("_error", function.error)):
             if name.endswith("_tau"):
                 values = _on_more_times(values, TIMES_PER_FREQUENCY * len(nu), bool(suffix))
                 mesh = _time_mesh(beta, "F", values.shape[-1])
             else:
-                values = np.concatenate([(values if suffix else values.conj())[..., ::-1], values], axis=-1)
+                negative = (values if suffix else values.conj())[..., ::-1]
+                values = np.concatenate([np.swapaxes(negative, 0, 1) if is_complex else negative, values], axis=-1)
                 sizes = {"size": values.shape[-1], "positive_freq_only": np.int32(0)}
                 mesh = _formatted("MeshImFreq", {"beta": beta, "statistic": "F"} | sizes)
-            blocks = {spin: _function(values[BY_SPIN[s], BY_SPIN[s]], mesh) for s, spin in enumerate(SPINS)}
-            content[name + suffix] = _formatted("BlockGf", {"block_names": _names()} | blocks)
+            blocks = {block: _function(values[part, part], mesh) for block, part in parts.items()}
+            content[name + suffix] = _formatted("BlockGf", {"block_names": _names(list(parts))} | blocks)
     content["mu"], content["levels"] = float(archive["mu"].mean), _by_spin(_levels(archive, functions["G0_iw"].mean))
 
     density = archive["density"].mean
@@ -61,13 +68,20 @@ def export_triqs(archive: Archive, path: Path) -> None:
 def _on_frequencies(archive: Archive) -> dict[str, Quantity]:
     """G_iw, Sigma_iw and G0_iw meet Dyson's equation exactly, and have smooth tails."""
     G, Sigma = archive["G_improved_iv" if "G_improved_iv" in archive.result else "G_iv"], archive["Sigma_iv"]
-    inverse_G0, smooth = _inverse(G.mean) + Sigma.mean, with_smooth_tail(Sigma, archive.result.arrays["nu"])
+    inverse_G0, smooth = (
+        _inverse(G.mean) + Sigma.mean,
+        with_smooth_tail(Sigma, archive.result.arrays["nu"], _is_complex(archive)),
+    )
     as_measured = {"G_measured_iw": "G_iv", "Sigma_measured_iw": "Sigma_iv", "F_iw": "F_iv", "Delta_iw": "Delta_iv"}
     return {
         "G_iw": Quantity(_inverse(inverse_G0 - smooth), G.error),
         "Sigma_iw": Quantity(smooth, Sigma.error),
         "G0_iw": Quantity(_inverse(inverse_G0), np.zeros_like(G.error)),
     } | {name: archive[ours] for name, ours in as_measured.items() if ours in archive.result}
+
+
+def _is_complex(archive: Archive) -> bool:
+    return "G_tau" in archive.result and np.iscomplexobj(archive["G_tau"].mean)
 
 
 def _levels(archive: Archive, G0: Array) -> Array:
@@ -78,7 +92,7 @@ def _levels(archive: Archive, G0: Array) -> Array:
     return np.round(archive["mu"].mean - mu_less_levels, 10) + 0.0
 
 
-def with_smooth_tail(Sigma: Quantity, nu: Array) -> Array:
+def with_smooth_tail(Sigma: Quantity, nu: Array, is_complex: bool = False) -> Array:
     """The last frequencies hold the shortest series c₀ + c₁/iν + … that meets them, if there is one.
 
     TRIQS fits the tails of G and Σ with many free powers. That magnifies any noise there, and spoils `density()`.
@@ -93,10 +107,11 @@ def with_smooth_tail(Sigma: Quantity, nu: Array) -> Array:
             continue
         pulls = as_real(values[a, b, -count:] / error)
         for terms in range(2, len(powers) + 1):
-            kernel = as_real(powers[:terms] / error)
+            series = np.vstack([powers[:terms], 1j * powers[:terms]]) if is_complex and a != b else powers[:terms]
+            kernel = as_real(series / error)
             coefficients = np.linalg.lstsq(kernel.T, pulls, rcond=None)[0]
             if np.sum((coefficients @ kernel - pulls) ** 2) < count * TAIL_MISFIT**2:
-                values[a, b, -count:] = coefficients @ powers[:terms]
+                values[a, b, -count:] = coefficients @ series
                 break
     return values
 
@@ -122,8 +137,8 @@ def _formatted(layout: str, content: dict[str, Any]) -> Tagged:
     return Tagged(content, {"Format": layout})
 
 
-def _names() -> Tagged:
-    return _formatted("List", {str(i): spin for i, spin in enumerate(SPINS)})
+def _names(names: Sequence[str] = SPINS) -> Tagged:
+    return _formatted("List", {str(i): name for i, name in enumerate(names)})
 
 
 def _time_mesh(beta: float, statistic: str, n_tau: int) -> Tagged:

@@ -93,7 +93,7 @@ def draw_sigma(axes: Axes, group: list[Series]) -> None:
 def draw_green(axes: Axes, group: list[Series]) -> None:
     """G(τ)."""
     for one in group:
-        tau, (mean, error) = one.archive.result.arrays["tau"], one.diagonal("G_tau")
+        tau, (mean, error) = one.archive.result.arrays["tau"], map(np.real, one.diagonal("G_tau"))
         with_errors(axes, tau / tau[-1], mean, error, one.color, one.label)
     axes.set(xlabel=r"$\tau/\beta$", ylabel=r"$G(\tau)$", xlim=(0, 1))
     legend(axes)

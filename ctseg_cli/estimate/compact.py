@@ -48,10 +48,10 @@ def add_compact(results: Results, blocks: Blocks, Sigma_0: Array, Sigma_1: Array
         _add_with_covariance(results, name, samples, description)
 
 
-def add_projections(results: Results, blocks: Blocks, Sigma_0: Array, parts: Array) -> None:
+def add_projections(results: Results, blocks: Blocks, Sigma_0: Array, Sigma_1: Array, parts: Array) -> None:
     """For each positive matrix P of `parts`, the Σ and the G of one flavor that has Tr PΣ, Tr Ph and Tr PΔ.
 
-    Its ⟨n⟩ is unknown, and its Σ¹ is read off the last tile. Both get a variance that says so.
+    Its ⟨n⟩ is unknown, and so is what off-diagonal elements add to its Σ¹. Both get a variance that says so.
     """
     impurity, edges, nu = blocks.plan.impurity, tile_edges(blocks.plan.n_nu), blocks.distinct[0].nu
     static, Sigma = Sigma_0 @ np.einsum("jaa->aj", parts).real, np.zeros((len(Sigma_0), len(parts), len(nu)), complex)
@@ -60,12 +60,18 @@ def add_projections(results: Results, blocks: Blocks, Sigma_0: Array, parts: Arr
         Sigma += np.tensordot(block.Sigma + block.half_field, own, ([2, 3], [2, 1])).swapaxes(1, 2)
         static = static + np.einsum("jab,sba->sj", own, block.fock).real
     bare = np.einsum("jab,ban->jn", parts, impurity.one_body[..., None] + impurity.bath.at_frequency(nu))
-    G, Sigma_1 = 1 / (1j * nu + impurity.mu - bare - Sigma), -np.mean((nu * Sigma.imag)[..., edges[-2] :], axis=-1)
+    G, roots = 1 / (1j * nu + impurity.mu - bare - Sigma), np.sqrt(np.abs(Sigma_1[0]))
+    largest_rest = np.einsum("jab,a,b->j", np.abs(parts) * (1 - np.eye(len(roots))), roots, roots)
     results.add("projected_Sigma_0", static, "Tr PΣ⁰")
     results.add("projected_Sigma_iv", Sigma[..., :PROJECTED_FREQUENCIES], "Tr PΣ at the lowest frequencies")
     for name, function, last, doubt in (
         ("projected_G_compact", G, 0 * static + 0.5, 1.0),
-        ("projected_Sigma_compact", Sigma - static[..., None], Sigma_1, 0.05 * Sigma_1[0]),
+        (
+            "projected_Sigma_compact",
+            Sigma - static[..., None],
+            Sigma_1 @ np.einsum("jaa->aj", parts).real,
+            largest_rest / 2,
+        ),
     ):
         samples = np.concatenate([tile_means(function, edges), last[..., None]], axis=-1)
         _add_with_covariance(results, name, samples, "for the continuation of a matrix Σ")[:, -1, -1] += doubt**2

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..model.grids import Array
 from ..model.plan import Plan
 from . import diagnostics
 from .bins import Bins
@@ -38,11 +39,16 @@ class Solution:
         self.blocks = Blocks(plan, bins, self.statics, block)
         self.chi = susceptibility(plan, bins, self.statics)
 
+    @property
+    def Sigma_1(self) -> Array:
+        """Samples, without the part of a spin bath's lines."""
+        return self.statics.Sigma_1(fock=self.blocks.diagonal(lambda block: block.fock @ block.fock).real)
+
     @np.errstate(all="ignore")
     def results(self) -> Results:
         """Everything but the vertices."""
         results = Results()
-        Sigma_1 = self.statics.Sigma_1(fock=self.blocks.diagonal(lambda block: block.fock @ block.fock).real)
+        Sigma_1 = self.Sigma_1
         Q = self.plan.impurity.spin_bath
         lines = SpinLines(self.plan, self.bins, Q) if Q else None
         if lines:

@@ -68,4 +68,4 @@ class MatrixBath(LatticeBath):
         self._add_levels(solved, results)
         for solution, E, own in zip(solved.solutions, self.frames.components, results, strict=True):
             if not solution.plan.brief:
-                add_projections(own, solution.blocks, solution.statics.Sigma_0, positive_parts(E)[0])
+                add_projections(own, solution.blocks, solution.statics.Sigma_0, solution.Sigma_1, positive_parts(E)[0])
