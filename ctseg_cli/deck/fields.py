@@ -84,13 +84,13 @@ class Context:
         """Of a file that the deck names."""
         return self.deck.parent / os.path.expanduser(relative)
 
-    def stored(self, name: str, read: Callable[[], Table]) -> Table:
+    def stored(self, name: str, read: Callable[[], Table], key: str = "path") -> Table:
         """The table of this name. It is read only if an archive has not brought it along."""
         if name not in self.tables:
             try:
                 self.tables[name] = read()
             except InputError as problem:
-                raise self.error(f"[{owner_of(name)}] path:", str(problem)) from None
+                raise self.error(f"[{owner_of(name)}] {key}:", str(problem)) from None
         return self.tables[name]
 
     def per_flavor(self, place: str, values: float | list[float]) -> Array:

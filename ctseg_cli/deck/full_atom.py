@@ -75,7 +75,7 @@ def _rows_of_file(name: str, context: Context) -> Array:
         numbers = read_columns(context.path(name), LARGEST_TEXT).numbers
         return Table(np.arange(len(numbers)), numbers)
 
-    return context.stored("model_U_tensor", read).values
+    return context.stored("model_U_tensor", read, key="U_tensor").values
 
 
 def with_hopping(atom: Impurity, table: schema.Model, context: Context) -> Impurity:
