@@ -101,9 +101,8 @@ def test_a_j_one_half_band_is_the_one_band_model(tmp_path):
     )
 
 
-@pytest.mark.parametrize("order", ["interleaved", "blocks"])
-def test_a_spinor_file_with_any_spin_axis_is_the_scalar_one_with_spin_orbit(tmp_path, order):
-    """They must state the same bath, up to the rotation of the spin. The interaction does not see that."""
+def scalar_and_spinor_decks(tmp_path, order):
+    """One model with spin-orbit coupling, stated in two ways. Also the second's spin axis, and its H(R) before that."""
     scalar, keys = random_model(3, 5), KANAMORI | {"orbitals": 3, "filling": 4.0}
     spin = np.kron(np.eye(3), unitary_group.rvs(2, random_state=2))
     spinors = {vector: np.kron(H, np.eye(2)) for vector, H in scalar.items()}
@@ -113,6 +112,21 @@ def test_a_spinor_file_with_any_spin_axis_is_the_scalar_one_with_spin_orbit(tmp_
         wannier_deck(tmp_path, scalar, MESH, **keys, spin_orbit=0.5),
         wannier_deck(tmp_path, turned(spinors, listed @ spin), MESH, "b_hr.dat", {"spinors": order}, **keys),
     )
+    return decks, spin, spinors
+
+
+@pytest.mark.long
+def test_the_spin_axis_of_a_spinor_file_changes_no_result(tmp_path):
+    decks, spin, _ = scalar_and_spinor_decks(tmp_path, "blocks")
+    first, second = (run(tmp_path, deck, name=f"run{seed}", seed=seed) for seed, deck in enumerate(decks))
+    assert_alike(second["Sigma_iv"], first["Sigma_iv"], spin)
+    assert_alike(second["G_improved_iv"], first["G_improved_iv"], spin)
+
+
+@pytest.mark.parametrize("order", ["interleaved", "blocks"])
+def test_a_spinor_file_with_any_spin_axis_is_the_scalar_one_with_spin_orbit(tmp_path, order):
+    """They must state the same bath, up to the rotation of the spin. The interaction does not see that."""
+    decks, spin, spinors = scalar_and_spinor_decks(tmp_path, order)
     first, second = (first_site(job_of(deck)) for deck in decks)
     nu = np.array([1.0, 3.0])
     inverse_G0 = np.array([own.inverse_G0(nu, list(range(6))) for own in (first, second)])

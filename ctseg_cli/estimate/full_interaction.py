@@ -8,10 +8,15 @@ from ..model.grids import Array
 from ..model.plan import Plan
 from ..model.symmetry import class_mean, renumber
 from .bins import Bins
-from .jackknife import Quantity, Results, average
+from .jackknife import Quantity, Results, average, standard_error
+from .matrices import inverse, product, symmetrized
+from .mix import best_mix, growing_tiles
 from .self_energy import Block
 from .statics import Statics
 from .susceptibility import Susceptibility
+
+NOISY = 0.05
+"""From this relative error on, dividing by the measured G gives Σ heavy tails."""
 
 
 class MatrixStatics(Statics):
@@ -95,6 +100,17 @@ class MatrixBlock(Block):
     """Its density matrix is measured directly."""
 
     statics: MatrixStatics
+
+    def _mixed(self, base: Array, reducible: Array, F_prime: Array) -> Array:
+        """Where G is noisy, G₀(1 + F) takes its place. The other estimators are of no use there."""
+        steady = product(inverse(self.inverse_G0), np.eye(len(self.flavors)) + self.F)
+        noise, steady_noise = (np.linalg.norm(standard_error(own), axis=(1, 2)) for own in (self.G, steady))
+        is_noisy = (noise > np.maximum(NOISY * np.linalg.norm(steady[0], axis=(1, 2)), 3 * steady_noise))[:, None, None]
+        change = reducible - product(product(self.F, inverse(steady)), F_prime)
+        change = change if self.plan.impurity.is_complex else symmetrized(change)
+        self.symmetric = np.where(is_noisy, base + change, base)
+        controls = [np.where(is_noisy, 0, control) for control in self.controls]
+        return best_mix(self.symmetric, controls, {-3: growing_tiles(self.plan.n_nu)})
 
     @cached_property
     def rho(self) -> Array:

@@ -36,11 +36,16 @@ class Block:
         self.one_sided = (left + product(inverse_G, F_prime)) / 2 if measured_F_prime else symmetrized(left)
         self.dyson = self.inverse_G0 - inverse_G
         hartree = statics.Sigma_0[:, self.flavors, None] * np.eye(len(flavors)) - self.half_field
-        self.symmetric = (hartree + self.fock)[:, None] + I - product(left, F_prime)
+        reducible = product(left, F_prime)
+        self.symmetric = (hartree + self.fock)[:, None] + I - reducible
         self.controls, base = [self.dyson - self.one_sided], self.one_sided
         if impurity.spin_bath is None:  # with one, I lacks the terms of its lines
             self.controls, base = [self.one_sided - self.symmetric, *self.controls], self.symmetric
-        self.Sigma = best_mix(base, self.controls, {-3: growing_tiles(plan.n_nu)})
+        self.Sigma = self._mixed(base, reducible, F_prime)
+
+    def _mixed(self, base: Array, reducible: Array, F_prime: Array) -> Array:
+        """`reducible` is the term F G⁻¹ F′ of the symmetric estimator."""
+        return best_mix(base, self.controls, {-3: growing_tiles(self.plan.n_nu)})
 
     def measured(self, name: str) -> Array:
         """Samples of each function in a sum of the kernel: [function, sample, point, a, b]."""
