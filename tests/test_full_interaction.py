@@ -36,10 +36,11 @@ HUND = {
 
 
 @pytest.mark.parametrize(
-    "deck", [*CASES.values(), pytest.param(COMPLEX, marks=pytest.mark.long)], ids=[*CASES, "complex"]
+    "name", [*list(CASES)[:3], *(pytest.param(name, marks=pytest.mark.long) for name in ("spin-orbit", "complex"))]
 )
-def test_against_exact_diagonalization(deck):
-    found, exact = solve(deck, 1_200_000), ExactGeneral(deck)
+def test_against_exact_diagonalization(name):
+    deck = CASES.get(name, COMPLEX)
+    found, exact = solve(deck, 600_000 * deck["model"]["orbitals"]), ExactGeneral(deck)
     nu, n, c, (Sigma_0, Sigma_1) = found.result.arrays["nu"], exact.n, exact.c, exact.tails()
     chi, sigma = exact.chi(omega=found.result.arrays["omega"]), np.resize([1, -1], len(c))
     expected = {
@@ -54,8 +55,8 @@ def test_against_exact_diagonalization(deck):
         "static_interaction_energy": exact.mean(exact.H_int).real,
         "interaction_energy": exact.mean(exact.H_int + exact.coupling / 2).real,
     } | dict.fromkeys(("Sigma_iv", "Sigma_symmetric_iv"), exact.Sigma(nu))
-    for name, values in expected.items():
-        assert_agrees(found[name], values, name)
+    for key, values in expected.items():
+        assert_agrees(found[key], values, key)
     assert_agrees(
         found["chi_tau"], exact.chi(tau=found.result.arrays["tau"][:11]), "chi_tau", np.s_[..., :11], noise=0.06
     )

@@ -23,10 +23,14 @@ from test_full_interaction import CASES, HUND, KANAMORI
 D_SHELL = changed(HUND, model={"orbitals": 5, "U": None, "J": None, "slater": [3.0, 5.0, 3.15], "mu": 15.4})
 
 
-def weight_from_scratch(engine, deck):
+def configuration(engine):
+    line = engine.walker.line
+    return line.operators[: line.head["count"]].copy(), int(line.head["initial"])
+
+
+def weight_from_scratch(engine, deck, earlier=None):
     """The trace with dense matrices of the tests' own, the determinant, the bosons' factor, and the boost."""
-    plan, line, beta = engine.plan, engine.walker.line, deck["model"]["beta"]
-    words = line.operators[: line.head["count"]]
+    plan, beta, (words, initial) = engine.plan, deck["model"]["beta"], earlier or configuration(engine)
     x, flavor, s = (words >> TIME_AT) / PERIOD, (words >> FLAVOR_AT) % 16, words % 4 - 1
     c = [op.toarray() for op in fermions(plan.impurity.flavors)]
     h, (omega,), (coupling,) = one_body_of(deck["model"]), deck["screening"]["omega"], deck["screening"]["coupling"]
@@ -36,7 +40,7 @@ def weight_from_scratch(engine, deck):
     E, vectors = np.linalg.eigh(H)
     d = [vectors.T @ op @ vectors for op in np.tensordot(plan.basis.vectors.T, c, 1)]
     numbers = sum(np.diag(op.T @ op) * 2**a for a, op in enumerate(c)).astype(int)
-    product = vectors.T @ np.diag(plan.atom.sector_of[numbers] == line.head["initial"]) @ vectors
+    product = vectors.T @ np.diag(plan.atom.sector_of[numbers] == initial) @ vectors
     for step, a, sign in zip(np.diff(x, prepend=0), flavor, s, strict=True):
         product = (d[a].T if sign > 0 else d[a]) @ (np.exp(-beta * step * (E - E[0]))[:, None] * product)
     trace = np.exp(-beta * (1 - x.max(initial=0)) * (E - E[0])) @ np.diag(product)
@@ -74,27 +78,25 @@ def test_every_accepted_move_changes_the_weight_by_its_ratio(case, monkeypatch):
     engine.load(engine.warm_up(KERNEL.new_chain(plan, 1, (0,))))
     engine.walker.schedule["rebuild_every"], engine.walker.schedule["global_moves"] = 5, 1
     engine.run_kernel(0)
-    before, checked = weight_from_scratch(engine, deck), np.zeros(len(MOVES), int)
-    for _ in range(30_000):
+    before, checked = configuration(engine), np.zeros(len(MOVES), int)
+    needed = np.array([10, 10, 10, 10, 4 * (case == "hopping"), 4, 4, 0, 2, 2])
+    for _ in range(60_000):
         engine.walker.tally[:], engine.walker.status["until_measurement"] = 0, 99
         engine.run_kernel(1)
         (proposed, accepted), status = engine.walker.tally.T, engine.walker.status
-        if (
-            before is not None
-            and accepted.sum() == 1
-            and accepted[np.flatnonzero(proposed)[-1]]
-            and checked @ accepted < 12
-        ):
+        if not accepted.any():
+            continue
+        is_last_word = accepted.sum() == 1 and accepted[np.flatnonzero(proposed)[-1]] and status["until_rebuild"]
+        if is_last_word and checked @ accepted < 10:
             after = weight_from_scratch(engine, deck)
-            if status["until_rebuild"]:  # else it has stopped to enlarge its arrays
-                assert status["ratio"] == pytest.approx(after / before, rel=2e-5), MOVES[accepted.argmax()]
-                assert status["phase"] == np.sign(after) and not broken_invariants(engine)
+            ratio = after / weight_from_scratch(engine, deck, before)
+            assert status["ratio"] == pytest.approx(ratio, rel=2e-5), MOVES[accepted.argmax()]
+            assert status["phase"] == np.sign(after) and not broken_invariants(engine)
             checked += accepted
-        if accepted.any():
-            wanted = status["until_rebuild"] == 1 or checked[:4].min() < 12 or (case == "hopping" and checked[4] < 12)
-            before = weight_from_scratch(engine, deck) if wanted and checked[8:].min() < 3 else None
-    unchecked = {move for move, count in zip(MOVES, checked, strict=True) if not count}
-    assert unchecked <= {"jump"} | ({"relabel"} if case != "hopping" else set())
+        before = configuration(engine)
+        if np.all(checked >= needed):
+            return
+    pytest.fail(f"Some moves were accepted too rarely: {checked}")
 
 
 def test_a_d_shell_has_its_terms_and_its_cubic_symmetry():

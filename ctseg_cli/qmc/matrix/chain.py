@@ -63,7 +63,7 @@ class Engine:
         started = time.perf_counter()
         self.load(state)
         # Each piece starts with a full measurement, so that none is empty, however short.
-        self.walker.status["measurements"], self.walker.status["until_measurement"] = 0, 1
+        self.walker.status["until_measurement"] = 1
         if effort.updates:
             self.advance(effort.updates)
         else:
@@ -98,7 +98,8 @@ class Engine:
             self.walker.schedule["order_limit"] = max(self.walker.schedule["order_limit"], counts.max() // 2 + 1)
         self._make_room()
         self.walker.line.fill(state["operators"], self.tables.sectors.sector_of[state["initial"][0]])
-        status["group"], status["drift"], self.walker.tally[:] = state.get("group", [0])[0], 0, 0
+        status["group"] = state.get("group", [0])[0]
+        status["drift"] = status["measurements"] = self.walker.tally[:] = 0
         self.start_afresh()
 
     def run_kernel(self, updates: int) -> int:
