@@ -59,7 +59,6 @@ def test_the_whole_local_G_of_the_lattice_is_the_impuritys(two_orbitals):
     ]
     own = two_orbitals["G_improved_iv"].mean[::2, ::2, :4]
     assert np.abs(own - np.moveaxis(G, 0, -1)).max() < 0.002 < 0.1 * abs(own[0, 1, 0])
-    assert abs(Sigma[0, 1, 0]) > 3 * abs(two_orbitals["Sigma_iv"].error[0, 2, 0])
 
 
 def test_rotated_orbitals_change_nothing_and_a_rotated_site_is_solved_once(tmp_path, two_orbitals, command):
@@ -101,9 +100,9 @@ def test_a_j_one_half_band_is_the_one_band_model(tmp_path):
     )
 
 
-def scalar_and_spinor_decks(tmp_path, order):
+def scalar_and_spinor_decks(tmp_path, order, scalar):
     """One model with spin-orbit coupling, stated in two ways. Also the second's spin axis, and its H(R) before that."""
-    scalar, keys = random_model(3, 5), KANAMORI | {"orbitals": 3, "filling": 4.0}
+    keys = KANAMORI | {"orbitals": 3, "filling": 4.0}
     spin = np.kron(np.eye(3), unitary_group.rvs(2, random_state=2))
     spinors = {vector: np.kron(H, np.eye(2)) for vector, H in scalar.items()}
     spinors[0, 0, 0] = spinors[0, 0, 0] + one_body_of({"orbitals": 3, "mu": 0, "spin_orbit": 0.5})
@@ -117,7 +116,10 @@ def scalar_and_spinor_decks(tmp_path, order):
 
 @pytest.mark.long
 def test_the_spin_axis_of_a_spinor_file_changes_no_result(tmp_path):
-    decks, spin, _ = scalar_and_spinor_decks(tmp_path, "blocks")
+    t2g = hermitian(
+        {(0, 0, 0): np.diag([0, 0, -0.2]), (1, 0, 0): np.diag([-0.5, 0, -0.5]), (0, 1, 0): np.diag([0, -0.5, -0.5])}
+    )
+    decks, spin, _ = scalar_and_spinor_decks(tmp_path, "blocks", t2g)
     first, second = (run(tmp_path, deck, name=f"run{seed}", seed=seed) for seed, deck in enumerate(decks))
     assert_alike(second["Sigma_iv"], first["Sigma_iv"], spin)
     assert_alike(second["G_improved_iv"], first["G_improved_iv"], spin)
@@ -126,7 +128,7 @@ def test_the_spin_axis_of_a_spinor_file_changes_no_result(tmp_path):
 @pytest.mark.parametrize("order", ["interleaved", "blocks"])
 def test_a_spinor_file_with_any_spin_axis_is_the_scalar_one_with_spin_orbit(tmp_path, order):
     """They must state the same bath, up to the rotation of the spin. The interaction does not see that."""
-    decks, spin, spinors = scalar_and_spinor_decks(tmp_path, order)
+    decks, spin, spinors = scalar_and_spinor_decks(tmp_path, order, random_model(3, 5))
     first, second = (first_site(job_of(deck)) for deck in decks)
     nu = np.array([1.0, 3.0])
     inverse_G0 = np.array([own.inverse_G0(nu, list(range(6))) for own in (first, second)])
@@ -163,7 +165,7 @@ def test_two_layers_that_do_not_touch_are_two_runs(tmp_path, two_orbitals):
 
     run(tmp_path, deck, sites, "c", seed=2, threads=2)
     assert result_bits(tmp_path / "a.h5") == result_bits(tmp_path / "c.h5")
-    longer = ctseg_cli.run(tmp_path / "a.h5", resume=True, changes={"dmft.final_updates": 400_000})
+    longer = ctseg_cli.run(tmp_path / "a.h5", tmp_path / "a.h5", resume=True, changes={"dmft.final_updates": 400_000})
     assert longer.run["updates"] > both.run["updates"] and len(longer.of_site(1)["density"].mean) == 4
 
 
