@@ -86,6 +86,10 @@ def test_the_spin_has_no_favoured_axis():
     error = 1.5 * (G.error[0, 0] + G.error[1, 1]) / 2
     assert_agrees(ctseg_cli.Quantity(turned.mean[0, 1], error), (G.mean[0, 0] - G.mean[1, 1]) / 2)
     assert abs(turned.mean[0, 1, 0]) > 20 * abs(error[0])
+    tail, turned = along_z["Sigma_1"], along_x["Sigma_1"]  # along x, it loses the square of a large Fock term
+    assert_agrees(
+        ctseg_cli.Quantity(turned.mean[0], np.hypot(turned.error[0], tail.error[:2].mean())), tail.mean[:2].mean()
+    )
 
     runs, sigma = [solve(HUND, 200_000, seed) for seed in range(10)], np.resize([1, -1], 6)
     N, S, degeneracy = (runs[0].result.arrays[f"multiplet_{name}"] for name in ("N", "S", "degeneracy"))
