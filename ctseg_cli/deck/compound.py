@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..model.bath import Bath
 from ..model.flavors import DOWN, UP, Flavors
-from ..model.grids import Array
+from ..model.grids import Array, adjoint
 from ..model.impurity import Impurity
 from ..model.lattice.compound import Compound, FlavorSum, flavor_sum
 from ..model.lattice.crystal_field import crystal_field_basis
@@ -280,7 +280,6 @@ def _local_matrices(
         sums([z[:, None, None] * np.eye(len(own)) - own for own in static], z + mu)[0],
         strict=True,
     ):
-        adjoint = np.swapaxes(G, 1, 2).conj()
-        matrices = np.concatenate([[(own + h) / unit], unit * (G + adjoint), unit * 1j * (G - adjoint)])
+        matrices = np.concatenate([[(own + h) / unit], unit * (G + adjoint(G)), unit * 1j * (G - adjoint(G))])
         found.append(matrices * np.eye(len(own)) if is_diagonal else matrices)
     return found

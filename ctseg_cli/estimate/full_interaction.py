@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..model.grids import Array
+from ..model.grids import Array, adjoint
 from ..model.plan import Plan
 from ..model.symmetry import class_mean, renumber
 from .bins import Bins
@@ -29,7 +29,7 @@ class MatrixStatics(Statics):
         impurity, rows, unit = plan.impurity, plan.green_row, np.eye(plan.impurity.flavors)
         self.density = self.even(self.density)
         rho = self._mean("one_body")[:, rows] * (rows >= 0) * (1 - unit)
-        self.rho = (rho + np.swapaxes(rho, 1, 2).conj()) / 2
+        self.rho = (rho + adjoint(rho)) / 2
         """Samples of the off-diagonal part of ⟨c†_b c_a⟩."""
         hartree_fock = impurity.interaction.hartree_fock(self.rho + self.density[..., None] * unit)
         self.Sigma_0 = np.einsum("saa->sa", hartree_fock).real + self.density @ impurity.screening.static
@@ -45,9 +45,8 @@ class MatrixStatics(Statics):
     def Sigma_1(self, fock: Array) -> Array:
         """⟨{q, q†}⟩ less the square of Σ⁰, both measured from `half_field`."""
         impurity = self.plan.impurity
-        bosons = -np.diag(impurity.screening.at_tau(impurity.beta, np.zeros(1))[..., 0])
         q_squared = self.even(self._mean("q_squared") + self._field_moments[1] / impurity.beta)
-        return bosons + q_squared - (self.Sigma_0 - impurity.half_field) ** 2 - fock
+        return self._bosons_in_Sigma_1 + q_squared - (self.Sigma_0 - impurity.half_field) ** 2 - fock
 
     def interaction_energies(self) -> tuple[Array, Array]:
         """The retarded part is ½ Σ ⟨n_a Φ_a⟩, for the bosons' field Φ."""

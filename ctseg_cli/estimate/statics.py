@@ -54,8 +54,13 @@ class Statics:
     def Sigma_1(self, fock: Array) -> Array:
         """`fock` holds samples of Σ_b |U_ab ρ_ab|², which an off-diagonal bath takes from Σ¹."""
         impurity, (q, q_squared, _) = self.plan.impurity, self._field_moments
-        bosons = -np.diag(impurity.screening.at_tau(impurity.beta, np.zeros(1))[..., 0])
-        return bosons + self.even(q_squared) / impurity.beta - self.odd(q) ** 2 - fock
+        return self._bosons_in_Sigma_1 + self.even(q_squared) / impurity.beta - self.odd(q) ** 2 - fock
+
+    @property
+    def _bosons_in_Sigma_1(self) -> Array:
+        """−U_ret,aa(τ = 0)."""
+        impurity = self.plan.impurity
+        return -np.diag(impurity.screening.at_tau(impurity.beta, np.zeros(1))[..., 0])
 
     @cached_property
     def _field_moments(self) -> Array:

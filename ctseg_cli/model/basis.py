@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .grids import Array, fermionic, without_rounding
+from .grids import Array, adjoint, fermionic, without_rounding
 from .impurity import Impurity
 
 DEGENERATE = 1e-8
@@ -39,7 +39,7 @@ def best_basis(impurity: Impurity) -> Basis:
 def _least_off_diagonal(impurity: Impurity) -> tuple[str, Array]:
     own = "the deck's basis", np.eye(impurity.flavors)
     Delta = np.moveaxis(impurity.bath.at_frequency(fermionic(impurity.beta, 2 ** np.arange(5) - 1)), -1, 0)
-    shift, width = (part.mean(axis=0) for part in (Delta + _adjoint(Delta), (Delta - _adjoint(Delta)) / 1j))
+    shift, width = (part.mean(axis=0) for part in (Delta + adjoint(Delta), (Delta - adjoint(Delta)) / 1j))
     levels, ties = impurity.one_body, [np.diag(impurity.layout.sigma), np.diag(np.arange(impurity.flavors))]
     candidates = [
         (f"the eigenbasis of {name}", _blockwise(impurity.blocks, [*matrices, *ties]))
@@ -52,15 +52,11 @@ def _least_off_diagonal(impurity: Impurity) -> tuple[str, Array]:
 
     def off_diagonal(named: tuple[str, Array]) -> float:
         """Hopping on the site only rotates the atom's states, and harms the sign less than Δ does."""
-        terms = _adjoint(named[1]) @ np.array([levels / 2, shift / 2, width]) @ named[1]
+        terms = adjoint(named[1]) @ np.array([levels / 2, shift / 2, width]) @ named[1]
         return round(float(np.linalg.norm(terms * (1 - np.eye(impurity.flavors)))), 9)
 
     best = min(candidates, key=off_diagonal)
     return best if off_diagonal(best) < WORTH_IT * off_diagonal(own) else own
-
-
-def _adjoint(matrices: Array) -> Array:
-    return np.swapaxes(matrices, -1, -2).conj()
 
 
 def _blockwise(blocks: list[tuple[int, ...]], matrices: list[Array]) -> Array:
@@ -81,7 +77,7 @@ def _eigenvectors(space: Array, matrices: list[Array]) -> Array:
     """Of the first matrix within this space. Where it is degenerate, the next decides."""
     if space.shape[1] == 1 or not matrices:
         return space
-    values, vectors = np.linalg.eigh(_adjoint(space) @ matrices[0] @ space)
+    values, vectors = np.linalg.eigh(adjoint(space) @ matrices[0] @ space)
     groups = np.split(space @ vectors, 1 + np.flatnonzero(np.diff(values) > DEGENERATE), axis=1)
     return np.hstack([_eigenvectors(group, matrices[1:]) for group in groups])
 

@@ -82,3 +82,8 @@ def without_rounding(values: Array) -> Array:
     floor = 1e-12 * np.abs(values).max(initial=0)
     real, imaginary = (np.where(np.abs(part) > floor, part, 0.0) for part in (values.real, values.imag))
     return real + 1j * imaginary if imaginary.any() else real
+
+
+def adjoint(matrices: Array) -> Array:
+    """Of each matrix in the last two axes."""
+    return np.swapaxes(matrices, -1, -2).conj()

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..model.grids import Table
+from ..model.grids import Table, adjoint
 from ..model.lattice.hamiltonian import MOST_BANDS, NOT_HERMITIAN
 from .text import LARGEST_HAMILTONIAN, each_line, is_number, read_text, to_number
 
@@ -44,7 +44,7 @@ def read_hk(path: Path, notes: list[str]) -> Table:
         raise error(int(np.argmin(finite)), "NaN or infinity. Mend the program that wrote the file.")
     blocks = numbers.reshape(points, each)
     H = (blocks[:, 3::2] + 1j * blocks[:, 4::2]).reshape(points, bands, bands)
-    miss = np.abs(H - np.swapaxes(H, 1, 2).conj())
+    miss = np.abs(H - adjoint(H))
     if miss.max() > NOT_HERMITIAN * np.abs(H - H.mean(axis=0)).max() + 2e-6:
         point, element = divmod(int(np.argmax(miss)), bands**2)
         raise error(

@@ -11,7 +11,7 @@ import numpy as np
 from ...archive.read import Archive
 from ...estimate.jackknife import Quantity, Results
 from ...model.bath import Bath
-from ...model.grids import Array
+from ...model.grids import Array, adjoint
 from ...model.impurity import Impurity
 from ...model.interaction import DensityInteraction
 from ...model.lattice.site_frames import positive_parts
@@ -54,9 +54,9 @@ class MatrixSigma:
 
 
 def _with_imaginary_part_from(matrices: Array, lowest: Array | float) -> Array:
-    values, vectors = np.linalg.eigh((matrices - np.swapaxes(matrices, -1, -2).conj()) / 2j)
+    values, vectors = np.linalg.eigh((matrices - adjoint(matrices)) / 2j)
     missing = np.maximum(lowest - values, 0)
-    return matrices + 1j * (vectors * missing[..., None, :]) @ np.swapaxes(vectors, -1, -2).conj()
+    return matrices + 1j * (vectors * missing[..., None, :]) @ adjoint(vectors)
 
 
 def _imagined(impurity: Impurity, parts: Array) -> Impurity:

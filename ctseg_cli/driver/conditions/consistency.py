@@ -46,9 +46,11 @@ class Consistency:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, scales, lattice = problem, Scales.of(problem), problem.lattice
-        self.bath = LatticeBath(problem, scales, lattice) if lattice else None
+        self.bath: LatticeBath | None = None
         if problem.compound:
             self.bath = MatrixBath(problem, scales, problem.compound)
+        elif lattice:
+            self.bath = LatticeBath(problem, scales, lattice)
         self.extended = Extended(problem, scales, lattice) if lattice and lattice.V is not None else None
         exchange = Exchange(problem, scales, lattice.exchange) if lattice and lattice.exchange else None
         self.mu = ChemicalPotential(problem, scales)
@@ -117,7 +119,7 @@ class Consistency:
         return Reply(samples, raw, compressibility, bool(self.extended and self.extended.is_unstable(solved)))
 
     def with_newton_step(self, raw: Array, inputs: Array, compressibility: float) -> Array:
-        """Raw outputs [..., unknown] as vectors that are linear in the filling, unlike the loop's condition steps."""
+        """Raw outputs [..., unknown] as vectors that are linear in the filling, unlike the loop's own steps."""
         outputs, place = raw.copy(), self._places["mu"]
         outputs[..., place] = inputs[..., place] + self.mu.newton_step(raw[..., place], compressibility)
         return outputs

@@ -5,7 +5,7 @@ import numpy as np
 from ...estimate.compact import add_projections
 from ...estimate.jackknife import Results
 from ...model.bath import Bath
-from ...model.grids import Array, without_rounding
+from ...model.grids import Array, adjoint, without_rounding
 from ...model.lattice.compound import Compound
 from ...model.lattice.site_frames import positive_parts
 from ...model.problem import Problem
@@ -36,7 +36,7 @@ class MatrixBath(LatticeBath):
             for flavors, block in solution.blocks.of.items():
                 Sigma[:, :, np.array(flavors)[:, None], flavors] = block.Sigma[:, self.n]
             zeta = 1j * self.nu[:, None, None] * np.eye(impurity.flavors) - impurity.centered_one_body - Sigma
-            lowest = np.linalg.eigvalsh(np.nan_to_num(zeta[0] - np.swapaxes(zeta[0], 1, 2).conj()) / 2j)[:, 0]
+            lowest = np.linalg.eigvalsh(np.nan_to_num(zeta[0] - adjoint(zeta[0])) / 2j)[:, 0]
             lift = np.maximum(self.nu / 2 - lowest, 0)  # noise must not cross the real axis
             parts.append(zeta + 1j * lift[:, None, None] * np.eye(impurity.flavors))
         return self.frames.rows(parts)

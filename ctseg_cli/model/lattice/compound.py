@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..flavors import DOWN, UP
-from ..grids import Array
+from ..grids import Array, adjoint
 from .hamiltonian import Hamiltonian
 from .k_sum import KSum
 from .lattice import Beginning, Lattice
@@ -47,7 +47,7 @@ class FlavorSum:
     def on_site(self, power: int) -> list[Array]:
         """Each site's block of the mean of H or of H²."""
         rows = self.H[:, : self.k_sum.H.shape[1]]
-        own = self.k_sum.H if power == 1 else rows @ np.swapaxes(rows, 1, 2).conj()
+        own = self.k_sum.H if power == 1 else rows @ adjoint(rows)
         mean = np.tensordot(self.weights, own, 1)
         mean = np.kron(mean.real if self.k_sum.is_halved else mean, np.eye(1 if self.has_spinors else 2))
         return [mean[place, place] for place in self.places]

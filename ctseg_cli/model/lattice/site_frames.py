@@ -7,7 +7,7 @@ import numpy as np
 
 from ..algebra import spanning_matrices
 from ..flavors import PAULI
-from ..grids import Array, without_rounding
+from ..grids import Array, adjoint, without_rounding
 from ..impurity import Impurity
 from ..interaction import DensityInteraction
 
@@ -127,8 +127,7 @@ def _components(atom: Impurity, given: Array, is_diagonal: bool) -> Array:
     reverse = next((own for own in reversals if np.abs(own(given) - given).max() < SAME), lambda matrices: matrices)
     given = _snapped((given + reverse(given)) / 2)
     span = spanning_matrices(given, V, atom.screening.fingerprint(atom.beta)[..., :8].sum(axis=-1))
-    adjoint = np.swapaxes(span, 1, 2).conj()
-    hermitian = np.concatenate([span + adjoint, 1j * (span - adjoint)])
+    hermitian = np.concatenate([span + adjoint(span), 1j * (span - adjoint(span))])
     basis = _orthonormal(hermitian + reverse(hermitian))
 
     generic = np.tensordot(0.1 ** np.arange(len(given)) + 1e-2 * np.sin(1 + np.arange(len(given))), given, 1)
@@ -164,8 +163,7 @@ def positive_parts(components: Array) -> tuple[Array, Array]:
     Traced with a P, a causal matrix is a causal function, which can be fitted or continued like any other.
     """
     values, vectors = np.linalg.eigh(components)
-    adjoint = np.swapaxes(vectors, 1, 2).conj()
-    parts = np.concatenate([(vectors * np.maximum(sign * values, 0)[:, None]) @ adjoint for sign in (1, -1)])
+    parts = np.concatenate([(vectors * np.maximum(sign * values, 0)[:, None]) @ adjoint(vectors) for sign in (1, -1)])
     traces = np.einsum("jaa->j", parts).real
     used, unit = traces > 1e-9, np.eye(len(components))
     return parts[used] / traces[used, None, None], (np.hstack([unit, -unit]) * traces)[:, used]

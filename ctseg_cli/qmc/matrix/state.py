@@ -49,10 +49,7 @@ def status_type(dtype: type) -> np.dtype:
             ("ratio", dtype),  # new weight over old, of the last move that got so far
             ("trace", dtype),  # the trace is this times e^log_trace
             ("log_trace", "f8"),
-            (
-                "log_rest",
-                "f8",
-            ),  # of the retarded weight and the boost; current only from a rebuild to the next local move
+            ("log_rest", "f8"),  # of the bosons and the boost; current only from a rebuild to the next local move
             ("drift", "f8"),  # the largest error found in an updated M
             ("accepted_length", "f8"),  # Σ √length over accepted insertions
             ("group", "i8"),
