@@ -169,6 +169,15 @@ def test_two_layers_that_do_not_touch_are_two_runs(tmp_path, two_orbitals):
     assert longer.run["updates"] > both.run["updates"] and len(longer.of_site(1)["density"].mean) == 4
 
 
+def test_slaters_density_part_follows_the_crystal_field_as_on_a_diagonal_lattice(tmp_path):
+    deck = wannier_deck(
+        tmp_path, random_model(5, 2), MESH, lattice={"basis": "crystal-field"}, slater=[3.0, 5.0, 3.15], mu=9.0
+    )
+    plain, with_sites = job_of(deck).impurity, job_of(deck | {"site": [{"functions": [0, 1, 2, 3, 4]}]}).impurity
+    assert pytest.approx(plain.U) == with_sites.U
+    assert np.abs(plain.U - job_of(changed(deck, lattice={"basis": "wannier"})).impurity.U).max() > 0.1
+
+
 def test_ligands_count_in_the_filling(tmp_path):
     model = random_model(3, 7)
     found = run(

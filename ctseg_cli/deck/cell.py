@@ -141,9 +141,14 @@ def _in_crystal_field(
         if interaction.kernel == "matrix" and (model.slater or model.U_tensor is not None):
             interaction = interaction.rotated(np.kron(basis[block], np.eye(2)))
         elif len(F):
-            interaction = DensityInteraction(atom.U + slater_matrix(F, basis[block]) - slater_matrix(F))
+            interaction = rotated_slater(atom, F, basis[block])
         atoms.append(replace(atom, interaction=interaction))
     return hamiltonian.transformed(basis), atoms
+
+
+def rotated_slater(atom: Impurity, F: Array, basis: Array) -> DensityInteraction:
+    """The density part of Slater's interaction in other orbitals. A constant that the screening has added stays."""
+    return DensityInteraction(atom.U + slater_matrix(F, basis) - slater_matrix(F))
 
 
 def _notes(table: WannierKind, model: schema.Model, cell: Cell, atom: Impurity) -> list[str]:

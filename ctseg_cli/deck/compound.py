@@ -22,7 +22,7 @@ from ..model.lattice.hamiltonian import Hamiltonian
 from ..model.lattice.site_frames import find_frames
 from . import schema
 from .atom import build_atom
-from .cell import START_FIELD
+from .cell import START_FIELD, rotated_slater
 from .fields import Context
 from .hamiltonian_checks import checked_spinors, one_spin, warn_of_spinors
 from .validate import validate
@@ -56,7 +56,7 @@ def build_compound(
     _refuse_the_rest(sections, tables, context)
     tables = tables or [SiteTable(functions=functions) for functions in lattice.functions_of_sites(context)]
     atoms = [_atom(number, table, sections, context) for number, table in enumerate(tables)]
-    hamiltonian, has_spinors, atoms = _hamiltonian(lattice, tables, atoms, context)
+    hamiltonian, has_spinors, atoms = _hamiltonian(lattice, model, tables, atoms, context)
     is_diagonal = _is_diagonal(lattice, has_spinors or any(atom.hopping is not None for atom in atoms), context)
     sizes, spins = [atom.flavors for atom in atoms], 1 if has_spinors else 2
     if model.filling is not None and not 0 < model.filling < spins * hamiltonian.bands:
@@ -172,11 +172,16 @@ def _is_diagonal(lattice: WannierKind, mixes_flavors: bool, context: Context) ->
     return not mixes_flavors and lattice.self_energy != "matrix"
 
 
-def _atom(number: int, table: SiteTable, sections: dict[str, Any], context: Context) -> Impurity:
+def _site_model(table: SiteTable, shared: schema.Model) -> schema.Model:
     """A site that names a strength of its own takes none that would contradict it from [model]."""
     own = table.model_dump(include=set(schema.Atomic.model_fields), exclude_none=True)
     unset = STRENGTHS if own.keys() & set(WHOLE_STRENGTHS) else WHOLE_STRENGTHS if own.keys() & set(STRENGTHS) else ()
-    model = sections["model"].model_copy(update=dict.fromkeys(unset) | own | {"orbitals": len(table.functions)})
+    return shared.model_copy(update=dict.fromkeys(unset) | own | {"orbitals": len(table.functions)})
+
+
+def _atom(number: int, table: SiteTable, sections: dict[str, Any], context: Context) -> Impurity:
+    """The files of a site with keys of its own are stored under its number."""
+    model, own = _site_model(table, sections["model"]), table.model_fields_set & set(schema.Atomic.model_fields)
     prefix, screening = f"site{number}-" * bool(own or table.screening), sections["screening"]
     if table.screening is not None:
         screening = validate(context.deck, {"screening": table.screening})["screening"]
@@ -194,7 +199,7 @@ def _atom(number: int, table: SiteTable, sections: dict[str, Any], context: Cont
 
 
 def _hamiltonian(
-    lattice: WannierKind, tables: list[SiteTable], atoms: list[Impurity], context: Context
+    lattice: WannierKind, model: schema.Model, tables: list[SiteTable], atoms: list[Impurity], context: Context
 ) -> tuple[Hamiltonian, bool, list[Impurity]]:
     """With the sites' functions first; whether those are spinors, then interleaved; and the atoms in their basis."""
     H, name, has_spinors = lattice.as_read(context), str(context.path(lattice.path)), False
@@ -218,20 +223,26 @@ def _hamiltonian(
     if lattice.basis == "crystal-field":
         if has_spinors:
             raise context.error('[lattice] basis = "crystal-field"', "is for files without spinors. Remove it.")
-        H, atoms = _in_crystal_field(H, atoms)
+        H, atoms = _in_crystal_field(H, atoms, [_site_model(table, model).slater for table in tables])
     if not has_spinors and any(atom.one_body[UP, DOWN].any() or np.iscomplexobj(atom.one_body) for atom in atoms):
         H, has_spinors = replace(H, matrices=np.kron(H.matrices, np.eye(2))), True
     return H, has_spinors, atoms
 
 
-def _in_crystal_field(H: Hamiltonian, atoms: list[Impurity]) -> tuple[Hamiltonian, list[Impurity]]:
-    """A full interaction, the hopping and the spin-orbit coupling are rotated along. A density-density one is not."""
+def _in_crystal_field(
+    H: Hamiltonian, atoms: list[Impurity], slaters: list[list[float] | None]
+) -> tuple[Hamiltonian, list[Impurity]]:
+    """All is rotated along, except a density-density interaction that is not Slater's."""
     basis, turned = np.eye(H.bands), []
-    for atom, ends in zip(atoms, pairwise(np.cumsum([0] + [atom.flavors // 2 for atom in atoms])), strict=True):
+    for atom, F, ends in zip(
+        atoms, slaters, pairwise(np.cumsum([0] + [atom.flavors // 2 for atom in atoms])), strict=True
+    ):
         block = (slice(*ends),) * 2
         basis[block] = crystal_field_basis(H.on_site[block].real, H.on_site_square[block].real)
         own = atom.rotated(np.kron(basis[block], np.eye(2)))
-        turned.append(own if atom.interaction.kernel == "matrix" else replace(own, interaction=atom.interaction))
+        if atom.interaction.kernel != "matrix":
+            own = replace(own, interaction=rotated_slater(atom, np.array(F), basis[block]) if F else atom.interaction)
+        turned.append(own)
     return H.transformed(basis), turned
 
 
