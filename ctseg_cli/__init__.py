@@ -7,7 +7,7 @@ from .errors import CtsegError, InputError, Stopped
 from .version import __version__
 
 if TYPE_CHECKING:
-    from .analysis.api import spectrum, susceptibility
+    from .analysis.api import spectrum, susceptibility, transport
     from .archive.read import Archive, Site, load
     from .driver.api import Solver, run
     from .estimate.jackknife import Quantity, Results
@@ -26,6 +26,7 @@ __all__ = [
     "run",
     "spectrum",
     "susceptibility",
+    "transport",
 ]
 
 _HOMES = {
@@ -36,6 +37,7 @@ _HOMES = {
     "run": "driver.api",
     "spectrum": "analysis.api",
     "susceptibility": "analysis.api",
+    "transport": "analysis.api",
     "Quantity": "estimate.jackknife",
     "Results": "estimate.jackknife",
 }

@@ -12,10 +12,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ctseg_cli
-from ctseg_cli.analysis.spectrum.compute import TOO_NOISY
 from ctseg_cli.analysis.spectrum.continuation import continued
 from ctseg_cli.analysis.spectrum.data import green_data
 from ctseg_cli.analysis.spectrum.grid import Grid
+from ctseg_cli.analysis.spectrum.sites import TOO_NOISY
 from ctseg_cli.estimate.compact import tile_edges, tile_means
 from helpers import BETHE, ROOT, assert_agrees, changed, write_deck
 from tight_binding import SQUARE, hermitian, k_points, on_points, random_model, wannier_deck

@@ -1,8 +1,9 @@
-"""`ctseg spectrum` and `ctseg susceptibility` as functions."""
+"""The commands that analyse a finished run, as functions. Each returns the file that it writes."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,10 +11,15 @@ from threadpoolctl import threadpool_limits
 
 from ..archive.derived import derived_path, write_derived
 from ..archive.read import Archive, load
+from ..estimate.jackknife import Results
 from .solved_run import SolvedRun
 from .spectrum.compute import compute_spectra
 from .spectrum.options import Options
 from .susceptibility.compute import Momenta, compute_susceptibility
+from .transport.compute import Settings, compute_transport
+
+Found = tuple[list[Results], list[str], dict[str, Any]]
+"""The results of each inequivalent site, notes, and figures for /run."""
 
 
 def spectrum(
@@ -27,18 +33,33 @@ def spectrum(
     default_model: str | Path | None = None,
     alpha: float | None = None,
     k_mesh: int | Iterable[int] | None = None,
+    project: Mapping[str, Iterable[int]] | Iterable[str] | None = None,
+    cut: float | None = None,
+    plane: str | None = None,
+    cut_points: int | None = None,
+    win: str | Path | None = None,
     overwrite: bool = False,
 ) -> Archive:
-    """`ctseg spectrum`: A(ω), Σ(ω) and A(k, ω) of a finished run. Returns the file that it writes."""
-    model = None if default_model is None else str(default_model)
+    """`ctseg spectrum`: A(ω), Σ(ω), A(k, ω), the Fermi surface and χ″(ω)."""
     mesh = None if k_mesh is None else tuple(map(int, k_mesh if isinstance(k_mesh, Iterable) else [k_mesh]))
-    options = Options(path, k_points, energy_range, points, model, alpha, mesh)
-    started, run = time.monotonic(), SolvedRun.read(_path_of(archive))
-    target = derived_path(run.archive.path, "spectrum", Path(output) if output else None, overwrite)
-    with threadpool_limits(1):
-        sites, notes = compute_spectra(run, options)
-    write_derived(target, "spectrum", run.archive, sites, notes, {"wall_seconds": time.monotonic() - started})
-    return load(target)
+    if isinstance(project, Mapping):
+        project = [f"{name}={','.join(map(str, functions))}" for name, functions in project.items()]
+    groups = (project,) if isinstance(project, str) else tuple(project or ())
+    options = Options(
+        path,
+        k_points,
+        energy_range,
+        points,
+        _text(default_model),
+        alpha,
+        mesh,
+        groups,
+        cut,
+        plane,
+        cut_points,
+        _text(win),
+    )
+    return _analysed("spectrum", archive, output, overwrite, lambda run: (*compute_spectra(run, options), {}))
 
 
 def susceptibility(
@@ -49,17 +70,52 @@ def susceptibility(
     path: str | None = None,
     q_points: int = Momenta.q_points,
     mesh: int | None = None,
+    win: str | Path | None = None,
     overwrite: bool = False,
 ) -> Archive:
-    """`ctseg susceptibility`: χ(q, iω) of a run with vertices, at each point of `q`. Returns what it writes."""
+    """`ctseg susceptibility`: χ(q, iω) of a run with vertices, at each point of `q`."""
     points = [own if isinstance(own, str) else ",".join(map(str, np.ravel(own))) for own in (() if q is None else q)]
-    started, run = time.monotonic(), SolvedRun.read(_path_of(archive))
-    target = derived_path(run.archive.path, "susceptibility", Path(output) if output else None, overwrite)
+
+    def compute(run: SolvedRun) -> Found:
+        results, notes = compute_susceptibility(run, Momenta(points, path, q_points, mesh, _text(win)))
+        return [results], notes, {}
+
+    return _analysed("susceptibility", archive, output, overwrite, compute)
+
+
+def transport(
+    archive: str | Path | Archive,
+    output: str | Path | None = None,
+    *,
+    win: str | Path | None = None,
+    scattering: float = Settings.scattering,
+    tolerance: float = Settings.tolerance,
+    overwrite: bool = False,
+) -> Archive:
+    """`ctseg transport`: σ(Ω), the resistivity, the thermopower and the thermal conductivity."""
+    settings = Settings(_text(win), scattering, tolerance)
+
+    def compute(run: SolvedRun) -> Found:
+        results, notes, figures = compute_transport(run, settings)
+        return [results], notes, figures
+
+    return _analysed("transport", archive, output, overwrite, compute)
+
+
+def _analysed(
+    kind: str,
+    archive: str | Path | Archive,
+    output: str | Path | None,
+    overwrite: bool,
+    compute: Callable[[SolvedRun], Found],
+) -> Archive:
+    started, run = time.monotonic(), SolvedRun.read(archive.path if isinstance(archive, Archive) else Path(archive))
+    target = derived_path(run.archive.path, kind, Path(output) if output else None, overwrite)
     with threadpool_limits(1):
-        results, notes = compute_susceptibility(run, Momenta(points, path, q_points, mesh))
-    write_derived(target, "susceptibility", run.archive, [results], notes, {"wall_seconds": time.monotonic() - started})
+        sites, notes, figures = compute(run)
+    write_derived(target, kind, run.archive, sites, notes, figures | {"wall_seconds": time.monotonic() - started})
     return load(target)
 
 
-def _path_of(archive: str | Path | Archive) -> Path:
-    return archive.path if isinstance(archive, Archive) else Path(archive)
+def _text(path: str | Path | None) -> str | None:
+    return None if path is None else str(path)

@@ -49,6 +49,14 @@ class SolvedRun:
         return self.archive.parameters.get("lattice", {}).get("kind")
 
     @property
+    def why_no_momenta(self) -> str:
+        """For a message, where that is so."""
+        if self.approximation == "dala":
+            return "the DALA gives a local G only"
+        lacks = "H(k) between its points" if self.lattice_kind == "hk" else "momenta"
+        return f'the lattice "{self.lattice_kind}" has no {lacks}' if self.lattice_kind else "it is a lone impurity"
+
+    @property
     def solved_sites(self) -> list[int]:
         """The first site of each kind."""
         return sorted({site.solved_as for site in self.archive.sites}) or [0]

@@ -1,4 +1,4 @@
-"""The files of `ctseg spectrum` and `ctseg susceptibility`. They are laid out like the archive that they come from."""
+"""The files of `ctseg spectrum` and the other analyses. They are laid out like the archive that they come from."""
 
 import json
 from pathlib import Path
@@ -38,7 +38,7 @@ def derived_path(source: Path, kind: str, output: Path | None, overwrite: bool) 
 def write_derived(
     path: Path, kind: str, source: Archive, sites: list[Results], notes: list[str], run: dict[str, Any]
 ) -> None:
-    """`sites` has the results of each inequivalent site."""
+    """`sites` has the results of each inequivalent site; or one entry, for an analysis of the lattice as a whole."""
 
     def group(results: Results) -> dict[str, Any]:
         return results.quantities | results.arrays
@@ -52,7 +52,7 @@ def write_derived(
                 "result": group(relabelled(sites[solved.index(site.solved_as)], site.image)),
                 **{name: getattr(site, name) for name in ("model", "solved_as", "image")},
             }
-            for index, site in enumerate(source.sites if len(source.sites) > 1 else [])
+            for index, site in enumerate(source.sites if len(source.sites) > 1 and kind == "spectrum" else [])
         }
         or None,
         "warnings": sites[0].warnings,

@@ -14,7 +14,7 @@ from .read import Archive, load
 from .triqs_export import export_triqs
 
 GRIDS = {"nu": "nu", "omega": "omega", "tau": "tau", "l": "l", "order": "k"} | {
-    axis: axis for axis in ("energy", "k", "q", "q_zone")
+    axis: axis for axis in ("energy", "boson_energy", "check_omega", "k", "k_cut", "q", "q_zone")
 }
 """The axes that a function runs over, and their columns' names. Along any other axis, each entry gets a column."""
 
@@ -59,12 +59,14 @@ def text_files(archive: Archive) -> Iterator[tuple[str, list[str], Array]]:
 
 
 def derived_text_files(archive: Archive) -> Iterator[tuple[str, list[str], Array]]:
-    """The same for a spectrum or a susceptibility. A function of momentum has a row for each momentum and frequency."""
+    """The same for the file of an analysis. A function of momentum has a row for each momentum and frequency."""
     arrays = archive.result.arrays
     for name, quantity in archive.result.quantities.items():
         if not (grids := _grids_of(quantity)):
             continue
         header = [f"{name}: {quantity.description}", f"ctseg {archive.ctseg_version}, beta = {archive.model['beta']:g}"]
+        if "group" in (quantity.axes or ()):
+            header.append("groups: " + ", ".join(f"{i} {own}" for i, own in enumerate(arrays["projection_names"])))
         lead = quantity.mean.shape[: -len(grids)]
         columns: dict[str, Array] = {}
         for grid, index in zip(grids, np.indices(quantity.mean.shape[-len(grids) :]), strict=True):

@@ -64,7 +64,7 @@ class Archive:
     sites: list[Site] = field(default_factory=list)
     """Of a Wannier lattice. `model`, `result` and `iterations` are the first site's."""
     kind: str = "run"
-    """Or "spectrum" or "susceptibility", for the files of those commands."""
+    """Or the command that made the file from a run, such as "spectrum"."""
 
     def __getitem__(self, name: str) -> Quantity:
         return self.result[name]

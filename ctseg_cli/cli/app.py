@@ -1,16 +1,15 @@
 """The commands and their options. Each imports what it needs, so that none pays for the others."""
 
-import re
 from enum import StrEnum
-from itertools import takewhile
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
-from typer.core import TyperCommand
 
 from ..errors import InputError
 from ..version import __version__
+from . import analyses
+from .arguments import Archives, Deck, KPath, NoMPI, Overwrite, Quiet, Settings, Site, Threads, Walltime, joined
 from .failures import explained
 
 NOT_CONVERGED = 3
@@ -25,39 +24,10 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-Deck = Annotated[Path, typer.Argument(help="A TOML deck.", metavar="DECK")]
-Archives = Annotated[list[Path], typer.Argument(help="Archives, or folders of them.", metavar="ARCHIVE...")]
-Settings = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Change a key of the deck. May be repeated."),
-]
-Threads = Annotated[
-    int | None, typer.Option(min=1, max=4096, help="Threads in each process. Default: the cores it may use.")
-]
-Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")]
-NoMPI = Annotated[bool, typer.Option("--no-mpi", help="Run alone, whatever launcher's variables are set.")]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what exists.")]
-Walltime = Annotated[
-    str | None,
-    typer.Option(
-        metavar="TIME", help="Stop with a checkpoint after this long: seconds, or 90m, 12h, HH:MM:SS, D-HH:MM:SS."
-    ),
-]
-KPath = Annotated[
-    list[str] | None,
-    typer.Option("--path", metavar="POINTS", help='Corners in reduced coordinates, such as "G=0,0 X=0.5,0 M=0.5,0.5".'),
-]
-Site = Annotated[int, typer.Option(min=0, help="The site of a Wannier lattice, counted from 0.")]
-
 
 class ExportFormat(StrEnum):
     text = "text"
     triqs = "triqs"
-
-
-def _joined(path: list[str] | None) -> str | None:
-    """--path may be given once with all corners, or once for each."""
-    return None if not path else path[0] if len(path) == 1 else "; ".join(path)
 
 
 def _show_version(asked: bool) -> None:
@@ -122,83 +92,9 @@ def scan(
     raise typer.Exit(0 if converged else NOT_CONVERGED)
 
 
-class _MeshCommand(TyperCommand):
-    """Takes `--k-mesh 8 8 4` for `--k-mesh 8,8,4`."""
-
-    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        if "--k-mesh" in args:
-            start = args.index("--k-mesh") + 1
-            numbers = list(takewhile(str.isdecimal, args[start : start + 3]))
-            args[start : start + len(numbers)] = [",".join(numbers)] if numbers else []
-        return super().parse_args(ctx, args)
-
-
-def _mesh(text: str | None) -> list[int] | None:
-    if text is None:
-        return None
-    if not re.fullmatch(r"\[?\s*\d{1,9}([\s,x×]+\d{1,9})*\s*\]?", text):
-        raise InputError(f"--k-mesh {text}: give one positive number, or three such as 40,40,40.")
-    return [int(number) for number in re.findall(r"\d+", text)]
-
-
-@app.command(cls=_MeshCommand)
-def spectrum(
-    archive: Annotated[Path, typer.Argument(metavar="ARCHIVE")],
-    output: Annotated[Path | None, typer.Option("--output", "-o", help="Default: NAME.spectrum.h5, here.")] = None,
-    path: KPath = None,
-    k_points: Annotated[int, typer.Option(help="Along the path.")] = 200,
-    energy_range: Annotated[
-        tuple[float, float] | None,
-        typer.Option("--range", metavar="LOW HIGH", help="Of ω, from μ. It must hold all weight. Default: automatic."),
-    ] = None,
-    points: Annotated[int, typer.Option(help="Of the grid of the continuation.")] = 601,
-    default_model: Annotated[
-        str | None, typer.Option(metavar="MODEL", help="flat, gaussian, or a file of ω and A. Default: automatic.")
-    ] = None,
-    alpha: Annotated[float | None, typer.Option(help="The weight of the entropy. Default: automatic.")] = None,
-    k_mesh: Annotated[
-        str | None,
-        typer.Option(metavar="N1,N2,N3", help="For the sum over k of a Wannier lattice. Default: until it converges."),
-    ] = None,
-    overwrite: Overwrite = False,
-    quiet: Quiet = False,
-) -> None:
-    """Continue a finished run to real frequencies: A(ω), Σ(ω), and A(k, ω) where there are momenta."""
-    from ..analysis import api
-    from .report import announce
-
-    grid: dict[str, Any] = {
-        "k_points": k_points,
-        "energy_range": energy_range,
-        "points": points,
-        "k_mesh": _mesh(k_mesh),
-    }
-    method: dict[str, Any] = {"default_model": default_model, "alpha": alpha}
-    announce(api.spectrum(archive, output, path=_joined(path), overwrite=overwrite, **grid, **method), quiet)
-
-
-@app.command()
-def susceptibility(
-    archives: Archives,
-    output: Annotated[
-        Path | None,
-        typer.Option("--output", "-o", help="Default: NAME.susceptibility.h5, here. For several archives, a folder."),
-    ] = None,
-    q: Annotated[
-        list[str] | None, typer.Option("--q", metavar="POINT", help="Such as 0.5,0.5, where 0.5 is π. May be repeated.")
-    ] = None,
-    path: KPath = None,
-    q_points: Annotated[int, typer.Option(help="Along the path.")] = 61,
-    mesh: Annotated[int | None, typer.Option(help="Momenta along each axis of the zone, where ω = 0.")] = None,
-    overwrite: Overwrite = False,
-    quiet: Quiet = False,
-) -> None:
-    """χ(q, iω) and the leading instability of a run with vertices; of a scan over T, the ordering temperature."""
-    from .susceptibility import run_susceptibility
-
-    run_susceptibility(
-        archives, output, quiet, q=q, path=_joined(path), q_points=q_points, mesh=mesh, overwrite=overwrite
-    )
+app.command(cls=analyses.MeshCommand)(analyses.spectrum)
+app.command()(analyses.transport)
+app.command()(analyses.susceptibility)
 
 
 @app.command()
@@ -222,7 +118,7 @@ def check(
     """Validate a deck, and print the model that follows from it."""
     from .check import show_check
 
-    show_check(deck, settings or [], threads, plot, _joined(path))
+    show_check(deck, settings or [], threads, plot, joined(path))
 
 
 @app.command()
@@ -254,17 +150,22 @@ def plot(
             "--panel",
             "-p",
             help="Of a run: sigma, green, chi, convergence, order, lambda, g4, gamma. Of a spectrum: a, satellites, "
-            "sigma, bands, bands-satellites. Of a susceptibility: path, zone, temperature. May be repeated. "
+            "total, sigma, chi, w, bands, bands-satellites, character, cut, cut-character. Of transport: sigma, "
+            "sigma-log, resistivity, seebeck, kappa. Of a susceptibility: path, zone, temperature. May be repeated. "
             "Default: all there are.",
         ),
     ] = None,
     flavor: Annotated[int, typer.Option(min=0, help="The flavor to show: 2·orbital + spin.")] = 0,
     site: Site = 0,
+    window: Annotated[
+        tuple[float, float] | None,
+        typer.Option(metavar="LOW HIGH", help="The real energies to show. Default: the band, or all of the weight."),
+    ] = None,
 ) -> None:
     """Draw one archive, or several over each other."""
     from .plot import draw
 
-    print(draw(archives, output, panels or [], flavor, site))
+    print(draw(archives, output, panels or [], flavor, site, window))
 
 
 @app.command()

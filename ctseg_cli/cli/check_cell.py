@@ -8,9 +8,10 @@ from ..model.flavors import UP, Flavors
 from ..model.grids import fermionic
 from ..model.lattice.cell import JUDGED_FREQUENCIES, NOTABLE_OFF_DIAGONAL, Cell
 from ..model.lattice.compound import Compound
+from ..model.lattice.crystal import Crystal
 from ..model.lattice.double_counting import double_counting
 from ..model.lattice.free_bands import FreeBands
-from ..model.lattice.paths import parse_path
+from ..model.lattice.paths import Zone
 from ..model.problem import Problem
 from .formatting import heading, numbers, paragraphs, table
 
@@ -73,7 +74,8 @@ def draw_bands(problem: Problem, cell: Cell, path: str | None, output: Path) -> 
     with figure_at(output, 9, 4.5) as figure:
         if hamiltonian.in_real_space:
             left, right = figure.subplots(1, 2, sharey=True, width_ratios=(2, 1))
-            k = parse_path(path, hamiltonian.directions, 600)
+            crystal = Crystal.from_tables(problem.origin.tables).with_keys(problem.origin.parameters["lattice"])
+            k = Zone(hamiltonian.directions, crystal, is_model=False).path(path, 600)
             along = FreeBands(hamiltonian.at(k.points), np.ones(len(k.points)), cell.correlated)
             weight = along.character.sum(axis=1)
             left.scatter(

@@ -37,6 +37,8 @@ class Series:
     label: str
     color: str
     flavor: int = 0
+    window: tuple[float, float] | None = None
+    """The real energies to show, if the user has chosen them."""
 
     def diagonal(self, name: str) -> tuple[Array, Array]:
         """The mean and the error of the chosen flavor's diagonal element."""

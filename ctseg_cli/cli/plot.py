@@ -3,33 +3,48 @@
 from pathlib import Path
 
 from ..errors import InputError
-from . import spectrum_panels, susceptibility_panels
+from . import momentum_panels, spectrum_panels, susceptibility_panels, transport_panels
 from .figure import check_format, figure_at
 from .labels import labels_of
 from .panels import PANELS, Series
 from .summary import load_all
 
 MOST_MAPS = 6
+PANELS_BY_KIND = {
+    "run": PANELS,
+    "spectrum": spectrum_panels.PANELS | momentum_panels.PANELS,
+    "susceptibility": susceptibility_panels.PANELS,
+    "transport": transport_panels.PANELS,
+}
 
 
-def draw(paths: list[Path], output: Path | None, asked: list[str], flavor: int, site: int = 0) -> Path:
+def draw(
+    paths: list[Path],
+    output: Path | None,
+    asked: list[str],
+    flavor: int,
+    site: int = 0,
+    window: tuple[float, float] | None = None,
+) -> Path:
     """Write the figure, and return its path."""
     output = output or Path(f"{paths[0].resolve().stem}.png")
     check_format(output)
     archives = [archive.of_site(site) for archive in load_all(paths, whole_vertices=True)]
+    if window and not -1e12 < window[0] < window[1] < 1e12:
+        raise InputError("--window: give the lowest and then the highest energy, as in --window -2 1.")
+    if window and archives[0].kind not in ("spectrum", "transport"):
+        raise InputError(f"--window is for real energies, but {archives[0].path} has none. Leave it out.")
     for archive in archives:
         if flavor >= len(archive.model["levels"]):
             raise InputError(
                 f"--flavor {flavor}: {archive.path} has the flavors 0 to {len(archive.model['levels']) - 1}."
             )
     series = [
-        Series(archive, label, f"C{i % 10}", flavor)
+        Series(archive, label, f"C{i % 10}", flavor, window)
         for i, (archive, label) in enumerate(zip(archives, labels_of(archives), strict=True))
     ]
 
-    panels = {"run": PANELS, "spectrum": spectrum_panels.PANELS, "susceptibility": susceptibility_panels.PANELS}[
-        archives[0].kind
-    ]
+    panels = PANELS_BY_KIND[archives[0].kind]
     has = {name: [one for one in series if panel.needs(one)] for name, panel in panels.items() if panel.suits(archives)}
     for name in map(str.lower, asked):
         if not has.get(name):
@@ -46,7 +61,7 @@ def draw(paths: list[Path], output: Path | None, asked: list[str], flavor: int, 
         for name in chosen
         for group in ([has[name]] if panels[name].overlays else [[one] for one in has[name][:MOST_MAPS]])
     ]
-    columns = len(cells) if len(cells) <= 3 else 2 if len(cells) == 4 else 3
+    columns = len(cells) if len(cells) <= 3 else 2 if len(cells) == 4 else 3 if len(cells) <= 9 else 4
     rows = -(-len(cells) // columns)
     with figure_at(output, 5.0 * columns, 3.9 * rows) as figure:
         for place, (name, group) in enumerate(cells, 1):

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..archive.read import Archive
 from ..model.flavors import Flavors
-from . import report_spectrum, report_susceptibility
+from . import report_spectrum, report_susceptibility, report_transport
 from .formatting import cell, heading, paragraphs, parameters, setting, table
 from .summary import differing_parameters, load_all, summarize
 
@@ -21,6 +21,7 @@ WITHOUT_Z = {
     "incoherent": "not a coherent Fermi liquid at this temperature, so Z, from the lowest frequency alone, is no "
     "weight of quasiparticles. See Z_extrapolated and scattering_rate.",
 }
+REPORTS = {"spectrum": report_spectrum, "susceptibility": report_susceptibility, "transport": report_transport}
 SHOWN_MULTIPLETS = 10
 SHOWN_VERTICES = ("lambda", "lambda_spin", "gamma", "gamma_charge", "gamma_spin")
 
@@ -32,7 +33,7 @@ def show_report(paths: list[Path], as_json: bool) -> None:
     if kind == "run":
         summaries, show_one, compare = [summarize(archive) for archive in archives], _show_one, _compare
     else:
-        module = {"spectrum": report_spectrum, "susceptibility": report_susceptibility}[kind]
+        module = REPORTS[kind]
         summaries, show_one, compare = module.summarize(archives), module.show_one, module.compare
     single = len(paths) == 1 and not paths[0].is_dir()
     if as_json:

@@ -13,8 +13,10 @@ Summary = dict[str, Any]
 
 FEATURES = (
     *("A_at_0", "gap", "gap_total", "density_from_A", "density", "satellite_weight", "satellite_energy"),
-    *("misfit", "resolved", "from_G"),
+    *("misfit", "resolved", "from_G", "density_function", "filling_from_A", "fermi_volume"),
 )
+BOSONS = {"chi_spin_w": "χ″ of the spin", "chi_charge_w": "χ″ of the charge", "W_w": "Im W"}
+MOST_ROWS = 40
 RESOLUTION_AT = (0.5, 0.2, 0.05)
 """The resolution is given at ω = 0, and where these shares of the weight on each side lie further out."""
 
@@ -28,7 +30,43 @@ def _summary(archive: Archive) -> Summary:
     sites = [
         {"solved_as": site.solved_as} | _features(archive.of_site(index)) for index, site in enumerate(archive.sites)
     ]
-    return as_json(derived_summary(archive) | _features(archive) | ({"sites": sites} if sites else {}))
+    whole = {"fermi_crossings": _crossings(archive), "peaks": _peaks(archive)}
+    return as_json(derived_summary(archive) | _features(archive) | whole | ({"sites": sites} if sites else {}))
+
+
+def _crossings(archive: Archive) -> list[Summary]:
+    """Where a band of quasiparticles meets the Fermi level along the path. Bands that are equal count once."""
+    if "quasiparticle_bands" not in archive.result:
+        return []
+    arrays, energy, mass = archive.result.arrays, archive["quasiparticle_bands"].mean, archive["quasiparticle_mass"]
+    steps, found = np.diff(arrays["path_distance"]), {}
+    for point, band in np.argwhere(((energy[:, :-1] < 0) != (energy[:, 1:] < 0)).T & (steps > 0)[:, None]):
+        rise, leg = (
+            energy[band, point + 1] - energy[band, point],
+            np.searchsorted(arrays["path_corners"], point, "right"),
+        )
+        k = arrays["k"][point] - energy[band, point] / rise * (arrays["k"][point + 1] - arrays["k"][point])
+        labels = arrays["path_labels"][leg - 1 : leg + 1]
+        found[tuple(np.round(k, 3))] = {
+            "leg": f"{labels[0].split('|')[-1]} – {labels[1].split('|')[0]}",
+            "k": k,
+            "velocity": abs(rise) / steps[point] / (1 if arrays.get("k_unit") == "1/Å" else 2 * np.pi),
+            "mass": {"mean": mass.mean[band, point], "error": mass.error[band, point]},
+        }
+    return list(found.values())
+
+
+def _peaks(archive: Archive) -> Summary:
+    """Where each bosonic spectrum is largest."""
+    peaks = {}
+    for name in (name for name in BOSONS if name in archive.result):
+        own, top = archive[name], np.argmax(np.abs(archive[name].mean))
+        peaks[name] = {
+            "energy": archive.result.arrays["boson_energy"][top],
+            "mean": own.mean[top],
+            "error": own.error[top],
+        }
+    return peaks
 
 
 def _features(site: Archive) -> Summary:
@@ -52,11 +90,39 @@ def show_one(summary: Summary) -> None:
     for index, site in enumerate(summary.get("sites", [summary])):
         if site.get("solved_as", index) == index:
             _show_site(site, f" of site {index}" * ("sites" in summary))
-    if total := summary["observables"].get("gap_total"):
-        heading("Total spectrum")
-        table([["gap", cell(total) if total["mean"] else "none"]])
+    _show_whole(summary["observables"])
+    if crossings := summary["fermi_crossings"][:MOST_ROWS]:
+        heading("Quasiparticles at the Fermi level")
+        rows = [
+            [own["leg"], ", ".join(f"{x:.4f}" for x in own["k"]), f"{own['velocity']:.3g}", cell(own["mass"])]
+            for own in crossings
+        ]
+        table([["between", "k", "velocity along the path", "m*/m_band"], *rows])
+    if peaks := summary["peaks"]:
+        heading("Local response" + " of site 0" * (len(summary.get("sites", ())) > 1))
+        table(
+            [
+                ["", "largest at ω", "there"],
+                *([BOSONS[name], f"{own['energy']:.3g}", cell(own)] for name, own in peaks.items()),
+            ]
+        )
     paragraphs("Notes", summary["notes"])
     paragraphs("Warnings", summary["warnings"])
+
+
+def _show_whole(found: Summary) -> None:
+    if total := found.get("gap_total"):
+        heading("Total spectrum")
+        rows = [["gap", cell(total) if total["mean"] else "none"]]
+        if "filling_from_A" in found:
+            charges = np.sum(found["density_function"]["mean"], axis=0)
+            rows += [
+                ["filling from A", cell(found["filling_from_A"])],
+                ["of each function", "  ".join(f"{n:.3f}" for n in charges)],
+            ]
+        if "fermi_volume" in found:
+            rows.append(["inside the Fermi surface", f"{sum(found['fermi_volume']['mean']):.3f}"])
+        table(rows)
 
 
 def _show_site(site: Summary, whose: str) -> None:

@@ -1,6 +1,5 @@
 """`ctseg report` for a susceptibility."""
 
-import json
 from typing import Any
 
 import numpy as np
@@ -9,20 +8,11 @@ from ..analysis.susceptibility.local import CHANNELS
 from ..analysis.susceptibility.ordering import instabilities, ordering
 from ..archive.read import Archive
 from .formatting import heading, paragraphs, parameters, setting, table, value_with_error
-from .summary import as_json, derived_summary, differing_parameters, entry_of
+from .summary import as_json, derived_summary, entry_of, temperature_scans
 
 Summary = dict[str, Any]
 PARTS = ("mean", "error", "box_error")
 MOST_ROWS = 40
-
-
-def temperature_scans(archives: list[Archive]) -> list[list[int]]:
-    """The indices of those that differ in nothing but the temperature, where there are several."""
-    groups: dict[str, list[int]] = {}
-    for index, values in enumerate(differing_parameters(archives)):
-        others = {key: value for key, value in values.items() if key not in ("model.beta", "model.temperature")}
-        groups.setdefault(json.dumps(others), []).append(index)
-    return [group for group in groups.values() if len({archives[i].model["beta"] for i in group}) > 1]
 
 
 def summarize(archives: list[Archive]) -> list[Summary]:

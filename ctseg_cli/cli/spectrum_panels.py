@@ -1,31 +1,35 @@
-"""The panels of `ctseg plot` for spectra."""
+"""The panels of `ctseg plot` for local spectra."""
+
+from functools import partial
+from itertools import product
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm
 
 from ..model.grids import Array
-from .figure import mark_corners
+from .figure import literal
 from .panels import Panel, Series, has, legend, with_errors
 
 SHOWN_WEIGHT = 0.998
-MOST_CELLS = 500
 
 
-def _limits(one: Series, with_satellites: bool) -> Array:
-    """The energies that hold nearly all of the weight."""
+def energy_limits(one: Series, with_satellites: bool, share: float = SHOWN_WEIGHT) -> Array:
+    """The user's window, or else the energies that leave out so little of the weight, the ligands' included."""
     energy, result = one.archive.result.arrays["energy"], one.archive.result
-    weights = result["A"].mean[one.flavor] * np.gradient(energy)
+    if one.window:
+        return np.array(one.window)
+    A = result["A_total"].mean if "A_total" in result else result["A"].mean[one.flavor]
+    weights = A * np.gradient(energy)
     if "satellite_energy" in result and not with_satellites:
         low, high = result["satellite_energy"].mean[one.flavor] / 2
         weights = weights * (energy > low) * (energy < high)
-    ends = np.interp([1 - SHOWN_WEIGHT, SHOWN_WEIGHT], np.cumsum(weights) / weights.sum(), energy)
+    ends = np.interp([1 - share, share], np.cumsum(weights) / weights.sum(), energy)
     ends = np.array([min(ends[0], 0), max(ends[1], 0)])
     return ends + 0.08 * np.ptp(ends) * np.array([-1, 1])
 
 
 def _frame(axes: Axes, group: list[Series], with_satellites: bool) -> tuple[float, float]:
-    limits = np.array([_limits(one, with_satellites) for one in group])
+    limits = np.array([energy_limits(one, with_satellites) for one in group])
     axes.set(xlim=(limits.min(), limits.max()), xlabel=r"$\omega$")
     axes.axvline(0, color="gray", linewidth=0.5)
     return limits.min(), limits.max()
@@ -72,51 +76,40 @@ def _where_there_are_states(one: Series, shown: Array, Sigma: Array) -> list[flo
     return [values.real.min(), values.real.max(), values.imag.min(), 0.0]
 
 
-def _thinned(values: Array, axis: int = 0) -> Array:
-    """Means over neighbours, so that a map has no more cells along this axis than a figure can show."""
-    count = values.shape[axis]
-    if count <= MOST_CELLS:
-        return values
-    starts = np.unique(np.append(np.linspace(1, count - 1, MOST_CELLS - 1).astype(int), 0))
-    sizes = np.diff(starts, append=count).reshape(-1, *[1] * (values.ndim - 1 - axis))
-    return np.add.reduceat(values, starts, axis=axis) / sizes
+def draw_total(axes: Axes, group: list[Series]) -> None:
+    """The spectrum of the cell, and that of each group of functions."""
+    (one,), result = group, group[0].archive.result
+    energy, total, parts = result.arrays["energy"], result["A_total"], result["A_projected"]
+    with_errors(axes, energy, total.mean, total.error, "0.3", "total", marker="")
+    for number, name in enumerate(result.arrays["projection_names"]):
+        with_errors(axes, energy, parts.mean[number], parts.error[number], f"C{number % 10}", literal(name), marker="")
+    _frame(axes, group, with_satellites=False)
+    axes.set(ylabel=r"$A(\omega)$", ylim=(0, 1.15 * total.mean.max()), title=one.label)
+    legend(axes)
 
 
-def draw_bands(axes: Axes, group: list[Series], with_satellites: bool = False) -> None:
-    """A(k, ω) along the path, and the bare bands."""
-    (one,), arrays = group, group[0].archive.result.arrays
-    low, high = _limits(one, with_satellites)
-    shown = (arrays["energy"] >= low) & (arrays["energy"] <= high)
-    A, spin = one.archive["A_k"].mean, ""
-    if "A_k_spin" in one.archive.result and not np.allclose(*one.archive["A_k_spin"].mean):
-        chosen = one.archive.flavors.spin[one.flavor]
-        A, spin = one.archive["A_k_spin"].mean[chosen], ("_\\uparrow", "_\\downarrow")[chosen]
-    A = _thinned(_thinned(A[:, shown]), axis=1).T
-    top = np.percentile(A, 99.8)
-    scale = LogNorm(top / (3000 if with_satellites else 200), top, clip=True)
-    image = axes.pcolormesh(
-        _thinned(arrays["path_distance"]),
-        _thinned(arrays["energy"][shown]),
-        A + 1e-300,
-        norm=scale,
-        cmap="magma",
-        shading="gouraud",
-        rasterized=True,
-    )
-    axes.plot(arrays["path_distance"], arrays["bare_bands"], color="cyan", linewidth=0.7, linestyle="--")
-    mark_corners(axes, arrays["path_distance"][arrays["path_corners"]], arrays["path_labels"])
-    axes.set(ylabel=r"$\omega$", ylim=(low, high), title=rf"$A{spin}(k, \omega)$,  {one.label}")
-    axes.figure.colorbar(image, ax=axes, shrink=0.9).minorticks_off()
+def draw_bosons(axes: Axes, group: list[Series], names: dict[str, str], ylabel: str) -> None:
+    """Functions of a bosonic frequency; `names` has each one's label."""
+    ends = []
+    for one, ((name, label), style) in product(group, zip(names.items(), ("-", "--"), strict=False)):
+        if name in one.archive.result:
+            energy, own = one.archive.result.arrays["boson_energy"], one.archive[name]
+            text = ", ".join(filter(None, [one.label, label]))
+            with_errors(axes, energy, np.abs(own.mean), own.error, one.color, text, linestyle=style, marker="")
+            ends.append(energy[np.flatnonzero(np.abs(own.mean) >= 0.03 * np.abs(own.mean).max())[-1]])
+    low, high = group[0].window or (0, 1.15 * max(ends))
+    axes.set(xlabel=r"$\omega$", ylabel=ylabel, xlim=(max(low, 0), high if high > 0 else -low), ylim=(0, None))
+    legend(axes)
 
 
 PANELS = {
     "a": Panel(draw_A, has("A")),
-    "satellites": Panel(lambda axes, group: draw_A(axes, group, True), has("satellite_weight")),
+    "satellites": Panel(partial(draw_A, with_satellites=True), has("satellite_weight")),
+    "total": Panel(draw_total, has("A_projected"), overlays=False),
     "sigma": Panel(draw_sigma, has("Sigma_w")),
-    "bands": Panel(draw_bands, has("A_k"), overlays=False),
-    "bands-satellites": Panel(
-        lambda axes, group: draw_bands(axes, group, True),
-        lambda one: has("A_k")(one) and has("satellite_weight")(one),
-        overlays=False,
+    "chi": Panel(
+        partial(draw_bosons, names={"chi_spin_w": "spin", "chi_charge_w": "charge"}, ylabel=r"$\chi''(\omega)$"),
+        has("chi_spin_w"),
     ),
+    "w": Panel(partial(draw_bosons, names={"W_w": ""}, ylabel=r"$-$Im $W(\omega)$"), has("W_w")),
 }

@@ -66,6 +66,15 @@ def differing_parameters(archives: list[Archive]) -> list[dict[str, Any]]:
     return [{name: own.get(name) for name in chosen} for own in settings]
 
 
+def temperature_scans(archives: list[Archive]) -> list[list[int]]:
+    """The indices of those that differ in nothing but the temperature, where there are several."""
+    groups: dict[str, list[int]] = {}
+    for index, values in enumerate(differing_parameters(archives)):
+        others = {key: value for key, value in values.items() if key not in ("model.beta", "model.temperature")}
+        groups.setdefault(json.dumps(others), []).append(index)
+    return [group for group in groups.values() if len({archives[i].model["beta"] for i in group}) > 1]
+
+
 def latest(archive: Archive) -> tuple[str | None, Results]:
     """The last solve's results; before those, the last iteration's. Σ is [flavor, n] in either case."""
     if archive.result.quantities:

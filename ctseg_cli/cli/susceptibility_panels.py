@@ -8,7 +8,7 @@ from ..analysis.susceptibility.ordering import instabilities, ordering
 from .figure import mark_corners
 from .labels import labels_of
 from .panels import Panel, Series, has, legend, with_errors
-from .report_susceptibility import temperature_scans
+from .summary import temperature_scans
 
 
 def draw_path(axes: Axes, group: list[Series]) -> None:

@@ -13,6 +13,7 @@ from ..model.lattice.band_lattice import BandLattice
 from ..model.lattice.bands import BANDS, Band
 from ..readers.bath_fit import bath_from
 from . import spin_bath
+from .crystal import CellKey
 from .earlier_order import EarlierOrder
 from .fields import Context, NonNegative, Number, Positive, Section, key, spelled
 from .screening_kinds import MOST_POLES, Modes, Ohmic, Plasmon, ScreeningFile
@@ -130,7 +131,7 @@ class EarlierRun(BathKind):
         return Bath(poles.grid, poles.values)
 
 
-class LatticeKind(Section):
+class LatticeKind(CellKey):
     """The keys of [lattice] for a band in `BANDS`."""
 
     kind: str
@@ -144,6 +145,9 @@ class LatticeKind(Section):
 
     def build(self, context: Context) -> BandLattice:
         """The lattice that they state."""
+        self.check_cell(context)
+        if self.cell and self.kind not in ("square", "cubic"):
+            raise context.error("[lattice] cell", 'needs kind = "square", "cubic" or "wannier90". Remove it.')
         if self.exchange and (self.kind != "bethe" or context.flavors > 2):
             raise context.error(
                 "[lattice] exchange", 'needs kind = "bethe" and one orbital. Remove it, or change those.'

@@ -17,7 +17,7 @@ from .fields import owner_of
 
 LARGEST_DECK = 2**20
 
-READING_KEYS = (".kind", ".path", ".dataset", ".quantity", ".columns", ".scale", ".layout", ".wsvec")
+READING_KEYS = (".kind", ".path", ".dataset", ".quantity", ".columns", ".scale", ".layout", ".wsvec", ".win")
 """A change to one of these makes a stored table stale."""
 
 RIVALS = (

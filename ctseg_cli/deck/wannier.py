@@ -15,6 +15,7 @@ from ..model.lattice.whole_mesh import is_whole_mesh
 from ..readers.text import LARGEST_HAMILTONIAN, each_line, read_text
 from ..readers.w2dynamics import read_hk
 from ..readers.wannier90 import own_mesh, read_hr
+from .crystal import CrystalKeys
 from .fields import Context, Number, Section, Whole, key, spelled
 from .hamiltonian_checks import imaginary_tolerance, one_spin, warn_of_spinors, without_phases
 from .schema import MOST_ORBITALS, Atomic
@@ -150,7 +151,7 @@ class WannierKind(Section):
         return ""
 
 
-class Wannier90(WannierKind):
+class Wannier90(CrystalKeys, WannierKind):
     """An `_hr.dat` or a `_tb.dat`."""
 
     wsvec: str | None = key("the path of a _wsvec.dat in quotes, relative to the deck", None)
@@ -161,8 +162,10 @@ class Wannier90(WannierKind):
     def _read(self, context: Context) -> Hamiltonian:
         path = context.path(self.path)
         shifts = context.path(self.wsvec) if self.wsvec else None
+        unread = None if "lattice" in context.tables else path
         table = context.stored("lattice", lambda: read_hr(path, shifts, context.notes))
         hamiltonian = Hamiltonian(table.grid[:, :3], table.values)
+        self.read_crystal(hamiltonian, unread, bool(self.spinors), context)
         beside = Path(re.sub(r"(_hr|_tb)?(\.dat)?$", "", str(path)) + "_wsvec.dat")
         has_unused_shifts = shifts is None and beside.is_file()
         if not hamiltonian.directions.any():

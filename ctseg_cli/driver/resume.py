@@ -12,19 +12,15 @@ from ..deck.fields import owner_of
 from ..deck.source import Source
 from ..errors import InputError
 from ..model.grids import Table
+from ..model.lattice.crystal import Crystal
 from ..model.problem import Problem, flatten
 
 FREE_KEYS = (
     *("dmft.max_iterations", "dmft.min_iterations", "dmft.mixing", "dmft.acceleration", "dmft.tolerance"),
     *("dmft.final_seconds", "dmft.final_updates", "solver.seconds", "solver.updates", "solver.chains", "solver.warmup"),
     *("solver.precision", "solver.measure_every", "solver.checkpoint_seconds", "solver.memory_gb"),
-    *(
-        "bath.path",
-        "screening.path",
-        "spin_bath.path",
-        "lattice.path",
-        "lattice.wsvec",
-    ),  # the tables themselves are compared
+    *("lattice.win", "lattice.cell", "lattice.centres"),  # only the analyses need them
+    *("bath.path", "screening.path", "spin_bath.path", "lattice.path", "lattice.wsvec"),  # the tables are compared
 )
 SAME_FIT = 1e-2
 """Two fits of one table must agree on U_ret(iω = 0) to this share."""
@@ -51,7 +47,7 @@ def as_continuation(problem: Problem, archive: Path) -> Problem:
     for name, table in problem.origin.tables.items():
         stored = tables.get(name, vars(table))  # format 1 kept no K′
         same = all(np.array_equal(stored[part], values) for part, values in vars(table).items())
-        if not same:
+        if not same and name not in Crystal.from_tables(problem.origin.tables).as_tables():
             raise InputError(
                 f"{problem.origin.path}: cannot resume {archive}: the numbers in {name}.path have changed. {cure}"
             )

@@ -2,7 +2,7 @@
 
 _NAMES_BY_AXES = {
     "": "filling moment mu mu_lattice sign kinetic_energy interaction_energy static_interaction_energy "
-    "autocorrelation_time cell_filling Delta_off_diagonal spin_order J_chi gap_total",
+    "autocorrelation_time cell_filling Delta_off_diagonal spin_order J_chi gap_total filling_from_A",
     "flavor": "density order Z Z_extrapolated scattering_rate Sigma_0 Sigma_1 levels V_dc "
     "A_at_0 gap density_from_A satellite_weight misfit resolved from_G",
     "orbital": "double_occupancy",
@@ -31,6 +31,23 @@ _NAMES_BY_AXES = {
     "energy": "A_total",
     "k energy": "A_k",
     "spin k energy": "A_k_spin",
+    "spin function energy": "A_function",
+    "spin function": "density_function",
+    "group energy": "A_projected",
+    "group k energy": "A_k_projected",
+    "k_cut": "A_cut",
+    "spin k_cut": "A_cut_spin",
+    "group k_cut": "A_cut_projected",
+    "band k": "quasiparticle_bands quasiparticle_mass quasiparticle_rate",
+    "band": "fermi_volume",
+    "response datum": "chi_compact",
+    "boson_energy": "chi_spin_w chi_charge_w W_w",
+    "axis axis energy": "sigma_w",
+    "axis axis": "sigma_dc resistivity seebeck kappa drude_weight",
+    "axis": "plasma_frequency drude_frequency",
+    "axis check_omega": "current_correlation current_correlation_imaginary",
+    "site site q omega": "chi_charge_site_q chi_spin_site_q",
+    "cell_orbital cell_orbital q omega": "chi_charge_orbital_q chi_spin_orbital_q",
     "q omega": "chi_charge_q chi_spin_q",
     "q": "eigenvalue_charge eigenvalue_spin",
     "q_zone": "chi_charge_zone chi_spin_zone eigenvalue_charge_zone eigenvalue_spin_zone",

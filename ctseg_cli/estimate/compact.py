@@ -6,6 +6,7 @@ Both are smooth on a logarithmic scale of ν, so their means over tiles that gro
 import numpy as np
 
 from ..model.grids import Array
+from ..model.impurity import Impurity
 from .jackknife import Results
 from .self_energy import Block, Blocks
 
@@ -75,6 +76,22 @@ def add_projections(results: Results, blocks: Blocks, Sigma_0: Array, Sigma_1: A
     ):
         samples = np.concatenate([tile_means(function, edges), last[..., None]], axis=-1)
         _add_with_covariance(results, name, samples, "for the continuation of a matrix Σ")[:, -1, -1] += doubt**2
+
+
+def response_tiles(impurity: Impurity, omega: Array, spin: Array, charge: Array) -> Array:
+    """[..., function, tile] of −χ_spin, −χ_charge and, unless U_ret tells the flavors apart, U − W."""
+    functions, edges = [-spin, -charge], tile_edges(len(omega))
+    if impurity.screening.couples_to_charge or not len(impurity.screening.modes):
+        U = impurity.charge_interaction(omega)
+        functions.append(impurity.mean_U - U - U * charge * U)
+    return np.add.reduceat(np.stack(functions, axis=-2), edges[:-1], axis=-1) / np.diff(edges)
+
+
+def add_compact_response(results: Results, impurity: Impurity, spin: Array, charge: Array) -> None:
+    """From samples of the two susceptibilities."""
+    omega = results.arrays["omega"]
+    samples = response_tiles(impurity, omega, spin[:, : len(omega)], charge[:, : len(omega)])
+    _add_with_covariance(results, "chi_compact", samples, "tiles of −chi_spin_iw, −chi_charge_iw and U − W")
 
 
 def _add_with_covariance(results: Results, name: str, samples: Array, description: str) -> Array:

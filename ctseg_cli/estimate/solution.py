@@ -8,7 +8,7 @@ from ..model.grids import Array
 from ..model.plan import Plan
 from . import diagnostics
 from .bins import Bins
-from .compact import add_compact
+from .compact import add_compact, add_compact_response
 from .four_leg import add_four_leg
 from .full_interaction import MatrixBlock, MatrixStatics, MatrixSusceptibility
 from .jackknife import Results
@@ -62,6 +62,7 @@ class Solution:
             add_imaginary_time(results, self.blocks)
             add_legendre(results, self.blocks)
             add_compact(results, self.blocks, self.statics.Sigma_0, Sigma_1, self.statics.density)
+            add_compact_response(results, self.plan.impurity, self.chi.spin, self.chi.charge)
         return results
 
     @np.errstate(all="ignore")
@@ -79,5 +80,6 @@ class Solution:
                     ("Sigma", Sigma),
                     ("chi_charge_iw", self.chi.charge),
                     ("chi_spin_iw", self.chi.spin),
+                    ("chi_iw", self.chi.chi[..., : layout.n_omega]),
                 ):
                     results.arrays[PREFIX + name] = draws_of(samples, parts.draws)

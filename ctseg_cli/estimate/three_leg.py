@@ -36,6 +36,10 @@ def add_three_leg(results: Results, box: ThreeLeg, parts: VertexParts, chi: Susc
     for flavors in parts.layout.blocks:
         parts.pause()
         for name, samples in _estimate(box, parts, chi, flavors).items():
+            if name == "amputated":  # to resolve a lattice's χ by orbital
+                if parts.draws and parts.plan.impurity.layout.orbitals > 1:
+                    draws[PREFIX + name].append(draws_of(samples[:, 0, 0], parts.draws))
+                continue
             whole = Quantity.of(samples)
             if parts.draws and name in ("lambda", "lambda_spin"):
                 draws[PREFIX + name].append(draws_of(samples[:, 0, 0], parts.draws))
@@ -93,6 +97,7 @@ def _estimate(box: ThreeLeg, parts: VertexParts, chi: Susceptibility, flavors: B
     whole_G3 = G3 + from_half * parts.at(g, first)[:, :, :, None]
     whole_F3 = F3 + from_half * parts.at(f, first)[:, :, :, None]
     found = {
+        "amputated": amputated,
         "G3": whole_G3,
         "F3": whole_F3 + impurity.half_field[list(flavors)].reshape(-1, 1, 1, 1, 1) * whole_G3,
         "G3_connected": on_both(parts.G[flavors], amputated),

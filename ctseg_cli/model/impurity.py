@@ -74,6 +74,15 @@ class Impurity:
         """U_ab of the interaction's density part."""
         return self.interaction.matrix
 
+    @property
+    def mean_U(self) -> float:
+        """The bare U between two different flavors."""
+        return float(self.U.sum() / (self.flavors * (self.flavors - 1)))
+
+    def charge_interaction(self, omega: Array) -> Array:
+        """𝒰(iω) = U + U_ret(iω), as a mean over the flavors."""
+        return self.mean_U + self.screening.at_frequency(omega).mean(axis=(0, 1))
+
     def relabelled(self, image: Array) -> "Impurity":
         """The site whose flavor a is flavor image[a] of this one."""
         square, Z_B = np.ix_(image, image), self.screening.table_Z_B

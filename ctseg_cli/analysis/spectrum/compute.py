@@ -3,85 +3,103 @@
 import numpy as np
 
 from ...estimate.jackknife import Quantity, Results
-from ...model.flavors import Flavors
+from ...model.grids import Array
+from ...model.lattice.band_lattice import BandLattice
+from ..geometry import Geometry
 from ..solved_run import SolvedRun
 from .band import band
-from .compound import compound_spectra
-from .continuation import BAD_MISFIT, Continued
-from .data import G_of
-from .dyson import Dyson
+from .bosons import add_bosons
+from .broadening import spectral_weight
+from .continuation import Continued
 from .grid import Grid
+from .momenta import Momenta
 from .options import Options
-from .parts import add_bands, add_fits, add_spectra, add_total, path_of, rows_of
-from .self_energy import Continuation, Row
-from .zone_sum import Summed, relative_change
+from .parts import add_fits, add_functions, add_spectra
+from .projections import groups_of
+from .sites import ContinuedRun, DiagonalSigma
+from .zone_sum import Summed, ZoneSum, relative_change
 
 FINER, MOST_POINTS = 4, 2404
 """A lattice's bands have sharper features than Σ. Where they are cheap, they get up to so many times its points."""
 
-TOO_NOISY = 4.5
-"""Data that determine fewer numbers than this give little more than a norm, a center and a width."""
-
 NOTABLE_K_ERROR = 0.02
 """Of A within πT of ω = 0."""
+
+ROUGH_DRAWS = 12
 
 
 def compute_spectra(run: SolvedRun, options: Options) -> tuple[list[Results], list[str]]:
     """The results of each inequivalent site, and notes. What belongs to the whole lattice is in each."""
-    if run.compound:
-        return compound_spectra(run, run.compound, options)
-    lattice = None if run.approximation == "dala" else run.lattice
-    path, rows = path_of(run, options), list(rows_of(run, run.solved_sites))
-    mesh = options.mesh_for(lattice, run.archive.path)
-    grid = options.grid_for([row.prior for row in rows], rows[0].impurity.beta)
-    output = grid.refined(min(FINER, MOST_POINTS // options.points)) if lattice and not lattice.wannier else grid
-    continuations = _continuations(rows, grid, options)
-    Sigmas = [] if run.approximation == "dala" else [one.Sigma for one in continuations]
+    lattice = None if run.approximation == "dala" else run.compound or run.lattice
+    cell = run.compound or (lattice and lattice.wannier)
+    continued, geometry = ContinuedRun(run, options), Geometry.of(run, options.win)
+    mesh, momenta = options.mesh_for(lattice, run.archive.path), Momenta.of(continued, geometry.zone)
+    sizes = [len(site.model["levels"]) // 2 for site in run.archive.sites] or [run.impurity(0).layout.orbitals]
+    in_file = geometry.in_file(continued.lattice.orbitals) if cell else np.arange(sum(sizes))
+    named = groups_of(options.project, in_file, sizes)
+    groups = np.repeat(np.reshape(list(named.values()), (len(named), len(in_file))), 2, axis=1)
 
-    shared, summed = Results(arrays={"energy": output.energy}), None
-    if lattice:
-        fits, zetas = [Sigma.fit for Sigma in Sigmas], {Sigma: Sigma.zeta(output) for Sigma in set(Sigmas)}
-        zeta = np.stack([zetas[Sigma] for Sigma in Sigmas], axis=2)
-        dyson = Dyson(lattice, rows[0].impurity.mu, zeta, output)
-        whole, summed = dyson.local(mesh)
-        A, ligands = whole[:, :-1], whole[:, -1]
-        if path:
-            bare = lattice.bare_bands(path.points, rows[0].impurity, float(run.archive["filling"].mean))
-            add_bands(shared, dyson.along(path.points), path, bare)
-    else:
-        fits = [one.G for one in continuations]
-        A = np.stack([fit.with_draws for fit in fits], axis=1) / grid.widths
-        ligands = np.zeros_like(A[:, 0])
-    A = A / (A @ output.widths + 1e-300)[..., None]
-    copies = np.unique([site.solved_as for site in run.archive.sites] or [0], return_counts=True)[1]
-    counts = np.append(np.repeat(copies, rows[0].impurity.flavors), 1)
-    add_total(shared, np.concatenate([A, ligands[:, None]], axis=1), counts, output)
-
-    sites, flavors = [], rows[0].impurity.flavors
-    for start in range(0, len(rows), flavors):
-        of_site, results = slice(start, start + flavors), Results(dict(shared.quantities), dict(shared.arrays))
-        add_spectra(results, rows[of_site], A[:, of_site], output)
-        add_fits(results, fits[of_site], grid, output)
-        if Sigmas:
-            on_axis = np.stack([Sigma.on_axis(output) for Sigma in Sigmas[of_site]], axis=1)
-            results["Sigma_w"] = band(on_axis, "Σ_aa(ω), with its Hartree term")
-            routes = np.array([float(Sigma.is_from_G) for Sigma in Sigmas[of_site]])
-            results["from_G"] = Quantity(routes, 0 * routes, "1 where Σ has a pole, and follows from a G")
-        if summed:
-            results["A"].error = np.hypot(results["A"].error, summed.change[of_site])
-        sites.append(results)
-    sites[0].warnings = run.warnings() + _warnings(run, rows, fits)
-    notes = _notes(run, rows, [Sigma.is_from_G for Sigma in Sigmas] if lattice else None)
+    grid = continued.grid
+    output = grid.refined(min(FINER, MOST_POINTS // options.points)) if lattice and not cell else grid
+    A, summed, fits = _local_spectra(continued, bool(lattice), bool(cell), output, mesh)
+    shared, notes = Results(arrays={"energy": output.energy}), geometry.notes + _notes(continued, bool(lattice))
+    warnings = run.warnings() + continued.warnings(fits)
+    A = _normalized(A, 2 * sum(sizes), output, warnings)
+    k_error = summed.change if summed else 0 * A[0]
+    add_functions(shared, A, k_error, in_file, output, continued.beta)
+    if named:
+        shared["A_projected"] = band(groups @ A, "the spectrum of each group of functions, with both spins")
+        shared.arrays["projection_names"] = list(named)  # type: ignore[assignment]
+    if momenta:
+        notes += momenta.add_to(shared, output, groups)
     if summed and summed.change.any():
-        _judge_sum(summed, output, rows[0].impurity.beta, notes, sites[0].warnings)
+        _judge_sum(summed, output, continued.beta, notes, warnings)
+
+    sites, starts = [], 2 * np.cumsum([0, *sizes])
+    for index, rows, Sigma, own_fits in zip(run.solved_sites, continued.rows, continued.sites, fits, strict=True):
+        place, results = slice(*starts[index : index + 2]), Results(dict(shared.quantities), dict(shared.arrays))
+        add_spectra(results, rows, A[:, place], output)
+        results["A"].error = np.hypot(results["A"].error, k_error[place])
+        add_fits(results, own_fits, grid, output)
+        if run.approximation != "dala":
+            Sigma.add_to(results, output)
+            routes = np.array([float(one.is_from_G) for one in Sigma.nearest])
+            results["from_G"] = Quantity(routes, 0 * routes, "1 where Σ has a pole, and follows from a G")
+            notes += [note for note in add_bosons(results, rows, options) if note not in notes]
+        sites.append(results)
+    sites[0].warnings = warnings
     return sites, notes
 
 
-def _continuations(rows: list[Row], grid: Grid, options: Options) -> list[Continuation]:
-    """Rows with the same data share theirs."""
-    keys = [np.float32(np.append(G_of(row.site, row.flavor).values, row.level)).tobytes() for row in rows]
-    distinct = {key: Continuation(row, grid, options) for key, row in dict(zip(keys, rows, strict=True)).items()}
-    return [distinct[key] for key in keys]
+def _local_spectra(
+    continued: ContinuedRun, has_lattice: bool, has_cell: bool, output: Grid, mesh: tuple[int, ...] | None
+) -> tuple[Array, Summed | None, list[list[Continued]]]:
+    """A[draw, flavor of the cell, ω], how its sum over k went, and the fit behind each flavor of each solved site."""
+    run = continued.run
+    if not has_lattice:
+        fits = [[one.G for one in site.continuations] for site in continued.sites if isinstance(site, DiagonalSigma)]
+        solved = [np.stack([fit.with_draws for fit in own], axis=1) / output.widths for own in fits]
+        copies = [solved[run.solved_sites.index(site.solved_as)][:, site.image] for site in run.archive.sites]
+        return np.hstack(copies or solved), None, fits
+    fits = [[Sigma.fit for Sigma in site.nearest] for site in continued.sites]
+    if not has_cell:
+        (site,), lattice = continued.sites, run.lattice
+        assert isinstance(site, DiagonalSigma) and isinstance(lattice, BandLattice)
+        zeta = np.swapaxes(site.rows(output.above), 2, 3)
+        return spectral_weight(np.swapaxes(1 / (zeta - lattice.hybridization(zeta)), 0, 1)), None, fits
+    zone, zetas = ZoneSum(continued.lattice, output), continued.zetas(output.above, ROUGH_DRAWS)
+    summed = zone.summed(zeta := next(zetas), mesh)
+    rough = zone.rough(zeta)
+    return np.array([summed.A, *(summed.A + zone.rough(draw) - rough for draw in zetas)]), summed, fits
+
+
+def _normalized(A: Array, correlated: int, grid: Grid, warnings: list[str]) -> Array:
+    """That mends what the broadening loses. A ligand that the range cuts off keeps the weight that it has."""
+    weights = A @ grid.widths + 1e-300
+    is_cut = (weights[0] < 0.9) & (np.arange(A.shape[1]) >= correlated)
+    if is_cut.any():
+        warnings.append(f"The range holds only {weights[0, is_cut].min():.0%} of a ligand's weight. Widen --range.")
+    return A / np.where(is_cut, 1, weights)[..., None]
 
 
 def _judge_sum(summed: Summed, grid: Grid, beta: float, notes: list[str], warnings: list[str]) -> None:
@@ -96,51 +114,34 @@ def _judge_sum(summed: Summed, grid: Grid, beta: float, notes: list[str], warnin
         notes.append(text)
 
 
-def _names(run: SolvedRun, rows: list[Row], chosen: list[bool]) -> str:
-    return ", ".join(
-        f"site {run.solved_sites[i // row.impurity.flavors]} " * bool(run.archive.sites)
-        + Flavors(row.impurity.flavors).name(row.flavor)
-        for i, row in enumerate(rows)
-        if chosen[i]
-    )
-
-
-def _warnings(run: SolvedRun, rows: list[Row], fits: list[Continued]) -> list[str]:
-    warnings = []
-    if names := _names(run, rows, [own.misfit > BAD_MISFIT for own in fits]):
-        warnings.append(
-            f"No positive spectrum fits the data of {names}: χ² for each datum is up to "
-            f"{max(own.misfit for own in fits):.3g}. The error bars may be too small, or --range too narrow or --alpha "
-            "too large. Do not trust this spectrum."
-        )
-    if names := _names(run, rows, [own.resolved < TOO_NOISY for own in fits]):
-        warnings.append(
-            f"The data of {names} are too noisy: the spectrum is mostly the default model. Run for longer, with "
-            "--resume and a higher [dmft] final_seconds or [solver] seconds."
-        )
-    return warnings
-
-
-def _notes(run: SolvedRun, rows: list[Row], from_G: list[bool] | None) -> list[str]:
-    """`from_G` is None where there is no lattice, and G alone gives A."""
-    row = rows[0]
-    if from_G and any(from_G):
-        which = "" if all(from_G) else f" for {_names(run, rows, from_G)}"
+def _notes(continued: ContinuedRun, has_lattice: bool) -> list[str]:
+    """Without a lattice, G alone gives A."""
+    run, row = continued.run, continued.rows[0][0]
+    from_G = [[one.is_from_G for one in site.nearest] for site in continued.sites] if has_lattice else []
+    if any(map(any, from_G)):
+        which = "" if all(map(all, from_G)) else f" for {continued.names(from_G)}"
         notes = [
             f"Σ has a pole{which}, so a local G was continued, and Σ follows from it. The misfit and the resolution "
             "are those of the function that was continued."
         ]
     else:
-        function = "G" if from_G is None else "Σ"
-        notes = [f"{function} was continued. The misfit and the resolution are those of {function}."]
+        function, how = "Σ" if has_lattice else "G", " as a matrix" * bool(run.compound)
+        notes = [f"{function} was continued{how}. The misfit and the resolution are those of {function}."]
     if run.approximation == "dala":
-        notes.append("The DALA's Σ need not be causal, so there is no Σ(ω) and no A(k, ω).")
+        notes.append("The DALA's Σ need not be causal, so there is no Σ(ω), no A(k, ω) and no spectrum of ligands.")
     elif "G_compact" not in row.site.result:
         notes.append(
             "This archive holds no covariance, so its error bars stand in. Running it again gives a sharper spectrum."
         )
     if run.approximation in ("static", "lang-firsov"):
         notes.append(f'This is the spectrum of the model "{run.approximation}" itself, which has no satellites.')
-    if not row.impurity.layout.is_diagonal:
+    if run.archive.parameters.get("lattice", {}).get("basis") == "crystal-field":
+        notes.append("On a site, the functions of A_function and of --project are the crystal field's orbitals.")
+    if run.compound and any(np.abs(R - np.eye(len(R))).max() > 1e-6 for R in run.compound.equivalence.rotations):
+        notes.append(
+            "A site that is a rotated copy has its A and Σ(ω) in the orbitals of the site that was solved. A_function "
+            "has its own."
+        )
+    if not (run.compound or row.impurity.layout.is_diagonal):
         notes.append("Δ and Σ have off-diagonal elements. A and Σ(ω) are the diagonal ones, each continued by itself.")
     return notes

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ...model.grids import GAUSS_POINTS, Array, pole_sum
+from .broadening import HEIGHTS
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,11 @@ class Grid:
     def widths(self) -> Array:
         """The area of each point's triangle of height 1."""
         return (self.edges[2:] - self.edges[:-2]) / 2
+
+    @cached_property
+    def above(self) -> Array:
+        """z[height, point], from which `broadening` brings a function onto the grid."""
+        return self.energy + 1j * np.outer(HEIGHTS, self.widths)
 
     @cached_property
     def nodes(self) -> Array:

@@ -4,6 +4,7 @@ It is traced with positive matrices that span it. Each trace is the Σ of an ima
 other. Where the matrix that follows has an eigenvalue of Im Σ above zero, that is set to zero.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +17,7 @@ from ...model.impurity import Impurity
 from ...model.interaction import DensityInteraction
 from ...model.lattice.site_frames import positive_parts
 from ...model.screening import Screening
-from .broadening import HEIGHTS
+from .band import band
 from .grid import Grid
 from .options import Options
 from .self_energy import Continuation, Row
@@ -42,15 +43,17 @@ class MatrixSigma:
         self.nearest = [self.Sigmas[j] for j in shares.argmax(axis=0)]
         """For each flavor, the continuation that tells most about it."""
 
-    def zeta(self, grid: Grid) -> Array:
-        """ζ[draw, height, ω, a, b] = z + μ − h − Σ above the grid's points."""
-        zeta = np.tensordot(np.array([Sigma.zeta(grid) for Sigma in self.Sigmas]), self.matrices, (0, 0))
-        return _with_imaginary_part_from(zeta, np.outer(HEIGHTS, grid.widths)[..., None])
+    def zetas(self, z: Array) -> Iterator[Array]:
+        """ζ[..., a, b] = z + μ − h − Σ at z[...]: the result, and then each draw."""
+        for draw in np.stack([Sigma.zeta(z) for Sigma in self.Sigmas], axis=-1):
+            yield _with_imaginary_part_from(np.tensordot(draw, self.matrices, 1), z.imag[..., None])
 
-    def on_axis(self, grid: Grid) -> Array:
-        """Σ[draw, a, b, ω]."""
+    def add_to(self, results: Results, grid: Grid) -> None:
+        """Σ(ω) on this grid: the matrix, and its diagonal."""
         Sigma = np.tensordot(np.array([Sigma.on_axis(grid) for Sigma in self.Sigmas]), self.matrices, (0, 0))
-        return -np.moveaxis(_with_imaginary_part_from(-Sigma, 0.0), 1, -1)
+        Sigma = -np.moveaxis(_with_imaginary_part_from(-Sigma, 0.0), 1, -1)
+        results["Sigma_w"] = band(np.einsum("daaz->daz", Sigma), "Σ_aa(ω), with its Hartree term")
+        results["Sigma_matrix_w"] = band(Sigma, "Σ_ab(ω)")
 
 
 def _with_imaginary_part_from(matrices: Array, lowest: Array | float) -> Array:

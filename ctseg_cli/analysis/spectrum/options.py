@@ -32,6 +32,11 @@ class Options:
     default_model: str | None = None
     alpha: float | None = None
     k_mesh: tuple[int, ...] | None = None
+    project: tuple[str, ...] = ()
+    cut: float | None = None
+    plane: str | None = None
+    cut_points: int | None = None
+    win: str | None = None
 
     def __post_init__(self) -> None:
         if self.energy_range and not -np.inf < self.energy_range[0] < 0 < self.energy_range[1] < np.inf:
@@ -42,14 +47,19 @@ class Options:
             raise InputError(f"--points {self.points}: give a number from 51 to 2001.")
         if not 2 <= self.k_points <= 2000:
             raise InputError(f"--k-points {self.k_points}: give a number from 2 to 2000.")
+        if self.cut_points is not None and not 2 <= self.cut_points <= 1000:
+            raise InputError(f"--cut-points {self.cut_points}: give a number from 2 to 1000.")
         if self.alpha is not None and not 1e-6 <= self.alpha < np.inf:
             raise InputError(
                 f"--alpha {self.alpha}: give a number from 1e-6 up. A larger one gives a smoother spectrum."
             )
 
-    def grid_for(self, priors: list[Prior], beta: float) -> Grid:
-        """The grid of the continuation, for flavors with these priors."""
-        low, high = min(prior.low for prior in priors), max(prior.high for prior in priors)
+    def grid_for(self, priors: list[Prior], beta: float, ligands: Array) -> Grid:
+        """The grid of the continuation, for flavors with these priors, and ligands between two energies."""
+        low, high = (
+            min(ligands[0], *(prior.low for prior in priors)),
+            max(ligands[1], *(prior.high for prior in priors)),
+        )
         narrowest = min(prior.width for prior in priors)
         if self.energy_range:
             span = self.energy_range[1] - self.energy_range[0]

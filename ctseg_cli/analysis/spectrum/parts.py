@@ -1,51 +1,29 @@
-"""The steps that the spectra of all kinds of lattice share."""
+"""The local spectra of a cell and of its sites as results, with their features."""
 
-from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from ...errors import InputError
 from ...estimate.jackknife import Quantity, Results
 from ...model.grids import Array
 from ...model.lattice.free_bands import fermi
-from ...model.lattice.paths import KPath, parse_path
-from ..solved_run import SolvedRun
 from . import features
 from .band import band
 from .continuation import Continued
 from .grid import Grid
-from .options import Options
-from .prior import Prior
 from .self_energy import Row
 
 
-def path_of(run: SolvedRun, options: Options) -> KPath | None:
-    """None if the lattice has no momenta."""
-    lattice = run.compound or run.lattice
-    directions = lattice.directions if lattice and run.approximation != "dala" else None
-    if directions is None and options.path is not None:
-        kind = f'the lattice "{run.lattice_kind}" has no H(k) between its points' if run.lattice_kind == "hk" else None
-        kind = kind or (f'the lattice "{run.lattice_kind}" has no momenta' if lattice else "it is a lone impurity")
-        cause = "the DALA gives a local G only" if run.approximation == "dala" else kind
-        raise InputError(
-            f"{run.archive.path}: --path cannot be used, since {cause}. Leave it out. A(k, ω) needs [lattice] kind = "
-            '"square", "cubic" or "wannier90".'
-        )
-    return None if directions is None else parse_path(options.path, directions, options.k_points)
-
-
-def rows_of(run: SolvedRun, sites: list[int]) -> Iterator[Row]:
-    """The flavors of these solved sites."""
-    for index in sites:
-        site, impurity = run.archive.of_site(index), run.impurity(index)
-        yield from (Row(site, impurity, a, Prior.of(impurity, site, a)) for a in range(impurity.flavors))
-
-
-def add_total(results: Results, parts: Array, copies: Array, grid: Grid) -> None:
-    """From parts[draw, row, ω], of which the cell has so many copies each."""
-    add = results.__setitem__
-    add("A_total", band(copies @ parts, "the spectrum of the whole cell, with both spins and the ligands"))
-    add("gap_total", band((np.array(features.gap(draw, grid)) for draw in parts), "the gap of A_total, or 0"))
+def add_functions(results: Results, A: Array, k_error: Array, in_file: Array, grid: Grid, beta: float) -> None:
+    """From A[draw, flavor of the cell, ω], and the error of its sum over k."""
+    add, flavors = results.__setitem__, 2 * np.argsort(in_file) + np.arange(2)[:, None]
+    each = band(A[:, flavors], "A(ω) of each spin and Wannier function, in the file's order")
+    add("A_function", replace(each, error=np.hypot(each.error, k_error[flavors])))
+    total, occupied = A.sum(axis=1), grid.widths * fermi(beta, grid.energy)
+    add("A_total", band(total, "the spectrum of the whole cell, with both spins and the ligands"))
+    add("gap_total", band((np.array(features.gap(draw, grid)) for draw in A), "the gap of A_total, or 0"))
+    add("density_function", band(A[:, flavors] @ occupied, "∫dω A_function f"))
+    add("filling_from_A", band(total @ occupied, "∫dω A_total f"))
 
 
 def add_spectra(results: Results, rows: list[Row], A: Array, grid: Grid) -> None:
@@ -80,11 +58,3 @@ def add_fits(results: Results, fits: list[Continued], grid: Grid, output: Grid) 
         ),
     ):
         results[name] = Quantity(np.array(values), np.zeros_like(values), description)
-
-
-def add_bands(results: Results, by_spin: Iterable[Array], path: KPath, bare: Array) -> None:
-    """From A[spin, k, ω] of the result and of some draws."""
-    both = band((np.concatenate([A, A.mean(axis=0, keepdims=True)]) for A in by_spin), "")
-    for name, part, spins in (("A_k_spin", slice(2), "for each spin"), ("A_k", 2, "the mean of the two spins")):
-        results[name] = Quantity(both.mean[part], both.error[part], f"A(k, ω) of all bands: {spins}")
-    results.arrays |= path.as_arrays("k") | {"bare_bands": bare}

@@ -15,7 +15,7 @@ from ...archive.read import Archive
 from ...estimate.low_frequency import POINTS, taylor_weights
 from ...model.grids import Array, fermionic
 from ...model.impurity import Impurity
-from .broadening import HEIGHTS, on_axis, spectral_weight
+from .broadening import on_axis, spectral_weight
 from .continuation import Continued, adapted, continued
 from .data import G_of, Pins, Sigma_of, edges_of, other_G_of
 from .grid import Grid
@@ -68,28 +68,28 @@ class RealAxisSigma:
     fit: Continued
     is_from_G: bool
 
-    def zeta(self, output: Grid, weights: Array | None = None) -> Array:
-        """ζ[draw, height, ω] above the points of `output`; for the result and its draws, or for these `weights`."""
+    def zeta(self, z: Array, weights: Array | None = None) -> Array:
+        """ζ[draw, ...] at z[...] above the real axis; for the result and its draws, or for these `weights`."""
         weights = self.fit.with_draws if weights is None else weights
-        z = output.energy + 1j * np.outer(HEIGHTS, output.widths)
-        transform = np.stack([weights @ self.grid.hilbert(points).T for points in z], axis=1)
+        parts = np.array_split(z.ravel(), 1 + z.size // 1000)
+        transform = np.hstack([weights @ self.grid.hilbert(points).T for points in parts]).reshape(-1, *z.shape)
         if not self.is_from_G:
             return z - self.row.level - self.row.Sigma_0 - transform
-        g = transform / weights.sum(axis=1)[:, None, None]
+        g = transform / weights.sum(axis=1).reshape(-1, *[1] * z.ndim)
         zeta = 1 / g + self.row.prior.bath_strength * g
         return zeta.real + 1j * np.maximum(zeta.imag, z.imag)  # where |g| > 1/t, noise would make Σ acausal
 
     def on_axis(self, output: Grid) -> Array:
         """Σ[draw, ω], with its Hartree term. A pole gets the width of the grid's step."""
         if self.is_from_G:
-            Sigma = output.energy - self.row.level - on_axis(np.swapaxes(self.zeta(output), 0, 1))
+            Sigma = output.energy - self.row.level - on_axis(np.swapaxes(self.zeta(output.above), 0, 1))
         else:
             Sigma = self.row.Sigma_0 + self.fit.with_draws @ self.grid.hilbert(output.energy + 0j).T
         return Sigma.real + 1j * np.minimum(Sigma.imag, 0)
 
     def on_bethe_lattice(self) -> Array:
         """−Im g/π of the result, as weights on the grid."""
-        g = _bethe_G(self.zeta(self.grid, self.fit.weights[None])[0], self.row.prior.bath_strength)
+        g = _bethe_G(self.zeta(self.grid.above, self.fit.weights[None])[0], self.row.prior.bath_strength)
         return spectral_weight(g) * self.grid.widths
 
 

@@ -7,17 +7,19 @@ import numpy as np
 
 from ...errors import InputError
 from ...estimate.jackknife import Quantity, Results, in_quadrature
-from ...model.flavors import UP
 from ...model.grids import Array, bosonic
-from ...model.lattice.paths import parse_path, parse_point
+from ...model.lattice.paths import Zone
+from ..geometry import Geometry
 from ..solved_run import SolvedRun
+from ..tight_binding import TightBinding
 from . import ladder
-from .bubble import Propagator, into_box, summed_frequencies
+from .bubble import into_box, summed_frequencies
 from .lattice import Medium, require_supported
 from .local import CHANNELS, Local, Vertices
+from .sites import Sites
 
 ZONE_SIDE = {1: 128, 2: 32, 3: 12}
-"""The default number of momenta along each axis of the zone, by the dimension."""
+"""The default number of momenta along each axis of the zone, by the dimension, for one site."""
 
 MOST_MOMENTA = 10**5
 NUMBERS_AT_A_TIME = 2**21
@@ -32,38 +34,41 @@ class Momenta:
     path: str | None = None
     q_points: int = 61
     mesh: int | None = None
+    win: str | None = None
 
 
 def compute_susceptibility(run: SolvedRun, momenta: Momenta) -> tuple[Results, list[str]]:
     """The results, and notes."""
     require_supported(run)
-    archive, impurity, lattice = run.archive, run.impurity(0), run.lattice
+    archive, lattice, geometry = run.archive, run.lattice, Geometry.of(run, momenta.win)
     assert lattice
-    vertices = Vertices(
-        archive, np.abs(impurity.U_scr - np.diag(np.diag(impurity.U_scr))).max() / 2 + lattice.half_bandwidth
-    )
-    Sigma, tail = vertices.Sigma(), (archive["Sigma_0"].mean[UP], np.nan_to_num(archive["Sigma_1"].mean[UP]))
-    medium = Medium(lattice, Propagator(impurity.beta, impurity.mu, impurity.levels[UP], Sigma[0], tail), Sigma[1:])
-    results = Results(arrays=_momenta(run, medium, momenta), warnings=run.warnings())
-    results.arrays["omega"] = bosonic(impurity.beta, np.arange(vertices.n_omega))
+    sites = Sites(run)
+    positions, warnings = geometry.positions(TightBinding.of(run))
+    medium = Medium(lattice, *sites.propagator(), positions[: sites.orbitals])
+    results = Results(arrays=_momenta(run, geometry.zone, momenta, len(sites.copies)), warnings=run.warnings())
+    results.warnings += warnings * (len(sites.copies) > 1)
+    results.arrays["omega"] = bosonic(archive.model["beta"], np.arange(sites.n_omega))
 
     q = results.arrays["q"]
-    found = _solve(run, medium, vertices, np.vstack([q, 0 * q[:1]]), vertices.n_omega)
+    found = _solve(run, medium, sites, np.vstack([q, 0 * q[:1]]), sites.n_omega, is_resolved=True)
+    for channel in CHANNELS:
+        _add_parts(results, found[f"chi_{channel}"][:, :-1], channel, len(sites.copies))
+        found[f"chi_{channel}"] = found[f"chi_{channel}"].sum(axis=(2, 3))
     _add(results, {name: values[:, :-1] for name, values in found.items()}, "q")
     if "q_zone" in results.arrays:
-        zone = _solve(run, medium, vertices, results.arrays["q_zone"], 1)
+        zone = _solve(run, medium, sites, results.arrays["q_zone"], 1, is_resolved=False)
         _add(results, {name: values.reshape(values.shape[:2]) for name, values in zone.items()}, "zone")
     has_ligands = lattice.ligands > 0
-    for channel in CHANNELS if vertices.n_omega > 1 and not has_ligands else ():
-        ratio = found[f"chi_{channel}"][:, -1, 1:] / archive[f"chi_{channel}_iw"].mean[1 : vertices.n_omega]
+    for channel in CHANNELS if sites.n_omega > 1 and not has_ligands else ():
+        local = sum(archive.of_site(site)[f"chi_{channel}_iw"].mean[1 : sites.n_omega] for site, _ in sites.copies)
+        ratio = found[f"chi_{channel}"][:, -1, 1:] / local
         results[f"ward_{channel}"] = _quantity(ratio, "χ(q = 0, ω)/χ_impurity(ω) for m ≥ 1; it should vanish")
-    results.warnings += _warnings(results, vertices.n_nu)
-    return results, _notes(run, vertices, has_ligands)
+    results.warnings += _warnings(results, sites.n_nu)
+    return results, geometry.notes + _notes(run, sites.solved[0], has_ligands)
 
 
-def _momenta(run: SolvedRun, medium: Medium, asked: Momenta) -> dict[str, Array]:
-    directions = medium.lattice.directions
-    if directions is None:
+def _momenta(run: SolvedRun, zone: Zone | None, asked: Momenta, sites: int) -> dict[str, Array]:
+    if zone is None:
         names = {"uniform": 0.0, "staggered": 0.5, "0": 0.0, "0.0": 0.0, "0.5": 0.5, ".5": 0.5, "1/2": 0.5}
         points = [{names.get(part.strip().lower()) for part in text.split(",")} for text in asked.q]
         if asked.path or asked.mesh or any(point not in ({0.0}, {0.5}) for point in points):
@@ -74,40 +79,45 @@ def _momenta(run: SolvedRun, medium: Medium, asked: Momenta) -> dict[str, Array]
         return {"q": np.array([list(point) for point in points] or [[0.0], [0.5]])}
     if asked.q and asked.path:
         raise InputError("--q and --path exclude each other. Give one of them.")
-    dimension = max(int(directions.sum()), 1)
-    side = ZONE_SIDE[dimension] if asked.mesh is None else asked.mesh
+    directions, dimension = zone.directions, max(int(zone.directions.sum()), 1)
+    side = 2 * max(round(ZONE_SIDE[dimension] / sites ** (1 / dimension) / 2), 1) if asked.mesh is None else asked.mesh
     if side < 2 or asked.q_points < 2 or max(side**dimension, asked.q_points) > MOST_MOMENTA:
         raise InputError(f"--mesh and --q-points must be 2 or more, and give at most {MOST_MOMENTA} momenta.")
     if asked.q:
-        arrays = {"q": np.array([parse_point(text, directions, "--q") for text in asked.q])}
+        arrays = {"q": np.array([zone.point(text, "--q") for text in asked.q])}
     else:
-        arrays = parse_path(asked.path, directions, asked.q_points).as_arrays("q")
+        arrays = zone.path(asked.path, asked.q_points).as_arrays("q")
     if asked.mesh or not (asked.q or asked.path):
         axes = np.meshgrid(*(np.arange(side if hops else 1) / side for hops in directions), indexing="ij")
         arrays["q_zone"] = np.stack(axes, axis=-1).reshape(-1, len(directions))
     return arrays
 
 
-def _solve(run: SolvedRun, medium: Medium, vertices: Vertices, q: Array, n_omega: int) -> dict[str, Array]:
-    """χ as [draw, q, ω] and the eigenvalues as [draw, q]. The last draw is the change from a box of three quarters."""
+def _solve(run: SolvedRun, medium: Medium, sites: Sites, q: Array, n_omega: int, is_resolved: bool) -> dict[str, Array]:
+    """χ as [draw, q, ω], or if `is_resolved` as [draw, q, orbital, orbital, ω]; and the eigenvalues as [draw, q].
+
+    The last draw is the change from a box of three quarters.
+    """
     Lambda = run.archive["Lambda_iw"].mean if "Lambda_iw" in run.archive.result else np.zeros(n_omega)
-    pieces = 1 + len(q) * (2 * vertices.n_nu * vertices.orbitals) ** 2 // NUMBERS_AT_A_TIME
+    pieces = min(1 + len(q) * (2 * sites.n_nu * sites.orbitals) ** 2 // NUMBERS_AT_A_TIME, len(q))
     by_frequency = []
     for m in range(n_omega):
-        by_channel = {channel: vertices.local(channel, m) for channel in CHANNELS}
-        parts = [_solve_some(medium, by_channel, some, m, Lambda[m]) for some in np.array_split(q, pieces) if len(some)]
+        by_channel = {channel: sites.local(channel, m) for channel in CHANNELS}
+        parts = [_solve_some(medium, by_channel, some, m, Lambda[m], is_resolved) for some in np.array_split(q, pieces)]
         by_frequency.append({name: np.hstack([part[name] for part in parts]) for name in parts[0]})
     found = by_frequency[0]
     for channel in CHANNELS:
         chi = np.stack([at_omega[f"chi_{channel}"] for at_omega in by_frequency], axis=-1)
-        chi[:, found[f"eigenvalue_{channel}"][0] >= 1, 0] = np.nan
+        chi[:, found[f"eigenvalue_{channel}"][0] >= 1, ..., 0] = np.nan
         found[f"chi_{channel}"] = chi
     return found
 
 
-def _solve_some(medium: Medium, by_channel: dict[str, Local], q: Array, m: int, Lambda: float) -> dict[str, Array]:
-    """The same at one ω, as [draw, q]."""
-    beta, n_nu = medium.propagator.beta, by_channel["spin"].L.shape[-1] // 2
+def _solve_some(
+    medium: Medium, by_channel: dict[str, Local], q: Array, m: int, Lambda: float, is_resolved: bool
+) -> dict[str, Array]:
+    """The same at one ω."""
+    beta, n_nu = medium.propagator.beta, by_channel["spin"].L.shape[2] // 2
     dropped, (n, weights) = min(max(n_nu // 4, 1), n_nu - 1), summed_frequencies(n_nu, m)
     X, V = medium.bubble(q, n, m), medium.V(q)
     solved, copies = _distinct(X[0], V)
@@ -119,8 +129,22 @@ def _solve_some(medium: Medium, by_channel: dict[str, Local], q: Array, m: int, 
         u = (V[solved] - Lambda) * (channel == "charge")
         values = solve(local, in_box, u, beta)
         box_change = solve(local.cut(n_nu - dropped), in_smaller_box, u, beta) - values[0]
-        found[f"{name}_{channel}"] = np.vstack([values, box_change])[:, copies]
+        values = np.vstack([values, box_change])[:, copies]
+        if name == "chi":
+            values = (values * medium.phases(q)).real.sum(axis=() if is_resolved else (2, 3))
+        found[f"{name}_{channel}"] = values
     return found
+
+
+def _add_parts(results: Results, chi: Array, channel: str, sites: int) -> None:
+    """From χ[draw, q, orbital, orbital, ω], where there is more than one."""
+    chi = np.moveaxis(chi, 1, 3)
+    size = chi.shape[1] // sites
+    if size > 1:
+        results[f"chi_{channel}_orbital_q"] = _quantity(chi, "Re χ(q, iω) between the orbitals of all sites in turn")
+    if sites > 1:
+        by_site = chi.reshape(len(chi), sites, size, sites, size, *chi.shape[3:]).sum(axis=(2, 4))
+        results[f"chi_{channel}_site_q"] = _quantity(by_site, "Re χ(q, iω) between the sites")
 
 
 def _distinct(X: Array, V: Array) -> tuple[Array, Array]:
@@ -181,7 +205,7 @@ def _notes(run: SolvedRun, vertices: Vertices, has_ligands: bool) -> list[str]:
         )
     if has_ligands:
         notes.append(
-            "χ is that of the correlated site alone. Its charge can flow to the ligands, so no Ward identity holds."
+            "χ is that of the correlated sites alone. Their charge can flow to the ligands, so no Ward identity holds."
         )
     if run.approximation != "none":
         notes.append(f'This is the response of the model "{run.approximation}" itself.')

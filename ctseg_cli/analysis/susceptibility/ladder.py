@@ -20,29 +20,38 @@ DENSE_UP_TO = 24
 
 
 def susceptibility(local: Local, X: Array, u: Array, beta: float) -> Array:
-    """χ[draw, q]: the mean, and then its change with each draw."""
+    """χ[draw, q, orbital, orbital′]: the mean, and then its change with each draw."""
     L, gamma = _flat(local)
     denominator = np.eye(L.shape[1]) + _bubble_times_matrix(X[0], gamma[0]) / beta
-    # `right` is [X̃⁻¹ + γ/β]⁻¹ L, and `left` is L (1 + X̃γ/β)⁻¹.
-    right = _solved(denominator, _bubble_times(X[0], L[0][None]))
-    chi = np.zeros((len(L), len(u)))
-    chi[0] = local.chi[0] + 2 / beta * (right @ L[0]).real
+    # `right` is [X̃⁻¹ + γ/β]⁻¹ L, and `left` is the transpose of L (1 + X̃γ/β)⁻¹.
+    right = np.linalg.solve(denominator, _bubble_times_matrix(X[0], L[0]))
+    chi = np.repeat(local.chi[:, None], len(u), axis=1).astype(complex)
+    chi[0] += 2 / beta * L[0].T @ right
     if len(L) > 1:
-        left = _solved(denominator.swapaxes(1, 2), np.broadcast_to(L[0], right.shape))
-        left_bubble, dressed_leg = _bubble_times(X[0].swapaxes(2, 3), left), L[0] - right @ gamma[0].T / beta
+        left = np.linalg.solve(denominator.swapaxes(1, 2), np.broadcast_to(L[0], right.shape))
+        left_bubble = _bubble_times_matrix(X[0].swapaxes(2, 3), left).swapaxes(1, 2)
+        dressed_leg = L[0] - gamma[0] @ right / beta
         for draw in range(1, len(L)):
-            from_bubble = _dot(left, _bubble_times(X[draw], dressed_leg))
-            from_legs = (right + left_bubble) @ L[draw]
-            from_gamma = -_dot(left_bubble @ gamma[draw], right) / beta
-            chi[draw] = local.chi[draw] + 2 / beta * (from_bubble + from_legs + from_gamma).real
-    screened = 1 - u * chi[0]
-    return np.vstack([chi[0] / screened, chi[1:] / screened**2])
+            from_bubble = left.swapaxes(1, 2) @ _bubble_times_matrix(X[draw], dressed_leg)
+            from_legs = L[draw].T @ right + left_bubble @ L[draw]
+            from_gamma = -np.tensordot(left_bubble, gamma[draw], 1) @ right / beta
+            chi[draw] += 2 / beta * (from_bubble + from_legs + from_gamma)
+    return _screened(chi, u) if u.any() else chi
+
+
+def _screened(chi: Array, u: Array) -> Array:
+    """With an interaction u[q] between the total densities."""
+    exchange = (u / (1 - u * chi[0].sum(axis=(1, 2))))[:, None, None]
+    left = np.eye(chi.shape[-1]) + exchange * chi[0].sum(axis=2, keepdims=True)
+    right = np.eye(chi.shape[-1]) + exchange * chi[0].sum(axis=1, keepdims=True)
+    return np.concatenate([[left @ chi[0]], left @ chi[1:] @ right])
 
 
 def leading_eigenvalue(local: Local, X: Array, u: Array, beta: float) -> Array:
     """[draw, q]: that of −X̃γ/β with the largest real part. With u, γ gains −2 L L u/(1 − uχ)."""
-    L, gamma = _flat(local)
-    exchange = -2 * u / (1 - u * local.chi[0])
+    (legs, gamma), chi = _flat(local), local.chi.sum(axis=(1, 2))
+    L = legs.sum(axis=-1)
+    exchange = -2 * u / (1 - u * chi[0])
     vertex = -(gamma[0] + exchange[:, None, None] * np.outer(L[0], L[0])) / beta
     kernels = _bubble_times_matrix(X[0], vertex)
     values, right = map(np.array, zip(*map(_leading, kernels), strict=True))
@@ -54,7 +63,7 @@ def leading_eigenvalue(local: Local, X: Array, u: Array, beta: float) -> Array:
         left_leg, right_leg = left_bubble @ L[0], right @ L[0]
         for draw in range(1, len(L)):
             from_legs = (left_bubble @ L[draw]) * right_leg + left_leg * (right @ L[draw])
-            from_chi = -exchange / 2 * local.chi[draw] * left_leg * right_leg
+            from_chi = -exchange / 2 * chi[draw] * left_leg * right_leg
             from_vertex = -(_dot(left_bubble @ gamma[draw], right) + exchange * (from_legs + from_chi)) / beta
             from_bubble = _dot(left, _bubble_times(X[draw], vertex_right))
             found[draw] = ((from_bubble + from_vertex) / (_dot(left, right) + 1e-300)).real
@@ -80,8 +89,8 @@ def _left_vectors(kernels: Array, values: Array, right: Array) -> Array:
 
 def _flat(local: Local) -> tuple[Array, Array]:
     """L and γ with the orbital and ν as one index."""
-    size = local.L[0].size
-    return local.L.reshape(-1, size), local.gamma.reshape(-1, size, size)
+    size = local.L[0, ..., 0].size
+    return local.L.reshape(len(local.L), size, -1), local.gamma.reshape(-1, size, size)
 
 
 def _solved(matrices: Array, vectors: Array) -> Array:

@@ -22,14 +22,13 @@ NOISE_POINTS = 200
 def require_supported(run: SolvedRun) -> None:
     """Refuse a run that has no lattice susceptibility, and say why."""
     archive, kind = run.archive, run.lattice_kind
-    density = archive["density"]
-    moment, error = np.abs(density.mean[UP] - density.mean[DOWN]), 2 * density.error[UP]
+    densities = [archive.of_site(site)["density"] for site in run.solved_sites]
+    density, error = np.hstack([own.mean for own in densities]), np.hstack([own.error for own in densities])
+    moment, error = np.abs(density[UP] - density[DOWN]), 2 * error[UP]
     levels = archive.model["levels"]
     cause = None
     if kind not in ("bethe", "square", "cubic", "wannier90"):
         cause = f'its lattice "{kind}" has no H(k + q)' if kind else "it is a lone impurity"
-    elif len(archive.sites) > 1:
-        cause = f"its cell has {len(archive.sites)} correlated sites"
     elif np.any(levels[UP] != levels[DOWN]):
         cause = "[model] levels holds a magnetic field"
     elif np.any(moment > 5 * error + 0.01):
@@ -37,7 +36,7 @@ def require_supported(run: SolvedRun) -> None:
     if cause:
         raise InputError(
             f"{archive.path}: there is no lattice susceptibility, since {cause}. It needs a paramagnetic run with "
-            '[lattice] kind = "bethe", "square", "cubic", or "wannier90" with one correlated site.'
+            '[lattice] kind = "bethe", "square", "cubic", or "wannier90".'
         )
 
 
@@ -48,6 +47,7 @@ class Medium:
     lattice: DiagonalLattice
     propagator: Propagator
     Sigma_changes: Array  # [draw, orbital, n]
+    positions: Array  # [orbital, 3], reduced
 
     @property
     def is_bethe(self) -> bool:
@@ -56,6 +56,11 @@ class Medium:
     def V(self, q: Array) -> Array:
         """On the Bethe lattice ±2V, the edges of its band."""
         return 2 * (self.lattice.V or 0.0) * np.cos(2 * np.pi * q).sum(axis=1)
+
+    def phases(self, q: Array) -> Array:
+        """[q, a, b]: they refer χ_ab to the orbitals' centres."""
+        own = np.exp(2j * np.pi * q @ self.positions.T[: q.shape[1]])
+        return own[:, :, None] * own[:, None].conj()
 
     def bubble(self, q: Array, n: Array, m: int) -> Array:
         """[draw, q, ν, a, b]: X̃, and then its changes with the noise of Σ."""

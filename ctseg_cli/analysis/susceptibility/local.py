@@ -10,7 +10,8 @@ from ...errors import InputError
 from ...estimate.jackknife import Quantity
 from ...estimate.resamples import MOST_DRAWS, PREFIX
 from ...model.flavors import spin_mean
-from ...model.grids import Array
+from ...model.grids import Array, fermionic
+from ...model.impurity import Impurity
 
 CHANNELS = ("charge", "spin")
 LEGS = {"charge": "lambda", "spin": "lambda_spin"}
@@ -23,21 +24,21 @@ BOX_PER_ENERGY = 0.7
 class Local:
     """One channel at one ω. Each array starts with the mean, and goes on with the changes of `estimate.resamples`."""
 
-    chi: Array  # [draw]
-    L: Array  # [draw, orbital, ν]
+    chi: Array  # [draw, orbital, orbital′]
+    L: Array  # [draw, orbital, ν, orbital of the density]
     gamma: Array  # [draw, orbital, ν, orbital′, ν′]
 
     def cut(self, n_nu: int) -> "Local":
         """The means alone, in a smaller box."""
-        kept = slice(self.L.shape[-1] // 2 - n_nu, self.L.shape[-1] // 2 + n_nu)
+        kept = slice(self.L.shape[2] // 2 - n_nu, self.L.shape[2] // 2 + n_nu)
         return Local(self.chi[:1], self.L[:1, :, kept], self.gamma[:1, :, kept, :, kept])
 
 
 class Vertices:
-    """Without stored resamples, independent noise of the size of the error bars stands in."""
+    """Of one solved site. Without stored resamples, independent noise of the size of the error bars stands in."""
 
-    def __init__(self, archive: Archive, energy_scale: float) -> None:
-        self.archive, self.orbitals = archive, len(archive.model["levels"]) // 2
+    def __init__(self, archive: Archive, impurity: Impurity, energy_scale: float) -> None:
+        self.archive, self.impurity, self.orbitals = archive, impurity, impurity.layout.orbitals
         self._require(energy_scale)
         three, four = archive["lambda"].mean.shape, archive["gamma_charge"].mean.shape
         self.n_nu, self.n_omega = (
@@ -45,18 +46,49 @@ class Vertices:
             min(three[-1], four[-1], len(archive["chi_spin_iw"].mean)),
         )
         self.has_resamples = f"{PREFIX}gamma_spin" in archive.result.arrays
+        self.draws = len(archive.result.arrays[f"{PREFIX}gamma_spin"]) if self.has_resamples else MOST_DRAWS
         self._rng = np.random.default_rng(0)
 
     def local(self, channel: str, m: int) -> Local:
         """χ, L = −χλ and γ of a channel at ω_m."""
         chi = self._with_draws(f"chi_{channel}_iw", (m,)).real
-        legs = self._in_box(LEGS[channel], [(a, a) for a in range(2 * self.orbitals)], m)
-        legs = spin_mean(legs, axis=1)
+        legs = spin_mean(self._in_box(LEGS[channel], [(a, a) for a in range(2 * self.orbitals)], m), axis=1)
         L = -chi[0] * legs
         L[1:] -= chi[1:, None, None] * legs[0]
         pairs = [(a, a, b, b) for a in range(self.orbitals) for b in range(self.orbitals)]
         gamma = self._in_box(f"gamma_{channel}", pairs, m)
-        return Local(chi, L, np.swapaxes(gamma.reshape(-1, self.orbitals, self.orbitals, *gamma.shape[2:]), 2, 3))
+        gamma = np.swapaxes(gamma.reshape(-1, self.orbitals, self.orbitals, *gamma.shape[2:]), 2, 3)
+        if self.orbitals == 1:
+            return Local(chi[:, None, None], L[..., None], gamma)
+        # The totals are measured best. What the parts lack of them goes to the diagonal.
+        (by_orbital, L_by_orbital), unit = self._by_orbital(channel, m), np.eye(self.orbitals)
+        by_orbital += (chi - by_orbital.sum(axis=(1, 2)))[:, None, None] * unit / self.orbitals
+        L_by_orbital += (L - L_by_orbital.sum(axis=-1))[..., None] * unit[:, None]
+        return Local(by_orbital, L_by_orbital, gamma)
+
+    def _by_orbital(self, channel: str, m: int) -> tuple[Array, Array]:
+        """χ and L. An archive without their resamples has all of the noise in the totals."""
+        archive, arrays, flavors = self.archive, self.archive.result.arrays, self.impurity.layout
+        n, connected, count = np.arange(-self.n_nu, self.n_nu), archive["G3_connected"], flavors.count
+        box = n + connected.mean.shape[1] // 2
+        rows = [[_rows(connected)[a, a, c] for c in range(count)] for a in range(count)]
+        chi = np.zeros((1 + self.draws, count, count))
+        amputated = np.zeros((*chi.shape, len(n)), complex)
+        chi[0] = archive["chi_iw"].mean[..., m]
+        amputated[0] = connected.mean[rows][:, :, box, m] / (self._G(n) * self._G(n + m))[:, None]
+        if f"{PREFIX}amputated" in arrays and self.has_resamples:
+            chi[1:], amputated[1:] = arrays[f"{PREFIX}chi_iw"][..., m].real, arrays[f"{PREFIX}amputated"][..., box, m]
+        amputated[0] -= np.eye(count)[..., None]
+        signs = np.eye(self.orbitals)[flavors.orbital] * (flavors.sigma[:, None] if channel == "spin" else 1)
+        return signs.T @ chi @ signs, -np.einsum("dacn,ai,cj->dinj", amputated, signs, signs) / 2
+
+    def _G(self, n: Array) -> Array:
+        """[flavor, n], by Dyson's equation. Beyond the last frequency Σ is held."""
+        impurity, upper = self.impurity, np.maximum(n, -1 - n)
+        nu, Sigma = fermionic(impurity.beta, upper), self.archive["Sigma_iv"].mean
+        dressing = np.einsum("aan->an", impurity.bath.at_frequency(nu) + np.take(Sigma, upper, 2, mode="clip"))
+        G = 1 / (1j * nu + impurity.mu - impurity.levels[:, None] - dressing)
+        return np.where(n < 0, G.conj(), G)
 
     def Sigma(self) -> Array:
         """[draw, orbital, n], like the arrays of `Local`. Only the frequencies of the box have changes."""

@@ -51,8 +51,7 @@ class Extended(BosonicBath):
         impurity, omega = solution.plan.impurity, site.arrays["omega"]
         chi = solution.chi.charge[:, : len(omega)]
         Lambda = self.as_modes(solved.state[self.name]).at_frequency(omega)[0, 0]
-        bare = impurity.U.sum() / (impurity.flavors * (impurity.flavors - 1))
-        U = bare + impurity.screening.at_frequency(omega).mean(axis=(0, 1))
+        U = impurity.charge_interaction(omega)
         site.add("Lambda_iw", np.broadcast_to(Lambda, chi.shape), "Λ(iω), the self-consistent part of U_ret")
         site.add("W_iw", U + U * chi * U, "the local screened interaction 𝒰 + 𝒰χ𝒰, with 𝒰 = U + U_ret and χ = χ_charge")
         site.add("P_iw", chi / (1 + U * chi), "the polarization χ/(1 + 𝒰χ) that belongs to W_iw")

@@ -1,6 +1,5 @@
 """A model lattice: one site, and a density of states for each flavor."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -113,25 +112,13 @@ class BandLattice(DiagonalLattice):
             zeta = zeta.real + 1j * np.abs(zeta.imag)
         return zeta + (1 / G - 1 / G[0]) / slope - 1 / G
 
-    def traces_at(self, k: Array) -> Callable[[Array, Array], Array]:
-        """In a Néel state it is the mean over the two sublattices, unfolded to the whole zone."""
-        energies, spins = self.dispersion(k)[:, :, None], Flavors(len(self.t)).spin
-
-        def traces(zeta: Array, z: Array) -> Array:
-            total = np.zeros((2, len(k), len(z)), complex)
-            for spin, here, there, energy in zip(spins, zeta, self._of_neighbours(zeta), energies, strict=True):
-                total[spin] += ((here + there) / 2 + energy) / (here * there - energy**2)
-            return total
-
-        return traces
-
     def bare_bands(self, k: Array, impurity: Impurity, filling: float) -> Array:
         """One for each flavor."""
         return self.dispersion(k).T + impurity.levels - self.free_mu(impurity.levels, impurity.beta, filling)
 
     def tight_binding(self, beta: float) -> tuple[Hamiltonian, tuple[int, ...]]:
-        """Hopping to the nearest neighbours."""
-        steps, t = np.eye(3, dtype=int)[: self.bands[0].dimension], self.t[UP]
+        """Hopping to the nearest neighbours. A chain has the energies of the Bethe lattice, with other weights."""
+        steps, t = np.eye(3, dtype=int)[: self.bands[0].dimension or 1], self.t[UP]
         hamiltonian = Hamiltonian(np.vstack([steps, -steps]), np.array([np.diag(-t + 0j)] * 2 * len(steps)))
         return hamiltonian, hamiltonian.default_mesh(1.5 * beta, len(t))[0]
 

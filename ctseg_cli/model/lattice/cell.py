@@ -1,7 +1,6 @@
 """A lattice of Wannier functions: correlated sites and ligands in one cell."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -134,13 +133,6 @@ class Cell(DiagonalLattice):
         on_site = np.pad(self.by_spin(self.start.on_site)[0], (0, self.hamiltonian.bands - self.correlated))
         return self.hamiltonian.plus_on_site(np.diag(on_site))
 
-    def diagonal(self, k_sum: KSum, zeta: Array, z: Array) -> Array:
-        """G[row, z] on the points of `k_sum`, and in one more row the Tr G of the ligands of both spins."""
-        spins, spin_of = np.unique(self.by_spin(zeta), axis=0, return_inverse=True)
-        G = np.array([k_sum.diagonal(one_spin, z) for one_spin in spins])[spin_of.ravel()]
-        rows = self.equivalence.averaged(np.swapaxes(G[:, :-1], 0, 1).reshape(-1, len(z)))
-        return np.vstack([rows, G[:, -1].sum(axis=0)])
-
     def narrowed(self, Z_B: Array) -> "Cell":
         """Each end of a hopping gets the root of its orbital's Lang-Firsov factor. Within a site there is none."""
         factors = np.ones(self.hamiltonian.bands)
@@ -216,18 +208,6 @@ class Cell(DiagonalLattice):
         local = self.zeta_for(G[0][:, n], 1j * nu[n] + mu)
         Delta = local.zeta + self.zeta_change(local, G[..., n] - local.G) - 1 / G[..., n]
         return np.apply_along_axis(lambda row: np.interp(np.log(nu), np.log(nu[n]), row), -1, Delta * nu[n]) / nu
-
-    def traces_at(self, k: Array) -> Callable[[Array, Array], Array]:
-        """Spins with the same ζ are summed once."""
-        points = [KSum(H[None], np.ones(1), self.correlated, False) for H in self.hamiltonian.at(k)]
-
-        def traces(zeta: Array, z: Array) -> Array:
-            spins, spin_of = np.unique(self.by_spin(zeta), axis=0, return_inverse=True)
-            return np.array([[point.diagonal(spin, z).sum(axis=0) for point in points] for spin in spins])[
-                spin_of.ravel()
-            ]
-
-        return traces
 
     def bare_bands(self, k: Array, impurity: Impurity, filling: float) -> Array:
         """The file's own bands."""

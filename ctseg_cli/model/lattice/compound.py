@@ -69,10 +69,8 @@ class FlavorSum:
 
 def flavor_sum(hamiltonian: Hamiltonian, mesh: tuple[int, ...], sizes: Sequence[int], has_spinors: bool) -> FlavorSum:
     """With spinors, −k does not follow from k."""
-    if not (has_spinors and hamiltonian.is_real):
-        return FlavorSum(*hamiltonian.sampled(mesh), sizes, has_spinors, hamiltonian.is_real)
-    H = hamiltonian.on_mesh(mesh).reshape(-1, hamiltonian.bands, hamiltonian.bands)
-    return FlavorSum(H, np.full(len(H), 1 / len(H)), sizes, True, False)
+    is_halved = hamiltonian.is_real and not has_spinors
+    return FlavorSum(*hamiltonian.sampled(mesh, is_halved), sizes, has_spinors, is_halved)
 
 
 @dataclass(frozen=True)

@@ -71,12 +71,12 @@ class Hamiltonian:
         np.add.at(folded, tuple((self.vectors % mesh).T), self.matrices)
         return np.fft.ifftn(folded, axes=(0, 1, 2), norm="forward", out=folded)
 
-    def sampled(self, mesh: tuple[int, ...]) -> tuple[Array, Array]:
+    def sampled(self, mesh: tuple[int, ...], may_halve: bool = True) -> tuple[Array, Array]:
         """H[point, m, n] and the points' weights. Where `is_real`, one of each k and −k stands for both."""
         if not self.in_real_space:
             return self.matrices, np.full(len(self.matrices), 1 / len(self.matrices))
         H, index = self.on_mesh(mesh).reshape(-1, self.bands, self.bands), np.arange(np.prod(mesh))
-        opposite = opposite_points(mesh) if self.is_real else index
+        opposite = opposite_points(mesh) if self.is_real and may_halve else index
         kept = index <= opposite
         return H[kept], (1.0 + (index < opposite))[kept] / len(index)
 

@@ -31,10 +31,11 @@ class KSum:
     The ligands are diagonalized once. They then enter as S_p = V (z − E)⁻ᵖ V†, so the cost is linear in their number.
     """
 
-    def __init__(self, H: Array, weights: Array, correlated: int, is_halved: bool) -> None:
+    def __init__(self, H: Array, weights: Array, correlated: int, is_halved: bool, keeps_states: bool = False) -> None:
         self.weights, self.is_halved, self.H = weights, is_halved, H[:, :correlated, :correlated].copy()
         self.ligand_energies, states = np.linalg.eigh(H[:, correlated:, correlated:])
         self.V = H[:, :correlated, correlated:] @ states
+        self.ligand_states = states if keeps_states else None
 
     def __call__(self, zeta: Array, z: Array) -> LocalSums:
         """`zeta[a, z]` is z − ε − Σ of each correlated orbital, and the ligands have z itself, μ included."""
@@ -63,32 +64,31 @@ class KSum:
                 ligands += self.weights[points] @ np.einsum("kzab,kzba->kz", G_k, folded[1])
         return (G + np.swapaxes(G, 1, 2)) / 2 if self.is_halved else G, ligands
 
-    def diagonal(self, zeta: Array, z: Array) -> Array:
-        """G_aa[a, z] of each correlated orbital, and in one more row the ligands' Tr G."""
-        size, total = len(zeta), np.zeros((len(zeta) + 1, len(z)), complex)
-        if size <= SMALL and not self.V.size:
-            total[:size] = self._diagonal_without_ligands(zeta)
-            return total
-        for points, G, folded in self._green(zeta, z, powers=2):
-            weights = self.weights[points]
-            total[:size] += np.einsum("k,kzaa->az", weights, G)
-            if folded:
-                bare = np.sum(1 / (z[:, None] - self.ligand_energies[points, None]), axis=2)
-                total[size] += weights @ (bare + np.einsum("kzab,kzba->kz", G, folded[1]))
-        return total
+    def diagonals(self, zeta: Array, z: Array) -> Iterator[tuple[slice, Array]]:
+        """For ζ[z, a, b] and some points at a time: G_mm[function, point, z]. The ligands' needs `keeps_states`."""
+        if zeta.shape[-1] <= SMALL and not self.V.size:
+            yield from self._diagonals_without_ligands(zeta)
+            return
+        for points, G, _ in self._green(zeta, z):
+            diagonal = np.einsum("kzaa->akz", G)
+            if self.V.size:
+                assert self.ligand_states is not None
+                U, V = self.ligand_states[points], self.V[points]
+                g = 1 / (z[:, None] - self.ligand_energies[points, None])
+                hops = np.einsum("klj,kaj->kjla", U, V.conj()).reshape(len(U), U.shape[1], -1)
+                inward, outward = ((g @ own).reshape(*g.shape, -1) for own in (hops, hops.conj()))
+                ligands = g @ np.abs(U.swapaxes(1, 2)) ** 2 + np.einsum("kzla,kzla->kzl", inward @ G, outward)
+                diagonal = np.concatenate([diagonal, np.moveaxis(ligands, 2, 0)])
+            yield points, diagonal
 
-    def _diagonal_without_ligands(self, zeta: Array) -> Array:
+    def _diagonals_without_ligands(self, zeta: Array) -> Iterator[tuple[slice, Array]]:
         """The matrices are built in the layout in which they are inverted, which saves most of the time."""
-        total, orbitals = np.zeros(zeta.shape, complex), np.arange(len(zeta))
-        step = max(1, CHUNK // (len(zeta) * zeta.size))
+        step, zeta = max(1, CHUNK // zeta.size), np.ascontiguousarray(zeta.transpose(1, 2, 0))[:, :, None]
         for start in range(0, len(self.H), step):
             points = slice(start, start + step)
-            work = np.repeat(-self.H[points].transpose(1, 2, 0)[..., None], zeta.shape[1], axis=3)
-            for a in orbitals:
-                work[a, a] += zeta[a]
-            _invert_in_place(work)
-            total += [self.weights[points] @ work[a, a] for a in orbitals]
-        return total
+            work = np.subtract(zeta, self.H[points].transpose(1, 2, 0)[..., None], order="C")
+            invert_in_place(work)
+            yield points, np.einsum("aakz->akz", work)
 
     def on_points(self, zeta: Array, z: Array) -> Array:
         """G[point, z, a, b]."""
@@ -115,11 +115,11 @@ def inverted(matrices: Array) -> Array:
     if size > SMALL:
         return np.linalg.inv(matrices)
     work = matrices.reshape(-1, size * size).T.copy().reshape(size, size, -1)
-    _invert_in_place(work)
+    invert_in_place(work)
     return work.reshape(size * size, -1).T.copy().reshape(matrices.shape)
 
 
-def _invert_in_place(work: Array) -> None:
+def invert_in_place(work: Array) -> None:
     """Gauss-Jordan elimination of all work[a, b, ...] side by side."""
     for pivot, row in enumerate(work):
         inverse = 1 / row[pivot]

@@ -4,7 +4,6 @@ A *row* is a flavor of an inequivalent site. ζ[row, z] = z − ε − Σ, where
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -128,13 +127,9 @@ class DiagonalLattice(Lattice):
         """With each flavor's hopping multiplied by its Lang-Firsov factor."""
 
     @abstractmethod
-    def traces_at(self, k: Array) -> Callable[[Array, Array], Array]:
-        """The function of ζ and z that gives Tr G[spin, k, z] over all bands, at k[point, axis]."""
-
-    @abstractmethod
     def bare_bands(self, k: Array, impurity: Impurity, filling: float) -> Array:
         """Energies [point, band] without interaction, from the μ that gives the same filling."""
 
     @abstractmethod
     def tight_binding(self, beta: float) -> tuple[Hamiltonian, tuple[int, ...]]:
-        """H(R) of one spin without the sites' levels, and a mesh for this temperature. It needs `directions`."""
+        """H(R) of one spin without the sites' levels, and a mesh for this temperature."""

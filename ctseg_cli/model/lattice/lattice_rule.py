@@ -19,26 +19,29 @@ MOST_ELEMENTS = 2**18
 """Matrix elements that are made at a time."""
 
 
-def first_points(hamiltonian: Hamiltonian, count: int) -> Array:
-    """H[point, m, n] on the rule with `count` points."""
-    return _shifted_rule(hamiltonian, count, 0.0)
+def first_points(hamiltonian: Hamiltonian, count: int, matrices: Array | None = None) -> Array:
+    """H[point, m, n] on the rule with `count` points; or the same of other matrices[R, ...] on its vectors."""
+    return _shifted_rule(hamiltonian, matrices, count, 0.0)
 
 
-def added_points(hamiltonian: Hamiltonian, count: int) -> Iterator[Array]:
-    """H[point, m, n] on the points that take the rule from `count` to twice as many, in parts of equal weight.
+def added_points(
+    hamiltonian: Hamiltonian, count: int, is_halved: bool, matrices: Array | None = None
+) -> Iterator[Array]:
+    """The same on the points that take the rule from `count` to twice as many, in parts of equal weight.
 
-    Where H(−k) is the transpose of H(k), one of each k and −k stands for both.
+    With `is_halved`, one of each k and −k stands for both.
     """
-    size = min(count // 2, 1 << int(np.log2(max(MOST_ELEMENTS // hamiltonian.bands**2, 1))))
+    elements = (hamiltonian.matrices if matrices is None else matrices)[0].size
+    size = min(count // 2, 1 << int(np.log2(max(MOST_ELEMENTS // elements, 1))))
     parts = count // size
-    for part in range(parts // 2 if hamiltonian.is_real else parts):
-        yield _shifted_rule(hamiltonian, size, (2 * part + 1) / (2 * count))
+    for part in range(parts // 2 if is_halved else parts):
+        yield _shifted_rule(hamiltonian, matrices, size, (2 * part + 1) / (2 * count))
 
 
-def _shifted_rule(hamiltonian: Hamiltonian, count: int, offset: float) -> Array:
+def _shifted_rule(hamiltonian: Hamiltonian, matrices: Array | None, count: int, offset: float) -> Array:
     """At k = (offset + j/count)·z. Along z the sum over R is a single Fourier transform."""
+    matrices = hamiltonian.matrices if matrices is None else matrices
     along = hamiltonian.vectors[:, hamiltonian.directions] @ GENERATOR[: hamiltonian.directions.sum()]
-    folded = np.zeros((count, hamiltonian.bands, hamiltonian.bands), complex)
-    phases = np.exp(2j * np.pi * (offset * along % 1))
-    np.add.at(folded, along % count, phases[:, None, None] * hamiltonian.matrices)
+    folded = np.zeros((count, *matrices.shape[1:]), complex)
+    np.add.at(folded, along % count, (np.exp(2j * np.pi * (offset * along % 1)) * matrices.T).T)
     return np.fft.ifft(folded, axis=0, norm="forward")

@@ -1,4 +1,4 @@
-"""Paths through the Brillouin zone, in reduced coordinates: 0.5 is π."""
+"""Points and paths in the Brillouin zone, in reduced coordinates: 0.5 is π."""
 
 import re
 from dataclasses import dataclass
@@ -9,8 +9,9 @@ import numpy as np
 
 from ...errors import InputError
 from ..grids import Array
+from .crystal import Crystal
 
-NAMED = {"G": 0, "Γ": 0, "GAMMA": 0, "X": 1, "M": 2, "R": 3}
+NAMED = {"Γ": 0, "X": 1, "M": 2, "R": 3}
 """Points of the simple cubic zone, by the number of their coordinates that are 0.5."""
 STANDARD = {1: "Γ X", 2: "Γ X M Γ", 3: "Γ X M Γ R"}
 FARTHEST = 1000.0
@@ -21,7 +22,7 @@ class KPath:
     """Points along straight lines through the zone."""
 
     points: Array  # [point, coordinate]
-    distance: Array  # along the path, in reduced coordinates
+    distance: Array  # along the path: in 1/Å with a cell, and else in reduced coordinates
     corners: Array  # the indices of the points that were named
     labels: list[str]
 
@@ -30,50 +31,94 @@ class KPath:
         return {name: self.points} | {f"path_{part}": getattr(self, part) for part in ("distance", "corners", "labels")}
 
 
-def parse_point(text: str, directions: Array, option: str) -> Array:
+@dataclass(frozen=True, eq=False)
+class Zone:
     """`directions` says which of the lattice's coordinates anything depends on. The others may be left out."""
-    point, active = np.zeros(len(directions)), np.flatnonzero(_or_all(directions))
-    if NAMED.get(text.strip().upper(), 4) <= max(len(active), 1):
-        point[active[: NAMED[text.strip().upper()]]] = 0.5
+
+    directions: Array
+    crystal: Crystal
+    is_model: bool
+    """Whether it is the square or the cubic lattice by name."""
+
+    @property
+    def active(self) -> Array:
+        """The axes that count. Where nothing hops, the bands are flat along all alike."""
+        return np.flatnonzero(self.directions if self.directions.any() else ~self.directions)
+
+    @property
+    def reciprocal(self) -> Array:
+        """The Cartesian vector of each coordinate."""
+        return self.crystal.reciprocal[: len(self.directions)]
+
+    def point(self, text: str, option: str) -> Array:
+        """From coordinates, a label of the crystal's own path, or a name in the cubic zone."""
+        point, active, name = np.zeros(len(self.directions)), self.active, _spelled(text.strip()).upper()
+        for label, corner in zip(self.crystal.labels, self.crystal.corners, strict=True):
+            if _spelled(label).upper() == name:
+                return corner
+        if NAMED.get(name, 4) <= len(active):
+            point[active[: NAMED[name]]] = 0.5
+            return point
+        try:
+            numbers = [_number(part) for part in re.split(r"\s*,\s*|\s+", text.strip("()[] ").replace("−", "-"))]
+        except (ValueError, ZeroDivisionError, OverflowError):
+            numbers = []
+        if np.abs(numbers).max(initial=0) > FARTHEST:
+            raise InputError(f"{option}: {text} lies far outside the zone. Give reduced coordinates, where 0.5 is π.")
+        if len(numbers) == len(point):
+            return np.array(numbers)
+        if len(numbers) != len(active):
+            example = ",".join(["0.5"] + ["0"] * (len(active) - 1))
+            found = f"has {len(numbers)} coordinates" if numbers else "is no point"
+            raise InputError(
+                f"{option}: {text} {found}. This lattice has {len(active)} dimensions: write {example}, where 0.5 is π."
+            )
+        point[active] = numbers
         return point
-    try:
-        numbers = [_number(part) for part in re.split(r"\s*,\s*|\s+", text.strip("()[] ").replace("−", "-"))]
-    except (ValueError, ZeroDivisionError, OverflowError):
-        numbers = []
-    if np.abs(numbers).max(initial=0) > FARTHEST:
-        raise InputError(f"{option}: {text} lies far outside the zone. Give reduced coordinates, where 0.5 is π.")
-    if len(numbers) == len(directions):
-        return np.array(numbers)
-    if not numbers or len(numbers) != len(active):
-        example = ",".join(["0.5"] + ["0"] * (len(active) - 1))
-        found = f"has {len(numbers)} coordinates" if numbers else "is no point"
-        raise InputError(
-            f"{option}: {text} {found}. This lattice has {len(active)} dimensions: write {example}, where 0.5 is π."
-        )
-    point[active] = numbers
-    return point
+
+    def points(self, text: str, option: str) -> tuple[Array, list[str]]:
+        """Those of a text such as "G=0,0 X=0.5,0 0.5,1/2 G", and their labels."""
+        text = re.sub(r"\s*([,=:])\s*", r"\1", text.strip())
+        labels, points = [], []
+        for word in filter(None, re.split(r"\s*(?:;|->|→|\|)\s*" if re.search(r";|->|→|\|", text) else r"\s+", text)):
+            label, coordinates = re.fullmatch(r"(?:([^=:]*)[=:])?(.*)", word, re.DOTALL).groups()  # type: ignore[union-attr]
+            points.append(self.point(coordinates, option))
+            labels.append(_spelled(label or coordinates))
+        return np.reshape(points, (-1, len(self.directions))), labels
+
+    def path(self, text: str | None, count: int) -> KPath:
+        """About `count` points. By default they follow the crystal's own path, or else the edges of the zone."""
+        if not text and self.crystal.labels:
+            return self._along(self.crystal.corners, [_spelled(label) for label in self.crystal.labels], count)
+        corners, labels = self.points(text or STANDARD[len(self.active)], "--path")
+        if len(corners) < 2 or not np.all(np.abs(np.diff(corners, axis=0)).max(axis=1) > 1e-9):
+            raise InputError(
+                f'--path {text}: give two or more points, each unlike the one before, as in "G=0,0 X=0.5,0".'
+            )
+        if not (text or self.is_model or self.crystal.is_cubic(np.isin(range(3), self.active))):
+            labels = [",".join("0½"[bool(x)] for x in own[self.active]) if own.any() else "Γ" for own in corners]
+        ends = np.repeat(np.arange(len(corners)), 2)[1:-1]
+        return self._along(corners[ends], [labels[end] for end in ends], count)
+
+    def _along(self, ends: Array, names: list[str], count: int) -> KPath:
+        """From the start and the end of each leg. Where the path jumps, two points have the same distance."""
+        lengths = np.linalg.norm((ends[1::2] - ends[::2]) @ self.reciprocal, axis=1)
+        marks = np.append(0, np.cumsum(lengths))
+        steps = np.maximum(np.diff(np.rint(marks / (marks[-1] + 1e-300) * (count - 1)).astype(int)), 1)
+        points, distance, corners, labels = [ends[0]], [0.0], [0], [names[0]]
+        for leg, (start, end) in enumerate(zip(ends[::2], ends[1::2], strict=True)):
+            jumps = not np.allclose(start, points[-1])
+            if jumps:
+                labels[-1] += f"|{names[2 * leg]}"
+            points += list(np.linspace(start, end, steps[leg] + 1)[not jumps :])
+            distance += list(np.linspace(marks[leg], marks[leg + 1], steps[leg] + 1)[not jumps :])
+            corners.append(len(points) - 1)
+            labels.append(names[2 * leg + 1])
+        return KPath(np.array(points), np.array(distance), np.array(corners), labels)
 
 
-def parse_path(text: str | None, directions: Array, count: int) -> KPath:
-    """About `count` points along corners such as "G=0,0 X=0.5,0 0.5,1/2 G". Γ, X, M and R need no coordinates."""
-    text = re.sub(r"\s*([,=:])\s*", r"\1", text or STANDARD[int(np.count_nonzero(_or_all(directions)))])
-    labels, corners = [], []
-    for word in filter(
-        None, re.split(r"\s*(?:;|->|→|\|)\s*" if re.search(r";|->|→|\|", text) else r"\s+", text.strip())
-    ):
-        label, coordinates = re.fullmatch(r"(?:([^=:]*)[=:])?(.*)", word, re.DOTALL).groups()  # type: ignore[union-attr]
-        corners.append(parse_point(coordinates, directions, "--path"))
-        labels.append("Γ" if NAMED.get((label or coordinates).upper()) == 0 else label or coordinates)
-    lengths = np.linalg.norm(np.diff(np.reshape(corners, (-1, len(directions))), axis=0), axis=1)
-    if not len(lengths) or not np.all(lengths > 1e-9):
-        raise InputError(f'--path {text}: give two or more points, each unlike the one before, as in "G=0,0 X=0.5,0".')
-    ends = np.append(0, np.cumsum(lengths))
-    places = np.maximum.accumulate(
-        np.rint(ends / ends[-1] * (count - 1)).astype(int) - np.arange(len(ends))
-    ) + np.arange(len(ends))
-    index = np.arange(places[-1] + 1)
-    points = np.stack([np.interp(index, places, axis) for axis in np.transpose(corners)], axis=1)
-    return KPath(points, np.interp(index, places, ends), places, labels)
+def _spelled(label: str) -> str:
+    return "Γ" if label.upper().strip("$\\") in ("G", "GM", "GAMMA", "Γ") else label
 
 
 def _number(text: str) -> float:
@@ -82,8 +127,3 @@ def _number(text: str) -> float:
     if np.isnan(number):
         raise ValueError(text)
     return number
-
-
-def _or_all(directions: Array) -> Array:
-    """Where nothing hops, the bands are flat along all axes alike."""
-    return directions if directions.any() else ~directions

@@ -1,0 +1,83 @@
+"""A run's lattice in space: its zone, and where its functions lie."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..archive.read import read_input
+from ..errors import InputError
+from ..model.grids import Array, Table
+from ..model.lattice.crystal import Crystal, cells_astray, shortest_hopping_positions
+from ..model.lattice.hamiltonian import Hamiltonian
+from ..model.lattice.paths import Zone
+from ..model.lattice.spinors import functions_by_spin
+from ..readers.win import read_win
+from .solved_run import SolvedRun
+from .tight_binding import TightBinding
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """Its orbitals are in the lattice's order: each site's in turn, and then the ligands."""
+
+    run: SolvedRun
+    crystal: Crystal
+    notes: list[str]
+    """On the files that were read."""
+
+    @classmethod
+    def of(cls, run: SolvedRun, win: str | Path | None = None) -> "Geometry":
+        """From the run's deck. A `.win` that is named now comes before it."""
+        tables = {name: Table(**table) for name, table in read_input(run.archive.path)[2].items()}
+        crystal, notes = Crystal.from_tables(tables).with_keys(run.archive.parameters.get("lattice", {})), []  # type: ignore[var-annotated]
+        if win is not None:
+            if run.lattice_kind != "wannier90":
+                raise InputError(f'{run.archive.path}: --win is for [lattice] kind = "wannier90". Leave it out.')
+            as_read = Hamiltonian(tables["lattice"].grid[:, :3], tables["lattice"].values)
+            crystal = crystal.overlaid(read_win(Path(win), as_read, notes))
+        return cls(run, crystal, notes)
+
+    @property
+    def zone(self) -> Zone | None:
+        """None if the lattice has no momenta."""
+        lattice = self.run.compound or self.run.lattice
+        if lattice is None or lattice.directions is None:
+            return None
+        return Zone(lattice.directions, self.crystal, self.run.lattice_kind != "wannier90")
+
+    def in_file(self, orbitals: int) -> Array:
+        """The number that each of the cell's orbitals has in the Hamiltonian's file."""
+        parameters = self.run.archive.parameters
+        tables = parameters.get("site", {})
+        sites = [tables[name]["functions"] for name in sorted(tables, key=int)]
+        listed = [function for site in sites or parameters.get("lattice", {}).get("sites", []) for function in site]
+        return np.array(listed + [function for function in range(orbitals) if function not in listed])
+
+    def positions(self, lattice: TightBinding) -> tuple[Array, list[str]]:
+        """Reduced coordinates [function, 3], and warnings. Without centres, they are inferred from the hopping."""
+        keys, H, spins = self.run.archive.parameters["lattice"], lattice.hamiltonian, 1 + lattice.has_spinors
+        if keys["kind"] != "wannier90":
+            return np.zeros((H.bands, 3)), []
+        sites, ligands = len(lattice.site_sizes), lattice.orbitals - sum(lattice.site_sizes)
+        place_of = np.repeat(np.arange(sites + ligands), spins * np.array(lattice.site_sizes + [1] * ligands))
+        if (centres := self.crystal.centres) is None:
+            warning = (f"The cell has {sites} sites" if sites > 1 else "The cell has ligands") + (
+                ", but no Wannier centres are known. Each is put where the hopping is shortest, which is exact only "
+                "for functions on centres of symmetry. Give a .win with its _centres.xyz beside it, as --win or "
+                "[lattice] win; or a _tb.dat; or [lattice] centres."
+            )
+            return shortest_hopping_positions(H, place_of), [warning] * (sites + ligands > 1)
+        if len(centres) > lattice.orbitals:
+            centres = centres[functions_by_spin(len(centres), keys["spinors"])].mean(axis=0)
+        positions = np.repeat(centres[self.in_file(lattice.orbitals)] @ np.linalg.inv(self.crystal.axes), spins, axis=0)
+        if keys.get("basis") == "crystal-field":  # a rotated orbital has no centre of its own
+            positions = np.array([positions[place_of == place].mean(axis=0) for place in place_of])
+        astray = np.unique(
+            self.in_file(lattice.orbitals)[np.flatnonzero(cells_astray(H, positions).any(axis=1)) // spins]
+        )
+        warning = (
+            f"The centres of the functions {astray.tolist()} lie nearer to another cell than to the one in which the "
+            "hopping is shortest. They are taken as given. Check that they belong to the functions at R = 0."
+        )
+        return positions, [warning] * bool(len(astray))

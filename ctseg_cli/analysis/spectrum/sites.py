@@ -1,0 +1,132 @@
+"""The Σ of each inequivalent site of a run, continued to real frequencies."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import islice
+
+import numpy as np
+
+from ...estimate.jackknife import Results
+from ...model.flavors import Flavors
+from ...model.grids import Array
+from ..solved_run import SolvedRun
+from ..tight_binding import TightBinding
+from .band import band
+from .continuation import BAD_MISFIT, DRAWS, Continued
+from .data import G_of
+from .grid import Grid
+from .matrix_Sigma import MatrixSigma
+from .options import Options
+from .prior import Prior
+from .self_energy import Continuation, RealAxisSigma, Row
+
+TOO_NOISY = 4.5
+"""Data that determine fewer numbers than this give little more than a norm, a center and a width."""
+
+
+class DiagonalSigma:
+    """A site's Σ, flavor by flavor. `MatrixSigma` has the same methods."""
+
+    def __init__(self, continuations: list[Continuation]) -> None:
+        self.continuations = continuations
+
+    @property
+    def Sigmas(self) -> list[RealAxisSigma]:
+        """All that was continued."""
+        return [one.Sigma for one in self.continuations]
+
+    nearest = Sigmas
+
+    def rows(self, z: Array) -> Array:
+        """ζ[draw, ..., flavor] at z[...]."""
+        distinct = {Sigma: Sigma.zeta(z) for Sigma in set(self.Sigmas)}
+        return np.stack([distinct[Sigma] for Sigma in self.Sigmas], axis=-1)
+
+    def zetas(self, z: Array) -> Iterator[Array]:
+        """ζ[..., a, b]: the result, and then each draw."""
+        return (draw[..., None] * np.eye(draw.shape[-1]) for draw in self.rows(z))
+
+    def add_to(self, results: Results, grid: Grid) -> None:
+        """Σ(ω) on this grid."""
+        on_axis = np.stack([Sigma.on_axis(grid) for Sigma in self.Sigmas], axis=1)
+        results["Sigma_w"] = band(on_axis, "Σ_aa(ω), with its Hartree term")
+
+
+class ContinuedRun:
+    """Each continuation is made when it is first asked for."""
+
+    def __init__(self, run: SolvedRun, options: Options) -> None:
+        self.run, self.options, self.beta = run, options, run.impurity(0).beta
+        self.rows = [_rows_of(run, site) for site in run.solved_sites]
+        """For each inequivalent site, its flavors."""
+        self.grid = options.grid_for([row.prior for own in self.rows for row in own], self.beta, _ligands_range(run))
+
+    @cached_property
+    def lattice(self) -> TightBinding:
+        """The run's lattice must have a Hamiltonian."""
+        return TightBinding.of(self.run)
+
+    @cached_property
+    def sites(self) -> Sequence[DiagonalSigma | MatrixSigma]:
+        """Flavors with the same data share their continuation."""
+        if compound := self.run.compound:
+            parts = zip(self.rows, compound.equivalence.components, strict=True)
+            return [MatrixSigma(rows, components, self.grid, self.options) for rows, components in parts]
+        made: dict[bytes, Continuation] = {}
+
+        def continuation(row: Row) -> Continuation:
+            key = np.float32(np.append(G_of(row.site, row.flavor).values, row.level)).tobytes()
+            if key not in made:
+                made[key] = Continuation(row, self.grid, self.options)
+            return made[key]
+
+        return [DiagonalSigma([continuation(row) for row in rows]) for rows in self.rows]
+
+    @property
+    def has_pole(self) -> bool:
+        """Whether any Σ has one."""
+        return any(Sigma.is_from_G for site in self.sites for Sigma in site.Sigmas)
+
+    def zetas(self, z: Array, draws: int = DRAWS) -> Iterator[Array]:
+        """The lattice's ζ[spin, ..., m, n] at z[...] from μ: the result, and then so many draws."""
+        return map(self.lattice.zeta, islice(zip(*(site.zetas(z) for site in self.sites), strict=True), 1 + draws))
+
+    def warnings(self, fits: Sequence[Sequence[Continued]]) -> list[str]:
+        """About fits[site][flavor]."""
+        warnings = []
+        if names := self.names([[own.misfit > BAD_MISFIT for own in site] for site in fits]):
+            warnings.append(
+                f"No positive spectrum fits the data of {names}: χ² for each datum is up to "
+                f"{max(own.misfit for site in fits for own in site):.3g}. The error bars may be too small, or --range "
+                "too narrow or --alpha too large. Do not trust this spectrum."
+            )
+        elif self.run.compound and any(one.fit.misfit > BAD_MISFIT for site in self.sites for one in site.Sigmas):
+            warnings.append("No causal Σ fits the off-diagonal data. Do not trust this spectrum.")
+        if names := self.names([[own.resolved < TOO_NOISY for own in site] for site in fits]):
+            warnings.append(
+                f"The data of {names} are too noisy: the spectrum is mostly the default model. Run for longer, with "
+                "--resume and a higher [dmft] final_seconds or [solver] seconds."
+            )
+        return warnings
+
+    def names(self, chosen: Sequence[Sequence[bool]]) -> str:
+        """Of the flavors for which chosen[site][flavor] holds."""
+        return ", ".join(
+            f"site {site} " * bool(self.run.archive.sites) + Flavors(len(flags)).name(flavor)
+            for site, flags in zip(self.run.solved_sites, chosen, strict=True)
+            for flavor in np.flatnonzero(flags).tolist()
+        )
+
+
+def _rows_of(run: SolvedRun, index: int) -> list[Row]:
+    site, impurity = run.archive.of_site(index), run.impurity(index)
+    return [Row(site, impurity, a, Prior.of(impurity, site, a)) for a in range(impurity.flavors)]
+
+
+def _ligands_range(run: SolvedRun) -> Array:
+    """From μ, with a margin. A ligand that hardly touches a site leaves no trace in its bath."""
+    lattice = run.compound or (run.lattice.wannier if run.lattice else None)
+    if not (lattice and lattice.ligands):
+        return np.zeros(2)
+    energies = lattice.ligand_levels[1] - run.impurity(0).mu
+    return 1.25 * np.array([energies.min(), energies.max()])

@@ -1,0 +1,35 @@
+"""What the noise of the DMFT loop adds, as further draws.
+
+The run knows how far that noise moves Σ and the impurity's χ, but not how far it moves the vertices. They are taken
+to change as they would if a small interaction between the densities had caused the change of χ.
+"""
+
+import numpy as np
+
+from ...archive.read import Archive
+from ...model.flavors import spin_mean
+from ...model.grids import Array
+from .local import Local
+
+
+def Sigma_changes(site: Archive) -> Array:
+    """[draw, orbital, n]: one draw for Im Σ, and one for Re Σ − μ. Where μ is searched for, it follows Re Σ."""
+    error = site["Sigma_iv"].self_consistency_error
+    if error is None:
+        return np.zeros((0, site.flavors.orbitals, site["Sigma_iv"].mean.shape[-1]))
+    error, of_mu = spin_mean(np.einsum("aan->an", error), axis=0), site["mu"].self_consistency_error or 0.0
+    return np.array([1j * error.imag, np.sqrt(np.abs(error.real**2 - of_mu**2))])
+
+
+def with_chi_change(local: Local, error: float) -> Local:
+    """With one more draw, in which the total χ changes by `error`."""
+    chi, L = local.chi[0], local.L[0]
+    u, leg = error / (chi.sum() ** 2 + 1e-300), L.sum(axis=-1)
+    changes = (
+        u * np.outer(chi.sum(axis=1), chi.sum(axis=0)),
+        u * leg[..., None] * chi.sum(axis=0),
+        -2 * u * np.multiply.outer(leg, leg),
+    )
+    return Local(
+        *(np.concatenate([part, [change]]) for part, change in zip(vars(local).values(), changes, strict=True))
+    )

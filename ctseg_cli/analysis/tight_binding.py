@@ -1,0 +1,132 @@
+"""Any solved lattice in one form: G(k, z) = (ζ(z) − H(k))⁻¹, with a matrix ζ between all correlated functions."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..model.flavors import BY_SPIN, Flavors
+from ..model.grids import Array
+from ..model.lattice.compound import Compound
+from ..model.lattice.hamiltonian import Hamiltonian
+from .solved_run import SolvedRun
+
+
+@dataclass(frozen=True, eq=False)
+class TightBinding:
+    """H has each site's functions in turn, then the ligands. With `has_spinors`, its functions are flavors.
+
+    A *flavor of the cell* is 2·orbital + spin, with the orbitals in that order.
+    """
+
+    hamiltonian: Hamiltonian
+    mesh: tuple[int, ...]
+    """The loop's."""
+    mu: float
+    site_sizes: list[int]
+    """The orbitals of each site."""
+    has_spinors: bool
+    spread: Callable[[Sequence[Array]], Array]
+    """From each inequivalent site's z + μ − h − Σ as [..., a, b] to ζ[spin, ..., m, n]. Spinors have one spin."""
+    mixes: Array
+    """[m, n]: where ζ can have an element."""
+    mean: Array | None = None
+    """[flavor, flavor] of the sites: the mean over those that are equal by symmetry."""
+    is_folded: bool = False
+    """In the Néel state of a model lattice, the second half of the functions are those at k + Q."""
+
+    @classmethod
+    def of(cls, run: SolvedRun) -> "TightBinding":
+        """For a run whose lattice has a Hamiltonian. The Bethe lattice gets that of a chain."""
+        impurity = run.impurity(0)
+        if run.compound:
+            return _of_compound(run.compound, impurity.mu)
+        assert run.lattice
+        hamiltonian, mesh = run.lattice.tight_binding(impurity.beta)
+        same, size = run.lattice.equivalence, impurity.layout.orbitals
+
+        def spread(sites: Sequence[Array]) -> Array:
+            rows = np.concatenate([np.einsum("...aa->...a", own) for own in sites], axis=-1)
+            by_spin = np.array([rows[..., own] for own in same.row_of.reshape(-1, 2).T])
+            return by_spin[..., None] * np.eye(by_spin.shape[-1])
+
+        sizes, mean = [size] * len(same.row_of), same.mean_matrix[same.label][same.row_of.ravel()]
+        plain = cls(hamiltonian, mesh, impurity.mu, sizes, False, spread, np.eye(sum(sizes)), mean)
+        return plain._folded() if run.lattice.is_staggered else plain
+
+    def _folded(self) -> "TightBinding":
+        def spread(sites: Sequence[Array]) -> Array:
+            here = self.spread(sites)
+            even, odd = (here + here[::-1]) / 2, (here - here[::-1]) / 2
+            return np.block([[even, odd], [odd, even]])
+
+        H = replace(self.hamiltonian, matrices=np.kron(np.diag([1, -1]), self.hamiltonian.matrices))
+        return replace(self, hamiltonian=H, spread=spread, mixes=np.tile(self.mixes, (2, 2)), is_folded=True)
+
+    @property
+    def correlated(self) -> int:
+        """The number of functions that ζ has."""
+        return len(self.mixes)
+
+    @property
+    def orbitals(self) -> int:
+        """Of the cell, with the ligands."""
+        return self.hamiltonian.bands // (2 if self.has_spinors or self.is_folded else 1)
+
+    @property
+    def is_real(self) -> bool:
+        """Whether G(−k) is the transpose of G(k)."""
+        return self.hamiltonian.is_real and not self.has_spinors
+
+    @cached_property
+    def blocks(self) -> list[Array]:
+        """The functions that H or ζ connect. Ligands that touch no site go with the first block."""
+        ligands = self.hamiltonian.bands - self.correlated
+        is_linked = self.hamiltonian.matrices.any(axis=0) | (np.pad(self.mixes, (0, ligands)) != 0)
+        first, *rest = Flavors.linked_by(is_linked).blocks
+        apart = [own for own in rest if own[0] >= self.correlated]
+        return [np.array(sorted(sum(apart, first))), *(np.array(own) for own in rest if own not in apart)]
+
+    def zeta(self, sites: Sequence[Array]) -> Array:
+        """`spread`, with one spin where the two are alike."""
+        zeta = self.spread(sites)
+        return zeta[:1] if np.allclose(zeta[0], zeta[-1], rtol=1e-10, atol=1e-13) else zeta
+
+    def degeneracy(self, zeta: Array) -> float:
+        """How many electrons of one cell a band of one of ζ's spins holds."""
+        return (1 if self.has_spinors else 2) / len(zeta) / (1 + self.is_folded)
+
+    def with_ligands(self, zeta: Array, z: Array) -> Array:
+        """ζ[..., z, m, n] of all functions. z is from μ."""
+        whole = np.zeros((*zeta.shape[:-2], 1, 1)) + (z + self.mu)[..., None, None] * np.eye(self.hamiltonian.bands)
+        whole[..., : self.correlated, : self.correlated] = zeta
+        return whole
+
+    def flavors_of(self, spin: int, spins: int) -> Array:
+        """[flavor of the cell, function]: 1 where it is that function of this one of ζ's `spins`."""
+        if self.has_spinors:
+            return np.eye(self.hamiltonian.bands)
+        own = np.ones(2) if spins == 1 else np.eye(2)[spin]
+        return np.kron(np.eye(self.orbitals, self.hamiltonian.bands), own[:, None])
+
+
+def _of_compound(compound: Compound, mu: float) -> TightBinding:
+    frames, sizes = compound.equivalence, [len(R) for R in compound.equivalence.rotations]
+
+    def whole(matrices: Sequence[Array]) -> Array:
+        joined = np.zeros((*matrices[0].shape[:-2], sum(sizes), sum(sizes)), complex)
+        for place, own in zip(compound.sums.places, matrices, strict=True):
+            joined[..., place, place] = own
+        return joined[None] if compound.has_spinors else np.array([joined[..., own, own] for own in BY_SPIN])
+
+    def spread(sites: Sequence[Array]) -> Array:
+        return whole(frames.on_all_sites([own + h for own, h in zip(sites, compound.on_site, strict=True)]))
+
+    generic = frames.matrices(np.random.default_rng(0).uniform(1, 2, (len(frames.label), 1)))
+    matrices = frames.on_all_sites([own[0] for own in generic])
+    signature = np.concatenate([np.diag(own).real for own in matrices])
+    equal = np.abs(signature[:, None] - signature) < 1e-7
+    mixes, mean = np.abs(whole(matrices)).max(axis=0) > 1e-9, equal / equal.sum(axis=1, keepdims=True)
+    orbitals = [size // 2 for size in sizes]
+    return TightBinding(compound.hamiltonian, compound.mesh, mu, orbitals, compound.has_spinors, spread, mixes, mean)

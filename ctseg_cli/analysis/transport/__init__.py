@@ -1,0 +1,1 @@
+"""`ctseg transport`: conductivities and the thermopower, from the bubble of the currents."""

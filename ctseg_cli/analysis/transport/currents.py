@@ -1,0 +1,83 @@
+"""A lattice's velocities, v = ∂H/∂k with the phases of the Wannier centres, on ever finer samples of the zone."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from ...model.grids import Array
+from ...model.lattice.hamiltonian import Hamiltonian
+from ...model.lattice.lattice_rule import added_points, first_points
+from ..tight_binding import TightBinding
+
+
+@dataclass(frozen=True, eq=False)
+class Currents:
+    """*Points* are arrays [point, 1 + axis, m, n]: H(k), and then the velocity along each Cartesian axis."""
+
+    lattice: TightBinding
+    vectors: Array
+    matrices: Array
+    """[R, 1 + axis, m, n]."""
+
+    @classmethod
+    def of(cls, lattice: TightBinding, cell: Array, positions: Array) -> "Currents":
+        """For the cell's vectors[3, axis] and the functions' reduced positions."""
+        H = lattice.hamiltonian
+        hops = (H.vectors[:, None, None] + positions - positions[:, None]) @ cell
+        velocities = 1j * np.moveaxis(hops, 3, 1) * H.matrices[:, None]
+        return cls(lattice, H.vectors, np.concatenate([H.matrices[:, None], velocities], axis=1))
+
+    @classmethod
+    def of_bethe(cls, lattice: TightBinding) -> "Currents":
+        """The transport function ρ(ε)(4t² − ε²)/3 is that of a chain with v = √(2/3) t (1 − cos 2k)."""
+        hopping = lattice.hamiltonian.matrices[0]
+        H, v = np.array([[0, 1, 0, 1, 0], [0.5, 0, -1, 0, 0.5]])[..., None, None] * hopping
+        return cls(lattice, np.outer(np.arange(-2, 3), [1, 0, 0]), np.stack([H, np.sqrt(2 / 3) * v], axis=1))
+
+    @property
+    def axes(self) -> int:
+        """Their number."""
+        return self.matrices.shape[1] - 1
+
+    @cached_property
+    def moving(self) -> Array:
+        """The axes along which any current flows. Points leave out the others."""
+        sizes = np.abs(self.matrices[:, 1:]).max(axis=(0, 2, 3))
+        return np.flatnonzero(sizes > 1e-9 * sizes.max())
+
+    def in_all_axes(self, tensor: Array) -> Array:
+        """From tensor[..., moving, moving], with zeros."""
+        embedding = np.eye(self.axes)[self.moving]
+        return embedding.T @ tensor @ embedding
+
+    def first(self, count: int) -> Array:
+        """The points of the rule with so many."""
+        return first_points(self._hamiltonian, count, self._kept)
+
+    def added(self, count: int) -> Iterator[Array]:
+        """Those that double them, in parts of equal weight."""
+        return added_points(self._hamiltonian, count, self.lattice.is_real, self._kept)
+
+    @cached_property
+    def _hamiltonian(self) -> Hamiltonian:
+        return Hamiltonian(self.vectors, self.matrices[:, 0])
+
+    @cached_property
+    def _kept(self) -> Array:
+        return self.matrices[:, [0, *(1 + self.moving)]]
+
+    def by_block(self, points: Array, zeta: Array) -> Iterator[tuple[Array, Array]]:
+        """For each spin of ζ[spin, ..., m, n] and each block of functions: the points and ζ within it."""
+        for own, block in product(zeta, self.lattice.blocks):
+            yield points[..., block[:, None], block], own[..., block[:, None], block]
+
+
+def times_velocities(matrices: Array, points: Array) -> Array:
+    """[point, z, m, axis, n] of matrices[point, z, m, n] times each velocity."""
+    count, size = len(points), points.shape[-1]
+    v = points[:, 1:].swapaxes(1, 2).reshape(count, size, -1).astype(matrices.dtype)
+    rows = matrices.reshape(count, -1, size)
+    return (rows * v if size == 1 else rows @ v).reshape(*matrices.shape[:3], -1, size)

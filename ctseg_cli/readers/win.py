@@ -1,0 +1,121 @@
+"""The geometry in Wannier90's `.win`, `_centres.xyz` and `_tb.dat`."""
+
+import contextlib
+import re
+from dataclasses import replace
+from fractions import Fraction
+from itertools import takewhile
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..model.grids import Array
+from ..model.lattice.crystal import Crystal, cells_astray, spans_space
+from ..model.lattice.hamiltonian import Hamiltonian
+from .text import LARGEST_HAMILTONIAN, each_line, is_number, read_text, split_lines, to_number
+
+LARGEST_WIN = 2**26
+BOHR = 0.529177210903
+"""In Å."""
+
+Lines = list[tuple[int, list[str]]]
+
+
+def read_win(path: Path, hamiltonian: Hamiltonian, notes: list[str]) -> Crystal:
+    """The cell and the path, with the centres of a `_centres.xyz` beside it. `hamiltonian` is as its file has it."""
+    lines = _fields(read_text(path, LARGEST_WIN))
+    keys = {fields[0].lower(): (line, fields[1]) for line, fields in lines if len(fields) > 1}
+    line, count = keys.get("num_wann", (0, str(hamiltonian.bands)))
+    if count.lstrip("+0") != str(hamiltonian.bands):
+        raise InputError(
+            f"{path}, line {line}: num_wann is {count[:30]}, but the Hamiltonian has {hamiltonian.bands} functions. "
+            "Give the .win of the run that wrote the Hamiltonian."
+        )
+    crystal = _with_path(Crystal(_cell(path, _block(path, lines, "unit_cell_cart"))), path, lines)
+    beside = path.with_name(f"{path.stem}_centres.xyz")
+    if not beside.is_file():
+        return crystal
+    centres = _centres(beside, hamiltonian.bands)
+    astray = cells_astray(hamiltonian, centres @ np.linalg.inv(crystal.axes))
+    moved = ", ".join(map(str, np.flatnonzero(astray.any(axis=1))))
+    if moved and keys.get("translate_home_cell", (0, ""))[1].lower().lstrip(".").startswith("t"):
+        centres = centres - astray @ crystal.axes
+        notes.append(
+            f"translate_home_cell has moved centres in {beside.name}, but not the Hamiltonian. Those of the functions "
+            f"{moved} are moved back, to where the hopping is shortest."
+        )
+    notes.append(f"The Wannier centres are from {beside.name}.")
+    return replace(crystal, centres=centres)
+
+
+def read_tb_geometry(path: Path, bands: int) -> Crystal:
+    """The cell above the counts, and the diagonal of the position operator at R = 0. An `_hr.dat` has neither."""
+    text = read_text(path, LARGEST_HAMILTONIAN)
+    head = [fields for _, fields in split_lines(text[:4096])[:5]]
+    cell = [fields for fields in takewhile(lambda own: len(own) != 1 or not own[0].isdigit(), head) if len(fields) == 3]
+    if len(cell) < 3 or not all(is_number(field) for fields in cell[-3:] for field in fields):
+        return Crystal()
+    vectors = np.array([_numbers(path, 2, fields) for fields in cell[-3:]])
+    centres, is_on_site = np.full((bands, 3), np.nan), False
+    for line, fields in each_line(text):
+        if len(fields) == 3:
+            is_on_site = all(field.lstrip("+-") == "0" for field in fields)
+        elif is_on_site and len(fields) == 8 and fields[0] == fields[1] and fields[0].isdecimal():
+            centres[int(fields[0]) - 1 : int(fields[0])] = _numbers(path, line, fields[2::2])
+    return Crystal(vectors, centres if np.isfinite(centres).all() else None) if spans_space(vectors) else Crystal()
+
+
+def _fields(text: str) -> Lines:
+    """Blanks, commas, = and : all separate."""
+    lines = (re.split(r"[!#]", line)[0].replace("−", "-") for line in text.split("\n"))
+    return [(number, fields) for number, line in enumerate(lines, 1) if (fields := re.findall(r"[^\s,;=:]+", line))]
+
+
+def _block(path: Path, lines: Lines, name: str) -> Lines:
+    joined = ["".join(fields).lower() for _, fields in lines]
+    if f"begin{name}" not in joined:
+        return []
+    start = joined.index(f"begin{name}")
+    if f"end{name}" not in joined[start:]:
+        raise InputError(f"{path}, line {lines[start][0]}: the block {name} has no end. Add `end {name}`.")
+    return lines[start + 1 : joined.index(f"end{name}", start)]
+
+
+def _numbers(path: Path, line: int, fields: list[str]) -> Array:
+    with contextlib.suppress(ValueError, TypeError, ZeroDivisionError):
+        numbers = np.array([float(Fraction(own)) if "/" in own else to_number(own) for own in fields], float)
+        if len(numbers) == 3 and (np.abs(numbers) < 1e6).all():
+            return numbers
+    raise InputError(f"{path}, line {line}: three coordinates must stand here, not {' '.join(fields)[:60]!r}. Mend it.")
+
+
+def _cell(path: Path, block: Lines) -> Array:
+    if not block:
+        raise InputError(f"{path} has no block unit_cell_cart. Give Wannier90's input file, or set [lattice] cell.")
+    line, (unit, *_) = block[0]
+    scale = {"boh": BOHR, "ang": 1.0}.get(unit.lower()[:3])
+    vectors = np.array([_numbers(path, *row) for row in block[scale is not None :]])
+    if len(vectors) != 3 or not spans_space(vectors):
+        raise InputError(f"{path}, line {line}: unit_cell_cart must hold three independent vectors. Mend it.")
+    return vectors * (scale or 1.0)
+
+
+def _with_path(crystal: Crystal, path: Path, lines: Lines) -> Crystal:
+    corners, labels = [], []
+    for line, fields in _block(path, lines, "kpoint_path"):
+        if len(fields) != 8:
+            raise InputError(f"{path}, line {line}: a row of kpoint_path is like `G 0 0 0 X 0.5 0 0`. Mend it.")
+        corners += [_numbers(path, line, fields[1:4]), _numbers(path, line, fields[5:])]
+        labels += fields[::4]
+    return replace(crystal, corners=np.reshape(corners, (-1, 3)), labels=labels)
+
+
+def _centres(path: Path, bands: int) -> Array:
+    rows = [(line, own[1:]) for line, own in _fields(read_text(path, LARGEST_WIN)) if own[0].upper() == "X"]
+    if len(rows) != bands:
+        raise InputError(
+            f"{path} has {len(rows)} rows `X x y z`, but the Hamiltonian has {bands} functions. Write it again with "
+            "write_xyz = true, or move it away."
+        )
+    return np.array([_numbers(path, *row) for row in rows])
