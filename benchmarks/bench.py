@@ -24,6 +24,7 @@ def main() -> int:
         "wannier": lattices.wannier,
         "matrix-lattice": lattices.matrix_iteration,
         "susceptibility": lattices.susceptibility,
+        "transport": lattices.transport,
         "spectra": spectra.spectra,
         "dmft-spectra": spectra.dmft_spectra,
         "spectrum-time": spectra.spectrum_time,

@@ -1,4 +1,4 @@
-"""What a Wannier lattice adds to an iteration, and what a lattice susceptibility takes."""
+"""What a Wannier lattice adds to an iteration, and what its analyses take."""
 
 import tempfile
 import time
@@ -105,3 +105,32 @@ def wannier() -> None:
     with tempfile.TemporaryDirectory() as folder:
         found = run(many_bands(Path(folder)), "dmft.max_iterations=2", "dmft.final_seconds=1", threads=2)
     print(f"  40 bands, 12³ points: {found.megabytes:.0f} MB, and {found.wall:.0f} s for a run of three solves of 1 s")
+
+
+def transport() -> None:
+    """A cold t2g metal whose orbitals hop into each other, so that no block is smaller than 3 × 3."""
+    with tempfile.TemporaryDirectory() as folder:
+        rows = (T2G.parent / "t2g_hr.dat").read_text().splitlines()
+        for number, row in enumerate(rows):
+            if len(fields := row.split()) == 7:
+                R, m, n = list(map(int, fields[:3])), int(fields[3]) - 1, int(fields[4]) - 1
+                if m != n and R[m] * R[n]:
+                    rows[number] = " ".join([*fields[:5], str(0.01 * R[m] * R[n]), "0"])
+        Path(folder, "a_hr.dat").write_text("\n".join([*rows, ""]))
+        Path(folder, "a.toml").write_text(
+            "model = { beta = 40, orbitals = 3, U = 4.0, J = 0.65, filling = 1 }\n"
+            f'lattice = {{ kind = "wannier90", path = "a_hr.dat", win = "{T2G.with_suffix(".win")}" }}'
+        )
+        ctseg_cli.run(Path(folder, "a.toml"), Path(folder, "a.h5"))
+        for tolerance in ("0.02", "0.007"):
+            wall, megabytes = measured(
+                "transport", f"{folder}/a.h5", "-q", "-o", f"{folder}/b.h5", "--tolerance", tolerance
+            )
+            found = ctseg_cli.load(f"{folder}/b.h5")
+            print(
+                f"  transport to {found.run['k_error']:.1%} on {found.run['k_points']} points: {wall:.1f} s, "
+                f"{megabytes:.0f} MB; ρ = {found['resistivity'].mean[0, 0]:.4g} µΩ cm"
+            )
+        for side in ("2", "200", "600"):
+            wall, megabytes = measured("spectrum", f"{folder}/a.h5", "-q", "-o", f"{folder}/c.h5", "--cut-points", side)
+            print(f"  all of `spectrum`, with a Fermi surface of {side} × {side}: {wall:.1f} s, {megabytes:.0f} MB")

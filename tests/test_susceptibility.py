@@ -11,7 +11,7 @@ import ctseg_cli
 from ctseg_cli.analysis.susceptibility import ladder
 from ctseg_cli.analysis.susceptibility.local import Local
 from helpers import BETHE, HOLSTEIN, assert_agrees, assert_same, changed, solve, write_deck
-from tight_binding import SQUARE, k_points, on_points, random_model, wannier_deck
+from tight_binding import DOUBLED, SQUARE, k_points, on_points, random_model, wannier_deck
 
 PLASMON = {"kind": "plasmon", "omega0": 3.0, "U_scr": 2.5}
 
@@ -50,6 +50,9 @@ def test_without_interaction_it_is_the_lindhard_function(tmp_path, kind):
     exact = [[lindhard(model, np.array([*q, 0]), orbitals, 2.0, 0.4, omega) for omega in (0, np.pi)] for q in points]
     for channel in ("charge", "spin"):
         assert_agrees(found[f"chi_{channel}_q"], np.array(exact), channel)
+    if orbitals > 1:
+        first = [[lindhard(model, np.array([*q, 0]), 1, 2.0, 0.4, omega) for omega in (0, np.pi)] for q in points]
+        assert_agrees(found["chi_spin_orbital_q"], np.array(first), index=(0, 0))
 
 
 def test_a_large_U_gives_the_curie_weiss_law(tmp_path):
@@ -124,7 +127,8 @@ def test_the_eigenvalue_reaches_1_where_the_loop_orders(tmp_path, command):
     box = {"n_nu": 10, "n_omega": 1}
     scan = changed(
         deck,
-        solver={"updates": 30_000, "seed": 1, "chains": 2},
+        solver={"updates": 150_000, "seed": 1, "chains": 2},
+        dmft={"final_updates": 400_000},
         measure={"n_nu": 64, "three_leg": box, "four_leg": box},
         scan={"model.temperature": [0.25, 0.21, 0.17]},
     )
@@ -152,23 +156,44 @@ def test_the_ladder_and_its_first_order_against_dense_algebra(u):
     def random(*shape):
         return (rng.normal(size=(*shape, 2, 2)) @ [1, 0.2j] * size).T
 
-    chi, L, gamma, X = np.array([-0.5, small]), random(4, 2), random(4, 2, 4, 2), 0.2 * random(2, 2, 4, 3)
+    chi, L, gamma, X = 0.2 * random(2, 2), random(2, 4, 2), random(4, 2, 4, 2), 0.2 * random(2, 2, 4, 3)
 
     def dense(step):
         own_chi, own_L, own_gamma, own_X = (part[0] + step * part[1] for part in (chi, L, gamma, X))
         bubble = np.einsum("qnab,nm->qanbm", own_X, np.eye(4)).reshape(3, 8, 8)
-        vector, matrix = own_L.ravel(), own_gamma.reshape(8, 8)
-        plain = own_chi + 2 / beta * (vector @ np.linalg.inv(np.linalg.inv(bubble) + matrix / beta) @ vector).real
-        whole = matrix - 2 * u / (1 - u * own_chi) * np.outer(vector, vector)
-        return np.array([1 / (1 / plain - u), np.linalg.eigvals(-bubble @ whole / beta).real.max(axis=1)])
+        legs, matrix = own_L.reshape(8, 2), own_gamma.reshape(8, 8)
+        plain = own_chi + 2 / beta * legs.T @ np.linalg.inv(np.linalg.inv(bubble) + matrix / beta) @ legs
+        whole = matrix - 2 * u / (1 - u * own_chi.sum()) * np.outer(legs.sum(axis=1), legs.sum(axis=1))
+        return np.linalg.inv(np.linalg.inv(plain) - u), np.linalg.eigvals(-bubble @ whole / beta).real.max(axis=1)
 
-    found = np.array(
-        [
-            own(Local(chi, L, gamma), X, np.full(3, u), beta)
-            for own in (ladder.susceptibility, ladder.leading_eigenvalue)
-        ]
+    for solver, mean, moved in zip((ladder.susceptibility, ladder.leading_eigenvalue), dense(0), dense(1), strict=True):
+        found = solver(Local(chi, L, gamma), X, np.full(3, u), beta)
+        assert found[0] == pytest.approx(mean) and found[1] == pytest.approx(moved - mean, rel=1e-3)
+
+
+def test_a_doubled_cell_has_twice_the_response(tmp_path):
+    """Its q = (q₁, q₂) is the plain lattice's (q₁ + q₂, q₁ − q₂)/2, also beyond its first zone."""
+    keys = {"beta": 2.0, "U": 4.0, "mu": 1.2}
+    cell = {"sites": [[0], [1]], "cell": [[1, 1, 0], [1, -1, 0], [0, 0, 1]], "centres": [[0, 0, 0], [-1, 0, 0]]}
+    doubled = response(tmp_path, wannier_deck(tmp_path, DOUBLED, lattice=cell, **keys), q=[(0, 0), (1, 0), (0.5, 0.2)])
+    plain = response(tmp_path, {"model": keys, "lattice": {"kind": "square"}}, seed=2, q=[(0, 0), "M", (0.35, 0.15)])
+    for channel in ("charge", "spin"):
+        total, by_site = doubled[f"chi_{channel}_q"], doubled[f"chi_{channel}_site_q"].mean
+        assert_same(ctseg_cli.Quantity(total.mean / 2, total.error / 2), plain[f"chi_{channel}_q"], channel)
+        assert by_site.sum(axis=(0, 1)) == pytest.approx(total.mean)
+    assert doubled["eigenvalue_spin"].mean[0] == pytest.approx(plain["eigenvalue_spin"].mean[1], rel=0.05)
+
+
+def test_the_response_of_each_orbital(tmp_path):
+    """Two bands without Hund's coupling: χ_ab(q = 0) is how the one's density follows the other's level."""
+    model = {"beta": 1.5, "orbitals": 2, "U": 2.0, "J": 0.0, "mu": 2.0, "levels": [0.0, 0.0, 0.5, 0.5]}
+    deck = {"model": model, "lattice": {"kind": "bethe", "t": [1.0, 0.5]}}
+    found = response(tmp_path, deck, 60_000, 400_000, n_nu=4, n_omega=1, q=["0"])["chi_charge_orbital_q"]
+    up, down = (
+        solve(changed(deck, model={"levels": [step, step, 0.5, 0.5]}), 60_000)["density"] for step in (0.3, -0.3)
     )
-    assert found[:, 0] == pytest.approx(dense(0)) and found[:, 1] == pytest.approx(dense(1) - dense(0), rel=1e-3)
+    slope = (up.mean - down.mean)[::2] * 2 / 0.6
+    assert slope[1] > 0.05 and found.mean[:, 0, 0, 0] == pytest.approx(slope, abs=0.015)
 
 
 @pytest.mark.long

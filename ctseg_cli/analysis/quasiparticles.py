@@ -24,6 +24,10 @@ class Poles:
     states: Array
     """[spin, point, function, band], with the norm 1/mass."""
 
+    def are_sharp(self, beta: float) -> bool:
+        """Whether those at the Fermi level, if there are any, are narrower than πT."""
+        return bool(np.all(self.rate[np.abs(self.energy) < 4 / beta] < np.pi / beta))
+
 
 class Quasiparticles:
     """From ζ[spin, z, m, n] of all functions, at the energies `sampled_at`."""

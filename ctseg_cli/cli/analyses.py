@@ -118,7 +118,7 @@ def transport(
     ] = None,
     win: Win = None,
     scattering: Annotated[float, typer.Option(help="A constant −Im Σ on all functions, as from impurities.")] = 0.0,
-    tolerance: Annotated[float, typer.Option(help="Of the sum over k, as a share.")] = 0.01,
+    tolerance: Annotated[float, typer.Option(help="Of the sum over k, as a share.")] = 0.02,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
 ) -> None:

@@ -37,7 +37,7 @@ def draw_sigma(axes: Axes, group: list[Series], is_logarithmic: bool = False) ->
             with_errors(axes, energy, sigma.mean[a, a], sigma.error[a, a], one.color, label, linestyle=style, marker="")
         largest = np.einsum("aae->ae", sigma.mean).max(axis=0)
         weight = np.cumsum(largest * np.gradient(energy))
-        ends.append(np.interp(0.999 if is_logarithmic else 0.97, weight / weight[-1], energy))
+        ends.append(np.interp(0.999 if is_logarithmic else 0.93, weight / weight[-1], energy))
         low, high = (0, energy[-1]) if is_logarithmic else one.window or (0, ends[-1])
         shown = largest[(energy >= low) & (energy <= high)] if high > energy[0] else largest
         beyond_peak = np.interp(low + (high - low) / 12, energy, np.maximum.accumulate(largest[::-1])[::-1])

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
 
 import numpy as np
 
@@ -53,13 +52,12 @@ class Plane:
         velocities = hamiltonian.velocities(hamiltonian.bands)[: len(self.origin)]
         return float(2 * np.pi * np.linalg.norm(self.steps[:, 1] * velocities, axis=1).max())
 
-    def as_arrays(self) -> dict[str, Any]:
+    def as_arrays(self) -> dict[str, Array]:
         """The points, and their Cartesian coordinates within the plane: along the first edge, and across it."""
         k = self.origin + self.steps[0][:, None] + self.steps[1]
         basis, triangle = np.linalg.qr((self.edges @ self.zone.reciprocal).T)
         position = k @ self.zone.reciprocal @ (basis * np.sign(np.diag(triangle)))
-        unit = "2π/a" if self.zone.crystal.vectors is None else "1/Å"
-        return {"k_cut": k.reshape(self.side**2, -1), "cut_position": position, "k_unit": unit}
+        return {"k_cut": k.reshape(self.side**2, -1), "cut_position": position}
 
 
 def _default_edges(zone: Zone) -> Array:

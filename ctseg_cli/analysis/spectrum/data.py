@@ -30,6 +30,16 @@ class Pins:
     errors: Array
     smooth_over: float
     """Near zero, A has no feature narrower than this. Without that, a spike could meet any pin."""
+    fermi_liquid: "FermiLiquid | None" = None
+
+
+@dataclass(frozen=True)
+class FermiLiquid:
+    """The even part of πA(ω) at some energies."""
+
+    energies: Array
+    values: Array
+    errors: Array
 
 
 @dataclass(frozen=True)
@@ -77,6 +87,10 @@ class Data:
         if pins := self.pins:
             kernel = np.hstack([kernel, as_real(grid.hilbert(pins.z).T * self.total / pins.errors)])
             values = np.append(values, as_real(pins.values / pins.errors))
+        if liquid := pins and pins.fermi_liquid:
+            even = -(grid.hilbert(liquid.energies + 0j) + grid.hilbert(-liquid.energies + 0j)).imag / 2
+            kernel = np.hstack([kernel, even.T * self.total / liquid.errors])
+            values = np.append(values, liquid.values / liquid.errors)
         return Whitened(kernel, values, len(kept))
 
 

@@ -36,6 +36,7 @@ class Momenta:
     """Where A(k, ω) is wanted."""
 
     continued: ContinuedRun
+    zone: Zone
     path: KPath
     plane: Plane | None
 
@@ -59,7 +60,7 @@ class Momenta:
             raise InputError(f"{run.archive.path}: --cut needs a plane, but this lattice is a chain. Leave it out.")
         has_plane = options.plane is not None or zone.directions.sum() > 1
         plane = Plane.of(zone, options.plane, side) if has_plane else None
-        return cls(continued, zone.path(options.path, options.k_points), plane)
+        return cls(continued, zone, zone.path(options.path, options.k_points), plane)
 
     def add_to(self, results: Results, grid: Grid, groups: Array) -> list[str]:
         """With the character of groups[group, flavor of the cell]. Returns notes."""
@@ -70,11 +71,13 @@ class Momenta:
         spectra = (diagonals.spectra(zeta, grid.above, rows) for zeta in self._zetas(grid.above))
         _add_parts(results, band(spectra, ""), "A_k", "A(k, ω)")
         results.arrays |= self.path.as_arrays("k") | {"bare_bands": _bare_bands(self.continued.run, self.path)}
-        if self.plane:
+        results.arrays["k_unit"] = "reduced" if self.zone.crystal.vectors is None else "1/Å"  # type: ignore[assignment]
+        notes, options = self._add_quasiparticles(results, H), self.continued.options
+        if self.plane and results["gap_total"].mean > 0 and options.cut is None and options.plane is None:
+            notes.append("There is a gap, and so no Fermi surface. --cut ENERGY gives A(k) at another energy.")
+        elif self.plane:
             self._add_cut(results, self.plane, grid, rows)
-        if self._add_quasiparticles(results, H):
-            return []
-        return ["There are no quasiparticle bands, since not all flavors are those of a metal or a band insulator."]
+        return notes
 
     def _zetas(self, z: Array) -> Iterator[Array]:
         return self.continued.zetas(z, FEWEST_DRAWS * (1 if self.continued.lattice.correlated > LARGE_CELL else 2))
@@ -92,13 +95,13 @@ class Momenta:
         _add_parts(results, whole, "A_cut", f"A(k, ω = {energy:g})")
         results.arrays |= plane.as_arrays() | {"cut_energy": np.array(energy)}
 
-    def _add_quasiparticles(self, results: Results, H: Array) -> bool:
-        """Their bands along the path, and each one's filled share of the zone. False if there are none."""
+    def _add_quasiparticles(self, results: Results, H: Array) -> list[str]:
+        """Their bands along the path, and each one's filled share of the zone. Returns notes."""
         lattice, beta = self.continued.lattice, self.continued.beta
         z = sampled_at(beta)
         draws = [Quasiparticles(lattice.with_ligands(zeta, z), beta) for zeta in self._zetas(z)]
         if not draws[0].is_coherent or (self.continued.has_pole and results["gap_total"].mean > 0):
-            return False
+            return ["There are no quasiparticle bands, since Σ has a pole, or Re Σ does not fall through ω = 0."]
 
         def both_spins(values: Array) -> Array:
             return np.hstack(list(values) * (1 if lattice.has_spinors else 2 // len(values))).T
@@ -116,7 +119,8 @@ class Momenta:
         volumes = (both_spins(draw.poles(zone).energy < 0).mean(axis=1) for draw in draws[: 1 + FEWEST_DRAWS])
         shares = (volume / (1 + lattice.is_folded) for volume in volumes)
         results["fermi_volume"] = band(shares, "electrons inside each band's Fermi surface, for one cell")
-        return True
+        broad = "Some quasiparticles are wider than πT. Their bands and masses then mean little."
+        return [] if poles[0].are_sharp(beta) else [broad]
 
 
 def _add_parts(results: Results, whole: Quantity, name: str, what: str) -> None:

@@ -12,7 +12,6 @@ from functools import cached_property
 import numpy as np
 
 from ...archive.read import Archive
-from ...estimate.low_frequency import POINTS, taylor_weights
 from ...model.grids import Array, fermionic
 from ...model.impurity import Impurity
 from .broadening import on_axis, spectral_weight
@@ -20,6 +19,7 @@ from .continuation import Continued, adapted, continued
 from .data import G_of, Pins, Sigma_of, edges_of, other_G_of
 from .grid import Grid
 from .options import Options
+from .pins import pins_of_Sigma
 from .prior import Prior, for_a_metal
 
 STRONG = 2.5
@@ -28,15 +28,6 @@ STRONG = 2.5
 RINGING = 0.27
 """∫|A − A′| between the two routes from which that of Σ counts as failed. In metals it stays below 0.2, and with a
 pole it is above 0.4."""
-
-PINNED_AT = np.array([0, -0.5, 0.5, 0.5j])
-"""In units of ν₀. A metal's Σ is smooth on that scale, so there it follows from its lowest frequencies."""
-
-LOOSE = 3.0
-"""The pins get this many times the extrapolation's error, since they repeat the data and share their bias."""
-
-SMOOTH = 0.2
-"""It is pinned only if that extrapolation is certain to this share of ν₀ + |Im Σ(iν₀)|."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +108,7 @@ class Continuation:
         row, grid, data = self.row, self.grid, Sigma_of(self.row.site, self.row.flavor)
         if data.total < 1e-10 * row.prior.width**2:
             return RealAxisSigma(row, grid, Continued.nothing(grid), False)
-        pins = _pins_of_Sigma(row)
+        pins = pins_of_Sigma(row.site, row.flavor, row.prior.width)
         data = replace(data, pins=pins)
         default = adapted(self.Sigma_default, data, grid) if pins and self.is_automatic else self.Sigma_default
         fit = continued(data, grid, default, self.alpha)
@@ -150,22 +141,3 @@ class Continuation:
 
 def _bethe_G(zeta: Array, strength: float) -> Array:
     return 2 / (zeta * (1 + np.sqrt(1 - 4 * strength / zeta**2)))
-
-
-def _pins_of_Sigma(row: Row) -> Pins | None:
-    """Σ − Σ⁰ near ω = 0 from the cubic through its lowest frequencies; None unless that is certain."""
-    Sigma, lowest_nu = row.site["Sigma_iv"], np.pi / row.impurity.beta
-    values, errors = (part[row.flavor, row.flavor, : POINTS + 1] for part in (Sigma.mean, Sigma.error))
-    if len(values) <= POINTS:
-        return None
-
-    def weights(points: int) -> Array:
-        return np.vander(PINNED_AT / 1j, points, increasing=True) @ taylor_weights(points)
-
-    parabola, cubic, quartic = (weights(points) @ values[:points] for points in (POINTS - 1, POINTS, POINTS + 1))
-    noise = np.linalg.norm(weights(POINTS) * np.abs(errors[:POINTS]), axis=1)
-    doubt = np.maximum(np.abs(cubic - parabola), np.abs(cubic - quartic))
-    if doubt[0] > SMOOTH * (lowest_nu + abs(values[0].imag)) or abs(values[0].imag) > 1.5 * abs(values[1].imag):
-        return None
-    errors = LOOSE * np.hypot(noise, doubt) + 1e-4 * abs(values[0].imag) + 1e-12
-    return Pins(lowest_nu * PINNED_AT, cubic - row.Sigma_0, errors, min(0.9 * lowest_nu, row.prior.width / 6))

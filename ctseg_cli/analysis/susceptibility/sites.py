@@ -39,8 +39,7 @@ class Sites:
         run, first = self.run, self.run.impurity(0)
 
         def with_draws(site: int) -> Array:
-            Sigma = _padded(self.solved[site].Sigma(), 1 + self._resamples)
-            return _padded(np.concatenate([Sigma, self._loop[site]]), len(Sigma) + self._loop_draws)
+            return np.concatenate([_padded(self.solved[site].Sigma(), 1 + self._resamples), self._loop[site]])
 
         def static(site: int) -> Array:
             archive = self.solved[site].archive
@@ -52,7 +51,7 @@ class Sites:
 
     @property
     def _loop_draws(self) -> int:
-        return 3 * bool(len(self._loop[0]))
+        return len(self._loop[0])
 
     def local(self, channel: str, m: int) -> Local:
         """Of the whole cell. Its orbitals are each site's in turn."""
@@ -71,7 +70,7 @@ class Sites:
         length = self._resamples + max(self._loop_draws, 1)
         local = Local(*(_padded(part, length) for part in vars(vertices.local(channel, m)).values()))
         error = vertices.archive[f"chi_{channel}_iw"].self_consistency_error
-        return with_chi_change(local, 0.0 if error is None else error[m]) if self._loop_draws else local
+        return with_chi_change(local, channel, 0.0 if error is None else error[m]) if self._loop_draws else local
 
 
 def _padded(draws: Array, length: int) -> Array:

@@ -1,6 +1,6 @@
 """From the bubble's sums to the coefficients that are measured, in their units."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from .imaginary_axis import CHECKED, from_conductivity
 from .kubo import Bubble
 from .units import Units
 
-DRUDE_DRAWS = 6
+COVERED = 0.95
+"""A band holds this share of the draws."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,13 +54,18 @@ class Coefficients:
 
     def add_drude(self, results: Results, draws: list[Quasiparticles], count: int) -> None:
         """The quasiparticles' part of the f-sum, on so many points."""
-        parts = [
-            [self._drude(draw, points) for draw in draws[: 1 + DRUDE_DRAWS]] for points in self.currents.added(count)
-        ]
-        rough = np.mean([self._drude(draws[0], points) for points in self.currents.added(count // 2)], axis=0)
-        weights = self.currents.in_all_axes(np.concatenate([np.mean(parts, axis=0), [rough]])) / self.volume
+        few = self.currents.first(count // 16)
+        rough, *others = (self._drude(draw, few) for draw in draws)
+        first, second = (
+            np.mean([self._drude(draws[0], points) for points in self.currents.added(size)], axis=0)
+            for size in (count // 2, count)
+        )
+        mean = (first + 2 * second) / 3
+        weights = (
+            self.currents.in_all_axes(np.array([mean, *(mean + own - rough for own in others), second])) / self.volume
+        )
         results["drude_weight"] = _quantity(self.units.conductivity * weights, "(2/π) ∫dΩ σ of the Drude peak")
-        frequency = np.sqrt(self.units.plasma * np.einsum("daa->da", weights))
+        frequency = np.sqrt(self.units.plasma * np.abs(np.einsum("daa->da", weights)))
         results["drude_frequency"] = _quantity(frequency, "the plasma frequency of the Drude peak alone")
 
     def _drude(self, quasiparticles: Quasiparticles, points: Array) -> Array:
@@ -75,5 +81,5 @@ class Coefficients:
 
 def _quantity(values: Array, description: str) -> Quantity:
     """From the result, its draws, and last the result on fewer points."""
-    found = band(values[:-1], description)
-    return replace(found, error=np.hypot(found.error, values[-1] - values[0]))
+    distance = np.abs(values[1:] - values[0])
+    return Quantity(values[0], np.hypot(np.quantile(distance[:-1], COVERED, axis=0), distance[-1]), description)

@@ -11,6 +11,7 @@ import numpy as np
 from ...errors import InputError
 from ...estimate.jackknife import Results
 from ...model.grids import Array
+from ...model.lattice.k_sum import inverted
 from ...parallel.machine import default_threads
 from ..geometry import Geometry
 from ..quasiparticles import Quasiparticles, sampled_at
@@ -24,7 +25,6 @@ from .imaginary_axis import ImaginaryAxis
 from .kubo import NARROWEST, TOLERANCE, Bubble, Kubo, windows_for
 from .units import LABORATORY, NATURAL, Units
 
-DRAWS = 15
 SAMPLE = 2**17
 """Points × functions² on which the quasiparticles' widths are looked at."""
 
@@ -62,13 +62,15 @@ def compute_transport(run: SolvedRun, settings: Settings) -> tuple[Results, list
 
     def zetas(z: Array, rate: float) -> Iterator[Array]:
         added = 1j * rate * np.eye(lattice.hamiltonian.bands)
-        return (lattice.with_ligands(zeta, z) + added for zeta in continued.zetas(z, DRAWS))
+        return (lattice.with_ligands(zeta, z) + added for zeta in continued.zetas(z))
 
     def quasiparticles(rate: float) -> list[Quasiparticles]:
         return [Quasiparticles(zeta, beta) for zeta in zetas(sampled_at(beta), rate)]
 
     rate, draws = settings.scattering, quasiparticles(settings.scattering)
-    windows, is_too_sharp = windows_for(beta, draws[0].poles(sample[:, 0]), reach)
+    poles = draws[0].poles(sample[:, 0])
+    has_gap = _has_gap(next(zetas(1j * np.array([1, 2]) / beta, rate)), sample[:, 0])
+    windows, is_too_sharp = windows_for(beta, None if has_gap else poles, reach)
     if is_too_sharp:
         rate += NARROWEST / beta
         warnings.append(
@@ -76,19 +78,19 @@ def compute_transport(run: SolvedRun, settings: Settings) -> tuple[Results, list
             "no prediction. Set the rate of your sample with --scattering."
         )
     with ThreadPoolExecutor(default_threads()) as pool:
-        bubble = Kubo(currents, partial(zetas, rate=rate), pool).solve(windows, settings.tolerance)
-    measured = ImaginaryAxis(run, currents, rate, reach).correlation(min(bubble.points // 2, 4 * len(sample)))
+        bubble = Kubo(currents, partial(zetas, rate=rate), pool).solve(windows, settings.tolerance).without_strays()
+    measured = ImaginaryAxis(run, currents, rate, reach).correlation(16 * len(sample))
 
     units = NATURAL if geometry.crystal.vectors is None else LABORATORY
     coefficients = Coefficients(currents, units, abs(np.linalg.det(geometry.crystal.axes)), beta)
     results = coefficients.of(bubble, measured)
-    if _is_insulator(bubble):
+    if has_gap or _is_insulator(bubble):
         warnings.append(
             "This is an insulator, or nearly. Its dc values rest on tails within the gap, which no continuation "
             "resolves. Use σ(Ω) above the gap only."
         )
-    elif draws[0].is_coherent:
-        coefficients.add_drude(results, draws, 4 * len(sample))
+    elif draws[0].is_coherent and poles.are_sharp(beta):
+        coefficients.add_drude(results, draws, 16 * len(sample))
     fits = [[Sigma.fit for Sigma in site.nearest] for site in continued.sites]
     results.warnings = run.warnings() + continued.warnings(fits) + warnings + _warnings(results, bubble, settings)
     figures = {"k_points": bubble.points, "k_error": bubble.k_error, "scattering": rate, "units": units.names}
@@ -115,6 +117,12 @@ def _currents(geometry: Geometry, lattice: TightBinding) -> tuple[Currents, list
     positions, warnings = geometry.positions(lattice)
     cell, axes = geometry.crystal.axes, len(zone.directions)
     return Currents.of(lattice, cell if cell[:axes, axes:].any() else cell[:, :axes], positions), warnings
+
+
+def _has_gap(zeta: Array, H: Array) -> bool:
+    """From ζ at iT and 2iT. Only where all states are more than about 6T away does Im G grow like the height."""
+    near, far = -np.einsum("skzaa->zsk", inverted(zeta[:, None] - H[:, None])).imag.min(axis=(1, 2))
+    return bool(far > 1.85 * near)
 
 
 def _is_insulator(bubble: Bubble) -> bool:

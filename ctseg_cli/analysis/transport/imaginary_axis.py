@@ -16,6 +16,9 @@ from .currents import Currents, times_velocities
 CHECKED = np.array([0, 1, 2, 4])
 """The bosonic indices. At the first, Π is the f-sum."""
 
+TOLERANCE = 0.003
+"""The sum over k ends when two doublings in a row have changed Π by less than this share."""
+
 FAR = 100.0
 """Beyond so many times the spectrum's range, the terms are taken to fall like 1/ν²."""
 
@@ -38,15 +41,18 @@ class ImaginaryAxis:
         self.n = sparse_indices(int(FAR * reach * self.beta / (2 * np.pi)) + 20, dense=8, growth=1.3)
         self.needed = np.unique(self.n[:, None] + CHECKED)
 
-    def correlation(self, count: int) -> Quantity:
-        """Π[axis, m] on so many points. Its error holds that of Σ, and that of the sum over k."""
-        zeta, rough = self._zeta(0.0), self.currents.first(min(count // 2, 256))
-        halves = [
-            np.mean([self._on_points(part, zeta) for part in self.currents.added(size)], axis=0)
-            for size in (count // 2, count)
-        ]
-        noise = self._on_points(rough, self._zeta(1.0)) - self._on_points(rough, zeta)
-        return Quantity((halves[0] + 2 * halves[1]) / 3, np.hypot(noise, (halves[1] - halves[0]) / 3))
+    def correlation(self, most_points: int) -> Quantity:
+        """Π[axis, m]. Its error holds that of Σ, and the change in the last doubling of the points."""
+        zeta, count = self._zeta(0.0), min(512, most_points // 2)
+        first = self.currents.first(count)
+        mean = change = self._on_points(first, zeta)
+        noise = self._on_points(first, self._zeta(1.0)) - mean
+        calm = 0
+        while count < most_points and calm < 2:
+            added = np.mean([self._on_points(part, zeta) for part in self.currents.added(count)], axis=0)
+            mean, change, count = (mean + added) / 2, (added - mean) / 2, 2 * count
+            calm = (calm + 1) * bool(np.abs(change).max() < TOLERANCE * mean.max())
+        return Quantity(mean, np.hypot(noise, change))
 
     def _zeta(self, errors: float) -> Array:
         """With Im Σ raised by so many error bars. Beyond the last frequency, it falls like 1/ν."""

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from ...model.grids import Array
 from ..quasiparticles import Poles
@@ -17,12 +18,20 @@ FIRST_POINTS, POINTS_OF_A_TASK = 256, 128
 WORK = 8e10
 """The most that is spent at the default tolerance, in the units of `Window.cost`."""
 
-TOLERANCE = 0.01
-FAINT = 0.02
+TOLERANCE = 0.02
+FAINT = 0.3
 """A window with less than this share of the optical weight is judged against that share."""
 
-ROUGH = 16
+ROUGH = 64
 """A draw is summed on so many times fewer points than the result."""
+
+BROADENING = 0.75
+"""In steps. With less, a flat band's weight would depend on where it falls; with more, the Drude tail would rise."""
+
+STRAY = 0.05
+
+PEAK = 12
+"""So many of the first window's steps are divided by 4 in the result."""
 
 NARROWEST = 1 / 200
 """In units of T: the least width of a quasiparticle that the first window resolves."""
@@ -51,6 +60,13 @@ class Bubble:
     points: int
     k_error: float
 
+    def without_strays(self) -> "Bubble":
+        """A draw whose Σ had to be made causal by force may lose the f-sum, which the data fix. At least half stay."""
+        weights = np.trapezoid(np.einsum("deaa->de", self.sigma), self.energy)
+        miss = np.abs(weights / (weights[0] + 1e-300) - 1)
+        kept = np.append(miss[:-1] <= max(STRAY, np.median(miss)), True)
+        return replace(self, sigma=self.sigma[kept], moments=self.moments[kept])
+
 
 class Kubo:
     """`zetas` gives ζ[spin, ..., m, n] of all functions at z[...]: the result and then its draws."""
@@ -74,7 +90,9 @@ class Kubo:
         parts = [self._with_draws(own) for own in sums]
         energy = np.concatenate([own.window.step * np.arange(STEPS + 1)[_own(i)] for i, own in enumerate(sums)])
         sigma = np.hstack([part[:, _own(i)] for i, part in enumerate(parts)])
-        return Bubble(energy, sigma, parts[0][:, STEPS + 1 :], max(own.points for own in sums), float(errors.max()))
+        return Bubble(
+            *_refined(energy, sigma), parts[0][:, STEPS + 1 :], max(own.points for own in sums), float(errors.max())
+        )
 
     def _started(self, window: Window) -> Summed:
         zeta = next(self.zetas(window.z))
@@ -97,7 +115,7 @@ class Kubo:
 
     def _with_draws(self, summed: Summed) -> Array:
         """The draws' changes on few points, scaled to the size of the result."""
-        window, count = summed.window, max(summed.points // ROUGH, FIRST_POINTS // 4)
+        window, count = summed.window, max(summed.points // ROUGH, FIRST_POINTS // 2)
         rough, *draws = (self._mean(window, zeta, self.currents.added(count)) for zeta in self.zetas(window.z))
         scale = np.einsum("eaa->e", summed.mean) / (np.einsum("eaa->e", rough) + 1e-300)
         scale[STEPS + 1 :] = scale[0]
@@ -105,22 +123,31 @@ class Kubo:
         return summed.mean + np.array([0 * summed.mean, *changes, -summed.change])
 
 
-def windows_for(beta: float, poles: Poles, reach: float) -> tuple[list[Window], bool]:
-    """Up to Ω = `reach`, for a sample of the quasiparticles; and whether those are too sharp for the first."""
+def windows_for(beta: float, poles: Poles | None, reach: float) -> tuple[list[Window], bool]:
+    """Up to Ω = `reach`, for a sample of the quasiparticles; and whether those are too sharp for the first.
 
-    def narrow(within: float) -> float:
-        rates = poles.rate[np.abs(poles.energy) < within]
-        return float(np.percentile(rates, 2)) if rates.size else 0.0
+    `poles` is None where there is a gap. Then the first is broadened like the others.
+    """
+    rates = poles.rate[np.abs(poles.energy) < THERMAL / 2 / beta] if poles else np.zeros(0)
+    rate = float(np.percentile(rates, 2)) if rates.size else np.inf
+    step = min(float(np.clip(rate, 2 * NARROWEST / beta, 1 / (3 * beta))), reach / STEPS)
+    steps = step * float(GROWTH) ** np.arange(1 + np.ceil(np.log(reach / STEPS / step) / np.log(GROWTH)))
+    return [
+        Window(beta, own, BROADENING * own * (own > step or not rates.size)) for own in steps
+    ], rate < NARROWEST / beta
 
-    rate, is_metal = narrow(THERMAL / beta), bool(np.any(np.abs(poles.energy) < THERMAL / beta))
-    step = float(np.clip(rate / 2, 2 * NARROWEST / beta, 1 / (3 * beta))) if is_metal else 1 / (3 * beta)
-    step = min(step, reach / STEPS)
-    windows = [Window(beta, step, 0.0 if is_metal else step / 2)]
-    while STEPS * step < reach:
-        step *= GROWTH
-        missing = step / 2 - narrow(STEPS * step + THERMAL / beta)
-        windows.append(Window(beta, step, max(missing, 0.0)))
-    return windows, is_metal and rate < NARROWEST / beta
+
+def _refined(energy: Array, sigma: Array) -> tuple[Array, Array]:
+    """With more points across the Drude peak. Its logarithm is smooth in Ω."""
+    finer = np.linspace(0, energy[PEAK], 4 * PEAK + 1)
+    near, even = sigma[:, : 2 * PEAK], np.concatenate([-energy[2 * PEAK - 1 : 0 : -1], energy[: 2 * PEAK]])
+    size = np.abs(np.einsum("deaa->de", near))[..., None, None] + 1e-300
+
+    def interpolated(values: Array) -> Array:
+        return CubicSpline(even, np.hstack([values[:, :0:-1], values]), axis=1)(finer)
+
+    peak = interpolated(near / size) * np.exp(interpolated(np.log(size)))
+    return np.append(finer, energy[PEAK + 1 :]), np.hstack([peak, sigma[:, PEAK + 1 :]])
 
 
 def _own(window: int) -> slice:

@@ -1,7 +1,7 @@
 """σ(Ω) within one window of Ω, from an even grid of ω.
 
 The grid of the first window resolves the quasiparticles' width. Each further one has a step `GROWTH` times as
-large, and so reaches further at the same cost. Where states are narrower than that step, they are broadened to it, in
+large, and so reaches further at the same cost. There the states are broadened to the step, in
 a way whose tails fall too fast to add to those of the Drude peak.
 """
 
