@@ -20,7 +20,7 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: .venv/.installed-bench .venv/.ana_cont .venv/cthyb ## BENCH="plasmon --seeds 8" runs a part
+bench: .venv/.installed-bench .venv/.ana_cont .venv/triqs/.installed ## BENCH="plasmon --seeds 8" runs a part
 	$(BIN)/python benchmarks/bench.py $(BENCH)
 
 paper: .venv/.installed ## the paper's figures, in results/paper
@@ -29,9 +29,11 @@ paper: .venv/.installed ## the paper's figures, in results/paper
 dcore: .venv/.installed .venv/dcore/.installed ## the real DCore on ctseg-alps, against ctseg's own loop
 	$(BIN)/python benchmarks/dcore.py .venv/dcore/bin
 
-TRIQS_PYTHON ?= python3
-triqs: .venv/.installed ## the real TRIQS writes baths for ctseg, and reads its export
-	$(TRIQS_PYTHON) benchmarks/with_triqs.py $(BIN)/ctseg
+TRIQS_TESTS ?= tests/with_triqs
+TRIQS := .venv/triqs/bin
+triqs: .venv/triqs/.installed ## the same scripts with TRIQS/cthyb and with ctseg
+	$(TRIQS)/python -m pytest -q -o addopts= $(TRIQS_TESTS)
+	$(TRIQS)/python benchmarks/triqs_files.py $(TRIQS)/ctseg
 
 install: .venv/.installed
 
@@ -46,8 +48,10 @@ $(BIN)/python:
 	touch $@
 
 # TRIQS is not on PyPI.
-.venv/cthyb: | $(BIN)/python
-	micromamba create --yes --quiet --prefix $(abspath $@) --override-channels --channel conda-forge 'triqs_cthyb=3.3'
+.venv/triqs/.installed: pyproject.toml | $(BIN)/python
+	test -d $(@D) || micromamba create --yes --quiet --prefix $(abspath $(@D)) --override-channels --channel conda-forge 'triqs_cthyb=3.3' pip
+	$(TRIQS)/python -m pip install --quiet --disable-pip-version-check --editable . pytest hypothesis
+	touch $@
 
 # ana_cont builds a Cython module, and does not declare that.
 .venv/.ana_cont: .venv/.installed

@@ -20,7 +20,7 @@ from ctseg_cli.model.impurity import Impurity
 from ctseg_cli.model.plan import Measure, Plan
 
 HERE = Path(__file__).parent
-CTHYB_PYTHON = os.environ.get("CTHYB_PYTHON", HERE.parent / ".venv/cthyb/bin/python")
+CTHYB_PYTHON = os.environ.get("CTHYB_PYTHON", HERE.parent / ".venv/triqs/bin/python")
 BANDS = {"n = 0…7": slice(0, 8), "n = 16…79": slice(16, 80), "n = 160…479": slice(160, 480)}
 N_NU, OUR_SECONDS = 480, 2.0
 

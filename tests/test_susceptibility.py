@@ -175,8 +175,8 @@ def test_a_doubled_cell_has_twice_the_response(tmp_path):
     """Its q = (q₁, q₂) is the plain lattice's (q₁ + q₂, q₁ − q₂)/2, also beyond its first zone."""
     keys = {"beta": 2.0, "U": 4.0, "mu": 1.2}
     cell = {"sites": [[0], [1]], "cell": [[1, 1, 0], [1, -1, 0], [0, 0, 1]], "centres": [[0, 0, 0], [-1, 0, 0]]}
-    doubled = response(tmp_path, wannier_deck(tmp_path, DOUBLED, lattice=cell, **keys), q=[(0, 0), (1, 0), (0.5, 0.2)])
-    plain = response(tmp_path, {"model": keys, "lattice": {"kind": "square"}}, seed=2, q=[(0, 0), "M", (0.35, 0.15)])
+    doubled = response(tmp_path, wannier_deck(tmp_path, DOUBLED, lattice=cell, **keys), q=[(0, 0), (1, 0), (0.3, 0.1)])
+    plain = response(tmp_path, {"model": keys, "lattice": {"kind": "square"}}, seed=2, q=[(0, 0), "M", (0.2, 0.1)])
     for channel in ("charge", "spin"):
         total, by_site = doubled[f"chi_{channel}_q"], doubled[f"chi_{channel}_site_q"].mean
         assert_same(ctseg_cli.Quantity(total.mean / 2, total.error / 2), plain[f"chi_{channel}_q"], channel)

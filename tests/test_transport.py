@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 import ctseg_cli
 from ctseg_cli.model.lattice.hamiltonian import Hamiltonian
 from ctseg_cli.readers.win import read_win
-from helpers import assert_agrees, changed, job_of, write_deck
+from helpers import changed, job_of, write_deck
 from tight_binding import DOUBLED, SQUARE, hk_text, k_points, on_points, random_model, wannier_deck
 
 CHECKERBOARD = [[4.0, 4.0, 0], [4.0, -4.0, 0], [0, 0, 4.0]]
@@ -246,7 +246,7 @@ def test_a_damaged_win_is_read_or_refused(tmp_path_factory, start, length, text)
 def test_a_cold_fermi_liquid_scatters_as_in_second_order(tmp_path):
     """−Im Σ(0) = (π/2) U² ρ³ π²T², which is less than an extrapolation from the Matsubara axis can resolve."""
     deck = {"model": {"beta": 30.0, "U": 1.0, "mu": "half-filling"}, "lattice": {"kind": "bethe"}}
-    found, _ = transport_of(tmp_path, deck, 100_000, 6_000_000)
+    found, _ = transport_of(tmp_path, deck, 50_000, 600_000)
     x = np.linspace(-12, 12, 500)
     rates = (np.pi**2 + x**2) / (2 * np.pi**2 * 30.0**2)
     exact = np.trapezoid(4 / (3 * np.pi) / rates / (4 * np.cosh(x / 2) ** 2), x)

@@ -92,10 +92,11 @@ def _levels(archive: Archive, G0: Array) -> Array:
     return np.round(archive["mu"].mean - mu_less_levels, 10) + 0.0
 
 
-def with_smooth_tail(Sigma: Quantity, nu: Array, is_complex: bool = False) -> Array:
+def with_smooth_tail(Sigma: Quantity, nu: Array, is_complex: bool = False, moments: Array | None = None) -> Array:
     """The last frequencies hold the shortest series c₀ + c₁/iν + … that meets them, if there is one.
 
     TRIQS fits the tails of G and Σ with many free powers. That magnifies any noise there, and spoils `density()`.
+    With moments[a, b, 2], series that begin with those are tried first.
     """
     values, count = Sigma.mean.copy(), int(TAIL_SHARE * len(nu))
     if count < TAIL_ORDER:
@@ -105,13 +106,14 @@ def with_smooth_tail(Sigma: Quantity, nu: Array, is_complex: bool = False) -> Ar
         error = np.abs(Sigma.error[a, b, -count:])
         if not (error > 0).all():
             continue
-        pulls = as_real(values[a, b, -count:] / error)
-        for terms in range(2, len(powers) + 1):
-            series = np.vstack([powers[:terms], 1j * powers[:terms]]) if is_complex and a != b else powers[:terms]
+        for fixed, terms in product((0,) if moments is None else (2, 0), range(2, len(powers) + 1)):
+            known = (moments[a, b] / [1, nu[-1]]) @ powers[:2] if fixed and moments is not None else 0
+            free, pulls = powers[fixed:terms], as_real((values[a, b, -count:] - known) / error)
+            series = np.vstack([free, 1j * free]) if is_complex and a != b else free
             kernel = as_real(series / error)
             coefficients = np.linalg.lstsq(kernel.T, pulls, rcond=None)[0]
             if np.sum((coefficients @ kernel - pulls) ** 2) < count * TAIL_MISFIT**2:
-                values[a, b, -count:] = coefficients @ series
+                values[a, b, -count:] = known + coefficients @ series
                 break
     return values
 

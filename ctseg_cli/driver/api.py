@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
 
 from ..archive.read import Archive, load
 from ..deck.atom import build_atom, model_context, with_constant, with_mu
@@ -20,10 +19,8 @@ from ..deck.spin_bath import as_spin_bath, check_spin_bath, with_spin_bath
 from ..deck.validate import validate
 from ..errors import InputError
 from ..estimate.jackknife import Results
-from ..estimate.solution import Solution
 from ..model.grids import Array, fermionic
 from ..model.impurity import Impurity
-from ..model.plan import Effort
 from ..model.problem import Origin, Problem
 from ..model.screening import Screening
 from ..parallel.team import Team
@@ -31,10 +28,9 @@ from ..readers.bath_fit import bath_from
 from ..readers.reader import from_array
 from ..readers.request import Request
 from ..readers.screening_fit import screening_from
-from .precision import Precision, next_updates
-from .resources import check_resources
+from .lone_solve import solve_alone
 from .run import default_output, run_problem
-from .solve import Chains, Solve, bins_for
+from .solve import Chains
 
 LABEL = Path("Solver")
 """Begins the errors of a `Solver`, where those of a deck have its path."""
@@ -182,33 +178,13 @@ class Solver:
         check_matrix_kernel(impurity, measure, context)
         check_spin_bath(problem, sections["spin_bath"], context)
         self.notes = context.notes
-        return self._solve(problem)
+        _, results = solve_alone(problem, Team(self._threads), self._chains)
+        results.warnings[:0] = self._warnings
+        return results
 
     def _with_spin_bath(self, atom: Impurity, Q: Screening | None, context: Context) -> Impurity:
         table = self._sections["spin_bath"]
         return with_spin_bath(atom, Q, table.anisotropy if table else 1.0, context) if Q else atom
-
-    def _solve(self, problem: Problem) -> Results:
-        team, sampling, plan = Team(self._threads), problem.sampling, problem.final_plan()
-        check_resources(problem, team.threads, team.workers)
-        self._chains.resize(sampling.chains or team.workers, plan)
-        effort = sampling.final_effort
-        solve = Solve(plan, bins=bins_for(plan, effort, team.workers))
-        with threadpool_limits(1):
-            while True:
-                solve.run(team, self._chains, effort)
-                solution = Solution(plan, solve.bins)
-                results = solution.results()
-                if (
-                    not sampling.precision
-                    or (factor := Precision.of([results]).factor_needed(sampling.precision, [solution])) <= 1
-                ):
-                    break
-                effort = Effort(next_updates(int(solve.ledger.updates), factor))
-            team.release()
-            solution.add_vertices(results)
-        results.warnings[:0] = self._warnings
-        return results
 
 
 def _plain(value: Any) -> Any:

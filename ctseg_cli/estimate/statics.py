@@ -36,7 +36,7 @@ class Statics:
     @cached_property
     def order_histogram(self) -> Array:
         """Samples [sample, flavor, k] of the probability of k creators."""
-        histogram = average(self.bins["orders"], self.bins["weight"])
+        histogram = average(self.bins["orders"][:, : self.plan.impurity.flavors], self.bins["weight"])
         return np.swapaxes(self.even(np.swapaxes(histogram, 1, 2)), 1, 2)
 
     @cached_property

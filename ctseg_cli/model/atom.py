@@ -91,6 +91,15 @@ class Atom:
             probabilities[states] = np.sum((own.conj() @ block) * own, axis=1).real
         return probabilities
 
+    def fock_density_matrix(self, rho: Array) -> fock.Operator:
+        """The whole of it, between Fock states."""
+        blocks = [
+            own @ (block.T + block.conj()) / 2 @ own.conj().T
+            for block, own in zip(self._split(rho), self.vectors, strict=True)
+        ]
+        order = np.argsort(np.concatenate(self.sectors))
+        return fock.Operator(sparse.block_diag(blocks, format="csr"))[order][:, order]
+
     @cached_property
     def conserves_spin(self) -> bool:
         """Whether each sector has one S_z."""

@@ -22,7 +22,7 @@ FEW_POLES = 4
 
 @dataclass(frozen=True)
 class Measure:
-    """The user's choice of results; the fields are the keys of the deck's [measure] table."""
+    """The user's choice of results; all fields but the last two are the keys of the deck's [measure] table."""
 
     n_nu: int = 1024
     n_omega: int = 64
@@ -31,6 +31,10 @@ class Measure:
     chi_without_translation: bool = False
     three_leg: ThreeLeg | None = None
     four_leg: FourLeg | None = None
+    order_groups: tuple[tuple[int, ...], ...] = ()
+    """[group, flavor]: sets of flavors whose summed order gets a histogram too."""
+    atom_density_matrix: bool = False
+    """Whether the matrix kernel keeps all of it."""
 
 
 @dataclass(frozen=True)
@@ -97,6 +101,15 @@ class Plan:
         classes = equal_elements(self.impurity.span) if by_algebra else self.symmetry.classes(2)
         rows[inside] = renumber(classes[inside])
         return rows
+
+    @cached_property
+    def order_groups(self) -> Array:
+        """`Measure.order_groups` as an array."""
+        return np.array(self.measure.order_groups, np.int64).reshape(-1, self.impurity.flavors)
+
+    def order_room(self, limit: int) -> int:
+        """The length of a histogram, if no flavor's order exceeds `limit`."""
+        return limit * int(self.order_groups.sum(axis=1).max(initial=1)) + 3
 
     @cached_property
     def chi_row(self) -> Array:

@@ -60,19 +60,15 @@ class Ranks:
         os._exit(status)
 
 
-class MPIRanks(Ranks):
-    """Those of the launcher's ranks that have the same job."""
+class Communicator(Ranks):
+    """The ranks of an MPI communicator that another program has started, and will end."""
 
-    def __init__(self, MPI: Any, job: str) -> None:
-        everyone, cores = MPI.COMM_WORLD, machine.own_cores()
-        node = everyone.Split_type(MPI.COMM_TYPE_SHARED)
+    def __init__(self, MPI: Any, world: Any) -> None:
+        cores, node = machine.own_cores(), MPI.COMM_WORLD.Split_type(MPI.COMM_TYPE_SHARED)
         users = Counter(core for theirs in node.allgather(cores) for core in theirs)
         node.Free()
         self.share_of_cores = sum(1 / users[core] for core in cores)
-        self.MPI, self.world = MPI, everyone.Split(everyone.allgather(job).index(job), everyone.rank)
-        self.rank, self.size = self.world.rank, self.world.size
-        self.stop_channel, self.stop_flag = self.world.Dup(), bytearray(1)
-        self.stop_notice = self.stop_channel.Ibcast(self.stop_flag) if self.rank else None
+        self.MPI, self.world, self.rank, self.size = MPI, world, world.rank, world.size
 
     def default_threads(self) -> int:
         """Ranks on one node split the cores that they share."""
@@ -100,6 +96,16 @@ class MPIRanks(Ranks):
             for chunk in _chunks(values):
                 self.world.Recv(chunk, rank)
         return arrays
+
+
+class MPIRanks(Communicator):
+    """Those of the launcher's ranks that have the same job."""
+
+    def __init__(self, MPI: Any, job: str) -> None:
+        everyone = MPI.COMM_WORLD
+        super().__init__(MPI, everyone.Split(everyone.allgather(job).index(job), everyone.rank))
+        self.stop_channel, self.stop_flag = self.world.Dup(), bytearray(1)
+        self.stop_notice = self.stop_channel.Ibcast(self.stop_flag) if self.rank else None
 
     def share_stop(self, stop: bool) -> bool:
         if stop and self.stop_notice is None:

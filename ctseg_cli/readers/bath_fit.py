@@ -19,12 +19,24 @@ RINGING = (
 
 def bath_from(table: Table, request: Request, where: str) -> tuple[Bath, Array]:
     """The bath, and each flavor's μ − ε if the table is G₀, else zeros. `where` begins any error."""
-    beta, grid, values = request.beta, table.grid, table.values
+    grid, values = table.grid, table.values
     values = values if values.ndim == 3 else np.eye(request.flavors)[:, :, None] * np.atleast_2d(values)
-    points, has_levels = points_to_fit(len(grid)), request.quantity == "G0_iv"
+    points = points_to_fit(len(grid))
     grid, values = grid[points], values[..., points]
-    if has_levels:
-        values = _less_inverse(values, grid, where)
+    values = _less_inverse(values, grid, where) if request.quantity == "G0_iv" else values
+    bath, constants = fitted_bath(grid, values, request, where)
+    hopping = np.abs(constants - np.diag(np.diag(constants))).max()
+    if hopping > 1e-3 * (np.sqrt(bath.strength.max()) + 1 / request.beta):
+        raise InputError(
+            f"{where}: this G₀ holds a hopping of {hopping:.3g} between the impurity's own orbitals, "
+            "which the segment picture lacks. Rotate to the orbitals in which the levels are diagonal."
+        )
+    return bath, -np.diag(constants)
+
+
+def fitted_bath(grid: Array, values: Array, request: Request, where: str) -> tuple[Bath, Array]:
+    """From a real symmetric Δ[a, b, point]. For a request of G₀ it is Δ + h − μ, and that constant is returned."""
+    beta, has_levels = request.beta, request.quantity == "G0_iv"
     kernel: Callable[[Array], Array]
     if request.quantity == "Delta_tau":
         highest, constant = 3 / np.diff(grid).min().clip(1e-6 * beta), None
@@ -46,13 +58,7 @@ def bath_from(table: Table, request: Request, where: str) -> tuple[Bath, Array]:
         mirror = mirror + 2 * fit.constants[..., None]
     if np.abs(values - mirror).max() <= 1e-9 * np.abs(values).max():  # keep particle-hole symmetry exact
         energies, weights = np.append(-energies, energies), np.concatenate([weights, weights], axis=-1) / 2
-    hopping = fit.constants - np.diag(np.diag(fit.constants))
-    if np.abs(hopping).max() > 1e-3 * (np.sqrt(np.abs(weights.sum(axis=-1)).max()) + 1 / beta):
-        raise InputError(
-            f"{where}: this G₀ holds a hopping of {np.abs(hopping).max():.3g} between the impurity's own orbitals, "
-            "which the segment picture lacks. Rotate to the orbitals in which the levels are diagonal."
-        )
-    return Bath(energies, weights), -np.diag(fit.constants)
+    return Bath(energies, weights), fit.constants
 
 
 def _less_inverse(G0: Array, nu: Array, where: str) -> Array:

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 
-from scipy import constants
+CHARGE, HBAR, BOLTZMANN, EPSILON_0, ANGSTROM = 1.602176634e-19, 1.054571817e-34, 1.380649e-23, 8.8541878e-12, 1e-10
+"""In SI. `report` needs this module, and starts faster without SciPy's."""
 
-KELVIN = constants.e / constants.k
+KELVIN = CHARGE / BOLTZMANN
 """Of one eV."""
 
 
@@ -21,13 +22,13 @@ class Units:
     names: dict[str, str]
 
 
-_SIEMENS_PER_CM = constants.e**2 / constants.hbar / constants.angstrom / 100
+_SIEMENS_PER_CM = CHARGE**2 / HBAR / ANGSTROM / 100
 LABORATORY = Units(
     conductivity=_SIEMENS_PER_CM,
     resistivity=1e6 / _SIEMENS_PER_CM,
     seebeck=1e6 / KELVIN,
     kappa=100 * _SIEMENS_PER_CM / KELVIN,
-    plasma=constants.e / constants.epsilon_0 / constants.angstrom,
+    plasma=CHARGE / EPSILON_0 / ANGSTROM,
     names={"sigma_dc": "S/cm", "resistivity": "µΩ cm", "seebeck": "µV/K", "kappa": "W/(m K)", "energy": "eV"},
 )
 NATURAL = Units(

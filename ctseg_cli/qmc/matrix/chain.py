@@ -153,5 +153,5 @@ class Engine:
         self.trial = Trial(trial_line, self._arrays(0, limit)[0], np.zeros(operators + 8, np.int64))
         states = self.setup.tables.sectors.size.max()
         self.work = Workspace.allocate(self.plan, self.setup.readout.observables, operators, states, dets)
-        missing = max(0, limit + 3 - self.sums.orders.shape[1])
+        missing = max(0, self.plan.order_room(limit) - self.sums.orders.shape[1])
         self.sums = self.sums._replace(orders=np.pad(self.sums.orders, ((0, 0), (0, missing))))

@@ -81,6 +81,8 @@ class Readout:
         }
         if not self.plan.brief:
             piece["multiplets"] = np.bincount(self.atom.multiplets.of_state, self.atom.populations(rho))
+        if self.plan.measure.atom_density_matrix:
+            piece["atom_density_matrix"] = rho.copy()
         return piece | {"states": self.atom.fock_probabilities(rho)}
 
     def _of_correlation(self, sums: Sums) -> Piece:

@@ -164,7 +164,7 @@ class Engine:
             offsets = [self.setup.tables.Delta.key_offset[:, block] for block in impurity.blocks]
             self.window = Window.allocate(offsets, capacity, *shape)
             self.work = Workspace.allocate(self.plan, capacity)
-            missing = max(0, limit + 1 - self.sums.orders.shape[1])
+            missing = max(0, self.plan.order_room(limit) - self.sums.orders.shape[1])
             self.sums = self.sums._replace(orders=np.pad(self.sums.orders, ((0, 0), (0, missing))))
             layout = self.plan.vertices
             room = (widest * limit + 1, flavors, layout.n_omega) if layout else (0, 0, 0)

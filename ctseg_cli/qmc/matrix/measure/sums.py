@@ -8,6 +8,7 @@ import numpy as np
 from ....model.grids import Array
 from ....model.plan import Plan
 from ...common.lanes import LANES, padded
+from ...common.orders import measure_orders
 from ...common.state import Determinants, Timeline, aligned_zeros
 from ...runtime import inline, routine
 from ..boost import log_boost
@@ -43,7 +44,7 @@ class Sums(NamedTuple):
         return Sums(
             weights=np.zeros(len(WEIGHTS)),
             green=aligned_zeros(plan.sampled.green_row.max() + 1, plan.sampled.cells, LANES, dtype=dtype),
-            orders=np.zeros((flavors, 0)),
+            orders=np.zeros((flavors + len(plan.order_groups), 0)),
             probes=np.zeros((2, 4)),
             rho=np.zeros(elements, dtype),
             field_moments=np.zeros((3, flavors)),
@@ -65,6 +66,7 @@ class Workspace(NamedTuple):
     intervals: Intervals
     green: GreenWork
     correlation_row: Array
+    order_groups: Array
     matrices: Array
     kinks: Array
 
@@ -79,6 +81,7 @@ class Workspace(NamedTuple):
                 plan.sampled.green_row, np.zeros(dets.key.shape, np.int64), np.zeros(dets.key.shape, dtype)
             ),
             correlation_row=np.column_stack([plan.chi_row, plan.chi_row.max() + 1 + np.arange(flavors)]),
+            order_groups=plan.order_groups,
             matrices=np.zeros((2, states**2), dtype),
             kinks=aligned_zeros(flavors, 2, padded(plan.n_omega)),
         )
@@ -103,10 +106,8 @@ def _reweight(walker: Walker, trial: Trial, tables: Tables) -> complex:
 
 
 @inline
-def _measure_probes(line: Timeline, sectors: Sectors, weight: float, sums: Sums) -> None:
-    """The orders, and the slow quantities by which the autocorrelation time is judged."""
-    for flavor in range(len(line.order)):
-        sums.orders[flavor, min(line.order[flavor], sums.orders.shape[1] - 1)] += weight
+def _measure_probes(line: Timeline, sectors: Sectors, sums: Sums) -> None:
+    """The slow quantities by which the autocorrelation time is judged."""
     charge, moment = mean_charges(line, sectors)
     for probe, value in enumerate((line.head.count / 2, charge, moment, moment * moment)):
         sums.probes[0, probe] += value
@@ -129,7 +130,8 @@ def measure(walker: Walker, trial: Trial, tables: Tables, sums: Sums, work: Work
     measure_green(
         line, trial.dets if tables.is_guarded else walker.dets, tables, intervals, weight, work.green, sums.green
     )
-    _measure_probes(line, sectors, weight.real, sums)
+    _measure_probes(line, sectors, sums)
+    measure_orders(line, work.order_groups, weight.real, sums.orders)
     if _is_due(walker, walker.schedule.atom_every):
         sums.weights[CHI_WEIGHT] += weight.real
         measure_density_matrix(walker, sectors, intervals, observables.start, weight, work.matrices[0], sums.rho)

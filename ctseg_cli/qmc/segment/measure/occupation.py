@@ -1,4 +1,4 @@
-"""The time spent in each atomic state, the expansion order, and the probes of the autocorrelation time."""
+"""The time spent in each atomic state, and the probes of the autocorrelation time."""
 
 from ....model.grids import Array
 from ...common.state import PERIOD, TICK, Timeline
@@ -9,11 +9,10 @@ PROBES = ("order", "charge", "moment", "moment squared")
 
 
 @routine
-def measure_occupation(line: Timeline, weight: float, states: Array, orders: Array, probes: Array) -> None:
-    """Add to states[state] and orders[a, k], and each probe and its square, unweighted, to probes[:, probe]."""
+def measure_occupation(line: Timeline, weight: float, states: Array, probes: Array) -> None:
+    """Add to states[state], and each probe and its square, unweighted, to probes[:, probe]."""
     charge, moment = 0.0, 0.0
     for flavor in range(len(line.order)):
-        orders[flavor, line.order[flavor] - line.head.lines] += weight
         occupied = ((line.head.initial >> flavor) & 1) - 0.5
         charge += occupied
         moment += occupied * (1 - 2 * (flavor & 1))

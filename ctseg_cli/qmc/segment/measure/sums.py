@@ -9,6 +9,7 @@ from ....model.grids import Array
 from ....model.plan import Plan
 from ...common.chi import density_transform, measure_chi
 from ...common.lanes import LANES, padded
+from ...common.orders import measure_orders
 from ...common.state import Determinants, aligned_zeros
 from ...runtime import inline, routine
 from ..determinant import build
@@ -50,7 +51,7 @@ class Sums(NamedTuple):
             weights=np.zeros(len(WEIGHTS)),
             green=aligned_zeros(plan.green_row.max() + 1, plan.cells, LANES),
             states=np.zeros(1 << flavors),
-            orders=np.zeros((flavors, capacity)),
+            orders=np.zeros((flavors + len(plan.order_groups), capacity)),
             probes=np.zeros((2, len(PROBES))),
             field_moments=np.zeros((3, flavors)),
             chi=aligned_zeros(chi_rows, n_omega),
@@ -70,6 +71,7 @@ class Workspace(NamedTuple):
 
     green_row: Array
     chi_row: Array
+    order_groups: Array
     operators: Operators
     kinks: Array
 
@@ -79,6 +81,7 @@ class Workspace(NamedTuple):
         return Workspace(
             green_row=plan.green_row.astype(np.uint16),
             chi_row=plan.chi_row.astype(np.uint16),
+            order_groups=plan.order_groups,
             operators=Operators.allocate(blocks, 2, capacity),
             kinks=aligned_zeros(plan.impurity.flavors, 2, padded(plan.n_omega)),
         )
@@ -117,7 +120,8 @@ def measure(walker: Walker, spare: Determinants, tables: Tables, sums: Sums, wor
 
     describe_operators(line, dets, tables, work.operators)
     measure_green(dets, work.operators, weight, work.green_row, sums.green)
-    measure_occupation(line, weight, sums.states, sums.orders, sums.probes)
+    measure_occupation(line, weight, sums.states, sums.probes)
+    measure_orders(line, work.order_groups, weight, sums.orders)
     measure_lines(line, tables.spin, weight, sums.spin_lines)
     measure_spin_field(line, dets, tables, tables.spin, work.operators, weight, work.green_row, sums.green)
     chi_is_due, snapshot_is_due = _is_due(walker, schedule.chi_every), _is_due(walker, schedule.snapshot_every)

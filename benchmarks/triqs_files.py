@@ -1,4 +1,4 @@
-"""Solve baths that the real TRIQS wrote, and open the exports in it. Usage, in TRIQS's Python: with_triqs.py CTSEG"""
+"""Solve baths that the real TRIQS wrote, and open the exports in it. Usage, in TRIQS's Python: triqs_files.py CTSEG"""
 
 import subprocess
 import sys

@@ -1,0 +1,41 @@
+"""One solve in memory, without a loop or an archive."""
+
+import time
+
+from threadpoolctl import threadpool_limits
+
+from ..estimate.jackknife import Results
+from ..estimate.solution import Solution
+from ..model.plan import Effort
+from ..model.problem import Problem
+from ..parallel.team import Team
+from .precision import Precision, next_updates
+from .resources import check_resources
+from .solve import Chains, Solve, bins_for
+
+
+def solve_alone(problem: Problem, team: Team, chains: Chains, bound: Effort | None = None) -> tuple[Solution, Results]:
+    """With a precision it goes on until that is met, or until the `updates` or `seconds` of `bound` are spent."""
+    sampling, plan, started = problem.sampling, problem.final_plan(), time.monotonic()
+    check_resources(problem, team.threads, team.workers)
+    chains.resize(sampling.chains or team.workers, plan)
+    effort = sampling.final_effort
+    solve = Solve(plan, bins=bins_for(plan, effort, team.workers))
+    with threadpool_limits(1):
+        while True:
+            solve.run(team, chains, effort)
+            solution, done = Solution(plan, solve.bins), int(solve.ledger.updates)
+            results = solution.results()
+            factor = Precision.of([results]).factor_needed(sampling.precision, [solution]) if sampling.precision else 1
+            goal = next_updates(done, factor) if factor > 1 else done
+            if bound and bound.seconds:
+                left = bound.seconds - (time.monotonic() - started)
+                goal = min(goal, int(done * (1 + left / solve.ledger.seconds)))
+            if (goal := min(goal, (bound and bound.updates) or goal)) < 1.05 * done:
+                break
+            effort = Effort(goal)
+        team.release()
+        solution.add_vertices(results)
+    if factor > 1:
+        results.warnings.append(f"The precision {sampling.precision:g} needs {factor:.2g} times the effort allowed.")
+    return solution, results
