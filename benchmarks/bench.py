@@ -15,12 +15,14 @@ def main() -> int:
     import release
     import scaling
     import spectra
+    import triqs_script
     from error_bars import error_bars
     from workloads import WORKLOADS
 
     alone = scaling.PARTS | {
         "first-run": release.compile_and_update,
         "matrix-updates": full_interaction.updates,
+        "triqs-script": triqs_script.kanamori_script,
         "wannier": lattices.wannier,
         "matrix-lattice": lattices.matrix_iteration,
         "susceptibility": lattices.susceptibility,

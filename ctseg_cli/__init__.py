@@ -7,7 +7,7 @@ from .errors import CtsegError, InputError, Stopped
 from .version import __version__
 
 if TYPE_CHECKING:
-    from .analysis.api import spectrum, susceptibility, transport
+    from .analysis.api import dual, spectrum, susceptibility, transport
     from .archive.read import Archive, Site, load
     from .driver.api import Solver, run
     from .estimate.jackknife import Quantity, Results
@@ -22,6 +22,7 @@ __all__ = [
     "Solver",
     "Stopped",
     "__version__",
+    "dual",
     "load",
     "run",
     "spectrum",
@@ -37,6 +38,7 @@ _HOMES = {
     "run": "driver.api",
     "spectrum": "analysis.api",
     "susceptibility": "analysis.api",
+    "dual": "analysis.api",
     "transport": "analysis.api",
     "Quantity": "estimate.jackknife",
     "Results": "estimate.jackknife",

@@ -10,8 +10,11 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from ..archive.derived import derived_path, write_derived
-from ..archive.read import Archive, load
+from ..archive.read import Archive, load, read_dmft
+from ..errors import InputError
 from ..estimate.jackknife import Results
+from .dual.compute import Choices, compute_dual
+from .dual.spectra import dual_spectra
 from .solved_run import SolvedRun
 from .spectrum.compute import compute_spectra
 from .spectrum.options import Options
@@ -40,8 +43,8 @@ def spectrum(
     win: str | Path | None = None,
     overwrite: bool = False,
 ) -> Archive:
-    """`ctseg spectrum`: A(ω), Σ(ω), A(k, ω), the Fermi surface and χ″(ω)."""
-    mesh = None if k_mesh is None else tuple(map(int, k_mesh if isinstance(k_mesh, Iterable) else [k_mesh]))
+    """`ctseg spectrum`: A(ω), Σ(ω), A(k, ω), the Fermi surface and χ″(ω). It also takes the file of `dual`."""
+    mesh = _mesh(k_mesh)
     if isinstance(project, Mapping):
         project = [f"{name}={','.join(map(str, functions))}" for name, functions in project.items()]
     groups = (project,) if isinstance(project, str) else tuple(project or ())
@@ -59,6 +62,13 @@ def spectrum(
         cut_points,
         _text(win),
     )
+    if (source := load(_path_of(archive), whole_vertices=False)).kind == "dual":
+        if not source.run["converged"]:
+            raise InputError(
+                f"{source.path}: the ladder has not converged, so there is no spectrum. See `ctseg report`."
+            )
+        local = SolvedRun(read_dmft(source))
+        return _analysed("spectrum", local, output, overwrite, lambda run: (*dual_spectra(run, source, options), {}))
     return _analysed("spectrum", archive, output, overwrite, lambda run: (*compute_spectra(run, options), {}))
 
 
@@ -102,19 +112,54 @@ def transport(
     return _analysed("transport", archive, output, overwrite, compute)
 
 
+def dual(
+    archive: str | Path | Archive,
+    output: str | Path | None = None,
+    *,
+    k_mesh: int | Iterable[int] | None = None,
+    second_order: bool = False,
+    restore_filling: bool = False,
+    progress: Callable[[str], None] = lambda text: None,
+    overwrite: bool = False,
+) -> Archive:
+    """`ctseg dual`: Σ(k, iν) of a run with vertices. Look at the `status` of what it returns."""
+
+    def compute(run: SolvedRun) -> Found:
+        results, notes, figures = compute_dual(run, Choices(_mesh(k_mesh), second_order, restore_filling), progress)
+        return [results], notes, figures
+
+    return _analysed("dual", archive, output, overwrite, compute)
+
+
 def _analysed(
     kind: str,
-    archive: str | Path | Archive,
+    archive: str | Path | Archive | SolvedRun,
     output: str | Path | None,
     overwrite: bool,
     compute: Callable[[SolvedRun], Found],
 ) -> Archive:
-    started, run = time.monotonic(), SolvedRun.read(archive.path if isinstance(archive, Archive) else Path(archive))
+    started, run = time.monotonic(), archive if isinstance(archive, SolvedRun) else SolvedRun.read(_path_of(archive))
     target = derived_path(run.archive.path, kind, Path(output) if output else None, overwrite)
     with threadpool_limits(1):
         sites, notes, figures = compute(run)
-    write_derived(target, kind, run.archive, sites, notes, figures | {"wall_seconds": time.monotonic() - started})
+    write_derived(
+        target,
+        kind,
+        run.archive,
+        sites,
+        notes,
+        figures | {"wall_seconds": time.monotonic() - started},
+        run.model if kind == "dual" else None,
+    )
     return load(target)
+
+
+def _path_of(archive: str | Path | Archive) -> Path:
+    return archive.path if isinstance(archive, Archive) else Path(archive)
+
+
+def _mesh(k_mesh: int | Iterable[int] | None) -> tuple[int, ...] | None:
+    return None if k_mesh is None else tuple(map(int, k_mesh if isinstance(k_mesh, Iterable) else [k_mesh]))
 
 
 def _text(path: str | Path | None) -> str | None:

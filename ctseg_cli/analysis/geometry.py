@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..archive.read import read_input
+from ..archive.read import read_tables
 from ..errors import InputError
 from ..model.grids import Array, Table
 from ..model.lattice.crystal import Crystal, cells_astray, shortest_hopping_positions
@@ -29,7 +29,7 @@ class Geometry:
     @classmethod
     def of(cls, run: SolvedRun, win: str | Path | None = None) -> "Geometry":
         """From the run's deck. A `.win` that is named now comes before it."""
-        tables = {name: Table(**table) for name, table in read_input(run.archive.path)[2].items()}
+        tables = {name: Table(**table) for name, table in read_tables(run.archive.path).items()}
         crystal, notes = Crystal.from_tables(tables).with_keys(run.archive.parameters.get("lattice", {})), []  # type: ignore[var-annotated]
         if win is not None:
             if run.lattice_kind != "wannier90":

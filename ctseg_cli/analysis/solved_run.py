@@ -62,13 +62,14 @@ class SolvedRun:
         return sorted({site.solved_as for site in self.archive.sites}) or [0]
 
     @cached_property
-    def _model(self) -> SolvedModel:
+    def model(self) -> SolvedModel:
+        """The impurities and the lattice."""
         return read_solved(self.archive.path) or rebuilt_model(self.archive)
 
     @property
     def lattice(self) -> DiagonalLattice | None:
         """As it was solved."""
-        lattice = self._model.lattice
+        lattice = self.model.lattice
         if not (lattice is None or isinstance(lattice, DiagonalLattice)):
             raise InputError(
                 f"{self.archive.path}: this needs a diagonal Σ and sites of one kind, but the run has a matrix "
@@ -79,11 +80,11 @@ class SolvedRun:
     @property
     def compound(self) -> Compound | None:
         """The lattice, if it has matrix self-energies or sites that differ."""
-        return self._model.lattice if isinstance(self._model.lattice, Compound) else None
+        return self.model.lattice if isinstance(self.model.lattice, Compound) else None
 
     def impurity(self, site: int) -> Impurity:
         """That of a solved site's last solve; in the DALA, with the bosons put back."""
-        return self._model.sites[self.solved_sites.index(site)]
+        return self.model.sites[self.solved_sites.index(site)]
 
     def warnings(self) -> list[str]:
         """The run's own, since they hold for all that follows from it."""

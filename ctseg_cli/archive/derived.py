@@ -9,7 +9,13 @@ from ..estimate.jackknife import Results
 from ..estimate.relabel import relabelled
 from .hdf5_writer import Tagged, write_file
 from .layout import root_attributes
-from .read import Archive, load
+from .read import Archive, load, read_tables
+from .solved import SolvedModel
+
+KEPT_OF_A_RUN = (
+    *("nu", "compact_edges", "G_compact", "Sigma_compact", "G_iv", "G_improved_iv", "Sigma_iv", "Sigma_0", "Sigma_1"),
+    *("Z", "density", "filling", "state_probabilities"),
+)
 
 
 def derived_path(source: Path, kind: str, output: Path | None, overwrite: bool) -> Path:
@@ -36,20 +42,29 @@ def derived_path(source: Path, kind: str, output: Path | None, overwrite: bool) 
 
 
 def write_derived(
-    path: Path, kind: str, source: Archive, sites: list[Results], notes: list[str], run: dict[str, Any]
+    path: Path,
+    kind: str,
+    source: Archive,
+    sites: list[Results],
+    notes: list[str],
+    run: dict[str, Any],
+    solved: SolvedModel | None = None,
 ) -> None:
-    """`sites` has the results of each inequivalent site; or one entry, for an analysis of the lattice as a whole."""
+    """`sites` has the results of each inequivalent site; or one entry, for an analysis of the lattice as a whole.
+
+    With the `solved` model, the file also keeps what a spectrum needs of its source.
+    """
 
     def group(results: Results) -> dict[str, Any]:
         return results.quantities | results.arrays
 
-    solved = sorted({site.solved_as for site in source.sites})
-    content = {
+    first_sites = sorted({site.solved_as for site in source.sites})
+    content: dict[str, Any] = {
         "input": {"deck": source.deck, "parameters": json.dumps(source.parameters, indent=1), "model": source.model},
         "result": group(sites[0]),
         "sites": {
             index: {
-                "result": group(relabelled(sites[solved.index(site.solved_as)], site.image)),
+                "result": group(relabelled(sites[first_sites.index(site.solved_as)], site.image)),
                 **{name: getattr(site, name) for name in ("model", "solved_as", "image")},
             }
             for index, site in enumerate(source.sites if len(source.sites) > 1 and kind == "spectrum" else [])
@@ -59,8 +74,12 @@ def write_derived(
         "notes": notes,
         "run": {"source": str(source.path), "source_in_full": str(source.path.resolve())} | run,
     }
+    if solved:
+        content["input"]["tables"], content["solved"] = read_tables(source.path), solved.as_tree()
+        content["dmft"] = {name: own for name, own in group(source.result).items() if name in KEPT_OF_A_RUN}
+    status = {None: "done", True: "converged", False: "not converged"}[run.get("converged")]
     try:
-        write_file(path, Tagged(content, root_attributes("done") | {"kind": kind}))
+        write_file(path, Tagged(content, root_attributes(status) | {"kind": kind}))
     except CtsegError as failure:
         raise InputError(f"{failure} Choose another path with -o.") from None
 

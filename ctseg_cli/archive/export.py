@@ -14,7 +14,7 @@ from .read import Archive, load
 from .triqs_export import export_triqs
 
 GRIDS = {"nu": "nu", "omega": "omega", "tau": "tau", "l": "l", "order": "k"} | {
-    axis: axis for axis in ("energy", "boson_energy", "check_omega", "k", "k_cut", "q", "q_zone")
+    axis: axis for axis in ("energy", "boson_energy", "check_omega", "k", "k_cut", "k_path", "q", "q_zone")
 }
 """The axes that a function runs over, and their columns' names. Along any other axis, each entry gets a column."""
 

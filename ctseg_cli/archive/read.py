@@ -156,6 +156,18 @@ def read_input(path: Path) -> tuple[str, dict[str, Any], dict[str, Any]]:
         return stored["deck"], json.loads(stored["parameters"]), stored["tables"]
 
 
+def read_tables(path: Path) -> dict[str, Any]:
+    """What the deck's files held."""
+    with opened(path) as file:
+        return read_tree(file["input/tables"])
+
+
+def read_dmft(dual: Archive) -> Archive:
+    """The run that the file of `ctseg dual` comes from, as far as that keeps it."""
+    with opened(dual.path) as file:
+        return replace(dual, result=_results(file["dmft"], True), kind="run")
+
+
 def read_poles(path: Path, name: str, site: int = 0) -> tuple[Array, Array]:
     """The energies and weights of the run's latest "bath", or of EDMFT's "Lambda". A lone site stands for any."""
     require_run(path)

@@ -92,22 +92,24 @@ def _levels(archive: Archive, G0: Array) -> Array:
     return np.round(archive["mu"].mean - mu_less_levels, 10) + 0.0
 
 
-def with_smooth_tail(Sigma: Quantity, nu: Array, is_complex: bool = False, moments: Array | None = None) -> Array:
-    """The last frequencies hold the shortest series c₀ + c₁/iν + … that meets them, if there is one.
+def with_smooth_tail(
+    Sigma: Quantity, nu: Array, is_complex: bool = False, moments: Array | None = None, share: float = TAIL_SHARE
+) -> Array:
+    """The last `share` of the frequencies holds the shortest series c₀ + c₁/iν + … that meets them, if there is one.
 
     TRIQS fits the tails of G and Σ with many free powers. That magnifies any noise there, and spoils `density()`.
     With moments[a, b, 2], series that begin with those are tried first.
     """
-    values, count = Sigma.mean.copy(), int(TAIL_SHARE * len(nu))
+    values, count = Sigma.mean.copy(), int(share * len(nu))
     if count < TAIL_ORDER:
         return values
-    powers = (nu[-1] / (1j * nu[-count:])) ** np.arange(TAIL_ORDER - 1)[:, None]
+    powers = (nu[-count] / (1j * nu[-count:])) ** np.arange(TAIL_ORDER - 1)[:, None]
     for a, b in np.ndindex(values.shape[:2]):
         error = np.abs(Sigma.error[a, b, -count:])
         if not (error > 0).all():
             continue
         for fixed, terms in product((0,) if moments is None else (2, 0), range(2, len(powers) + 1)):
-            known = (moments[a, b] / [1, nu[-1]]) @ powers[:2] if fixed and moments is not None else 0
+            known = (moments[a, b] / [1, nu[-count]]) @ powers[:2] if fixed and moments is not None else 0
             free, pulls = powers[fixed:terms], as_real((values[a, b, -count:] - known) / error)
             series = np.vstack([free, 1j * free]) if is_complex and a != b else free
             kernel = as_real(series / error)

@@ -10,7 +10,7 @@ import typer
 from typer.core import TyperCommand
 
 from ..errors import InputError
-from .arguments import Archives, KPath, Overwrite, Quiet, Win, joined
+from .arguments import NOT_CONVERGED, Archives, KPath, Overwrite, Quiet, Win, joined
 
 
 class MeshCommand(TyperCommand):
@@ -127,9 +127,37 @@ def transport(
     from .each_archive import analyse_each
 
     analysis = partial(api.transport, win=win, scattering=scattering, tolerance=tolerance, overwrite=overwrite)
-    if written := analyse_each(analysis, archives, output, quiet):
+    if len(written := list(analyse_each(analysis, archives, output, quiet))) > 1:
         from .plot import draw
 
         figure = draw(written, written[0].with_name("scan.transport.png"), [], 0)
         if not quiet:
             print(f"\n{figure}")
+
+
+def dual(
+    archives: Archives,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Default: NAME.dual.h5, here. For several archives, a folder.")
+    ] = None,
+    k_mesh: Annotated[
+        str | None, typer.Option(metavar="N1,N2,N3", help="Default: the run's, or 32 × 32, or 16 × 16 × 16.")
+    ] = None,
+    second_order: Annotated[
+        bool, typer.Option("--second-order", help="In the vertex, in place of the ladder.")
+    ] = False,
+    restore_filling: Annotated[
+        bool, typer.Option("--restore-filling", help="Move μ until the lattice has the run's filling.")
+    ] = False,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+) -> None:
+    """Σ(k, iν) of a run with vertices, from the ladder of dual fermions and bosons."""
+    from ..analysis import api
+    from .each_archive import analyse_each, occasional_lines
+
+    analysis = partial(api.dual, k_mesh=_mesh(k_mesh), second_order=second_order, restore_filling=restore_filling)
+    written = analyse_each(
+        partial(analysis, progress=occasional_lines(quiet), overwrite=overwrite), archives, output, quiet
+    )
+    raise typer.Exit(0 if all(status == "converged" for status in written.values()) else NOT_CONVERGED)

@@ -9,10 +9,21 @@ import typer
 from ..errors import InputError
 from ..version import __version__
 from . import analyses
-from .arguments import Archives, Deck, KPath, NoMPI, Overwrite, Quiet, Settings, Site, Threads, Walltime, joined
+from .arguments import (
+    NOT_CONVERGED,
+    Archives,
+    Deck,
+    KPath,
+    NoMPI,
+    Overwrite,
+    Quiet,
+    Settings,
+    Site,
+    Threads,
+    Walltime,
+    joined,
+)
 from .failures import explained
-
-NOT_CONVERGED = 3
 
 app = typer.Typer(
     help="Segment-picture CT-HYB impurity solver and DMFT with a retarded interaction.\n\n"
@@ -95,6 +106,7 @@ def scan(
 app.command(cls=analyses.MeshCommand)(analyses.spectrum)
 app.command()(analyses.transport)
 app.command()(analyses.susceptibility)
+app.command(cls=analyses.MeshCommand)(analyses.dual)
 
 
 @app.command()
@@ -151,7 +163,8 @@ def plot(
             "-p",
             help="Of a run: sigma, green, chi, convergence, order, lambda, g4, gamma. Of a spectrum: a, satellites, "
             "total, sigma, chi, w, bands, bands-satellites, character, cut, cut-character. Of transport: sigma, "
-            "sigma-log, resistivity, seebeck, kappa. Of a susceptibility: path, zone, temperature. May be repeated. "
+            "sigma-log, resistivity, seebeck, kappa. Of a susceptibility: path, zone, temperature. Of the dual "
+            "ladder: sigma, path, zone, zone-real, fermi, chi; of its spectrum also antinode. May be repeated. "
             "Default: all there are.",
         ),
     ] = None,

@@ -5,6 +5,9 @@ from typing import Annotated
 
 import typer
 
+NOT_CONVERGED = 3
+"""An exit status."""
+
 Deck = Annotated[Path, typer.Argument(help="A TOML deck.", metavar="DECK")]
 Archives = Annotated[list[Path], typer.Argument(help="Archives, or folders of them.", metavar="ARCHIVE...")]
 Settings = Annotated[

@@ -86,3 +86,14 @@ def parameters(tables: dict[str, Any], with_dmft: bool) -> None:
     for name, values in tables.items():
         if name != "dmft" or with_dmft:
             print(f"  {name:10} {', '.join(f'{key} = {setting(value)}' for key, value in flatten(values))}")
+
+
+def point_text(q: list[float]) -> str:
+    """A momentum. The Bethe lattice has two, with one coordinate."""
+    return ("uniform", "staggered")[q[0] > 0] if len(q) == 1 else "(" + ", ".join(f"{value:.4g}" for value in q) + ")"
+
+
+def cell_with_box(entry: dict[str, Any], index: int | None = None) -> str:
+    """value(error) [±what the finite box may add]."""
+    mean, error, box = (entry[part] if index is None else entry[part][index] for part in ("mean", "error", "box_error"))
+    return "unstable" if mean is None else value_with_error(mean, error) + f" [±{box:.1g}]" * (box > 1e-9)

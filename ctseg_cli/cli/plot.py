@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ..errors import InputError
-from . import momentum_panels, spectrum_panels, susceptibility_panels, transport_panels
+from . import dual_panels, momentum_panels, spectrum_panels, susceptibility_panels, transport_panels
 from .figure import check_format, figure_at
 from .labels import labels_of
 from .panels import PANELS, Series
@@ -14,6 +14,7 @@ PANELS_BY_KIND = {
     "run": PANELS,
     "spectrum": spectrum_panels.PANELS | momentum_panels.PANELS,
     "susceptibility": susceptibility_panels.PANELS,
+    "dual": dual_panels.PANELS,
     "transport": transport_panels.PANELS,
 }
 

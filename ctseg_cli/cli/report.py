@@ -9,7 +9,7 @@ import numpy as np
 
 from ..archive.read import Archive
 from ..model.flavors import Flavors
-from . import report_spectrum, report_susceptibility, report_transport
+from . import report_dual, report_spectrum, report_susceptibility, report_transport
 from .formatting import cell, heading, paragraphs, parameters, setting, table
 from .summary import differing_parameters, load_all, summarize
 
@@ -21,7 +21,12 @@ WITHOUT_Z = {
     "incoherent": "not a coherent Fermi liquid at this temperature, so Z, from the lowest frequency alone, is no "
     "weight of quasiparticles. See Z_extrapolated and scattering_rate.",
 }
-REPORTS = {"spectrum": report_spectrum, "susceptibility": report_susceptibility, "transport": report_transport}
+REPORTS = {
+    "spectrum": report_spectrum,
+    "susceptibility": report_susceptibility,
+    "transport": report_transport,
+    "dual": report_dual,
+}
 SHOWN_MULTIPLETS = 10
 SHOWN_VERTICES = ("lambda", "lambda_spin", "gamma", "gamma_charge", "gamma_spin")
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..analysis.susceptibility.local import CHANNELS
 from ..analysis.susceptibility.ordering import instabilities, ordering
 from ..archive.read import Archive
-from .formatting import heading, paragraphs, parameters, setting, table, value_with_error
+from .formatting import cell_with_box, heading, paragraphs, parameters, point_text, setting, table, value_with_error
 from .summary import as_json, derived_summary, entry_of, temperature_scans
 
 Summary = dict[str, Any]
@@ -45,15 +45,6 @@ def _summary(archive: Archive) -> Summary:
     return as_json(derived_summary(archive) | own | {"static": {"q": arrays["q"][shown]} | static})
 
 
-def _point(q: list[float]) -> str:
-    return ("uniform", "staggered")[q[0] > 0] if len(q) == 1 else "(" + ", ".join(f"{value:.4g}" for value in q) + ")"
-
-
-def _cell(entry: Summary, index: int | None = None) -> str:
-    mean, error, box = (entry[part] if index is None else entry[part][index] for part in PARTS)
-    return "unstable" if mean is None else f"{value_with_error(mean, error)} [±{box:.1g}]"
-
-
 def show_one(summary: Summary) -> None:
     """Print one file's report."""
     print(f"{summary['archive']}: the susceptibility of {summary['run']['source']}")
@@ -61,20 +52,20 @@ def show_one(summary: Summary) -> None:
     first, static = summary["instabilities"][0], summary["static"]
     verdict = "The paramagnet is stable." if summary["is_stable"] else "The paramagnet is unstable: it orders."
     heading("Instabilities, as value(error) [±what the finite box may add]")
-    print(f"  The leading one is {first['channel']} at q = {_point(first['q'])}. {verdict}")
+    print(f"  The leading one is {first['channel']} at q = {point_text(first['q'])}. {verdict}")
     rows = [
-        [own["channel"], _point(own["q"]), _cell(own["eigenvalue"]), _cell(own["chi"])]
+        [own["channel"], point_text(own["q"]), cell_with_box(own["eigenvalue"]), cell_with_box(own["chi"])]
         for own in summary["instabilities"]
     ]
     table([["channel", "q", "eigenvalue", "chi(q, 0)"], *rows])
     heading("Static response")
     names = [name for name in static if name != "q"]
-    rows = [[_point(q), *(_cell(static[name], i) for name in names)] for i, q in enumerate(static["q"])]
+    rows = [[point_text(q), *(cell_with_box(static[name], i) for name in names)] for i, q in enumerate(static["q"])]
     table([["q", *(name.removesuffix("_q") for name in names)], *rows])
     if ward := summary["ward"]:
         heading("Ward identity: chi(q = 0, omega) over the impurity's chi(omega) should vanish")
         count = min(len(ward["spin"]["mean"]), 4)
-        table([["m", *ward], *([str(i + 1), *(_cell(own, i) for own in ward.values())] for i in range(count))])
+        table([["m", *ward], *([str(i + 1), *(cell_with_box(own, i) for own in ward.values())] for i in range(count))])
     paragraphs("Notes", summary["notes"])
     paragraphs("Warnings", summary["warnings"])
 
@@ -85,7 +76,12 @@ def compare(summaries: list[Summary], varying: list[dict[str, Any]]) -> None:
     for summary, values in zip(summaries, varying, strict=True):
         first = summary["instabilities"][0]
         shown = {key: "-" if value is None else setting(value) for key, value in values.items()}
-        leading = [first["channel"], _point(first["q"]), _cell(first["eigenvalue"]), _cell(first["chi"])]
+        leading = [
+            first["channel"],
+            point_text(first["q"]),
+            cell_with_box(first["eigenvalue"]),
+            cell_with_box(first["chi"]),
+        ]
         rows.append([summary["archive"], *shown.values(), *leading])
         if "ordering" in summary:
             fixed = [
@@ -103,4 +99,4 @@ def _ordering(found: Summary | None) -> str:
         return "none in sight: the eigenvalue does not rise toward 1 at a positive temperature."
     value = value_with_error(found["temperature"], found["error"])
     caveat = " That is an extrapolation: add temperatures around it." * found["is_extrapolated"]
-    return f"{found['channel']} order with q = {_point(found['q'])} sets in at T = {value}.{caveat}"
+    return f"{found['channel']} order with q = {point_text(found['q'])} sets in at T = {value}.{caveat}"

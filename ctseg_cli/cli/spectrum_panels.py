@@ -88,6 +88,19 @@ def draw_total(axes: Axes, group: list[Series]) -> None:
     legend(axes)
 
 
+def draw_node_and_antinode(axes: Axes, group: list[Series]) -> None:
+    """A(k, ω) at those two points of the Fermi surface."""
+    for one in group:
+        energy, A = one.archive.result.arrays["energy"], one.archive["A_node_antinode"]
+        with_errors(axes, energy, A.mean[1], A.error[1], one.color, one.label, marker="")
+        axes.plot(energy, A.mean[0], "--", color=one.color)
+    axes.plot([], [], "-", color="gray", label="antinode")
+    axes.plot([], [], "--", color="gray", label="node")
+    _frame(axes, group, with_satellites=False)
+    axes.set(ylabel=r"$A(k, \omega)$", ylim=(0, None))
+    legend(axes)
+
+
 def draw_bosons(axes: Axes, group: list[Series], names: dict[str, str], ylabel: str) -> None:
     """Functions of a bosonic frequency; `names` has each one's label."""
     ends = []
@@ -107,6 +120,7 @@ PANELS = {
     "satellites": Panel(partial(draw_A, with_satellites=True), has("satellite_weight")),
     "total": Panel(draw_total, has("A_projected"), overlays=False),
     "sigma": Panel(draw_sigma, has("Sigma_w")),
+    "antinode": Panel(draw_node_and_antinode, has("A_node_antinode")),
     "chi": Panel(
         partial(draw_bosons, names={"chi_spin_w": "spin", "chi_charge_w": "charge"}, ylabel=r"$\chi''(\omega)$"),
         has("chi_spin_w"),

@@ -1,6 +1,5 @@
 """A solve's results on TRIQS's meshes and in its conventions, still as plain arrays [index, index, point]."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,12 +9,16 @@ from scipy import sparse
 from scipy.interpolate import make_interp_spline
 
 from ..archive.triqs_export import with_smooth_tail
-from ..estimate.jackknife import Quantity, Results
-from ..estimate.matrices import product
+from ..estimate.jackknife import Quantity, Results, average
+from ..estimate.matrices import inverse, product
 from ..estimate.self_energy import Block
 from ..estimate.solution import Solution
+from ..model import fock
 from ..model.grids import Array, adjoint, fermionic
 from .problem import Given
+
+SERIES_FROM = 2.0
+"""In units of the model's energy scale. Above, Σ is a short series in 1/iν."""
 
 ERROR_TIMES = 65
 """The errors of G(τ) and F(τ) are found at so many times, and interpolated."""
@@ -70,11 +73,18 @@ class Outputs:
             arrays["fock_density_matrix"] = self._density_matrix()
         return arrays, errors
 
+    @cached_property
+    def _Sigma(self) -> Array:
+        """[a, b, n] with a smooth tail, so that TRIQS can fit that on any mesh."""
+        impurity, nu, measured = self.solution.plan.impurity, self.results.arrays["nu"], self.results["Sigma_iv"]
+        share = float(np.mean(nu > SERIES_FROM * impurity.energy_scale))
+        return with_smooth_tail(measured, nu, impurity.is_complex, self._moments.mean, share)
+
     def _on_frequencies(self) -> dict[str, Quantity]:
         """With the script's own G₀, where it has given one. Each block meets Dyson's equation by itself."""
         given, impurity, n = self.given, self.solution.plan.impurity, self.meshes.n_iw
         nu, measured = self.results.arrays["nu"][:n], self.results["Sigma_iv"]
-        Sigma = Quantity(measured.mean[..., :n], measured.error[..., :n])
+        Sigma = Quantity(self._Sigma[..., :n], measured.error[..., :n])
         smooth = np.moveaxis(with_smooth_tail(Sigma, nu, impurity.is_complex, self._moments.mean), -1, 0)
         inverse_G0 = impurity.inverse_G0(nu, list(range(impurity.flavors))) + np.diag(impurity.half_field)
         if given.inverse_G0 is not None:
@@ -92,45 +102,57 @@ class Outputs:
     def _in_time(self) -> dict[str, Quantity]:
         blocks, beta, count = self.solution.blocks, self.given.beta, self.meshes.n_tau
 
-        def G(block: Block, samples: slice, times: int) -> Array:
-            values = block.improved_G[samples]
-            return to_time(values, adjoint(values), np.eye(len(block.flavors)), beta, times)
+        def functions(block: Block, Sigma: Array, times: int) -> Array:
+            """G and F as [sample, τ, a, b], one after the other along τ."""
+            G, first = inverse(block.inverse_G0 + block.half_field - Sigma), _Sigma_0(block)[: len(Sigma), None]
+            of_G = to_time(G, adjoint(G), np.eye(len(block.flavors)), beta, times)
+            both = np.hstack([of_G, to_time(product(Sigma, G), adjoint(product(G, Sigma)), first, beta, times)])
+            return both if blocks.plan.impurity.is_complex else both.real
 
-        def F(block: Block, samples: slice, times: int) -> Array:
-            values, Sigma = block.improved_G[samples], block.Sigma[samples] + block.half_field
-            first = _Sigma_0(block)[samples, None]
-            return to_time(product(Sigma, values), adjoint(product(values, Sigma)), first, beta, times)
+        def of_mean(block: Block) -> Array:
+            return np.repeat(functions(block, np.moveaxis(self._Sigma[block.square], -1, 0)[None], count), 2, axis=0)
 
-        def result(function: Callable[[Block, slice, int], Array]) -> Quantity:
-            mean = blocks.quantity(lambda block: np.repeat(function(block, slice(1), count), 2, axis=0), "").mean
-            error = _on_times(
-                blocks.quantity(lambda block: function(block, slice(None), ERROR_TIMES), "").error, count, 1
-            )
-            return Quantity(mean, error) if blocks.plan.impurity.is_complex else Quantity(mean.real, error.real)
-
+        errors = blocks.quantity(lambda block: functions(block, block.Sigma + block.half_field, ERROR_TIMES), "").error
+        parts = zip(
+            ("G_tau", "F_tau"), np.split(blocks.quantity(of_mean, "").mean, 2, -1), np.split(errors, 2, -1), strict=True
+        )
+        fermions = {name: Quantity(mean, _on_times(error, count, 1)) for name, mean, error in parts}
         chi, density = self.results["chi_tau"], self.results["density"]
         nn = np.outer(density.mean, density.mean)[..., None] - chi.mean
         of_product = np.outer(density.mean, density.error)
         error = np.hypot(chi.error, (of_product + of_product.T)[..., None])
-        fermions, points = {"G_tau": result(G), "F_tau": result(F)}, self.meshes.n_tau_bosonic
+        points = self.meshes.n_tau_bosonic
         return fermions | {"nn_tau": Quantity(_on_times(nn, points, 3), _on_times(error, points, 1))}
 
     @cached_property
     def _moments(self) -> Quantity:
-        """Σ⁰ and Σ¹. What is not measured of Σ¹, such as its off-diagonal part, comes from the tail."""
+        """Σ⁰ and Σ¹. What is not measured of Σ¹ comes from the tail, and is noisy."""
         blocks = self.solution.blocks
 
         def both(block: Block) -> Array:
-            Sigma_0, nu = _Sigma_0(block), block.nu[len(block.nu) // 4 :]
+            Sigma_0, nu = _Sigma_0(block), block.nu[block.nu > min(block.plan.impurity.energy_scale, block.nu[-20])]
             tail = 1j * nu[:, None, None] * ((block.Sigma + block.half_field)[:, -len(nu) :] - Sigma_0[:, None])
-            weights = np.linalg.pinv(np.column_stack([np.ones(len(nu)), (nu[0] / nu) ** 2]))[0]
+            weights = np.linalg.pinv((nu[0] / nu)[:, None] ** [1, 3, 5])[0] * nu[0] / nu  # the noise grows like ν
             Sigma_1 = np.tensordot(weights, (tail + adjoint(tail)) / 2, (0, 1))
             if block.plan.impurity.spin_bath is None and block.plan.impurity.screening.knows_tail:
                 np.einsum("saa->sa", Sigma_1)[...] = measured[:, block.flavors]
+            if "atom_density_matrix" in self.solution.bins.sums and not len(block.plan.impurity.screening.modes):
+                of_atom = self._anticommutators(block.flavors) - Sigma_0 @ Sigma_0
+                Sigma_1 = np.where(np.eye(len(block.flavors)), Sigma_1, (of_atom + adjoint(of_atom)) / 2)
             return np.stack([Sigma_0, Sigma_1], axis=1)
 
         measured = self.solution.Sigma_1
         return blocks.quantity(both, "")
+
+    def _anticommutators(self, flavors: list[int]) -> Array:
+        """Samples of ⟨{q_a, q†_b}⟩, with q = [c, H_int]."""
+        plan, bins = self.solution.plan, self.solution.bins
+        c, H_int = fock.annihilators(plan.impurity.flavors), plan.atom.H_int
+        phases = np.diag(plan.basis.phases) if plan.impurity.is_complex else np.ones(len(c))
+        q = [c[a] @ H_int - H_int @ c[a] for a in flavors]
+        operators = [first @ fock.adjoint(second) + fock.adjoint(second) @ first for first in q for second in q]
+        means = average(bins["atom_density_matrix"] @ plan.atom.blocks_of(operators).T, bins["chi_weight"])
+        return means.reshape(-1, len(q), len(q)) * np.outer(phases[flavors], phases[flavors].conj())
 
     def _states(self) -> Quantity:
         """Bit i of a state's number is the occupation of index i."""

@@ -63,7 +63,8 @@ def kanamori(Solver, effort):
         "G_tau": S.G_tau["up"].data[1:].reshape(8, -1, 2, 2).mean(axis=1),
         "Delta_tau": S.Delta_tau["up"].data[::400],
         "occupations": S.orbital_occupations["up"],
-        "Sigma_moments": S.Sigma_moments["up"],
+        "Sigma_0": S.Sigma_moments["up"][0],
+        "Sigma_1": np.diag(S.Sigma_moments["up"][1]),  # off the diagonal, cthyb 3.3 squares Σ⁰ element by element
         "G_moments": S.G_moments["up"],
         "operators": [trace_rho_op(rho, own, atom) for own in (h_int, flip, c_dag("down", 0) * c("down", 1))],
         "subspaces": [len(block) for block in rho],

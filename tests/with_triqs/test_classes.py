@@ -75,17 +75,17 @@ def test_the_ctseg_class_with_a_plasmon(has_spin_bath, tmp_path):
     assert HDFArchive(str(tmp_path / "a.h5"))["S"].results.average_sign == found.average_sign
 
 
-@pytest.mark.parametrize("hopping", [0.3, 0.2 + 0.25j])
-def test_kanamori_gains_a_retarded_U_with_one_line(hopping):
+@pytest.mark.parametrize("hopping, coupling", [(0.3, 0.9), (0.2 + 0.25j, 0.9), (0.2 + 0.25j, 0.0)])
+def test_kanamori_gains_a_retarded_U_with_one_line(hopping, coupling):
     model = {"beta": 4.0, "orbitals": 2, "U": 3.5, "J": 0.4, "mu": 1.6, "levels": [0, 0, 0.2, 0.2]}
     model["hopping"] = [[0, hopping], [np.conj(hopping), 0]]
-    bath, screening = {"energies": [0.1], "couplings": [0.7]}, {"omega": [4.0], "coupling": [0.9]}
+    bath, screening = {"energies": [0.1], "couplings": [0.7]}, {"omega": [4.0], "coupling": [coupling]}
     exact = General({"model": model, "bath": bath, "screening": screening}, 7)
     S = cthyb.Solver(beta=4.0, gf_struct=[(spin, 2) for spin in SPINS], n_iw=100, n_tau=1001)
     for _, g0 in S.G0_iw:
         g0 << inverse(iOmega_n - exact.h[::2, ::2] - 0.49 * inverse(iOmega_n - 0.1))
     for _, block in S.D0_tau:
-        block.data[:] = boson(4.0, 4.0, 0.9, 1001)[:, None, None]
+        block.data[:] = boson(4.0, 4.0, coupling, 1001)[:, None, None]
     h_int = h_int_kanamori(SPINS, 2, 2.3 * (1 - np.eye(2)), 3.5 - 0.8 * (1 - np.eye(2)), 0.4, off_diag=True)
     S.solve(h_int=h_int, n_cycles=30_000, measure_density_matrix=True)
 
@@ -93,6 +93,11 @@ def test_kanamori_gains_a_retarded_U_with_one_line(hopping):
     for name, expected in (("G_iw", exact.G(nu)), ("Sigma_iw", exact.Sigma(nu))):
         found = with_errors(getattr(S, name)["down"], getattr(S.errors, name)["down"], slice(97, 103))
         assert_agrees(found, np.moveaxis(expected[1::2, 1::2], -1, 0), name)
+    far, moments = (
+        exact.Sigma(np.array([1e3, -1e3]))[::2, ::2],
+        Quantity(S.Sigma_moments["up"], S.errors.Sigma_moments["up"]),
+    )
+    assert_agrees(moments, np.array([far @ [0.5, 0.5], far @ [500j, -500j]]), "the moments")
     hop = exact.mean(exact.c[0].T @ exact.c[2])
     assert abs(hop) > 0.04 and S.orbital_occupations["up"][0, 1] == pytest.approx(hop, abs=0.005)
     assert S.G_iw["up"].density()[1, 0] == pytest.approx(hop, abs=0.005)

@@ -70,8 +70,8 @@ class Momenta:
         diagonals, rows = Diagonals(lattice, H), np.vstack([spins, spins.mean(axis=0), groups / 2])
         spectra = (diagonals.spectra(zeta, grid.above, rows) for zeta in self._zetas(grid.above))
         _add_parts(results, band(spectra, ""), "A_k", "A(k, ω)")
-        results.arrays |= self.path.as_arrays("k") | {"bare_bands": _bare_bands(self.continued.run, self.path)}
-        results.arrays["k_unit"] = "reduced" if self.zone.crystal.vectors is None else "1/Å"  # type: ignore[assignment]
+        results.arrays |= self.path.as_arrays("k") | {"bare_bands": bare_bands(self.continued.run, self.path)}
+        results.arrays["k_unit"] = self.zone.unit
         notes, options = self._add_quasiparticles(results, H), self.continued.options
         if self.plane and results["gap_total"].mean > 0 and options.cut is None and options.plane is None:
             notes.append("There is a gap, and so no Fermi surface. --cut ENERGY gives A(k) at another energy.")
@@ -134,7 +134,7 @@ def _add_parts(results: Results, whole: Quantity, name: str, what: str) -> None:
             results[name + suffix] = Quantity(whole.mean[part], whole.error[part], f"{what} {description}")
 
 
-def _bare_bands(run: SolvedRun, path: KPath) -> Array:
+def bare_bands(run: SolvedRun, path: KPath) -> Array:
     """Without interaction, from the μ that gives the run's filling."""
     if not (compound := run.compound):
         assert run.lattice

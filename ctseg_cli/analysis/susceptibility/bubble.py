@@ -2,10 +2,11 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, cached_property
 
 import numpy as np
+from scipy import fft
 
 from ...model.grids import Array, fermionic
 from ...model.lattice.bands import Bethe
@@ -92,11 +93,25 @@ class BetheBubble(Bubble):
 
 
 class MeshBubble(Bubble):
-    """As a product in real space: X̃(q) = Σ_R e^{2πi q·R} G_ab(R, ν) G_ba(−R, ν + ω), less its local part."""
+    """As a product in real space: X̃(q) = Σ_R e^{2πi q·R} G_ab(R, ν) G_ba(−R, ν + ω).
 
-    def __init__(self, propagator: Propagator, k_sum: KSum, mesh: tuple[int, ...]) -> None:
-        self.propagator, self.k_sum, self.mesh = propagator, k_sum, mesh
-        self._in_real_space = cache(self._transform)
+    `green` gives G[k, a, b] at an `upper_index`. Unless that `is_nonlocal` already, the local part is taken out.
+    """
+
+    def __init__(self, green: Callable[[float], Array], mesh: tuple[int, ...], is_nonlocal: bool = False) -> None:
+        self.green, self.mesh, self.is_nonlocal = green, mesh, is_nonlocal
+        self._opposite = opposite_points(mesh)
+        self._made: dict[float, tuple[Array, Array]] = {}
+
+    @classmethod
+    def of(cls, propagator: Propagator, k_sum: KSum, mesh: tuple[int, ...]) -> "MeshBubble":
+        """Of DMFT's G."""
+
+        def green(n: float) -> Array:
+            index = np.array([n])
+            return k_sum.on_points(propagator.zeta(index), 1j * fermionic(propagator.beta, index) + propagator.mu)[:, 0]
+
+        return cls(green, mesh)
 
     @staticmethod
     def sum_on(hamiltonian: Hamiltonian, mesh: tuple[int, ...], correlated: int) -> KSum:
@@ -106,24 +121,33 @@ class MeshBubble(Bubble):
 
     def at(self, q: Array, n: Array, m: int) -> Array:
         """At any q, on the mesh or not."""
-        reverse = np.stack([self._G(own + m)[self._opposite].swapaxes(1, 2) for own in n], axis=1)
-        products = np.stack([self._G(own) for own in n], axis=1) * reverse
-        products[0] *= 1 - np.eye(products.shape[-1])  # the impurity has the diagonal only
+        products = np.swapaxes(self._products(n, m), 0, 1)
         return _fourier(products.reshape(*self.mesh, -1), q).reshape(len(q), *products.shape[1:])
 
-    @cached_property
-    def _opposite(self) -> Array:
-        return opposite_points(self.mesh)
+    def on_mesh(self, n: Array, m: int) -> Array:
+        """At all q of the mesh, by a fast transform."""
+        products = self._products(n, m)
+        X = fft.ifftn(products.reshape(len(n), *self.mesh, -1), axes=(1, 2, 3), norm="forward", overwrite_x=True)
+        return np.swapaxes(X.reshape(products.shape), 0, 1)
 
-    def _G(self, n: float) -> Array:
-        """[R, a, b]. G(R, −ν) is the adjoint of G(−R, ν)."""
-        upper = self._in_real_space(round(max(n, -1 - n), 6))
-        return upper if n > -0.5 else upper[self._opposite].swapaxes(1, 2).conj()
+    def _products(self, n: Array, m: int) -> Array:
+        products = np.array([self.in_real_space(own) * self.in_real_space(own + m, True) for own in n.tolist()])
+        if not self.is_nonlocal:
+            products[:, 0] *= 1 - np.eye(products.shape[-1])  # the impurity has the diagonal only
+        return products
 
-    def _transform(self, n: float) -> Array:
-        index, propagator = np.array([n]), self.propagator
-        G = self.k_sum.on_points(propagator.zeta(index), 1j * fermionic(propagator.beta, index) + propagator.mu)[:, 0]
-        return np.fft.ifftn(G.reshape(*self.mesh, *G.shape[1:]), axes=(0, 1, 2)).reshape(G.shape)
+    def in_real_space(self, n: float, is_reversed: bool = False) -> Array:
+        """G_ab(R) as [R, a, b], or G_ba(−R). The one at −ν is the conjugate of the other at ν."""
+        if (upper := upper_index(n)) not in self._made:
+            G = self.green(upper)
+            G = fft.ifftn(G.reshape(*self.mesh, -1), axes=(0, 1, 2)).reshape(G.shape)
+            self._made[upper] = G, G[self._opposite].swapaxes(1, 2)
+        return self._made[upper][is_reversed] if n > -0.5 else self._made[upper][not is_reversed].conj()
+
+
+def upper_index(n: float) -> float:
+    """That of |ν|, rounded so that it can serve as a key."""
+    return round(float(max(n, -1 - n)), 6)
 
 
 def _fourier(values: Array, q: Array) -> Array:

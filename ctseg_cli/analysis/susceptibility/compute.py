@@ -14,8 +14,8 @@ from ..solved_run import SolvedRun
 from ..tight_binding import TightBinding
 from . import ladder
 from .bubble import into_box, summed_frequencies
-from .lattice import Medium, require_supported
-from .local import CHANNELS, Local, Vertices
+from .lattice import Medium, neighbours_interaction, require_supported
+from .local import CHANNELS, NO_RESAMPLES, Local, Vertices
 from .sites import Sites
 
 ZONE_SIDE = {1: 128, 2: 32, 3: 12}
@@ -119,7 +119,7 @@ def _solve_some(
     """The same at one ω."""
     beta, n_nu = medium.propagator.beta, by_channel["spin"].L.shape[2] // 2
     dropped, (n, weights) = min(max(n_nu // 4, 1), n_nu - 1), summed_frequencies(n_nu, m)
-    X, V = medium.bubble(q, n, m), medium.V(q)
+    X, V = medium.bubble(q, n, m), neighbours_interaction(medium.lattice, q)
     solved, copies = _distinct(X[0], V)
     in_box = np.array([into_box(draw[solved], weights, m) for draw in X])
     in_smaller_box = into_box(X[0, solved], weights, m, dropped)[None]
@@ -197,12 +197,7 @@ def _warnings(results: Results, n_nu: int) -> list[str]:
 
 
 def _notes(run: SolvedRun, vertices: Vertices, has_ligands: bool) -> list[str]:
-    notes = []
-    if not vertices.has_resamples:
-        notes.append(
-            "This archive holds no resamples of the vertices, so the error bars take the noise of their frequencies as "
-            "independent. It is not, and they may be several times too small or too large."
-        )
+    notes = [NO_RESAMPLES] * (not vertices.has_resamples)
     if has_ligands:
         notes.append(
             "χ is that of the correlated sites alone. Their charge can flow to the ligands, so no Ward identity holds."

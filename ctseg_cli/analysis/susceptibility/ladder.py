@@ -47,12 +47,18 @@ def _screened(chi: Array, u: Array) -> Array:
     return np.concatenate([[left @ chi[0]], left @ chi[1:] @ right])
 
 
+def with_boson(local: Local, u: Array) -> Array:
+    """γ[q] − 2 L L u/(1 − uχ): with the exchange of a dual boson, for the interaction u[q] between total densities."""
+    (legs, gamma), chi = _flat(local), local.chi[0].sum()
+    return gamma[0] - (2 * u / (1 - u * chi))[:, None, None] * np.outer(*[legs[0].sum(axis=-1)] * 2)
+
+
 def leading_eigenvalue(local: Local, X: Array, u: Array, beta: float) -> Array:
-    """[draw, q]: that of −X̃γ/β with the largest real part. With u, γ gains −2 L L u/(1 − uχ)."""
+    """[draw, q]: that of −X̃γ/β with the largest real part. γ is that `with_boson`."""
     (legs, gamma), chi = _flat(local), local.chi.sum(axis=(1, 2))
     L = legs.sum(axis=-1)
     exchange = -2 * u / (1 - u * chi[0])
-    vertex = -(gamma[0] + exchange[:, None, None] * np.outer(L[0], L[0])) / beta
+    vertex = -with_boson(local, u) / beta
     kernels = _bubble_times_matrix(X[0], vertex)
     values, right = map(np.array, zip(*map(_leading, kernels), strict=True))
     found = np.zeros((len(L), len(u)))

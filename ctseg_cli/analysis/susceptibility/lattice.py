@@ -11,33 +11,54 @@ from ...model.grids import Array
 from ...model.lattice.lattice import DiagonalLattice
 from ..solved_run import SolvedRun
 from .bubble import BetheBubble, Bubble, MeshBubble, Propagator
+from .local import require_vertices
 
 MOST_ELEMENTS = 10**5
 """k-points × orbitals² of a bubble's mesh."""
+
+BOX_PER_ENERGY = 0.7
+"""The suggested box reaches this many times the energy scale, which leaves about 1% of χ outside."""
 
 NOISE_POINTS = 200
 """The noise of Σ is followed on a mesh of about this size."""
 
 
+def why_magnetic(run: SolvedRun) -> str | None:
+    """None for a paramagnet."""
+    densities = [run.archive.of_site(site)["density"] for site in run.solved_sites]
+    density, error = np.hstack([own.mean for own in densities]), np.hstack([own.error for own in densities])
+    moment, levels = np.abs(density[UP] - density[DOWN]), run.archive.model["levels"]
+    if np.any(levels[UP] != levels[DOWN]):
+        return "[model] levels holds a magnetic field"
+    is_ordered = np.any(moment > 10 * error[UP] + 0.01)
+    return f"it is magnetically ordered, with a moment of {moment.max():.2g}" if is_ordered else None
+
+
+def energy_scale(run: SolvedRun) -> float:
+    """The one that a box of vertices must reach."""
+    assert run.lattice
+    U = run.impurity(0).U_scr
+    return float(np.abs(U - np.diag(np.diag(U))).max() / 2 + run.lattice.half_bandwidth)
+
+
 def require_supported(run: SolvedRun) -> None:
     """Refuse a run that has no lattice susceptibility, and say why."""
-    archive, kind = run.archive, run.lattice_kind
-    densities = [archive.of_site(site)["density"] for site in run.solved_sites]
-    density, error = np.hstack([own.mean for own in densities]), np.hstack([own.error for own in densities])
-    moment, error = np.abs(density[UP] - density[DOWN]), 2 * error[UP]
-    levels = archive.model["levels"]
-    cause = None
+    kind, cause = run.lattice_kind, why_magnetic(run)
     if kind not in ("bethe", "square", "cubic", "wannier90"):
         cause = f'its lattice "{kind}" has no H(k + q)' if kind else "it is a lone impurity"
-    elif np.any(levels[UP] != levels[DOWN]):
-        cause = "[model] levels holds a magnetic field"
-    elif np.any(moment > 5 * error + 0.01):
-        cause = f"it is magnetically ordered, with a moment of {moment.max():.2g}"
     if cause:
         raise InputError(
-            f"{archive.path}: there is no lattice susceptibility, since {cause}. It needs a paramagnetic run with "
+            f"{run.archive.path}: there is no lattice susceptibility, since {cause}. It needs a paramagnetic run with "
             '[lattice] kind = "bethe", "square", "cubic", or "wannier90".'
         )
+    n_nu = max(8, 4 * int(np.ceil(BOX_PER_ENERGY * run.impurity(0).beta * energy_scale(run) / (2 * np.pi) / 4)))
+    require_vertices(run.archive, "a susceptibility", f"{{ n_nu = {n_nu}, n_omega = 4 }}")
+
+
+def neighbours_interaction(lattice: DiagonalLattice, q: Array) -> Array:
+    """V_q. On the Bethe lattice it is ±2V, the edges of its band."""
+    axes = 1 if lattice.directions is None else len(lattice.directions)
+    return 2 * (lattice.V or 0.0) * np.cos(2 * np.pi * q[:, :axes]).sum(axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,10 +73,6 @@ class Medium:
     @property
     def is_bethe(self) -> bool:
         return self.lattice.directions is None
-
-    def V(self, q: Array) -> Array:
-        """On the Bethe lattice ±2V, the edges of its band."""
-        return 2 * (self.lattice.V or 0.0) * np.cos(2 * np.pi * q).sum(axis=1)
 
     def phases(self, q: Array) -> Array:
         """[q, a, b]: they refer χ_ab to the orbitals' centres."""
@@ -81,6 +98,6 @@ class Medium:
         coarse = hamiltonian.even_mesh(NOISE_POINTS, orbitals)
         fine_sum, coarse_sum = (MeshBubble.sum_on(hamiltonian, points, orbitals) for points in (mesh, coarse))
         return [
-            MeshBubble(mean, fine_sum, mesh),
-            *(MeshBubble(propagator, coarse_sum, coarse) for propagator in varied),
+            MeshBubble.of(mean, fine_sum, mesh),
+            *(MeshBubble.of(propagator, coarse_sum, coarse) for propagator in varied),
         ]

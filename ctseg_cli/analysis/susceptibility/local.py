@@ -16,8 +16,10 @@ from ...model.impurity import Impurity
 CHANNELS = ("charge", "spin")
 LEGS = {"charge": "lambda", "spin": "lambda_spin"}
 
-BOX_PER_ENERGY = 0.7
-"""The suggested box reaches this many times the energy scale, which leaves about 1% of χ outside."""
+NO_RESAMPLES = (
+    "This archive holds no resamples of the vertices, so the error bars take the noise of their frequencies as "
+    "independent. It is not, and they may be several times too small or too large."
+)
 
 
 @dataclass(frozen=True)
@@ -37,9 +39,8 @@ class Local:
 class Vertices:
     """Of one solved site. Without stored resamples, independent noise of the size of the error bars stands in."""
 
-    def __init__(self, archive: Archive, impurity: Impurity, energy_scale: float) -> None:
+    def __init__(self, archive: Archive, impurity: Impurity) -> None:
         self.archive, self.impurity, self.orbitals = archive, impurity, impurity.layout.orbitals
-        self._require(energy_scale)
         three, four = archive["lambda"].mean.shape, archive["gamma_charge"].mean.shape
         self.n_nu, self.n_omega = (
             min(three[1], four[1]) // 2,
@@ -115,24 +116,28 @@ class Vertices:
         real, imaginary = self._rng.choice([-1, 1], (2, MOST_DRAWS, *np.shape(error))) / np.sqrt(MOST_DRAWS)
         return real * error.real + 1j * imaginary * error.imag
 
-    def _require(self, energy_scale: float) -> None:
-        archive, result = self.archive, self.archive.result
-        four = archive.parameters["measure"].get("four_leg", {})
-        needed = {(a, a, b, b) for a in range(self.orbitals) for b in range(self.orbitals)}
-        if (
-            "lambda" in result
-            and "gamma_charge" in result
-            and four["convention"] == "ph"
-            and needed <= _rows(archive["gamma_charge"]).keys()
-        ):
-            return
-        n_nu = max(8, 4 * int(np.ceil(BOX_PER_ENERGY * archive.model["beta"] * energy_scale / (2 * np.pi) / 4)))
-        box = f"{{ n_nu = {n_nu}, n_omega = 4 }}"
+
+def require_vertices(archive: Archive, purpose: str, box: str) -> None:
+    """Refuse an archive without them, and suggest this box."""
+    result, orbitals = archive.result, range(archive.flavors.orbitals)
+    if not (
+        "lambda" in result
+        and "gamma_charge" in result
+        and archive.parameters["measure"]["four_leg"]["convention"] == "ph"
+        and {(a, a, b, b) for a in orbitals for b in orbitals} <= _rows(archive["gamma_charge"]).keys()
+    ):
         raise InputError(
-            f"{archive.path} lacks the vertices that a susceptibility needs: both, with all their components, in the "
-            f'convention "ph". Add these lines to the deck, and run it again:\n\n[measure]\nthree_leg = {box}\n'
-            f'four_leg = {box}\n\nWith [bath] kind = "archive" and path = "{archive.path}", the loop starts converged.'
+            f"{archive.path} lacks the vertices that {purpose} needs: both, with all their components, in the "
+            f'convention "ph". {with_vertices(archive, box)}'
         )
+
+
+def with_vertices(archive: Archive, box: str) -> str:
+    """How to get vertices in this box."""
+    return (
+        f"Put these lines in the deck, and run it again:\n\n[measure]\nthree_leg = {box}\nfour_leg = {box}\n\n"
+        f'With [bath] kind = "archive" and path = "{archive.path}", the loop starts converged.'
+    )
 
 
 def _rows(quantity: Quantity) -> dict[tuple[int, ...], int]:

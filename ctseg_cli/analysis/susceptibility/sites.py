@@ -18,10 +18,7 @@ class Sites:
     def __init__(self, run: SolvedRun) -> None:
         assert run.lattice
         self.run, first = run, run.impurity(0)
-        scale = np.abs(first.U_scr - np.diag(np.diag(first.U_scr))).max() / 2 + run.lattice.half_bandwidth
-        self.solved = {
-            site: Vertices(run.archive.of_site(site), run.impurity(site), scale) for site in run.solved_sites
-        }
+        self.solved = {site: Vertices(run.archive.of_site(site), run.impurity(site)) for site in run.solved_sites}
         copies = [(site.solved_as, site.image) for site in run.archive.sites] or [(0, np.arange(first.flavors))]
         self.copies = [(site, first.layout.as_orbitals(image)[0]) for site, image in copies]
         """For each site of the cell, the solved one, and the orbital there that each of its own is."""

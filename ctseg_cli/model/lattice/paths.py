@@ -50,6 +50,11 @@ class Zone:
         """The Cartesian vector of each coordinate."""
         return self.crystal.reciprocal[: len(self.directions)]
 
+    @property
+    def unit(self) -> Any:
+        """Of distances, as a file stores it."""
+        return "reduced" if self.crystal.vectors is None else "1/Å"
+
     def point(self, text: str, option: str) -> Array:
         """From coordinates, a label of the crystal's own path, or a name in the cubic zone."""
         point, active, name = np.zeros(len(self.directions)), self.active, _spelled(text.strip()).upper()

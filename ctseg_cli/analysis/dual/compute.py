@@ -1,0 +1,144 @@
+"""From a finished run with vertices to Σ(k, iν) and all that follows from it."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...estimate.jackknife import Results
+from ...parallel.machine import default_threads
+from ..solved_run import SolvedRun
+from ..susceptibility.lattice import energy_scale, neighbours_interaction
+from ..susceptibility.local import CHANNELS, NO_RESAMPLES, Local
+from ..susceptibility.sites import Sites
+from .fermions import Fermions, State
+from .iteration import FIRST_CAP, Converged, Equations
+from .mesh import Band, Mesh
+from .observables import Observables
+from .potential import Rung
+from .support import mesh_shape, require_box, require_served, suitable_box
+
+SMALL = 0.05
+"""A draw is solved at this share of its size, where all is linear in it."""
+
+NOTABLE_BOX_ERROR = 0.1
+"""Of the largest correction at the lowest frequency."""
+
+
+@dataclass(frozen=True)
+class Choices:
+    """docs/dual.md describes each as an option of the command."""
+
+    k_mesh: tuple[int, ...] | None = None
+    second_order: bool = False
+    restore_filling: bool = False
+
+
+class Ingredients:
+    """The equations of one run, for its means, for each draw, and in a smaller box."""
+
+    def __init__(self, run: SolvedRun, choices: Choices, pool: Executor) -> None:
+        assert run.lattice
+        self.run, self.choices, self.pool, impurity, sites = run, choices, pool, run.impurity(0), Sites(run)
+        self.n_nu, self.n_omega = sites.n_nu, sites.n_omega
+        require_box(run, self.n_nu, self.n_omega)
+        shape, hamiltonian = (
+            mesh_shape(run, choices.k_mesh, self.n_nu * self.n_omega),
+            run.lattice.tight_binding(impurity.beta)[0],
+        )
+        H = hamiltonian.on_mesh(shape).reshape(-1, hamiltonian.bands, hamiltonian.bands)
+        self.mesh = Mesh.of(
+            shape, Band(H).energies(np.array([impurity.mu + 1j * run.lattice.half_bandwidth + 1e-9j]))[0]
+        )
+        self.has_resamples, (propagator, self.Sigma_changes) = sites.solved[0].has_resamples, sites.propagator()
+        V = neighbours_interaction(run.lattice, self.mesh.k[self.mesh.distinct])
+        self.fermions = Fermions(
+            self.mesh, Band(H[self.mesh.distinct]), propagator, impurity.bath, V, self.n_nu, self.n_omega
+        )
+        self.locals = [{channel: sites.local(channel, m) for channel in CHANNELS} for m in range(self.n_omega)]
+        Lambda = run.archive["Lambda_iw"].mean if "Lambda_iw" in run.archive.result else np.zeros(self.n_omega)
+        self.u = V - Lambda[: self.n_omega, None]
+
+    def equations(self, draw: int | None = None, is_smaller: bool = False) -> Equations:
+        """A smaller box has three quarters of the frequencies."""
+        fermions, beta = self.fermions, self.fermions.propagator.beta
+        if draw is not None:
+            Sigma = fermions.propagator.Sigma + SMALL * self.Sigma_changes[draw]
+            fermions = replace(fermions, propagator=replace(fermions.propagator, Sigma=Sigma))
+        if is_smaller:
+            fermions = replace(fermions, n_nu=3 * self.n_nu // 4, n_omega=3 * self.n_omega // 4)
+
+        def chosen(local: Local) -> Local:
+            parts = (part[:1] + (0 if draw is None else SMALL * part[1 + draw]) for part in vars(local).values())
+            return Local(*parts).cut(fermions.n_nu)
+
+        rungs = [
+            Rung({channel: chosen(local) for channel, local in both.items()}, u, beta, self.choices.second_order)
+            for both, u in zip(self.locals[: fermions.n_omega], self.u, strict=False)
+        ]
+        compressibility = abs(self.run.archive["chi_charge_iw"].mean[0]) / 2 + 0.02 / energy_scale(self.run)
+        return Equations(fermions, rungs, self.pool, compressibility if self.choices.restore_filling else None)
+
+
+def compute_dual(
+    run: SolvedRun, choices: Choices, say: Callable[[str], None]
+) -> tuple[Results, list[str], dict[str, Any]]:
+    """The results, notes, and the figures of /run. `say` is told how far it has come."""
+    require_served(run)
+    with ThreadPoolExecutor(default_threads()) as pool:
+        parts = Ingredients(run, choices, pool)
+        points, draws = len(parts.mesh.distinct), len(parts.Sigma_changes)
+        whole, smaller = parts.equations(), parts.equations(is_smaller=True)
+        solved = whole.solved(State(np.zeros((parts.n_nu, points), complex), np.zeros(points), 0.0), say)
+        outcomes = [(whole, solved.state)]
+        if solved.is_converged:
+            outcomes.append((whole, whole.near(solved)))
+            for draw in range(draws):
+                say(f"error bars: draw {draw + 1} of {draws}")
+                outcomes.append((equations := parts.equations(draw), equations.near(solved)))
+        start = replace(solved.state, Sigma=solved.state.Sigma[: smaller.fermions.n_nu])
+        cap = max(min(solved.potentials[0].leading, 0.99), FIRST_CAP)
+        in_smaller = (
+            smaller.solved(start, lambda text: say(f"in a smaller box: {text}"), cap).state
+            if solved.is_converged
+            else start
+        )
+        results = Observables(run, parts.locals, parts.u, outcomes, (smaller, in_smaller), SMALL).results()
+    results.warnings = run.warnings() + _warnings(run, results, parts, solved)
+    figures = {"mesh": np.array(parts.mesh.shape), "distinct_points": points, "iterations": solved.evaluations}
+    figures |= {"miss": solved.miss, "n_nu": parts.n_nu, "n_omega": parts.n_omega, "bins": run.archive.run["bins"]}
+    figures |= {"converged": solved.is_converged, "order": "second order" if choices.second_order else "ladder"}
+    return results, _notes(run, parts), figures
+
+
+def _warnings(run: SolvedRun, results: Results, parts: Ingredients, solved: Converged) -> list[str]:
+    if not solved.is_converged:
+        cause = (
+            "an eigenvalue stays at 1"
+            if solved.is_capped
+            else f"Σ still changes by {solved.miss:.1%} of its correction"
+        )
+        return [
+            f"The ladder has not converged: {cause}. Do not use these results; their errors are unknown. The lattice "
+            "may order. Try a higher temperature, another --k-mesh, less noisy vertices, or --second-order."
+        ]
+    warnings, Sigma, correction = [], results["Sigma_k"], np.abs(results["Sigma_correction_k"].mean[:, 0]).max()
+    assert Sigma.box_error is not None
+    if (box := np.abs(Sigma.box_error[:, 0]).max()) > NOTABLE_BOX_ERROR * correction + np.abs(Sigma.error[:, 0]).max():
+        larger = suitable_box(run, (3 * parts.n_nu // 2, 3 * parts.n_omega // 2))
+        warnings.append(f"A smaller box changes the correction by {box / correction:.0%}. Use vertices with {larger}.")
+    if np.any(Sigma.mean.imag > 3 * Sigma.error.imag + Sigma.box_error.imag + 1e-9):
+        warnings.append("Im Σ(k, iν) is positive somewhere, which no true Σ is. The approximation fails here.")
+    return warnings
+
+
+def _notes(run: SolvedRun, parts: Ingredients) -> list[str]:
+    assert run.lattice
+    notes = {
+        "With EDMFT's V, the charge channel has the dual boson's ladder.": bool(run.lattice.V),
+        NO_RESAMPLES: not parts.has_resamples,
+        f'This is the correction to the model "{run.approximation}" itself.': run.approximation != "none",
+    }
+    return [text for text, holds in notes.items() if holds]

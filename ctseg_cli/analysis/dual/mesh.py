@@ -1,0 +1,100 @@
+"""One band on a mesh of momenta, and the points that its symmetry leaves distinct."""
+
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+from scipy import fft, sparse
+
+from ...model.grids import Array
+from ...model.lattice.k_sum import KSum
+
+SAME = 2e-5
+"""Energies that differ by less than this share of the band's width are equal, since a file has about six digits."""
+
+PROBES = 12
+
+
+class Band:
+    """The dispersion of the one correlated orbital, with any ligands folded in. z includes μ."""
+
+    def __init__(self, H: Array) -> None:
+        k_sum = KSum(H, np.ones(len(H)), 1, False)
+        self.bare, self.ligands, self.couplings = (
+            k_sum.H[:, 0, 0].real,
+            k_sum.ligand_energies,
+            np.abs(k_sum.V[:, 0]) ** 2,
+        )
+
+    def energies(self, z: Array) -> Array:
+        """ε[z, point]."""
+        return self.bare + self._folded(z, 1)
+
+    def trace(self, G: Array, z: Array) -> Array:
+        """Tr G[z, point] of all functions, from the orbital's own G."""
+        return G * (1 + self._folded(z, 2)) + np.sum(1 / (z[:, None, None] - self.ligands), axis=2)
+
+    def _folded(self, z: Array, power: int) -> Array:
+        return np.sum(self.couplings / (z[:, None, None] - self.ligands) ** power, axis=2)
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """k_i = 0, 1/shape_i, …, in the order of `ravel`. Functions of k are kept on the `distinct` points."""
+
+    shape: tuple[int, ...]
+    distinct: Array
+    class_of: Array
+    """For each point, the number of its distinct one."""
+
+    @classmethod
+    def of(cls, shape: tuple[int, ...], energies: Array) -> "Mesh":
+        """With all the rotations and reflections of the mesh that keep energies[point]."""
+        points, sides = np.indices(shape).reshape(3, -1), np.array(shape)
+        candidates = np.array(list(product((-1, 0, 1), repeat=9))).reshape(-1, 3, 3)
+        is_idle = (sides == 1)[:, None] | (sides == 1)
+        on_indices = candidates * sides[:, None] / sides
+        is_possible = np.all((on_indices % 1 == 0) & (~is_idle | (candidates == np.eye(3))), axis=(1, 2))
+        maps = on_indices[is_possible & (np.abs(np.linalg.det(candidates)).round() == 1)].astype(int)
+
+        def images(maps: Array, chosen: Array) -> Array:
+            return np.ravel_multi_index(tuple(np.swapaxes(maps @ points[:, chosen], 0, 1)), shape, "wrap")
+
+        tolerance, every = SAME * np.ptp(energies.real), np.arange(points.shape[1])
+        for chosen in (np.random.default_rng(0).choice(every, PROBES), every) if tolerance else ():
+            maps = np.array(
+                [
+                    own
+                    for own in maps
+                    if np.abs(energies[images(own[None], chosen)] - energies[chosen]).max() <= tolerance
+                ]
+            )
+        lowest = every
+        for own in maps if tolerance else ():
+            lowest = np.minimum(lowest, images(own[None], every)[0])
+        return cls(shape, *np.unique(lowest[lowest], return_inverse=True))
+
+    @property
+    def k(self) -> Array:
+        """[point, 3]."""
+        return np.indices(self.shape).reshape(3, -1).T / self.shape
+
+    def mean(self, values: Array) -> Any:
+        """Over the zone, of values[..., distinct point]."""
+        return values @ np.bincount(self.class_of) / len(self.class_of)
+
+    def forward(self, values: Array) -> Array:
+        """Σ e^{−2πi k·R} values[..., point], for all points."""
+        return fft.fftn(values.reshape(-1, *self.shape), axes=(1, 2, 3)).reshape(values.shape)
+
+    def interpolation(self, k: Array) -> Any:
+        """A sparse matrix [point of k, distinct point]. Its weights are positive, so it keeps Σ causal."""
+        below, rest = np.divmod(np.pad(k, ((0, 0), (0, 3 - k.shape[1]))) * self.shape, 1)
+        corners = np.array(list(product((0, 1), repeat=3)))[:, None]
+        weights = np.prod(np.where(corners, rest, 1 - rest), axis=2)
+        columns = self.class_of[
+            np.ravel_multi_index(tuple(np.moveaxis(below.astype(int) + corners, 2, 0)), self.shape, "wrap")
+        ]
+        rows = np.broadcast_to(np.arange(len(k)), weights.shape)
+        return sparse.csr_array((weights.ravel(), (rows.ravel(), columns.ravel())), (len(k), len(self.distinct)))

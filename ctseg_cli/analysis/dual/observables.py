@@ -1,0 +1,138 @@
+"""What the dual fermions say of the lattice, with errors."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ...estimate.axes import AXES
+from ...estimate.jackknife import Quantity, Results, in_quadrature
+from ...model.grids import Array, bosonic, fermionic
+from ...model.lattice.paths import Zone
+from ..geometry import Geometry
+from ..solved_run import SolvedRun
+from ..susceptibility import ladder
+from ..susceptibility.local import CHANNELS, Local
+from .fermions import State
+from .iteration import Equations
+
+Outcome = tuple[Equations, State]
+PATH_POINTS = 121
+
+DESCRIPTIONS = {
+    "Sigma_k": "Σ(k, iν), with its Hartree term",
+    "Sigma_correction_k": "Σ(k, iν) less DMFT's Σ(iν)",
+    "Sigma_limit_k": "that correction at infinite frequency",
+    "G_k": "G(k, iν)",
+    "n_k": "the momentum distribution of one spin",
+    "filling": "of the correlated orbital, with both spins",
+    "cell_filling": "with the ligands",
+    "mu": "the bare chemical potential",
+    "Sigma_path": "Σ(k, iν₀), interpolated linearly along the path",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Observables:
+    """`outcomes` has the result; if that has converged, then also a reference and each draw, at the share `small`."""
+
+    run: SolvedRun
+    locals: list[dict[str, Local]]
+    u: Array
+    outcomes: list[Outcome]
+    in_smaller_box: Outcome
+    small: float
+
+    def results(self) -> Results:
+        """On all points of the mesh."""
+        fermions, state = self.outcomes[0]
+        mesh, zone, beta = fermions.fermions.mesh, Geometry.of(self.run).zone, self.run.impurity(0).beta
+        assert zone
+        path, n = zone.path(None, PATH_POINTS), np.arange(len(state.Sigma))
+        results = Results(
+            arrays={"k": mesh.k[:, : len(zone.directions)], "nu": fermionic(beta, n), "k_class": mesh.class_of}
+        )
+        results.arrays |= path.as_arrays("k_path") | {"omega": bosonic(beta, np.arange(len(self.locals)))}
+        found = [self._of_one(*outcome, n, path.points) for outcome in (*self.outcomes, self.in_smaller_box)]
+        for name in found[0]:
+            mean, *varied, smaller = (own[name] for own in found)
+            changes = (np.array(varied[1:]) - varied[0]) / self.small if varied else np.nan * np.array([mean])
+            self._add(results, name, np.concatenate([[mean], changes, [smaller - mean]]), DESCRIPTIONS[name])
+        self._add_response(results)
+        results.arrays |= _on_fermi_surface(results, zone)
+        local = self.run.archive["Sigma_iv"]
+        results["Sigma_dmft"] = Quantity(local.mean[0, 0, n], local.error[0, 0, n], "DMFT's Σ(iν)")
+        return results
+
+    def _of_one(self, equations: Equations, state: State, n: Array, path: Array) -> dict[str, Array]:
+        fermions, archive = equations.fermions, self.run.archive
+        correction, (extra, ligands) = fermions.correction(n, state), fermions.extra_charges(state)
+        Sigma = (fermions.z(n, state) - state.shift - fermions.propagator.levels - fermions.propagator.zeta(n)[0])[
+            :, None
+        ] + correction
+        gain = 2 * fermions.mesh.mean(extra)
+        found = {
+            "Sigma_k": Sigma.T,
+            "Sigma_correction_k": correction.T,
+            "Sigma_limit_k": state.limit,
+            "G_k": fermions.lattice_G(n, state, correction).T,
+            "n_k": archive["filling"].mean / 2 + extra,
+            "filling": archive["filling"].mean + gain,
+            "mu": np.array(fermions.propagator.mu + state.shift),
+            "Sigma_path": fermions.mesh.interpolation(path) @ Sigma[0],
+        }
+        if fermions.band.ligands.size:
+            found["cell_filling"] = archive["cell_filling"].mean + gain + 2 * ligands
+        return found
+
+    def _add(self, results: Results, name: str, values: Array, description: str) -> None:
+        """From the result, the change with each draw, and last that with the box."""
+        if AXES[name][:1] == ("k",) or name.startswith(("chi", "eigenvalue")):
+            values = values[:, self.outcomes[0][0].fermions.mesh.class_of]
+        error = np.round(in_quadrature(values[1:-1]), 9)  # a symmetry leaves only rounding
+        if name in ("n_k", "filling", "cell_filling"):  # the draws lack the noise of the impurity's own density
+            error = np.hypot(error, self.run.archive["filling"].error / (1 + (name == "n_k")))
+        results[name] = Quantity(values[0], error, description, box_error=in_quadrature(values[-1:]))
+
+    def _add_response(self, results: Results) -> None:
+        """χ(q, iω) and the eigenvalues of `ctseg susceptibility`, with the dressed G̃ in its bubble."""
+        (smaller, _), beta = self.in_smaller_box, self.run.impurity(0).beta
+        whole, *varied, cut = (
+            np.array(equations.fermions.bubbles(equations.fermions.lines(state)), np.complex128)[..., None, None]
+            for equations, state in (*self.outcomes, self.in_smaller_box)
+        )
+        X = np.array([whole, *((own - varied[0]) / self.small for own in varied[1:])])
+
+        def solved(solve: Callable[..., Array], channel: str, m: int) -> Array:
+            local, u = self.locals[m][channel], self.u[m] * (channel == "charge")
+            local = Local(*(part[: len(X)] for part in vars(local).values()))
+            parts = np.array_split(np.arange(len(u)), 1 + len(u) // 256)
+            values = np.hstack([solve(local, X[:, m, q], u[q], beta) for q in parts])
+            values = values if varied else np.concatenate([values, np.nan * values])
+            box = 0 * values[:1]
+            if m < len(cut):
+                box = (
+                    np.hstack([solve(local.cut(smaller.fermions.n_nu), cut[None, m, q], u[q], beta) for q in parts])
+                    - values[0]
+                )
+            return np.concatenate([values, box]).real.reshape(-1, len(u))
+
+        for channel in CHANNELS:
+            eigenvalue = solved(ladder.leading_eigenvalue, channel, 0)
+            chi = np.stack(
+                list(smaller.pool.map(partial(solved, ladder.susceptibility, channel), range(len(self.u)))), axis=-1
+            )
+            chi[:, eigenvalue[0] >= 1, 0] = np.nan
+            self._add(results, f"chi_{channel}_q", chi, f"Re χ_{channel}(q, iω), negative like the impurity's")
+            self._add(results, f"eigenvalue_{channel}", eigenvalue, "the leading eigenvalue at ω = 0")
+        results.arrays["q"] = results.arrays["k"]
+
+
+def _on_fermi_surface(results: Results, zone: Zone) -> dict[str, Array]:
+    """The mesh's points nearest to it: on the zone's diagonal, and on the way from Γ through X to M."""
+    k, distance = results.arrays["k"][:, zone.active], np.abs((1 / results["G_k"].mean[:, 0]).real)
+    is_first_half = np.all(k <= 0.5, axis=1)
+    on_edges = np.all(k[:, 2:] == 0, axis=1) & (np.all(k[:, 1:] == 0, axis=1) | (k[:, 0] == k[is_first_half, 0].max()))
+    places = {"node": np.ptp(k, axis=1) == 0, "antinode": on_edges}
+    return {name: np.array(np.argmin(np.where(own & is_first_half, distance, np.inf))) for name, own in places.items()}

@@ -1,0 +1,100 @@
+"""`ctseg report` for the dual ladder."""
+
+from typing import Any
+
+import numpy as np
+
+from ..analysis.susceptibility.local import CHANNELS
+from ..archive.read import Archive
+from .formatting import cell_with_box, heading, paragraphs, parameters, point_text, setting, table
+from .summary import as_json, derived_summary, entry_of
+
+Summary = dict[str, Any]
+PLACES, FREQUENCIES = ("node", "antinode"), 4
+
+
+def summarize(archives: list[Archive]) -> list[Summary]:
+    """Plain data, for JSON and for the text."""
+    return [_summary(archive) for archive in archives]
+
+
+def _at(archive: Archive, name: str, *index: Any) -> Summary:
+    return {part: values[index] for part, values in entry_of(archive[name]).items()}
+
+
+def _summary(archive: Archive) -> Summary:
+    arrays, own = archive.result.arrays, {}
+    for place in PLACES:
+        Sigma = _at(archive, "Sigma_k", arrays[place], slice(FREQUENCIES))
+        own[place] = {"k": arrays["k"][arrays[place]]} | {
+            name: {part: take(values) for part, values in Sigma.items()}
+            for name, take in (("re", np.real), ("im", np.imag))
+        }
+    leading = {channel: int(np.argmax(archive[f"eigenvalue_{channel}"].mean.round(9))) for channel in CHANNELS}
+    own["instabilities"] = {
+        channel: {
+            "q": arrays["q"][q],
+            "eigenvalue": _at(archive, f"eigenvalue_{channel}", q),
+            "chi": _at(archive, f"chi_{channel}_q", q, 0),
+        }
+        for channel, q in leading.items()
+    }
+    own["observables"] = {
+        name: entry_of(archive[name]) for name in ("filling", "cell_filling", "mu") if name in archive.result
+    }
+    dmft = archive["Sigma_dmft"].mean[:FREQUENCIES]
+    return as_json(
+        derived_summary(archive) | own | {"nu": arrays["nu"][:FREQUENCIES], "dmft": {"re": dmft.real, "im": dmft.imag}}
+    )
+
+
+def _cell(entry: Summary, index: int | None = None) -> str:
+    """Without a converged ladder there are no errors."""
+    mean, error = (entry[part] if index is None else entry[part][index] for part in ("mean", "error"))
+    return f"{mean:.4g}(?)" if error is None and mean is not None else cell_with_box(entry, index)
+
+
+def show_one(summary: Summary) -> None:
+    """Print one file's report."""
+    run = summary["run"]
+    print(f"{summary['archive']}: the dual {run['order']} of {run['source']}, {summary['status']}")
+    parameters(summary["parameters"], with_dmft=False)
+    print(
+        f"  {'dual':10} {' × '.join(map(str, run['mesh']))} momenta, n_nu = {run['n_nu']}, n_omega = {run['n_omega']}"
+    )
+    for place in PLACES:
+        own, dmft = summary[place], summary["dmft"]
+        heading(f"Σ at the {place}, k = {point_text(own['k'])}, as value(error) [±what the finite box may add]")
+        rows = [
+            [
+                str(n),
+                f"{nu:.5g}",
+                _cell(own["re"], n),
+                _cell(own["im"], n),
+                f"{dmft['re'][n]:.4f}",
+                f"{dmft['im'][n]:.4f}",
+            ]
+            for n, nu in enumerate(summary["nu"])
+        ]
+        table([["n", "nu", "Re Sigma", "Im Sigma", "DMFT: Re", "Im"], *rows])
+    heading("The lattice")
+    table([name, _cell(entry)] for name, entry in summary["observables"].items())
+    heading("Leading instabilities")
+    rows = [
+        [name, point_text(own["q"]), _cell(own["eigenvalue"]), _cell(own["chi"])]
+        for name, own in summary["instabilities"].items()
+    ]
+    table([["channel", "q", "eigenvalue", "chi(q, 0)"], *rows])
+    paragraphs("Notes", summary["notes"])
+    paragraphs("Warnings", summary["warnings"])
+
+
+def compare(summaries: list[Summary], varying: list[dict[str, Any]]) -> None:
+    """Print a row for each file, with the parameters that are `varying`."""
+    rows = [["archive", *varying[0], *(f"Im Sigma(0), {place}" for place in PLACES), "spin eigenvalue", "filling"]]
+    for own, values in zip(summaries, varying, strict=True):
+        found = [*(_cell(own[place]["im"], 0) for place in PLACES), _cell(own["instabilities"]["spin"]["eigenvalue"])]
+        shown = ("-" if value is None else setting(value) for value in values.values())
+        rows.append([own["archive"], *shown, *found, _cell(own["observables"]["filling"])])
+    table(rows)
+    paragraphs("Warnings", [f"{own['archive']}: {warning}" for own in summaries for warning in own["warnings"]])
