@@ -26,6 +26,7 @@ def main() -> int:
         "wannier": lattices.wannier,
         "matrix-lattice": lattices.matrix_iteration,
         "susceptibility": lattices.susceptibility,
+        "dual": lattices.dual,
         "transport": lattices.transport,
         "spectra": spectra.spectra,
         "dmft-spectra": spectra.dmft_spectra,

@@ -134,3 +134,19 @@ def transport() -> None:
         for side in ("2", "200", "600"):
             wall, megabytes = measured("spectrum", f"{folder}/a.h5", "-q", "-o", f"{folder}/c.h5", "--cut-points", side)
             print(f"  all of `spectrum`, with a Fermi surface of {side} × {side}: {wall:.1f} s, {megabytes:.0f} MB")
+
+
+def dual() -> None:
+    """The half-filled square lattice below DMFT's Néel temperature: converged, and with error bars."""
+    box = "{ n_nu = 32, n_omega = 16 }"
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "a.toml").write_text(
+            'model = { beta = 6, U = 4, mu = "half-filling" }\nlattice.kind = "square"\nsolver.seconds = 0.3\n'
+            f"dmft.final_seconds = 15\nmeasure = {{ three_leg = {box}, four_leg = {box} }}"
+        )
+        ctseg_cli.run(Path(folder, "a.toml"), Path(folder, "a.h5"))
+        for side in ("16", "32", "64"):
+            wall, megabytes = measured("dual", f"{folder}/a.h5", "-q", "-o", f"{folder}/b.h5", "--k-mesh", side)
+            print(
+                f"  {side} × {side} momenta: {wall:.1f} s, {megabytes:.0f} MB, {ctseg_cli.load(f'{folder}/b.h5').status}"
+            )

@@ -23,6 +23,9 @@ from .support import mesh_shape, require_box, require_served, suitable_box
 SMALL = 0.05
 """A draw is solved at this share of its size, where all is linear in it."""
 
+ONE_MOMENTUM = 10.0
+"""χ(q, 0) at the leading q over that at the next, from which the mesh counts as too coarse."""
+
 NOTABLE_BOX_ERROR = 0.1
 """Of the largest correction at the lowest frequency."""
 
@@ -129,8 +132,18 @@ def _warnings(run: SolvedRun, results: Results, parts: Ingredients, solved: Conv
     if (box := np.abs(Sigma.box_error[:, 0]).max()) > NOTABLE_BOX_ERROR * correction + np.abs(Sigma.error[:, 0]).max():
         larger = suitable_box(run, (3 * parts.n_nu // 2, 3 * parts.n_omega // 2))
         warnings.append(f"A smaller box changes the correction by {box / correction:.0%}. Use vertices with {larger}.")
-    if np.any(Sigma.mean.imag > 3 * Sigma.error.imag + Sigma.box_error.imag + 1e-9):
-        warnings.append("Im Σ(k, iν) is positive somewhere, which no true Σ is. The approximation fails here.")
+    if (is_acausal := Sigma.mean.imag > 3 * Sigma.error.imag + Sigma.box_error.imag + 1e-9).any():
+        warnings.append(
+            f"Im Σ(k, iν) is positive at {is_acausal.any(axis=1).mean():.0%} of the momenta, by up to "
+            f"{Sigma.mean.imag.max():.2g}. No true Σ is: the approximation fails there."
+        )
+    for channel in CHANNELS if len(parts.mesh.distinct) > 1 else ():
+        second, first = np.sort(np.abs(results[f"chi_{channel}_q"].mean[parts.mesh.distinct, 0]))[-2:]
+        if first > ONE_MOMENTUM * second and results[f"eigenvalue_{channel}"].mean.max() > 0.9:
+            warnings.append(
+                f"One momentum carries the {channel} fluctuations: they reach across the whole mesh, and the results "
+                "depend on its size. In three dimensions that is order. Compare with a larger --k-mesh."
+            )
     return warnings
 
 

@@ -9,7 +9,6 @@ import numpy as np
 from ...estimate.axes import AXES
 from ...estimate.jackknife import Quantity, Results, in_quadrature
 from ...model.grids import Array, bosonic, fermionic
-from ...model.lattice.paths import Zone
 from ..geometry import Geometry
 from ..solved_run import SolvedRun
 from ..susceptibility import ladder
@@ -60,7 +59,7 @@ class Observables:
             changes = (np.array(varied[1:]) - varied[0]) / self.small if varied else np.nan * np.array([mean])
             self._add(results, name, np.concatenate([[mean], changes, [smaller - mean]]), DESCRIPTIONS[name])
         self._add_response(results)
-        results.arrays |= _on_fermi_surface(results, zone)
+        results.arrays |= _on_fermi_surface(results)
         local = self.run.archive["Sigma_iv"]
         results["Sigma_dmft"] = Quantity(local.mean[0, 0, n], local.error[0, 0, n], "DMFT's Σ(iν)")
         return results
@@ -129,9 +128,10 @@ class Observables:
         results.arrays["q"] = results.arrays["k"]
 
 
-def _on_fermi_surface(results: Results, zone: Zone) -> dict[str, Array]:
+def _on_fermi_surface(results: Results) -> dict[str, Array]:
     """The mesh's points nearest to it: on the zone's diagonal, and on the way from Γ through X to M."""
-    k, distance = results.arrays["k"][:, zone.active], np.abs((1 / results["G_k"].mean[:, 0]).real)
+    k, distance = results.arrays["k"], np.abs((1 / results["G_k"].mean[:, 0]).real)
+    k = k[:, k.any(axis=0)] if k.any() else k
     is_first_half = np.all(k <= 0.5, axis=1)
     on_edges = np.all(k[:, 2:] == 0, axis=1) & (np.all(k[:, 1:] == 0, axis=1) | (k[:, 0] == k[is_first_half, 0].max()))
     places = {"node": np.ptp(k, axis=1) == 0, "antinode": on_edges}
