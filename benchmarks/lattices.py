@@ -147,6 +147,5 @@ def dual() -> None:
         ctseg_cli.run(Path(folder, "a.toml"), Path(folder, "a.h5"))
         for side in ("16", "32", "64"):
             wall, megabytes = measured("dual", f"{folder}/a.h5", "-q", "-o", f"{folder}/b.h5", "--k-mesh", side)
-            print(
-                f"  {side} × {side} momenta: {wall:.1f} s, {megabytes:.0f} MB, {ctseg_cli.load(f'{folder}/b.h5').status}"
-            )
+            status = ctseg_cli.load(f"{folder}/b.h5").status
+            print(f"  {side} × {side} momenta: {wall:.1f} s, {megabytes:.0f} MB, {status}")
