@@ -21,6 +21,10 @@ ROWS = {
     "beta-50": {"beta": 50, "seconds": 1},
     "beta-300": {"beta": 300, "seconds": 3},
     "beta-1000": {"beta": 1000, "seconds": 6},
+    "doped-50": {"beta": 50, "seconds": 1, "shell": "doped"},
+    "doped-300": {"beta": 300, "seconds": 3, "shell": "doped"},
+    "doped-1000": {"beta": 1000, "seconds": 6, "shell": "doped"},
+    "three-50": {"beta": 50, "seconds": 2, "shell": "three orbitals"},
     "vertex": {"beta": 50, "seconds": 4, "boxes": ["four_leg"]},
     "both-vertices": {"beta": 50, "seconds": 4, "boxes": ["three_leg", "four_leg"]},
     "paper": {"deck": str(ROOT / "inputs/paper.toml")},
@@ -78,11 +82,17 @@ def beside_release(name: str, seeds: int, jobs: int) -> None:
         costs.append(found.log_cost(slice(None), found.varies))
         claimed = np.mean(np.square([run["errors"] for run in runs]), axis=0)[found.varies]
         honesty = np.sqrt(np.mean(found.results.var(axis=0, ddof=1)[found.varies] / claimed))
-        others = ", ".join(f"{key} {mean(runs, key):.4g}" for key in runs[0] if key not in ("values", "errors"))
+        others = ", ".join(f"{key} {mean(runs, key):.4g}" for key in runs[0] if np.isscalar(runs[0][key]))
         print(f"  {label:8} cost {np.exp(costs[-1][0]):.2e}; scatter over error bar {honesty:.2f}; {others}")
     ratio = np.exp(costs[0][0] - costs[1][0])
     print(f"  the release's cost over ours: {ratio:.2f} ± {np.hypot(costs[0][1], costs[1][1]):.0%}")
     if "beta" in row:
+        gains = np.array([run["log costs"] for run in old]) - [run["log costs"] for run in new]
+        figures = zip(np.exp(gains.mean(axis=0)), gains.std(axis=0, ddof=1) / np.sqrt(seeds), strict=True)
+        print(
+            "  from the error bars of Im Σ, at ν₀ and in each band:",
+            ", ".join(f"{a:.2f} ± {b:.0%}" for a, b in figures),
+        )
         sampling = ratio * mean(new, "seconds") / mean(old, "seconds") * mean(old, "sampling") / mean(new, "sampling")
         warm_up = mean(old, "warm-up") / mean(new, "warm-up")
         print(f"  for the sampling alone: {sampling:.2f}; for the first warm-up: {warm_up:.1f}")

@@ -15,6 +15,14 @@ from typing import Any
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 PRECISION = 0.003
+BANDS = ((0, 1), (2, 10), (20, 60))
+"""Of ν: n = 0…7, 16…79 and 160…479 at β = 50."""
+
+SHELLS = {
+    "half filled": {"U": 8, "screening": {"kind": "plasmon", "omega0": 8, "U_scr": 3}},
+    "doped": {"U": 6.5, "mu": -1.4, "screening": {"kind": "plasmon", "omega0": 6, "U_scr": 2.5}},
+    "three orbitals": {"U": 6, "J": 0.8, "orbitals": 3, "screening": {"kind": "plasmon", "omega0": 8, "U_scr": 3}},
+}
 
 
 def timed(function: Callable[..., Any], name: str, clock: Counter) -> Callable[..., Any]:
@@ -28,7 +36,9 @@ def timed(function: Callable[..., Any], name: str, clock: Counter) -> Callable[.
     return wrapper
 
 
-def later_solve(beta: float, seconds: float, seed: int, boxes: tuple[str, ...] = ()) -> dict[str, Any]:
+def later_solve(
+    beta: float, seconds: float, seed: int, boxes: tuple[str, ...] = (), shell: str = "half filled"
+) -> dict[str, Any]:
     """The plasmon workload as a loop's later solve: the chain is warm, and all else is done anew."""
     import numpy as np
 
@@ -40,13 +50,8 @@ def later_solve(beta: float, seconds: float, seed: int, boxes: tuple[str, ...] =
 
     clock: Counter = Counter()
     Team.warm_up, Team.sample = timed(Team.warm_up, "warm-up", clock), timed(Team.sample, "sampling", clock)
-    screening, measure = (
-        {"kind": "plasmon", "omega0": 8, "U_scr": 3},
-        {box: {"n_nu": 16, "n_omega": 8} for box in boxes},
-    )
-    solvers = [
-        ctseg_cli.Solver(own, 8, screening=screening, measure=measure, seed=seed, threads=1) for own in (1, beta)
-    ]
+    measure = {box: {"n_nu": 16, "n_omega": 8} for box in boxes}
+    solvers = [ctseg_cli.Solver(own, **SHELLS[shell], measure=measure, seed=seed, threads=1) for own in (1, beta)]
     baths = [0.5j * (solver.nu - np.sqrt(solver.nu**2 + 4)) for solver in solvers]
     solvers[0].solve(baths[0], updates=1000)  # loads the kernel
     clock.clear()
@@ -70,6 +75,9 @@ def later_solve(beta: float, seconds: float, seed: int, boxes: tuple[str, ...] =
             part[0, 0, solvers[1].nu < 1].imag for part in (results["Sigma_iv"].mean, results["Sigma_iv"].error)
         )
     found = {"values": values.tolist(), "errors": errors.tolist(), "seconds": spent, "sampling": clock["sampling"]}
+    nu, variance = solvers[1].nu, results["Sigma_iv"].error[0, 0].imag ** 2
+    bands = [nu == nu[0], *((low < nu) & (nu < high) for low, high in BANDS)]
+    found["log costs"] = [float(np.log(spent * variance[band]).mean()) for band in bands if band.any()]
     found["update µs"] = 1e6 * seconds / clock["updates"]
     return found | {"warm-up": warm_up, "order": results["order"].mean[0], "moment²": -results["chi_spin_iw"].mean[0]}
 

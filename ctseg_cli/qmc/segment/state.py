@@ -34,6 +34,8 @@ STATUS = np.dtype(
         ("until_measurement", "i8"),
         ("until_rebuild", "i8"),
         ("global_moves_left", "i8"),
+        ("grows", "i8"),  # 1 while segments are inserted, and 0 while they are removed
+        ("losing_spin", "i8"),  # the spin that flips turn into the other
     ],
     align=True,
 )

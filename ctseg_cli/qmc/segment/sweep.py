@@ -1,6 +1,10 @@
-"""The Monte Carlo loop."""
+"""The Monte Carlo loop.
 
-from ..common.random import below, uniform
+The chain is *lifted*: it keeps inserting, or removing, until one is rejected, and then turns round. So the order
+travels where it would diffuse. See Turitsyn, Chertkov and Vucelja, Physica D 240, 410 (2011).
+"""
+
+from ..common.random import below, bits, uniform
 from ..runtime import entry, inline, routine
 from .measure.snapshot import Batch
 from .measure.sums import Sums, Workspace, measure
@@ -53,6 +57,8 @@ def _sweep(
     while has_room(walker) and status.sign != 0 and batch.filled[0] < len(batch.weight):
         if status.until_rebuild <= 0:
             rebuild(walker, tables)
+            # Both directions are equally likely in any configuration, so they need not outlast a piece of work.
+            status.grows, status.losing_spin = bits(walker.rng, 1), bits(walker.rng, 1)
             status.until_rebuild = schedule.rebuild_every
             status.global_moves_left = schedule.global_moves
         elif status.until_measurement <= 0:
@@ -88,18 +94,18 @@ def has_room(walker: Walker) -> bool:
 def local_moves(walker: Walker, tables: Tables, wanted: int) -> int:
     """Returns the number of updates, which falls short only if the arrays are full."""
     for made in range(wanted):
-        draw, trade_share = uniform(walker.rng), walker.schedule.trade_share
         if not _made_spin_move(walker, tables, tables.spin):
-            local_move(
-                walker, tables, TRADE if draw < trade_share else INSERT if 2 * draw < 1 + trade_share else REMOVE
-            )
+            trades = uniform(walker.rng) < walker.schedule.trade_share
+            move = TRADE if trades else INSERT if walker.status.grows else REMOVE
+            accepted = local_move(walker, tables, move)
+            walker.status.grows ^= not (accepted or trades)
         if not has_room(walker):
             return made + 1
     return wanted
 
 
 @inline
-def local_move(walker: Walker, tables: Tables, move: int) -> None:
+def local_move(walker: Walker, tables: Tables, move: int) -> bool:
     """Try one, and count it."""
     if move == INSERT:
         accepted = insert(walker, tables)
@@ -109,6 +115,7 @@ def local_move(walker: Walker, tables: Tables, move: int) -> None:
         accepted = trade(walker, tables)
     walker.tally[move, 0] += 1
     walker.tally[move, 1] += accepted
+    return accepted
 
 
 @inline

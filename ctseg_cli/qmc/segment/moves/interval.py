@@ -25,10 +25,17 @@ def operators_in_window(walker: Walker) -> int:
 
 
 @inline
+def first_in_window(walker: Walker) -> int:
+    """The index of the earliest. The others follow it, around the end of the line."""
+    start = walker.dets.window.start
+    return locate(walker.line, start) if start else 0
+
+
+@inline
 def operator_in_window(walker: Walker) -> int:
     """The index of a random one. There must be one."""
-    line, start = walker.line, walker.dets.window.start
-    index = below(walker.rng, operators_in_window(walker)) + (locate(line, start) if start else 0)
+    line = walker.line
+    index = below(walker.rng, operators_in_window(walker)) + first_in_window(walker)
     return index if index < line.head.count else index - line.head.count
 
 
