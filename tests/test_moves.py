@@ -17,7 +17,9 @@ from ctseg_cli.qmc.segment import state as segment
 from ctseg_cli.qmc.segment.chain import Engine, Setup
 from ctseg_cli.qmc.segment.invariants import broken_invariants
 from ctseg_cli.qmc.segment.measure.field import Operators, describe_operators
+from ctseg_cli.qmc.segment.moves.interval import operator_in_window
 from ctseg_cli.qmc.segment.moves.metropolis import rebuild
+from ctseg_cli.qmc.segment.moves.trade import _next_flip
 from ctseg_cli.qmc.segment.packing import new_chain
 from ctseg_cli.qmc.segment.sweep import global_move, local_move, spin_move
 from ctseg_cli.qmc.segment.tables import SPIN_FLOOR, tabulate
@@ -219,6 +221,36 @@ def test_updates_in_a_window_match_weights_from_scratch_and_the_plain_ones(model
     engine.run_kernel(1)
     assert len(misses) > 20 and np.median(np.abs(misses)) < 1e-3 and np.abs(differences).max() < 1e-3
     assert engine.walker.status["drift"] < 1e-9  # each folded M against a rebuilt one
+
+
+@_loops_as_written()
+@njit(**_OPTIONS)
+def propose_flip(walker):
+    return _next_flip(walker, operator_in_window(walker))
+
+
+@pytest.mark.parametrize(("start", "length"), [(0, 1), (0.2, 0.4), (0.8, 0.5)])
+@pytest.mark.parametrize("model", ["blocks", "spin bath"])
+def test_a_flip_is_drawn_evenly_from_the_losing_spin_and_knows_its_odds(model, start, length):
+    impurity = job_of(changed(MODELS[model], model={"beta": 40.0})).impurity
+    engine = Engine(Setup(Plan(impurity, Measure(n_nu=4), brief=True)))
+    engine.load(warm_up(engine, new_chain(impurity.flavors, 5)))
+    walker, scratch = engine.walker, Scratch(engine)
+    steps = np.eye(impurity.flavors, dtype=int)[scratch.flavor] * scratch.s[:, None]
+    n = ((walker.line.head["initial"] >> np.arange(impurity.flavors)) & 1) + steps.cumsum(axis=0)
+    up, down = (n[np.arange(len(n)), scratch.flavor // 2 * 2 + spin] for spin in (0, 1))
+    inside = (scratch.tau / impurity.beta - start) % 1 < length
+    window = walker.dets.window
+    window["start"], window["length"], window["outside"] = start * state.PERIOD, length * state.PERIOD, (~inside).sum()
+    leaving = [np.flatnonzero(inside & (own > other)) for own, other in ((up, down), (down, up))]
+    assert len(leaving[0]) + len(leaving[1]) > 2
+    for spin, own in enumerate(leaving):
+        walker.status["losing_spin"] = spin
+        drawn, odds = np.transpose([propose_flip(walker) for _ in range(1000)])
+        assert odds == pytest.approx(len(own) / (len(leaving[1 - spin]) + 1))
+        if len(own):
+            found, counts = np.unique(drawn, return_counts=True)
+            assert np.array_equal(found, own) and np.ptp(counts) < 8 * np.sqrt(1000 / len(own))
 
 
 def test_a_damaged_M_shows_as_drift():
