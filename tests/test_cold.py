@@ -127,7 +127,7 @@ def test_an_insulator_is_judged_by_its_G(tmp_path):
         write_deck(tmp_path / "a.toml", changed(deck | SEEDED, solver={"precision": 0.01})), tmp_path / "a.h5"
     )
     G = found["G_improved_iv"]
-    largest = np.argmin(G.mean[0, 0].imag)
+    largest = np.argmin(found["G_iv"].mean[0, 0].imag)  # the peak is flat, so each estimator has its own
     relative = abs(G.error[0, 0, largest]) / abs(G.mean[0, 0, largest].imag)
     assert largest > 3 and found.run["precision"] == pytest.approx(relative, rel=0.05) and relative < 0.01
 

@@ -36,7 +36,8 @@ def test_a_stopped_run_of_format_2_resumes(command):
     assert stopped.status == "stopped" and command("run", "a.h5", "--resume").status == 0
     found = ctseg_cli.load("a.h5")
     assert stopped.run["updates"] < found.run["updates"] == 200_000
-    assert found["acceptance"].mean[:3] == pytest.approx(stopped["acceptance"].mean[:3], abs=0.02)
+    # Of insertions and removals, which show that the schedule was read. That release proposed trades in another way.
+    assert found["acceptance"].mean[:2] == pytest.approx(stopped["acceptance"].mean[:2], abs=0.02)
     assert_agrees(found["density"], Exact(stopped.parameters | {"bath": HOLSTEIN["bath"]}, (5, 2, 2, 2)).density)
 
 

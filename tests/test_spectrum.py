@@ -119,7 +119,7 @@ def test_each_orbital_takes_its_own_route(tmp_path):
 
 def test_a_metal_meets_its_lowest_frequencies(tmp_path):
     deck = changed(BETHE, model={"beta": 25.0, "U": 9.0, "mu": None, "filling": 0.6}, screening={"U_scr": 3.5})
-    found, energy, _ = spectrum_of(tmp_path, deck, 40_000)
+    found, energy, _ = spectrum_of(tmp_path, deck, 120_000)
     run, Sigma, near = ctseg_cli.load(tmp_path / "a.h5"), found["Sigma_w"].mean[0], np.abs(energy) < 0.06
     assert_agrees(
         run["Z_extrapolated"], 1 / (1 - np.polyfit(energy[near], Sigma[near].real, 1)[0]), index=0, noise=0.06
@@ -143,7 +143,7 @@ def test_the_sum_over_k_does_not_show_the_mesh(tmp_path, command):
 
 def test_each_spin_has_its_bands(tmp_path):
     deck = {"model": {"beta": 5.0, "U": 0.0, "mu": 0.0, "levels": [-0.6, 0.6]}, "lattice": {"kind": "square"}}
-    found, energy, _ = spectrum_of(tmp_path, deck, 3000)
+    found, energy, _ = spectrum_of(tmp_path, deck, 40_000)
     at_gamma = found["A_k_spin"].mean[:, 0]
     assert energy[at_gamma.argmax(axis=1)] == pytest.approx([-4.6, -3.4], abs=0.05)
     assert found["A_k"].mean[0] == pytest.approx(at_gamma.mean(axis=0))

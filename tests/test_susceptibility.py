@@ -188,9 +188,9 @@ def test_the_response_of_each_orbital(tmp_path):
     """Two bands without Hund's coupling: χ_ab(q = 0) is how the one's density follows the other's level."""
     model = {"beta": 1.5, "orbitals": 2, "U": 2.0, "J": 0.0, "mu": 2.0, "levels": [0.0, 0.0, 0.5, 0.5]}
     deck = {"model": model, "lattice": {"kind": "bethe", "t": [1.0, 0.5]}}
-    found = response(tmp_path, deck, 60_000, 400_000, n_nu=4, n_omega=1, q=["0"])["chi_charge_orbital_q"]
+    found = response(tmp_path, deck, 150_000, 1_200_000, n_nu=4, n_omega=1, q=["0"])["chi_charge_orbital_q"]
     up, down = (
-        solve(changed(deck, model={"levels": [step, step, 0.5, 0.5]}), 60_000)["density"] for step in (0.3, -0.3)
+        solve(changed(deck, model={"levels": [step, step, 0.5, 0.5]}), 400_000)["density"] for step in (0.3, -0.3)
     )
     slope = (up.mean - down.mean)[::2] * 2 / 0.6
     assert slope[1] > 0.05 and found.mean[:, 0, 0, 0] == pytest.approx(slope, abs=0.015)

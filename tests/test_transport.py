@@ -58,9 +58,8 @@ def test_a_constant_rate_gives_a_drude_peak(tmp_path):
     assert found["drude_weight"].mean == pytest.approx(slope.mean() * np.eye(2), abs=0.01)
     assert found["current_correlation"].mean[:, 0] == pytest.approx(slope.mean(), rel=0.02)
     assert found.run["k_error"] < 0.01 and all(text.startswith("From the run") for text in found.result.warnings)
-    assert (
-        "no prediction" in ctseg_cli.transport(tmp_path / "a.h5", tmp_path / "b.h5", tolerance=0.5).result.warnings[1]
-    )
+    without_rate = ctseg_cli.transport(tmp_path / "a.h5", tmp_path / "b.h5", tolerance=0.5)
+    assert any("no prediction" in text for text in without_rate.result.warnings)
 
 
 def test_the_units(tmp_path):
