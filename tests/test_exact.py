@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.special import factorial
 
 import ctseg_cli
 from ctseg_cli.estimate.bins import Bins
@@ -156,6 +157,19 @@ def test_the_global_moves_keep_the_balance(monkeypatch):
     found, exact = solve(deck, 60_000, chains=1), Exact(deck, boson_levels)
     assert_agrees(found["nn"], exact.nn)
     assert_agrees(found["G_iv"], exact.G_iv(np.arange(32)))
+
+
+def test_the_lifted_chain_has_the_exact_spread_of_order_and_moment():
+    """A chain that turns round at a wrong time keeps the means nearly right, but not the widths.
+
+    A free level with one bath site has Z = 2 + 2 cosh βV, whose term in V^2k is the weight of k segments.
+    """
+    beta, V = 8.0, 1.0
+    deck = {"model": {"beta": beta, "U": 0.0, "mu": 0.0}, "bath": ONE_SITE | {"energies": [0.0], "couplings": [V]}}
+    found, k = solve(deck, 1_500_000), np.arange(8)
+    weights = 2 * (k == 0) + 2 * (beta * V) ** (2 * k) / factorial(2 * k)
+    assert_agrees(found["order_histogram"], weights / (2 + 2 * np.cosh(beta * V)), index=(0, k), noise=0.005)
+    assert_agrees(found["chi_iw"], Exact(deck, 1).chi_iw(np.arange(8)), noise=0.005)
 
 
 def test_remaining_results_of_one_solve():
