@@ -144,6 +144,7 @@ def first_site(problem):
     return conditions.sites(conditions.first_guess())[0]
 
 
+@pytest.mark.long
 def test_two_layers_that_do_not_touch_are_two_runs(tmp_path, two_orbitals):
     plasmon, mu = {"kind": "plasmon", "omega0": 6.0, "U_scr": 2.0}, float(two_orbitals["mu"].mean)
     layers = {vector: block_diag(SQUARE.get(vector, 0), H) for vector, H in TWO.items()}

@@ -122,6 +122,7 @@ def test_conservation_and_the_response_of_separate_loops(tmp_path, case):
         )
 
 
+@pytest.mark.long
 def test_the_eigenvalue_reaches_1_where_the_loop_orders(tmp_path, command):
     deck = {"model": {"temperature": 0.2, "U": 4.0, "mu": "half-filling"}, "lattice": {"kind": "bethe"}}
     box = {"n_nu": 10, "n_omega": 1}
