@@ -43,7 +43,7 @@ class Coefficients:
         optical = np.moveaxis(whole(units.conductivity * sigma), 1, -1)
         results["sigma_w"] = _quantity(optical, f"Re σ(Ω), in {names['sigma_dc']}")
 
-        embedding, factor = np.eye(self.currents.axes)[self.currents.moving].T, units.conductivity / self.volume
+        embedding, factor = self.currents.embedding, units.conductivity / self.volume
         found = factor * embedding @ from_conductivity(bubble.energy, bubble.sigma, self.beta)
         results["current_correlation"] = _quantity(found, "(2/π) ∫dΩ σ Ω²/(Ω² + ω²); at ω = 0 the f-sum")
         mean, error = embedding @ measured.mean, embedding @ measured.error

@@ -64,10 +64,8 @@ def compute_transport(run: SolvedRun, settings: Settings) -> tuple[Results, list
         added = 1j * rate * np.eye(lattice.hamiltonian.bands)
         return (lattice.with_ligands(zeta, z) + added for zeta in continued.zetas(z))
 
-    def quasiparticles(rate: float) -> list[Quasiparticles]:
-        return [Quasiparticles(zeta, beta) for zeta in zetas(sampled_at(beta), rate)]
-
-    rate, draws = settings.scattering, quasiparticles(settings.scattering)
+    rate = settings.scattering
+    draws = [Quasiparticles(zeta, beta) for zeta in zetas(sampled_at(beta), rate)]
     poles = draws[0].poles(sample[:, 0])
     has_gap = _has_gap(next(zetas(1j * np.array([1, 2]) / beta, rate)), sample[:, 0])
     windows, is_too_sharp = windows_for(beta, None if has_gap else poles, reach)

@@ -48,10 +48,14 @@ class Currents:
         sizes = np.abs(self.matrices[:, 1:]).max(axis=(0, 2, 3))
         return np.flatnonzero(sizes > 1e-9 * sizes.max())
 
+    @property
+    def embedding(self) -> Array:
+        """[axis, moving axis]."""
+        return np.eye(self.axes)[:, self.moving]
+
     def in_all_axes(self, tensor: Array) -> Array:
         """From tensor[..., moving, moving], with zeros."""
-        embedding = np.eye(self.axes)[self.moving]
-        return embedding.T @ tensor @ embedding
+        return self.embedding @ tensor @ self.embedding.T
 
     def first(self, count: int) -> Array:
         """The points of the rule with so many."""
