@@ -1,0 +1,146 @@
+"""The atom of a deck as matrices, for the tests' exact solutions. It shares no code with ctseg."""
+
+from functools import cache, reduce
+from itertools import permutations, product
+
+import numpy as np
+from scipy import sparse
+from scipy.special import eval_legendre
+
+SPIN = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]]) / 2
+X, Y, Z = np.eye(3)
+ROTATIONS = -1j * np.cross(np.eye(3)[:, None], np.eye(3))
+"""L_x, L_y and L_z between the functions x, y and z."""
+P_SHELL = np.array([Z, X, Y])
+D_SHELL = np.array(
+    [
+        np.diag([-1, -1, 2]) / np.sqrt(6),
+        (np.outer(X, Z) + np.outer(Z, X)) / np.sqrt(2),
+        (np.outer(Y, Z) + np.outer(Z, Y)) / np.sqrt(2),
+        np.diag([1, -1, 0]) / np.sqrt(2),
+        (np.outer(X, Y) + np.outer(Y, X)) / np.sqrt(2),
+    ]
+)
+"""The orbitals as quadratic forms, in Wannier90's order."""
+T2G = [1, 2, 4]
+
+
+def fermions(count, *others):
+    """Annihilators. The first mode is the highest bit of a state's index, and `others` are further factors."""
+    lower, parity = sparse.csr_array([[0, 1.0], [0, 0]]), sparse.diags([1.0, -1])
+    factors = ([parity] * i + [lower, sparse.eye(2 ** (count - i - 1)), *others] for i in range(count))
+    found = [sparse.csr_array(reduce(lambda a, b: sparse.kron(a, b, format="csr"), row)) for row in factors]
+    for operator in found:
+        operator.eliminate_zeros()
+    return found
+
+
+shared_fermions = cache(fermions)
+
+
+def angular_momentum(model):
+    if model["orbitals"] == 3 and "slater" in model:
+        return P_SHELL @ ROTATIONS @ P_SHELL.T
+    L = 2 * np.einsum("iab,xbc,jca->xij", D_SHELL, ROTATIONS, D_SHELL)
+    return L if model["orbitals"] == 5 else L[:, T2G][:, :, T2G]
+
+
+def one_body_of(model):
+    """Between flavors, with −μ."""
+    size = model["orbitals"]
+    h = np.diag(model.get("levels", np.zeros(2 * size))) - model["mu"] * np.eye(2 * size)
+    hopping = np.array(model.get("hopping", np.zeros((size, size))))
+    h = h + np.kron(hopping, np.eye(2 * size // len(hopping)))
+    if "spin_orbit" in model:
+        h = h + model["spin_orbit"] * sum(map(np.kron, angular_momentum(model), SPIN))
+    return h
+
+
+def slater_tensor(F):
+    """The multipole expansion of 1/r, integrated over two spheres with a rule that is exact for it."""
+    heights, weights = np.polynomial.legendre.leggauss(5)
+    z, angle = (part.ravel() for part in np.meshgrid(heights, 2 * np.pi * np.arange(10) / 10, indexing="ij"))
+    r = np.array([np.sqrt(1 - z**2) * np.cos(angle), np.sqrt(1 - z**2) * np.sin(angle), z])
+    orbitals = P_SHELL @ r if len(F) == 2 else np.einsum("iab,ap,bp->ip", D_SHELL, r, r)
+    orbitals = orbitals * np.sqrt(np.repeat(weights, 10))
+    orbitals /= np.linalg.norm(orbitals, axis=1, keepdims=True)
+    coulomb = sum(value * eval_legendre(2 * k, r.T @ r) for k, value in enumerate(F))
+    charges = orbitals[:, None] * orbitals
+    return np.einsum("ikq,jlq->ijkl", charges @ coulomb, charges).round(13)
+
+
+def tensor_of(model):
+    """U_ijkl of ½ Σ U_ijkl c†_iσ c†_jσ′ c_lσ′ c_kσ."""
+    if "slater" in model:
+        return slater_tensor(model["slater"])
+    size = model["orbitals"]
+    tensor = np.zeros((size,) * 4)
+    if "U_tensor" in model:
+        for *indices, value in model["U_tensor"]:
+            tensor[tuple(indices)] = value
+        return tensor
+    U, J = model["U"], model.get("J", 0.0)
+    for i in range(size):
+        tensor[i, i, i, i] = U
+    for i, j in permutations(range(size), 2):
+        tensor[i, j, i, j] = model.get("U_prime", U - 2 * J)
+        tensor[i, j, j, i] = tensor[i, i, j, j] = J
+    return tensor
+
+
+def bilinear(matrix, c):
+    """Σ matrix[a, b] c†_a c_b, for real operators."""
+    return sum((matrix[a, b] * (c[a].T @ c[b]) for a, b in np.argwhere(matrix)), 0 * c[0])
+
+
+def two_body(tensor, c):
+    size = len(tensor)
+    pairs = list(product(range(size), repeat=2))
+    hops = {(i, k): c[2 * i].T @ c[2 * k] + c[2 * i + 1].T @ c[2 * k + 1] for i, k in pairs}
+    H = -bilinear(np.kron(np.einsum("ijjl->il", tensor), np.eye(2)), c)
+    for i, k in pairs:
+        H = H + hops[i, k] @ sum((tensor[i, j, k, l] * hops[j, l] for j, l in pairs if tensor[i, j, k, l]), 0 * c[0])
+    return H / 2
+
+
+def mode_of(deck):
+    """The frequency of the one boson, and its coupling to each flavor. With no screening those are zero."""
+    model, screening = deck["model"], deck.get("screening")
+    flavors = 2 * model["orbitals"]
+    if not screening:
+        return 1.0, np.zeros(flavors)
+    if "omega0" not in screening:
+        (omega,), (coupling,) = screening["omega"], screening["coupling"]
+        return omega, np.broadcast_to(coupling, flavors)
+    omega = screening["omega0"]
+    if "lambda" in screening:
+        return omega, np.full(flavors, screening["lambda"])
+    U = model["slater"][0] if "slater" in model else tensor_of(model)[0, 0, 0, 0]
+    return omega, np.full(flavors, np.sqrt((U - screening["U_scr"]) * omega / 2))
+
+
+class Atom:
+    """Operators on the Fock space of the impurity alone. `H` is the screened atom's, with the polaron's shift."""
+
+    def __init__(self, deck):
+        model = deck["model"]
+        self.h = one_body_of(model)
+        self.c = shared_fermions(len(self.h))
+        self.occupations = np.array([(op.T @ op).diagonal() for op in self.c]).T
+        self.N = self.occupations.sum(axis=1).astype(int)
+        self.H_int = two_body(tensor_of(model), self.c)
+        if model.get("interaction", "full" if "U_tensor" in model else "density") == "density":
+            self.H_int = sparse.diags_array(self.H_int.diagonal()).tocsr()
+        self.omega, self.couplings = mode_of(deck)
+        self.charge = self.occupations @ self.couplings
+        self.H = self.H_int + bilinear(self.h, self.c) - sparse.diags_array(self.charge**2 / self.omega)
+
+    def spectrum(self):
+        """For each N: its Fock states, and the energies and eigenvectors among those."""
+        for N in range(len(self.h) + 1):
+            rows = np.flatnonzero(N == self.N)
+            yield rows, *np.linalg.eigh(self.H[rows][:, rows].toarray())
+
+    def spin_squared(self):
+        components = [bilinear(np.kron(np.eye(len(self.h) // 2), spin), self.c) for spin in SPIN]
+        return sum(S @ S for S in components)
