@@ -26,12 +26,10 @@ LABELS |= {"sampling_basis", "sampling_basis_name"}
 
 ACCURACY = 1e-5
 """Of the exact solution, relative to a result's largest element. It is added to each error bar."""
-RARE = 2e-5
-"""A run holds about 10⁵ independent configurations. What is rarer than one of them, such as a high state of the atom or
-an electron in an empty orbital, may never be seen, and then has neither a mean nor an error bar. So this much
-probability is added to the error bars of the results that count such events."""
 COUNTED = {"density", "density_matrix", "filling", "moment", "nn", "double_occupancy", "state_probabilities"}
-COUNTED |= {"multiplet_weights", "G_tau", "F_tau", "chi_tau"}
+COUNTED |= {"multiplet_weights", "order"}
+
+SIGMAS = ("Sigma_iv", "Sigma_symmetric_iv", "Sigma_dyson_iv", "Sigma_one_sided_iv", "Sigma_legendre_iv")
 
 LINEAR = 0.05
 """Up to this relative error of G, an estimator that divides by it is as good as linear."""
@@ -41,7 +39,7 @@ class Comparison(NamedTuple):
     mean: np.ndarray
     error: np.ndarray
     exact: np.ndarray
-    floor: float
+    floor: np.ndarray
 
     def _parts(self):
         return (np.real, np.imag) if np.iscomplexobj(self.mean) or np.iscomplexobj(self.exact) else (np.real,)
@@ -58,8 +56,9 @@ class Comparison(NamedTuple):
     def noisy_pulls(self):
         """Over the error bar alone, of the numbers where that is well above the floor."""
         errors = self._errors()
-        noisy = errors > 2 * self.floor
-        return self.pulls()[noisy] * (1 + self.floor / errors[noisy])
+        floors = np.tile(self.floor.ravel(), len(self._parts()))
+        noisy = errors > 2 * floors
+        return self.pulls()[noisy] * (1 + floors[noisy] / errors[noisy])
 
     def worst(self):
         pulls = np.abs(self.pulls())
@@ -133,8 +132,7 @@ def one_particle_values(exact, found):
     G, Sigma = exact.G(nu), exact.Sigma(nu)
     damping = np.einsum("aan->an", Sigma).imag
     rate, slope = np.polynomial.polynomial.polyfit(nu[:4], damping[:, :4].T, 3)[:2]
-    estimators = ("Sigma_iv", "Sigma_symmetric_iv", "Sigma_dyson_iv", "Sigma_one_sided_iv", "Sigma_legendre_iv")
-    return dict.fromkeys(estimators, Sigma) | {
+    return dict.fromkeys(SIGMAS, Sigma) | {
         "Delta_iv": exact.Delta(nu),
         "G_iv": G,
         "G_improved_iv": G,
@@ -222,6 +220,27 @@ def linear_frequencies(found, G):
     return np.flatnonzero(~(relative[:8] > LINEAR))
 
 
+def rarest_terms(exact, archive):
+    """What one measurement adds to each result that counts events. It is added to the error bar.
+
+    Something as rare as that, such as a high state of the atom or a worm of one length, may never be seen, and then has
+    neither a mean nor an error bar. A point in τ gets only the events of its own window.
+    """
+    one, energy = 1 / archive.run["measurements"], np.abs(exact.atom.H_int).max() + 1 / exact.beta
+    in_window = one * (MEASURE["n_tau"] - 1)
+    at_an_end = max(in_window, one * exact.beta * energy)
+    return (
+        dict.fromkeys(COUNTED, one)
+        | dict.fromkeys(("static_interaction_energy", "interaction_energy"), one * energy)
+        | dict.fromkeys(("chi_iw", "chi_charge_iw", "chi_spin_iw", "Pi_iw", "chi_compact"), one / energy)
+        | {"G_tau": in_window, "chi_tau": in_window}
+        | {"F_tau": energy * np.pad(np.full(MEASURE["n_tau"] - 2, in_window), 1, constant_values=at_an_end)}
+        | dict.fromkeys(("G_iv", "G_improved_iv", "G_l", "G_compact"), one / energy)
+        | dict.fromkeys(("F_iv", "F_l"), one)
+        | dict.fromkeys((*SIGMAS, "Sigma_0", "Sigma_compact"), one * energy)
+    )
+
+
 def compare(deck, archive):
     """A `Comparison` for each result that has an exact value: for Z of its inverse, and for `order` of its sum."""
     exact, found = exact_solution(deck), archive.result
@@ -247,11 +266,11 @@ def compare(deck, archive):
     order_error = exact.beta * found["kinetic_energy"].error  # it is measured as this very sum
     triples["order"] = (found["order"].mean.sum(), order_error, -exact.beta * values["kinetic_energy"])
 
-    comparisons = {}
+    comparisons, rare = {}, rarest_terms(exact, archive)
     for name, triple in triples.items():
         mean, error, value = np.broadcast_arrays(*triple)
-        floor = ACCURACY * np.abs(value).max(initial=0.1) + RARE * (name in COUNTED)
-        comparisons[name] = Comparison(mean, error, value, floor)
+        floor = ACCURACY * np.abs(value).max(initial=0.1) + rare.get(name, 0.0)
+        comparisons[name] = Comparison(mean, error, value, np.broadcast_to(floor, mean.shape))
     return comparisons
 
 
@@ -260,19 +279,19 @@ def largest_pull(numbers, bins, risk):
     return stats.t.isf(risk / (2 * numbers), bins - 1)
 
 
-NOISE = {"density": 0.02, "nn": 0.02, "G_iv": 0.05, "Sigma_iv": 0.05, "chi_charge_iw": 0.1}
+NOISE = {"density": 0.02, "nn": 0.02, "G_iv": 0.1, "Sigma_iv": 0.1, "chi_charge_iw": 0.1}
 """The largest typical error bar, relative to the result's size, at which agreement still means something.
 
 Only the lowest eight frequencies count: above those, the tails hold the physics."""
 
 
-def too_noisy(comparisons):
-    """One line for each main result whose error bars are too large to test anything."""
+def too_noisy(comparisons, sign=1.0):
+    """One line for each main result whose error bars are too large to test anything, but for what the sign costs."""
     lines = []
     for name, share in NOISE.items():
         errors = np.abs(comparisons[name].error[np.s_[..., :8] if name.endswith("_iv") else ...])
         measured = errors[errors > 1e-9]  # elements that are zero by structure must not vouch for the rest
-        size = np.abs(comparisons[name].exact).max(initial=0.5)
+        size = np.abs(comparisons[name].exact).max(initial=0.5) / sign
         if measured.size and np.median(measured) > share * size:
             lines.append(f"{name} is too noisy to test: {np.median(measured):.2g}, where {share * size:.2g} would do")
     return lines

@@ -12,10 +12,10 @@ from ctseg_cli.model.plan import Measure, Plan
 from ctseg_cli.model.slater import angular_momentum, slater_matrix
 from ctseg_cli.qmc.common.state import FLAVOR_AT, PERIOD, TIME_AT
 from ctseg_cli.qmc.matrix.chain import Engine, Setup
+from ctseg_cli.qmc.matrix.guards import ripple, ripple_heights
 from ctseg_cli.qmc.matrix.invariants import broken_invariants
 from ctseg_cli.qmc.matrix.kernel import KERNEL
 from ctseg_cli.qmc.matrix.state import MOVES
-from ctseg_cli.qmc.matrix.tables import guard_of
 from exact_general import fermions, kanamori, one_body_of
 from helpers import changed, job_of
 from test_full_interaction import CASES, HUND, KANAMORI
@@ -50,20 +50,24 @@ def weight_from_scratch(engine, deck, earlier=None):
     bosons = np.exp((s * coupling[flavor]) @ K @ (s * coupling[flavor]) / 2)
 
     creators, annihilators = np.flatnonzero(s > 0), np.flatnonzero(s < 0)
-    guard = guard_of(plan.sampled, 2 * 2.0 ** engine.walker.schedule["guard_level"] / len(c))
+    levels = (engine.walker.schedule[f"{name}_guard_level"] for name in ("bath", "mate"))
+    guard = ripple(plan.sampled, *ripple_heights(plan.sampled, *levels), member=1)
+    block_of = plan.sampled.impurity.block_of
     Delta = np.zeros((len(creators),) * 2)
     for i, j in np.ndindex(Delta.shape):
         gap, pair = x[creators[[i]]] - x[annihilators[[j]]], (flavor[creators[i]], flavor[annihilators[j]], 0)
-        both = beta**2 * plan.sampled.impurity.bath.at_tau(beta, beta * (gap % 1)) + guard.at_tau(1.0, gap % 1)
-        Delta[i, j] = np.sign(gap[0]) * both[pair]
+        both = beta**2 * plan.sampled.impurity.bath.at_tau(beta, beta * (gap % 1)) + guard(range(len(c)), gap % 1)
+        Delta[i, j] = np.sign(gap[0]) * both[pair] * (block_of[pair[0]] == block_of[pair[1]])
     order = np.column_stack([creators, annihilators]).ravel()
     parity = np.linalg.det(np.eye(len(x))[order])
 
     boost = 1.0
-    for a in range(len(c)):
-        gaps, kinds = np.diff(x[flavor == a], append=1 + x[flavor == a][:1]), s[flavor == a]
-        close = gaps[kinds == np.roll(kinds, -1)] * PERIOD / engine.tables.crowded
-        boost /= np.prod(np.clip(close, 1e-3, 1) ** 2)
+    for i, a in enumerate(flavor):
+        later = np.roll(np.arange(len(x)), -i - 1)
+        is_twin, parts = (flavor == a) & (s == s[i]), (block_of[flavor] == block_of[a]) & (s != s[i])
+        j = later[np.argmax((is_twin | parts)[later])]
+        if is_twin[j]:
+            boost /= np.clip((x[j] - x[i]) % 1 * PERIOD / engine.tables.crowding.ticks, 1e-3, 1) ** 2
     return trace * parity * np.linalg.det(Delta) * bosons * boost
 
 
@@ -76,6 +80,9 @@ def test_every_accepted_move_changes_the_weight_by_its_ratio(case, monkeypatch):
     plan = Plan(job_of(deck).impurity, Measure(4, 1, 3), brief=True)
     engine = Engine(Setup(plan))
     engine.load(engine.warm_up(KERNEL.new_chain(plan, 1, (0,))))
+    engine.walker.line.fill(np.zeros(0, np.int64), engine.walker.line.head["initial"])
+    engine.take_members(atom=0, bath=1)
+    engine.walker.status["until_measurement"] = 99
     engine.walker.schedule["rebuild_every"], engine.walker.schedule["global_moves"] = 5, 1
     engine.run_kernel(0)
     before, checked = configuration(engine), np.zeros(len(MOVES), int)

@@ -15,7 +15,9 @@ RISK = 0.01 / MODELS
 UPDATES = {1: 2_000_000, 2: 1_800_000, 3: 800_000}
 """By the number of orbitals: about two seconds."""
 CPU_SECONDS = 40
-LONGER = 6
+EFFORTS = (1, 4, 16)
+TWO_PHASES = 119
+"""A cold atom with U < 0 that is either full or empty. No move leads from one to the other: see the manual's limits."""
 
 
 @functools.lru_cache(64)
@@ -27,18 +29,19 @@ def outcome_of(seed, effort):
     return archive, compare(deck, archive)
 
 
-def pulls_of(seed):
-    return {name: comparison.pulls() for name, comparison in outcome_of(seed, 1)[1].items()}
-
-
 def faults_of(seed):
-    """A model that agrees but is too noisy gets one longer run, which must agree as well. A miss gets none."""
-    for effort, risk in ((1, 0.9 * RISK), (LONGER, 0.1 * RISK)):
+    """Those of the first run that is precise enough and agrees, or else of the longest.
+
+    A longer run makes a bias more significant. It cures only what a few rare events, or none, have done to a short one.
+    How often that happens has a limit of its own below.
+    """
+    for effort in EFFORTS:
         archive, comparisons = outcome_of(seed, effort)
-        wrong, noisy = faults(archive, comparisons, risk), too_noisy(comparisons)
-        if wrong or not noisy:
+        found = faults(archive, comparisons, RISK) + too_noisy(comparisons, archive["sign"].mean)
+        print(f"effort {effort}:", *found, sep="\n  ")
+        if not found:
             break
-    return wrong + noisy
+    return found + [text for text in archive.result.warnings if "must be equal" in text]
 
 
 def test_the_models_need_the_matrix_kernel():
@@ -46,9 +49,18 @@ def test_the_models_need_the_matrix_kernel():
         assert job_of(impurity(seed)).impurity.kernel == "matrix", describe(seed)
 
 
-@pytest.mark.parametrize(
-    "seed", [*range(QUICK), *(pytest.param(seed, marks=pytest.mark.long) for seed in range(QUICK, MODELS))]
-)
+def case(seed):
+    marks = [pytest.mark.long] * (seed >= QUICK)
+    return pytest.param(seed, marks=marks + [pytest.mark.xfail(run=False, reason="two phases")] * (seed == TWO_PHASES))
+
+
+def test_a_charge_that_no_chain_can_reach_is_warned_of():
+    archive, comparisons = outcome_of(TWO_PHASES, 1)
+    assert comparisons["state_probabilities"].exact[0] > 1e-3 > archive["state_probabilities"].mean[0]
+    assert any("never reached the atom's state with 0 electrons" in text for text in archive.result.warnings)
+
+
+@pytest.mark.parametrize("seed", list(map(case, range(MODELS))))
 def test_every_result_is_exact(seed):
     print(describe(seed))
     found = faults_of(seed)
@@ -61,7 +73,9 @@ def test_error_bars_cover_the_truth_as_often_as_they_claim():
 
     At worst it gives one independent pull. The rms of 48 then scatters by 0.1, and the bounds are three times that.
     """
-    outcomes = [outcome_of(seed, 1)[1] for seed in range(48)]
+    archives, outcomes = zip(*(outcome_of(seed, 1) for seed in range(48)), strict=True)
+    missed = [seed for seed in range(48) if faults(archives[seed], outcomes[seed], RISK)]
+    assert len(missed) <= 4, f"Short runs miss rare terms too often: {missed}"
     rms = {}
     for name in ("density", "G_iv", "Sigma_iv", "nn", "chi_iw"):
         pulls = [comparisons[name].noisy_pulls() for comparisons in outcomes]

@@ -37,7 +37,6 @@ def command_line() -> None:
 
 def solve(path: Path, team: "Team") -> None:
     """Everything is written to the current folder, as ALPS does."""
-    import numpy as np
 
     from ..archive.read import load
     from ..driver.run import run_problem
@@ -74,7 +73,7 @@ def solve(path: Path, team: "Team") -> None:
         target.unlink(missing_ok=True)
     run_problem(problem, ARCHIVE, team, overwrite=True)
     archive = load(ARCHIVE)
-    if not np.isfinite(archive["Sigma_iv"].mean).all():
+    if archive.status == "failed":
         raise CtsegError(f"{path}: the solve was too short to measure Σ. Raise MAX_TIME or SWEEPS.")
     smooth = Smooth.fitted(problem.impurity, archive.result)
     Output(archive, smooth, wanted).write(targets)

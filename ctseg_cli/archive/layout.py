@@ -22,7 +22,7 @@ from .solved import SolvedModel, poles_of
 
 FORMAT = "ctseg"
 FORMAT_VERSION = 3
-UNFINISHED = ("running", "stopped")
+UNFINISHED = ("running", "stopped", "failed")
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from ..hdf5_file import open_for_reading
 from ..model.flavors import Flavors
 from ..model.grids import Array
 from .checkpoint import Checkpoint, as_list
+from .known_faults import known_fault
 from .layout import FORMAT, FORMAT_VERSION
 from .migration import upgraded_checkpoint
 from .solved import SolvedModel
@@ -44,7 +45,7 @@ class Archive:
 
     path: Path
     status: str
-    """"running", "stopped", "converged", "not converged" or "done"."""
+    """"running", "stopped", "converged", "not converged", "done", or "failed" if results are not finite."""
     ctseg_version: str
     deck: str
     parameters: dict[str, Any]
@@ -65,6 +66,8 @@ class Archive:
     """Of a Wannier lattice. `model`, `result` and `iterations` are the first site's."""
     kind: str = "run"
     """Or the command that made the file from a run, such as "spectrum"."""
+    known_fault: str = ""
+    """Why the version that wrote it may have been wrong, if it may. This is also the first of the warnings."""
 
     def __getitem__(self, name: str) -> Quantity:
         return self.result[name]
@@ -95,7 +98,8 @@ def load(path: str | Path, whole_vertices: bool = True) -> Archive:
     """Without `whole_vertices`, only the lowest frequency of each vertex is read: n = n′ = m = 0."""
     with opened(Path(path)) as file:
         result = _results(file.get("result", {}), whole_vertices)
-        result.warnings = read_tree(file["warnings"])
+        fault = known_fault(file)
+        result.warnings = [fault] * bool(fault) + read_tree(file["warnings"])
         return Archive(
             path=Path(path),
             status=str(file.attrs["status"]),
@@ -114,6 +118,7 @@ def load(path: str | Path, whole_vertices: bool = True) -> Archive:
             },
             sites=_sites(file, result, whole_vertices),
             kind=str(file.attrs.get("kind", "run")),
+            known_fault=fault,
         )
 
 

@@ -10,7 +10,6 @@ from ..errors import InputError
 from ..version import __version__
 from . import analyses
 from .arguments import (
-    NOT_CONVERGED,
     Archives,
     Deck,
     KPath,
@@ -78,8 +77,8 @@ def run(
     with launched(threads, walltime, (deck, output or Path(), settings, resume, overwrite), no_mpi) as team:
         from .run_and_scan import run_deck
 
-        converged = run_deck(deck, settings or [], output, team, resume, overwrite, quiet)
-    raise typer.Exit(0 if converged else NOT_CONVERGED)
+        status = run_deck(deck, settings or [], output, team, resume, overwrite, quiet)
+    raise typer.Exit(status)
 
 
 @app.command()
@@ -99,8 +98,8 @@ def scan(
     with launched(threads, walltime, (deck, output, settings, index), no_mpi) as team:
         from .run_and_scan import run_scan
 
-        converged = run_scan(deck, settings or [], output, index, team, quiet)
-    raise typer.Exit(0 if converged else NOT_CONVERGED)
+        status = run_scan(deck, settings or [], output, index, team, quiet)
+    raise typer.Exit(status)
 
 
 app.command(cls=analyses.MeshCommand)(analyses.spectrum)

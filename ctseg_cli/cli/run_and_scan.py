@@ -8,18 +8,20 @@ from ..deck.build import build_problem
 from ..deck.source import Source, parse_settings
 from ..driver.run import default_output, run_problem
 from ..driver.scan import Scan
-from ..errors import InputError
+from ..errors import CtsegError, InputError
 from ..model.problem import Problem
 from ..parallel.team import Team
+from .arguments import NOT_CONVERGED
 from .progress import progress_display
 
 FINISHED = ("converged", "not converged", "done")
+FAILED = CtsegError.exit_status
 
 
 def run_deck(
     deck: Path, settings: list[str], output: Path | None, team: Team, resume: bool, overwrite: bool, quiet: bool
-) -> bool:
-    """Returns whether the run converged, or had no need to."""
+) -> int:
+    """Returns the exit status."""
     source = Source.read(deck).with_changes(parse_settings(settings))
     problem = build_problem(source)
     if "scan" in source.data:
@@ -27,8 +29,8 @@ def run_deck(
     return _run(problem, output or default_output(deck), team, resume, overwrite, quiet)
 
 
-def run_scan(deck: Path, settings: list[str], folder: Path, index: int | None, team: Team, quiet: bool) -> bool:
-    """Returns whether all points that were asked for have converged."""
+def run_scan(deck: Path, settings: list[str], folder: Path, index: int | None, team: Team, quiet: bool) -> int:
+    """Returns the exit status of the worst point that was asked for."""
     scan = Scan.of(Source.read(deck).with_changes(parse_settings(settings)))
     for point in scan.probes() if index is None else [index]:
         scan.problem(point)  # a bad value should not wait for hours to be found
@@ -41,25 +43,33 @@ def run_scan(deck: Path, settings: list[str], folder: Path, index: int | None, t
         if not (before.exists() and load(before, whole_vertices=False).status in FINISHED):
             raise InputError(f"{deck}: [scan] warm_start needs point {index - 1} first, and {before} is not finished.")
 
-    all_converged = True
+    statuses = []
     for point in range(len(scan)) if index is None else [index]:
         if not quiet:
             values = ", ".join(f"{name} = {value}" for name, value in scan.point(point).items())
             print(f"point {point} of 0…{len(scan) - 1}: {values}", file=sys.stderr)
-        all_converged &= _run(scan.problem(point, folder), scan.archive(folder, point), team, True, False, quiet)
-    return all_converged
+        statuses.append(_run(scan.problem(point, folder), scan.archive(folder, point), team, True, False, quiet))
+        if statuses[-1] == FAILED and scan.warm_start:
+            break
+    return FAILED if FAILED in statuses else max(statuses)
 
 
-def _run(problem: Problem, output: Path, team: Team, resume: bool, overwrite: bool, quiet: bool) -> bool:
+def _run(problem: Problem, output: Path, team: Team, resume: bool, overwrite: bool, quiet: bool) -> int:
     for note in problem.notes:
         print(f"Note: {note}", file=sys.stderr)
     for warning in problem.warnings:
         print(f"Warning: {warning}", file=sys.stderr)
     with progress_display(quiet, team) as listener:
         status = run_problem(problem, output, team, resume, overwrite, listener)
-    for warning in load(output, whole_vertices=False).result.warnings:
+    written = load(output, whole_vertices=False)
+    for note in written.notes:
+        if note not in problem.notes:
+            print(f"Note: {note}", file=sys.stderr)
+    for warning in written.result.warnings:
         if warning not in problem.warnings:
             print(f"Warning: {warning}", file=sys.stderr)
     if not quiet:
         print(f"{output}: {status}", flush=True)
-    return status != "not converged"
+    if status == "failed":
+        print(f"Error: {output} has results that are not finite. Raise the effort, and --resume.", file=sys.stderr)
+    return {"not converged": NOT_CONVERGED, "failed": FAILED}.get(status, 0)

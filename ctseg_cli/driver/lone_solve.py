@@ -36,6 +36,7 @@ def solve_alone(problem: Problem, team: Team, chains: Chains, bound: Effort | No
             effort = Effort(goal)
         team.release()
         solution.add_vertices(results)
+    results.warnings += solve.warnings()
     if factor > 1:
         results.warnings.append(f"The precision {sampling.precision:g} needs {factor:.2g} times the effort allowed.")
     return solution, results

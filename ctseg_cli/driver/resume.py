@@ -1,5 +1,6 @@
 """What may change between a run and its continuation."""
 
+import shutil
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from ..deck.source import Source
 from ..errors import InputError
 from ..model.grids import Table
 from ..model.lattice.crystal import Crystal
+from ..model.plan import Plan
 from ..model.problem import Problem, flatten
 
 FREE_KEYS = (
@@ -60,6 +62,19 @@ def as_continuation(problem: Problem, archive: Path) -> Problem:
     seed, own = int(before["solver.seed"]), problem.origin.parameters
     origin = replace(problem.origin, parameters=own | {"solver": own["solver"] | {"seed": seed}})
     return replace(problem, origin=origin, sampling=replace(problem.sampling, seed=seed))
+
+
+def has_wrong_sums(archive: Path, plans: list[Plan]) -> bool:
+    """Whether the version that wrote it missed terms of these solves. Its loop's history is then wrong too."""
+    return bool(load(archive, whole_vertices=False).known_fault) and any(plan.guards_atom for plan in plans)
+
+
+def set_aside(archive: Path, problem: Problem) -> Problem:
+    """Copy the archive, and return the problem with a note that it starts afresh."""
+    copy = archive.with_name(f"{archive.name}.old")
+    shutil.copy2(archive, copy)
+    note = f"An earlier version's sums may have been wrong, so this run started afresh. Its archive is kept as {copy}."
+    return replace(problem, notes=[*problem.notes, note])
 
 
 def _with_first_guess(problem: Problem, stored: dict[str, Any]) -> Problem:

@@ -14,6 +14,7 @@ from ..archive.layout import UNFINISHED, SolvedSite, write_archive
 from ..archive.read import load, read_checkpoint
 from ..archive.sole_writer import sole_writer
 from ..errors import CtsegError, InputError, Stopped
+from ..estimate.diagnostics import not_finite
 from ..estimate.dressing import undo_approximation
 from ..estimate.jackknife import Results
 from ..estimate.solution import Solution
@@ -27,7 +28,7 @@ from .loop import Loop
 from .precision import MARGIN, Precision, next_updates
 from .resources import check_resources
 from .response import FINAL_OVER_PROBE, PROBE_EFFORT
-from .resume import as_continuation
+from .resume import as_continuation, has_wrong_sums, set_aside
 from .solve import Chains, Solve, bins_for
 
 QUICK_ESTIMATE_BYTES = 1e6
@@ -77,7 +78,10 @@ def run_problem(
         if output.exists() and problem.origin.path.exists() and output.samefile(problem.origin.path) and not resume:
             raise InputError(f"{output} is the deck itself. Choose another path with -o.")
         if resume and output.exists():
-            return Run(as_continuation(problem, output), output, team, listener).restored().complete()
+            run = Run(as_continuation(problem, output), output, team, listener)
+            if not has_wrong_sums(output, [solve.plan for solve in run.solves]):
+                return run.restored().complete()
+            problem = set_aside(output, run.problem)
         return Run(problem, output, team, listener).complete()
 
 
@@ -163,6 +167,8 @@ class Run:
             reason = self.team.alarm.reason or "a signal"
             raise Stopped(f"Stopped by {reason}. {self.output} holds a checkpoint: go on with --resume.") from None
         status = "done" if self.loop is None else "converged" if self.loop.converged else "not converged"
+        if any(map(not_finite, results)):
+            status = "failed"
         self.precision = Precision.of(results)
         if goal and self.precision.total > goal:
             results[0].warnings.append(
@@ -244,7 +250,8 @@ class Run:
     def _results(self, with_vertices: bool) -> list[Results]:
         solutions = [Solution(solve.plan, solve.bins) for solve in self.solves]
         results = [solution.results() for solution in solutions]
-        for solution, own in zip(solutions, results, strict=True):
+        for solve, solution, own in zip(self.solves, solutions, results, strict=True):
+            own.warnings += solve.warnings()
             own.arrays["moves"] = kernel_for(solution.plan.impurity).moves(solution.plan)  # type: ignore[assignment]
             if with_vertices:
                 solution.add_vertices(own, self.team.alarm.check)

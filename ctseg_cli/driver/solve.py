@@ -4,6 +4,7 @@ After each round the chains' states and the bins agree with each other, so the s
 interrupted round is dropped and made again, with the same bits.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,12 +16,15 @@ from ..estimate.bins import Bins
 from ..model.memory import bin_count, bytes_per_bin, vertex_bytes_per_bin
 from ..model.plan import Effort, Plan
 from ..parallel.team import Team
-from ..qmc.kernel import ChainState, kernel_for
+from ..qmc.clock import working_time
+from ..qmc.kernel import HURRIED, ChainState, kernel_for
 
 ROUND_SECONDS = 2.0
 """At most this much sampling is lost at a stop, unless the sums are so large that moving them would dominate."""
 BYTES_PER_SECOND = 10e6
 
+FREE_WARM_UP = 4.0
+"""So many seconds of a warm-up come on top of a solve's own."""
 
 BIN_OVER_OVERHEAD, FEWEST_BINS = 8.0, 16
 """A bin's sampling should take this many times as long as its transforms and estimates."""
@@ -70,6 +74,7 @@ class Ledger:
     stretch: float = 0.0  # seconds or updates
     rounds: int = 0
     rounds_done: int = 0
+    hurried: int = 0  # chains whose warm-up was cut short
 
 
 LEDGER_FIELDS = {
@@ -81,6 +86,7 @@ LEDGER_FIELDS = {
     "stretch": "stretch",
     "rounds": "rounds",
     "rounds_done": "rounds_done",
+    "hurried": "hurried",
 }
 """A checkpoint's name for each field of `Ledger`. The names on the left never change."""
 
@@ -132,7 +138,7 @@ class Solve:
         ledger, count = self.ledger, len(chains.states)
         team.prepare(self.plan, chains.measure_every, chains.warmup)
         if ledger.chains != count:
-            chains.states = self.kernel.aligned(team.warm_up(chains.states, while_warming))
+            self._warm_up(team, chains, effort, while_warming)
         groups = min(count, self.bins.count)
         slots = self.bins.slots = self.bins.count // groups
         if (ledger.goal_updates, ledger.goal_seconds, ledger.chains) != (effort.updates or 0, effort.seconds, count):
@@ -146,6 +152,26 @@ class Solve:
             ledger.updates += step.updates or pieces.updates / count
             ledger.rounds_done += 1
             after_round()
+
+    def _warm_up(self, team: Team, chains: Chains, effort: Effort, watch: Callable[[float], None]) -> None:
+        """A solve of `seconds` gives up to half of them to a long warm-up, unless the deck has set its length."""
+        is_timed = not effort.updates and not chains.warmup
+        spare = (effort.seconds - self.ledger.seconds) / 2 if is_timed else math.inf
+        started = working_time()
+        states = team.warm_up(chains.states, FREE_WARM_UP + spare, watch)
+        if is_timed:
+            self.ledger.seconds += min(max(working_time() - started - FREE_WARM_UP, 0.0), spare)
+        self.ledger.hurried += sum(state.pop(HURRIED, None) is not None for state in states)
+        chains.states = self.kernel.aligned(states)
+
+    def warnings(self) -> list[str]:
+        """About how it was sampled. Those about its results come from the estimates."""
+        if not self.ledger.hurried:
+            return []
+        return [
+            "The warm-up was cut short to keep to [solver] seconds, so the chains may not have been in equilibrium. "
+            "Raise seconds, or set [solver] warmup, which is never cut."
+        ]
 
     def _begin_stretch(self, chains: Chains, effort: Effort, slots: int) -> None:
         ledger = self.ledger

@@ -97,7 +97,8 @@ def add_compact_response(results: Results, impurity: Impurity, spin: Array, char
 def _add_with_covariance(results: Results, name: str, samples: Array, description: str) -> Array:
     results.add(name, samples, description)
     spread = samples[1:] - samples[1:].mean(axis=0)
-    covariance = results[name].covariance = np.einsum("sai,saj->aij", spread, spread) * (len(spread) - 1) / len(spread)
+    spread *= results[name].error / np.maximum(np.linalg.norm(spread, axis=0), 1e-300)
+    covariance = results[name].covariance = np.einsum("sai,saj->aij", spread, spread)
     return covariance
 
 

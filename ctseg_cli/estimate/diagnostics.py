@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import fdtrc
 
+from ..model.flavors import Flavors
 from ..model.plan import Plan
 from .bins import Bins
-from .jackknife import Results, standard_error
-from .self_energy import Blocks
+from .jackknife import Results
 from .statics import Statics
 
 LONGER = "Sample for longer ([solver] seconds or updates)."
@@ -16,14 +16,23 @@ LONGER = "Sample for longer ([solver] seconds or updates)."
 SHORT_BINS = 0.1
 """Twice the autocorrelation time over a bin's length. Up to this, error bars are too small by less than 3%."""
 
+MAIN_RESULTS = ("density", "G_iv", "Sigma_iv", "Sigma_0", "chi_charge_iw", "chi_spin_iw", "interaction_energy")
+"""All others follow from the sums behind these. Some of those are NaN where physics leaves them undefined."""
 
-def warnings(plan: Plan, bins: Bins, statics: Statics, blocks: Blocks, results: Results) -> Iterator[str]:
+
+def not_finite(results: Results) -> list[str]:
+    """The main results that hold NaN or infinity, in the mean or in the error. With any, a run has failed."""
+    return [name for name in MAIN_RESULTS if not np.isfinite([results[name].mean, results[name].error]).all()]
+
+
+def warnings(plan: Plan, bins: Bins, statics: Statics, results: Results) -> Iterator[str]:
     """Each names the cure."""
     sign = results["sign"]
     if not sign.mean > 0.2:
         yield _low_sign(plan, float(sign.mean), float(sign.error))
-    if not all(np.isfinite(results[name].mean).all() for name in ("G_iv", "Sigma_iv")):
-        yield f"The expansion order is too low: a flavor never had a segment, so its G and Σ are unknown. {LONGER}"
+    if unknown := not_finite(results):
+        cause = "a flavor never had a segment" if np.any(results["order"].mean == 0) else "there are too few samples"
+        yield f"These results or their error bars are not finite: {', '.join(unknown)}. Probably {cause}. {LONGER}"
     elif (accepted := bins["tally"][:, :, 1].sum()) < 200 * len(bins.filled):
         yield f"Only {accepted:.0f} moves were accepted, too few for reliable error bars. {LONGER}"
     if (ratio := statics.autocorrelation[0].max()) > SHORT_BINS:
@@ -36,10 +45,11 @@ def warnings(plan: Plan, bins: Bins, statics: Statics, blocks: Blocks, results: 
             "Independent chains disagree beyond their error bars: some are trapped or not yet in equilibrium. "
             "Raise [solver] warmup, and sample for longer."
         )
-    if (pull := _estimators_disagree(plan, blocks)) > 7:
+    if plan.impurity.kernel == "matrix" and not plan.brief and (rival := _unreached_charge(plan, statics)) is not None:
         yield (
-            f"The estimators of Σ disagree by {pull:.0f} error bars. The sampling misses part of G, as it does when "
-            "Δ(τ) is very weak or decays faster than G(τ). G, Σ and the vertices are unreliable; densities and χ hold."
+            f"The chains never reached the atom's state with {rival} electrons, which lies behind a barrier and which "
+            "the bath may lower enough to matter. If it does, all results are wrong. Approach from a higher "
+            "temperature, and see whether its weight among the multiplets dies out."
         )
     if (drift := bins["drift"].max()) > 1e-4:
         yield f"The inverse hybridization matrix drifted by {drift:.1e} between rebuilds: Δ is nearly singular."
@@ -68,11 +78,16 @@ def _chance_of_agreement(bins: Bins) -> float:
     return float(fdtrc(between_freedom, within_freedom, between / (within + 1e-12)).min())
 
 
-def _estimators_disagree(plan: Plan, blocks: Blocks) -> float:
-    """The largest difference between two estimators at low frequencies, in units of its error."""
-    floor = 1e-5 * plan.impurity.energy_scale
-    return max(
-        np.nan_to_num(np.abs(control[0, :16]) / (np.abs(standard_error(control[:, :16])) + floor)).max()
-        for block in blocks.distinct
-        for control in block.controls
-    )
+def _unreached_charge(plan: Plan, statics: Statics) -> int | None:
+    """A local minimum of the atom's energy over its charge, as an attraction makes, that has no measured weight.
+
+    It is of no concern if it is higher than the bath could make up for, which the order at U = 0 bounds.
+    """
+    impurity, multiplets = plan.impurity, plan.atom.multiplets
+    weights = np.bincount(Flavors(impurity.flavors).occupations.sum(axis=1), statics.states[0])
+    energies = impurity.beta * np.array([multiplets.energy[multiplets.N == N].min() for N in range(len(weights))])
+    neighbours = np.pad(energies, 1, constant_values=np.inf)
+    is_minimum = energies < np.minimum(neighbours[:-2], neighbours[2:])
+    is_within_reach = energies < energies[np.argmax(weights)] + impurity.free_order.sum() + 10
+    rivals = np.flatnonzero(is_minimum & is_within_reach & (np.abs(weights) < 1e-9))
+    return int(rivals[0]) if len(rivals) else None

@@ -8,15 +8,15 @@ from ..model.grids import Array, adjoint
 from ..model.plan import Plan
 from ..model.symmetry import class_mean, renumber
 from .bins import Bins
-from .jackknife import Quantity, Results, average, standard_error
-from .matrices import inverse, product, symmetrized
-from .mix import best_mix, growing_tiles
+from .jackknife import Quantity, Results, average
+from .matrices import inverse, symmetrized
+from .noisy_G import Measured, Sigma_around, relative_noise, rough_Sigma
 from .self_energy import Block
 from .statics import Statics
 from .susceptibility import Susceptibility
 
-NOISY = 0.05
-"""From this relative error on, dividing by the measured G gives Σ heavy tails."""
+NOISY, VERY_NOISY = 0.05, 0.15
+"""From these relative errors of G on, dividing by it spoils the plain estimators of Σ, and then the symmetric one."""
 
 
 class MatrixStatics(Statics):
@@ -53,9 +53,9 @@ class MatrixStatics(Statics):
         static, mean_field = self._mean("static_energy"), self.plan.impurity.screening.static.sum(axis=1)
         return static, static + 0.5 * np.sum(self._field_moments[2] + (self.density - 0.25) * mean_field, axis=1)
 
-    def add_to(self, results: Results, Sigma_1: Array, spin_lines: Array | None) -> None:
+    def add_to(self, results: Results, Sigma_1: Array, interaction_energy: Array) -> None:
         """Also the multiplets."""
-        super().add_to(results, Sigma_1, spin_lines)
+        super().add_to(results, Sigma_1, interaction_energy)
         if not self.plan.brief:
             results.add("multiplet_weights", self._mean("multiplets"), "the probability of each multiplet of the atom")
             for name in ("N", "S", "energy", "degeneracy"):
@@ -100,16 +100,19 @@ class MatrixBlock(Block):
 
     statics: MatrixStatics
 
-    def _mixed(self, base: Array, reducible: Array, F_prime: Array) -> Array:
-        """Where G is noisy, G₀(1 + F) takes its place. The other estimators are of no use there."""
-        steady = product(inverse(self.inverse_G0), np.eye(len(self.flavors)) + self.F)
-        noise, steady_noise = (np.linalg.norm(standard_error(own), axis=(1, 2)) for own in (self.G, steady))
-        is_noisy = (noise > np.maximum(NOISY * np.linalg.norm(steady[0], axis=(1, 2)), 3 * steady_noise))[:, None, None]
-        change = reducible - product(product(self.F, inverse(steady)), F_prime)
-        change = change if self.plan.impurity.is_complex else symmetrized(change)
-        self.symmetric = np.where(is_noisy, base + change, base)
-        controls = [np.where(is_noisy, 0, control) for control in self.controls]
-        return best_mix(self.symmetric, controls, {-3: growing_tiles(self.plan.n_nu)})
+    def _mixed(self, base: Array, T_matrix: Array, F_prime: Array) -> Array:
+        """Where G is noisy the symmetric estimator stands alone, and divides by whatever is less noisy."""
+        measured = Measured(self.inverse_G0[None], self.G, self.F, F_prime, T_matrix)
+        guess = rough_Sigma(measured, self.static[0, 0])
+        noise = np.fmax(*(relative_noise(own, self.G) for own in (self.inverse_G0 - guess, inverse(self.G[0]))))
+        if len(far := np.flatnonzero(noise > VERY_NOISY)):
+            Sigma, own_noise = Sigma_around(guess[far], measured.at(np.s_[:, far]))
+            Sigma = Sigma if self.plan.impurity.is_complex else symmetrized(Sigma)
+            is_better = own_noise < noise[far] / 2
+            self.symmetric[:, far[is_better]] = Sigma[:, is_better]
+        is_noisy = (noise > NOISY)[:, None, None]
+        self.controls = {name: np.where(is_noisy, 0, control) for name, control in self.controls.items()}
+        return super()._mixed(self.symmetric, T_matrix, F_prime)
 
     @cached_property
     def rho(self) -> Array:

@@ -11,6 +11,9 @@ import numpy as np
 from ..model.grids import Array
 from .axes import AXES
 
+BEYOND_CHANCE = 2.5
+"""Standard deviations of the correlation between independent bins. One number in 300 passes this by chance."""
+
 
 @dataclass
 class Quantity:
@@ -77,10 +80,24 @@ def deviations(samples: Array) -> Array:
 
 
 def standard_error(samples: Array) -> Array:
-    """√((N − 1) × the variance of the N samples that leave out a bin), for each part of a complex number."""
+    """√((N − 1) × the variance of the N samples that leave out a bin), for each part of a complex number.
+
+    Where successive bins are plainly correlated, the variance includes that.
+    """
     if np.iscomplexobj(samples):
         return np.asarray(standard_error(samples.real) + 1j * standard_error(samples.imag))
-    return np.asarray(np.sqrt(len(samples) - 2) * np.std(samples[1:] - samples[0], axis=0))
+    changes = samples[1:] - samples[0]
+    changes = changes - changes.mean(axis=0)
+    squares = np.einsum("i...,i...->...", changes, changes)
+    return np.asarray(np.sqrt((len(changes) - 1) / len(changes) * squares * _memory_factor(changes, squares)))
+
+
+def _memory_factor(changes: Array, squares: Array) -> Array:
+    """(1 + r)/(1 − r), for bins whose correlation r with the next falls off exponentially; 1 if r is chance."""
+    count = len(changes)
+    successive = np.einsum("i...,i...->...", changes[1:], changes[:-1]) / np.where(squares > 0, squares, np.inf)
+    r = np.minimum(successive + (1 + 3 * successive) / count, 1 - 2 / count)  # the mean that was taken out lowers it
+    return np.where(successive > BEYOND_CHANCE / np.sqrt(count), (1 + r) / (1 - r), 1.0)
 
 
 def in_quadrature(changes: Array) -> Array:

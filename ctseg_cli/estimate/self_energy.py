@@ -36,16 +36,19 @@ class Block:
         self.one_sided = (left + product(inverse_G, F_prime)) / 2 if measured_F_prime else symmetrized(left)
         self.dyson = self.inverse_G0 - inverse_G
         hartree = statics.Sigma_0[:, self.flavors, None] * np.eye(len(flavors)) - self.half_field
-        reducible = product(left, F_prime)
-        self.symmetric = (hartree + self.fock)[:, None] + I - reducible
-        self.controls, base = [self.dyson - self.one_sided], self.one_sided
+        self.static = (hartree + self.fock)[:, None]
+        """Σ⁰, with an axis of length 1 for ν."""
+        self.symmetric = self.static + I - product(left, F_prime)
+        self.controls, base = {"Dyson and one-sided": self.dyson - self.one_sided}, self.one_sided
+        """Differences of two estimators, which vanish but for the noise."""
         if impurity.spin_bath is None:  # with one, I lacks the terms of its lines
-            self.controls, base = [self.one_sided - self.symmetric, *self.controls], self.symmetric
-        self.Sigma = self._mixed(base, reducible, F_prime)
+            self.controls = {"one-sided and symmetric": self.one_sided - self.symmetric} | self.controls
+            base = self.symmetric
+        self.Sigma = self._mixed(base, self.static + I, F_prime)
 
-    def _mixed(self, base: Array, reducible: Array, F_prime: Array) -> Array:
-        """`reducible` is the term F G⁻¹ F′ of the symmetric estimator."""
-        return best_mix(base, self.controls, {-3: growing_tiles(self.plan.n_nu)})
+    def _mixed(self, base: Array, T_matrix: Array, F_prime: Array) -> Array:
+        """`T_matrix` is Σ + ΣGΣ."""
+        return best_mix(base, list(self.controls.values()), {-3: growing_tiles(self.plan.n_nu)})
 
     def measured(self, name: str) -> Array:
         """Samples of each function in a sum of the kernel: [function, sample, point, a, b]."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..model.grids import Array
 from ..model.plan import Plan
-from . import diagnostics
+from . import cross_checks, diagnostics
 from .bins import Bins
 from .compact import add_compact, add_compact_response
 from .four_leg import add_four_leg
@@ -48,17 +48,20 @@ class Solution:
     def results(self) -> Results:
         """Everything but the vertices."""
         results = Results()
-        Sigma_1 = self.Sigma_1
-        Q = self.plan.impurity.spin_bath
+        impurity, Sigma_1 = self.plan.impurity, self.Sigma_1
+        static, whole = self.statics.interaction_energies()
+        energy, Q = whole if len(impurity.screening.modes) else static, impurity.spin_bath
         lines = SpinLines(self.plan, self.bins, Q) if Q else None
         if lines:
             Sigma_1 = Sigma_1 + lines.Sigma_1
+            energy = energy - lines.count / impurity.beta
             lines.add_to(results)
-        self.statics.add_to(results, Sigma_1, spin_lines=lines.count if lines else None)
+        self.statics.add_to(results, Sigma_1, energy)
         self.blocks.add_to(results)
         self.chi.add_to(results)
-        results.warnings += diagnostics.warnings(self.plan, self.bins, self.statics, self.blocks, results)
+        results.warnings += diagnostics.warnings(self.plan, self.bins, self.statics, results)
         if not self.plan.brief:
+            results.warnings += cross_checks.warnings(self.statics, self.blocks, Sigma_1, energy)
             add_imaginary_time(results, self.blocks)
             add_legendre(results, self.blocks)
             add_compact(results, self.blocks, self.statics.Sigma_0, Sigma_1, self.statics.density)

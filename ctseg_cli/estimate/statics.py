@@ -39,6 +39,16 @@ class Statics:
         histogram = average(self.bins["orders"][:, : self.plan.impurity.flavors], self.bins["weight"])
         return np.swapaxes(self.even(np.swapaxes(histogram, 1, 2)), 1, 2)
 
+    @property
+    def order(self) -> Array:
+        """Samples of each flavor's mean."""
+        return self.order_histogram @ np.arange(self.order_histogram.shape[-1])
+
+    @property
+    def kinetic_energy(self) -> Array:
+        """Samples of Tr ΔG, from the order."""
+        return -self.order.sum(axis=1) / self.plan.impurity.beta
+
     @cached_property
     def autocorrelation(self) -> Array:
         """Samples, for each probe, of the variance of a bin's mean over that of a single measurement."""
@@ -72,7 +82,7 @@ class Statics:
         whole = self._field_moments[2] + self.Sigma_0 / 2 + (self.density - 0.5) * impurity.half_field
         return 0.5 * np.einsum("sab,ab->s", self.nn, impurity.U), 0.5 * np.sum(whole, axis=1)
 
-    def add_to(self, results: Results, Sigma_1: Array, spin_lines: Array | None) -> None:
+    def add_to(self, results: Results, Sigma_1: Array, interaction_energy: Array) -> None:
         """The equal-time averages, the tails, the energies and the figures of the sampling."""
         bins, impurity = self.bins, self.plan.impurity
         results.add("density", self.density, "⟨n_a⟩")
@@ -83,25 +93,17 @@ class Statics:
         results.add("state_probabilities", self.states, "of each atomic state; bit a of the index is n_a")
         results.add("sign", average(bins["weight"], bins["absolute_weight"]), "mean sign of the weight")
         results.add("mu", np.full(len(self.states), impurity.mu), "the bare chemical potential")
-        order = self.order_histogram @ np.arange(self.order_histogram.shape[-1])
-        results.add("order", order, "mean number of segments")
+        results.add("order", self.order, "mean number of segments")
         results.add("order_histogram", self.order_histogram, "probability of k segments, as [flavor, k]")
 
         results.add("Sigma_0", self.Sigma_0, "Σ_aa(iν → ∞): the Hartree-Fock term of the screened interaction")
         known = 1.0 if impurity.screening.knows_tail else np.nan
         results.add("Sigma_1", known * Sigma_1, "the coefficient of 1/iν in Σ_aa")
 
-        static, whole = self.interaction_energies()
-        results.add(
-            "kinetic_energy", -order.sum(axis=1) / impurity.beta, "Tr ΔG = −⟨k⟩/β: in DMFT, that of the lattice"
-        )
+        static, _ = self.interaction_energies()
+        results.add("kinetic_energy", self.kinetic_energy, "Tr ΔG = −⟨k⟩/β: in DMFT, that of the lattice")
         results.add("static_interaction_energy", static, "⟨H_int⟩ with the bare U")
-        results.add(
-            "interaction_energy",
-            (whole if len(impurity.screening.modes) else static)
-            - (0 if spin_lines is None else spin_lines / impurity.beta),
-            "⟨H_int⟩ + ½ Σ ∫dτ U_ret,ab(τ) ⟨n_a(τ) n_b(0)⟩",
-        )
+        results.add("interaction_energy", interaction_energy, "⟨H_int⟩ + ½ Σ ∫dτ U_ret,ab(τ) ⟨n_a(τ) n_b(0)⟩")
 
         proposed, accepted = np.moveaxis(resample(bins["tally"]), -1, 0)
         results.add("acceptance", accepted / np.maximum(proposed, 1), "of each move, in the order of `moves`")

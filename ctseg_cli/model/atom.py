@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import combinations
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,19 +12,10 @@ from . import fock
 from .flavors import Flavors
 from .grids import Array
 from .impurity import Impurity
+from .multiplets import Multiplets, multiplets_of
 
-SAME_ENERGY = 1e-5
-"""States closer than this, in units of the temperature, can belong to one multiplet."""
-
-
-class Multiplets(NamedTuple):
-    """Sorted by N, and then by energy."""
-
-    of_state: Array  # the number of each eigenstate's multiplet
-    N: Array
-    S: Array  # from ⟨S²⟩ = S(S + 1), so no half-integer where S is not conserved
-    energy: Array  # above the lowest of all
-    degeneracy: Array
+Annihilators = dict[tuple[int, int], tuple[int, Array]]
+"""For a flavor and a sector: the sector that it leads to, and its matrix between their eigenstates."""
 
 
 class Atom:
@@ -35,8 +25,9 @@ class Atom:
     `blocks` also keeps to the sectors, so the blocks of the density matrix give all averages.
     """
 
-    def __init__(self, impurity: Impurity, basis: Array, blocks: list[tuple[int, ...]]) -> None:
-        self.impurity, self.flavors = impurity, impurity.flavors
+    def __init__(self, impurity: Impurity, basis: Array, blocks: list[tuple[int, ...]], phases: Array) -> None:
+        """`phases` is the diagonal matrix by which the deck's flavors were turned to give those of `impurity`."""
+        self.impurity, self.flavors, self.phases = impurity, impurity.flavors, phases
         self.dtype: type = complex if impurity.is_complex else float
         self.H_int = fock.two_body(impurity.interaction.tensor)
         n = Flavors(self.flavors).occupations
@@ -49,14 +40,11 @@ class Atom:
         self.starts = np.cumsum([0] + [len(states) ** 2 for states in self.sectors])
         """Of each sector's block, where the blocks of an operator are laid out in a row."""
 
-        # A trace of S² keeps multiplets apart that happen to be degenerate.
-        nudged = self._in_fock_basis([H + 1e-9 / impurity.beta * fock.spin_squared(self.flavors)])[0]
-        solved = [np.linalg.eigh(block) for block in self._split(nudged)]
+        solved = [np.linalg.eigh(block) for block in self._split(self._in_fock_basis([H])[0])]
         self.energies, self.vectors = [part[0] for part in solved], [part[1] for part in solved]
-        self.annihilators = {
+        self.annihilators: Annihilators = {
             (flavor, source): found for flavor, c in enumerate(sampled) for source, found in self._between_sectors(c)
         }
-        """For a flavor and a sector: the sector that it leads to, and its matrix between their eigenstates."""
 
     def _between_sectors(self, operator: fock.Operator) -> Iterator[tuple[int, tuple[int, Array]]]:
         dense, (rows, columns) = operator.toarray(), operator.nonzero()
@@ -79,10 +67,6 @@ class Atom:
         """[operator, element] between the eigenstates of each sector. Times a density matrix, it gives the averages."""
         blocks = zip(self._split(self._in_fock_basis(operators)), self.vectors, strict=True)
         return np.hstack([(own.conj().T @ block @ own).reshape(len(operators), -1) for block, own in blocks])
-
-    def populations(self, rho: Array) -> Array:
-        """Of the eigenstates, sector by sector."""
-        return np.concatenate([np.diag(block).real for block in self._split(rho)])
 
     def fock_probabilities(self, rho: Array) -> Array:
         """rho[m, n] is the average of |m⟩⟨n|."""
@@ -109,17 +93,8 @@ class Atom:
     @cached_property
     def multiplets(self) -> Multiplets:
         """Eigenstates with one N, S and energy."""
-        energy = np.concatenate(self.energies)
-        N = Flavors(self.flavors).occupations.sum(axis=1)[np.concatenate(self.sectors)]
-        S = np.round(np.sqrt(self.populations(self.blocks_of([fock.spin_squared(self.flavors)])[0]) + 0.25) - 0.5, 3)
-        order = np.argsort(energy)
-        level = np.cumsum(np.diff(energy[order], prepend=energy.min()) * self.impurity.beta > SAME_ENERGY)[
-            np.argsort(order)
-        ]
-        _, first, of_state, degeneracy = np.unique(np.column_stack([N, level, S]), True, True, True, axis=0)
-        return Multiplets(
-            of_state.ravel(), N[first], S[first] + 0.0, np.round(energy[first] - energy.min(), 8), degeneracy
-        )
+        S_squared = fock.spin_squared(self.phases)
+        return multiplets_of(self.sectors, self.energies, self.vectors, S_squared, self.impurity.beta)
 
 
 def _partition(links: fock.Operator, operators: list[fock.Operator]) -> Array:

@@ -47,8 +47,8 @@ def two_body(V: Array) -> Operator:
     return Operator(pairs.T @ (between @ pairs))
 
 
-@lru_cache(4)
-def spin_squared(flavors: int) -> Operator:
-    """S²."""
-    parts = [one_body(np.kron(np.eye(flavors // 2), pauli / 2)) for pauli in PAULI]
-    return Operator(sum(part @ part for part in parts).real)
+def spin_squared(basis: Array) -> Operator:
+    """S² for the flavors d_i with c_a = Σ_i basis[a, i] d_i."""
+    spins = [np.kron(np.eye(len(basis) // 2), pauli / 2) for pauli in PAULI]
+    parts = [one_body(basis.conj().T @ spin @ basis) for spin in spins]
+    return Operator(sum(part @ part for part in parts))

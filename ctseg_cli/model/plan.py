@@ -88,6 +88,20 @@ class Plan:
         return guarded | (impurity.spin_bath is not None and len(impurity.bath.energies) <= FEW_POLES)
 
     @cached_property
+    def guards_atom(self) -> bool:
+        """Whether the matrix kernel's trace can vanish where the density matrix, χ or F has a term.
+
+        It does so identically if the atom conserves something that the bath or the deck's basis does not, and at each
+        change of its sign if a term of the interaction joins three orbitals. Kanamori's shell is spared both, and
+        up to four orbitals its sectors are also too small to be sampled in parts.
+        """
+        if self.impurity.kernel != "matrix":
+            return False
+        orbitals = np.sort(np.argwhere(self.impurity.interaction.tensor) // 2, axis=1)
+        is_kanamori = np.all(orbitals[:, ::2] == orbitals[:, 1::2])
+        return not (is_kanamori and self.impurity.layout.is_diagonal and max(map(len, self.atom.sectors)) <= 8)
+
+    @cached_property
     def symmetry(self) -> Symmetry:
         """The one that the results are averaged over."""
         return Symmetry.of(self.impurity) if self.symmetrize else Symmetry(self.impurity.flavors)
@@ -138,7 +152,14 @@ class Plan:
             needs.append(self.vertices.span)
         if not self.impurity.layout.is_diagonal and self.impurity.kernel == "segment":
             needs.append(int(3 * self.bandwidth) + 32)  # the Fock term is a sum over frequencies
+        elif not self.impurity.layout.is_diagonal and not self.brief:
+            needs.append(self.n_nu_for_checks)
         return max(needs)
+
+    @property
+    def n_nu_for_checks(self) -> int:
+        """So many reach three times the model's energy scale, from where the sums of `cross_checks.py` are tails."""
+        return int(self.bandwidth / 2) + 8
 
     @cached_property
     def n_omega(self) -> int:
@@ -182,7 +203,8 @@ class Plan:
 
         phases = self.basis.phases
         impurity = self.impurity.rotated(phases) if self.impurity.is_complex else self.impurity
-        return Atom(impurity, without_rounding(phases.conj() @ self.basis.vectors), self.sampled.impurity.blocks)
+        basis = without_rounding(phases.conj() @ self.basis.vectors)
+        return Atom(impurity, basis, self.sampled.impurity.blocks, phases)
 
     @cached_property
     def cells(self) -> int:

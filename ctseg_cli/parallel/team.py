@@ -51,11 +51,11 @@ class Team:
         """Set every rank up for a new solve."""
         self._order("_prepare", [], plan, measure_every, warmup)
 
-    def warm_up(self, states: list[ChainState], watch: Callable[[float], None]) -> list[ChainState]:
-        """`watch` gets the mean order of this rank's first chain, again and again."""
+    def warm_up(self, states: list[ChainState], seconds: float, watch: Callable[[float], None]) -> list[ChainState]:
+        """Within so many seconds. `watch` gets the mean order of this rank's first chain, again and again."""
         self._while_waiting = lambda: watch(self._engines[0].order)
         try:
-            return self._order("_warm_up", states)
+            return self._order("_warm_up", states, seconds)
         finally:
             self._while_waiting = lambda: None
 
@@ -123,12 +123,16 @@ class Team:
         self._engines, self._make_engine = [], kernel_for(plan.impurity).engines(plan, measure_every, warmup)
         return []
 
-    def _warm_up(self, share: dict[int, ChainState]) -> list[ChainState]:
-        return self._on_threads(lambda engine, state: engine.warm_up(state), list(share.values()))
+    def _warm_up(self, share: dict[int, ChainState], seconds: float) -> list[ChainState]:
+        each = seconds / self._turns(share)
+        return self._on_threads(lambda engine, state: engine.warm_up(state, each), list(share.values()))
+
+    def _turns(self, share: dict[int, ChainState]) -> int:
+        """How many chains a thread takes one after the other."""
+        return max(1, -(-len(share) // self.threads))
 
     def _sample(self, share: dict[int, ChainState], effort: Effort) -> list[ChainState]:
-        turns = max(1, -(-len(share) // self.threads))
-        each = replace(effort, seconds=effort.seconds / turns)
+        each = replace(effort, seconds=effort.seconds / self._turns(share))
         outcomes = self._on_threads(lambda engine, state: engine.sample(state, each), list(share.values()))
         self._pieces = {chain: piece for chain, (_, piece) in zip(share, outcomes, strict=True)}
         return [state for state, _ in outcomes]

@@ -4,6 +4,7 @@ Between two pieces of work a chain is a `ChainState`. An `Engine` loads one, wor
 returns depends on nothing else, so it does not matter which thread, rank or restart of the program did the work.
 """
 
+import math
 from collections.abc import Callable
 from importlib import import_module
 from typing import Protocol
@@ -14,6 +15,8 @@ from ..model.plan import Effort, Plan
 
 ChainState = dict[str, Array]
 """Named one-dimensional arrays. Checkpoints store them by name, so a kernel must cope with a name that is missing."""
+
+HURRIED = "hurried"
 
 Piece = dict[str, Array]
 """The sums from one stretch of one chain, by name."""
@@ -29,8 +32,8 @@ class Engine(Protocol):
     def order(self) -> float:
         """The mean number of creators of a flavor, just now. Another thread may ask."""
 
-    def warm_up(self, state: ChainState) -> ChainState:
-        """Bring a chain into equilibrium, and tune it."""
+    def warm_up(self, state: ChainState, seconds: float = math.inf) -> ChainState:
+        """Bring a chain into equilibrium, and tune it. If the time ends that early, the state has the name HURRIED."""
 
     def sample(self, state: ChainState, effort: Effort) -> tuple[ChainState, Piece]:
         """Go on with a warm chain, and measure."""

@@ -5,14 +5,13 @@ no mean and no first moment in any cell, so averages are right to fourth order i
 kind follow each other in one array of lines, and x, the place in it, is counted in cells.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ...model import bath, screening
-from ...model.bath import Bath
 from ...model.grids import GAUSS_POINTS, Array, cell_points, distinct_rows, pole_sum, power_of_two
 from ...model.impurity import Impurity
 from ..runtime import inline
@@ -60,24 +59,32 @@ def retarded_at(retarded: Retarded, lines: Array, a: int, b: int, ticks: int) ->
     return line_at(lines, x + retarded.start[FLAVOR_STRIDE * a + b, 0])
 
 
-def hybridization_table(impurity: Impurity, blocks: Sequence[Sequence[int]], guard: Bath) -> Hybridization:
-    """Δ within each block, with the poles of `guard` added. Those are in units where β = 1."""
-    beta = impurity.beta
-    cells = power_of_two(max(16 * beta * impurity.bath.energy_scale, 256))
-    weights = np.dstack([beta**2 * impurity.bath.weights, guard.weights])
+Guard = Callable[[list[int], Array], Array]
+"""What is added to Δ[a, b, τ] within a block, for 0 < τ < 1 in units where β = 1."""
+
+
+def hybridization_table(impurity: Impurity, guard: Guard) -> Hybridization:
+    """Δ within each block, with the guard added. Equal blocks share their tables."""
+    beta, cells = impurity.beta, Delta_cells(impurity)
+    points, kernel = cell_points(cells), partial(bath.tau_kernel, beta * impurity.bath.energies, 1.0)
     rows: list[Array] = []
-    first_row: dict[bytes, int] = {}  # equal blocks share their tables
+    first_row: dict[bytes, int] = {}
     offset = np.zeros((2, impurity.flavors))
-    for block in blocks:
-        elements, member = weights[np.ix_(block, block)].reshape(len(block) ** 2, -1), np.arange(len(block))
-        if elements.tobytes() not in first_row:
-            first_row[elements.tobytes()] = len(rows)
-            rows.extend(elements)
-        offset[CREATOR, block] = (first_row[elements.tobytes()] + member * len(block)) * 2 * PERIOD + PERIOD
+    for block in map(list, impurity.blocks):
+        weights, member = beta**2 * impurity.bath.weights[np.ix_(block, block)], np.arange(len(block))
+        identity = weights.tobytes() + guard(block, points[:2]).tobytes()
+        if identity not in first_row:
+            first_row[identity] = len(rows)
+            rows.extend((pole_sum(weights, kernel, points) + guard(block, points)).reshape(-1, len(points)))
+        offset[CREATOR, block] = (first_row[identity] + member * len(block)) * 2 * PERIOD + PERIOD
         offset[ANNIHILATOR, block] = -member * 2 * PERIOD
-    energies = np.append(beta * impurity.bath.energies, guard.energies)
-    values = pole_sum(np.array(rows), partial(bath.tau_kernel, energies, 1.0), cell_points(cells))
+    values = np.array(rows)
     return Hybridization(as_lines(np.hstack([-values, values])), offset, cells / PERIOD)
+
+
+def Delta_cells(impurity: Impurity) -> int:
+    """Of that table, from 0 to β."""
+    return power_of_two(max(16 * impurity.beta * impurity.bath.energy_scale, 256))
 
 
 def tabulated_K_at_0(impurity: Impurity, retarded: Retarded) -> Array:

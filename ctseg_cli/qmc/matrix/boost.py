@@ -2,15 +2,20 @@
 
 Two creators of one flavor can follow each other, and so can two annihilators. At a distance δ both the trace and the
 determinant vanish like δ, while F and I grow like 1/δ². So such a pair is sampled (δ₀/δ)² times as often, for δ < δ₀.
+
+An operator of the other side and the same block *parts* the pair if it lies between the two: Δ jumps there, so the
+determinant does not vanish. Boosting such pairs too would gain a factor 1/δ ∝ k for each of k operators. That cancels
+the 1/k! which bounds the expansion, and the order would run away.
 """
 
 import math
 
 from ...model.grids import Array
 from ..common.state import MASK, TIME_AT, Timeline
-from ..common.timeline import flavor_at, time_at
+from ..common.timeline import time_at
 from ..runtime import inline, routine
 from .state import Stretch
+from .tables import Crowding
 from .trace import kind_of
 
 STRONGEST = 1000
@@ -18,63 +23,55 @@ STRONGEST = 1000
 
 
 @inline
-def _factor(operator: int, before: int, crowded: int) -> float:
-    """For two operators of one flavor in a row."""
-    ticks = ((operator >> TIME_AT) - (before >> TIME_AT)) & MASK
-    if ticks >= crowded or kind_of(operator) != kind_of(before):
-        return 1.0
-    return (crowded / max(ticks, crowded / STRONGEST)) ** 2
+def _next_factor(latest: Array, unparted: int, operator: int, crowding: Crowding) -> tuple[float, int]:
+    """Take in one more operator. `unparted` has a bit for each kind whose `latest` operator can still get a partner."""
+    kind, factor = kind_of(operator), 1.0
+    if (unparted >> kind) & 1:
+        ticks = ((operator >> TIME_AT) - (latest[kind] >> TIME_AT)) & MASK
+        if ticks < crowding.ticks and operator != latest[kind]:
+            factor = (crowding.ticks / max(ticks, crowding.ticks / STRONGEST)) ** 2
+    latest[kind] = operator
+    return factor, (unparted & ~crowding.parted[kind]) | 1 << kind
 
 
 @routine
-def log_boost(line: Timeline, latest: Array, crowded: int) -> float:
+def log_boost(line: Timeline, latest: Array, crowding: Crowding) -> float:
     """Of a whole configuration. `latest` is work space."""
-    log = 0.0
+    log, unparted = 0.0, 0
+    for i in range(line.head.count):  # a first turn round the circle finds the pairs that reach across τ = 0
+        _, unparted = _next_factor(latest, unparted, line.operators[i], crowding)
     for i in range(line.head.count):
-        latest[flavor_at(line, i)] = line.operators[i]
-    for i in range(line.head.count):
-        operator, flavor = line.operators[i], flavor_at(line, i)
-        factor = _factor(operator, latest[flavor], crowded)
-        if factor > 1 and latest[flavor] != operator:
+        factor, unparted = _next_factor(latest, unparted, line.operators[i], crowding)
+        if factor > 1:
             log += math.log(factor)
-        latest[flavor] = operator
     return log
 
 
 @inline
-def _next_factor(latest: Array, seen: int, operator: int, crowded: int) -> tuple[float, int]:
-    """Take in one more operator of a run. `seen` has a bit for each flavor that has had one."""
-    flavor = kind_of(operator) >> 1
-    factor = _factor(operator, latest[flavor], crowded) if (seen >> flavor) & 1 else 1.0
-    latest[flavor] = operator
-    return factor, seen | 1 << flavor
-
-
-@inline
 def _of_run(
-    line: Timeline, latest: Array, crowded: int, middle: Array, first: int, last: int, before: int, after: int
+    line: Timeline, latest: Array, crowding: Crowding, middle: Array, first: int, last: int, before: int, after: int
 ) -> float:
     """For `middle` in the place of the operators from `first` to `last`, with so many neighbours around the circle."""
-    boost, seen, count = 1.0, 0, line.head.count
+    boost, unparted, count = 1.0, 0, line.head.count
     for i in range(first - before, first):
-        _, seen = _next_factor(latest, seen, line.operators[i if i >= 0 else i + count], crowded)
+        _, unparted = _next_factor(latest, unparted, line.operators[i if i >= 0 else i + count], crowding)
     for operator in middle:
-        factor, seen = _next_factor(latest, seen, operator, crowded)
+        factor, unparted = _next_factor(latest, unparted, operator, crowding)
         boost *= factor
     for i in range(last, last + after):
-        factor, seen = _next_factor(latest, seen, line.operators[i if i < count else i - count], crowded)
+        factor, unparted = _next_factor(latest, unparted, line.operators[i if i < count else i - count], crowding)
         boost *= factor
     return boost
 
 
 @inline
-def boost_ratio(line: Timeline, stretch: Stretch, crowded: int, start: int, end: int) -> float:
+def boost_ratio(line: Timeline, stretch: Stretch, crowding: Crowding, start: int, end: int) -> float:
     """For a proposal whose changes lie between two times that are less than β/2 apart."""
-    first, last, count = stretch.head.first, stretch.head.last, line.head.count
+    first, last, count, near = stretch.head.first, stretch.head.last, line.head.count, crowding.ticks
     before, after, others = 0, 0, count - (last - first)
-    while before < others and (start - time_at(line, first - 1 - before + count * (before >= first))) & MASK < crowded:
+    while before < others and (start - time_at(line, first - 1 - before + count * (before >= first))) & MASK < near:
         before += 1
-    while after < others and (time_at(line, last + after - count * (last + after >= count)) - end) & MASK < crowded:
+    while after < others and (time_at(line, last + after - count * (last + after >= count)) - end) & MASK < near:
         after += 1
-    new = _of_run(line, stretch.latest, crowded, stretch.operators[: stretch.head.count], first, last, before, after)
-    return new / _of_run(line, stretch.latest, crowded, line.operators[first:last], first, last, before, after)
+    new = _of_run(line, stretch.latest, crowding, stretch.operators[: stretch.head.count], first, last, before, after)
+    return new / _of_run(line, stretch.latest, crowding, line.operators[first:last], first, last, before, after)

@@ -1,22 +1,23 @@
 """The matrix kernel's `Engine`: a Markov chain, as Python sees it."""
 
-import time
+import math
 from collections.abc import Callable
-from functools import lru_cache, partial
 
 import numpy as np
 
 from ...model.plan import Effort, Plan
+from ..clock import working_time
 from ..common.chain_state import load_schedule, stored_schedule
 from ..common.lanes import padded
-from ..common.pacing import NEVER, advance, order_limit
+from ..common.pacing import NEVER, Deadline, advance, order_limit
 from ..common.state import FLAVOR_AT, Determinants, Timeline, record
-from ..kernel import ChainState, Piece
+from ..kernel import HURRIED, ChainState, Piece
+from .guards import GuardMaker, Guards
 from .measure.sums import Sums, Workspace
 from .readout import Readout
 from .state import LOCAL_MOVES, MOVES, SCHEDULE, STRETCH, Products, Stretch, Trial, Walker, status_type
 from .sweep import complex_sweep, sweep
-from .tables import Tables, tabulate, with_guard
+from .tables import tabulate
 
 
 class Setup:
@@ -24,8 +25,8 @@ class Setup:
 
     def __init__(self, plan: Plan, measure_every: int | None = None, warmup: int | None = None) -> None:
         self.plan, self.measure_every, self.warmup = plan, measure_every, warmup
-        self.tables = tabulate(plan.sampled, plan.atom)
-        self.guarded_tables = lru_cache(2)(partial(with_guard, self.tables, plan.sampled))
+        self.guards = GuardMaker(plan)
+        self.tables = tabulate(plan.sampled.impurity, self.guards.true_atom, self.guards.true_bath)
         self.readout = Readout(plan)
 
 
@@ -34,40 +35,41 @@ class Engine:
 
     def __init__(self, setup: Setup, should_stop: Callable[[], bool] = lambda: False) -> None:
         self.setup, self.plan, self.should_stop = setup, setup.plan, should_stop
+        self.deadline = Deadline()
+        self.tables = setup.tables
         self.dtype, self.order_limit = self.plan.atom.dtype, 0
         self.sums = Sums.allocate(self.plan, self.plan.atom.starts[-1], self.dtype)
         line, tally = Timeline.allocate(self.plan.impurity.flavors, 0), np.zeros((len(MOVES), 2), np.int64)
         status, schedule = record(status_type(self.dtype)), record(SCHEDULE)
-        self.walker = Walker(line, *self._arrays(0, 0), np.zeros(4, np.uint64), status, schedule, tally)
+        rng, shares = np.zeros(4, np.uint64), np.zeros((2, 3))
+        self.walker = Walker(line, *self._arrays(0, 0), rng, status, schedule, tally, shares)
 
     @property
-    def tables(self) -> Tables:
-        """With the chain's guard."""
-        return self.setup.guarded_tables(int(self.walker.schedule["guard_level"]))
+    def guards(self) -> Guards:
+        """At the chain's levels."""
+        return self.setup.guards.at(self.walker.schedule)
 
     @property
     def order(self) -> float:
         """The mean number of creators of a flavor."""
         return float(self.walker.line.order.mean())
 
-    def warm_up(self, state: ChainState) -> ChainState:
+    def warm_up(self, state: ChainState, seconds: float = math.inf) -> ChainState:
         """See `warm_up.py`."""
         from .warm_up import warm_up
 
+        self.deadline = Deadline(seconds)
         self.load(state)
-        warm_up(self)
-        return self.pack()
+        is_settled = warm_up(self)
+        return self.pack() | ({} if is_settled else {HURRIED: np.ones(1)})
 
     def sample(self, state: ChainState, effort: Effort) -> tuple[ChainState, Piece]:
         """Returns the next state, and the sums of this stretch."""
-        started = time.perf_counter()
+        started, self.deadline = working_time(), Deadline(math.inf if effort.updates else effort.seconds)
         self.load(state)
         # Each piece starts with a full measurement, so that none is empty, however short.
         self.walker.status["until_measurement"] = 1
-        if effort.updates:
-            self.advance(effort.updates)
-        else:
-            self.advance(effort.most_updates or NEVER, deadline=started + effort.seconds)
+        self.advance(effort.updates or effort.most_updates or NEVER)
         piece, tally = self.setup.readout(self.sums), self.walker.tally
         self.sums.clear()
         piece |= {
@@ -75,7 +77,7 @@ class Engine:
             "tally": tally.astype(float),
             "drift": self.walker.status["drift"],
         }
-        piece["cpu_seconds"] = np.array(time.perf_counter() - started)
+        piece["cpu_seconds"] = np.array(working_time() - started)
         return self.pack(), {name: np.array(values) for name, values in piece.items()}
 
     def pack(self) -> ChainState:
@@ -84,6 +86,7 @@ class Engine:
         return {
             "initial": self.tables.sectors.fock_state[[line.head["initial"]]],
             "group": np.array([walker.status["group"]]),
+            "members": np.array([walker.status["atom"], walker.status["bath"]]),
             "operators": line.operators[: line.head["count"]].copy(),
             "rng": walker.rng.copy(),
         } | stored_schedule(walker.schedule)
@@ -99,14 +102,20 @@ class Engine:
         self._make_room()
         self.walker.line.fill(state["operators"], self.tables.sectors.sector_of[state["initial"][0]])
         status["group"] = state.get("group", [0])[0]
+        self.take_members(*state.get("members", (1, 1)))
         status["drift"] = status["measurements"] = self.walker.tally[:] = 0
+
+    def take_members(self, atom: int, bath: int) -> None:
+        """Go on with these members of `guards.py`, or with the true ones where there are no others."""
+        self.walker.status["atom"] = min(atom, self.setup.guards.atom_count - 1)
+        self.walker.status["bath"] = min(bath, self.setup.guards.bath_count - 1)
         self.start_afresh()
 
     def run_kernel(self, updates: int) -> int:
         """Returns how many updates were made."""
         walker = self.walker
         loop = sweep if self.dtype is float else complex_sweep
-        done = loop(walker, self.trial, self.tables, self.sums, self.work, updates)
+        done = loop(walker, self.trial, self.tables, self.guards, self.sums, self.work, updates)
         if walker.status["phase"] == 0:  # the new model forbids the configuration that was kept
             walker.line.fill(np.zeros(0, np.int64), walker.line.head["initial"])
             walker.status["group"] = 0
@@ -121,10 +130,10 @@ class Engine:
         self._make_room()
         self.start_afresh()
 
-    def advance(self, updates: int, deadline: float = np.inf) -> None:
+    def advance(self, updates: int) -> None:
         """Make so many updates, or as many as fit before the deadline."""
         pace = 2 * float(self.walker.schedule["update_seconds"])
-        advance(self.run_kernel, updates, deadline, pace, lambda: 20, self.should_stop)
+        advance(self.run_kernel, updates, self.deadline, pace, lambda: 20, self.should_stop)
 
     def start_afresh(self) -> None:
         """The kernel will rebuild the weight before anything else, and begin a sweep."""
@@ -134,10 +143,10 @@ class Engine:
         status["until_rebuild"], status["until_next_window"], status["window"], status["phase"] = 0, 0, NEVER, 1
 
     def _arrays(self, operators: int, limit: int) -> tuple[Determinants, Products, Stretch]:
-        tables, blocks = self.setup.tables, self.plan.sampled.impurity.blocks
+        tables, blocks, flavors = self.tables, self.plan.sampled.impurity.blocks, self.plan.impurity.flavors
         some_keys = tables.Delta.key_offset.T[[block[0] for block in blocks]]
         dets = Determinants.allocate(some_keys, padded(limit + 20) | 8, self.dtype)
-        stretch = Stretch(np.zeros(operators + 8, np.int64), record(STRETCH), np.zeros(len(tables.block_of), np.int64))
+        stretch = Stretch(np.zeros(operators + 8, np.int64), record(STRETCH), np.zeros(2 * flavors, np.int64))
         return dets, Products.allocate(operators, tables.sectors.size.max(), self.dtype), stretch
 
     def _make_room(self) -> None:
@@ -151,7 +160,7 @@ class Engine:
         dets, products, stretch = self._arrays(operators, limit)
         self.walker = self.walker._replace(line=line, dets=dets, products=products, stretch=stretch)
         self.trial = Trial(trial_line, self._arrays(0, limit)[0], np.zeros(operators + 8, np.int64))
-        states = self.setup.tables.sectors.size.max()
+        states = self.tables.sectors.size.max()
         self.work = Workspace.allocate(self.plan, self.setup.readout.observables, operators, states, dets)
         missing = max(0, self.plan.order_room(limit) - self.sums.orders.shape[1])
         self.sums = self.sums._replace(orders=np.pad(self.sums.orders, ((0, 0), (0, missing))))

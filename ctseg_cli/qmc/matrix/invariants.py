@@ -10,6 +10,7 @@ from .chain import Engine
 def broken_invariants(engine: Engine) -> list[str]:
     """A line for each one that fails."""
     line, tables = engine.walker.line, engine.tables
+    Delta = engine.guards.baths[engine.walker.status["bath"]]
     operators = line.operators[: line.head["count"]]
     kinds = operators % (1 << STATE_AT) >> 1
     sectors = np.append(line.head["initial"], operators % (1 << TIME_AT) >> STATE_AT)
@@ -18,5 +19,5 @@ def broken_invariants(engine: Engine) -> list[str]:
         "each operator leads to its sector": np.array_equal(tables.sectors.target[kinds, sectors[:-1]], sectors[1:]),
         "the sector comes back after β": sectors[0] == sectors[-1],
         "`order` counts the creators": np.array_equal(creators, line.order),
-    } | shared_invariants(line, engine.walker.dets, tables.Delta, tables.block_of, operators)
+    } | shared_invariants(line, engine.walker.dets, Delta, tables.block_of, operators)
     return [name for name, is_true in holds.items() if not is_true]

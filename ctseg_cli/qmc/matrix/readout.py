@@ -80,7 +80,7 @@ class Readout:
             "one_body": self._by_row(self.phases * one_body),
         }
         if not self.plan.brief:
-            piece["multiplets"] = np.bincount(self.atom.multiplets.of_state, self.atom.populations(rho))
+            piece["multiplets"] = (self.atom.multiplets.projectors @ rho).real
         if self.plan.measure.atom_density_matrix:
             piece["atom_density_matrix"] = rho.copy()
         return piece | {"states": self.atom.fock_probabilities(rho)}

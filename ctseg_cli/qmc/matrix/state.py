@@ -18,6 +18,8 @@ INSERT, REMOVE, SHIFT, TRADE, RELABEL, TURN, PERMUTE, JUMP, INSERT_FOUR, REMOVE_
 LOCAL_MOVES = slice(RELABEL + 1)
 """These count as updates."""
 
+ATOM, BATH = 0, 1
+
 SCHEDULE = np.dtype(
     [
         ("length_scale", "f8"),  # of proposed pairs, as a fraction of β
@@ -25,7 +27,9 @@ SCHEDULE = np.dtype(
         ("shift_share", "f8"),  # this and the next two are shares of the local updates
         ("trade_share", "f8"),
         ("relabel_share", "f8"),
-        ("guard_level", "i8"),
+        ("atom_guard_level", "i8"),  # this and the next two are the strengths in `guards.py`, as powers of 2
+        ("bath_guard_level", "i8"),
+        ("mate_guard_level", "i8"),  # what the off-diagonal elements of the baths get beyond that
         ("order_limit", "i8"),  # the arrays are enlarged when a block has this many creators
         ("windows", "i8"),  # the local moves sweep through so many equal parts of β
         ("window_updates", "i8"),
@@ -53,6 +57,8 @@ def status_type(dtype: type) -> np.dtype:
             ("drift", "f8"),  # the largest error found in an updated M
             ("accepted_length", "f8"),  # Σ √length over accepted insertions
             ("group", "i8"),
+            ("atom", "i8"),  # this and the next are the members of `guards.py` that the weight is taken with
+            ("bath", "i8"),
             ("window", "i8"),
             ("window_start", "i8"),  # in ticks
             ("window_end", "i8"),
@@ -96,7 +102,7 @@ class Stretch(NamedTuple):
 
     operators: Array
     head: Record  # `sector` is the one that they have led to so far
-    latest: Array  # work space: the last operator of each flavor
+    latest: Array  # work space: the last operator of each kind
 
 
 class Walker(NamedTuple):
@@ -110,6 +116,7 @@ class Walker(NamedTuple):
     status: Record
     schedule: Record
     tally: Array  # [move, proposed or accepted]
+    shares: Array  # [ATOM or BATH, power]: sums of the powers 0, 1 and 2 of the true member's share of the weight
 
 
 class Trial(NamedTuple):

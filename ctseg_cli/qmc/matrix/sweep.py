@@ -3,6 +3,7 @@
 from ..common.random import below, bits, uniform
 from ..common.state import EVEN, PERIOD
 from ..runtime import entry, inline, routine
+from .guards import Guards, tables_in_hand
 from .measure.sums import Sums, Workspace, measure
 from .moves.four import insert_four, remove_four
 from .moves.pair import insert, remove
@@ -19,7 +20,9 @@ GLOBAL_MOVES = (PERMUTE, JUMP, JUMP, INSERT_FOUR, INSERT_FOUR, INSERT_FOUR, REMO
 """One entry is drawn at a time. A move and its inverse must appear equally often."""
 
 
-def _sweep(walker: Walker, trial: Trial, tables: Tables, sums: Sums, work: Workspace, updates: int) -> int:
+def _sweep(
+    walker: Walker, trial: Trial, true: Tables, guards: Guards, sums: Sums, work: Workspace, updates: int
+) -> int:
     """Make up to `updates` local updates, with the rebuilds, global moves and measurements that fall due.
 
     Returns the number made. It is lower if Python must step in: to enlarge the arrays, or because the weight is zero.
@@ -28,6 +31,7 @@ def _sweep(walker: Walker, trial: Trial, tables: Tables, sums: Sums, work: Works
     status, schedule = walker.status, walker.schedule
     done = 0
     while has_room(walker) and status.phase != 0:
+        tables = tables_in_hand(true, guards, status)
         if status.until_rebuild <= 0:
             rebuild(walker, trial, tables)
             status.until_rebuild, status.global_moves_left = schedule.rebuild_every, schedule.global_moves
@@ -35,7 +39,7 @@ def _sweep(walker: Walker, trial: Trial, tables: Tables, sums: Sums, work: Works
             global_move(walker, trial, tables, GLOBAL_MOVES[below(walker.rng, len(GLOBAL_MOVES))])
             status.global_moves_left -= 1
         elif status.until_measurement <= 0:
-            measure(walker, trial, tables, sums, work)
+            measure(walker, trial, true, guards, sums, work)
             status.until_measurement = schedule.measure_every
         elif status.until_next_window <= 0:
             _next_window(walker, trial, tables)

@@ -1,18 +1,17 @@
 """The model as the matrix kernel sees it, in units where β = 1."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ...model.atom import Atom
-from ...model.bath import Bath
+from ...model.atom import Annihilators, Atom
 from ...model.flavors import Flavors
 from ...model.grids import Array
-from ...model.plan import Plan
-from ...model.pole_fit import mirrored
+from ...model.impurity import Impurity
 from ..common.lanes import padded
 from ..common.state import ANNIHILATOR, CREATOR, PERIOD, aligned_zeros
-from ..common.tables import Hybridization, Retarded, hybridization_table, retarded_tables, tabulated_K_at_0
+from ..common.tables import Hybridization, Retarded, retarded_tables, tabulated_K_at_0
 
 CROWDING = 2.0
 """Two equal operators in a row are boosted within this time, in units of 1 over the model's energy scale."""
@@ -32,97 +31,86 @@ class Sectors(NamedTuple):
     sector_of: Array  # of each Fock state
     fock_state: Array  # one of each sector
     charges: Array  # [sector, N or 2 S_z]
+    admixture: float  # see `set_group`; 0 for the true atom
+
+
+class Crowding(NamedTuple):
+    """Which pairs of operators `boost.py` favours."""
+
+    ticks: int  # those closer than this
+    parted: Array  # [kind]: a bit for each kind whose pairs it parts, by lying between the two
 
 
 class Tables(NamedTuple):
-    """All that the compiled code knows of the model."""
+    """All that the compiled code knows of one model: the true one, or one with the parts of `guards.py`."""
 
     sectors: Sectors
+    Delta: Hybridization
     block_of: Array
     mates: Array  # [flavor]: the number of other flavors in its block, and then those
     coupling_class: Array  # equal for flavors that the bosons cannot tell apart
     level: Array  # ε − μ + ½ Σ_b U^scr_ab
     pair_cost: Array  # see `tabulated_K_at_0`
-    crowded: int  # ticks: see `boost.py`
-    Delta: Hybridization  # what the chain samples with
-    true_Delta: Hybridization  # what it measures with, if `is_guarded`
-    is_guarded: bool
+    crowding: Crowding
     retarded: Retarded
 
 
-def tabulate(plan: Plan, atom: Atom) -> Tables:
-    """Without the guard, which each chain adds. A trace of it keeps the true M finite."""
-    impurity, flavors = plan.impurity, plan.impurity.flavors
-    retarded, Delta = retarded_tables(impurity), _hybridization(plan, 1e-7, atom.dtype)
+def tabulate(impurity: Impurity, sectors: Sectors, Delta: Hybridization) -> Tables:
+    """For an impurity in the sampled basis."""
+    flavors, retarded = impurity.flavors, retarded_tables(impurity)
     mates = np.zeros((flavors, flavors), np.int64)
     for a in range(flavors):
         others = [b for b in impurity.blocks[impurity.block_of[a]] if b != a]
         mates[a, : 1 + len(others)] = len(others), *others
     return Tables(
-        sectors=_sectors(atom, impurity.beta, atom.dtype),
+        sectors=sectors,
+        Delta=Delta,
         block_of=impurity.block_of,
         mates=mates,
         coupling_class=impurity.screening.classes,
         level=impurity.beta * impurity.centered_levels,
         pair_cost=tabulated_K_at_0(impurity, retarded),
-        crowded=int(PERIOD * min(CROWDING / (impurity.beta * impurity.static_energy_scale), 1 / 8)),
-        Delta=Delta,
-        true_Delta=Delta,
-        is_guarded=bool(plan.guarded.any()),
+        crowding=_crowding(impurity),
         retarded=retarded,
     )
 
 
-def with_guard(tables: Tables, plan: Plan, level: int) -> Tables:
-    """The tables to sample with: see `Plan.guarded`. Level 0 raises ln Z by less than ½."""
-    if not tables.is_guarded:
-        return tables
-    return tables._replace(
-        Delta=_hybridization(plan, 2 * 2.0**level / plan.impurity.flavors, tables.Delta.lines.dtype.type)
-    )
+def _crowding(impurity: Impurity) -> Crowding:
+    kinds = np.arange(2 * impurity.flavors)
+    block, side = impurity.block_of[kinds // 2], kinds % 2
+    parts = (block[:, None] == block) & (side[:, None] != side)
+    share_of_beta = min(CROWDING / (impurity.beta * impurity.static_energy_scale), 1 / 8)
+    return Crowding(int(PERIOD * share_of_beta), parts @ (1 << kinds))
 
 
-def guard_of(plan: Plan, strength: float) -> Bath:
-    """Poles from the temperature up to the model's scale, which add about equally to ln Z.
-
-    Within a block each pole couples to all flavors, with amplitudes of its own, so that no determinant vanishes by
-    its structure, and every element of G is measured.
-    """
-    impurity, rng = plan.impurity, np.random.default_rng(0)
-    energies = mirrored(np.geomspace(3, max(impurity.beta * impurity.static_energy_scale / 2, 48), 4))
-    vectors = rng.uniform(0.6, 1, (impurity.flavors, 1)) * rng.choice([1, 1, 1, 0.3], (impurity.flavors, len(energies)))
-    in_block = (impurity.block_of[:, None] == impurity.block_of) * plan.guarded
-    shape = np.where(np.eye(impurity.flavors, dtype=bool)[..., None], 1, vectors[:, None] * vectors)
-    return Bath(energies, strength * in_block[..., None] * shape * (1 + np.abs(energies) / 4) / len(energies))
-
-
-def _hybridization(plan: Plan, strength: float, dtype: type) -> Hybridization:
-    table = hybridization_table(plan.impurity, plan.impurity.blocks, guard_of(plan, strength))
-    return table._replace(lines=table.lines.astype(dtype))
+def sector_tables(atom: Atom, energies: Sequence[Array], annihilators: Annihilators) -> Sectors:
+    """For the atom's own eigenstates, or those of another H with its sectors. Energies count from the atom's lowest."""
+    beta, size = atom.impurity.beta, np.array([len(states) for states in atom.sectors])
+    lowest = min(levels[0] for levels in atom.energies)
+    ground = beta * (np.array([levels[0] for levels in energies]) - lowest)
+    excitation = aligned_zeros(len(size), padded(size.max()))
+    for sector, levels in enumerate(energies):
+        excitation[sector, : len(levels)] = beta * (levels - levels[0])
+    fock_state, layout = np.array([states[0] for states in atom.sectors]), Flavors(atom.flavors)
+    by_state = layout.occupations @ np.column_stack([np.ones(atom.flavors), layout.sigma])
+    charges = np.array([by_state[states].mean(axis=0) for states in atom.sectors])
+    return Sectors(size, ground, excitation, *_packed(atom, annihilators), atom.sector_of, fock_state, charges, 0.0)
 
 
-def _sectors(atom: Atom, beta: float, dtype: type) -> Sectors:
-    count, size = len(atom.sectors), np.array([len(states) for states in atom.sectors])
-    excitation = aligned_zeros(count, padded(size.max()))
-    ground = np.array([energies[0] for energies in atom.energies])
-    for sector, energies in enumerate(atom.energies):
-        excitation[sector, : len(energies)] = beta * (energies - energies[0])
-    target, start = np.full((2, 2 * atom.flavors, count), -1)
+def _packed(atom: Atom, annihilators: Annihilators) -> tuple[Array, Array, Array]:
+    """`target`, `start` and `elements` of `Sectors`."""
+    target, start = np.full((2, 2 * atom.flavors, len(atom.sectors)), -1)
     matrices, filled = [], 0
-    for (flavor, source), (image, matrix) in atom.annihilators.items():
+    for (flavor, source), (image, matrix) in annihilators.items():
         for side, origin, end, elements in (
             (ANNIHILATOR, source, image, matrix),
             (CREATOR, image, source, matrix.conj().T),
         ):
-            rows: Array = np.zeros((-(-len(elements) // ROWS_AT_A_TIME) * ROWS_AT_A_TIME, elements.shape[1]), dtype)
+            groups = -(-len(elements) // ROWS_AT_A_TIME)
+            rows: Array = np.zeros((groups * ROWS_AT_A_TIME, elements.shape[1]), atom.dtype)
             rows[: len(elements)] = elements
-            matrices.append(rows.reshape(-1, ROWS_AT_A_TIME, rows.shape[1]).swapaxes(1, 2).ravel())
-            target[2 * flavor + side, origin], start[2 * flavor + side, origin] = end, filled
+            matrices.append(rows.reshape(groups, ROWS_AT_A_TIME, -1).swapaxes(1, 2).ravel())
+            target[2 * flavor + side, origin] = end
+            start[2 * flavor + side, origin] = filled
             filled += rows.size
-    fock_state, layout = np.array([states[0] for states in atom.sectors]), Flavors(atom.flavors)
-    by_state = layout.occupations @ np.column_stack([np.ones(atom.flavors), layout.sigma])
-    charges = np.array([by_state[states].mean(axis=0) for states in atom.sectors])
-    elements = np.concatenate(matrices)
-    return Sectors(
-        size, beta * (ground - ground.min()), excitation, target, start, elements, atom.sector_of, fock_state, charges
-    )
+    return target, start, np.concatenate(matrices)

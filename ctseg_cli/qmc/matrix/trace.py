@@ -125,20 +125,28 @@ def overlap(bra: Array, ket: Array, decay: Array, size: int) -> complex:
 
 
 @routine
-def set_group(vector: Array, size: int, group: int) -> None:
-    """Each of the group's states in its own lane."""
+def set_group(vector: Array, sectors: Sectors, sector: int, group: int) -> None:
+    """Each of the group's states in its own lane.
+
+    A guard mixes some of the lowest group into the others. A high group then comes up however cold the run is, as it
+    must: an operator that is put into the trace can lead from there to the lowest within a short time.
+    """
+    size = sectors.size[sector]
+    admixture = sectors.admixture / (group + 1) if 0 < group < chunks(size) else 0.0
     for state in range(size):
         store(vector, (state, 0), splat(0.0))
         if state // LANES == group:
             vector[state, state % LANES] = 1.0
+        elif state < LANES:
+            vector[state, state] = admixture
 
 
 @routine
 def forget_products(walker: Walker, sectors: Sectors) -> None:
     """After a change of the whole timeline."""
     products, status = walker.products, walker.status
-    set_group(products.kets[0], sectors.size[walker.line.head.initial], status.group)
-    set_group(products.bras[0], sectors.size[walker.line.head.initial], status.group)
+    set_group(products.kets[0], sectors, walker.line.head.initial, status.group)
+    set_group(products.bras[0], sectors, walker.line.head.initial, status.group)
     status.known_kets = status.known_bras = 1
 
 
@@ -177,7 +185,7 @@ def sandwich(
 def whole_trace(products: Products, sectors: Sectors, line: Timeline, group: int) -> tuple[complex, float]:
     """From scratch, for any timeline whose sectors are in order."""
     states = products.spare[2]
-    set_group(states, sectors.size[line.head.initial], group)
+    set_group(states, sectors, line.head.initial, group)
     return sandwich(products, sectors, states, line.operators[: line.head.count], states, line.head.initial, 0, PERIOD)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from ...model.grids import Array
 from ...model.plan import Plan
 from ..common.state import Record
+from .guards import MEMBERS
 
 UNIT = 2.5e-9
 """Seconds."""
@@ -18,7 +19,7 @@ GREEN_MEMORY = 1.0
 """The autocorrelation time of Σ at high frequencies, in turnovers of the operators."""
 
 ATOM_SHARE, CORRELATION_SHARE = 0.08, 0.04
-"""Of the time."""
+"""Of the time. With guards for the atom, χ has terms that few configurations carry, and gets twice its share."""
 
 GLOBAL_MOVES, LEAST_GLOBAL_SHARE, MORE_GLOBAL_SHARE = 9, 0.04, 0.5
 """The second share of the time is added where local moves fail."""
@@ -48,8 +49,11 @@ def tune(schedule: Record, plan: Plan, seen: Observed, measure_every: int | None
     width = 3 if plan.atom.dtype is complex else 1
     step = 20 + 0.7 * width * seen.elements
     update = 70 + 2 * step + 0.15 * width * seen.acceptance * squares / len(seen.order)
-    rebuild = operators * (step + 30) + width * (3 * squares + 0.25 * np.sum(seen.order**3))
-    green = 200 + operators * (5 * step + 30) + 5 * width * squares + 2 * rebuild * plan.sampled.guarded.any()
+    trace = operators * step
+    determinants = 30 * operators + width * (3 * squares + 0.25 * np.sum(seen.order**3))
+    rebuild = trace + determinants
+    green = 200 + operators * (5 * step + 30) + 5 * width * squares
+    green += MEMBERS * (determinants * plan.sampled.guarded.any() + trace * plan.guards_atom)
     turnover = operators / max(seen.acceptance, LEAST_ACCEPTANCE)
     every = measure_every or max(2, round(np.sqrt(GREEN_MEMORY * turnover * green / update)))
     cycle = every * update + green
@@ -57,7 +61,8 @@ def tune(schedule: Record, plan: Plan, seen: Observed, measure_every: int | None
     atom = operators * (30 + 3 * width * seen.elements + plan.n_omega / 3)
     correlation = operators * (impurity.flavors + 1) * (50 + width * seen.elements * (5 + 2 * impurity.flavors))
     schedule["measure_every"], schedule["atom_every"] = every, np.ceil(atom / (ATOM_SHARE * cycle))
-    schedule["correlation_every"] = np.ceil(correlation / (CORRELATION_SHARE * cycle))
+    correlation_share = CORRELATION_SHARE * (1 + (plan.guards_atom and not plan.brief))
+    schedule["correlation_every"] = np.ceil(correlation / (correlation_share * cycle))
     if plan.brief and plan.atom.conserves_spin:
         schedule["correlation_every"] = 0
 
@@ -69,6 +74,6 @@ def tune(schedule: Record, plan: Plan, seen: Observed, measure_every: int | None
     schedule["windows"], schedule["window_updates"] = max(1, round(operators / WINDOW_OPERATORS)), WINDOW_UPDATES
     schedule["shift_share"], schedule["trade_share"] = SHIFTS, TRADES * (len(seen.order) > 1)
     schedule["relabel_share"] = RELABELS * (not impurity.layout.is_diagonal)
-    schedule["update_seconds"] = UNIT * (1 + ATOM_SHARE + CORRELATION_SHARE + global_share) * cycle / every
+    schedule["update_seconds"] = UNIT * (1 + ATOM_SHARE + correlation_share + global_share) * cycle / every
     if seen.length:
         schedule["length_scale"] = min(0.5, PROPOSED_LENGTH * seen.length)

@@ -1,6 +1,6 @@
 """The segment kernel's `Engine`: a Markov chain, as Python sees it."""
 
-import time
+import math
 from collections.abc import Callable
 from functools import lru_cache, partial
 
@@ -8,11 +8,12 @@ import numpy as np
 
 from ...model.grids import Array
 from ...model.plan import Effort, Plan
+from ..clock import working_time
 from ..common.lanes import LANES, padded
-from ..common.pacing import NEVER, advance, order_limit
+from ..common.pacing import NEVER, Deadline, advance, order_limit
 from ..common.state import NO_OPERATOR, PERIOD, Determinants, Timeline, aligned_zeros, record
 from ..common.transforms import GreenTransforms
-from ..kernel import ChainState, Piece
+from ..kernel import HURRIED, ChainState, Piece
 from . import tuning
 from .measure.short_times import REACH, ShortTimes, coarse_cells, complete
 from .measure.snapshot import BATCH_LENGTH, Batch
@@ -41,6 +42,7 @@ class Engine:
 
     def __init__(self, setup: Setup, should_stop: Callable[[], bool] = lambda: False) -> None:
         self.setup, self.plan, self.should_stop = setup, setup.plan, should_stop
+        self.deadline = Deadline()
         layout, flavors = self.plan.vertices, self.plan.impurity.flavors
         self.vertices = VertexSums(layout, setup.tables.retarded) if layout else None
         self.sums = Sums.allocate(self.plan, 0)
@@ -66,24 +68,22 @@ class Engine:
         """The mean number of segments of a flavor."""
         return float(self.walker.line.order.mean())
 
-    def warm_up(self, state: ChainState) -> ChainState:
+    def warm_up(self, state: ChainState, seconds: float = math.inf) -> ChainState:
         """See `warm_up.py`."""
         from .warm_up import warm_up
 
-        return warm_up(self, state)
+        self.deadline = Deadline(seconds)
+        return warm_up(self, state) | ({HURRIED: np.ones(1)} if self.deadline.has_passed else {})
 
     def sample(self, state: ChainState, effort: Effort) -> tuple[ChainState, Piece]:
         """Returns the next state, and the sums of this stretch."""
-        started = time.perf_counter()
+        started, self.deadline = working_time(), Deadline(math.inf if effort.updates else effort.seconds)
         self.load(state)
         # Each piece starts with a full measurement, so that none is empty, however short.
         self.walker.status["measurements"], self.walker.status["until_measurement"] = 0, 1
-        if effort.updates:
-            self.advance(effort.updates)
-        else:
-            self.advance(effort.most_updates or NEVER, deadline=started + effort.seconds)
+        self.advance(effort.updates or effort.most_updates or NEVER)
         piece = self._drain()
-        piece["cpu_seconds"] = np.array(time.perf_counter() - started)
+        piece["cpu_seconds"] = np.array(working_time() - started)
         return pack(self.walker), piece
 
     def load(self, state: ChainState) -> None:
@@ -132,10 +132,10 @@ class Engine:
         self._make_room()
         self.forget_determinants()
 
-    def advance(self, updates: int, deadline: float = np.inf) -> None:
+    def advance(self, updates: int) -> None:
         """Make so many updates, or as many as fit before the deadline."""
         pace = 2 * float(self.walker.schedule["update_seconds"])
-        advance(self.run_kernel, updates, deadline, pace, lambda: self.window.updates or 100, self.should_stop)
+        advance(self.run_kernel, updates, self.deadline, pace, lambda: self.window.updates or 100, self.should_stop)
 
     def forget_determinants(self) -> None:
         """The kernel will rebuild them before anything else."""

@@ -89,5 +89,5 @@ def _hybridization(impurity: Impurity, added: Array) -> Hybridization:
     there the weight is spread over GUARD_POLES, each with as much as adds the same to ln Z.
     """
     poles = np.zeros(1) if impurity.spin_bath is None else GUARD_POLES
-    guard = Bath(poles, np.diag(added)[..., None] * (1 + np.abs(poles) / 4) / len(poles))
-    return hybridization_table(impurity, impurity.blocks, guard)
+    weights = np.diag(added)[..., None] * (1 + np.abs(poles) / 4) / len(poles)
+    return hybridization_table(impurity, lambda block, tau: Bath(poles, weights[np.ix_(block, block)]).at_tau(1.0, tau))

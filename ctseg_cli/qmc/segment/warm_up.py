@@ -51,6 +51,7 @@ def _from_warmer(engine: Engine, state: ChainState) -> ChainState:
     """Configurations of a shorter β that begin in one state, laid end to end, are near equilibrium at the longer."""
     impurity = replace(engine.plan.impurity, beta=engine.plan.impurity.beta / WARMER)
     warmer = Engine(Setup(Plan(impurity, Measure(1, 1, 3), brief=True)), engine.should_stop)
+    warmer.deadline = engine.deadline
     warmer.load(warm_up(warmer, state))
     parts: list[Array] = []
     initial = warmer.walker.line.head["initial"]
@@ -104,7 +105,7 @@ def _equilibrate(engine: Engine, calm_needed: int, least_updates: int) -> tuning
         is_rising = seen.order.sum() > RISING * before.order.sum() + 2
         calm = 0 if is_rising or np.abs(boost_step).max() > UNSETTLED_BOOST else calm + 1
         done += updates
-        if done >= least_updates and calm >= calm_needed:
+        if (done >= least_updates and calm >= calm_needed) or engine.deadline.has_passed:
             break
     return seen
 
@@ -122,7 +123,7 @@ def _raise_guard(engine: Engine) -> None:
         engine.advance(100 * int(schedule["measure_every"]))
         count, weight = engine.sums.weights[[COUNT, ABSOLUTE_WEIGHT]]
         engine.sums.clear()
-        if weight < 0.5 * count:
+        if weight < 0.5 * count or engine.deadline.has_passed:
             schedule["guard_level"] = level - 1
             break
     engine.forget_determinants()
@@ -143,7 +144,9 @@ def _observe(
         frozen += np.mean((2 * _occupied_share(engine.walker.line) - 1) ** 2) / looks
     proposed, accepted = tally[[INSERT, REMOVE]].sum(axis=0)
     length = (status["accepted_length"] / tally[INSERT, 1]) ** 2 if tally[INSERT, 1] >= 10 else 0.0
-    return tuning.Observed(order, accepted / proposed, tally[TRADE, 1] / max(tally[TRADE, 0], 1), length, frozen)
+    return tuning.Observed(
+        order, accepted / max(proposed, 1), tally[TRADE, 1] / max(tally[TRADE, 0], 1), length, frozen
+    )
 
 
 def _occupied_share(line: Timeline) -> Array:

@@ -12,8 +12,8 @@ from ...common.timeline import locate, state_before
 from ...runtime import conjugate, inline, load, multiply_add, routine, splat, store, total
 from ..state import Walker
 from ..tables import Sectors, Tables
-from ..trace import end_of, set_decay, start_of
-from .energy import Intervals
+from ..trace import KETS, end_of, set_decay, start_of
+from .energy import Intervals, unit_of
 
 
 class Observables(NamedTuple):
@@ -57,17 +57,17 @@ def time_within(walker: Walker, i: int) -> int:
 
 @routine
 def measure_density_matrix(
-    walker: Walker, sectors: Sectors, intervals: Intervals, starts: Array, weight: complex, matrix: Array, rho: Array
+    walker: Walker, sectors: Sectors, intervals: Intervals, starts: Array, factor: complex, matrix: Array, rho: Array
 ) -> None:
-    """Add each interval to `rho`, as it is at one random time."""
+    """Add each interval to `rho`, as it is at one random time. `factor` is the weight without the trace."""
     line = walker.line
     for i in range(line.head.count + 1):
-        sector, share = state_before(line, i), weight * (end_of(line, i) - start_of(line, i)) * TICK
+        sector, length = state_before(line, i), (end_of(line, i) - start_of(line, i)) * TICK
+        share = factor * length * unit_of(intervals, i, walker.products.logs[KETS, i])
         if sectors.size[sector] == 1:
-            rho[starts[sector]] += share
+            rho[starts[sector]] += share * intervals.trace[i]
             continue
         density_matrix_at(walker, sectors, i, walker.products.kets[i], time_within(walker, i), matrix)
-        share /= intervals.trace[i]
         for element in range(sectors.size[sector] ** 2):
             rho[starts[sector] + element] += share * matrix[element]
 
@@ -78,7 +78,7 @@ def measure_bosonic_field(
     tables: Tables,
     intervals: Intervals,
     observables: Observables,
-    weight: complex,
+    factor: complex,
     matrix: Array,
     moments: Array,
 ) -> None:
@@ -87,7 +87,9 @@ def measure_bosonic_field(
     i = locate(line, time)
     sector = state_before(line, i)
     density_matrix_at(walker, tables.sectors, i, walker.products.kets[i], time, matrix)
-    start, size, factor = observables.start[sector], tables.sectors.size[sector], weight / intervals.trace[i]
+    start, size = observables.start[sector], tables.sectors.size[sector]
+    factor *= unit_of(intervals, i, walker.products.logs[KETS, i])
+    weight = factor * intervals.trace[i]
     for a in range(len(line.order)):
         field = observables.static_field[sector, a] + retarded_field(line, tables.retarded, a, time, i)
         hartree = (factor * expectation(observables.hartree[a], start, matrix, size)).real

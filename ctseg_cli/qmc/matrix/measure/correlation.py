@@ -11,9 +11,9 @@ from ...common.timeline import state_before
 from ...runtime import inline, routine
 from ..state import Walker
 from ..tables import Sectors
-from ..trace import end_of, overlap, set_group, start_of
+from ..trace import end_of, kind_of, overlap, set_group, start_of, step
 from .atom import Observables, density_matrix_at, expectation, time_within
-from .energy import Intervals, carry
+from .energy import Intervals, unit_of
 
 
 @inline
@@ -25,16 +25,21 @@ def _add_step(steps: Array, place: float, height: float) -> None:
 
 
 @inline
-def _at_origin(walker: Walker, sectors: Sectors, observables: Observables, b: int, ket: Array) -> None:
-    """ket = (n_b − ½) times the group; the group itself if b is no flavor."""
-    sector = walker.line.head.initial
+def _at_origin(walker: Walker, sectors: Sectors, observables: Observables, b: int, upward: bool, ket: Array) -> None:
+    """ket = (n_b − ½) times the group; the group itself if b is no flavor.
+
+    With `upward`, the terms that lead to a lower group are left out, and those that lead to a higher one count twice.
+    The two kinds are each other's images under τ → β − τ, and only the second starts from states that come up often.
+    """
+    sector, group = walker.line.head.initial, walker.status.group
     size, start = sectors.size[sector], observables.start[sector]
-    set_group(ket, size, walker.status.group)
+    set_group(ket, sectors, sector, group)
     if b < len(observables.densities):
-        first = walker.status.group * LANES
+        first = group * LANES
         for m in range(size):
+            times = 1 + upward * (int(m // LANES > group) - int(m // LANES < group))
             for lane in range(min(LANES, size - first)):
-                ket[m, lane] = observables.densities[b, start + m * size + first + lane]
+                ket[m, lane] = times * observables.densities[b, start + m * size + first + lane]
 
 
 @routine
@@ -43,7 +48,7 @@ def measure_correlation(
     sectors: Sectors,
     intervals: Intervals,
     observables: Observables,
-    weight: complex,
+    factor: complex,
     matrices: Array,
     row_of: Array,
     steps: Array,
@@ -53,25 +58,28 @@ def measure_correlation(
     line, spare, flavors = walker.line, walker.products.spare, len(walker.line.order)
     cells = (steps.shape[1] - 2) * TICK
     for b in range(flavors + 1):
-        _at_origin(walker, sectors, observables, b, spare[0])
+        _at_origin(walker, sectors, observables, b, False, spare[0])
         first = overlap(
             walker.products.bras[line.head.count], spare[0], intervals.decay[0], sectors.size[line.head.initial]
         )
-        at_origin[b] += (weight * first / intervals.trace[0]).real
+        at_origin[b] += (factor * first).real * unit_of(intervals, 0, 0.0)
+        _at_origin(walker, sectors, observables, b, True, spare[0])
+        log_ket = 0.0
         for i in range(line.head.count + 1):
             sector, start, end, time = state_before(line, i), start_of(line, i), end_of(line, i), time_within(walker, i)
-            size, factor = sectors.size[sector], weight / intervals.trace[i]
+            size, share = sectors.size[sector], factor * unit_of(intervals, i, log_ket)
             density_matrix_at(walker, sectors, i, spare[i & 1], (start + end) // 2, matrices[0])
             if size > 1:
                 density_matrix_at(walker, sectors, i, spare[i & 1], time, matrices[1])
             for a in range(flavors):
                 row, density = steps[row_of[a, b]], observables.densities[a]
-                middle = (factor * expectation(density, observables.start[sector], matrices[0], size)).real
+                middle = (share * expectation(density, observables.start[sector], matrices[0], size)).real
                 _add_step(row, start * cells, middle)
                 _add_step(row, end * cells, -middle)
                 if size > 1:
-                    rest = (factor * expectation(density, observables.start[sector], matrices[1], size)).real - middle
+                    rest = (share * expectation(density, observables.start[sector], matrices[1], size)).real - middle
                     row[int(time * cells)] += rest * (end - start) * cells
                     row[int(time * cells) + 1] -= rest * (end - start) * cells
             if i < line.head.count:
-                carry(line, sectors, intervals, i, spare[(i + 1) & 1], spare[i & 1])
+                kind, decay = kind_of(line.operators[i]), walker.products.decay[0]
+                log_ket += step(spare[(i + 1) & 1], spare[i & 1], decay, sectors, sector, end - start, kind)

@@ -12,12 +12,14 @@ from ...common.orders import measure_orders
 from ...common.state import Determinants, Timeline, aligned_zeros
 from ...runtime import inline, routine
 from ..boost import log_boost
-from ..moves.whole import build
+from ..guards import TRUE, Guards
+from ..moves.redraw import redraw_atom, redraw_bath
 from ..state import Trial, Walker
 from ..tables import Sectors, Tables
+from ..trace import forget_products
 from .atom import Observables, mean_charges, measure_bosonic_field, measure_channels, measure_density_matrix
 from .correlation import measure_correlation
-from .energy import Intervals, correlate_energies, describe_intervals
+from .energy import Intervals, correlate_energies, describe_intervals, unit_of
 from .green import GreenWork, measure_green
 
 WEIGHTS = ("count", "weight", "absolute_weight", "chi_weight", "correlation_weight")
@@ -93,16 +95,16 @@ def _is_due(walker: Walker, every: int) -> bool:
 
 
 @inline
-def _reweight(walker: Walker, trial: Trial, tables: Tables) -> complex:
-    """The true weight over the size of the sampled one. With a guard, this also builds the true M in `trial`."""
-    log_ratio, phase = -log_boost(walker.line, walker.stretch.latest, tables.crowded), walker.status.phase
-    if tables.is_guarded:
-        for block in range(len(walker.dets.size)):
-            build(walker.dets, tables.Delta, tables.block_of, block, walker.line)
-            build(trial.dets, tables.true_Delta, tables.block_of, block, walker.line)
-            log_ratio += trial.dets.log_size[block] - walker.dets.log_size[block]
-            phase *= trial.dets.sign[block] / walker.dets.sign[block]
-    return phase * math.exp(log_ratio)
+def _reweight(walker: Walker, trial: Trial, tables: Tables, guards: Guards) -> tuple[complex, float]:
+    """The true weight over the sampled one is factor × trace / e^log_sampled. Returns `factor` and `log_sampled`."""
+    status = walker.status
+    log_sampled = status.log_trace + math.log(abs(status.trace))
+    if guards.atom_count > 1:
+        log_sampled = redraw_atom(walker, guards)
+    factor = status.phase * abs(status.trace) / status.trace
+    if guards.bath_count > 1:
+        factor = redraw_bath(walker, trial, tables, guards)
+    return factor * math.exp(-log_boost(walker.line, walker.stretch.latest, tables.crowding)), log_sampled
 
 
 @inline
@@ -115,33 +117,43 @@ def _measure_probes(line: Timeline, sectors: Sectors, sums: Sums) -> None:
 
 
 @routine
-def measure(walker: Walker, trial: Trial, tables: Tables, sums: Sums, work: Workspace) -> None:
-    """All that is due on this configuration."""
-    line, sectors, intervals, observables = walker.line, tables.sectors, work.intervals, work.observables
-    weight = _reweight(walker, trial, tables)
-    if not abs(weight) > 0:
-        return
+def measure(walker: Walker, trial: Trial, tables: Tables, guards: Guards, sums: Sums, work: Workspace) -> None:
+    """All that is due on this configuration, with the true model's `tables`."""
+    line, sectors, intervals = walker.line, tables.sectors, work.intervals
+    factor, log_sampled = _reweight(walker, trial, tables, guards)
+    if guards.atom_count > 1:
+        forget_products(walker, sectors)
+    has_trace = describe_intervals(walker, sectors, intervals, log_sampled)
+    weight = factor * intervals.trace[0] * unit_of(intervals, 0, 0.0)
     sums.weights[COUNT] += 1
     sums.weights[WEIGHT] += weight.real
     sums.weights[ABSOLUTE_WEIGHT] += abs(weight)
 
-    describe_intervals(walker, sectors, intervals)
-    correlate_energies(walker, sectors, intervals)
-    measure_green(
-        line, trial.dets if tables.is_guarded else walker.dets, tables, intervals, weight, work.green, sums.green
-    )
+    if has_trace and weight != 0:
+        correlate_energies(walker, sectors, intervals)
+        dets = trial.dets if guards.bath_count > 1 else walker.dets
+        measure_green(line, dets, tables, intervals, weight, work.green, sums.green)
     _measure_probes(line, sectors, sums)
     measure_orders(line, work.order_groups, weight.real, sums.orders)
+    _measure_atom(walker, tables, factor, weight.real, sums, work)
+    walker.status.measurements += 1
+    if walker.status.atom != TRUE:
+        forget_products(walker, guards.atoms[walker.status.atom])
+
+
+@inline
+def _measure_atom(walker: Walker, tables: Tables, factor: complex, weight: float, sums: Sums, work: Workspace) -> None:
+    """These put an operator into the trace, and so have terms where the trace itself, and the weight, vanish."""
+    sectors, intervals, observables = tables.sectors, work.intervals, work.observables
     if _is_due(walker, walker.schedule.atom_every):
-        sums.weights[CHI_WEIGHT] += weight.real
-        measure_density_matrix(walker, sectors, intervals, observables.start, weight, work.matrices[0], sums.rho)
-        measure_channels(line, sectors, weight.real, work.kinks, sums.channels)
+        sums.weights[CHI_WEIGHT] += weight
+        measure_density_matrix(walker, sectors, intervals, observables.start, factor, work.matrices[0], sums.rho)
+        measure_channels(walker.line, sectors, weight, work.kinks, sums.channels)
         if tables.retarded.reach:
-            measure_bosonic_field(walker, tables, intervals, observables, weight, work.matrices[0], sums.field_moments)
+            measure_bosonic_field(walker, tables, intervals, observables, factor, work.matrices[0], sums.field_moments)
     if _is_due(walker, walker.schedule.correlation_every):
-        sums.weights[CORRELATION_WEIGHT] += weight.real
+        sums.weights[CORRELATION_WEIGHT] += weight
         rows = work.correlation_row
         measure_correlation(
-            walker, sectors, intervals, observables, weight, work.matrices, rows, sums.correlation, sums.at_origin
+            walker, sectors, intervals, observables, factor, work.matrices, rows, sums.correlation, sums.at_origin
         )
-    walker.status.measurements += 1

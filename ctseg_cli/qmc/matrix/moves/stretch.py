@@ -135,7 +135,7 @@ def accept_stretch(
     )
     log_trace += products.logs[KETS, first] + products.logs[BRAS, later]
     ratio = bath_ratio * trace / status.trace * math.exp(log_trace - status.log_trace + log_retarded)
-    status.ratio = ratio = ratio * boost_ratio(line, walker.stretch, tables.crowded, start, end)
+    status.ratio = ratio = ratio * boost_ratio(line, walker.stretch, tables.crowding, start, end)
     if not uniform(walker.rng) < abs(ratio) * odds:
         return False
     status.phase *= ratio / abs(ratio)

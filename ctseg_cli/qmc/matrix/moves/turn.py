@@ -5,6 +5,7 @@ Of the weight, only the group's share of the trace changes. The move is its own 
 
 import math
 
+from ....model.grids import Array
 from ...common.lanes import LANES
 from ...common.random import random_time, uniform
 from ...common.state import ANNIHILATOR, MASK, PERIOD, TIME_AT, Determinants
@@ -14,14 +15,20 @@ from ..state import Trial, Walker
 from ..tables import Tables
 from ..trace import forget_products, whole_trace
 
-NEXT_GROUP = 0.25
-"""Each group is proposed this many times as often as the one below it."""
+HIGHER_GROUP = 0.3
+"""A proposal reaches group g ≥ 1, or a higher one, with this probability over g."""
+
+
+@inline
+def _random_group(rng: Array, size: int) -> int:
+    return int(min(HIGHER_GROUP / (1 - uniform(rng)), chunks(size) - 1)) if size > LANES else 0
 
 
 @inline
 def _group_probability(size: int, group: int) -> float:
     """The last group takes what is left."""
-    return NEXT_GROUP**group * (1.0 if group == chunks(size) - 1 else 1 - NEXT_GROUP)
+    reached = HIGHER_GROUP / group if group else 1.0
+    return reached if group == chunks(size) - 1 else reached - HIGHER_GROUP / (group + 1)
 
 
 @routine
@@ -35,17 +42,15 @@ def turn(walker: Walker, trial: Trial, tables: Tables) -> bool:
     for i in range(count):
         operator = line.operators[first + i if first + i < count else first + i - count]
         turned.operators[i] = (operator - (cut << TIME_AT)) & ((PERIOD << TIME_AT) - 1)
-    old_size, size, group = sectors.size[line.head.initial], sectors.size[turned.head.initial], 0
-    while group < chunks(size) - 1 and uniform(walker.rng) < NEXT_GROUP:
-        group += 1
+    old_size, size = sectors.size[line.head.initial], sectors.size[turned.head.initial]
+    group = _random_group(walker.rng, size)
 
     ratio = status.trace / status.trace
     if max(size, old_size) > LANES:
         trace, log_trace = whole_trace(walker.products, sectors, turned, group)
         ratio = trace / status.trace * math.exp(log_trace - status.log_trace)
-        if not uniform(walker.rng) < abs(ratio) * _group_probability(old_size, status.group) / _group_probability(
-            size, group
-        ):
+        odds = _group_probability(old_size, status.group) / _group_probability(size, group)
+        if not uniform(walker.rng) < abs(ratio) * odds:
             return False
         status.trace, status.log_trace = trace, log_trace
     status.ratio, status.group = ratio, group

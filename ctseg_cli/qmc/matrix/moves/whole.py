@@ -35,7 +35,7 @@ def build(dets: Determinants, Delta: Hybridization, block_of: Array, block: int,
 
 
 @inline
-def _ordering_sign(line: Timeline, block_of: Array, blocks: int, places: Array) -> float:
+def sign_of_time_order(line: Timeline, block_of: Array, blocks: int, places: Array) -> float:
     """Of the permutation from Π c(τ_e) c†(τ_s), with the n-th of each block paired, to the order of time."""
     pairs = 0
     for block in range(blocks):
@@ -57,7 +57,7 @@ def _ordering_sign(line: Timeline, block_of: Array, blocks: int, places: Array) 
 @routine
 def _log_rest(walker: Walker, tables: Tables, line: Timeline) -> float:
     """Of the retarded weight and the boost."""
-    log = retarded_action(line, tables.retarded) + log_boost(line, walker.stretch.latest, tables.crowded)
+    log = retarded_action(line, tables.retarded) + log_boost(line, walker.stretch.latest, tables.crowding)
     for flavor in range(len(line.order)):
         log -= line.order[flavor] * tables.pair_cost[flavor]
     return log
@@ -82,7 +82,7 @@ def rebuild(walker: Walker, trial: Trial, tables: Tables) -> None:
         status.drift = max(status.drift, was_known * abs(after - before) / size)
         phase *= dets.sign[block]
     if phase != 0:
-        status.phase = phase * _ordering_sign(line, tables.block_of, len(dets.size), trial.places)
+        status.phase = phase * sign_of_time_order(line, tables.block_of, len(dets.size), trial.places)
         status.log_rest = _log_rest(walker, tables, line)
         count_window(walker)
 
@@ -119,7 +119,7 @@ def accept_trial(walker: Walker, trial: Trial, tables: Tables, changed: int, odd
         phase *= trial.dets.sign[block] if (blocks >> block) & 1 else dets.sign[block]
         if phase == 0:
             return False
-    phase *= _ordering_sign(line, tables.block_of, len(dets.size), trial.places)
+    phase *= sign_of_time_order(line, tables.block_of, len(dets.size), trial.places)
     status.ratio = phase / status.phase * abs(trace / status.trace) * math.exp(log_ratio)
     if not uniform(walker.rng) < abs(status.ratio) * odds:
         return False

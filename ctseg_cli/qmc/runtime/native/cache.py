@@ -26,6 +26,7 @@ import numpy as np
 from llvmlite import binding
 
 from ....locking import locked
+from ...clock import clock_stopped
 
 LONGEST_WAIT = 600.0
 """Seconds to wait for another process's compilation before compiling alone."""
@@ -46,7 +47,7 @@ class Cached:
 
     def __call__(self, *arguments: Any) -> Any:
         if not self.ready:
-            with _one_at_a_time, self.settings():
+            with _one_at_a_time, clock_stopped(), self.settings():
                 if not self.ready:
                     self._load(tuple(map(numba.typeof, arguments)))
                     self.ready = True

@@ -1,0 +1,149 @@
+"""Nearby impurities that the chain samples beside the true one, so that no estimator divides by a zero.
+
+The true weight is a trace times a determinant. Either can vanish, by a symmetry or by a change of its sign, where
+G, F or the density matrix has a term that does not. Such terms would be missed, or come up as rare spikes. So the
+chain samples (Σ |trace|)(Σ |determinant|), where each sum runs over the true model and its *guards*: atoms without
+any symmetry, and baths with a ripple on Δ(τ). To first order a guard is a worm, summed over all its places.
+
+One guard would have zeros of its own. Two vanish together so rarely that the variance is finite.
+"""
+
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.grids import Array
+from ...model.plan import Plan
+from ..common.state import Record
+from ..common.tables import Delta_cells, Guard, Hybridization, hybridization_table
+from ..runtime import inline
+from .tables import Sectors, Tables, sector_tables
+
+TRUE, MEMBERS = 0, 3
+"""The true atom or bath is the first member of its sum."""
+
+FAINT = 1e-7
+"""Even the true bath has this much of a guard, which keeps its M finite."""
+
+WEAK_BATH = 4.0
+"""A flavor without a bath has nothing but the ripple, and gets one that is so many times as high."""
+
+ADMIXTURE = 0.4
+"""See `set_group`. The high groups then take about a tenth of a guard's weight."""
+
+
+class Guards(NamedTuple):
+    """The members of both sums. One that needs no guards has a count of 1."""
+
+    atoms: tuple[Sectors, ...]
+    baths: tuple[Hybridization, ...]
+    atom_count: int
+    bath_count: int
+
+
+@inline
+def tables_in_hand(tables: Tables, guards: Guards, status: Record) -> Tables:
+    """With the atom and the bath that the moves use just now."""
+    return Tables(
+        guards.atoms[status.atom],
+        guards.baths[status.bath],
+        tables.block_of,
+        tables.mates,
+        tables.coupling_class,
+        tables.level,
+        tables.pair_cost,
+        tables.crowding,
+        tables.retarded,
+    )
+
+
+class GuardMaker:
+    """Makes the guards of one solve at any strength, and keeps the last few."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.atom_count = MEMBERS if plan.guards_atom else 1
+        self.bath_count = MEMBERS if plan.sampled.guarded.any() else 1
+        self.true_atom = sector_tables(plan.atom, plan.atom.energies, plan.atom.annihilators)
+        self.true_bath = _bath_table(plan, ripple(plan.sampled, FAINT, FAINT, TRUE))
+        self._atoms = lru_cache(2)(partial(_stirred_atoms, plan))
+        self._baths = lru_cache(2)(partial(_rippled_baths, plan))
+
+    def at(self, schedule: Record) -> Guards:
+        """At the levels of a chain."""
+        atoms, baths = [self.true_atom] * MEMBERS, [self.true_bath] * MEMBERS
+        if self.atom_count > 1:
+            atoms[1:] = self._atoms(int(schedule["atom_guard_level"]))
+        if self.bath_count > 1:
+            baths[1:] = self._baths(int(schedule["bath_guard_level"]), int(schedule["mate_guard_level"]))
+        return Guards(tuple(atoms), tuple(baths), self.atom_count, self.bath_count)
+
+
+def ripple_heights(plan: Plan, level: int, mate_level: int) -> tuple[float, float]:
+    """On the diagonal and off it. A worm weighs the height times ∫|G|, and G falls off within 1/(the energy scale)."""
+    impurity = plan.impurity
+    height = 2.0**level * (2 + impurity.beta * impurity.static_energy_scale / 8) / impurity.flavors
+    return height, height * 2.0**mate_level
+
+
+def ripple(plan: Plan, diagonal: float, off_diagonal: float, member: int) -> Guard:
+    """A wave for each element of a guarded block, of about one period for each pair of operators.
+
+    It has one height at all τ, so that every element of G is measured everywhere. A smooth guard would not do: the
+    terms of its worm cancel, and do so in all members at once. The waves of two members are a quarter period apart.
+    """
+    impurity, rng = plan.impurity, np.random.default_rng(0)
+    phase, spread = rng.random((2, impurity.flavors, impurity.flavors, 1))
+    typical = min(3 * np.pi + impurity.beta * np.sqrt(impurity.bath.strength.max()), Delta_cells(impurity) / 8)
+    need = np.sqrt(1 + (WEAK_BATH - 1) / (1 + 4 * impurity.free_order)) * plan.guarded
+    height = np.where(np.eye(impurity.flavors), diagonal, off_diagonal) * np.outer(need, need)
+
+    def guard(block: list[int], tau: Array) -> Array:
+        square = np.ix_(block, block)
+        angle = typical * (0.5 + spread[square]) * tau + 2 * np.pi * (phase[square] + member / 4)
+        return height[square][..., None] * np.cos(angle) + 0.0
+
+    return guard
+
+
+def _rippled_baths(plan: Plan, level: int, mate_level: int) -> list[Hybridization]:
+    heights = ripple_heights(plan.sampled, level, mate_level)
+    return [_bath_table(plan, ripple(plan.sampled, *heights, member)) for member in range(1, MEMBERS)]
+
+
+def _bath_table(plan: Plan, guard: Guard) -> Hybridization:
+    table = hybridization_table(plan.sampled.impurity, guard)
+    return table._replace(lines=table.lines.astype(plan.atom.dtype))
+
+
+def stirring(plan: Plan, level: int, member: int) -> list[Array]:
+    """What a guard adds to H, between the eigenstates of each sector: elements of random signs.
+
+    Their squares grow with the distance of the two states, so that each pair changes the weights about equally.
+    """
+    rng, beta = np.random.default_rng(member), plan.impurity.beta
+    matrices = []
+    for energies in plan.atom.energies:
+        distance = beta * np.abs(energies[:, None] - energies)
+        sizes = np.sqrt(2.0**level * (1 + distance) / (8 * len(energies))) / beta
+        upper = np.triu(sizes * rng.choice([-1, 1], sizes.shape) * rng.uniform(0.7, 1.3, sizes.shape), 1)
+        matrices.append(upper + upper.T)
+    return matrices
+
+
+def _stirred_atoms(plan: Plan, level: int) -> list[Sectors]:
+    """Each sector keeps its free energy, or the guards would crowd out the true atom by being lower."""
+    atom, beta, members = plan.atom, plan.impurity.beta, []
+    for member in range(1, MEMBERS):
+        energies, vectors = [], []
+        for true, added in zip(atom.energies, stirring(plan, level, member), strict=True):
+            values, states = np.linalg.eigh(np.diag(true) + added)
+            lowering = (np.logaddexp.reduce(-beta * values) - np.logaddexp.reduce(-beta * true)) / beta
+            energies.append(values + lowering)
+            vectors.append(states)
+        annihilators = {
+            (flavor, source): (image, vectors[image].T @ matrix @ vectors[source])
+            for (flavor, source), (image, matrix) in atom.annihilators.items()
+        }
+        members.append(sector_tables(atom, energies, annihilators)._replace(admixture=ADMIXTURE))
+    return members
