@@ -12,7 +12,7 @@ run: .venv/.installed ## solve the paper's case and print the report
 test: .venv/.installed-dev
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
 
-test-long: .venv/.installed-dev ## error bars against the scatter over many seeds, and the slowest comparisons
+test-long: .venv/.installed-dev ## random impurities, error bars against the scatter, and the slowest comparisons
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m long
 
 lint: .venv/.installed-dev

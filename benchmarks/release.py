@@ -13,7 +13,7 @@ import numpy as np
 
 from comparison import Runs
 
-RELEASE = "2d37cea"
+RELEASE = "c47d5cf"
 ROOT = Path(__file__).parents[1]
 WORKER = Path(__file__).with_name("release_worker.py")
 
@@ -25,6 +25,7 @@ ROWS = {
     "doped-300": {"beta": 300, "seconds": 3, "shell": "doped"},
     "doped-1000": {"beta": 1000, "seconds": 6, "shell": "doped"},
     "three-50": {"beta": 50, "seconds": 2, "shell": "three orbitals"},
+    "hund-40": {"beta": 40, "seconds": 2, "shell": "Hund"},
     "vertex": {"beta": 50, "seconds": 4, "boxes": ["four_leg"]},
     "both-vertices": {"beta": 50, "seconds": 4, "boxes": ["three_leg", "four_leg"]},
     "paper": {"deck": str(ROOT / "inputs/paper.toml")},
@@ -67,7 +68,9 @@ def compile_and_update() -> None:
 def beside_release(name: str, seeds: int, jobs: int) -> None:
     row, packages = ROWS[name], (release_python(), ROOT)
     for package in packages:  # compile
-        one_run(package, {"beta": 5, "seconds": 0.01, "boxes": row.get("boxes", [])}, 0)
+        one_run(
+            package, {"beta": 5, "seconds": 0.01, "boxes": row.get("boxes", []), "shell": row.get("shell", "doped")}, 0
+        )
     with ThreadPoolExecutor(jobs) as pool:
         old, new = zip(
             *pool.map(lambda seed: [one_run(own, row, seed) for own in packages], range(1, seeds + 1)), strict=True

@@ -10,7 +10,6 @@ import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -22,6 +21,7 @@ SHELLS = {
     "half filled": {"U": 8, "screening": {"kind": "plasmon", "omega0": 8, "U_scr": 3}},
     "doped": {"U": 6.5, "mu": -1.4, "screening": {"kind": "plasmon", "omega0": 6, "U_scr": 2.5}},
     "three orbitals": {"U": 6, "J": 0.8, "orbitals": 3, "screening": {"kind": "plasmon", "omega0": 8, "U_scr": 3}},
+    "Hund": {"U": 4, "J": 0.65, "orbitals": 3, "mu": 3.9, "interaction": "full"},
 }
 
 
@@ -39,20 +39,20 @@ def timed(function: Callable[..., Any], name: str, clock: Counter) -> Callable[.
 def later_solve(
     beta: float, seconds: float, seed: int, boxes: tuple[str, ...] = (), shell: str = "half filled"
 ) -> dict[str, Any]:
-    """The plasmon workload as a loop's later solve: the chain is warm, and all else is done anew."""
+    """A workload as a loop's later solve: the chain is warm, and all else is done anew."""
     import numpy as np
 
     import ctseg_cli
     from ctseg_cli.parallel.team import Team
 
-    has_kernels = Path(ctseg_cli.__file__).with_name("qmc").joinpath("segment").is_dir()
-    Engine = importlib.import_module("ctseg_cli.qmc" + ".segment" * has_kernels + ".chain").Engine
+    kernel, t = ("matrix", 0.5) if shell == "Hund" else ("segment", 1.0)
+    Engine = importlib.import_module(f"ctseg_cli.qmc.{kernel}.chain").Engine
 
     clock: Counter = Counter()
     Team.warm_up, Team.sample = timed(Team.warm_up, "warm-up", clock), timed(Team.sample, "sampling", clock)
     measure = {box: {"n_nu": 16, "n_omega": 8} for box in boxes}
     solvers = [ctseg_cli.Solver(own, **SHELLS[shell], measure=measure, seed=seed, threads=1) for own in (1, beta)]
-    baths = [0.5j * (solver.nu - np.sqrt(solver.nu**2 + 4)) for solver in solvers]
+    baths = [0.5j * (solver.nu - np.sqrt(solver.nu**2 + 4 * t**2)) for solver in solvers]
     solvers[0].solve(baths[0], updates=1000)  # loads the kernel
     clock.clear()
     sample, Engine.sample = Engine.sample, lambda *_: 1 / 0  # the first call ends after its warm-up

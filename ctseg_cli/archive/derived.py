@@ -70,7 +70,7 @@ def write_derived(
             for index, site in enumerate(source.sites if len(source.sites) > 1 and kind == "spectrum" else [])
         }
         or None,
-        "warnings": [f"{source.path}: {source.known_fault}"] * bool(source.known_fault) + sites[0].warnings,
+        "warnings": sites[0].warnings,
         "notes": notes,
         "run": {"source": str(source.path), "source_in_full": str(source.path.resolve())} | run,
     }

@@ -31,11 +31,11 @@ class Sums(NamedTuple):
 def warnings(statics: Statics, blocks: Blocks, Sigma_1: Array, interaction_energy: Array) -> Iterator[str]:
     """One that names all disagreements, if there are any. The sums need frequencies that reach the tails."""
     found = dict(_estimators(blocks))
-    if blocks.plan.n_nu >= blocks.plan.n_nu_for_checks:
+    if not blocks.plan.brief and blocks.plan.n_nu >= blocks.plan.n_nu_for_checks:
         found |= _sums(statics, blocks, Sigma_1, interaction_energy)
-    if listed := [f"{name} by {pull:.0f} error bars" for name, pull in found.items() if pull > ALARMING]:
+    if listed := [f"{name} disagree by {pull:.0f} error bars" for name, pull in found.items() if pull > ALARMING]:
         yield (
-            f"Results that must be equal disagree: {'; '.join(listed)}. The sampling misses terms or is not in "
+            f"Of results that must be equal, {'; '.join(listed)}. The sampling misses terms or is not in "
             "equilibrium, so any result may be wrong. Sample for longer, and compare two seeds."
         )
 
@@ -52,24 +52,20 @@ def _estimators(blocks: Blocks) -> Iterator[tuple[str, float]]:
 
 
 def _sums(statics: Statics, blocks: Blocks, Sigma_1: Array, interaction_energy: Array) -> dict[str, float]:
-    """The tails leave a rest that falls with the cube of the cut, so a cut at half tells its size."""
-    count, scale = blocks.plan.n_nu, blocks.plan.impurity.energy_scale
+    """The tails leave a rest that falls with the cube of the cut, so a cut at half bounds its size."""
+    count, scale, every_block = blocks.plan.n_nu, blocks.plan.impurity.energy_scale, list(blocks.of.values())
     whole = {block: _summed(block, Sigma_1, count) for block in blocks.distinct}
     half = {block: _summed(block, Sigma_1, count // 2) for block in blocks.distinct}
 
-    def pull(measured: Array, fine: Array, coarse: Array, unit: float) -> float:
+    def pull(measured: Array, name: str, among: list[Block], unit: float) -> float:
+        fine, coarse = (np.sum([getattr(sums[block], name) for block in among], axis=0) for sums in (whole, half))
         return _pull(measured - fine, np.abs(fine[0] - coarse[0]) / ALARMING + ACCURACY * unit)
 
-    def of_all_blocks(name: str) -> Iterator[Array]:
-        return (sum(getattr(sums[block], name) for block in blocks.of.values()) for sums in (whole, half))
-
+    densities = (pull(density_matrix(block), "density_matrix", [block], 1.0) for block in blocks.distinct)
     return {
-        "the density matrix and G(τ → 0)": max(
-            pull(density_matrix(block), whole[block].density_matrix, half[block].density_matrix, 1.0)
-            for block in blocks.distinct
-        ),
-        "the interaction's energy and ½ Tr ΣG": pull(2 * interaction_energy, *of_all_blocks("Sigma_G"), scale),
-        "the order and Tr ΔG": pull(statics.kinetic_energy, *of_all_blocks("Delta_G"), scale),
+        "the density matrix and G(τ → 0)": max(densities),
+        "the interaction's energy and ½ Tr ΣG": pull(2 * interaction_energy, "Sigma_G", every_block, scale),
+        "the order and Tr ΔG": pull(statics.kinetic_energy, "Delta_G", every_block, scale),
     }
 
 

@@ -60,8 +60,8 @@ class Solution:
         self.blocks.add_to(results)
         self.chi.add_to(results)
         results.warnings += diagnostics.warnings(self.plan, self.bins, self.statics, results)
+        results.warnings += cross_checks.warnings(self.statics, self.blocks, Sigma_1, energy)
         if not self.plan.brief:
-            results.warnings += cross_checks.warnings(self.statics, self.blocks, Sigma_1, energy)
             add_imaginary_time(results, self.blocks)
             add_legendre(results, self.blocks)
             add_compact(results, self.blocks, self.statics.Sigma_0, Sigma_1, self.statics.density)

@@ -38,7 +38,8 @@ def multiplets_of(
 
     eigenstates = Operator(sparse.block_diag(vectors, format="csr"))
     S_squared = Operator(S_squared[fock_states][:, fock_states])
-    labels, rows, columns, values = [], [], [], []
+    labels: list[tuple[int, float, float, int]] = []
+    rows, columns, values = [], [], []
     for N in np.unique(charge):
         states = np.flatnonzero(charge == N)
         states = states[np.argsort(energy[states], kind="stable")]
@@ -53,9 +54,10 @@ def multiplets_of(
                 values.append((space @ space.conj().T)[m, n])
                 labels.append((N, S, energy[members[0]] - energy.min(), space.shape[1]))
 
-    N, S, above, degeneracy = map(np.array, zip(*labels, strict=True))
+    charges, spins, above, degeneracies = map(np.array, zip(*labels, strict=True))
     entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
-    return Multiplets(N, S, np.round(above, 8), degeneracy, Operator(entries, (len(labels), np.sum(sizes**2))))
+    projectors = Operator(entries, (len(labels), np.sum(sizes**2)))
+    return Multiplets(charges, spins, np.round(above, 8), degeneracies, projectors)
 
 
 def _by_spin(S_squared: Array) -> Iterator[tuple[float, Array]]:
