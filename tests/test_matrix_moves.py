@@ -10,7 +10,7 @@ from ctseg_cli import InputError
 from ctseg_cli.model import fock
 from ctseg_cli.model.plan import Measure, Plan
 from ctseg_cli.model.slater import angular_momentum, slater_matrix
-from ctseg_cli.qmc.common.state import FLAVOR_AT, PERIOD, TIME_AT
+from ctseg_cli.qmc.common.state import FLAVOR_AT, PERIOD, STATE_AT, TIME_AT
 from ctseg_cli.qmc.matrix.chain import Engine, Setup
 from ctseg_cli.qmc.matrix.guards import ripple, ripple_heights
 from ctseg_cli.qmc.matrix.invariants import broken_invariants
@@ -61,13 +61,18 @@ def weight_from_scratch(engine, deck, earlier=None):
     order = np.column_stack([creators, annihilators]).ravel()
     parity = np.linalg.det(np.eye(len(x))[order])
 
-    boost = 1.0
+    boost, crowding = 1.0, engine.tables.crowding
     for i, a in enumerate(flavor):
         later = np.roll(np.arange(len(x)), -i - 1)
         is_twin, parts = (flavor == a) & (s == s[i]), (block_of[flavor] == block_of[a]) & (s != s[i])
         j = later[np.argmax((is_twin | parts)[later])]
         if is_twin[j]:
-            boost /= np.clip((x[j] - x[i]) % 1 * PERIOD / engine.tables.crowding.ticks, 1e-3, 1) ** 2
+            boost /= np.clip((x[j] - x[i]) % 1 * PERIOD / crowding.twin_ticks, 1e-3, 1) ** 2
+        j = later[0]
+        first, second = (d[flavor[n]].T if s[n] > 0 else d[flavor[n]] for n in (i, j))
+        between = plan.atom.sector_of[numbers] == words[i] % (1 << TIME_AT) >> STATE_AT
+        if not is_twin[j] and np.abs(second @ vectors.T @ np.diag(between) @ vectors @ first).max() < 1e-9:
+            boost /= np.clip((x[j] - x[i]) % 1 * PERIOD / crowding.neighbour_ticks, 1e-3, 1)
     return trace * parity * np.linalg.det(Delta) * bosons * boost
 
 

@@ -5,10 +5,12 @@ import time
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import ctseg_cli
 from ctseg_cli.driver.solve import Chains, Solve
 from ctseg_cli.estimate.bins import Bins
+from ctseg_cli.estimate.jackknife import average, standard_error
 from ctseg_cli.estimate.solution import Solution
 from ctseg_cli.model.plan import Effort, Plan
 from ctseg_cli.parallel.team import Team
@@ -79,9 +81,8 @@ def test_results_that_are_not_finite_fail_the_run_until_it_is_given_more(command
 def boost_parted_pairs_too(monkeypatch):
     """Only an operator of the pair's own flavor then parts it."""
     crowding = tables._crowding
-    monkeypatch.setattr(
-        tables, "_crowding", lambda site: crowding(site)._replace(parted=1 << (np.arange(2 * site.flavors) ^ 1))
-    )
+    own_flavor = 1 << (np.arange(8) ^ 1)
+    monkeypatch.setattr(tables, "_crowding", lambda *model: crowding(*model)._replace(parted=own_flavor))
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -135,3 +136,10 @@ def test_its_sums_for_kanamoris_shell_are_kept(command):
     assert resumed.status == 0 and not old.known_fault and "afresh" not in resumed.err
     new = ctseg_cli.load("a.h5")
     assert new["density"].mean == pytest.approx(old["density"].mean, abs=0.3 * old["density"].error[0])
+
+
+@pytest.mark.parametrize("correlation", [0.0, 0.6])
+def test_error_bars_know_of_bins_that_remember_each_other(correlation):
+    bins = lfilter([1], [1, -correlation], np.random.default_rng(0).normal(size=(200, 4000)), axis=0)[-64:]
+    samples = average(bins, np.ones(64))
+    assert np.sqrt(np.mean(standard_error(samples) ** 2)) == pytest.approx(samples[0].std(), rel=0.1)

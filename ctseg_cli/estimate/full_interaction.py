@@ -10,13 +10,13 @@ from ..model.symmetry import class_mean, renumber
 from .bins import Bins
 from .jackknife import Quantity, Results, average
 from .matrices import inverse, symmetrized
-from .noisy_G import Measured, Sigma_around, relative_noise, rough_Sigma
+from .noisy_G import Measured, Sigma_around, linear_controls, relative_noise, rough_Sigma
 from .self_energy import Block
 from .statics import Statics
 from .susceptibility import Susceptibility
 
-NOISY, VERY_NOISY = 0.05, 0.15
-"""From these relative errors of G on, dividing by it spoils the plain estimators of Σ, and then the symmetric one."""
+NOISY = 0.15
+"""From this relative error on, dividing by the measured G gives Σ heavy tails."""
 
 
 class MatrixStatics(Statics):
@@ -101,18 +101,21 @@ class MatrixBlock(Block):
     statics: MatrixStatics
 
     def _mixed(self, base: Array, T_matrix: Array, F_prime: Array) -> Array:
-        """Where G is noisy the symmetric estimator stands alone, and divides by whatever is less noisy."""
+        """Where G is noisy, the estimators are expanded around a guess, if they then divide by something less noisy."""
         measured = Measured(self.inverse_G0[None], self.G, self.F, F_prime, T_matrix)
         guess = rough_Sigma(measured, self.static[0, 0])
         noise = np.fmax(*(relative_noise(own, self.G) for own in (self.inverse_G0 - guess, inverse(self.G[0]))))
-        if len(far := np.flatnonzero(noise > VERY_NOISY)):
-            Sigma, own_noise = Sigma_around(guess[far], measured.at(np.s_[:, far]))
-            Sigma = Sigma if self.plan.impurity.is_complex else symmetrized(Sigma)
-            is_better = own_noise < noise[far] / 2
-            self.symmetric[:, far[is_better]] = Sigma[:, is_better]
-        is_noisy = (noise > NOISY)[:, None, None]
-        self.controls = {name: np.where(is_noisy, 0, control) for name, control in self.controls.items()}
+        if len(noisy := np.flatnonzero(noise > NOISY)):
+            guess, measured = guess[noisy], measured.at(np.s_[:, noisy])
+            Sigma, own_noise = Sigma_around(guess, measured)
+            is_better = (own_noise < noise[noisy])[:, None, None]
+            self.symmetric[:, noisy] = np.where(is_better, self._symmetrized(Sigma), self.symmetric[:, noisy])
+            for control, linear in zip(self.controls.values(), linear_controls(Sigma, guess, measured), strict=True):
+                control[:, noisy] = np.where(is_better, self._symmetrized(linear), control[:, noisy])
         return super()._mixed(self.symmetric, T_matrix, F_prime)
+
+    def _symmetrized(self, matrices: Array) -> Array:
+        return matrices if self.plan.impurity.is_complex else symmetrized(matrices)
 
     @cached_property
     def rho(self) -> Array:

@@ -11,8 +11,8 @@ import numpy as np
 from ..model.grids import Array
 from .axes import AXES
 
-BEYOND_CHANCE = 2.5
-"""Standard deviations of the correlation between independent bins. One number in 300 passes this by chance."""
+BEYOND_CHANCE = 2.0
+"""Standard deviations of the correlation between independent bins. One number in 70 passes this by chance."""
 
 
 @dataclass
@@ -96,7 +96,7 @@ def _memory_factor(changes: Array, squares: Array) -> Array:
     """(1 + r)/(1 − r), for bins whose correlation r with the next falls off exponentially; 1 if r is chance."""
     count = len(changes)
     successive = np.einsum("i...,i...->...", changes[1:], changes[:-1]) / np.where(squares > 0, squares, np.inf)
-    r = np.minimum(successive + (1 + 3 * successive) / count, 1 - 2 / count)  # the mean that was taken out lowers it
+    r = np.minimum(successive + (1 + 4 * successive) / count, 1 - 2 / count)  # the mean that was taken out lowers it
     return np.where(successive > BEYOND_CHANCE / np.sqrt(count), (1 + r) / (1 - r), 1.0)
 
 

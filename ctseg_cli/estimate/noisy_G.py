@@ -55,6 +55,15 @@ def Sigma_around(guess: Array, measured: Measured) -> tuple[Array, Array]:
     return guess + product(factor, T), relative_noise(factor[0], denominator)
 
 
+def linear_controls(Sigma: Array, guess: Array, measured: Measured) -> tuple[Array, Array]:
+    """The one-sided estimator less Σ, and Dyson's less the one-sided, with the guess in the place of each G⁻¹."""
+    inverse_G0, G, F, F_prime, _ = measured
+    inverse_G = inverse_G0 - guess
+    one_sided = (product(F - product(Sigma, G), inverse_G) + product(inverse_G, F_prime - product(G, Sigma))) / 2
+    dyson = product(inverse_G, product(G, inverse_G0 - Sigma) - np.eye(G.shape[-1]))
+    return one_sided, dyson - one_sided
+
+
 def _parts(guess: Array, measured: Measured) -> tuple[Array, Array]:
     """T, and 1 + T G_guess."""
     inverse_G0, G, F, F_prime, T_matrix = measured

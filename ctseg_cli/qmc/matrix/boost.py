@@ -1,11 +1,14 @@
 """A factor on the weight that keeps the variance of F and I finite. Measurements divide it out.
 
 Two creators of one flavor can follow each other, and so can two annihilators. At a distance δ both the trace and the
-determinant vanish like δ, while F and I grow like 1/δ². So such a pair is sampled (δ₀/δ)² times as often, for δ < δ₀.
+determinant vanish like δ, while F and I grow like 1/δ². So such *twins* are sampled (δ₀/δ)² times as often, for δ < δ₀.
 
-An operator of the other side and the same block *parts* the pair if it lies between the two: Δ jumps there, so the
-determinant does not vanish. Boosting such pairs too would gain a factor 1/δ ∝ k for each of k operators. That cancels
-the 1/k! which bounds the expansion, and the order would run away.
+An operator of the other side and the same block *parts* twins if it lies between them: Δ jumps there, so the
+determinant does not vanish. Boosting those too would gain a factor 1/δ ∝ k for each of k operators. That cancels the
+1/k! which bounds the expansion, and the order would run away.
+
+Two other neighbours may need a spin flip or a pair hopping between them, since their product is zero. Then the trace
+alone vanishes like δ, and they are sampled δ₁/δ times as often.
 """
 
 import math
@@ -16,21 +19,31 @@ from ..common.timeline import time_at
 from ..runtime import inline, routine
 from .state import Stretch
 from .tables import Crowding
-from .trace import kind_of
+from .trace import kind_of, sector_after
 
 STRONGEST = 1000
 """The factor levels off at δ₀ over this, where M would lose its digits."""
 
 
 @inline
+def _closeness(operator: int, earlier: int, reach: int) -> float:
+    """The reach over their distance, and 1 beyond it."""
+    ticks = ((operator >> TIME_AT) - (earlier >> TIME_AT)) & MASK
+    return reach / max(ticks, reach / STRONGEST) if ticks < reach and operator != earlier else 1.0
+
+
+@inline
 def _next_factor(latest: Array, unparted: int, operator: int, crowding: Crowding) -> tuple[float, int]:
-    """Take in one more operator. `unparted` has a bit for each kind whose `latest` operator can still get a partner."""
-    kind, factor = kind_of(operator), 1.0
+    """Take in one more operator. `unparted` has a bit for each kind whose `latest` operator can still get a twin.
+
+    It is 0 before the first operator. The last entry of `latest` is the previous one of any kind.
+    """
+    kind, previous, factor = kind_of(operator), latest[len(latest) - 1], 1.0
     if (unparted >> kind) & 1:
-        ticks = ((operator >> TIME_AT) - (latest[kind] >> TIME_AT)) & MASK
-        if ticks < crowding.ticks and operator != latest[kind]:
-            factor = (crowding.ticks / max(ticks, crowding.ticks / STRONGEST)) ** 2
-    latest[kind] = operator
+        factor = _closeness(operator, latest[kind], crowding.twin_ticks) ** 2
+    if unparted and (crowding.annulled[sector_after(previous), kind_of(previous)] >> kind) & 1:
+        factor *= _closeness(operator, previous, crowding.neighbour_ticks)
+    latest[kind] = latest[len(latest) - 1] = operator
     return factor, (unparted & ~crowding.parted[kind]) | 1 << kind
 
 
@@ -67,7 +80,7 @@ def _of_run(
 @inline
 def boost_ratio(line: Timeline, stretch: Stretch, crowding: Crowding, start: int, end: int) -> float:
     """For a proposal whose changes lie between two times that are less than β/2 apart."""
-    first, last, count, near = stretch.head.first, stretch.head.last, line.head.count, crowding.ticks
+    first, last, count, near = stretch.head.first, stretch.head.last, line.head.count, crowding.twin_ticks
     before, after, others = 0, 0, count - (last - first)
     while before < others and (start - time_at(line, first - 1 - before + count * (before >= first))) & MASK < near:
         before += 1

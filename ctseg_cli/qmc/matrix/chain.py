@@ -26,7 +26,7 @@ class Setup:
     def __init__(self, plan: Plan, measure_every: int | None = None, warmup: int | None = None) -> None:
         self.plan, self.measure_every, self.warmup = plan, measure_every, warmup
         self.guards = GuardMaker(plan)
-        self.tables = tabulate(plan.sampled.impurity, self.guards.true_atom, self.guards.true_bath)
+        self.tables = tabulate(plan.sampled.impurity, plan.atom, self.guards.true_atom, self.guards.true_bath)
         self.readout = Readout(plan)
 
 
@@ -146,7 +146,7 @@ class Engine:
         tables, blocks, flavors = self.tables, self.plan.sampled.impurity.blocks, self.plan.impurity.flavors
         some_keys = tables.Delta.key_offset.T[[block[0] for block in blocks]]
         dets = Determinants.allocate(some_keys, padded(limit + 20) | 8, self.dtype)
-        stretch = Stretch(np.zeros(operators + 8, np.int64), record(STRETCH), np.zeros(2 * flavors, np.int64))
+        stretch = Stretch(np.zeros(operators + 8, np.int64), record(STRETCH), np.zeros(2 * flavors + 1, np.int64))
         return dets, Products.allocate(operators, tables.sectors.size.max(), self.dtype), stretch
 
     def _make_room(self) -> None:

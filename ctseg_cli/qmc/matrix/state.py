@@ -38,6 +38,7 @@ SCHEDULE = np.dtype(
         ("global_moves", "i8"),  # after each rebuild
         ("atom_every", "i8"),  # this and the next count measurements; 0 means never
         ("correlation_every", "i8"),
+        ("correlation_stride", "i8"),  # intervals
     ],
     align=True,
 )
@@ -102,7 +103,7 @@ class Stretch(NamedTuple):
 
     operators: Array
     head: Record  # `sector` is the one that they have led to so far
-    latest: Array  # work space: the last operator of each kind
+    latest: Array  # work space: the last operator of each kind, and of any
 
 
 class Walker(NamedTuple):

@@ -14,7 +14,7 @@ from ..common.state import ANNIHILATOR, CREATOR, PERIOD, aligned_zeros
 from ..common.tables import Hybridization, Retarded, retarded_tables, tabulated_K_at_0
 
 CROWDING = 2.0
-"""Two equal operators in a row are boosted within this time, in units of 1 over the model's energy scale."""
+"""The δ₀ of `boost.py`, in units of 1 over the model's energy scale."""
 
 ROWS_AT_A_TIME = 4
 
@@ -37,8 +37,10 @@ class Sectors(NamedTuple):
 class Crowding(NamedTuple):
     """Which pairs of operators `boost.py` favours."""
 
-    ticks: int  # those closer than this
-    parted: Array  # [kind]: a bit for each kind whose pairs it parts, by lying between the two
+    twin_ticks: int  # δ₀
+    neighbour_ticks: int  # δ₁
+    parted: Array  # [kind]: a bit for each kind whose twins it parts
+    annulled: Array  # [sector, kind that leads to it]: a bit for each other kind whose product with that one is zero
 
 
 class Tables(NamedTuple):
@@ -55,7 +57,7 @@ class Tables(NamedTuple):
     retarded: Retarded
 
 
-def tabulate(impurity: Impurity, sectors: Sectors, Delta: Hybridization) -> Tables:
+def tabulate(impurity: Impurity, atom: Atom, sectors: Sectors, Delta: Hybridization) -> Tables:
     """For an impurity in the sampled basis."""
     flavors, retarded = impurity.flavors, retarded_tables(impurity)
     mates = np.zeros((flavors, flavors), np.int64)
@@ -70,17 +72,32 @@ def tabulate(impurity: Impurity, sectors: Sectors, Delta: Hybridization) -> Tabl
         coupling_class=impurity.screening.classes,
         level=impurity.beta * impurity.centered_levels,
         pair_cost=tabulated_K_at_0(impurity, retarded),
-        crowding=_crowding(impurity),
+        crowding=_crowding(impurity, atom),
         retarded=retarded,
     )
 
 
-def _crowding(impurity: Impurity) -> Crowding:
+def _crowding(impurity: Impurity, atom: Atom) -> Crowding:
     kinds = np.arange(2 * impurity.flavors)
     block, side = impurity.block_of[kinds // 2], kinds % 2
     parts = (block[:, None] == block) & (side[:, None] != side)
     share_of_beta = min(CROWDING / (impurity.beta * impurity.static_energy_scale), 1 / 8)
-    return Crowding(int(PERIOD * share_of_beta), parts @ (1 << kinds))
+    ticks = int(PERIOD * share_of_beta)
+    return Crowding(ticks, ticks // 2, parts @ (1 << kinds), _annulled(atom))
+
+
+def _annulled(atom: Atom) -> Array:
+    """The product of two operators is zero if the second takes none of the sector's states that the first can give."""
+    annulled = np.zeros((len(atom.sectors), 2 * atom.flavors), np.int64)
+    taken: list[dict[int, Array]] = [{} for _ in atom.sectors]
+    for (flavor, source), (image, matrix) in atom.annihilators.items():
+        taken[source][2 * flavor + ANNIHILATOR] = (matrix.conj().T @ matrix).ravel()
+        taken[image][2 * flavor + CREATOR] = (matrix @ matrix.conj().T).ravel()
+    for row, projectors in zip(annulled, taken, strict=True):
+        kinds, flat = np.array(list(projectors)), np.array(list(projectors.values()))
+        is_zero = (np.abs(flat.conj() @ flat.T) < 1e-12) & ((kinds[:, None] ^ 1) != kinds)
+        row[kinds ^ 1] = is_zero @ (1 << kinds)  # an operator gives the states that its adjoint takes
+    return annulled
 
 
 def sector_tables(atom: Atom, energies: Sequence[Array], annihilators: Annihilators) -> Sectors:

@@ -44,6 +44,12 @@ def kind_of(operator: int) -> int:
 
 
 @inline
+def sector_after(operator: int) -> int:
+    """The one that it leads to."""
+    return (operator & ((1 << TIME_AT) - 1)) >> STATE_AT
+
+
+@inline
 def as_operator(time: int, sector: int, kind: int) -> int:
     """The timeline's integer for an operator that leads to this sector."""
     return time << TIME_AT | sector << STATE_AT | kind << 1

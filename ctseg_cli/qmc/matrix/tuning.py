@@ -21,6 +21,9 @@ GREEN_MEMORY = 1.0
 ATOM_SHARE, CORRELATION_SHARE = 0.08, 0.04
 """Of the time. With guards for the atom, χ has terms that few configurations carry, and gets twice its share."""
 
+LONGEST_CORRELATION = 3.0
+"""In intervals between two measurements. Each bin needs one of χ, and a short bin has only a few such intervals."""
+
 GLOBAL_MOVES, LEAST_GLOBAL_SHARE, MORE_GLOBAL_SHARE = 9, 0.04, 0.5
 """The second share of the time is added where local moves fail."""
 
@@ -59,7 +62,10 @@ def tune(schedule: Record, plan: Plan, seen: Observed, measure_every: int | None
     cycle = every * update + green
 
     atom = operators * (30 + 3 * width * seen.elements + plan.n_omega / 3)
-    correlation = operators * (impurity.flavors + 1) * (50 + width * seen.elements * (5 + 2 * impurity.flavors))
+    passes = operators * (impurity.flavors + 1)
+    averages = passes * (30 + width * seen.elements * (4 + 2 * impurity.flavors))
+    stride = schedule["correlation_stride"] = np.ceil(averages / (LONGEST_CORRELATION * cycle))
+    correlation = passes * step + averages / stride
     schedule["measure_every"], schedule["atom_every"] = every, np.ceil(atom / (ATOM_SHARE * cycle))
     correlation_share = CORRELATION_SHARE * (1 + (plan.guards_atom and not plan.brief))
     schedule["correlation_every"] = np.ceil(correlation / (correlation_share * cycle))

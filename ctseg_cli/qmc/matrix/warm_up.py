@@ -31,6 +31,8 @@ class Knob(NamedTuple):
 
 
 ATOM_KNOB = Knob("atom_guard_level", ATOM, -6, 6, 0.2)
+GENTLE_ATOM_KNOB = ATOM_KNOB._replace(highest=3, loss=0.08)
+"""With a diagonal G hardly a result rests on the atom's guards. They only round off the trace's changes of sign."""
 BATH_KNOB = Knob("bath_guard_level", BATH, -5, 8, 0.25)
 MATE_KNOB = Knob("mate_guard_level", BATH, 0, 10, 0.45)
 
@@ -84,7 +86,7 @@ def _tune_guards(engine: Engine) -> None:
     """Elements of G that Δ lacks come from the guards alone, so those get a strength of their own, after the rest."""
     schedule = engine.walker.schedule
     mate_level, schedule[MATE_KNOB.name] = schedule[MATE_KNOB.name], 0
-    _turn_knobs(engine, ATOM_KNOB, BATH_KNOB)
+    _turn_knobs(engine, GENTLE_ATOM_KNOB if engine.plan.impurity.layout.is_diagonal else ATOM_KNOB, BATH_KNOB)
     if not engine.plan.sampled.impurity.layout.is_diagonal:
         schedule[MATE_KNOB.name] = max(mate_level, 1)
         _turn_knobs(engine, MATE_KNOB)

@@ -7,13 +7,16 @@ from ...common.chi import density_transform
 from ...common.lanes import LANES
 from ...common.random import random_time, uniform
 from ...common.retarded import retarded_field
-from ...common.state import TICK, Timeline
-from ...common.timeline import locate, state_before
+from ...common.state import MASK, TICK, Timeline
+from ...common.timeline import locate, state_before, time_at
 from ...runtime import conjugate, inline, load, multiply_add, routine, splat, store, total
 from ..state import Walker
 from ..tables import Sectors, Tables
 from ..trace import KETS, end_of, set_decay, start_of
 from .energy import Intervals, unit_of
+
+FAR_ABOVE = 4.0
+"""In units of the temperature. A state that is less far above another comes up often enough."""
 
 
 class Observables(NamedTuple):
@@ -67,9 +70,32 @@ def measure_density_matrix(
         if sectors.size[sector] == 1:
             rho[starts[sector]] += share * intervals.trace[i]
             continue
-        density_matrix_at(walker, sectors, i, walker.products.kets[i], time_within(walker, i), matrix)
+        time = time_within(walker, i)
+        density_matrix_at(walker, sectors, i, walker.products.kets[i], time, matrix)
+        if sectors.size[sector] > LANES and line.head.count > 0:
+            _keep_cut_out_of_high_states(line, sectors, i, time, matrix)
         for element in range(sectors.size[sector] ** 2):
             rho[starts[sector] + element] += share * matrix[element]
+
+
+@inline
+def _keep_cut_out_of_high_states(line: Timeline, sectors: Sectors, i: int, time: int, matrix: Array) -> None:
+    """An element between two groups has the higher state on one side of `time`, up to the next operator.
+
+    With the cut in that stretch it would be a rare spike, since a high group is hardly ever sampled. The cut lies
+    anywhere with equal probability, so those terms are left out, and the others are raised to make up for them.
+    """
+    sector, count = state_before(line, i), line.head.count
+    before = ((time - time_at(line, i - 1 if i > 0 else count - 1)) & MASK) * TICK
+    after = ((time_at(line, i if i < count else 0) - time) & MASK) * TICK
+    high_before = 1 / (1 - before) if i > 0 else 0.0
+    high_after = 1 / (1 - after) if i < count else 0.0
+    size = sectors.size[sector]
+    for high in range(LANES, size):
+        for low in range(high - high % LANES):
+            if sectors.excitation[sector, high] - sectors.excitation[sector, low] > FAR_ABOVE:
+                matrix[low * size + high] *= high_before
+                matrix[high * size + low] *= high_after
 
 
 @routine

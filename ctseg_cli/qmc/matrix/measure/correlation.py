@@ -1,11 +1,13 @@
 """⟨n_a(τ) n_b(0)⟩ for densities that do not commute with the atom: n_b is put at the cut, and carried along.
 
 Each interval adds its value at the middle over its whole length, and the rest at one random time. That is unbiased at
-every frequency, and has no noise of its own where the sector has one state.
+every frequency, and has no noise of its own where the sector has one state. In large sectors only every so many
+intervals are taken, from a random one on.
 """
 
 from ....model.grids import Array
 from ...common.lanes import LANES
+from ...common.random import below
 from ...common.state import TICK
 from ...common.timeline import state_before
 from ...runtime import inline, routine
@@ -42,6 +44,36 @@ def _at_origin(walker: Walker, sectors: Sectors, observables: Observables, b: in
                 ket[m, lane] = times * observables.densities[b, start + m * size + first + lane]
 
 
+@inline
+def _add_interval(
+    walker: Walker,
+    sectors: Sectors,
+    observables: Observables,
+    i: int,
+    ket: Array,
+    share: complex,
+    matrices: Array,
+    rows: Array,
+    steps: Array,
+) -> None:
+    """⟨n_a − ½⟩ within interval i, for a ket from its start, goes to steps[rows[a]]."""
+    sector, cells = state_before(walker.line, i), (steps.shape[1] - 2) * TICK
+    start, end, time = start_of(walker.line, i), end_of(walker.line, i), time_within(walker, i)
+    size, first = sectors.size[sector], observables.start[sector]
+    density_matrix_at(walker, sectors, i, ket, (start + end) // 2, matrices[0])
+    if size > 1:
+        density_matrix_at(walker, sectors, i, ket, time, matrices[1])
+    for a in range(len(rows)):
+        row, density = steps[rows[a]], observables.densities[a]
+        middle = (share * expectation(density, first, matrices[0], size)).real
+        _add_step(row, start * cells, middle)
+        _add_step(row, end * cells, -middle)
+        if size > 1:
+            rest = (share * expectation(density, first, matrices[1], size)).real - middle
+            row[int(time * cells)] += rest * (end - start) * cells
+            row[int(time * cells) + 1] -= rest * (end - start) * cells
+
+
 @routine
 def measure_correlation(
     walker: Walker,
@@ -56,7 +88,8 @@ def measure_correlation(
 ) -> None:
     """Add to steps[row_of[a, b], cell], and ⟨n_b(0) − ½⟩ to at_origin[b]. The last b stands for the unit operator."""
     line, spare, flavors = walker.line, walker.products.spare, len(walker.line.order)
-    cells = (steps.shape[1] - 2) * TICK
+    stride = max(walker.schedule.correlation_stride, 1)
+    offset = below(walker.rng, stride)
     for b in range(flavors + 1):
         _at_origin(walker, sectors, observables, b, False, spare[0])
         first = overlap(
@@ -66,20 +99,10 @@ def measure_correlation(
         _at_origin(walker, sectors, observables, b, True, spare[0])
         log_ket = 0.0
         for i in range(line.head.count + 1):
-            sector, start, end, time = state_before(line, i), start_of(line, i), end_of(line, i), time_within(walker, i)
-            size, share = sectors.size[sector], factor * unit_of(intervals, i, log_ket)
-            density_matrix_at(walker, sectors, i, spare[i & 1], (start + end) // 2, matrices[0])
-            if size > 1:
-                density_matrix_at(walker, sectors, i, spare[i & 1], time, matrices[1])
-            for a in range(flavors):
-                row, density = steps[row_of[a, b]], observables.densities[a]
-                middle = (share * expectation(density, observables.start[sector], matrices[0], size)).real
-                _add_step(row, start * cells, middle)
-                _add_step(row, end * cells, -middle)
-                if size > 1:
-                    rest = (share * expectation(density, observables.start[sector], matrices[1], size)).real - middle
-                    row[int(time * cells)] += rest * (end - start) * cells
-                    row[int(time * cells) + 1] -= rest * (end - start) * cells
+            if i % stride == offset:
+                share = stride * factor * unit_of(intervals, i, log_ket)
+                _add_interval(walker, sectors, observables, i, spare[i & 1], share, matrices, row_of[:, b], steps)
             if i < line.head.count:
+                sector, ticks = state_before(line, i), end_of(line, i) - start_of(line, i)
                 kind, decay = kind_of(line.operators[i]), walker.products.decay[0]
-                log_ket += step(spare[(i + 1) & 1], spare[i & 1], decay, sectors, sector, end - start, kind)
+                log_ket += step(spare[(i + 1) & 1], spare[i & 1], decay, sectors, sector, ticks, kind)
