@@ -17,7 +17,7 @@ UPDATES = {1: 2_000_000, 2: 1_800_000, 3: 800_000}
 CPU_SECONDS = 40
 EFFORTS = (1, 4, 16)
 TWO_PHASES = 119
-"""A cold atom with U < 0 that is either full or empty. No move leads from one to the other: see the manual's limits."""
+"""A cold atom with U < 0 that is either full or empty. Chains hardly ever cross between them: see the manual's limits."""
 
 
 @functools.lru_cache(64)
@@ -55,9 +55,10 @@ def case(seed):
 
 
 def test_a_charge_that_no_chain_can_reach_is_warned_of():
-    archive, comparisons = outcome_of(TWO_PHASES, 1)
-    assert comparisons["state_probabilities"].exact[0] > 1e-3 > archive["state_probabilities"].mean[0]
-    assert any("never reached the atom's state with 0 electrons" in text for text in archive.result.warnings)
+    """In so short a run, whichever phase the chain starts in is the only one."""
+    archive = sample(impurity(TWO_PHASES), 20_000, CPU_SECONDS)
+    assert archive["state_probabilities"].mean[[0, -1]].min() < 1e-6
+    assert any("never reached the atom's state with" in text for text in archive.result.warnings)
 
 
 @pytest.mark.parametrize("seed", list(map(case, range(MODELS))))

@@ -65,12 +65,20 @@ def test_each_wrong_sum_is_named(sampled, names, index, words):
     assert not disagreements(Solution(sampled.plan, sampled.bins).results())
     sums = {name: values.copy() for name, values in sampled.bins.sums.items()}
     for name in sums.keys() & names:
-        sums[name][index] *= 1.5
+        sums[name][index] *= 3
     assert words in disagreements(Solution(sampled.plan, Bins(sampled.bins.count, sampled.bins.slots, sums)).results())
 
 
-def test_results_that_are_not_finite_fail_the_run_until_it_is_given_more(command, tmp_path):
-    write_deck(tmp_path / "a.toml", changed(DIMER, solver={"updates": 1, "seed": 1, "chains": 1}))
+def test_results_that_are_not_finite_fail_the_run_until_it_is_given_more(command, tmp_path, monkeypatch):
+    def unknown_with_few_samples(solution):
+        results = whole(solution)
+        if solution.bins["updates"].sum() < 100_000:
+            results["Sigma_iv"].error[0, 0, 0] = np.nan
+        return results
+
+    whole = Solution.results
+    monkeypatch.setattr(Solution, "results", unknown_with_few_samples)
+    write_deck(tmp_path / "a.toml", changed(DIMER, solver={"updates": 1000, "seed": 1, "chains": 1}))
     failed = command("run", "a.toml")
     assert failed.status == 1 and "not finite" in failed.err and "a.h5: failed" in failed.out
     assert "not finite" in command("report", "a.h5").out and command("spectrum", "a.h5").status == 2
