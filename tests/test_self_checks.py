@@ -11,6 +11,7 @@ import ctseg_cli
 from ctseg_cli.driver.solve import Chains, Solve
 from ctseg_cli.estimate.bins import Bins
 from ctseg_cli.estimate.jackknife import average, standard_error
+from ctseg_cli.estimate.self_energy import Blocks
 from ctseg_cli.estimate.solution import Solution
 from ctseg_cli.model.plan import Effort, Plan
 from ctseg_cli.parallel.team import Team
@@ -70,14 +71,13 @@ def test_each_wrong_sum_is_named(sampled, names, index, words):
 
 
 def test_results_that_are_not_finite_fail_the_run_until_it_is_given_more(command, tmp_path, monkeypatch):
-    def unknown_with_few_samples(solution):
-        results = whole(solution)
-        if solution.bins["updates"].sum() < 100_000:
+    def unknown_with_few_samples(blocks, results):
+        add_to(blocks, results)
+        if results["density"].error[0] > 0.01 or np.isnan(results["density"].error[0]):
             results["Sigma_iv"].error[0, 0, 0] = np.nan
-        return results
 
-    whole = Solution.results
-    monkeypatch.setattr(Solution, "results", unknown_with_few_samples)
+    add_to = Blocks.add_to
+    monkeypatch.setattr(Blocks, "add_to", unknown_with_few_samples)
     write_deck(tmp_path / "a.toml", changed(DIMER, solver={"updates": 1000, "seed": 1, "chains": 1}))
     failed = command("run", "a.toml")
     assert failed.status == 1 and "not finite" in failed.err and "a.h5: failed" in failed.out

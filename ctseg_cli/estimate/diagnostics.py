@@ -22,7 +22,8 @@ MAIN_RESULTS = ("density", "G_iv", "Sigma_iv", "Sigma_0", "chi_charge_iw", "chi_
 
 def not_finite(results: Results) -> list[str]:
     """The main results that hold NaN or infinity, in the mean or in the error. With any, a run has failed."""
-    return [name for name in MAIN_RESULTS if not np.isfinite([results[name].mean, results[name].error]).all()]
+    main = {name: results[name] for name in MAIN_RESULTS if name in results}  # the DALA has no Σ⁰
+    return [name for name, own in main.items() if not np.isfinite([own.mean, own.error]).all()]
 
 
 def warnings(plan: Plan, bins: Bins, statics: Statics, results: Results) -> Iterator[str]:
