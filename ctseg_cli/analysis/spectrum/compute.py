@@ -17,12 +17,12 @@ from .options import Options
 from .parts import add_fits, add_functions, add_spectra
 from .projections import groups_of
 from .sites import ContinuedRun, DiagonalSigma
-from .zone_sum import Summed, ZoneSum, relative_change
+from .zone_sum import Summed, ZoneSum, relative_error
 
 FINER, MOST_POINTS = 4, 2404
 """A lattice's bands have sharper features than Σ. Where they are cheap, they get up to so many times its points."""
 
-NOTABLE_K_ERROR = 0.02
+NOTABLE_K_ERROR = 0.05
 """Of A within πT of ω = 0."""
 
 ROUGH_DRAWS = 12
@@ -45,14 +45,14 @@ def compute_spectra(run: SolvedRun, options: Options) -> tuple[list[Results], li
     shared, notes = Results(arrays={"energy": output.energy}), geometry.notes + _notes(continued, bool(lattice))
     warnings = run.warnings() + continued.warnings(fits)
     A = _normalized(A, 2 * sum(sizes), output, warnings)
-    k_error = summed.change if summed else 0 * A[0]
+    k_error = summed.error if summed else 0 * A[0]
     add_functions(shared, A, k_error, in_file, output, continued.beta)
     if named:
         shared["A_projected"] = band(groups @ A, "the spectrum of each group of functions, with both spins")
         shared.arrays["projection_names"] = list(named)  # type: ignore[assignment]
     if momenta:
         notes += momenta.add_to(shared, output, groups)
-    if summed and summed.change.any():
+    if summed and summed.error.any():
         _judge_sum(summed, output, continued.beta, notes, warnings)
 
     sites, starts = [], 2 * np.cumsum([0, *sizes])
@@ -104,11 +104,9 @@ def _normalized(A: Array, correlated: int, grid: Grid, warnings: list[str]) -> A
 
 def _judge_sum(summed: Summed, grid: Grid, beta: float, notes: list[str], warnings: list[str]) -> None:
     near_zero = np.abs(grid.energy) <= np.pi / beta
-    change = relative_change(summed.A, summed.change, grid)[:, near_zero].max()
-    text = (
-        f"The sum over k took up to {summed.points} points. Their last doubling changed A near ω = 0 by {change:.1%}."
-    )
-    if change > NOTABLE_K_ERROR:
+    error = relative_error(summed.A, summed.error, grid)[:, near_zero].max()
+    text = f"The sum over k took up to {summed.points} points, and gives A near ω = 0 to {error:.1%}."
+    if error > NOTABLE_K_ERROR:
         warnings.append(f"{text} That is in the error band. For a smoother A, lower --points or set --k-mesh.")
     else:
         notes.append(text)

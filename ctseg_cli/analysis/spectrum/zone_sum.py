@@ -4,18 +4,22 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+from scipy.ndimage import uniform_filter1d
 
 from ...model.grids import Array
 from ...model.lattice.k_sum import SMALL
-from ...model.lattice.lattice_rule import added_points, first_points
+from ...model.lattice.lattice_rule import first_points
 from ..tight_binding import TightBinding
+from ..zone_mean import Zone, ZoneMean
 from .broadening import HEIGHTS, spectral_weight
 from .diagonals import Diagonals, broadened
 from .grid import Grid
 
-TOLERANCE = 0.01
-"""A frequency is done when doubling the points has changed A by less than this, there and at its neighbours."""
+TOLERANCE = 0.02
+"""A frequency is done when the band of A is below this share, in the mean over it and its neighbours."""
+
+COPIES = 4
+"""Of the rule. Each has to resolve the bands by itself, and the neighbours steady the error, so few will do."""
 
 NEIGHBOURS = 7
 FAINT = 0.05
@@ -34,8 +38,8 @@ class Summed:
 
     A: Array
     """[flavor of the cell, ω]."""
-    change: Array
-    """Of A, in the last doubling of the points."""
+    error: Array
+    """The half width of its band."""
     points: int
 
 
@@ -57,23 +61,21 @@ class ZoneSum:
         return Summed(A, np.zeros_like(A), math.prod(mesh))
 
     def _converged(self, zeta: Array) -> Summed:
-        """Double the points where A still changes. Once the work runs short, those nearest to ω = 0 come first."""
-        lattice, hamiltonian = self.lattice, self.lattice.hamiltonian
-        work = WORK * min(max(self._cost(zeta) / 100, 1), 4) / self._cost(zeta)
-        spacing = self._level_spacing(work / SHARP_FREQUENCIES / len(HEIGHTS))
-        count, active = self._rough_count(zeta), np.argsort(np.abs(self.grid.energy))
-        A = self._on_points(Diagonals(lattice, first_points(hamiltonian, count)), zeta, spacing)
-        change, share_made = np.zeros_like(A), 0.5 if lattice.is_real else 1.0
-        while len(active := active[: int(work / (len(HEIGHTS) * share_made * count))]):
-            parts = (Diagonals(lattice, H) for H in added_points(hamiltonian, count, lattice.is_real))
-            added = np.mean([self._on_points(part, zeta, spacing, active) for part in parts], axis=0)
-            change[:, active] = (added - A[:, active]) / 2
-            A[:, active] += change[:, active]
-            work -= len(HEIGHTS) * share_made * count * len(active)
-            count *= 2
-            largest = maximum_filter1d(relative_change(A, change, self.grid).max(axis=0), NEIGHBOURS)
-            active = active[largest[active] > TOLERANCE]
-        return Summed(A, np.abs(change), count)
+        """Each frequency is a part of the sum. Once the work runs short, those nearest to ω = 0 come first."""
+        work = WORK * min(max(self._cost(zeta) / 100, 1), 4) / self._cost(zeta) / len(HEIGHTS)
+        spacing, by_distance = self._level_spacing(work / SHARP_FREQUENCIES), np.argsort(np.abs(self.grid.energy))
+        by_energy = np.argsort(by_distance)
+
+        def integrand(H: Array, parts: Array) -> Array:
+            return self._on_points(Diagonals(self.lattice, H), zeta, spacing, by_distance[parts]).T
+
+        def is_open(found: ZoneMean) -> Array:
+            errors = relative_error(found.mean[by_energy].T, found.band[by_energy].T, self.grid).max(axis=0)
+            return uniform_filter1d(errors, NEIGHBOURS)[by_distance] > TOLERANCE
+
+        zone = Zone(self.lattice.hamiltonian, copies=COPIES)
+        found = zone.converged(integrand, np.ones(len(by_energy)), self._rough_count(zeta), work, is_open)
+        return Summed(found.mean[by_energy].T, found.band[by_energy].T, int(found.points.max()))
 
     def rough(self, zeta: Array) -> Array:
         """A on few points: enough to follow how it changes with Σ."""
@@ -111,7 +113,7 @@ class ZoneSum:
         return float(6 * np.sqrt(max(variance, 0)) / (points ** (1 / dimension) * dimension))
 
 
-def relative_change(A: Array, change: Array, grid: Grid) -> Array:
-    """|change| over A[row, ω], or over the row's faint level where A is below it."""
+def relative_error(A: Array, error: Array, grid: Grid) -> Array:
+    """The error over A[row, ω], or over the row's faint level where A is below it."""
     mean_height = (A**2 @ grid.widths) / (A @ grid.widths + 1e-300)
-    return np.abs(change) / np.maximum(A, FAINT * mean_height[:, None] + 1e-300)
+    return error / np.maximum(A, FAINT * mean_height[:, None] + 1e-300)

@@ -9,20 +9,22 @@ from ...model.grids import Array, adjoint, bosonic
 from ...model.lattice.free_bands import fermi
 from ..quasiparticles import Quasiparticles
 from ..spectrum.band import band
+from ..zone_mean import COVERED
 from .currents import Currents
 from .imaginary_axis import CHECKED, from_conductivity
 from .kubo import Bubble
 from .units import Units
 
-COVERED = 0.95
-"""A band holds this share of the draws."""
+QUADRATURE = 2e-4
+"""The relative error of the sums over ω, and of a symmetry that holds to a file's digits."""
 
 
 @dataclass(frozen=True, eq=False)
 class Coefficients:
-    """Of one lattice, whose cell has this `volume`."""
+    """Of one lattice, whose cell has this `volume`. `projector` is that of `invariant_part`."""
 
     currents: Currents
+    projector: Array
     units: Units
     volume: float
     beta: float
@@ -39,13 +41,14 @@ class Coefficients:
             ("seebeck", -units.seebeck * self.beta * inverse @ L1, "the Seebeck coefficient"),
             ("kappa", units.kappa * self.beta * (L2 - L1 @ inverse @ L1), "the electrons' thermal conductivity"),
         ):
-            results[name] = _quantity(whole(values), f"{description}, in {names[name]}")
+            results[name] = _quantity(whole(values), bubble.k_changes, f"{description}, in {names[name]}")
         optical = np.moveaxis(whole(units.conductivity * sigma), 1, -1)
-        results["sigma_w"] = _quantity(optical, f"Re σ(Ω), in {names['sigma_dc']}")
+        results["sigma_w"] = _quantity(optical, bubble.k_changes, f"Re σ(Ω), in {names['sigma_dc']}")
 
         embedding, factor = self.currents.embedding, units.conductivity / self.volume
         found = factor * embedding @ from_conductivity(bubble.energy, bubble.sigma, self.beta)
-        results["current_correlation"] = _quantity(found, "(2/π) ∫dΩ σ Ω²/(Ω² + ω²); at ω = 0 the f-sum")
+        description = "(2/π) ∫dΩ σ Ω²/(Ω² + ω²); at ω = 0 the f-sum"
+        results["current_correlation"] = _quantity(found, bubble.k_changes, description)
         mean, error = embedding @ measured.mean, embedding @ measured.error
         results["current_correlation_imaginary"] = Quantity(factor * mean, factor * error, "the same from Σ(iν)")
         plasma = np.sqrt(units.plasma / self.volume * np.abs([mean[:, 0], mean[:, 0] + error[:, 0]]))
@@ -54,19 +57,15 @@ class Coefficients:
 
     def add_drude(self, results: Results, draws: list[Quasiparticles], count: int) -> None:
         """The quasiparticles' part of the f-sum, on so many points."""
-        few = self.currents.first(count // 16)
+        few, zone = self.currents.first(count // 16), self.currents.zone
         rough, *others = (self._drude(draw, few) for draw in draws)
-        first, second = (
-            np.mean([self._drude(draws[0], points) for points in self.currents.added(size)], axis=0)
-            for size in (count // 2, count)
-        )
-        mean = (first + 2 * second) / 3
-        weights = (
-            self.currents.in_all_axes(np.array([mean, *(mean + own - rough for own in others), second])) / self.volume
-        )
-        results["drude_weight"] = _quantity(self.units.conductivity * weights, "(2/π) ∫dΩ σ of the Drude peak")
+        summed = zone.mean(lambda points, _: self._drude(draws[0], points)[None], np.arange(1), count)
+        changes = np.array([0 * rough, *(own - rough for own in others), *summed.changes[:, 0]])
+        weights = self.currents.in_all_axes(summed.mean + changes) / self.volume
+        description = "(2/π) ∫dΩ σ of the Drude peak"
+        results["drude_weight"] = _quantity(self.units.conductivity * weights, zone.copies, description)
         frequency = np.sqrt(self.units.plasma * np.abs(np.einsum("daa->da", weights)))
-        results["drude_frequency"] = _quantity(frequency, "the plasma frequency of the Drude peak alone")
+        results["drude_frequency"] = _quantity(frequency, zone.copies, "the plasma frequency of the Drude peak alone")
 
     def _drude(self, quasiparticles: Quasiparticles, points: Array) -> Array:
         """Σ v v′ (−∂f/∂E), with the transitions between states that lie within their widths of each other."""
@@ -76,10 +75,12 @@ class Coefficients:
         is_degenerate = np.abs(energy - energy.swapaxes(2, 3)) < 1e-6 / self.beta + 0.1 * (rate + rate.swapaxes(2, 3))
         weights = self.beta * (f * (1 - f))[..., None] * is_degenerate
         total = np.einsum("skamn,skbmn->ab", v * weights[:, :, None], v.conj()).real
+        total = np.tensordot(self.projector, total, 2)
         return self.currents.lattice.degeneracy(poles.energy) * total / len(points)
 
 
-def _quantity(values: Array, description: str) -> Quantity:
-    """From the result, its draws, and last the result on fewer points."""
-    distance = np.abs(values[1:] - values[0])
-    return Quantity(values[0], np.hypot(np.quantile(distance[:-1], COVERED, axis=0), distance[-1]), description)
+def _quantity(values: Array, k_changes: int, description: str) -> Quantity:
+    """From the result, its draws, and last its `k_changes`."""
+    draws, of_k = np.split(np.abs(values[1:] - values[0]), [-k_changes])
+    error = np.hypot(np.quantile(draws, COVERED, axis=0), np.linalg.norm(of_k, axis=0))
+    return Quantity(values[0], np.hypot(error, QUADRATURE * np.abs(values[0])), description)

@@ -23,6 +23,7 @@ from .coefficients import Coefficients
 from .currents import Currents
 from .imaginary_axis import ImaginaryAxis
 from .kubo import NARROWEST, TOLERANCE, Bubble, Kubo, windows_for
+from .symmetry import invariant_part
 from .units import LABORATORY, NATURAL, Units
 
 SAMPLE = 2**17
@@ -75,12 +76,14 @@ def compute_transport(run: SolvedRun, settings: Settings) -> tuple[Results, list
             f"Some quasiparticles hardly scatter, or not at all. −Im Σ = {rate:.3g} was added, so the dc values are "
             "no prediction. Set the rate of your sample with --scattering."
         )
+    projector = invariant_part(currents, next(zetas(np.array([1j, 1 + 3j]) * (1 / beta + reach / 200), rate)))
     with ThreadPoolExecutor(default_threads()) as pool:
-        bubble = Kubo(currents, partial(zetas, rate=rate), pool).solve(windows, settings.tolerance).without_strays()
-    measured = ImaginaryAxis(run, currents, rate, reach).correlation(16 * len(sample))
+        kubo = Kubo(currents, partial(zetas, rate=rate), projector, pool)
+        bubble = kubo.solve(windows, settings.tolerance).without_strays()
+    measured = ImaginaryAxis(run, currents, rate, reach).correlation(projector, 16 * len(sample))
 
     units = NATURAL if geometry.crystal.vectors is None else LABORATORY
-    coefficients = Coefficients(currents, units, abs(np.linalg.det(geometry.crystal.axes)), beta)
+    coefficients = Coefficients(currents, projector, units, abs(np.linalg.det(geometry.crystal.axes)), beta)
     results = coefficients.of(bubble, measured)
     if has_gap or _is_insulator(bubble):
         warnings.append(
@@ -130,10 +133,10 @@ def _is_insulator(bubble: Bubble) -> bool:
 
 def _warnings(results: Results, bubble: Bubble, settings: Settings) -> list[str]:
     warnings = []
-    if bubble.k_error > 2 * settings.tolerance:
+    if bubble.k_error > settings.tolerance:
         warnings.append(
-            f"The sum over k has converged to {bubble.k_error:.1%} only. That is in the error bands. A smaller "
-            "--tolerance allows it more time, and --scattering makes it easier."
+            f"The sum over k ran out of work at {bubble.k_error:.2%}, before it met --tolerance. That is in the error "
+            "bands. A smaller --tolerance allows it more time, and --scattering makes it easier."
         )
     found, measured = results["current_correlation"].mean, results["current_correlation_imaginary"].mean
     if (miss := np.abs(found - measured).max() / (measured.max() + 1e-300)) > NOTABLE_MISS:

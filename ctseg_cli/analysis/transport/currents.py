@@ -1,4 +1,4 @@
-"""A lattice's velocities, v = ∂H/∂k with the phases of the Wannier centres, on ever finer samples of the zone."""
+"""A lattice's velocities, v = ∂H/∂k with the phases of the Wannier centres."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,8 +9,9 @@ import numpy as np
 
 from ...model.grids import Array
 from ...model.lattice.hamiltonian import Hamiltonian
-from ...model.lattice.lattice_rule import added_points, first_points
+from ...model.lattice.lattice_rule import first_points
 from ..tight_binding import TightBinding
+from ..zone_mean import Zone
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,8 @@ class Currents:
     vectors: Array
     matrices: Array
     """[R, 1 + axis, m, n]."""
+    cell: Array
+    """[3, axis]."""
 
     @classmethod
     def of(cls, lattice: TightBinding, cell: Array, positions: Array) -> "Currents":
@@ -28,14 +31,15 @@ class Currents:
         H = lattice.hamiltonian
         hops = (H.vectors[:, None, None] + positions - positions[:, None]) @ cell
         velocities = 1j * np.moveaxis(hops, 3, 1) * H.matrices[:, None]
-        return cls(lattice, H.vectors, np.concatenate([H.matrices[:, None], velocities], axis=1))
+        return cls(lattice, H.vectors, np.concatenate([H.matrices[:, None], velocities], axis=1), cell)
 
     @classmethod
     def of_bethe(cls, lattice: TightBinding) -> "Currents":
         """The transport function ρ(ε)(4t² − ε²)/3 is that of a chain with v = √(2/3) t (1 − cos 2k)."""
         hopping = lattice.hamiltonian.matrices[0]
         H, v = np.array([[0, 1, 0, 1, 0], [0.5, 0, -1, 0, 0.5]])[..., None, None] * hopping
-        return cls(lattice, np.outer(np.arange(-2, 3), [1, 0, 0]), np.stack([H, np.sqrt(2 / 3) * v], axis=1))
+        vectors = np.outer(np.arange(-2, 3), [1, 0, 0])
+        return cls(lattice, vectors, np.stack([H, np.sqrt(2 / 3) * v], axis=1), np.eye(3, 1))
 
     @property
     def axes(self) -> int:
@@ -59,14 +63,25 @@ class Currents:
 
     def first(self, count: int) -> Array:
         """The points of the rule with so many."""
-        return first_points(self._hamiltonian, count, self._kept)
+        return first_points(self.hamiltonian, count, self._kept)
 
-    def added(self, count: int) -> Iterator[Array]:
-        """Those that double them, in parts of equal weight."""
-        return added_points(self._hamiltonian, count, self.lattice.is_real, self._kept)
+    def at(self, k: Array) -> Array:
+        """The points at the reduced coordinates k[point, 3]."""
+        return Hamiltonian(self.vectors, self._kept).at(k)
 
     @cached_property
-    def _hamiltonian(self) -> Hamiltonian:
+    def zone(self) -> Zone:
+        """Whose integrands get points."""
+        return Zone(self.hamiltonian, self._kept)
+
+    def rotation(self, W: Array) -> Array:
+        """R[moving, moving] with v(kW) = R v(k), if W leaves the bands as they are."""
+        cell = self.cell @ self.embedding
+        return cell.T @ np.linalg.inv(W) @ np.linalg.pinv(self.cell.T) @ self.embedding
+
+    @cached_property
+    def hamiltonian(self) -> Hamiltonian:
+        """On these vectors."""
         return Hamiltonian(self.vectors, self.matrices[:, 0])
 
     @cached_property

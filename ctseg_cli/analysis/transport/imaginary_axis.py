@@ -17,7 +17,7 @@ CHECKED = np.array([0, 1, 2, 4])
 """The bosonic indices. At the first, Π is the f-sum."""
 
 TOLERANCE = 0.003
-"""The sum over k ends when two doublings in a row have changed Π by less than this share."""
+"""The sum over k ends when the band of Π is below this share."""
 
 FAR = 100.0
 """Beyond so many times the spectrum's range, the terms are taken to fall like 1/ν²."""
@@ -33,6 +33,13 @@ def from_conductivity(energy: Array, sigma: Array, beta: float) -> Array:
     return 2 / np.pi * simpson(np.einsum("deaa,em->dame", sigma, kernel), x=energy)
 
 
+def _among_diagonals(projector: Array) -> Array:
+    """[axis, axis]: the part of a projector that needs no off-diagonal element, or else the unit matrix."""
+    diagonal = np.einsum("aacc->ac", projector)
+    needs_others = np.any(np.einsum("aacd->acd", projector) * (1 - np.eye(len(diagonal))))
+    return np.eye(len(diagonal)) if needs_others else diagonal
+
+
 class ImaginaryAxis:
     """`scattering` is added to −Im Σ of all functions, and `reach` is the spectrum's range."""
 
@@ -41,18 +48,19 @@ class ImaginaryAxis:
         self.n = sparse_indices(int(FAR * reach * self.beta / (2 * np.pi)) + 20, dense=8, growth=1.3)
         self.needed = np.unique(self.n[:, None] + CHECKED)
 
-    def correlation(self, most_points: int) -> Quantity:
-        """Π[axis, m]. Its error holds that of Σ, and the change in the last doubling of the points."""
-        zeta, count = self._zeta(0.0), min(512, most_points // 2)
+    def correlation(self, projector: Array, most_points: int) -> Quantity:
+        """Π[axis, m]. Its error holds that of Σ, and that of the sum over k."""
+        zeta, count, alike = self._zeta(0.0), min(512, most_points // 2), _among_diagonals(projector)
         first = self.currents.first(count)
-        mean = change = self._on_points(first, zeta)
-        noise = self._on_points(first, self._zeta(1.0)) - mean
-        calm = 0
-        while count < most_points and calm < 2:
-            added = np.mean([self._on_points(part, zeta) for part in self.currents.added(count)], axis=0)
-            mean, change, count = (mean + added) / 2, (added - mean) / 2, 2 * count
-            calm = (calm + 1) * bool(np.abs(change).max() < TOLERANCE * mean.max())
-        return Quantity(mean, np.hypot(noise, change))
+        noise = alike @ (self._on_points(first, self._zeta(1.0)) - self._on_points(first, zeta))
+        summed = self.currents.zone.converged(
+            lambda points, _: alike @ self._on_points(points, zeta)[None],
+            np.ones(1),
+            count,
+            most_points - count,
+            lambda found: np.array([found.band.max() > TOLERANCE * found.mean.max()]),
+        )
+        return Quantity(summed.mean[0], np.hypot(noise, summed.band[0]))
 
     def _zeta(self, errors: float) -> Array:
         """With Im Σ raised by so many error bars. Beyond the last frequency, it falls like 1/ν."""

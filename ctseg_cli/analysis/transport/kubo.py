@@ -1,6 +1,6 @@
 """The bubble at all Ω: its windows, their sums over k, and how those converge."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,6 +10,7 @@ from scipy.interpolate import CubicSpline
 
 from ...model.grids import Array
 from ..quasiparticles import Poles
+from ..zone_mean import ZoneMean
 from .currents import Currents
 from .window import GROWTH, STEPS, THERMAL, Window
 
@@ -22,8 +23,8 @@ TOLERANCE = 0.02
 FAINT = 0.3
 """A window with less than this share of the optical weight is judged against that share."""
 
-ROUGH = 64
-"""A draw is summed on so many times fewer points than the result."""
+ROUGH, ROUGH_POINTS = 128, (64, 2048)
+"""A draw is summed on so many times fewer points than the result, within these bounds."""
 
 BROADENING = 0.75
 """In steps. With less, a flat band's weight would depend on where it falls; with more, the Drude tail would rise."""
@@ -37,90 +38,73 @@ NARROWEST = 1 / 200
 """In units of T: the least width of a quasiparticle that the first window resolves."""
 
 
-@dataclass
-class Summed:
-    """One window's mean over the points so far, and how the last doubling of them changed it."""
-
-    window: Window
-    zeta: Array
-    mean: Array
-    change: Array
-    points: int
-
-
 @dataclass(frozen=True)
 class Bubble:
-    """Each has the result, then its draws, and last the result before the final doubling of the points."""
+    """Each has the result, then its draws, and last the result with each of the `k_changes` of the sum over k."""
 
     energy: Array
     sigma: Array
     """[draw, Ω, axis, axis]."""
     moments: Array
     """[draw, 3, axis, axis]: L₁, L₂, and the part of L₀ from far beyond T."""
+    k_changes: int
     points: int
     k_error: float
 
     def without_strays(self) -> "Bubble":
         """A draw whose Σ had to be made causal by force may lose the f-sum, which the data fix. At least half stay."""
-        weights = np.trapezoid(np.einsum("deaa->de", self.sigma), self.energy)
+        weights = np.trapezoid(np.einsum("deaa->de", self.sigma[: -self.k_changes]), self.energy)
         miss = np.abs(weights / (weights[0] + 1e-300) - 1)
-        kept = np.append(miss[:-1] <= max(STRAY, np.median(miss)), True)
+        kept = np.append(miss <= max(STRAY, np.median(miss)), np.ones(self.k_changes, bool))
         return replace(self, sigma=self.sigma[kept], moments=self.moments[kept])
 
 
+@dataclass(frozen=True, eq=False)
 class Kubo:
-    """`zetas` gives ζ[spin, ..., m, n] of all functions at z[...]: the result and then its draws."""
+    """The bubble of one lattice."""
 
-    def __init__(self, currents: Currents, zetas: Callable[[Array], Iterator[Array]], pool: Executor) -> None:
-        self.currents, self.zetas, self.pool = currents, zetas, pool
+    currents: Currents
+    zetas: Callable[[Array], Iterator[Array]]
+    """ζ[spin, ..., m, n] of all functions at z[...]: the result and then its draws."""
+    projector: Array
+    """See `invariant_part`."""
+    pool: Executor
 
     def solve(self, windows: list[Window], tolerance: float) -> Bubble:
-        """Double the points of the window that has converged least, until all have or the work runs out."""
-        sums = [self._started(window) for window in windows]
-        work = WORK * max(TOLERANCE / tolerance, 1) ** 2
-        while True:
-            errors = _errors(sums)
-            costs = [own.points * own.window.cost(self.currents, len(own.zeta)) for own in sums]
-            costs = [cost / (1 + self.currents.lattice.is_real) for cost in costs]
-            worst = int(np.argmax(errors * (np.array(costs) < work)))
-            if errors[worst] <= tolerance or costs[worst] >= work:
-                break
-            work -= costs[worst]
-            self._double(sums[worst])
-        parts = [self._with_draws(own) for own in sums]
-        energy = np.concatenate([own.window.step * np.arange(STEPS + 1)[_own(i)] for i, own in enumerate(sums)])
-        sigma = np.hstack([part[:, _own(i)] for i, part in enumerate(parts)])
-        return Bubble(
-            *_refined(energy, sigma), parts[0][:, STEPS + 1 :], max(own.points for own in sums), float(errors.max())
+        """Each window is a part of the sum over k, with as many points as it needs."""
+        zetas = [next(self.zetas(window.z)) for window in windows]
+        costs = np.array([window.cost(self.currents, len(zetas[0])) for window in windows])
+        summed = self.currents.zone.converged(
+            lambda points, parts: np.array([self._mean(windows[i], zetas[i], points) for i in parts]),
+            costs,
+            FIRST_POINTS,
+            WORK * max(TOLERANCE / tolerance, 1) ** 2,
+            lambda found: _errors(windows, found) > tolerance,
         )
+        parts = [
+            mean + np.array([0 * mean, *self._draws(window, mean, points), *changes])
+            for window, mean, points, changes in zip(
+                windows, summed.mean, summed.points, summed.changes.swapaxes(0, 1), strict=True
+            )
+        ]
+        energy = np.concatenate([window.step * np.arange(STEPS + 1)[_own(i)] for i, window in enumerate(windows)])
+        sigma = np.hstack([part[:, _own(i)] for i, part in enumerate(parts)])
+        energy, sigma = _refined(energy, sigma)
+        points, error = int(summed.points.max()), float(_errors(windows, summed).max())
+        return Bubble(energy, sigma, parts[0][:, STEPS + 1 :], len(summed.copies), points, error)
 
-    def _started(self, window: Window) -> Summed:
-        zeta = next(self.zetas(window.z))
-        mean = self._mean(window, zeta, [self.currents.first(FIRST_POINTS // 2)])
-        summed = Summed(window, zeta, mean, mean, FIRST_POINTS // 2)
-        self._double(summed)
-        return summed
+    def _mean(self, window: Window, zeta: Array, points: Array) -> Array:
+        tasks = np.array_split(points, max(len(points) // POINTS_OF_A_TASK, 2))
+        total = np.sum(list(self.pool.map(partial(window.sums, self.currents, zeta=zeta), tasks)), axis=0)
+        return np.einsum("abcd,ecd->eab", self.projector, total) / len(points)
 
-    def _double(self, summed: Summed) -> None:
-        summed.change = (self._mean(summed.window, summed.zeta, self.currents.added(summed.points)) - summed.mean) / 2
-        summed.mean, summed.points = summed.mean + summed.change, 2 * summed.points
-
-    def _mean(self, window: Window, zeta: Array, parts: Iterable[Array]) -> Array:
-        total, count = np.zeros(()), 0
-        for points in parts:
-            tasks = np.array_split(points, max(len(points) // POINTS_OF_A_TASK, 2))
-            total = total + sum(self.pool.map(partial(window.sums, self.currents, zeta=zeta), tasks))
-            count += len(points)
-        return total / count
-
-    def _with_draws(self, summed: Summed) -> Array:
-        """The draws' changes on few points, scaled to the size of the result."""
-        window, count = summed.window, max(summed.points // ROUGH, FIRST_POINTS // 2)
-        rough, *draws = (self._mean(window, zeta, self.currents.added(count)) for zeta in self.zetas(window.z))
-        scale = np.einsum("eaa->e", summed.mean) / (np.einsum("eaa->e", rough) + 1e-300)
+    def _draws(self, window: Window, mean: Array, points: int) -> Array:
+        """What each draw changes on few points, scaled to the size of the result."""
+        few = self.currents.first(int(np.clip(points // ROUGH, *ROUGH_POINTS)))
+        rough, *draws = (self._mean(window, zeta, few) for zeta in self.zetas(window.z))
+        scale = np.einsum("eaa->e", mean) / (np.einsum("eaa->e", rough) + 1e-300)
         scale[STEPS + 1 :] = scale[0]
-        changes = (np.array(draws) - rough) * np.clip(scale, 0, 3)[:, None, None]
-        return summed.mean + np.array([0 * summed.mean, *changes, -summed.change])
+        return (np.array(draws) - rough) * np.clip(scale, 0, 3)[:, None, None]
 
 
 def windows_for(beta: float, poles: Poles | None, reach: float) -> tuple[list[Window], bool]:
@@ -155,25 +139,27 @@ def _own(window: int) -> slice:
     return slice(STEPS // GROWTH + 1 if window else 0, STEPS + 1)
 
 
-def _errors(sums: list[Summed]) -> Array:
-    """For each window, the last change of ∫|σ|, and for the first also those of L₀, L₁ and L₂, as shares."""
-    weights, changes = (
-        np.array(
-            [
-                own.window.step * np.abs(np.einsum("eaa->ea", getattr(own, part)[_own(i)])).sum(axis=0)
-                for i, own in enumerate(sums)
-            ]
-        )
-        for part in ("mean", "change")
+def _errors(windows: list[Window], summed: ZoneMean) -> Array:
+    """For each window the largest band of an element of ∫σ, and for the first also of L₀, L₁ and L₂, as a share.
+
+    An element is judged against the geometric mean of its two diagonal ones.
+    """
+    weights, bands = (
+        np.array([window.step * np.abs(values[i, _own(i)]).sum(axis=0) for i, window in enumerate(windows)])
+        for values in (summed.mean, summed.band)
     )
-    errors = changes / _not_small(np.maximum(weights, FAINT * weights.sum(axis=0)))
-    (L0, _, L2), change = (
-        np.einsum("eaa->ea", own[[0, STEPS + 1, STEPS + 2]]) for own in (sums[0].mean, sums[0].change)
-    )
-    if not sums[0].window.broadening:
-        sizes = _not_small(np.abs([L0, np.sqrt(np.abs(L0 * L2)), L2]))
-        errors[0] = np.maximum(errors[0], np.max(np.abs(change) / sizes, axis=0))
-    return errors.max(axis=1)
+    weights = np.einsum("waa->wa", weights)
+    errors = _largest_share(bands, np.maximum(weights, FAINT * weights.sum(axis=0)))
+    if not windows[0].broadening:
+        dc = [0, STEPS + 1, STEPS + 2]
+        L0, _, L2 = np.abs(np.einsum("eaa->ea", summed.mean[0, dc]))
+        errors[0] = max(errors[0], _largest_share(summed.band[0, dc], np.array([L0, np.sqrt(L0 * L2), L2])).max())
+    return errors
+
+
+def _largest_share(bands: Array, diagonals: Array) -> Array:
+    roots = np.sqrt(_not_small(diagonals))
+    return np.max(bands / roots[:, :, None] / roots[:, None], axis=(1, 2))
 
 
 def _not_small(values: Array) -> Array:

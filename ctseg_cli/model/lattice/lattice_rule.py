@@ -21,27 +21,24 @@ MOST_ELEMENTS = 2**18
 
 def first_points(hamiltonian: Hamiltonian, count: int, matrices: Array | None = None) -> Array:
     """H[point, m, n] on the rule with `count` points; or the same of other matrices[R, ...] on its vectors."""
-    return _shifted_rule(hamiltonian, matrices, count, 0.0)
+    return _on_rule(hamiltonian, matrices, count, 0.0, np.zeros(3))
 
 
-def added_points(
-    hamiltonian: Hamiltonian, count: int, is_halved: bool, matrices: Array | None = None
+def rule_in_pieces(
+    hamiltonian: Hamiltonian, count: int, matrices: Array | None, shift: Array, is_added: bool
 ) -> Iterator[Array]:
-    """The same on the points that take the rule from `count` to twice as many, in parts of equal weight.
-
-    With `is_halved`, one of each k and −k stands for both.
-    """
+    """The same in pieces of equal weight, at k + shift. With `is_added`, the points that double the rule instead."""
     elements = (hamiltonian.matrices if matrices is None else matrices)[0].size
-    size = min(count // 2, 1 << int(np.log2(max(MOST_ELEMENTS // elements, 1))))
-    parts = count // size
-    for part in range(parts // 2 if is_halved else parts):
-        yield _shifted_rule(hamiltonian, matrices, size, (2 * part + 1) / (2 * count))
+    size = min(count, 1 << int(np.log2(max(MOST_ELEMENTS // elements, 1))))
+    for piece in range(count // size):
+        yield _on_rule(hamiltonian, matrices, size, (piece + is_added / 2) / count, shift)
 
 
-def _shifted_rule(hamiltonian: Hamiltonian, matrices: Array | None, count: int, offset: float) -> Array:
-    """At k = (offset + j/count)·z. Along z the sum over R is a single Fourier transform."""
+def _on_rule(hamiltonian: Hamiltonian, matrices: Array | None, count: int, offset: float, shift: Array) -> Array:
+    """At k = (offset + j/count)·z + shift. Along z the sum over R is a single Fourier transform."""
     matrices = hamiltonian.matrices if matrices is None else matrices
     along = hamiltonian.vectors[:, hamiltonian.directions] @ GENERATOR[: hamiltonian.directions.sum()]
+    phases = np.exp(2j * np.pi * (offset * along % 1 + hamiltonian.vectors @ shift))
     folded = np.zeros((count, *matrices.shape[1:]), complex)
-    np.add.at(folded, along % count, (np.exp(2j * np.pi * (offset * along % 1)) * matrices.T).T)
+    np.add.at(folded, along % count, (phases * matrices.T).T)
     return np.fft.ifft(folded, axis=0, norm="forward")
