@@ -3,12 +3,15 @@
 Both are smooth on a logarithmic scale of ν, so their means over tiles that grow geometrically lose next to nothing.
 """
 
+from collections.abc import Callable
+from functools import reduce
+
 import numpy as np
 
 from ..model.grids import Array
 from ..model.impurity import Impurity
 from .jackknife import Results
-from .self_energy import Block, Blocks
+from .self_energy import Block, Blocks, density_matrix
 
 GROWTH = 1.5
 """From one tile's first frequency to the next one's."""
@@ -50,29 +53,30 @@ def add_compact(results: Results, blocks: Blocks, Sigma_0: Array, Sigma_1: Array
 
 
 def add_projections(results: Results, blocks: Blocks, Sigma_0: Array, Sigma_1: Array, parts: Array) -> None:
-    """For each positive matrix P of `parts`, the Σ and the G of one flavor that has Tr PΣ, Tr Ph and Tr PΔ.
+    """For each positive matrix P of `parts`, Tr PΣ and Tr PG: those of an imagined flavor.
 
-    Its ⟨n⟩ is unknown, and so is what off-diagonal elements add to its Σ¹. Both get a variance that says so.
+    What off-diagonal elements add to its Σ¹ is unknown, so that gets a variance which says so.
     """
-    impurity, edges, nu = blocks.plan.impurity, tile_edges(blocks.plan.n_nu), blocks.distinct[0].nu
-    static, Sigma = Sigma_0 @ np.einsum("jaa->aj", parts).real, np.zeros((len(Sigma_0), len(parts), len(nu)), complex)
-    for flavors, block in blocks.of.items():
-        own = parts[:, flavors][:, :, flavors]
-        Sigma += np.tensordot(block.Sigma + block.half_field, own, ([2, 3], [2, 1])).swapaxes(1, 2)
-        static = static + np.einsum("jab,sba->sj", own, block.fock).real
-    bare = np.einsum("jab,ban->jn", parts, impurity.one_body[..., None] + impurity.bath.at_frequency(nu))
-    G, roots = 1 / (1j * nu + impurity.mu - bare - Sigma), np.sqrt(np.abs(Sigma_1[0]))
-    largest_rest = np.einsum("jab,a,b->j", np.abs(parts) * (1 - np.eye(len(roots))), roots, roots)
+    edges = tile_edges(blocks.plan.n_nu)
+
+    def traced(samples_of: Callable[[Block], Array]) -> Array:
+        """[sample, part, ...]."""
+        terms = (
+            np.tensordot(samples_of(block), parts[:, flavors][:, :, flavors], ([-2, -1], [2, 1]))
+            for flavors, block in blocks.of.items()
+        )
+        return np.moveaxis(reduce(np.add, terms), -1, 1)
+
+    shares, roots = np.einsum("jaa->aj", parts).real, np.sqrt(np.abs(Sigma_1[0]))
+    static, density = Sigma_0 @ shares + traced(lambda block: block.fock).real, traced(density_matrix).real
+    Sigma = traced(lambda block: block.Sigma + block.half_field)
     results.add("projected_Sigma_0", static, "Tr PΣ⁰")
+    results.add("projected_density", density, "Tr Pρ", ("projection",))
     results.add("projected_Sigma_iv", Sigma[..., :PROJECTED_FREQUENCIES], "Tr PΣ at the lowest frequencies")
+    largest_rest = np.einsum("jab,a,b->j", np.abs(parts) * (1 - np.eye(len(roots))), roots, roots)
     for name, function, last, doubt in (
-        ("projected_G_compact", G, 0 * static + 0.5, 1.0),
-        (
-            "projected_Sigma_compact",
-            Sigma - static[..., None],
-            Sigma_1 @ np.einsum("jaa->aj", parts).real,
-            largest_rest / 2,
-        ),
+        ("projected_G_compact", traced(lambda block: block.improved_G), density, 0.0),
+        ("projected_Sigma_compact", Sigma - static[..., None], Sigma_1 @ shares, largest_rest / 2),
     ):
         samples = np.concatenate([tile_means(function, edges), last[..., None]], axis=-1)
         _add_with_covariance(results, name, samples, "for the continuation of a matrix Σ")[:, -1, -1] += doubt**2

@@ -1,10 +1,10 @@
 """A site's matrix Σ on the real axis.
 
-It is traced with positive matrices that span it. Each trace is the Σ of an imagined flavor, and is continued like any
-other. Where the matrix that follows has an eigenvalue of Im Σ above zero, that is set to zero.
+It is traced with positive matrices that span it. Each trace is the Σ of an imagined flavor. Traces whose matrices
+overlap are `Coupled`, and go to the real axis together.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -12,54 +12,60 @@ import numpy as np
 from ...archive.read import Archive
 from ...estimate.jackknife import Quantity, Results
 from ...model.bath import Bath
+from ...model.flavors import Flavors
 from ...model.grids import Array, adjoint
 from ...model.impurity import Impurity
 from ...model.interaction import DensityInteraction
 from ...model.lattice.site_frames import positive_parts
 from ...model.screening import Screening
 from .band import band
+from .coupled import Coupled
 from .grid import Grid
 from .options import Options
-from .self_energy import Continuation, Row
+from .self_energy import Continuation, RealAxisSigma, Row
 
 
 class MatrixSigma:
     """For an inequivalent site with these `components`. `flavors` are its rows."""
 
     def __init__(self, flavors: list[Row], components: Array, grid: Grid, options: Options) -> None:
-        site, self.impurity = flavors[0].site, flavors[0].impurity
+        site, impurity = flavors[0].site, flavors[0].impurity
         parts, coefficients = positive_parts(components)
-        self.matrices = np.tensordot(coefficients, components, (0, 0))
-        """[j, a, b]: a matrix is the sum of these, each times its trace with the part j."""
-        imagined, results = _imagined(self.impurity, parts), _as_flavors(site)
+        duals = np.tensordot(coefficients, components, (0, 0))
+        imagined, results = _imagined(impurity, parts), _as_flavors(site)
         shares = np.einsum("jaa->ja", parts).real
-        priors = [
-            replace(flavors[a].prior, bath_strength=t)
-            for a, t in zip(shares.argmax(axis=1), imagined.bath.strength, strict=True)
+        continuations = [
+            Continuation(Row(results, imagined, j, replace(flavors[a].prior, bath_strength=strength)), grid, options)
+            for j, (a, strength) in enumerate(zip(shares.argmax(axis=1), imagined.bath.strength, strict=True))
         ]
-        self.Sigmas = [
-            Continuation(Row(results, imagined, j, prior), grid, options).Sigma for j, prior in enumerate(priors)
-        ]
+        self.groups: list[tuple[Array, Coupled]] = []
+        """The states that each group acts on, as columns, and the group within them."""
+        Sigmas: dict[int, RealAxisSigma] = {}
+        for members in map(list, Flavors.linked_by(np.abs(np.einsum("jab,kba->jk", parts, parts)) > 1e-7).blocks):
+            sizes, vectors = np.linalg.eigh(parts[members].sum(axis=0))
+            states = vectors[:, sizes > 1e-7]
+            own_parts, own_duals = (adjoint(states) @ matrices[members] @ states for matrices in (parts, duals))
+            together = [continuations[j] for j in members]
+            group = Coupled(together, own_parts, own_duals, "projected_density" in site.result)
+            self.groups.append((states, group))
+            Sigmas |= dict(zip(members, group.Sigmas, strict=True))
+        self.Sigmas = [Sigmas[j] for j in range(len(parts))]
         self.nearest = [self.Sigmas[j] for j in shares.argmax(axis=0)]
         """For each flavor, the continuation that tells most about it."""
 
+    def _joined(self, matrices: Iterable[Array]) -> Array:
+        parts = zip(self.groups, matrices, strict=True)
+        return np.sum([states @ matrix @ adjoint(states) for (states, _), matrix in parts], axis=0)
+
     def zetas(self, z: Array) -> Iterator[Array]:
         """ζ[..., a, b] = z + μ − h − Σ at z[...]: the result, and then each draw."""
-        for draw in np.stack([Sigma.zeta(z) for Sigma in self.Sigmas], axis=-1):
-            yield _with_imaginary_part_from(np.tensordot(draw, self.matrices, 1), z.imag[..., None])
+        return map(self._joined, zip(*(group.zetas(z) for _, group in self.groups), strict=True))
 
     def add_to(self, results: Results, grid: Grid) -> None:
         """Σ(ω) on this grid: the matrix, and its diagonal."""
-        Sigma = np.tensordot(np.array([Sigma.on_axis(grid) for Sigma in self.Sigmas]), self.matrices, (0, 0))
-        Sigma = -np.moveaxis(_with_imaginary_part_from(-Sigma, 0.0), 1, -1)
+        Sigma = np.moveaxis(self._joined(group.on_axis(grid) for _, group in self.groups), 1, -1)
         results["Sigma_w"] = band(np.einsum("daaz->daz", Sigma), "Σ_aa(ω), with its Hartree term")
         results["Sigma_matrix_w"] = band(Sigma, "Σ_ab(ω)")
-
-
-def _with_imaginary_part_from(matrices: Array, lowest: Array | float) -> Array:
-    values, vectors = np.linalg.eigh((matrices - adjoint(matrices)) / 2j)
-    missing = np.maximum(lowest - values, 0)
-    return matrices + 1j * (vectors * missing[..., None, :]) @ adjoint(vectors)
 
 
 def _imagined(impurity: Impurity, parts: Array) -> Impurity:

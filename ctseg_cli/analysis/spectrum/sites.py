@@ -13,6 +13,7 @@ from ..solved_run import SolvedRun
 from ..tight_binding import TightBinding
 from .band import band
 from .continuation import BAD_MISFIT, DRAWS, Continued
+from .coupled import Coupled
 from .data import G_of
 from .grid import Grid
 from .matrix_Sigma import MatrixSigma
@@ -27,20 +28,20 @@ TOO_NOISY = 4.5
 class DiagonalSigma:
     """A site's Σ, flavor by flavor. `MatrixSigma` has the same methods."""
 
-    def __init__(self, continuations: list[Continuation]) -> None:
-        self.continuations = continuations
+    def __init__(self, flavors: list[Coupled]) -> None:
+        self.flavors, self.continuations = flavors, [flavor.parts[0] for flavor in flavors]
 
     @property
     def Sigmas(self) -> list[RealAxisSigma]:
         """All that was continued."""
-        return [one.Sigma for one in self.continuations]
+        return [flavor.Sigmas[0] for flavor in self.flavors]
 
     nearest = Sigmas
 
     def rows(self, z: Array) -> Array:
         """ζ[draw, ..., flavor] at z[...]."""
-        distinct = {Sigma: Sigma.zeta(z) for Sigma in set(self.Sigmas)}
-        return np.stack([distinct[Sigma] for Sigma in self.Sigmas], axis=-1)
+        distinct = {flavor: np.array(list(flavor.zetas(z)))[..., 0, 0] for flavor in set(self.flavors)}
+        return np.stack([distinct[flavor] for flavor in self.flavors], axis=-1)
 
     def zetas(self, z: Array) -> Iterator[Array]:
         """ζ[..., a, b]: the result, and then each draw."""
@@ -48,7 +49,7 @@ class DiagonalSigma:
 
     def add_to(self, results: Results, grid: Grid) -> None:
         """Σ(ω) on this grid."""
-        on_axis = np.stack([Sigma.on_axis(grid) for Sigma in self.Sigmas], axis=1)
+        on_axis = np.stack([flavor.on_axis(grid)[..., 0, 0] for flavor in self.flavors], axis=1)
         results["Sigma_w"] = band(on_axis, "Σ_aa(ω), with its Hartree term")
 
 
@@ -72,12 +73,12 @@ class ContinuedRun:
         if compound := self.run.compound:
             parts = zip(self.rows, compound.equivalence.components, strict=True)
             return [MatrixSigma(rows, components, self.grid, self.options) for rows, components in parts]
-        made: dict[bytes, Continuation] = {}
+        made: dict[bytes, Coupled] = {}
 
-        def continuation(row: Row) -> Continuation:
+        def continuation(row: Row) -> Coupled:
             key = np.float32(np.append(G_of(row.site, row.flavor).values, row.level)).tobytes()
             if key not in made:
-                made[key] = Continuation(row, self.grid, self.options)
+                made[key] = Coupled.alone(Continuation(row, self.grid, self.options))
             return made[key]
 
         return [DiagonalSigma([continuation(row) for row in rows]) for rows in self.rows]
