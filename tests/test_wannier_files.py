@@ -91,15 +91,18 @@ def test_spin_orbit_coupling_is_refused(tmp_path):
         job_of(wannier_deck(tmp_path, model, orbitals=2, U=1.0, filling=2.0))
 
 
-def test_shifts_are_used_only_when_named(tmp_path):
+def test_shifts_are_used_unless_the_deck_says_no(tmp_path):
     """From a mesh of 4, the hopping to R = ±1 is shared with R = ∓3."""
     chain = hermitian({(0, 0, 0): 0, (1, 0, 0): -1})
     (tmp_path / "a_wsvec.dat").write_text(
         "## written by a test\n0 0 0 1 1\n1\n0 0 0\n1 0 0 1 1\n2\n0 0 0\n-4 0 0\n-1 0 0 1 1\n2\n0 0 0\n4 0 0\n"
     )
     deck, k = wannier_deck(tmp_path, chain, (8, 1, 1), U=1.0, filling=1.0), 2 * np.pi * POINTS[:, 0]
-    beside, named = job_of(deck), job_of(changed(deck, lattice={"wsvec": str(tmp_path / "a_wsvec.dat")}))
-    assert bands(beside).ravel() == pytest.approx(-2 * np.cos(k)) and "is not used" in beside.notes[0]
+    beside, named, without = (
+        job_of(changed(deck, lattice={"wsvec": value})) for value in (None, str(tmp_path / "a_wsvec.dat"), False)
+    )
+    assert bands(without).ravel() == pytest.approx(-2 * np.cos(k)) and not without.notes
+    assert bands(beside) == pytest.approx(bands(named)) and "is used" in beside.notes[0]
     assert bands(named).ravel() == pytest.approx(-np.cos(k) - np.cos(3 * k)) and not named.notes
 
 

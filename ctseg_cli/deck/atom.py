@@ -14,7 +14,7 @@ from ..model.screening import Screening
 from ..model.slater import ORBITAL_NAMES, slater_matrix
 from . import schema
 from .fields import Context
-from .full_atom import full_interaction, with_hopping
+from .full_atom import ASSUMED, full_interaction, with_hopping
 from .screening_kinds import ScreeningKind
 from .spin_bath import SpinBathKind, with_spin_bath
 
@@ -63,7 +63,7 @@ def _interaction(table: schema.Model, context: Context, optional: bool) -> Array
                 "For a part of a shell, give U and J.",
             )
         context.notes.append(
-            f"slater takes the orbitals in Wannier90's order: {ORBITAL_NAMES[len(table.slater) - 1]}. Levels, baths "
+            f"slater {ASSUMED} in Wannier90's order: {ORBITAL_NAMES[len(table.slater) - 1]}. Levels, baths "
             "and each list in [lattice] sites must follow it."
         )
         return slater_matrix(np.array(table.slater))

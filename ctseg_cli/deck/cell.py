@@ -10,7 +10,6 @@ from ..model.bath import Bath
 from ..model.flavors import UP, Flavors
 from ..model.grids import Array
 from ..model.impurity import Impurity
-from ..model.interaction import DensityInteraction
 from ..model.lattice.cell import Cell, Start
 from ..model.lattice.crystal_field import crystal_field_basis
 from ..model.lattice.double_counting import double_counting
@@ -19,11 +18,12 @@ from ..model.lattice.first_guess import hartree_start
 from ..model.lattice.free_bands import FreeBands
 from ..model.lattice.hamiltonian import Hamiltonian
 from ..model.lattice.k_sum import KSum
-from ..model.slater import slater_matrix
 from . import schema
+from .crystal import PROJECTIONS
 from .earlier_order import EarlierOrder
 from .fields import Context
 from .hamiltonian_checks import warn_of_shell_order
+from .shells import in_shell, stated_shells, with_turned_slater
 from .wannier import WannierKind
 
 START_FIELD = 0.5
@@ -40,19 +40,22 @@ def build_cell(
 ) -> tuple[Cell, list[Impurity]]:
     """The sites have their levels and μ, and a bath that only stands in. `atom` is the deck's [model]."""
     hamiltonian, count = table.hamiltonian(context)
-    beta, correlated, atoms = context.beta, count * atom.layout.orbitals, [atom] * count
+    beta, correlated = context.beta, count * atom.layout.orbitals
     if model.filling is not None and not 0 < model.filling < 2 * hamiltonian.bands:
         raise context.error(
             f"[model] filling = {model.filling:g}",
             f"cannot be reached: it counts the electrons of the whole cell, and the {hamiltonian.bands} bands of "
             f"{context.path(table.path)} hold above 0 and below {2 * hamiltonian.bands}.",
         )
-    if model.slater:
+    sites_functions, is_stated = table.functions_of_sites(context), PROJECTIONS in context.tables
+    if model.slater and not is_stated:
         levels_of_sites = np.diag(hamiltonian.on_site).real[:correlated].reshape(count, -1)
-        for site_levels, functions in zip(levels_of_sites, table.functions_of_sites(context), strict=True):
+        for site_levels, functions in zip(levels_of_sites, sites_functions, strict=True):
             warn_of_shell_order(site_levels, functions, context)
+    shells = stated_shells([model] * count, sites_functions, context)
+    atoms = [in_shell(atom, model, shell) for shell in shells]
     if table.basis == "crystal-field":
-        hamiltonian, atoms = _in_crystal_field(hamiltonian, count, atom, model)
+        hamiltonian, atoms = _in_crystal_field(hamiltonian, atoms, shells, model)
     mesh = table.mesh(hamiltonian, correlated, context)
     H, weights = hamiltonian.sampled(mesh)
     on_site, free = weights @ np.einsum("kaa->ka", H)[:, :correlated].real, FreeBands(H, weights, correlated)
@@ -130,25 +133,19 @@ def _with_crystal_symmetry(
 
 
 def _in_crystal_field(
-    hamiltonian: Hamiltonian, count: int, atom: Impurity, model: schema.Model
+    hamiltonian: Hamiltonian, atoms: list[Impurity], shells: list[Array | None], model: schema.Model
 ) -> tuple[Hamiltonian, list[Impurity]]:
     """Slater's interaction and a U_tensor are rotated along. Any other applies to the new orbitals as it stands."""
-    basis, size, atoms = np.eye(hamiltonian.bands), atom.layout.orbitals, []
-    for site in range(count):
+    basis, size, turned = np.eye(hamiltonian.bands), model.orbitals, []
+    for site, (atom, shell) in enumerate(zip(atoms, shells, strict=True)):
         block = (slice(site * size, (site + 1) * size),) * 2
         basis[block] = crystal_field_basis(hamiltonian.on_site[block].real, hamiltonian.on_site_square[block].real)
-        F, interaction = np.array(model.slater or []), atom.interaction
-        if interaction.kernel == "matrix" and (model.slater or model.U_tensor is not None):
-            interaction = interaction.rotated(np.kron(basis[block], np.eye(2)))
-        elif len(F):
-            interaction = rotated_slater(atom, F, basis[block])
-        atoms.append(replace(atom, interaction=interaction))
-    return hamiltonian.transformed(basis), atoms
-
-
-def rotated_slater(atom: Impurity, F: Array, basis: Array) -> DensityInteraction:
-    """The density part of Slater's interaction in other orbitals. A constant that the screening has added stays."""
-    return DensityInteraction(atom.U + slater_matrix(F, basis) - slater_matrix(F))
+        if atom.interaction.kernel == "matrix" and (model.slater or model.U_tensor is not None):
+            atom = replace(atom, interaction=atom.interaction.rotated(np.kron(basis[block], np.eye(2))))
+        elif model.slater:
+            atom = with_turned_slater(atom, np.array(model.slater), shell, basis[block])
+        turned.append(atom)
+    return hamiltonian.transformed(basis), turned
 
 
 def _notes(table: WannierKind, model: schema.Model, cell: Cell, atom: Impurity) -> list[str]:

@@ -22,9 +22,10 @@ from ..model.lattice.hamiltonian import Hamiltonian
 from ..model.lattice.site_frames import find_frames
 from . import schema
 from .atom import build_atom
-from .cell import START_FIELD, rotated_slater
+from .cell import START_FIELD
 from .fields import Context
 from .hamiltonian_checks import checked_spinors, one_spin, warn_of_spinors
+from .shells import in_shell, stated_shells, with_turned_slater
 from .validate import validate
 from .wannier import SiteTable, WannierKind
 
@@ -43,8 +44,7 @@ def needs_compound(sections: dict[str, Any], tables: list[SiteTable], context: C
         return True
     if not lattice.spinors:
         return False
-    hamiltonian = lattice.as_read(replace(context, warnings=[]))
-    context.notes[:] = dict.fromkeys(context.notes)
+    hamiltonian = lattice.as_read(replace(context, tables=dict(context.tables), notes=[], warnings=[]))
     return not checked_spinors(hamiltonian, lattice.spinors, str(context.path(lattice.path)), context).spins_are_equal
 
 
@@ -220,28 +220,31 @@ def _hamiltonian(
     if count > len(listed):
         context.notes.append(f"Of the {count} orbitals, {count - len(listed)} will have no interaction, as ligands.")
     H = H.transformed(np.kron(np.eye(count)[:, order], np.eye(1 + has_spinors)))
+    models = [_site_model(table, model) for table in tables]
+    shells = stated_shells(models, [table.functions for table in tables], context)
+    atoms = list(map(in_shell, atoms, models, shells))
     if lattice.basis == "crystal-field":
         if has_spinors:
             raise context.error('[lattice] basis = "crystal-field"', "is for files without spinors. Remove it.")
-        H, atoms = _in_crystal_field(H, atoms, [_site_model(table, model).slater for table in tables])
+        H, atoms = _in_crystal_field(H, atoms, [own.slater for own in models], shells)
     if not has_spinors and any(atom.one_body[UP, DOWN].any() or np.iscomplexobj(atom.one_body) for atom in atoms):
         H, has_spinors = replace(H, matrices=np.kron(H.matrices, np.eye(2))), True
     return H, has_spinors, atoms
 
 
 def _in_crystal_field(
-    H: Hamiltonian, atoms: list[Impurity], slaters: list[list[float] | None]
+    H: Hamiltonian, atoms: list[Impurity], slaters: list[list[float] | None], shells: list[Array | None]
 ) -> tuple[Hamiltonian, list[Impurity]]:
     """All is rotated along, except a density-density interaction that is not Slater's."""
     basis, turned = np.eye(H.bands), []
-    for atom, F, ends in zip(
-        atoms, slaters, pairwise(np.cumsum([0] + [atom.flavors // 2 for atom in atoms])), strict=True
-    ):
+    places = pairwise(np.cumsum([0] + [atom.flavors // 2 for atom in atoms]))
+    for atom, F, shell, ends in zip(atoms, slaters, shells, places, strict=True):
         block = (slice(*ends),) * 2
         basis[block] = crystal_field_basis(H.on_site[block].real, H.on_site_square[block].real)
         own = atom.rotated(np.kron(basis[block], np.eye(2)))
         if atom.interaction.kernel != "matrix":
-            own = replace(own, interaction=rotated_slater(atom, np.array(F), basis[block]) if F else atom.interaction)
+            density = with_turned_slater(atom, np.array(F), shell, basis[block]) if F else atom
+            own = replace(own, interaction=density.interaction)
         turned.append(own)
     return H.transformed(basis), turned
 

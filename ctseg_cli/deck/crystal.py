@@ -7,12 +7,21 @@ import numpy as np
 from pydantic import Field
 
 from ..errors import InputError
+from ..model.grids import Array
 from ..model.lattice.crystal import Crystal, spans_space
 from ..model.lattice.hamiltonian import Hamiltonian
-from ..readers.win import read_tb_geometry, read_win
+from ..model.lattice.spinors import ORDERS, functions_by_spin
+from ..readers.win import Functions, read_functions, read_tb_geometry, read_win
 from .fields import Context, Number, Section, key
+from .hamiltonian_checks import LISTED_AS
 
 Point = Annotated[list[Number], Field(min_length=3, max_length=3)]
+
+PROJECTIONS = "lattice_projections"
+"""The name of their table."""
+
+APART = 0.4
+"""In Å. The two spins of one orbital have their centres closer than this."""
 
 
 class CellKey(Section):
@@ -34,15 +43,16 @@ class CrystalKeys(CellKey):
     win: str | None = key("the path of Wannier90's .win in quotes, relative to the deck", None)
     centres: list[Point] | None = key("a list with [x, y, z] in Å for each Wannier function", None, min_length=1)
 
-    def read_crystal(self, hamiltonian: Hamiltonian, path: Path | None, has_spinors: bool, context: Context) -> None:
+    def read_crystal(self, hamiltonian: Hamiltonian, path: Path | None, spinors: str | None, context: Context) -> None:
         """Check the keys, and add what the files say to the context's tables. `path` is a file that was just read."""
         self.check_cell(context)
-        crystal, place = Crystal.from_tables(context.tables), "[lattice] path:"
+        crystal, place, functions = Crystal.from_tables(context.tables), "[lattice] path:", Functions(None, None)
         try:
             own = read_tb_geometry(path, hamiltonian.bands) if path else Crystal()
-            if self.win and crystal.vectors is None:
+            if self.win and path:
                 place = "[lattice] win:"
                 crystal = read_win(context.path(self.win), hamiltonian, context.notes)
+                functions = read_functions(context.path(self.win), hamiltonian.bands, bool(spinors))
         except InputError as problem:
             raise context.error(place, str(problem)) from None
         cells = {"[lattice] cell": self.cell, "the _tb.dat": own.vectors, "[lattice] win": crystal.vectors}
@@ -52,8 +62,48 @@ class CrystalKeys(CellKey):
         context.tables |= crystal.overlaid(own).as_tables()
         if self.centres and not given:
             raise context.error("[lattice] centres", "are in Å, and so need the cell. Add [lattice] cell or win.")
-        if self.centres and len(self.centres) not in (hamiltonian.bands, hamiltonian.bands / (1 + has_spinors)):
+        if self.centres and len(self.centres) not in (hamiltonian.bands, hamiltonian.bands / (1 + bool(spinors))):
             raise context.error(
                 "[lattice] centres",
                 f"has {len(self.centres)} rows. Give one for each of the {hamiltonian.bands} Wannier functions.",
             )
+        if functions.projections:
+            context.tables[PROJECTIONS] = functions.projections
+        context.why_no_projections = context.why_no_projections or functions.why_unknown
+        if path:
+            self._check_spinors(spinors, functions, crystal.overlaid(own).with_keys(dict(self)), hamiltonian, context)
+
+    def _check_spinors(
+        self, order: str | None, stated: Functions, crystal: Crystal, hamiltonian: Hamiltonian, context: Context
+    ) -> None:
+        """The deck's `spinors` against the `.win` and the centres."""
+        fitting = _orders_that_fit(crystal.centres, hamiltonian.bands)
+        if order is None and stated.are_spinors:
+            raise context.error(
+                "[lattice] spinors",
+                f"is missing, but {self.win} says spinors = true. Without it every band would count twice. Set "
+                f'spinors = "{(fitting or ORDERS)[0]}", and count orbitals, not functions, in [lattice] sites.',
+            )
+        if order is None:
+            return
+        if fitting and order not in fitting:
+            raise context.error(
+                f'[lattice] spinors = "{order}"',
+                f"would make functions with different centres the two spins of one orbital. The centres are listed as "
+                f'{LISTED_AS[fitting[0]]}. Set it to "{fitting[0]}".',
+            )
+        if stated.are_spinors is False:
+            context.warnings.append(f"{self.win} says spinors = false, but [lattice] spinors is set, and is followed.")
+        elif stated.projections and order == "blocks" and fitting != ["blocks"] and hamiltonian.bands > 2:
+            context.warnings.append(
+                f'[lattice] spinors = "blocks" is followed, but Wannier90 lists the projections of {self.win} as '
+                f'{LISTED_AS["interleaved"]} Unless the file is from VASP 5, set it to "interleaved".'
+            )
+
+
+def _orders_that_fit(centres: Array | None, bands: int) -> list[str]:
+    """Those in which both spins of every orbital lie together. Without centres there are none."""
+    if centres is None or len(centres) != bands or bands % 2:
+        return []
+    pairs = {order: centres[functions_by_spin(bands, order)] for order in ORDERS}
+    return [order for order, (up, down) in pairs.items() if np.linalg.norm(up - down, axis=1).max() < APART]

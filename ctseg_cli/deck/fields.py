@@ -70,6 +70,8 @@ class Context:
     """Set by a table of U(iω) or U_ret(iω): the value [flavor, flavor] at which it levels off."""
     mu_less_levels: Array | None = None
     """Set by a table of G₀."""
+    why_no_projections: str = ""
+    """Set by a `.win` whose projections do not tell what the functions are."""
 
     @property
     def orbitals(self) -> int:

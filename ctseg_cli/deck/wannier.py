@@ -9,12 +9,14 @@ import numpy as np
 from pydantic import Field
 
 from ..errors import InputError
+from ..model.grids import Table
 from ..model.lattice.hamiltonian import MOST_ELEMENTS, MOST_POINTS, Hamiltonian
 from ..model.lattice.spinors import ORDERS
 from ..model.lattice.whole_mesh import is_whole_mesh
 from ..readers.text import LARGEST_HAMILTONIAN, each_line, read_text
 from ..readers.w2dynamics import read_hk
 from ..readers.wannier90 import own_mesh, read_hr
+from ..readers.wsvec import spread_by_shifts
 from .crystal import CrystalKeys
 from .fields import Context, Number, Section, Whole, key, spelled
 from .hamiltonian_checks import imaginary_tolerance, one_spin, warn_of_spinors, without_phases
@@ -25,6 +27,9 @@ Scheme = Annotated[Number | Literal["none", "fll", "amf", "held"], spelled(*SCHE
 Charge = Annotated[Number | Literal["bands", "loop"], spelled("bands", "loop")]
 SCHEME = '"fll", "amf", "held", "none" or a number'
 CHARGE = '"bands" for the charge without interaction, "loop", or a nominal charge'
+
+SHIFTED = "lattice_is_shifted"
+"""A table of this name marks a Hamiltonian that a _wsvec.dat has been applied to."""
 
 
 class SiteTable(Atomic):
@@ -154,36 +159,50 @@ class WannierKind(Section):
 class Wannier90(CrystalKeys, WannierKind):
     """An `_hr.dat` or a `_tb.dat`."""
 
-    wsvec: str | None = key("the path of a _wsvec.dat in quotes, relative to the deck", None)
+    wsvec: str | bool | None = key("the path of a _wsvec.dat in quotes, or false to do without one", None)
     k_mesh: list[Annotated[Whole, Field(ge=1, le=MOST_POINTS)]] | None = key(
         f"three whole numbers from 1 to {MOST_POINTS}, such as [12, 12, 12]", None, min_length=3, max_length=3
     )
 
     def _read(self, context: Context) -> Hamiltonian:
         path = context.path(self.path)
-        shifts = context.path(self.wsvec) if self.wsvec else None
         unread = None if "lattice" in context.tables else path
-        table = context.stored("lattice", lambda: read_hr(path, shifts, context.notes))
+        table = context.stored("lattice", lambda: read_hr(path, context.notes))
+        if unread and self.wsvec is not False:
+            table = context.tables["lattice"] = self._with_shifts(table, path, context)
         hamiltonian = Hamiltonian(table.grid[:, :3], table.values)
-        self.read_crystal(hamiltonian, unread, bool(self.spinors), context)
-        beside = Path(re.sub(r"(_hr|_tb)?(\.dat)?$", "", str(path)) + "_wsvec.dat")
-        has_unused_shifts = shifts is None and beside.is_file()
+        self.read_crystal(hamiltonian, unread, self.spinors, context)
         if not hamiltonian.directions.any():
             context.warnings.append(
                 f"Nothing hops between the cells of {path}, so it is solved as a molecule. A DFT run on the Γ point "
-                "alone writes such a file, and the hopping to other cells is then in its _wsvec.dat. "
-                + (f'Set [lattice] wsvec = "{Path(self.path).with_name(beside.name)}".' if has_unused_shifts else "")
-                + ("" if has_unused_shifts or shifts else "If there is one, name it as [lattice] wsvec.")
-            )
-        elif has_unused_shifts:
-            context.notes.append(
-                f"{beside.name} lies beside the Hamiltonian, but is not used. It matters only between the points of "
-                "the DFT's own mesh. To use it, name it as [lattice] wsvec."
+                "alone writes such a file, and the hopping to other cells is then in its _wsvec.dat. If there is one, "
+                "name it as [lattice] wsvec."
             )
         return hamiltonian
 
+    def _with_shifts(self, table: Table, path: Path, context: Context) -> Table:
+        """Those of the deck's `wsvec`, or else of a file beside the Hamiltonian."""
+        beside = Path(re.sub(r"(_hr|_tb)?(\.dat)?$", "", str(path)) + "_wsvec.dat")
+        if not (self.wsvec or beside.is_file()):
+            return table
+        try:
+            spread = spread_by_shifts(context.path(self.wsvec) if isinstance(self.wsvec, str) else beside, table)
+        except InputError as problem:
+            if self.wsvec:
+                raise context.error("[lattice] wsvec:", str(problem)) from None
+            context.warnings.append(f"{problem} So that file is not used. [lattice] wsvec = false says so too.")
+            return table
+        if spread is not table:
+            context.tables[SHIFTED] = Table(np.zeros(1), np.ones(1))
+            if not isinstance(self.wsvec, str):
+                context.notes.append(
+                    f"{beside.name} lies beside the Hamiltonian, and is used: it gives Wannier90's own bands between "
+                    "the points of the DFT's mesh. [lattice] wsvec = false does without it."
+                )
+        return spread
+
     def exact_mesh(self, context: Context) -> tuple[int, ...] | None:
-        return None if self.wsvec else own_mesh(context.tables["lattice"])
+        return None if self.wsvec or SHIFTED in context.tables else own_mesh(context.tables["lattice"])
 
     def mesh(self, hamiltonian: Hamiltonian, correlated: int, context: Context) -> tuple[int, ...]:
         default, is_limited = hamiltonian.default_mesh(context.beta, correlated)

@@ -9,8 +9,10 @@ import numpy as np
 
 from ..archive.read import load, read_input
 from ..deck.build import build_problem
+from ..deck.crystal import PROJECTIONS
 from ..deck.fields import owner_of
 from ..deck.source import Source
+from ..deck.wannier import SHIFTED
 from ..errors import InputError
 from ..model.grids import Table
 from ..model.lattice.crystal import Crystal
@@ -21,7 +23,7 @@ FREE_KEYS = (
     *("dmft.max_iterations", "dmft.min_iterations", "dmft.mixing", "dmft.acceleration", "dmft.tolerance"),
     *("dmft.final_seconds", "dmft.final_updates", "solver.seconds", "solver.updates", "solver.chains", "solver.warmup"),
     *("solver.precision", "solver.measure_every", "solver.checkpoint_seconds", "solver.memory_gb"),
-    *("lattice.win", "lattice.cell", "lattice.centres"),  # only the analyses need them
+    *("lattice.win", "lattice.cell", "lattice.centres"),  # the projections are compared
     *("bath.path", "screening.path", "spin_bath.path", "lattice.path", "lattice.wsvec"),  # the tables are compared
 )
 SAME_FIT = 1e-2
@@ -46,6 +48,13 @@ def as_continuation(problem: Problem, archive: Path) -> Problem:
             )
     if problem.lattice and now.get("bath.kind") == "archive":
         problem = _with_first_guess(problem, tables)
+    if SHIFTED in problem.origin.tables and SHIFTED not in tables and "lattice.wsvec" not in now:
+        problem = _without_shifts(problem)
+    if (PROJECTIONS in problem.origin.tables) != (PROJECTIONS in tables):
+        raise InputError(
+            f"{problem.origin.path}: cannot resume {archive}: the projections of [lattice] win change the orbitals of "
+            "slater or spin_orbit, and only one of the two runs follows them. Start again with --overwrite or -o."
+        )
     for name, table in problem.origin.tables.items():
         stored = tables.get(name, vars(table))  # format 1 kept no K′
         same = all(np.array_equal(stored[part], values) for part, values in vars(table).items())
@@ -75,6 +84,16 @@ def set_aside(archive: Path, problem: Problem) -> Problem:
     shutil.copy2(archive, copy)
     note = f"An earlier version's sums may have been wrong, so this run started afresh. Its archive is kept as {copy}."
     return replace(problem, notes=[*problem.notes, note])
+
+
+def _without_shifts(problem: Problem) -> Problem:
+    """A run that began without the _wsvec.dat beside its Hamiltonian goes on without it."""
+    origin = problem.origin
+    tables = {name: table for name, table in origin.tables.items() if owner_of(name) != "lattice"}
+    source = Source(origin.path, origin.text, origin.parameters, tables).with_changes({"lattice.wsvec": False})
+    rebuilt = replace(build_problem(source), sampling=problem.sampling)
+    rebuilt.notes.append("The archive began without the _wsvec.dat beside the Hamiltonian, and goes on without it.")
+    return rebuilt
 
 
 def _with_first_guess(problem: Problem, stored: dict[str, Any]) -> Problem:

@@ -104,6 +104,10 @@ class PoleFitter:
         is_gross = causal.cost > max(GROSS**2 * (data @ data), 100 * free.cost)
         return free if free.cost < causal.cost / 2 and (is_smooth or is_gross) else causal
 
+    def roughly(self, data: Array, with_constant: bool = False) -> Poles:
+        """The best causal fit on the first grid of energies."""
+        return _Target(self, data, with_constant).causal(self.grid, self.reduced)
+
     def values(self, poles: Poles) -> Array:
         """Of a fit, on the points."""
         fitted = poles.weights @ self.kernel(poles.energies)

@@ -30,9 +30,9 @@ def slater_matrix(F: Array, rotation: Array | None = None) -> Array:
     return (U + U.T) / 2 * (1 - np.eye(len(U)))
 
 
-def slater_tensor(F: Array) -> Array:
+def slater_tensor(F: Array, rotation: Array | None = None) -> Array:
     """U_ijkl over the orbitals of `slater_matrix`."""
-    orbitals, coulomb = _on_sphere(F, None)
+    orbitals, coulomb = _on_sphere(F, rotation)
     pairs = orbitals[:, None] * orbitals
     return np.round(np.einsum("ikx,jlx->ijkl", pairs @ coulomb, pairs), 13)
 
@@ -65,6 +65,16 @@ def angular_momentum(l: int) -> Array:
     return real.conj().T @ np.array([(raising + raising.T) / 2, (raising - raising.T) / 2j, np.diag(m)]) @ real
 
 
-def spin_orbit_matrix(L: Array) -> Array:
-    """L·S between the flavors."""
+def rotation_of_shell(l: int, axes: Array) -> Array:
+    """[orbital of the global axes, orbital of these], for x, y and z in the rows of `axes`."""
+    from scipy.linalg import expm
+    from scipy.spatial.transform import Rotation
+
+    angles = Rotation.from_matrix(axes.T).as_rotvec()
+    return np.round(expm(-1j * np.tensordot(angles, angular_momentum(l), 1)).real, 14)
+
+
+def spin_orbit_matrix(orbitals: Array) -> Array:
+    """L·S between the flavors of some `orbitals`, which are columns over those of a shell."""
+    L = orbitals.T @ angular_momentum(len(orbitals) // 2) @ orbitals
     return without_rounding(np.sum([np.kron(part, pauli / 2) for part, pauli in zip(L, PAULI, strict=True)], axis=0))

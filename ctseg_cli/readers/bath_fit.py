@@ -1,20 +1,21 @@
 """From a table of Δ or G₀ to a bath."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ..errors import InputError
 from ..model.bath import Bath, frequency_kernel, tau_kernel
 from ..model.grids import Array, Table
-from ..model.pole_fit import PoleFitter, as_real, mirrored, pole_grid
-from .matrix_fit import MatrixFit, points_to_fit
+from ..model.pole_fit import NOT_CAUSAL, PoleFitter, as_real, mirrored, pole_grid
+from .matrix_fit import NOTABLE_MISFIT, MatrixFit, points_to_fit
 from .request import Request
 
 RINGING = (
     "The table oscillates near its ends: that is the ringing of a Fourier transform from too few frequencies for so "
     'wide a band. Give the frequencies themselves with quantity = "Delta_iv", or use kind = "flat".'
 )
+
+MOST_STRAYS, STRAY = 4, 0.2
+"""A stray point carries at least this share of all squares that a causal fit misses the table by."""
 
 
 def bath_from(table: Table, request: Request, where: str) -> tuple[Bath, Array]:
@@ -37,19 +38,15 @@ def bath_from(table: Table, request: Request, where: str) -> tuple[Bath, Array]:
 def fitted_bath(grid: Array, values: Array, request: Request, where: str) -> tuple[Bath, Array]:
     """From a real symmetric Δ[a, b, point]. For a request of G₀ it is Δ + h − μ, and that constant is returned."""
     beta, has_levels = request.beta, request.quantity == "G0_iv"
-    kernel: Callable[[Array], Array]
     if request.quantity == "Delta_tau":
-        highest, constant = 3 / np.diff(grid).min().clip(1e-6 * beta), None
-        kernel = lambda energies: tau_kernel(energies, beta, grid)  # noqa: E731
         mirror = values[..., ::-1] if np.allclose(grid, beta - grid[::-1], atol=1e-9 * beta) else -values
     else:
         if not has_levels:
             _require_decay(values, where)
-        highest, constant = max(3 * grid[-1], 300 / beta), as_real(np.ones(len(grid), complex))
-        kernel = lambda energies: as_real(frequency_kernel(energies, grid))  # noqa: E731
         mirror = -values.conj()
-    fitter = PoleFitter(kernel, mirrored(pole_grid(beta, highest)), beta, constant)
-    fit = MatrixFit.of(fitter, as_real(values), lambda data: fitter.fit(data, with_constant=has_levels))
+    fit = _fit(grid, values, request)
+    if not (fit.is_causal and fit.relative_residual < NOTABLE_MISFIT):
+        fit = _without_strays(grid, values, request) or fit
     symbol = "Δ(iν)" if has_levels else request.meaning.symbol
     fit.report(symbol, where, request.notes, RINGING * (request.quantity == "Delta_tau" and _rings(fit)))
 
@@ -59,6 +56,46 @@ def fitted_bath(grid: Array, values: Array, request: Request, where: str) -> tup
     if np.abs(values - mirror).max() <= 1e-9 * np.abs(values).max():  # keep particle-hole symmetry exact
         energies, weights = np.append(-energies, energies), np.concatenate([weights, weights], axis=-1) / 2
     return Bath(energies, weights), fit.constants
+
+
+def _fitter(grid: Array, request: Request) -> PoleFitter:
+    beta = request.beta
+    if request.quantity == "Delta_tau":
+        energies = mirrored(pole_grid(beta, 3 / np.diff(grid).min().clip(1e-6 * beta)))
+        return PoleFitter(lambda poles: tau_kernel(poles, beta, grid), energies, beta, None)
+    energies, constant = mirrored(pole_grid(beta, max(3 * grid[-1], 300 / beta))), as_real(np.ones(len(grid), complex))
+    return PoleFitter(lambda poles: as_real(frequency_kernel(poles, grid)), energies, beta, constant)
+
+
+def _fit(grid: Array, values: Array, request: Request) -> MatrixFit:
+    fitter = _fitter(grid, request)
+    return MatrixFit.of(fitter, as_real(values), lambda data: fitter.fit(data, request.quantity == "G0_iv"))
+
+
+def _without_strays(grid: Array, values: Array, request: Request) -> MatrixFit | None:
+    """The fit without a few points that no causal function meets, such as a wrong end of Δ(τ); None if it fails too."""
+    diagonal, kept = np.unique(as_real(np.einsum("aap->ap", values)), axis=0), np.arange(len(grid))
+    parts = diagonal.reshape(len(diagonal), -1, len(grid))  # [flavor, real or imaginary part, point]
+
+    def misses(points: Array) -> Array:
+        fitter, rows = _fitter(grid[points], request), parts[..., points].reshape(len(parts), -1)
+        left = [row - fitter.values(fitter.roughly(row, request.quantity == "G0_iv")) for row in rows]
+        return np.square(left).reshape(-1, len(points)).sum(axis=0)
+
+    left = misses(kept)
+    for _ in range(min(MOST_STRAYS, len(grid) // 20)):
+        fewer = np.delete(kept, np.argmax(left))
+        if left.max() < STRAY * left.sum() or (after := misses(fewer)).sum() > (1 - STRAY) * left.sum():
+            break
+        kept, left = fewer, after
+        if left.sum() < NOT_CAUSAL**2 * np.sum(parts**2):
+            break
+    if len(kept) == len(grid) or not (fit := _fit(grid[kept], values[..., kept], request)).is_causal:
+        return None
+    places = ", ".join(f"{point:.6g}" for point in np.delete(grid, kept))
+    axis = "τ" if request.quantity == "Delta_tau" else "ν"
+    request.notes.append(f"No causal function meets the table at {axis} = {places}. The fit sets that aside.")
+    return fit
 
 
 def _less_inverse(G0: Array, nu: Array, where: str) -> Array:

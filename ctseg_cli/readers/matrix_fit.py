@@ -67,6 +67,11 @@ class MatrixFit:
         return np.array([fit.constant for fit in self.fits])[self.index]
 
     @property
+    def is_causal(self) -> bool:
+        """Whether each flavor's own function is."""
+        return all(fit.is_causal for fit, _ in self.diagonal)
+
+    @property
     def diagonal(self) -> list[tuple[Poles, Array]]:
         """The fit and the data of each flavor."""
         return [(self.fits[row], self.rows[row]) for row in np.diag(self.index)]
@@ -102,6 +107,6 @@ class MatrixFit:
         text += f"It meets the table to {self.relative_residual:.0e} of its size."
         if self.misfit > NOTABLE_MISFIT:
             text += f" Beyond the noise, the nearest physical {symbol} differs from it by {self.misfit:.1%}. {cause}"
-        if not all(fit.is_causal for fit, _ in self.diagonal):
+        if not self.is_causal:
             text += " The table is not causal: the fit needs weights of both signs."
         notes.append(text.strip())

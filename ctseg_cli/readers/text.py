@@ -22,6 +22,7 @@ _MARKS = (
 _COMMENT = re.compile(r"(#|!|%|//).*")
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])(?:[dDqQ](?=[+-]?\d)|(?=[+-]\d{3}$))")
 _DECIMAL_COMMA = re.compile(r"[+-]?\d*,?\d+([eEdD][+-]?\d+)?")
+_NUMERAL = re.compile(r"[+-]?\.?\d")
 _TYPOGRAPHY = str.maketrans({"−": "-", "\xa0": " ", '"': None, "'": None, "(": None, ")": None, "\x1a": None})
 
 
@@ -84,7 +85,7 @@ def split_lines(text: str) -> list[tuple[int, list[str]]]:
     return list(each_line(text))
 
 
-def parse_columns(path: Path, text: str) -> Columns:
+def parse_columns(path: Path, text: str, fewest: int = 3) -> Columns:
     """`read_columns`, for the text of `path` or a part of it."""
     lines = split_lines(text)
     rows: list[list[complex]] = []
@@ -100,9 +101,9 @@ def parse_columns(path: Path, text: str) -> Columns:
                 raise InputError(f"{path}, line {number}: {what}. Mend the row, or comment it out with #.") from None
     if len(rows) > 2 and len(rows[0]) == 1 < len(rows[1]) and rows[0][0].real > rows[1][0].real:
         del rows[0], places[0]  # a count of the rows, or β
-    if len(rows) < 3:
+    if len(rows) < fewest:
         raise InputError(
-            f"{path}: found {len(rows)} rows of numbers, and a table needs at least 3. Is it the right file?"
+            f"{path}: found {len(rows)} rows of numbers, and a table needs at least {fewest}. Is it the right file?"
         )
 
     width = len(rows[0])
@@ -120,8 +121,13 @@ def parse_columns(path: Path, text: str) -> Columns:
 
 
 def _is_damaged_row(fields: list[str], last_row: list[str]) -> bool:
-    """A title may start with a number too, as in "2 orbitals", but hardly with a point of a grid."""
-    return len(fields) == len(last_row) and is_number(fields[0]) and (fields[0] == "0" or not fields[0].isdigit())
+    """A title may start with a number too, as in "2 orbitals". But it hardly starts with a point of a grid, or with as
+    many numbers as a row has."""
+    if not is_number(fields[0]):
+        return len(fields) == len(last_row) > 2 and all(map(is_number, fields[1:])) and bool(_NUMERAL.match(fields[0]))
+    numerals = sum(bool(_NUMERAL.match(field)) for field in fields)
+    starts_a_grid = len(fields) == len(last_row) and (fields[0] == "0" or not fields[0].isdigit())
+    return starts_a_grid or numerals >= max(len(last_row) - 1, 2)
 
 
 def _uses_decimal_comma(sample: list[str]) -> bool:

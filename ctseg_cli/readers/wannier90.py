@@ -11,15 +11,14 @@ from ..errors import InputError
 from ..model.grids import Array, Table
 from ..model.lattice.hamiltonian import MOST_BANDS, NOT_HERMITIAN
 from .text import LARGEST_HAMILTONIAN, each_line, parse_columns, read_text, split_lines, to_number
-from .wsvec import spread_by_shifts
 
 HEADER_BYTES, MOST_ROWS = 2**20, 2**25
 ROW = "R1 R2 R3 m n Re Im"
 TRUNCATED = "The file is truncated: write or copy it again."
 
 
-def read_hr(path: Path, shifts: Path | None, notes: list[str]) -> Table:
-    """Rows [R1, R2, R3, degeneracy], and H[vector, m, n] divided by the degeneracies and spread as `shifts` says."""
+def read_hr(path: Path, notes: list[str]) -> Table:
+    """Rows [R1, R2, R3, degeneracy], and H[vector, m, n] divided by the degeneracies."""
     text = read_text(path, LARGEST_HAMILTONIAN)
     bands, degeneracies, start = _header(path, text)
     rows = _Rows(path, text, start)
@@ -51,7 +50,7 @@ def read_hr(path: Path, shifts: Path | None, notes: list[str]) -> Table:
     degeneracies = degeneracies[: len(vectors)]
     H /= degeneracies[:, None, None]
     _require_hermitian(vectors, H, row_of, rows)
-    return spread_by_shifts(shifts, vectors, H) if shifts else Table(np.column_stack([vectors, degeneracies]), H)
+    return Table(np.column_stack([vectors, degeneracies]), H)
 
 
 def _why_not_zeros(vectors: Array, degeneracies: Array, H: Array, is_listed: Array) -> str | None:

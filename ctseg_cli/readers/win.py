@@ -1,23 +1,28 @@
-"""The geometry in Wannier90's `.win`, `_centres.xyz` and `_tb.dat`."""
+"""The geometry and the functions in Wannier90's `.win`, `_centres.xyz` and `_tb.dat`."""
 
 import contextlib
 import re
+from collections import Counter
 from dataclasses import replace
 from fractions import Fraction
 from itertools import takewhile
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
-from ..model.grids import Array
+from ..model.grids import Array, Table
 from ..model.lattice.crystal import Crystal, cells_astray, spans_space
 from ..model.lattice.hamiltonian import Hamiltonian
+from .projections import Unknown, projections_of
 from .text import LARGEST_HAMILTONIAN, each_line, is_number, read_text, split_lines, to_number
 
 LARGEST_WIN = 2**26
 BOHR = 0.529177210903
 """In Å."""
+
+_COMMENT = re.compile(r"[!#].*")
 
 Lines = list[tuple[int, list[str]]]
 
@@ -25,7 +30,7 @@ Lines = list[tuple[int, list[str]]]
 def read_win(path: Path, hamiltonian: Hamiltonian, notes: list[str]) -> Crystal:
     """The cell and the path, with the centres of a `_centres.xyz` beside it. `hamiltonian` is as its file has it."""
     lines = _fields(read_text(path, LARGEST_WIN))
-    keys = {fields[0].lower(): (line, fields[1]) for line, fields in lines if len(fields) > 1}
+    keys = _keys(lines)
     line, count = keys.get("num_wann", (0, str(hamiltonian.bands)))
     if count.lstrip("+0") != str(hamiltonian.bands):
         raise InputError(
@@ -39,7 +44,7 @@ def read_win(path: Path, hamiltonian: Hamiltonian, notes: list[str]) -> Crystal:
     centres = _centres(beside, hamiltonian.bands)
     astray = cells_astray(hamiltonian, centres @ np.linalg.inv(crystal.axes))
     moved = ", ".join(map(str, np.flatnonzero(astray.any(axis=1))))
-    if moved and keys.get("translate_home_cell", (0, ""))[1].lower().lstrip(".").startswith("t"):
+    if moved and _flag(keys, "translate_home_cell"):
         centres = centres - astray @ crystal.axes
         notes.append(
             f"translate_home_cell has moved centres in {beside.name}, but not the Hamiltonian. Those of the functions "
@@ -47,6 +52,41 @@ def read_win(path: Path, hamiltonian: Hamiltonian, notes: list[str]) -> Crystal:
         )
     notes.append(f"The Wannier centres are from {beside.name}.")
     return replace(crystal, centres=centres)
+
+
+class Functions(NamedTuple):
+    """What a `.win` states of the Wannier functions."""
+
+    are_spinors: bool | None  # None if it does not say
+    projections: Table | None  # see `projections_of`
+    why_unknown: str = ""  # if it has projections, but they do not tell
+
+
+def read_functions(path: Path, bands: int, has_spinors: bool) -> Functions:
+    """`has_spinors` is what the deck says, and counts where the file is silent."""
+    text = read_text(path, LARGEST_WIN)
+    lines, texts = _fields(text), text.replace("−", "-").split("\n")
+    are_spinors, rows = _flag(_keys(lines), "spinors"), _block(path, lines, "projections")
+    if not rows:
+        return Functions(are_spinors, None)
+    if "select_projections" in _keys(lines):
+        return Functions(are_spinors, None, "select_projections picks among them")
+    atoms = Counter(row[0].lower() for name in ("atoms_frac", "atoms_cart") for _, row in _block(path, lines, name))
+    has_spinors = has_spinors or bool(are_spinors)
+    try:
+        listed = [(line, _COMMENT.sub("", texts[line - 1])) for line, _ in rows]
+        return Functions(are_spinors, projections_of(listed, atoms, bands // (1 + has_spinors), has_spinors))
+    except Unknown as problem:
+        return Functions(are_spinors, None, str(problem))
+
+
+def _keys(lines: Lines) -> dict[str, tuple[int, str]]:
+    return {fields[0].lower(): (line, fields[1]) for line, fields in lines if len(fields) > 1}
+
+
+def _flag(keys: dict[str, tuple[int, str]], name: str) -> bool | None:
+    """Fortran's true is T, true or .true., in any case."""
+    return keys[name][1].lower().lstrip(".").startswith("t") if name in keys else None
 
 
 def read_tb_geometry(path: Path, bands: int) -> Crystal:
@@ -68,12 +108,13 @@ def read_tb_geometry(path: Path, bands: int) -> Crystal:
 
 def _fields(text: str) -> Lines:
     """Blanks, commas, = and : all separate."""
-    lines = (re.split(r"[!#]", line)[0].replace("−", "-") for line in text.split("\n"))
+    lines = (_COMMENT.sub("", line).replace("−", "-") for line in text.split("\n"))
     return [(number, fields) for number, line in enumerate(lines, 1) if (fields := re.findall(r"[^\s,;=:]+", line))]
 
 
 def _block(path: Path, lines: Lines, name: str) -> Lines:
-    joined = ["".join(fields).lower() for _, fields in lines]
+    """Wannier90 takes anything between `begin` or `end` and the name, such as an underscore."""
+    joined = [re.sub(r"^(begin|end)[_-]*", r"\1", "".join(fields).lower()) for _, fields in lines]
     if f"begin{name}" not in joined:
         return []
     start = joined.index(f"begin{name}")

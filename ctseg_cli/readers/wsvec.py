@@ -9,8 +9,12 @@ from ..model.grids import Array, Table
 from .text import LARGEST_HAMILTONIAN, read_text, split_lines
 
 
-def spread_by_shifts(path: Path, vectors: Array, H: Array) -> Table:
-    """Each element goes in equal parts to R + T, for the shifts T that follow its row and their count."""
+def spread_by_shifts(path: Path, table: Table) -> Table:
+    """Each element goes in equal parts to R + T, for the shifts T that follow its row and their count.
+
+    If all of them are zero, the table itself comes back.
+    """
+    vectors, H, has_shifts = table.grid[:, :3], table.values, False
     lines = split_lines(read_text(path, LARGEST_HAMILTONIAN))
     index, seen = {tuple(vector): i for i, vector in enumerate(vectors.tolist())}, np.zeros(H.shape, bool)
     spread: dict[tuple[int, ...], Array] = {}
@@ -37,6 +41,7 @@ def spread_by_shifts(path: Path, vectors: Array, H: Array) -> Table:
         seen[element] = True
         for shift in range(count):
             T = whole_numbers(at + 2 + shift, 3, "a shift `T1 T2 T3`")
+            has_shifts = has_shifts or any(T)
             target = R[0] + T[0], R[1] + T[1], R[2] + T[2]
             if target not in spread:
                 spread[target] = np.zeros(H.shape[1:], complex)
@@ -46,4 +51,4 @@ def spread_by_shifts(path: Path, vectors: Array, H: Array) -> Table:
         raise InputError(
             f"{path}, line {lines[at][0]}: there are more rows than the _hr.dat has. Are both from one run?"
         )
-    return Table(np.array([(*R, 1) for R in spread]), np.array(list(spread.values())))
+    return Table(np.array([(*R, 1) for R in spread]), np.array(list(spread.values()))) if has_shifts else table

@@ -86,10 +86,19 @@ def _copies(atoms: list[Impurity], given: list[Array], may_copy: bool) -> tuple[
 
 
 def _rotation(atom: Impurity, given: Array, other: Impurity, others: Array) -> Array | None:
-    """A unitary R with given = R others R† that also carries the one interaction into the other, if one is found."""
-    size, unit = atom.flavors, np.eye(atom.flavors)
-    if other.flavors != size:
+    """A unitary R with given = R others R† that also carries the one interaction into the other, if one is found.
+
+    With spin-orbit coupling most solutions mix spin and orbit in a way that the interaction does not allow. One that
+    leaves the spin alone, as between two choices of local axes, is then found only by asking for that.
+    """
+    if other.flavors != atom.flavors:
         return None
+    found, spins = _solution(atom, given, other, others), np.kron(np.eye(atom.flavors // 2), PAULI)
+    return _solution(atom, np.vstack([given, spins]), other, np.vstack([others, spins])) if found is None else found
+
+
+def _solution(atom: Impurity, given: Array, other: Impurity, others: Array) -> Array | None:
+    size, unit = atom.flavors, np.eye(atom.flavors)
     equations = np.vstack(
         [np.kron(own, unit) - np.kron(unit, theirs.T) for own, theirs in zip(given, others, strict=True)]
     )
