@@ -7,6 +7,7 @@ lock and always see one whole version.
 import contextlib
 import io
 import os
+import secrets
 import signal
 import threading
 from collections.abc import Iterator, Mapping
@@ -45,11 +46,11 @@ def write_file(path: Path, root: Tagged) -> None:
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Any]:
-    """A binary file that takes the place of `path` once it is complete."""
+    """A binary file that takes the place of `path` once it is complete. Each writer has one of its own."""
     path = Path(os.path.realpath(path))
-    partial = path.with_name(f".{path.name}.partial")
+    partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
     try:
-        with _removed_at_a_signal(partial), _PatientFile(partial, "w+") as file:
+        with _removed_at_a_signal(partial), _PatientFile(partial, "x+") as file:
             yield file
             if file.failure:
                 raise file.failure

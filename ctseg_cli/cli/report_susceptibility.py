@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..analysis.susceptibility.local import CHANNELS
-from ..analysis.susceptibility.ordering import instabilities, ordering
+from ..analysis.susceptibility.ordering import instabilities, ordering, verdict
 from ..archive.read import Archive
 from .formatting import cell_with_box, heading, paragraphs, parameters, point_text, setting, table, value_with_error
 from .summary import as_json, derived_summary, entry_of, temperature_scans
@@ -13,6 +13,11 @@ from .summary import as_json, derived_summary, entry_of, temperature_scans
 Summary = dict[str, Any]
 PARTS = ("mean", "error", "box_error")
 MOST_ROWS = 40
+VERDICTS = {
+    "stable": "No instability was found.",
+    "undecided": "Whether it orders is undecided: an eigenvalue is within its error of 1.",
+    "unstable": "The paramagnet is unstable: it orders.",
+}
 
 
 def summarize(archives: list[Archive]) -> list[Summary]:
@@ -42,7 +47,18 @@ def _summary(archive: Archive) -> Summary:
         channel: entry_of(archive[f"ward_{channel}"]) for channel in CHANNELS if f"ward_{channel}" in archive.result
     }
     own = {"instabilities": leading, "is_stable": leading[0]["eigenvalue"]["mean"] < 1, "ward": ward}
+    own |= {"verdict": verdict(instabilities(archive)), "searched": _searched(archive)}
     return as_json(derived_summary(archive) | own | {"static": {"q": arrays["q"][shown]} | static})
+
+
+def _searched(archive: Archive) -> str:
+    arrays = archive.result.arrays
+    points = len(np.unique(np.concatenate([arrays[name] for name in ("q", "q_zone") if name in arrays]), axis=0))
+    where = "on a mesh over the zone" if "q_zone" in arrays else "and no others"
+    return (
+        f"Static {' and '.join(CHANNELS)} order were searched at {points} q, {where}. "
+        "Pairing, and order that mixes or tells apart the orbitals of a site, were not."
+    )
 
 
 def show_one(summary: Summary) -> None:
@@ -50,9 +66,9 @@ def show_one(summary: Summary) -> None:
     print(f"{summary['archive']}: the susceptibility of {summary['run']['source']}")
     parameters(summary["parameters"], with_dmft=False)
     first, static = summary["instabilities"][0], summary["static"]
-    verdict = "The paramagnet is stable." if summary["is_stable"] else "The paramagnet is unstable: it orders."
     heading("Instabilities, as value(error) [±what the finite box may add]")
-    print(f"  The leading one is {first['channel']} at q = {point_text(first['q'])}. {verdict}")
+    print(f"  The leading one is {first['channel']} at q = {point_text(first['q'])}. {VERDICTS[summary['verdict']]}")
+    print(f"  {summary['searched']}")
     rows = [
         [own["channel"], point_text(own["q"]), cell_with_box(own["eigenvalue"]), cell_with_box(own["chi"])]
         for own in summary["instabilities"]

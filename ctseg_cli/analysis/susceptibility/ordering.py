@@ -30,7 +30,7 @@ class Ordering:
     q: Array
     temperature: float
     error: float
-    """From the noise, the box, and the difference between a straight line and a parabola."""
+    """From the noise, the box, and the law that is fitted."""
     is_extrapolated: bool
 
 
@@ -52,6 +52,15 @@ def instabilities(archive: Archive) -> list[Instability]:
     return sorted(found, key=lambda own: -own.eigenvalue[0])
 
 
+def verdict(found: list[Instability]) -> str:
+    """An eigenvalue counts as within its error of 1 up to two error bars and the box's error."""
+    value, error, box = np.nan_to_num(np.transpose([own.eigenvalue for own in found]))
+    doubt = 2 * error + box
+    if np.any(value - doubt >= 1):
+        return "unstable"
+    return "stable" if np.all(value + doubt < 1) else "undecided"
+
+
 def ordering(archives: list[Archive]) -> Ordering | None:
     """For runs that differ in temperature alone: where 1/eigenvalue, which is nearly linear in T, reaches 1."""
     leading = max((instabilities(archive)[0] for archive in archives), key=lambda own: own.eigenvalue[0])
@@ -59,25 +68,36 @@ def ordering(archives: list[Archive]) -> Ordering | None:
     value, error, box = np.transpose([one.eigenvalue for one in own])
     used = np.argsort(np.abs(value - 1))[: min(NEAREST, np.count_nonzero(value > 0))]
     T = np.array([1 / archive.model["beta"] for archive in archives])[used]
-    y, noise, box = 1 / value[used] - 1, error[used] / value[used] ** 2 + 1e-9, box[used] / value[used] ** 2
+    if not (found := crossing(T, value[used], error[used], box[used])):
+        return None
+    return Ordering(leading.channel, own[used[0]].q, *found, not T.min() <= found[0] <= T.max())
+
+
+def crossing(T: Array, eigenvalue: Array, error: Array, box: Array) -> tuple[float, float] | None:
+    """Where the eigenvalue reaches 1, and the error of that.
+
+    1/eigenvalue is linear in T for local moments, but a nested band's eigenvalue is linear in ln T, and an itinerant
+    one's in T. The data must meet all three laws, and how far their fits then differ is the error of the law.
+    """
     if len(np.unique(T)) < 2:
         return None
+    noise = error + 1e-9
 
-    def root(y: Array, degree: int) -> float:
-        fitted = np.polyfit(T, y, degree, w=1 / noise)
+    def root(value: Array, degree: int, power: int = -1, is_logarithmic: bool = False) -> float:
+        x, y = np.log(T) if is_logarithmic else T, -power * (value**power - 1)
+        fitted = np.polyfit(x, y, degree, w=eigenvalue ** (1 - power) / noise)
         roots = np.roots(fitted)
         roots = roots.real[(roots.imag == 0) & (np.polyval(np.polyder(fitted), roots.real) > 0)]
-        return float(roots[np.argmin(np.abs(roots - T.mean()))]) if len(roots) else np.nan
+        nearest = roots[np.argmin(np.abs(roots - x.mean()))] if len(roots) else np.nan
+        return float(np.exp(nearest) if is_logarithmic else nearest)
 
-    degree = 2 if len(np.unique(T)) > 2 and np.isfinite(root(y, 2)) else 1
-    best = root(y, degree)
+    degree = 2 if len(np.unique(T)) > 2 and np.isfinite(root(eigenvalue, 2)) else 1
+    best = root(eigenvalue, degree)
     if not best > 0:
         return None
-    changes = [root(y + shift, degree) - best for shift in (*np.diag(noise), box)] + [(root(y, 1) - best) / 2]
-    return Ordering(
-        leading.channel,
-        own[used[0]].q,
-        best,
-        float(np.sqrt(np.nansum(np.square(changes)))),
-        not T.min() <= best <= T.max(),
-    )
+    changes = [root(eigenvalue + shift, degree) - best for shift in (*np.diag(noise), box)]
+    others = [root(eigenvalue, degree, 1, is_logarithmic) for is_logarithmic in (False, True)]
+    of_law = np.abs(np.array([*others, (root(eigenvalue, 1) + best) / 2]) - best)
+    beyond = max(T.min() - best, best - T.max(), 0.0)
+    parts = np.nan_to_num([*changes, np.nan_to_num(of_law, nan=beyond).max()], nan=beyond)
+    return best, float(np.linalg.norm(parts))
