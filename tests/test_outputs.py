@@ -64,6 +64,13 @@ def test_the_tail_for_triqs_has_less_noise():
     assert (np.abs(smooth - exact) < np.abs(Sigma.error))[..., 768:].all()
 
 
+def test_a_short_series_starts_only_where_it_is_right():
+    nu = fermionic(4.0, np.arange(200))
+    exact, error = (2 + 8 / (1j * nu - 3.5))[None, None], np.full((1, 1, 200), 2e-3 * (1 + 1j))
+    smooth = with_smooth_tail(Quantity(exact, error), nu, share=0.96)
+    assert 0 < np.abs((smooth - exact) / error).max() < 0.6
+
+
 def test_a_tail_that_no_series_meets_is_left_as_measured():
     nu = fermionic(200.0, np.arange(256))  # they end below the pole at −9
     _, Sigma = noisy_self_energy(nu, 1e-10)

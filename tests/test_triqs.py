@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import ctseg_cli
 from ctseg_cli.parallel.ranks import Ranks
+from ctseg_cli.triqs import sampling
 from ctseg_cli.triqs.keywords import Keywords
 from ctseg_cli.triqs.outputs import Meshes, to_time
 from ctseg_cli.triqs.problem import Given
@@ -52,6 +53,21 @@ def test_three_operators_with_a_complex_bath():
         assert_agrees(ctseg_cli.Quantity(found.arrays[name][:2, :2], found.errors[name][:2, :2] + 1e-4), expected, name)
     rho = found.arrays["fock_density_matrix"].toarray()
     assert rho[0b001, 0b010] + rho[0b101, 0b110] == pytest.approx(-G_tau[0, 1, -1], abs=0.01)
+
+
+def test_a_band_without_edges_needs_few_frequencies(monkeypatch):
+    """At U = 0, G(τ) is the transform of a Lorentzian."""
+    structure, nu, counts = Structure([("up", 1), ("down", 1)]), (2 * np.arange(300) + 1) * np.pi / 20, []
+    solve_alone = sampling.solve_alone
+    monkeypatch.setattr(
+        sampling, "solve_alone", lambda own, *rest: counts.append(own.final_plan().n_nu) or solve_alone(own, *rest)
+    )
+    given = Given(20.0, structure, *structure.matrices_of(0, "h_int"), np.eye(2)[..., None] * (1j * (nu + 0.12) - 0.3))
+    keywords, _ = Keywords.of({"h_int": 0, "n_cycles": 100, "threads": 1}, 2)
+    G = Sampler().solve(given, keywords, Meshes(300, 21, 4, 11), Ranks()).arrays["G_tau"][0, 0]
+    energy = 0.3 + 0.12 * np.tan(np.pi * (np.arange(20_000) + 0.5) / 20_000 - np.pi / 2)
+    exact = -np.mean(np.exp(-np.arange(21)[:, None] * energy - np.logaddexp(0, -20 * energy)), axis=1)
+    assert counts[0] < 1000 and G[1:-1] == pytest.approx(exact[1:-1], abs=2e-5) and G[0] + G[-1] == pytest.approx(-1)
 
 
 @given(st.floats(-3, 3), st.floats(0.5, 30), st.integers(2, 40))

@@ -1,6 +1,7 @@
 """Results as HDF5 in the layout of TRIQS 3.2 and later."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,9 @@ TAIL_SHARE, TAIL_ORDER = 0.25, 8
 
 TAIL_MISFIT = 1.5
 """The root mean square, in error bars, up to which a series stands in for the measured values."""
+
+TRUNCATION = 0.5
+"""In error bars: what the terms that a series lacks may add at any one frequency."""
 
 
 def export_triqs(archive: Archive, path: Path) -> None:
@@ -98,26 +102,33 @@ def with_smooth_tail(
     """The last `share` of the frequencies holds the shortest series c₀ + c₁/iν + … that meets them, if there is one.
 
     TRIQS fits the tails of G and Σ with many free powers. That magnifies any noise there, and spoils `density()`.
-    With moments[a, b, 2], series that begin with those are tried first.
+    With moments[a, b, 2], series that begin with those are tried first. A series that meets the window as a whole can
+    still miss its first points by many error bars, so below the part that TRIQS fits it has to meet the longest one.
     """
     values, count = Sigma.mean.copy(), int(share * len(nu))
     if count < TAIL_ORDER:
         return values
     powers = (nu[-count] / (1j * nu[-count:])) ** np.arange(TAIL_ORDER - 1)[:, None]
+    optional = max(count - int(TAIL_SHARE * len(nu)), 0)
     for a, b in np.ndindex(values.shape[:2]):
-        error = np.abs(Sigma.error[a, b, -count:])
+        measured, error = values[a, b, -count:], np.abs(Sigma.error[a, b, -count:])
         if not (error > 0).all():
             continue
+        fit = partial(_fitted, error=error, is_complex=is_complex and a != b)
         for fixed, terms in product((0,) if moments is None else (2, 0), range(2, len(powers) + 1)):
             known = (moments[a, b] / [1, nu[-count]]) @ powers[:2] if fixed and moments is not None else 0
-            free, pulls = powers[fixed:terms], as_real((values[a, b, -count:] - known) / error)
-            series = np.vstack([free, 1j * free]) if is_complex and a != b else free
-            kernel = as_real(series / error)
-            coefficients = np.linalg.lstsq(kernel.T, pulls, rcond=None)[0]
-            if np.sum((coefficients @ kernel - pulls) ** 2) < count * TAIL_MISFIT**2:
-                values[a, b, -count:] = known + coefficients @ series
+            series = known + fit(measured - known, powers[fixed:terms])
+            if np.mean(np.abs((series - measured) / error) ** 2) < TAIL_MISFIT**2:
+                is_off = np.abs(series - fit(measured, powers)) > TRUNCATION * error
+                start = 1 + np.flatnonzero(is_off[:optional]).max(initial=-1)
+                measured[start:] = series[start:]
                 break
     return values
+
+
+def _fitted(values: Array, powers: Array, error: Array, is_complex: bool) -> Array:
+    terms = np.vstack([powers, 1j * powers]) if is_complex else powers
+    return np.linalg.lstsq(as_real(terms / error).T, as_real(values / error), rcond=None)[0] @ terms
 
 
 def _inverse(function: Array) -> Array:

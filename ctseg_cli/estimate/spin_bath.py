@@ -24,6 +24,15 @@ class SpinLines:
         nodes = 2 * (self.masses.shape[1] - 1)
         return np.fft.rfft(self.masses, nodes)[:, :count].real / np.sinc(np.arange(count) / nodes) ** 2
 
+    def in_time(self, points: int) -> Array:
+        """Samples of ⟨S_x(τ) S_x(0)⟩, as its mean over the cell around each of so many times from 0 to β."""
+        halves = np.repeat(self.masses / 4, 2, axis=1)[:, 1:-1]
+        halves[:, [0, -1]] *= 2
+        below = np.pad(np.cumsum(np.hstack([halves, halves[:, ::-1]]), axis=1), ((0, 0), (1, 0)))
+        edges = np.clip((np.arange(points + 1) - 0.5) / (points - 1), 0, 1)
+        at_edges = [np.interp(edges, np.linspace(0, 1, len(sample)), sample) for sample in below]
+        return np.diff(at_edges) / np.diff(edges) / self.beta
+
     @property
     def Sigma_1(self) -> Array:
         """⟨φ_x² + φ_y²⟩/4 − U ⟨φ_x S_x + φ_y S_y⟩ for the bosons' field φ, as samples [sample, 1]."""

@@ -19,6 +19,9 @@ if TYPE_CHECKING:
 
 FEW_POLES = 4
 
+MOST_FOR_CHECKS = 1024
+"""A model that needs more frequencies for its cross-checks, as a very wide band does, goes without those that sum."""
+
 
 @dataclass(frozen=True)
 class Measure:
@@ -32,7 +35,7 @@ class Measure:
     three_leg: ThreeLeg | None = None
     four_leg: FourLeg | None = None
     order_groups: tuple[tuple[int, ...], ...] = ()
-    """[group, flavor]: sets of flavors whose summed order gets a histogram too."""
+    """[group, flavor]: sets of flavors whose summed order gets a histogram too. With any, so do a spin bath's lines."""
     atom_density_matrix: bool = False
     """Whether the matrix kernel keeps all of it."""
 
@@ -152,7 +155,7 @@ class Plan:
             needs.append(self.vertices.span)
         if not self.impurity.layout.is_diagonal and self.impurity.kernel == "segment":
             needs.append(int(3 * self.bandwidth) + 32)  # the Fock term is a sum over frequencies
-        elif not self.impurity.layout.is_diagonal and not self.brief:
+        elif not (self.impurity.layout.is_diagonal or self.brief) and self.n_nu_for_checks <= MOST_FOR_CHECKS:
             needs.append(self.n_nu_for_checks)
         return max(needs)
 

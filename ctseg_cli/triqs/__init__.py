@@ -4,8 +4,6 @@ import sys
 from importlib import import_module
 from types import ModuleType
 
-from ..version import __version__
-
 
 def install() -> None:
     """Make `triqs_cthyb` and `triqs_ctseg` give these classes in this process, for callers that cannot be edited.
@@ -15,15 +13,13 @@ def install() -> None:
     from importlib.machinery import PathFinder
 
     for name in ("cthyb", "ctseg"):
-        package, solver = f"triqs_{name}", import_module(f"{__name__}.{name}").Solver
-        real, stamp = PathFinder.find_spec(package), f"ctseg {__version__}"
-        about = {"version": stamp, f"{package}_hash": stamp, "triqs_hash": "unknown"}
-        about |= dict.fromkeys(("show_version", "show_git_hash"), lambda stamp=stamp: print(stamp))  # type: ignore[arg-type]
-        parts = {
-            "solver": _module(f"{package}.solver", Solver=solver),
-            "version": _module(f"{package}.version", **about),
-        }
-        _module(package, Solver=solver, __path__=list((real and real.submodule_search_locations) or []), **parts)
+        package, own = f"triqs_{name}", import_module(f"{__name__}.{name}")
+        real, names = PathFinder.find_spec(package), {key: getattr(own, key) for key in own.__all__}
+        sys.modules[f"{package}.version"] = own.version
+        _module(f"{package}.solve_generic", **names)
+        parts = {part: _module(f"{package}.{part}", **names) for part in ("solver", "solver_core")}
+        folders = list((real and real.submodule_search_locations) or [])
+        _module(package, __all__=own.__all__, __path__=folders, **names, **parts)
 
 
 def _module(name: str, **content: object) -> ModuleType:

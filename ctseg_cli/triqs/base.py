@@ -32,17 +32,36 @@ def _ranks() -> Ranks:
     return Communicator(MPI, MPI.COMM_WORLD.Dup())
 
 
+def say(text: str) -> None:
+    """Once, however many ranks there are."""
+    if _ranks().rank == 0:
+        print(text, file=sys.stderr)
+
+
+def histogram_of(probabilities: Array) -> Any:
+    """TRIQS's Histogram, which can only count."""
+    histogram, counts = histograms.Histogram(0, max(len(probabilities), 1000)), HISTOGRAM_ENTRIES * probabilities
+    for order in np.repeat(np.arange(len(probabilities)), np.rint(counts).clip(0).astype(int)):
+        histogram << float(order)
+    return histogram
+
+
 class Record(SimpleNamespace):
     """Named results. An HDFArchive can store them."""
 
     _hdf5_format_ = "ctseg_cli_Record"
 
     def __reduce_to_dict__(self) -> dict[str, Any]:
-        """A name in an archive cannot be a pair, as those in `nn_static` are. That is `nn_tau` at τ = 0."""
-        return {name: value for name, value in vars(self).items() if name != "nn_static"}
+        """A name in an archive cannot be a pair, so `nn_static` is stored as a dictionary of dictionaries."""
+        content = {name: value for name, value in vars(self).items() if value is not None}
+        for (first, second), value in content.pop("nn_static", {}).items():
+            content.setdefault("nn_static", {}).setdefault(first, {})[second] = value
+        return content
 
     @classmethod
     def __factory_from_dict__(cls, name: str, content: dict[str, Any]) -> "Record":
+        if rows := content.get("nn_static"):
+            content["nn_static"] = {(first, second): rows[first][second] for first in rows for second in rows}
         return cls(**content)
 
 
@@ -68,9 +87,31 @@ class BaseSolver:
         self.notes: list[str] = []
         """How well the last call's fits meet its tables."""
         self.warnings: list[str] = []
+        self.last_constr_parameters = {"beta": self.beta, "gf_struct": [list(own) for own in self.gf_struct], **points}
+        self.last_solve_parameters: dict[str, Any] = {}
+        """The keywords of the last call, with the defaults of those that count."""
 
-    def _times(self, statistic: str = "Fermion") -> Any:
-        count = self._meshes.n_tau if statistic == "Fermion" else self._meshes.n_tau_bosonic
+    @property
+    def constr_parameters(self) -> dict[str, Any]:
+        """TRIQS has both names."""
+        return self.last_constr_parameters
+
+    @property
+    def solve_parameters(self) -> dict[str, Any]:
+        """TRIQS has both names."""
+        return self.last_solve_parameters
+
+    def _keywords(self, given: dict[str, Any]) -> tuple[Keywords, list[str]]:
+        keywords, tuning = Keywords.of(given, self._structure.size)
+        stated = {name: value for name, value in given.items() if name != "initial_configuration"}
+        self.last_solve_parameters = {
+            name: value for part in (vars(keywords), stated) for name, value in part.items() if value is not None
+        }
+        return keywords, tuning
+
+    def _times(self, statistic: str = "Fermion", count: int = 0) -> Any:
+        """By default, as many as the input has."""
+        count = count or (self._meshes.n_tau if statistic == "Fermion" else self._meshes.n_tau_bosonic)
         return gf.MeshImTime(self.beta, statistic, count)
 
     def _frequencies(self) -> Any:
@@ -81,9 +122,13 @@ class BaseSolver:
         blocks = [self._function(mesh, own, own, values) for own in self._structure.places.values()]
         return gf.BlockGf(name_list=list(self._structure.places), block_list=blocks, make_copies=False)
 
+    def _on_both_signs(self, values: Array, are_errors: bool) -> Any:
+        negative = (values if are_errors else values.conj()).swapaxes(0, 1)[..., ::-1]
+        return self._blocks(self._frequencies(), np.concatenate([negative, values], axis=-1))
+
     def _pairs(self, values: Array | None = None) -> Any:
         """A Block2Gf on the bosonic times."""
-        places, mesh = self._structure.places, self._times("Boson")
+        places, mesh = self._structure.places, self._times("Boson", 0 if values is None else values.shape[-1])
         blocks = [
             [self._function(mesh, first, second, values) for second in places.values()] for first in places.values()
         ]
@@ -115,27 +160,26 @@ class BaseSolver:
             pass
         raise InputError(f"{name} no longer has the solver's beta and gf_struct. Fill it with `S.{name} << …`.")
 
-    def _solve(self, keywords: Keywords, tuning: list[str], h: Array, V: Array, **functions: Array) -> Solved:
-        given = Given(self.beta, self._structure, h, V, D0_tau=self._whole("D0_tau"), **functions)
-        solved = self._sampler.solve(given, keywords, self._meshes, _ranks())
+    def _solve(
+        self, keywords: Keywords, tuning: list[str], h: Array, in_h_int: Array, V: Array, **functions: Array
+    ) -> Solved:
+        """A term of one particle `in_h_int` is a part of Σ, and not of G₀."""
+        given = Given(self.beta, self._structure, h + in_h_int, V, D0_tau=self._whole("D0_tau"), **functions)
+        solved = self._sampler.solve(given, keywords, self._result_meshes(keywords), _ranks())
+        within = self._structure.within_blocks(in_h_int)
+        solved.arrays["Sigma_iw"] = solved.arrays["Sigma_iw"] + within[..., None]
+        solved.arrays["Sigma_moments"] = solved.arrays["Sigma_moments"] + within[..., None] * [1, 0]
         self.notes, self.warnings = solved.notes, solved.warnings
         doubts = [note for note in solved.notes if "nearest physical" in note]
         unused = f"ctseg tunes itself and needs no fit of the tail, so it does not use {', '.join(tuning)}."
         notes = [unused] * bool(tuning and keywords.verbosity and unused not in self._said) + doubts
         self._said.add(unused)
         for text in [f"Note: {note}" for note in notes] + [f"Warning: {text}" for text in solved.warnings]:
-            if _ranks().rank == 0:
-                print(text, file=sys.stderr)
+            say(text)
         return solved
 
-    @staticmethod
-    def _histogram(probabilities: Array) -> Any:
-        histogram = histograms.Histogram(0, max(len(probabilities), 1000))
-        for order in np.repeat(
-            np.arange(len(probabilities)), np.rint(HISTOGRAM_ENTRIES * probabilities).clip(0).astype(int)
-        ):
-            histogram << float(order)
-        return histogram
+    def _result_meshes(self, keywords: Keywords) -> Meshes:
+        return self._meshes
 
     def __reduce__(self) -> tuple[Any, ...]:
         """By way of an archive, since TRIQS cannot pickle a Block2Gf. The chains stay behind."""

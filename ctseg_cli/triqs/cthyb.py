@@ -1,22 +1,33 @@
 """`Solver`, in the place of `triqs_cthyb.Solver`."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..model.grids import Array, adjoint
-from .base import BaseSolver, Record
-from .keywords import Keywords
+from . import version
+from .base import BaseSolver, Record, histogram_of
+from .generic import CRMParams, LegendreParams, SolverResults, TailFitParams, filled_and_solved
 from .library import atom_diag, formats, gf, operators
 from .sampling import Solved
+
+__all__ = ["CRMParams", "LegendreParams", "Solver", "SolverCore", "TailFitParams", "solve_generic", "version"]
 
 RESULTS = (
     *("G_tau", "G_l", "O_tau", "average_sign", "average_order", "auto_corr_time", "Sigma_moments", "Sigma_Hartree"),
     *("G_moments", "orbital_occupations", "perturbation_order", "perturbation_order_total", "density_matrix"),
     *("h_loc", "h_loc0", "Delta_infty", "solve_status", "kernel", "G_iw_raw", "Sigma_iw_raw"),
+    *("hybridisation_is_complex", "local_hamiltonian_is_complex"),
 )
 """They are None until a solve sets them."""
+
+UNSERVED = (
+    *("G2_tau", "G2_iw", "G2_iw_nfft", "G2_iw_ph", "G2_iw_ph_nfft", "G2_iw_pp", "G2_iw_pp_nfft", "G2_iwll_ph"),
+    *("G2_iwll_pp", "G_tau_accum", "performance_analysis"),
+)
+"""They stay None, as in TRIQS when they are not measured."""
 
 
 class Solver(BaseSolver):
@@ -37,13 +48,16 @@ class Solver(BaseSolver):
         super().__init__(beta, gf_struct, n_iw=n_iw, n_tau=n_tau, n_l=n_l, n_tau_bosonic=n_tau_bosonic or n_tau)
         self.n_iw, self.n_tau, self.n_l, self.delta_interface = n_iw, n_tau, n_l, bool(delta_interface)
         self.G0_iw, self.G_iw, self.Sigma_iw = (self._blocks(self._frequencies()) for _ in range(3))
-        vars(self).update(dict.fromkeys(RESULTS))
+        vars(self).update(dict.fromkeys(RESULTS + UNSERVED))
+        self.last_constr_parameters["delta_interface"] = self.delta_interface
         self._diagonalization: Any = None
 
     def solve(self, **given: Any) -> int:
         """docs/triqs.md has the keywords. Every rank must call it. Returns 0, as TRIQS does for a finished solve."""
         structure = self._structure
-        keywords, tuning = Keywords.of(given, structure.size)
+        keywords, tuning = self._keywords(given)
+        if keywords.measure_Sperp_tau:
+            raise InputError("solve: measure_Sperp_tau belongs to the class in ctseg_cli.triqs.ctseg. Remove it.")
         if self.delta_interface == (keywords.h_loc0 is None):
             raise InputError(
                 "solve: h_loc0 goes with delta_interface = True, and only with that. G0_iw holds the levels."
@@ -52,14 +66,9 @@ class Solver(BaseSolver):
         in_h_int, V = structure.matrices_of(keywords.h_int, "h_int")
         h, in_h_loc0 = structure.matrices_of(0 if keywords.h_loc0 is None else keywords.h_loc0, "h_loc0")
         bath = {"Delta_tau": self._whole("Delta_tau")} if self.delta_interface else {"inverse_G0": self._inverse_G0()}
-        solved = self._solve(keywords, tuning, h + in_h_int, V + in_h_loc0, **bath)
+        solved = self._solve(keywords, tuning, h, in_h_int, V + in_h_loc0, **bath)
 
-        # A term of one particle in h_int is a part of Σ, and not of G₀.
-        arrays, within = solved.arrays, in_h_int * (structure.block_of[:, None] == structure.block_of)
-        arrays["Sigma_iw"], arrays["Sigma_moments"][..., 0] = (
-            arrays["Sigma_iw"] + within[..., None],
-            arrays["Sigma_moments"][..., 0] + within,
-        )
+        arrays, within = solved.arrays, structure.within_blocks(in_h_int)
         h = arrays["h"] - in_h_int
         found, errors = self._containers(arrays, are_errors=False), self._containers(solved.errors, are_errors=True)
         for name in ("G_iw", "Sigma_iw"):  # a script may hold on to these
@@ -73,12 +82,14 @@ class Solver(BaseSolver):
         if observed:
             found["O_tau"], errors["O_tau"] = self._correlation(observed[0], observed[-1], solved)
         if keywords.measure_pert_order:
-            *by_block, found["perturbation_order_total"] = map(self._histogram, arrays["order_histograms"])
+            *by_block, found["perturbation_order_total"] = map(histogram_of, arrays["order_histograms"])
             found["perturbation_order"] = dict(zip(structure.places, by_block, strict=True))
         unit = np.eye(len(h))
         found["G_moments"] = self._by_block(np.array([0 * unit, unit, h + arrays["Sigma_moments"][..., 0]], complex))
         found |= {"h_loc0": self._operator(h), "Delta_infty": list(self._by_block(h + 0j).values()), "solve_status": 0}
         found |= {"auto_corr_time": arrays["autocorrelation_time"] / keywords.length_cycle, "kernel": arrays["kernel"]}
+        found["hybridisation_is_complex"] = bool(arrays["Delta_tau"].imag.any())
+        found["local_hamiltonian_is_complex"] = bool(np.any(arrays["h"].imag) or V.imag.any())
         found["h_loc"] = (keywords.h_loc0 if self.delta_interface else found["h_loc0"]) + keywords.h_int
         vars(self).update(dict.fromkeys(RESULTS) | found, errors=Record(**errors), _diagonalization=None)
         if keywords.measure_density_matrix:
@@ -102,10 +113,6 @@ class Solver(BaseSolver):
             )
         inverse = np.linalg.inv(G0)
         return np.moveaxis(inverse[self.n_iw :] + adjoint(inverse[self.n_iw - 1 :: -1]), 0, -1) / 2
-
-    def _on_both_signs(self, values: Array, are_errors: bool) -> Any:
-        negative = (values if are_errors else values.conj()).swapaxes(0, 1)[..., ::-1]
-        return self._blocks(self._frequencies(), np.concatenate([negative, values], axis=-1))
 
     def _containers(self, arrays: dict[str, Any], are_errors: bool) -> dict[str, Any]:
         moments = self._by_block(np.moveaxis(arrays["Sigma_moments"], -1, 0) + 0j)
@@ -153,3 +160,11 @@ class Solver(BaseSolver):
 
 
 formats.register_class(Solver)
+SolverCore = Solver
+
+
+def solve_generic(Delta_iw: Any, h_loc0: Any, h_int: Any, postprocess: Any = None, **given: Any) -> SolverResults:
+    """TRIQS 4's one call. Σ comes from the improved estimators, whatever `postprocess` asks for."""
+    given["measure_density_matrix"] = True
+    solver = filled_and_solved(partial(Solver, delta_interface=True), Delta_iw, h_loc0, h_int, given)
+    return SolverResults.of(solver, solver, solver.G_iw.mesh)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from difflib import get_close_matches
 from fnmatch import fnmatchcase
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 from ..errors import InputError
@@ -14,11 +14,11 @@ TUNING = (
     *("n_warmup_cycles", "move_*", "use_norm_as_weight", "use_trace_estimator", "proposal_prob", "random_name"),
     *("partition_method", "quantum_numbers", "performance_analysis", "det_*", "nfft_buf_sizes", "histogram_max_order"),
     *("perform_tail_fit", "fit_*", "measure_O_tau_min_ins", "measure_G2_n_*", "measure_G2_block*"),
-    *("measure_G2_iwll_nfft_buf_size", "visualize_config", "n_tau_G", "n_tau_chi2"),
+    *("measure_G2_iwll_nfft_buf_size", "visualize_config", "initial_configuration", "dlr_*", "analytic_hf"),
 )
 ALWAYS = (
     *("measure_G_tau", "measure_G_l", "measure_F_tau", "measure_nn_tau", "measure_nn_static", "measure_densities"),
-    *("measure_state_hist", "measure_average_sign", "perform_post_proc"),
+    *("measure_state_hist", "measure_average_sign", "perform_post_proc", "measure_g_tau", "measure_g_l"),
 )
 """These results are there whatever the keyword says."""
 
@@ -46,6 +46,9 @@ class Keywords:
     measure_density_matrix: bool = False
     measure_pert_order: bool = False
     measure_O_tau: Any = None
+    measure_Sperp_tau: bool = False
+    n_tau_G: int = 0
+    n_tau_chi2: int = 0
 
     @classmethod
     def of(cls, given: Mapping[str, Any], flavors: int) -> tuple["Keywords", list[str]]:
@@ -68,6 +71,8 @@ class Keywords:
                 )
         if "h_int" not in given:
             raise InputError("solve needs h_int, the interaction as an Operator.")
+        if given.get("n_cycles") == 0:  # such a script wants the atom or Δ alone
+            given["n_cycles"] = 1
         found = cls(**{name: given[name] for name in known if name in given})
         found._check(flavors)
         return found, tuning
@@ -76,6 +81,9 @@ class Keywords:
         for name in ("n_cycles", "length_cycle", "precision", "threads"):
             if (value := getattr(self, name)) is not None and not (isinstance(value, Real) and 0 < float(value) < 1e18):
                 raise InputError(f"solve: {name} = {value!r} must be a positive number.")
+        for name in ("n_tau_G", "n_tau_chi2"):
+            if (value := getattr(self, name)) and not (isinstance(value, Integral) and 2 <= int(value) <= 10**7):
+                raise InputError(f"solve: {name} = {value!r} must be a whole number from 2 up, or 0 for the input's.")
         if not (self.n_cycles or self.precision or self.max_time > 0):
             raise InputError("solve needs to know when to stop: give n_cycles, max_time or precision.")
         for name in ("loc_n_min",) * (self.loc_n_min > 0) + ("loc_n_max",) * (self.loc_n_max < flavors):

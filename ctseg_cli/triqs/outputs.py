@@ -13,6 +13,7 @@ from ..estimate.jackknife import Quantity, Results, average
 from ..estimate.matrices import inverse, product
 from ..estimate.self_energy import Block
 from ..estimate.solution import Solution
+from ..estimate.spin_bath import SpinLines
 from ..model import fock
 from ..model.grids import Array, adjoint, fermionic
 from .problem import Given
@@ -64,9 +65,15 @@ class Outputs:
         ):
             arrays[name], errors[name] = quantity.mean[()], quantity.error[()]
         bins = self.solution.bins
-        arrays["order_histograms"] = bins["orders"].sum(axis=0)[impurity.flavors :] / bins["weight"].sum()
+        histograms = bins["orders"].sum(axis=0)[impurity.flavors :] / bins["weight"].sum()
+        groups = len(self.solution.plan.order_groups)
+        arrays["order_histograms"] = histograms[:groups]
         if impurity.spin_bath:
-            arrays["average_order_Jperp"] = float(results["spin_order"].mean)
+            Sperp = Quantity.of(
+                SpinLines(self.solution.plan, bins, impurity.spin_bath).in_time(self.meshes.n_tau_bosonic)
+            )
+            arrays["Sperp_tau"], errors["Sperp_tau"] = Sperp.mean, Sperp.error
+            arrays |= {"average_order_Jperp": float(results["spin_order"].mean), "line_histograms": histograms[groups:]}
         arrays |= {"autocorrelation_time": float(results["autocorrelation_time"].mean), "kernel": impurity.kernel}
         arrays["sampling_seconds"] = float(bins["cpu_seconds"].sum())
         if self.solution.plan.measure.atom_density_matrix:
@@ -102,17 +109,25 @@ class Outputs:
     def _in_time(self) -> dict[str, Quantity]:
         blocks, beta, count = self.solution.blocks, self.given.beta, self.meshes.n_tau
 
-        def functions(block: Block, Sigma: Array, times: int) -> Array:
+        def functions(block: Block, inverse_G0: Array, Sigma: Array, times: int) -> Array:
             """G and F as [sample, τ, a, b], one after the other along τ."""
-            G, first = inverse(block.inverse_G0 + block.half_field - Sigma), _Sigma_0(block)[: len(Sigma), None]
+            G, first = inverse(inverse_G0 + block.half_field - Sigma), _Sigma_0(block)[: len(Sigma), None]
             of_G = to_time(G, adjoint(G), np.eye(len(block.flavors)), beta, times)
             both = np.hstack([of_G, to_time(product(Sigma, G), adjoint(product(G, Sigma)), first, beta, times)])
             return both if blocks.plan.impurity.is_complex else both.real
 
-        def of_mean(block: Block) -> Array:
-            return np.repeat(functions(block, np.moveaxis(self._Sigma[block.square], -1, 0)[None], count), 2, axis=0)
+        def of_samples(block: Block) -> Array:
+            return functions(block, block.inverse_G0, block.Sigma + block.half_field, ERROR_TIMES)
 
-        errors = blocks.quantity(lambda block: functions(block, block.Sigma + block.half_field, ERROR_TIMES), "").error
+        def of_mean(block: Block) -> Array:
+            """On frequencies that reach beyond the bath's energies too."""
+            nu = fermionic(beta, np.arange(max(len(block.nu), int(2 * block.plan.bandwidth))))
+            Sigma = _with_tail(np.moveaxis(self._Sigma[block.square], -1, 0), _Sigma_0(block)[0], nu)
+            return np.repeat(
+                functions(block, block.plan.impurity.inverse_G0(nu, block.flavors), Sigma[None], count), 2, 0
+            )
+
+        errors = blocks.quantity(of_samples, "").error
         parts = zip(
             ("G_tau", "F_tau"), np.split(blocks.quantity(of_mean, "").mean, 2, -1), np.split(errors, 2, -1), strict=True
         )
@@ -177,6 +192,13 @@ class Outputs:
 
 def _Sigma_0(block: Block) -> Array:
     return block.statics.Sigma_0[:, block.flavors, None] * np.eye(len(block.flavors)) + block.fock
+
+
+def _with_tail(Sigma: Array, Sigma_0: Array, nu: Array) -> Array:
+    """Σ[n, a, b] on all of `nu`. Beyond its last point, the odd part falls like 1/ν and the even part like 1/ν²."""
+    last, ratio = Sigma[-1] - Sigma_0, (nu[len(Sigma) - 1] / nu[len(Sigma) :])[:, None, None]
+    even = (last + adjoint(last)) / 2
+    return np.concatenate([Sigma, Sigma_0 + (last - even) * ratio + even * ratio**2])
 
 
 def to_time(positive: Array, negative: Array, first: Array, beta: float, count: int) -> Array:

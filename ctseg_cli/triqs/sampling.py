@@ -100,8 +100,10 @@ class Sampler:
 
 
 def _measure(given: Given, keywords: Keywords, meshes: Meshes, impurity: Impurity) -> Measure:
-    """G(τ) is a transform of G(iν), which must therefore reach far beyond the model's energies."""
-    bandwidth, block_of = impurity.beta * impurity.energy_scale, given.structure.block_of
+    """G(τ) is a transform of G(iν), so Σ must reach far into its tail. The far edges of a wide band hardly shape Σ."""
+    bath, block_of = impurity.bath.energy_scale, given.structure.block_of
+    others = impurity.energy_scale - bath
+    bandwidth = impurity.beta * (others + min(bath, others))
     groups = np.vstack([np.unique(block_of)[:, None] == block_of, np.ones(len(block_of))])
     by_flavor = np.array([given.by_flavor(group, 1) for group in groups], int)
     return Measure(

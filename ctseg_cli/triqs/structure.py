@@ -44,6 +44,10 @@ class Structure:
         """For each index, the number of its block."""
         return np.repeat(np.arange(len(self.labels)), [size for _, size in self.sizes])
 
+    def within_blocks(self, matrix: Array) -> Array:
+        """With zeros between the blocks."""
+        return matrix * (self.block_of[:, None] == self.block_of)
+
     def matrices_of(self, operator: Any, name: str) -> tuple[Array, Array]:
         """h_ab and V_abcd of Σ h c†_a c_b + ¼ Σ V c†_a c†_b c_d c_c. A constant is dropped."""
         h, V = np.zeros((self.size,) * 2, complex), np.zeros((self.size,) * 4, complex)

@@ -8,7 +8,20 @@ import numpy as np
 import pytest
 from h5 import HDFArchive
 from triqs.atom_diag import trace_rho_op
-from triqs.gf import Fourier, LegendreToMatsubara, SemiCircular, dyson, inverse, iOmega_n, make_gf_from_fourier
+from triqs.gf import (
+    Block2Gf,
+    BlockGf,
+    Fourier,
+    Gf,
+    LegendreToMatsubara,
+    MeshDLRImFreq,
+    MeshImFreq,
+    SemiCircular,
+    dyson,
+    inverse,
+    iOmega_n,
+    make_gf_from_fourier,
+)
 from triqs.operators import c, c_dag, n
 from triqs.operators.util.hamiltonians import h_int_kanamori
 
@@ -53,9 +66,12 @@ def test_the_ctseg_class_with_a_plasmon(has_spin_bath, tmp_path):
         n_cycles=(600_000 if has_spin_bath else 60_000),
         measure_F_tau=True,
         measure_state_hist=True,
+        measure_Sperp_tau=has_spin_bath,
+        n_tau_G=601,
+        n_tau_chi2=401,
     )
 
-    found, errors, some = S.results, S.errors, np.s_[::100, 0, 0]
+    found, errors, some = S.results, S.errors, np.s_[::50, 0, 0]
     for a, name in enumerate(SPINS):
         assert_agrees(with_errors(found.G_tau[name], errors.G_tau[name], some), exact.G_tau(tau[::100])[a, a])
         assert_agrees(Quantity(found.densities[name], errors.densities[name]), exact.density[a])
@@ -70,9 +86,51 @@ def test_the_ctseg_class_with_a_plasmon(has_spin_bath, tmp_path):
     assert pytest.approx(exact.Sigma_iv(np.arange(4))[0, 0], abs=0.03) == F / G
     counts = found.pert_order_Delta.data
     assert np.arange(len(counts)) @ counts / counts.sum() == pytest.approx(found.average_order_Delta, rel=0.01)
+    for name in ("Delta", "Jperp"):
+        orders = getattr(found, f"pert_order_{name}")
+        assert isinstance(orders, list) and sum(orders) == pytest.approx(1)
+        assert np.arange(len(orders)) @ orders == pytest.approx(getattr(found, f"average_order_{name}"), rel=0.02)
+    if has_spin_bath:
+        Sperp = found.Sperp_tau.data.real.ravel()
+        lines = -6.0 * np.trapezoid(Sperp * boson(6.0, 1.5, 0.7, 401), dx=6.0 / 400)
+        assert lines == pytest.approx(found.average_order_Jperp, rel=0.01)
+        assert Sperp[:2].mean() == pytest.approx((up + down - 2 * double) / 4, rel=0.03)
     with HDFArchive(str(tmp_path / "a.h5"), "w") as archive:
         archive["S"] = S
-    assert HDFArchive(str(tmp_path / "a.h5"))["S"].results.average_sign == found.average_sign
+    stored = HDFArchive(str(tmp_path / "a.h5"))["S"]
+    assert stored.results.nn_static["up", "down"] == found.nn_static["up", "down"]
+    assert stored.results.pert_order_Delta == found.pert_order_Delta
+    assert stored.last_solve_parameters == S.last_solve_parameters and stored.last_constr_parameters["n_tau"] == 1201
+
+
+@pytest.mark.parametrize("module, is_dlr", [(cthyb, False), (ctseg, False), (ctseg, True)])
+def test_solve_generic(module, is_dlr):
+    mesh, bosonic = (
+        MeshDLRImFreq(6.0, kind, 10.0, 1e-10) if is_dlr else MeshImFreq(6.0, kind, 500) for kind in ("Fermion", "Boson")
+    )
+    Delta, D = BlockGf(mesh=mesh, gf_struct=[(spin, 1) for spin in SPINS]), Gf(mesh=bosonic, target_shape=[1, 1])
+    z, w = (np.array([complex(point.value) for point in own]) for own in (mesh, bosonic))
+    for _, block in Delta:
+        block.data[:, 0, 0] = 0.49 / (z + 0.4) + 0.36 / (z - 0.7)
+    D.data[:, 0, 0] = 2 * 1.1**2 * 2.5 / (w**2 - 2.5**2)
+    D0_iw, levels = Block2Gf(SPINS, SPINS, [[D, D], [D, D]], make_copies=True), [[[-0.82]], [[-0.58]]]
+    found = module.solve_generic(
+        Delta, levels, HUBBARD, module.TailFitParams(fit_min_w=3), D0_iw=D0_iw, n_cycles=40_000
+    )
+    lowest, exact = np.argmin(np.abs(z - 1j * np.pi / 6)), Exact(HOLSTEIN, 12).Sigma_iv(np.arange(1))[0, 0, 0]
+    assert found.Sigma_iw["up"].data[lowest, 0, 0] == pytest.approx(exact, abs=0.02)
+    assert (found.Sigma_dynamic["up"].data + found["Sigma_HartreeFock"][0]) == pytest.approx(found.Sigma_iw["up"].data)
+    assert isinstance(found.Solver, module.SolverCore) and found.G_iw.mesh == mesh
+
+
+def test_the_ctseg_class_drops_a_slight_hopping(capsys):
+    S = ctseg.Solver(beta=2.0, gf_struct=[(spin, 7) for spin in SPINS], n_tau=201, n_tau_bosonic=11)
+    for _, block in S.Delta_tau:
+        block.data[:] = -0.1 * np.eye(7)
+    hopping = 1e-4 * (c_dag("up", 0) * c("up", 1) + c_dag("up", 1) * c("up", 0))
+    S.solve(h_int=HUBBARD, h_loc0=hopping + 0.5 * n("up", 3), n_cycles=4000, initial_configuration=[])
+    assert "up to 0.0001. They are dropped" in capsys.readouterr().err
+    assert S.results.densities["up"][3] < 0.4 and S.results.densities["up"][2] == pytest.approx(0.5, abs=0.03)
 
 
 @pytest.mark.parametrize("hopping, coupling", [(0.3, 0.9), (0.2 + 0.25j, 0.9), (0.2 + 0.25j, 0.0)])
@@ -166,5 +224,5 @@ from triqs_cthyb.solver import Solver
 from triqs_cthyb.tail_fit import tail_fit
 from triqs_ctseg.version import triqs_ctseg_hash, version
 import triqs_cthyb
-assert Solver is ours.Solver is triqs_cthyb.Solver and version.startswith("ctseg")"""
+assert Solver is ours.Solver is triqs_cthyb.SolverCore and version.startswith("ctseg")"""
     subprocess.run([sys.executable, "-c", code], check=True)

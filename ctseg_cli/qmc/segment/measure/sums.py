@@ -47,11 +47,12 @@ class Sums(NamedTuple):
         """With room for orders below `capacity`."""
         flavors, chi_rows, n_omega = plan.impurity.flavors, plan.chi_row.max() + 1, padded(plan.n_omega)
         at_origin = flavors * plan.measure.chi_without_translation
+        counts_lines = len(plan.order_groups) > 0 and plan.impurity.spin_bath is not None
         return Sums(
             weights=np.zeros(len(WEIGHTS)),
             green=aligned_zeros(plan.green_row.max() + 1, plan.cells, LANES),
             states=np.zeros(1 << flavors),
-            orders=np.zeros((flavors + len(plan.order_groups), capacity)),
+            orders=np.zeros((flavors + len(plan.order_groups) + counts_lines, capacity)),
             probes=np.zeros((2, len(PROBES))),
             field_moments=np.zeros((3, flavors)),
             chi=aligned_zeros(chi_rows, n_omega),
@@ -122,6 +123,8 @@ def measure(walker: Walker, spare: Determinants, tables: Tables, sums: Sums, wor
     measure_green(dets, work.operators, weight, work.green_row, sums.green)
     measure_occupation(line, weight, sums.states, sums.probes)
     measure_orders(line, work.order_groups, weight, sums.orders)
+    if len(sums.orders) > len(line.order) + len(work.order_groups):
+        sums.orders[len(sums.orders) - 1, line.head.lines] += weight
     measure_lines(line, tables.spin, weight, sums.spin_lines)
     measure_spin_field(line, dets, tables, tables.spin, work.operators, weight, work.green_row, sums.green)
     chi_is_due, snapshot_is_due = _is_due(walker, schedule.chi_every), _is_due(walker, schedule.snapshot_every)
