@@ -12,8 +12,9 @@ run: .venv/.installed ## solve the paper's case and print the report
 test: .venv/.installed-dev
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
 
+LONG_TESTS ?= tests
 test-long: .venv/.installed-dev ## random impurities, error bars against the scatter, and the slowest comparisons
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m long
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m long $(LONG_TESTS)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

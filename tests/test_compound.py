@@ -223,3 +223,18 @@ def test_bad_sites_are_refused(tmp_path, tables, words):
     }
     with pytest.raises(InputError, match=f"deck.toml.*{words}"):
         job_of(deck)
+
+
+@pytest.mark.long
+def test_a_mott_gap_is_clean_in_any_orbitals(tmp_path):
+    bands = hermitian({(0, 0, 0): np.diag([0.0, 0.3]), (1, 0, 0): np.diag([-0.25, -0.15]), (0, 1, 0): -0.2 * np.eye(2)})
+    keys, spectra = KANAMORI | {"beta": 15.0, "U": 4.5, "J": 0.6, "filling": None, "mu": 5.3}, []
+    for seed, model in enumerate((bands, turned(bands, ortho_group.rvs(2, random_state=1)))):
+        deck = wannier_deck(tmp_path, model, MESH, lattice=MATRIX, **keys)
+        solved = run(tmp_path, deck, name=f"a{seed}", updates=100_000, seed=seed)
+        spectra.append(ctseg_cli.spectrum(solved, tmp_path / f"s{seed}.h5", points=201, k_points=2, k_mesh=16))
+    energy = spectra[0].result.arrays["energy"]
+    first, second = (np.interp(energy, own.result.arrays["energy"], own["A"].mean.mean(axis=0)) for own in spectra)
+    assert max(first[np.abs(energy) < 1].max(), second[np.abs(energy) < 1].max()) < 0.01
+    assert np.trapezoid(np.abs(first - second), energy) < 0.2
+    assert spectra[0]["gap_total"].mean == pytest.approx(spectra[1]["gap_total"].mean, rel=0.15)

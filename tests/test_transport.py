@@ -83,7 +83,7 @@ def test_the_units(tmp_path):
     assert found["seebeck"].mean[1, 1] == pytest.approx(-1e6 * slope @ energy / slope.sum() / T, rel=0.05)
 
 
-@pytest.mark.parametrize("spin_orbit", [0.0, 0.5])
+@pytest.mark.parametrize("spin_orbit", [0.0, pytest.param(0.5, marks=pytest.mark.long)])
 def test_against_a_plain_kubo_sum(tmp_path, spin_orbit):
     """An oblique cell with a ligand, which the file lists first. The reference differentiates H(k) numerically."""
     model, rng = random_model(4, 3, imaginary=0.2), np.random.default_rng(0)

@@ -72,7 +72,8 @@ def test_the_square_lattice_from_a_file(tmp_path, square, cell):
         "with a far ligand": (far, 2.6, [[0]]),
     }[cell]
     deck = wannier_deck(tmp_path, model, (20, 20, 1), lattice={"sites": sites}, U=5.0, filling=filling)
-    found = solve(deck | {"screening": PLASMON}, 40_000, seed=2)
+    enough = {"min_iterations": 14}  # from a few, the loop's own noise can come out as zero
+    found = solve(deck | {"screening": PLASMON, "dmft": enough}, 40_000, seed=2)
     assert [site.solved_as for site in found.sites] == [0] * len(sites)
     assert_loops_agree(found, square, ("Sigma_iv", "density", "double_occupancy", "mu"))
 

@@ -53,7 +53,7 @@ def _stated(number: int, model: schema.Model, functions: list[int], context: Con
         return None
     names = ", ".join(ORBITAL_NAMES[l].split(", ")[m] for m in members)
     turned = ", along its local axes" * (not np.allclose(axes, np.eye(3)))
-    context.notes.append(f"On site {number}, {keys} follows the projections of the .win: {names}{turned}.")
+    context.notes.append(f"On site {number}, the projections of the .win give the orbitals of {keys}: {names}{turned}.")
     return shell
 
 

@@ -15,7 +15,7 @@ from .broadening import HEIGHTS, spectral_weight
 from .diagonals import Diagonals, broadened
 from .grid import Grid
 
-TOLERANCE = 0.02
+TOLERANCE = 0.01
 """A frequency is done when the band of A is below this share, in the mean over it and its neighbours."""
 
 COPIES = 4

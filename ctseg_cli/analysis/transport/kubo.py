@@ -14,7 +14,10 @@ from ..zone_mean import ZoneMean
 from .currents import Currents
 from .window import GROWTH, STEPS, THERMAL, Window
 
-FIRST_POINTS, POINTS_OF_A_TASK = 256, 128
+FIRST_POINTS, FIRST_WORK = (256, 2048), 1e9
+"""All windows start with the points that this work pays for, within these bounds. A faint one gets no more."""
+
+POINTS_OF_A_TASK = 128
 
 WORK = 8e10
 """The most that is spent at the default tolerance, in the units of `Window.cost`."""
@@ -77,7 +80,7 @@ class Kubo:
         summed = self.currents.zone.converged(
             lambda points, parts: np.array([self._mean(windows[i], zetas[i], points) for i in parts]),
             costs,
-            FIRST_POINTS,
+            1 << int(np.log2(np.clip(FIRST_WORK / costs.sum(), *FIRST_POINTS))),
             WORK * max(TOLERANCE / tolerance, 1) ** 2,
             lambda found: _errors(windows, found) > tolerance,
         )
