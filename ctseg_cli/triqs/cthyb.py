@@ -92,6 +92,8 @@ class Solver(BaseSolver):
         found["local_hamiltonian_is_complex"] = bool(np.any(arrays["h"].imag) or V.imag.any())
         found["h_loc"] = (keywords.h_loc0 if self.delta_interface else found["h_loc0"]) + keywords.h_int
         vars(self).update(dict.fromkeys(RESULTS) | found, errors=Record(**errors), _diagonalization=None)
+        if given.get("performance_analysis"):
+            self.performance_analysis: dict[str, Any] = {}
         if keywords.measure_density_matrix:
             self.density_matrix = self._in_eigenstates(arrays["fock_density_matrix"])
         return 0
@@ -156,6 +158,7 @@ class Solver(BaseSolver):
         atom = self.h_loc_diagonalization
         blocks = (rho[states][:, states].toarray() for states in map(list, atom.fock_states))
         turned = [U.conj().T @ block @ U for U, block in zip(atom.unitary_matrices, blocks, strict=True)]
+        turned = [(own + adjoint(own)) / 2 for own in turned]
         return [own if np.iscomplexobj(atom.unitary_matrices[0]) else own.real for own in turned]
 
 
