@@ -47,6 +47,16 @@ def two_orbitals(beta, mesh):
 LEVELS = np.array([[-2.2, 0.15], [0.15, -1.9]])
 
 
+def mean_orders(S):
+    """In all, and of spin up. cthyb's histograms lack the sign and the ratio of trace to norm, so its G must tell."""
+    if type(S).__module__.startswith("ctseg_cli"):
+        histograms = S.perturbation_order_total.data, S.perturbation_order["up"].data
+        return [np.arange(len(own)) @ own / own.sum() for own in histograms]
+    traces = [np.einsum("tab,tba->t", S.Delta_tau[spin].data, S.G_tau[spin].data[::-1]).real for spin in SPINS]
+    up, down = S.G_tau.mesh.beta**2 * np.mean([own[1:] + own[:-1] for own in traces], axis=1) / 2
+    return [up + down, up]
+
+
 def kanamori(Solver, effort):
     """Off-diagonal blocks, with all that solid_dmft reads."""
     S = Solver(beta=10.0, gf_struct=[(spin, 2) for spin in SPINS], n_iw=300, n_tau=2001)
@@ -56,7 +66,6 @@ def kanamori(Solver, effort):
     S.solve(h_int=h_int, measure_density_matrix=True, use_norm_as_weight=True, measure_pert_order=True, **effort)
     rho, atom = S.density_matrix, S.h_loc_diagonalization
     flip = c_dag("up", 0) * c("down", 0) * c_dag("down", 1) * c("up", 1)
-    orders = S.perturbation_order_total.data, S.perturbation_order["up"].data
     return S, {
         "G": lowest(S.G_iw["up"]),
         "Sigma": lowest(S.Sigma_iw["down"]),
@@ -68,7 +77,7 @@ def kanamori(Solver, effort):
         "G_moments": S.G_moments["up"],
         "operators": [trace_rho_op(rho, own, atom) for own in (h_int, flip, c_dag("down", 0) * c("down", 1))],
         "subspaces": [len(block) for block in rho],
-        "orders": [np.arange(len(own)) ** power @ own / own.sum() for own in orders for power in (1, 2)],
+        "orders": mean_orders(S),
     }
 
 
