@@ -22,7 +22,7 @@ UNMET = {
     191: "U < 0: they cross so slowly that the density is too noisy to test",
     135: "F comes from a bath electron that is there once in 10⁴, and its error bar misses that",
     253: "a mixed bath at β = 40 has a sign of 0.05",
-    276: "three orbitals with a shared bath at β = 92",
+    276: "a cold shell with a shared bath mixes slowly, and Σ(iν₀) is near a pole",
 }
 """The kernel fails on these. They are among the manual's limits."""
 
