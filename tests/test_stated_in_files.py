@@ -92,6 +92,12 @@ def test_no_row_of_a_tensor_is_dropped_in_silence(tmp_path_factory, row, damage)
         from_tensor(tmp_path_factory.mktemp("tensor"), lines)
 
 
+def test_a_tensor_is_stored_without_its_lines(tmp_path):
+    """`--resume` compares this table, also with those of version 1.3.0."""
+    table = from_tensor(tmp_path, ["# a comment", *ROWS]).origin.tables["model_U_tensor"]
+    assert np.array_equal(table.grid, np.arange(len(ROWS))) and np.array_equal(table.values, KANAMORI)
+
+
 def test_layouts_of_a_tensor(tmp_path):
     plain = from_tensor(tmp_path, ["i j k l U", *ROWS])
     with_spins = [

@@ -14,7 +14,7 @@ _SPIN = re.compile(r"(?<=\d)([ \t,;]+)([ud])(?=[ \t,;])", re.IGNORECASE)
 
 
 def read_tensor(path: Path, orbitals: int) -> Table:
-    """The line of each row, and its five numbers; or nine, with 0 for up and 1 for down after each orbital.
+    """The five numbers of each row; or nine, with 0 for up and 1 for down after each orbital.
 
     Under w2dynamics's header `N BANDS` the orbitals count from 1. They are returned counted from 0.
     """
@@ -34,4 +34,4 @@ def read_tensor(path: Path, orbitals: int) -> Table:
         raise columns.error(int(np.argmax(is_bad)), "a row of nine columns has u or d after each orbital. Mend it.")
     if header:
         numbers[:, : -1 : 1 + has_spins] -= 1
-    return Table(columns.lines, numbers)
+    return Table(np.arange(len(numbers)), numbers)
