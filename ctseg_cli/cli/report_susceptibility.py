@@ -34,9 +34,10 @@ def _summary(archive: Archive) -> Summary:
     arrays = archive.result.arrays
     shown = arrays.get("path_corners", np.arange(len(arrays["q"])))[:MOST_ROWS]
     shown = shown[np.sort(np.unique(arrays["q"][shown], axis=0, return_index=True)[1])]
+    found = instabilities(archive)
     leading = [
         vars(own) | {name: dict(zip(PARTS, getattr(own, name), strict=True)) for name in ("eigenvalue", "chi")}
-        for own in instabilities(archive)
+        for own in found
     ]
     static = {
         name: {part: values[shown].reshape(len(shown), -1)[:, 0] for part, values in entry_of(archive[name]).items()}
@@ -47,7 +48,7 @@ def _summary(archive: Archive) -> Summary:
         channel: entry_of(archive[f"ward_{channel}"]) for channel in CHANNELS if f"ward_{channel}" in archive.result
     }
     own = {"instabilities": leading, "is_stable": leading[0]["eigenvalue"]["mean"] < 1, "ward": ward}
-    own |= {"verdict": verdict(instabilities(archive)), "searched": _searched(archive)}
+    own |= {"verdict": verdict(found), "searched": _searched(archive)}
     return as_json(derived_summary(archive) | own | {"static": {"q": arrays["q"][shown]} | static})
 
 

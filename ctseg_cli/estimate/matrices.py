@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..model.grids import Array
+from ..model.grids import Array, adjoint
 
 
 def inverse(matrices: Array) -> Array:
@@ -28,3 +28,12 @@ def transposed(matrices: Array) -> Array:
 def symmetrized(matrices: Array) -> Array:
     """The mean of each matrix and its transpose."""
     return matrices if matrices.shape[-1] == 1 else (matrices + transposed(matrices)) / 2
+
+
+def with_imaginary_part_from(matrices: Array, lowest: Array | float) -> Array:
+    """With the eigenvalues of the imaginary part raised to at least `lowest`."""
+    imaginary = (matrices - adjoint(matrices)) / 2j
+    if matrices.shape[-1] == 1:
+        return matrices + 1j * np.maximum(lowest - imaginary[..., 0].real, 0)[..., None]
+    values, vectors = np.linalg.eigh(imaginary)
+    return matrices + 1j * (vectors * np.maximum(lowest - values, 0)[..., None, :]) @ adjoint(vectors)

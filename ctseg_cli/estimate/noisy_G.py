@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.grids import Array, adjoint
+from ..model.grids import Array
 from .jackknife import standard_error
-from .matrices import inverse, product
+from .matrices import inverse, product, with_imaginary_part_from
 from .mix import growing_tiles
 
 
@@ -44,7 +44,7 @@ def rough_Sigma(measured: Measured, Sigma_0: Array) -> Array:
     for tile in reversed(np.split(np.arange(count), growing_tiles(count)[1:])):
         guess[tile] = above
         T, denominator = (part.mean(axis=0) for part in _parts(guess[tile], measured.at(np.s_[0, tile])))
-        above = _causal(np.nan_to_num(above + product(inverse(denominator), T)))
+        above = -with_imaginary_part_from(-np.nan_to_num(above + product(inverse(denominator), T)), 0.0)
     return guess
 
 
@@ -69,9 +69,3 @@ def _parts(guess: Array, measured: Measured) -> tuple[Array, Array]:
     inverse_G0, G, F, F_prime, T_matrix = measured
     T = T_matrix - guess - product(guess, F_prime) - product(F - product(guess, G), guess)
     return T, np.eye(guess.shape[-1]) + product(T, inverse(inverse_G0 - guess))
-
-
-def _causal(Sigma: Array) -> Array:
-    """Without the positive eigenvalues of its imaginary part."""
-    damping, vectors = np.linalg.eigh((Sigma - adjoint(Sigma)) / 2j)
-    return Sigma - 1j * (vectors * np.maximum(damping, 0)) @ adjoint(vectors)

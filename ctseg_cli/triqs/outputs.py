@@ -53,11 +53,7 @@ class Outputs:
         arrays, errors = ({name: getattr(one, part)[own] for name, one in found.items()} for part in ("mean", "error"))
         tau = np.linspace(0, given.beta, self.meshes.n_tau)
         arrays |= {"Delta_tau": impurity.bath.at_tau(given.beta, tau)[own], "h": impurity.one_body[own]}
-        order = Quantity.of(
-            (self.solution.statics.order_histogram @ np.arange(results["order_histogram"].mean.shape[1]))[
-                :, given.flavors
-            ].sum(axis=1)
-        )
+        order = Quantity.of(self.solution.statics.order[:, given.flavors].sum(axis=1))
         for name, quantity in (
             ("average_sign", results["sign"]),
             ("average_order", order),

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ...estimate.low_frequency import is_insulating
-from ...estimate.matrices import inverse
+from ...estimate.matrices import inverse, with_imaginary_part_from
 from ...model.grids import Array, adjoint
 from .broadening import on_axis, spectral_weight
 from .grid import Grid
@@ -63,7 +63,7 @@ class Coupled:
         else:
             hilbert = self.parts[0].grid.hilbert(energy).T
             Sigma = self._matrix([own.row.Sigma_0 + own.fit.with_draws @ hilbert for own in self.Sigmas])
-        return -_with_imaginary_part_from(-Sigma, 0.0)
+        return -with_imaginary_part_from(-Sigma, 0.0)
 
     @property
     def _strength(self) -> float:
@@ -88,7 +88,7 @@ class Coupled:
         static = self._matrix([z - own.row.level - own.row.Sigma_0 for own in Sigmas])
         for transform in np.moveaxis(transforms, -1, 1).reshape(-1, *static.shape):
             zeta = inverse(transform) + self._strength * transform if Sigmas[0].is_from_G else static - transform
-            yield _with_imaginary_part_from(zeta, z.imag[..., None])
+            yield with_imaginary_part_from(zeta, z.imag[..., None])
 
     def _rings(self, direct: list[RealAxisSigma], from_G: list[RealAxisSigma]) -> bool:
         grid, prior = self.parts[0].grid, self.parts[0].row.prior
@@ -111,15 +111,7 @@ def _bethe_matrix(zeta: Array, strength: float) -> Array:
 
 def _as_green_function(spectra: Array) -> Array:
     """spectra[draw, ω, a, b] without negative eigenvalues, and adding up to the unit matrix."""
-    spectra = _with_imaginary_part_from(1j * spectra, 0.0) / 1j
+    spectra = with_imaginary_part_from(1j * spectra, 0.0) / 1j
     sizes, vectors = np.linalg.eigh(spectra.sum(axis=1, keepdims=True))
     root = (vectors / np.sqrt(sizes)[..., None, :]) @ adjoint(vectors)
     return root @ spectra @ root
-
-
-def _with_imaginary_part_from(matrices: Array, lowest: Array | float) -> Array:
-    imaginary = (matrices - adjoint(matrices)) / 2j
-    if matrices.shape[-1] == 1:
-        return matrices + 1j * np.maximum(lowest - imaginary[..., 0].real, 0)[..., None]
-    values, vectors = np.linalg.eigh(imaginary)
-    return matrices + 1j * (vectors * np.maximum(lowest - values, 0)[..., None, :]) @ adjoint(vectors)
