@@ -29,7 +29,7 @@ def configuration(engine):
 
 
 def weight_from_scratch(engine, deck, earlier=None):
-    """The trace with dense matrices of the tests' own, the determinant, the bosons' factor, and the boost."""
+    """The trace with dense matrices of the tests' own, the determinant, the bosons' factor, and the boosts."""
     plan, beta, (words, initial) = engine.plan, deck["model"]["beta"], earlier or configuration(engine)
     x, flavor, s = (words >> TIME_AT) / PERIOD, (words >> FLAVOR_AT) % 16, words % 4 - 1
     c = [op.toarray() for op in fermions(plan.impurity.flavors)]
@@ -73,6 +73,9 @@ def weight_from_scratch(engine, deck, earlier=None):
         between = plan.atom.sector_of[numbers] == words[i] % (1 << TIME_AT) >> STATE_AT
         if not is_twin[j] and np.abs(second @ vectors.T @ np.diag(between) @ vectors @ first).max() < 1e-9:
             boost /= np.clip((x[j] - x[i]) % 1 * PERIOD / crowding.neighbour_ticks, 1e-3, 1)
+    charge = np.cumsum([int(plan.atom.sectors[initial][0]).bit_count(), *s])
+    cell = round(np.diff(x, prepend=0, append=1) @ charge), len(creators), int(np.ptp(charge) >= 2)
+    boost *= np.exp(engine.walker.log_boost[cell])
     return trace * parity * np.linalg.det(Delta) * bosons * boost
 
 
@@ -86,6 +89,8 @@ def test_every_accepted_move_changes_the_weight_by_its_ratio(case, monkeypatch):
     engine = Engine(Setup(plan))
     engine.load(engine.warm_up(KERNEL.new_chain(plan, 1, (0,))))
     engine.walker.line.fill(np.zeros(0, np.int64), engine.walker.line.head["initial"])
+    engine.walker.schedule["boosts_cells"] = 1
+    engine.walker.log_boost[:] = np.random.default_rng(0).uniform(-0.5, 0.5, engine.walker.log_boost.shape)
     engine.take_members(atom=0, bath=1)
     engine.walker.status["until_measurement"] = 99
     engine.walker.schedule["rebuild_every"], engine.walker.schedule["global_moves"] = 5, 1

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from exact_results import compare, compile_kernels, faults, sample, too_noisy
-from helpers import job_of
+from helpers import changed, job_of
 from random_impurities import describe, impurity
 
 MODELS, QUICK = 300, 12
@@ -16,15 +16,13 @@ UPDATES = {1: 2_000_000, 2: 1_800_000, 3: 800_000}
 """By the number of orbitals: about two seconds."""
 CPU_SECONDS = 40
 EFFORTS = (1, 4, 16)
-TWO_PHASES = 119
-UNMET = {
-    TWO_PHASES: "U < 0: the chains hardly ever cross between the full and the empty atom",
-    191: "U < 0: they cross so slowly that the density is too noisy to test",
-    135: "F comes from a bath electron that is there once in 10⁴, and its error bar misses that",
-    253: "a mixed bath at β = 40 has a sign of 0.05",
-    276: "a cold shell with a shared bath mixes slowly, and Σ(iν₀) is near a pole",
+HARD = {
+    119: "U < 0 at β = 81: a full and an empty phase",
+    135: "nearly empty: F comes from the rare times at which two electrons meet",
+    191: "U < 0: two phases of equal weight",
+    253: "a mixed bath, whose sign is 0.03 in the basis with the least off the diagonal",
 }
-"""The kernel fails on these. They are among the manual's limits."""
+"""Each needs a part of the kernel that none of the first twelve does."""
 
 
 @functools.lru_cache(64)
@@ -57,13 +55,14 @@ def test_the_models_need_the_matrix_kernel():
 
 
 def case(seed):
-    marks = [pytest.mark.long] * (seed >= QUICK)
-    return pytest.param(seed, marks=[*marks, pytest.mark.xfail(seed in UNMET, run=False, reason=UNMET.get(seed, ""))])
+    return pytest.param(seed, marks=[pytest.mark.long] * (seed >= QUICK and seed not in HARD))
 
 
-def test_a_charge_that_no_chain_can_reach_is_warned_of():
-    """In so short a run, whichever phase the chain starts in is the only one."""
-    archive = sample(impurity(TWO_PHASES), 20_000, CPU_SECONDS)
+def test_a_charge_that_no_chain_has_reached_is_warned_of(monkeypatch):
+    """In so short a run without the boost, whichever phase the chain starts in is the only one."""
+    monkeypatch.setattr("ctseg_cli.qmc.matrix.boost_tuning.MOST_ORDER", -1)
+    cold = changed(impurity(191), model={"beta": 60.0})
+    archive = sample(cold, 20_000, CPU_SECONDS)
     assert archive["state_probabilities"].mean[[0, -1]].min() < 1e-6
     assert any("never reached the atom's state with" in text for text in archive.result.warnings)
 

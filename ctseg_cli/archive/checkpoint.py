@@ -32,6 +32,7 @@ class SiteCheckpoint:
     spawned: int
     """Random streams that its chains have used."""
     solve: SolveCheckpoint
+    basis_name: str | None = None
 
     def as_tree(self) -> dict[str, Any]:
         """The groups and datasets of /checkpoint/sites/<index>."""
@@ -39,6 +40,7 @@ class SiteCheckpoint:
         return {
             "chains": joined_chains(self.chains),
             "spawned": self.spawned,
+            "basis_name": self.basis_name,
             "ledger": solve.ledger,
             "bins": solve.bins,
             "slots": solve.slots,
@@ -52,7 +54,7 @@ class SiteCheckpoint:
         fields = {name: np.split(field["values"], field["ends"][:-1]) for name, field in tree["chains"].items()}
         chains = [dict(zip(fields, values, strict=True)) for values in zip(*fields.values(), strict=True)]
         solve = SolveCheckpoint(tree["ledger"], tree["bins"], tree["slots"], tree["sums"], tree["tallies"])
-        return cls(chains, tree["spawned"], solve)
+        return cls(chains, tree["spawned"], solve, tree.get("basis_name"))
 
 
 @dataclass(frozen=True)

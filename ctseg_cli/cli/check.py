@@ -9,6 +9,7 @@ from ..deck.source import Source, parse_settings
 from ..driver.resources import check_resources
 from ..driver.scan import Scan
 from ..errors import InputError
+from ..model.basis import distinct_bases
 from ..model.grids import Array
 from ..model.memory import bin_count, vertex_bytes_per_bin
 from ..model.plan import Effort
@@ -70,7 +71,8 @@ def _model_rows(problem: Problem) -> list[tuple[str, str]]:
         plan = problem.final_plan()
         sizes = [len(states) for states in plan.atom.sectors]
         rows += [("", "that is the density part of the full interaction")] * (model.interaction.kernel == "matrix")
-        rows.append(("kernel", f"matrix: {len(sizes)} sectors of up to {max(sizes)} states, in {plan.basis.name}"))
+        basis = plan.basis.name + ", unless another has a far better sign" * (len(distinct_bases(plan.bases)) > 1)
+        rows.append(("kernel", f"matrix: {len(sizes)} sectors of up to {max(sizes)} states, in {basis}"))
     if len(screening.modes):
         rows += _matrix_rows("U_scr", model.U_scr)
         if "spin_bath" in problem.origin.parameters:

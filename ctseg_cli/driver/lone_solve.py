@@ -20,11 +20,11 @@ def solve_alone(problem: Problem, team: Team, chains: Chains, bound: Effort | No
     check_resources(problem, team.threads, team.workers)
     chains.resize(sampling.chains or team.workers, plan)
     effort = sampling.final_effort
-    solve = Solve(plan, bins=bins_for(plan, effort, team.workers))
+    solve = Solve(chains.in_their_basis(plan), bins=bins_for(plan, effort, team.workers))
     with threadpool_limits(1):
         while True:
             solve.run(team, chains, effort)
-            solution, done = Solution(plan, solve.bins), int(solve.ledger.updates)
+            solution, done = Solution(solve.plan, solve.bins), int(solve.ledger.updates)
             results = solution.results()
             factor = Precision.of([results]).factor_needed(sampling.precision, [solution]) if sampling.precision else 1
             goal = next_updates(done, factor) if factor > 1 else done

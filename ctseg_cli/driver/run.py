@@ -108,7 +108,7 @@ class Run:
         earlier, checkpoint = load(self.output, whole_vertices=False), read_checkpoint(self.output)
         self.status, self.started = earlier.status, time.monotonic() - earlier.run["wall_seconds"]
         for chains, stored in zip(self.chains, checkpoint.sites, strict=True):
-            chains.states, chains.spawned = stored.chains, stored.spawned
+            chains.states, chains.spawned, chains.basis_name = stored.chains, stored.spawned, stored.basis_name
         if self.loop and checkpoint.loop:
             self.loop.restore(checkpoint.loop, [earlier.of_site(site).iterations for site in self.problem.solved_sites])
         # New limits on the iterations can end or reopen the loop. The solves in hand are then other ones.
@@ -207,7 +207,9 @@ class Run:
         """All sites get the same number of bins, so that their samples can be combined."""
         self.solves, self.expected_updates, plans = [], 0.0, self._plans()
         bins = bins_for(plans[0], self.effort, self.team.workers)
-        self.solves = [Solve(plan, bins=bins) for plan in plans]
+        self.solves = [
+            Solve(chains.in_their_basis(plan), bins=bins) for chains, plan in zip(self.chains, plans, strict=True)
+        ]
 
     def _plans(self) -> list[Plan]:
         problem, loop = self.problem, self.loop
@@ -272,7 +274,7 @@ class Run:
             for i, solve in enumerate(self.solves)
         ]
         in_hand = [
-            SiteCheckpoint(chains.states, chains.spawned, solve.to_store())
+            SiteCheckpoint(chains.states, chains.spawned, solve.to_store(), chains.basis_name)
             for chains, solve in zip(self.chains, self.solves, strict=True)
         ]
         checkpoint = Checkpoint(self.stage, in_hand, loop.to_store() if loop else None)

@@ -6,18 +6,20 @@ interrupted round is dropped and made again, with the same bits.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ..archive.checkpoint import SolveCheckpoint
 from ..estimate.bins import Bins
+from ..model.basis import distinct_bases
 from ..model.memory import bin_count, bytes_per_bin, vertex_bytes_per_bin
 from ..model.plan import Effort, Plan
 from ..parallel.team import Team
 from ..qmc.clock import working_time
 from ..qmc.kernel import HURRIED, ChainState, kernel_for
+from .basis_trial import with_best_sign
 
 ROUND_SECONDS = 2.0
 """At most this much sampling is lost at a stop, unless the sums are so large that moving them would dominate."""
@@ -29,11 +31,18 @@ FREE_WARM_UP = 4.0
 BIN_OVER_OVERHEAD, FEWEST_BINS = 8.0, 16
 """A bin's sampling should take this many times as long as its transforms and estimates."""
 
+FINAL_DISCOUNT = 0.2
+
 
 def bins_for(plan: Plan, effort: Effort, workers: int) -> int:
-    """A short solve gets fewer and longer bins. That saves time, and keeps them beyond the autocorrelation time."""
+    """A short solve gets fewer and longer bins. That saves time, and keeps them beyond the autocorrelation time.
+
+    The transforms of a final G count for less. With few bins an error bar is itself noisy, and among the thousands of
+    numbers in a large matrix some would lie six of them from the truth.
+    """
     count, rebuild = bin_count(plan), 1e-10 * np.sum(plan.impurity.free_order**3)
-    overhead = 1.5e-3 + 3e-7 * plan.cells * (plan.green_row.max() + 1) + rebuild + 2e-8 * vertex_bytes_per_bin(plan)
+    transforms = 3e-7 * plan.cells * (plan.green_row.max() + 1) * (1 if plan.brief else FINAL_DISCOUNT)
+    overhead = 1.5e-3 + transforms + rebuild + 2e-8 * vertex_bytes_per_bin(plan)
     while (
         not effort.updates and count > FEWEST_BINS and effort.seconds * workers < BIN_OVER_OVERHEAD * overhead * count
     ):
@@ -52,6 +61,12 @@ class Chains:
     states: list[ChainState] = field(default_factory=list)
     spawned: int = 0
     """Streams used so far. A dropped chain's stream is never used again."""
+    basis_name: str | None = None
+    """That of `Plan`, once they have tried the bases."""
+
+    def in_their_basis(self, plan: Plan) -> Plan:
+        """The same plan, unless they have found a better basis than its first."""
+        return replace(plan, basis_name=self.basis_name) if self.basis_name else plan
 
     def resize(self, count: int, plan: Plan) -> None:
         """Drop chains, or start new ones, until there are `count`."""
@@ -136,9 +151,10 @@ class Solve:
         if self.is_complete(effort):
             return
         ledger, count = self.ledger, len(chains.states)
-        team.prepare(self.plan, chains.measure_every, chains.warmup)
         if ledger.chains != count:
             self._warm_up(team, chains, effort, while_warming)
+        else:
+            team.prepare(self.plan, chains.measure_every, chains.warmup)
         groups = min(count, self.bins.count)
         slots = self.bins.slots = self.bins.count // groups
         if (ledger.goal_updates, ledger.goal_seconds, ledger.chains) != (effort.updates or 0, effort.seconds, count):
@@ -154,15 +170,34 @@ class Solve:
             after_round()
 
     def _warm_up(self, team: Team, chains: Chains, effort: Effort, watch: Callable[[float], None]) -> None:
-        """A solve of `seconds` gives up to half of them to a long warm-up, unless the deck has set its length."""
+        """A solve of `seconds` gives up to half of them to a long warm-up, unless the deck has set its length.
+
+        It leaves the team prepared for the plan, whose basis it may change.
+        """
         is_timed = not effort.updates and not chains.warmup
         spare = (effort.seconds - self.ledger.seconds) / 2 if is_timed else math.inf
-        started = working_time()
-        states = team.warm_up(chains.states, FREE_WARM_UP + spare, watch)
+        team.prepare(self.plan, chains.measure_every, chains.warmup)
+        started, prepared = working_time(), self.plan
+        deadline = started + FREE_WARM_UP + spare
+
+        def warmed_up(plan: Plan) -> list[ChainState]:
+            nonlocal prepared
+            if plan is not prepared:
+                team.prepare(prepared := plan, chains.measure_every, chains.warmup)
+            return self.kernel.aligned(team.warm_up(chains.states, deadline - working_time(), watch))
+
+        states = warmed_up(self.plan)
+        hurried = sum(state.pop(HURRIED, None) is not None for state in states)
+        may_choose = chains.basis_name is None and not (hurried or self.bins.sums)
+        if may_choose and len(distinct_bases(self.plan.bases)) > 1:
+            best = with_best_sign(team, self.plan, states, warmed_up, deadline)
+            if best.plan is not prepared:
+                team.prepare(best.plan, chains.measure_every, chains.warmup)
+            self.plan, states, chains.basis_name = best.plan, best.states, best.plan.basis_name
         if is_timed:
             self.ledger.seconds += min(max(working_time() - started - FREE_WARM_UP, 0.0), spare)
-        self.ledger.hurried += sum(state.pop(HURRIED, None) is not None for state in states)
-        chains.states = self.kernel.aligned(states)
+        self.ledger.hurried += hurried
+        chains.states = states
 
     def warnings(self) -> list[str]:
         """About how it was sampled. Those about its results come from the estimates."""

@@ -9,12 +9,16 @@ from ..model.flavors import Flavors
 from ..model.plan import Plan
 from .bins import Bins
 from .jackknife import Results
+from .self_energy import Blocks
 from .statics import Statics
 
 LONGER = "Sample for longer ([solver] seconds or updates)."
 
 SHORT_BINS = 0.1
 """Twice the autocorrelation time over a bin's length. Up to this, error bars are too small by less than 3%."""
+
+LOW_FREQUENCIES = 8
+"""Above these, noise in G hardly reaches Σ."""
 
 MAIN_RESULTS = ("density", "G_iv", "Sigma_iv", "Sigma_0", "chi_charge_iw", "chi_spin_iw", "interaction_energy")
 """All others follow from the sums behind these. Some of those are NaN where physics leaves them undefined."""
@@ -26,7 +30,7 @@ def not_finite(results: Results) -> list[str]:
     return [name for name, own in main.items() if not np.isfinite([own.mean, own.error]).all()]
 
 
-def warnings(plan: Plan, bins: Bins, statics: Statics, results: Results) -> Iterator[str]:
+def warnings(plan: Plan, bins: Bins, statics: Statics, blocks: Blocks, results: Results) -> Iterator[str]:
     """Each names the cure."""
     sign = results["sign"]
     if not sign.mean > 0.2:
@@ -36,6 +40,12 @@ def warnings(plan: Plan, bins: Bins, statics: Statics, results: Results) -> Iter
         yield f"These results or their error bars are not finite: {', '.join(unknown)}. Probably {cause}. {LONGER}"
     elif (accepted := bins["tally"][:, :, 1].sum()) < 200 * len(bins.filled):
         yield f"Only {accepted:.0f} moves were accepted, too few for reliable error bars. {LONGER}"
+    undetermined = np.concatenate([block.undetermined for block in blocks.distinct])
+    if not plan.brief and len(low := undetermined[undetermined < LOW_FREQUENCIES]):
+        yield (
+            f"G is too noisy to divide by at some frequencies up to the index {low.max()}. There Σ may be off by many "
+            f"error bars, and so may Z. {LONGER}"
+        )
     if (ratio := statics.autocorrelation[0].max()) > SHORT_BINS:
         yield (
             f"The bins are too short: each is at most {2 / ratio:.0f} autocorrelation times long, so the error bars "
@@ -80,15 +90,6 @@ def _chance_of_agreement(bins: Bins) -> float:
 
 
 def _unreached_charge(plan: Plan, statics: Statics) -> int | None:
-    """A local minimum of the atom's energy over its charge, as an attraction makes, that has no measured weight.
-
-    It is of no concern if it is higher than the bath could make up for, which the order at U = 0 bounds.
-    """
-    impurity, multiplets = plan.impurity, plan.atom.multiplets
-    weights = np.bincount(Flavors(impurity.flavors).occupations.sum(axis=1), statics.states[0])
-    energies = impurity.beta * np.array([multiplets.energy[multiplets.N == N].min() for N in range(len(weights))])
-    neighbours = np.pad(energies, 1, constant_values=np.inf)
-    is_minimum = energies < np.minimum(neighbours[:-2], neighbours[2:])
-    is_within_reach = energies < energies[np.argmax(weights)] + impurity.free_order.sum() + 10
-    rivals = np.flatnonzero(is_minimum & is_within_reach & (np.abs(weights) < 1e-9))
-    return int(rivals[0]) if len(rivals) else None
+    """That of a valley which has no measured weight at all."""
+    weights = np.bincount(Flavors(plan.impurity.flavors).occupations.sum(axis=1), statics.states[0])
+    return next((int(N) for N in plan.atom.valleys.charges if weights[N] == 0), None)

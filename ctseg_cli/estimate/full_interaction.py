@@ -8,7 +8,7 @@ from ..model.grids import Array, adjoint
 from ..model.plan import Plan
 from ..model.symmetry import class_mean, renumber
 from .bins import Bins
-from .jackknife import Quantity, Results, average
+from .jackknife import Quantity, Results, average, standard_error
 from .matrices import inverse, symmetrized
 from .noisy_G import Measured, Sigma_around, linear_controls, relative_noise, rough_Sigma
 from .self_energy import Block
@@ -17,6 +17,12 @@ from .susceptibility import Susceptibility
 
 NOISY = 0.15
 """From this relative error on, dividing by the measured G gives Σ heavy tails."""
+
+HOPELESS = 0.35
+"""From this one on, what is divided by may be zero within three error bars, and no error bar of Σ can be trusted."""
+
+CLEAR_GAIN = 0.65
+"""The share of the noise that a mix may leave there."""
 
 
 class MatrixStatics(Statics):
@@ -101,18 +107,40 @@ class MatrixBlock(Block):
     statics: MatrixStatics
 
     def _mixed(self, base: Array, T_matrix: Array, F_prime: Array) -> Array:
-        """Where G is noisy, the estimators are expanded around a guess, if they then divide by something less noisy."""
-        measured = Measured(self.inverse_G0[None], self.G, self.F, F_prime, T_matrix)
+        """Where G is noisy, mixing element by element can undo the correlations that the inverse of Σ rests on.
+
+        So there the mix is kept only if it plainly improves the G that follows from it, and never where it is hopeless.
+        """
+        noisy, noise = self._expand_where_noisy(Measured(self.inverse_G0[None], self.G, self.F, F_prime, T_matrix))
+        self.undetermined = noisy[noise > HOPELESS]
+        for control in self.controls.values():
+            control[:, self.undetermined] = 0
+        mixed = super()._mixed(self.symmetric, T_matrix, F_prime)
+        is_no_gain = ~(self._noise_of_G(mixed, noisy) < CLEAR_GAIN * self._noise_of_G(self.symmetric, noisy))
+        mixed[:, noisy[is_no_gain]] = self.symmetric[:, noisy[is_no_gain]]
+        return mixed
+
+    def _expand_where_noisy(self, measured: Measured) -> tuple[Array, Array]:
+        """Expand the estimators around a guess, if they then divide by something less noisy than G.
+
+        Returns the frequencies at which G is noisy, and the relative noise of what is divided by there.
+        """
         guess = rough_Sigma(measured, self.static[0, 0])
         noise = np.fmax(*(relative_noise(own, self.G) for own in (self.inverse_G0 - guess, inverse(self.G[0]))))
-        if len(noisy := np.flatnonzero(noise > NOISY)):
-            guess, measured = guess[noisy], measured.at(np.s_[:, noisy])
-            Sigma, own_noise = Sigma_around(guess, measured)
-            is_better = (own_noise < noise[noisy])[:, None, None]
-            self.symmetric[:, noisy] = np.where(is_better, self._symmetrized(Sigma), self.symmetric[:, noisy])
-            for control, linear in zip(self.controls.values(), linear_controls(Sigma, guess, measured), strict=True):
-                control[:, noisy] = np.where(is_better, self._symmetrized(linear), control[:, noisy])
-        return super()._mixed(self.symmetric, T_matrix, F_prime)
+        noisy = np.flatnonzero(noise > NOISY)
+        if not len(noisy):
+            return noisy, noise[noisy]
+        guess, measured = guess[noisy], measured.at(np.s_[:, noisy])
+        Sigma, own_noise = Sigma_around(guess, measured)
+        is_better = (own_noise < noise[noisy])[:, None, None]
+        self.symmetric[:, noisy] = np.where(is_better, self._symmetrized(Sigma), self.symmetric[:, noisy])
+        for control, linear in zip(self.controls.values(), linear_controls(Sigma, guess, measured), strict=True):
+            control[:, noisy] = np.where(is_better, self._symmetrized(linear), control[:, noisy])
+        return noisy, np.fmin(own_noise, noise[noisy])
+
+    def _noise_of_G(self, Sigma: Array, frequencies: Array) -> Array:
+        G = inverse(self.inverse_G0[frequencies] - Sigma[:, frequencies])
+        return np.linalg.norm(standard_error(G), axis=(1, 2))
 
     def _symmetrized(self, matrices: Array) -> Array:
         return matrices if self.plan.impurity.is_complex else symmetrized(matrices)

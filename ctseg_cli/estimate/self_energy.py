@@ -22,6 +22,9 @@ from .statics import Statics
 class Block:
     """Σ from three estimators. The symmetric one is from Kugler, Phys. Rev. B 105, 245132 (2022)."""
 
+    undetermined: Array = np.zeros(0, int)
+    """The frequencies at which G is too noisy to give Σ."""
+
     def __init__(self, plan: Plan, bins: Bins, statics: Statics, flavors: tuple[int, ...]) -> None:
         self.plan, self.bins, self.statics, self.flavors = plan, bins, statics, list(flavors)
         impurity, self.square = plan.impurity, np.ix_(flavors, flavors)

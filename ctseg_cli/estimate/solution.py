@@ -59,7 +59,7 @@ class Solution:
         self.statics.add_to(results, Sigma_1, energy)
         self.blocks.add_to(results)
         self.chi.add_to(results)
-        results.warnings += diagnostics.warnings(self.plan, self.bins, self.statics, results)
+        results.warnings += diagnostics.warnings(self.plan, self.bins, self.statics, self.blocks, results)
         results.warnings += cross_checks.warnings(self.statics, self.blocks, Sigma_1, energy)
         if not self.plan.brief:
             add_imaginary_time(results, self.blocks)

@@ -13,6 +13,7 @@ from .flavors import Flavors
 from .grids import Array
 from .impurity import Impurity
 from .multiplets import Multiplets, multiplets_of
+from .valleys import Valleys, valleys_of
 
 Annihilators = dict[tuple[int, int], tuple[int, Array]]
 """For a flavor and a sector: the sector that it leads to, and its matrix between their eigenstates."""
@@ -89,6 +90,13 @@ class Atom:
         """Whether each sector has one S_z."""
         moment = Flavors(self.flavors).occupations @ Flavors(self.flavors).sigma
         return all(np.ptp(moment[states]) == 0 for states in self.sectors)
+
+    @cached_property
+    def valleys(self) -> Valleys:
+        """Those that the bath could make the lowest. The order at U = 0 bounds what it gains, in units of T."""
+        charges = np.array([int(states[0]).bit_count() for states in self.sectors])
+        energies = [self.impurity.beta * levels for levels in self.energies]
+        return valleys_of(charges, energies, self.impurity.free_order.sum() + 10)
 
     @cached_property
     def multiplets(self) -> Multiplets:

@@ -12,6 +12,9 @@ DEGENERATE = 1e-8
 WORTH_IT = 0.8
 """Another basis must bring the off-diagonal part below this share."""
 
+ALIKE = 0.999
+"""The overlap of two flavors from which they count as one."""
+
 
 class Basis(NamedTuple):
     """The sampled flavors d_i, with c_a = Σ_i vectors[a, i] d_i."""
@@ -27,16 +30,28 @@ class Basis(NamedTuple):
         return not np.array_equal(self.vectors, np.eye(len(self.vectors)))
 
 
-def best_basis(impurity: Impurity) -> Basis:
-    """The deck's, or the eigenbasis of the levels, of Δ, or of both. The model is real in it, if phases can do that."""
+def likely_bases(impurity: Impurity) -> list[Basis]:
+    """The deck's, and the eigenbases of the levels, of Δ and of both, with the most promising first.
+
+    The model is real in each, if phases can do that.
+    """
     phases = real_gauge(impurity) if impurity.is_complex else np.eye(impurity.flavors)
     if impurity.kernel != "matrix" or impurity.layout.is_diagonal:
-        return Basis("the deck's basis", phases, phases)
-    name, vectors = _least_off_diagonal(impurity.rotated(phases))
-    return Basis(name, phases @ vectors, phases)
+        return [Basis("the deck's basis", phases, phases)]
+    return [Basis(name, phases @ vectors, phases) for name, vectors in _by_off_diagonal(impurity.rotated(phases))]
 
 
-def _least_off_diagonal(impurity: Impurity) -> tuple[str, Array]:
+def distinct_bases(bases: list[Basis]) -> list[Basis]:
+    """Without those whose flavors are nearly those of an earlier one, in any order and with any phases."""
+    kept: list[Basis] = []
+    for basis in bases:
+        overlaps = [np.abs(adjoint(earlier.vectors) @ basis.vectors).max(axis=0).min() for earlier in kept]
+        if max(overlaps, default=0) < ALIKE:
+            kept.append(basis)
+    return kept
+
+
+def _by_off_diagonal(impurity: Impurity) -> list[tuple[str, Array]]:
     own = "the deck's basis", np.eye(impurity.flavors)
     Delta = np.moveaxis(impurity.bath.at_frequency(fermionic(impurity.beta, 2 ** np.arange(5) - 1)), -1, 0)
     shift, width = (part.mean(axis=0) for part in (Delta + adjoint(Delta), (Delta - adjoint(Delta)) / 1j))
@@ -55,8 +70,9 @@ def _least_off_diagonal(impurity: Impurity) -> tuple[str, Array]:
         terms = adjoint(named[1]) @ np.array([levels / 2, shift / 2, width]) @ named[1]
         return round(float(np.linalg.norm(terms * (1 - np.eye(impurity.flavors)))), 9)
 
-    best = min(candidates, key=off_diagonal)
-    return best if off_diagonal(best) < WORTH_IT * off_diagonal(own) else own
+    candidates.sort(key=off_diagonal)
+    is_worth_it = off_diagonal(candidates[0]) < WORTH_IT * off_diagonal(own)
+    return [*candidates, own] if is_worth_it else [own, *candidates]
 
 
 def _blockwise(blocks: list[tuple[int, ...]], matrices: list[Array]) -> Array:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .algebra import equal_elements
-from .basis import Basis, best_basis
+from .basis import Basis, likely_bases
 from .boxes import FourLeg, ThreeLeg, VertexLayout
 from .grids import Array, power_of_two, without_rounding
 from .impurity import Impurity
@@ -66,6 +66,8 @@ class Plan:
     symmetrize: bool = True
     brief: bool = False
     least_nu: int = 1
+    basis_name: str = ""
+    """Of one of `bases`. Without it, or if there is none of that name, the first is taken."""
 
     @cached_property
     def guarded(self) -> Array:
@@ -185,9 +187,14 @@ class Plan:
         return power_of_two(max(8 * self.n_omega, 2 * self.bandwidth, 4 * self.measure.n_tau, 512))
 
     @cached_property
+    def bases(self) -> list[Basis]:
+        """Those that the matrix kernel could sample in."""
+        return likely_bases(self.impurity)
+
+    @cached_property
     def basis(self) -> Basis:
-        """The one that the matrix kernel samples in."""
-        return best_basis(self.impurity)
+        """The one that it does."""
+        return next((basis for basis in self.bases if basis.name == self.basis_name), self.bases[0])
 
     @cached_property
     def sampled(self) -> "Plan":

@@ -16,7 +16,7 @@ from .currents import Currents, times_velocities
 CHECKED = np.array([0, 1, 2, 4])
 """The bosonic indices. At the first, Π is the f-sum."""
 
-TOLERANCE = 0.003
+TOLERANCE = 0.006
 """The sum over k ends when the band of Π is below this share."""
 
 FAR = 100.0

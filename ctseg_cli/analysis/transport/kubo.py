@@ -98,7 +98,8 @@ class Kubo:
 
     def _mean(self, window: Window, zeta: Array, points: Array) -> Array:
         tasks = np.array_split(points, max(len(points) // POINTS_OF_A_TASK, 2))
-        total = np.sum(list(self.pool.map(partial(window.sums, self.currents, zeta=zeta), tasks)), axis=0)
+        sums = partial(window.sums, self.currents, zeta=zeta, needed=np.abs(self.projector).sum(axis=(0, 1)) > 0)
+        total = np.sum(list(self.pool.map(sums, tasks)), axis=0)
         return np.einsum("abcd,ecd->eab", self.projector, total) / len(points)
 
     def _draws(self, window: Window, mean: Array, points: int) -> Array:

@@ -55,20 +55,21 @@ class Window:
         inversions = len(self.z) * np.where(sizes <= SMALL, 3 * sizes**3 + 15 * sizes**2, 60 * sizes**2)
         return float(spins * len(self.omega) * np.sum(inversions + sizes**2 * (8 * axes + 4 * axes**2)))
 
-    def sums(self, currents: Currents, points: Array, zeta: Array) -> Array:
-        """Over the points, for ζ[spin, height, ω, m, n] of all functions."""
-        products = [np.zeros(()) for _ in self._tiles]
+    def sums(self, currents: Currents, points: Array, zeta: Array, needed: Array) -> Array:
+        """Over the points, for ζ[spin, height, ω, m, n] of all functions. Elements that are not needed[a, b] are 0."""
+        elements = np.argwhere(np.triu(needed | needed.T))
+        products = [np.zeros((len(elements), _length(rows), _length(columns))) for rows, columns in self._tiles]
         for own_points, own_zeta in currents.by_block(points, zeta):
             for part in np.array_split(own_points, min(1 + len(points) * own_zeta[0].size // ELEMENTS, len(points))):
                 left, right = _factors(part, own_zeta)
-                for index, (rows, columns) in enumerate(self._tiles):
-                    first, second = (own.reshape(-1, own.shape[-1]) for own in (left[rows], right[columns]))
-                    products[index] = products[index] + first @ second.T
-        axes, total = points.shape[1] - 1, np.zeros(())
-        for (rows, _), weights, own in zip(self._tiles, self._weights, products, strict=True):
-            pairs = own.reshape(rows.stop - rows.start, axes, -1, axes).swapaxes(1, 2).reshape(-1, axes**2)
-            total = total + (weights @ pairs).reshape(-1, axes, axes)
-        return np.pi * currents.lattice.degeneracy(zeta) * (total + total.swapaxes(1, 2)) / 2
+                for tile, (rows, columns) in zip(products, self._tiles, strict=True):
+                    for product, (a, b) in zip(tile, elements, strict=True):
+                        product += left[a, rows] @ right[b, columns].T
+        tiles = zip(self._weights, products, strict=True)
+        entries = sum(weights @ tile.reshape(len(elements), -1).T for weights, tile in tiles)
+        total, (a, b) = np.zeros((STEPS + 4, *needed.shape)), elements.T
+        total[:, a, b] = total[:, b, a] = entries
+        return np.pi * currents.lattice.degeneracy(zeta) * total
 
     @cached_property
     def _tiles(self) -> list[tuple[slice, slice]]:
@@ -91,14 +92,26 @@ class Window:
         return found
 
 
+def _length(part: slice) -> int:
+    return part.stop - part.start
+
+
+def _is_real(points: Array, zeta: Array) -> bool:
+    """Whether A(k, ω) and the velocities are, as with a centre of inversion. That halves the work."""
+    is_symmetric = np.array_equal(zeta, np.swapaxes(zeta, -1, -2))
+    return is_symmetric and bool(np.abs(points.imag).max() <= 1e-12 * np.abs(points.real).max())
+
+
 def _factors(points: Array, zeta: Array) -> tuple[Array, Array]:
-    """Real arrays [ω, axis, term], whose products over the terms are Σ_k Re Tr v A(ω) v′ A(ω′)."""
+    """Real arrays [axis, ω, term], whose products over the terms are Σ_k Re Tr v A(ω) v′ A(ω′)."""
     G = [inverted(own - points[:, 0, None]) for own in zeta]
     whole = on_axis(G) if len(G) > 1 else G[0]
-    A = (whole - adjoint(whole)).astype(np.complex64) * np.complex64(0.5j / np.pi)
-    Av = times_velocities(A, points)
+    if _is_real(points, zeta):
+        Av = times_velocities(whole.imag.astype(np.float32) / np.float32(-np.pi), points.real)
+    else:
+        Av = times_velocities((whole - adjoint(whole)).astype(np.complex64) * np.complex64(0.5j / np.pi), points)
     left, right = (
-        np.ascontiguousarray(Av.transpose(1, 3, 0, 2, 4)),
-        np.conjugate(Av.transpose(1, 3, 0, 4, 2), order="C"),
+        np.ascontiguousarray(Av.transpose(3, 1, 0, 2, 4)),
+        np.conjugate(Av.transpose(3, 1, 0, 4, 2), order="C"),
     )
     return left.view(np.float32).reshape(*left.shape[:2], -1), right.view(np.float32).reshape(*left.shape[:2], -1)

@@ -33,6 +33,7 @@ def scheduled(state: ChainState, name: str) -> float:
 def with_common_bias(states: list[ChainState]) -> list[ChainState]:
     """Give all chains the mean of their boosts and the median of their guards."""
     levels = [name for name in states[0] if name.endswith("guard_level")]
+    levels += [name for name in states[0] if name.endswith("boosts_cells")]
     common = {name: np.median([state[name] for state in states], axis=0).astype(np.int64) for name in levels}
     if "log_boost" in states[0]:
         common["log_boost"] = np.mean([state["log_boost"] for state in states], axis=0)

@@ -6,7 +6,7 @@ kind follow each other in one array of lines, and x, the place in it, is counted
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -65,21 +65,33 @@ Guard = Callable[[list[int], Array], Array]
 
 def hybridization_table(impurity: Impurity, guard: Guard) -> Hybridization:
     """Δ within each block, with the guard added. Equal blocks share their tables."""
-    beta, cells = impurity.beta, Delta_cells(impurity)
-    points, kernel = cell_points(cells), partial(bath.tau_kernel, beta * impurity.bath.energies, 1.0)
+    cells = Delta_cells(impurity)
+    points = cell_points(cells)
     rows: list[Array] = []
-    first_row: dict[bytes, int] = {}
+    first_row: dict[tuple[int, bytes], int] = {}
     offset = np.zeros((2, impurity.flavors))
-    for block in map(list, impurity.blocks):
-        weights, member = beta**2 * impurity.bath.weights[np.ix_(block, block)], np.arange(len(block))
-        identity = weights.tobytes() + guard(block, points[:2]).tobytes()
+    for block, Delta in zip(map(list, impurity.blocks), _Delta_of_blocks(impurity), strict=True):
+        identity, member = (id(Delta), guard(block, points[:2]).tobytes()), np.arange(len(block))
         if identity not in first_row:
             first_row[identity] = len(rows)
-            rows.extend((pole_sum(weights, kernel, points) + guard(block, points)).reshape(-1, len(points)))
+            rows.extend((Delta + guard(block, points)).reshape(-1, len(points)))
         offset[CREATOR, block] = (first_row[identity] + member * len(block)) * 2 * PERIOD + PERIOD
         offset[ANNIHILATOR, block] = -member * 2 * PERIOD
-    values = np.array(rows)
-    return Hybridization(as_lines(np.hstack([-values, values])), offset, cells / PERIOD)
+    lines = np.empty((len(rows), 2 * cells, 2), np.result_type(*rows))
+    for index, values in enumerate(rows):
+        lines[index] = as_lines(np.concatenate([-values, values]), first_cell=index * 2 * cells)
+    return Hybridization(lines.reshape(-1, 2), offset, cells / PERIOD)
+
+
+@lru_cache(1)
+def _Delta_of_blocks(impurity: Impurity) -> list[Array]:
+    """β²Δ[a, b, Gauss point]. Equal blocks get the same array. It is kept, since each guard's table needs it."""
+    beta, points = impurity.beta, cell_points(Delta_cells(impurity))
+    kernel = partial(bath.tau_kernel, beta * impurity.bath.energies, 1.0)
+    weights = [beta**2 * impurity.bath.weights[np.ix_(block, block)] for block in impurity.blocks]
+    distinct = {matrix.tobytes(): matrix for matrix in weights}
+    values = {key: pole_sum(matrix, kernel, points) for key, matrix in distinct.items()}
+    return [values[matrix.tobytes()] for matrix in weights]
 
 
 def Delta_cells(impurity: Impurity) -> int:
@@ -131,8 +143,8 @@ def retarded_tables(impurity: Impurity) -> Retarded:
     )
 
 
-def as_lines(values: Array) -> Array:
-    """[cell, intercept or slope], from values[function, Gauss point]."""
+def as_lines(values: Array, first_cell: int = 0) -> Array:
+    """[cell, intercept or slope], from values[function, Gauss point], for a table that has so many cells before it."""
     first, second = values.reshape(-1, 2).T
     slope = (second - first) / (GAUSS_POINTS[1] - GAUSS_POINTS[0])
-    return np.column_stack([first - slope * (np.arange(len(first)) + GAUSS_POINTS[0]), slope])
+    return np.column_stack([first - slope * (first_cell + np.arange(len(first)) + GAUSS_POINTS[0]), slope])

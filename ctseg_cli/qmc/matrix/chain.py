@@ -15,7 +15,7 @@ from ..kernel import HURRIED, ChainState, Piece
 from .guards import GuardMaker, Guards
 from .measure.sums import Sums, Workspace
 from .readout import Readout
-from .state import LOCAL_MOVES, MOVES, SCHEDULE, STRETCH, Products, Stretch, Trial, Walker, status_type
+from .state import BOOSTED_ORDERS, LOCAL_MOVES, MOVES, SCHEDULE, STRETCH, Products, Stretch, Trial, Walker, status_type
 from .sweep import complex_sweep, sweep
 from .tables import tabulate
 
@@ -42,7 +42,8 @@ class Engine:
         line, tally = Timeline.allocate(self.plan.impurity.flavors, 0), np.zeros((len(MOVES), 2), np.int64)
         status, schedule = record(status_type(self.dtype)), record(SCHEDULE)
         rng, shares = np.zeros(4, np.uint64), np.zeros((2, 3))
-        self.walker = Walker(line, *self._arrays(0, 0), rng, status, schedule, tally, shares)
+        log_boost, visits = np.zeros((2, self.plan.impurity.flavors + 1, BOOSTED_ORDERS, 2))
+        self.walker = Walker(line, *self._arrays(0, 0), rng, status, schedule, tally, shares, log_boost, visits)
 
     @property
     def guards(self) -> Guards:
@@ -89,6 +90,7 @@ class Engine:
             "members": np.array([walker.status["atom"], walker.status["bath"]]),
             "operators": line.operators[: line.head["count"]].copy(),
             "rng": walker.rng.copy(),
+            "log_boost": walker.log_boost.flatten(),
         } | stored_schedule(walker.schedule)
 
     def load(self, state: ChainState) -> None:
@@ -96,6 +98,7 @@ class Engine:
         status, flavors = self.walker.status, self.plan.impurity.flavors
         self.walker.rng[:] = state["rng"]
         load_schedule(state, self.walker.schedule)
+        self.walker.log_boost.ravel()[:] = state["log_boost"] if self.walker.schedule["boosts_cells"] else 0.0
         if len(state["operators"]):  # the blocks may have merged since
             counts = np.bincount(self.tables.block_of[(state["operators"] >> FLAVOR_AT) % 16], minlength=flavors)
             self.walker.schedule["order_limit"] = max(self.walker.schedule["order_limit"], counts.max() // 2 + 1)
@@ -117,9 +120,7 @@ class Engine:
         loop = sweep if self.dtype is float else complex_sweep
         done = loop(walker, self.trial, self.tables, self.guards, self.sums, self.work, updates)
         if walker.status["phase"] == 0:  # the new model forbids the configuration that was kept
-            walker.line.fill(np.zeros(0, np.int64), walker.line.head["initial"])
-            walker.status["group"] = 0
-            self.start_afresh()
+            self.start_empty(walker.line.head["initial"])
         if walker.dets.size.max() >= self.order_limit:
             self.set_order_limit(walker.dets.size.max())
         return done
@@ -134,6 +135,12 @@ class Engine:
         """Make so many updates, or as many as fit before the deadline."""
         pace = 2 * float(self.walker.schedule["update_seconds"])
         advance(self.run_kernel, updates, self.deadline, pace, lambda: 20, self.should_stop)
+
+    def start_empty(self, sector: int) -> None:
+        """Without operators, in the lowest states of this sector."""
+        self.walker.line.fill(np.zeros(0, np.int64), sector)
+        self.walker.status["group"] = 0
+        self.start_afresh()
 
     def start_afresh(self) -> None:
         """The kernel will rebuild the weight before anything else, and begin a sweep."""

@@ -55,6 +55,7 @@ def tables_in_hand(tables: Tables, guards: Guards, status: Record) -> Tables:
         tables.pair_cost,
         tables.crowding,
         tables.retarded,
+        tables.valley_sectors,
     )
 
 
@@ -91,9 +92,11 @@ def ripple(plan: Plan, diagonal: float, off_diagonal: float, member: int) -> Gua
 
     It has one height at all τ, so that every element of G is measured everywhere. A smooth guard would not do: the
     terms of its worm cancel, and do so in all members at once. The waves of two members are a quarter period apart.
+    All blocks get the same waves, so that the guard does not hinder the moves that swap them.
     """
     impurity, rng = plan.impurity, np.random.default_rng(0)
-    phase, spread = rng.random((2, impurity.flavors, impurity.flavors, 1))
+    place = np.array([impurity.blocks[block].index(a) for a, block in enumerate(impurity.block_of)])
+    phase, spread = rng.random((2, impurity.flavors, impurity.flavors, 1))[:, place[:, None], place]
     typical = min(3 * np.pi + impurity.beta * np.sqrt(impurity.bath.strength.max()), Delta_cells(impurity) / 8)
     need = np.sqrt(1 + (WEAK_BATH - 1) / (1 + 4 * impurity.free_order)) * plan.guarded
     height = np.where(np.eye(impurity.flavors), diagonal, off_diagonal) * np.outer(need, need)
@@ -113,7 +116,7 @@ def _rippled_baths(plan: Plan, level: int, mate_level: int) -> list[Hybridizatio
 
 def _bath_table(plan: Plan, guard: Guard) -> Hybridization:
     table = hybridization_table(plan.sampled.impurity, guard)
-    return table._replace(lines=table.lines.astype(plan.atom.dtype))
+    return table._replace(lines=table.lines.astype(plan.atom.dtype, copy=False))
 
 
 def stirring(plan: Plan, level: int, member: int) -> list[Array]:

@@ -39,10 +39,12 @@ class MatrixKernel:
         return scheduled(state, "update_seconds")
 
     def thread_bytes(self, plan: Plan) -> float:
-        """The covariances of the energies, M, the products, and the cells of G."""
+        """The covariances of the energies, M, the products, the cells of G, and the guards' tables of Δ."""
         impurity = plan.impurity
         operators, states = 2.4 * impurity.free_order.sum() + 100, math.comb(impurity.flavors, impurity.flavors // 2)
         size = 12 * operators**2 + 140 * operators * states + 400 * (plan.green_row.max() + 1) * plan.cells
+        elements = sum(len(block) ** 2 for block in impurity.blocks)
+        size += 3000 * elements * impurity.beta * impurity.bath.energy_scale * plan.guarded.any()
         return float(size * (1 + impurity.is_complex))
 
 

@@ -20,6 +20,9 @@ LOCAL_MOVES = slice(RELABEL + 1)
 
 ATOM, BATH = 0, 1
 
+BOOSTED_ORDERS = 64
+"""So many have cells of their own in `cell_boost.py`."""
+
 SCHEDULE = np.dtype(
     [
         ("length_scale", "f8"),  # of proposed pairs, as a fraction of β
@@ -30,6 +33,7 @@ SCHEDULE = np.dtype(
         ("atom_guard_level", "i8"),  # this and the next two are the strengths in `guards.py`, as powers of 2
         ("bath_guard_level", "i8"),
         ("mate_guard_level", "i8"),  # what the off-diagonal elements of the baths get beyond that
+        ("boosts_cells", "i8"),  # whether `cell_boost.py` is in use
         ("order_limit", "i8"),  # the arrays are enlarged when a block has this many creators
         ("windows", "i8"),  # the local moves sweep through so many equal parts of β
         ("window_updates", "i8"),
@@ -54,7 +58,7 @@ def status_type(dtype: type) -> np.dtype:
             ("ratio", dtype),  # new weight over old, of the last move that got so far
             ("trace", dtype),  # the trace is this times e^log_trace
             ("log_trace", "f8"),
-            ("log_rest", "f8"),  # of the bosons and the boost; current only from a rebuild to the next local move
+            ("log_rest", "f8"),  # of the bosons and the boosts; current only from a rebuild to the next local move
             ("drift", "f8"),  # the largest error found in an updated M
             ("accepted_length", "f8"),  # Σ √length over accepted insertions
             ("group", "i8"),
@@ -118,6 +122,8 @@ class Walker(NamedTuple):
     schedule: Record
     tally: Array  # [move, proposed or accepted]
     shares: Array  # [ATOM or BATH, power]: sums of the powers 0, 1 and 2 of the true member's share of the weight
+    log_boost: Array  # [charge, order, whether the charge spans two]: see `cell_boost.py`
+    visits: Array  # to the same cells
 
 
 class Trial(NamedTuple):

@@ -3,6 +3,7 @@
 from ..common.random import below, bits, uniform
 from ..common.state import EVEN, PERIOD
 from ..runtime import entry, inline, routine
+from .cell_boost import count_visit
 from .guards import Guards, tables_in_hand
 from .measure.sums import Sums, Workspace, measure
 from .moves.four import insert_four, remove_four
@@ -71,6 +72,8 @@ def _next_window(walker: Walker, trial: Trial, tables: Tables) -> None:
     status.window_end = (PERIOD * (status.window + 1) // windows) & EVEN
     status.until_next_window = walker.schedule.window_updates
     count_window(walker)
+    if walker.schedule.boosts_cells:
+        count_visit(walker, tables.sectors)
 
 
 @inline

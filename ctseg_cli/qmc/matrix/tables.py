@@ -55,6 +55,7 @@ class Tables(NamedTuple):
     pair_cost: Array  # see `tabulated_K_at_0`
     crowding: Crowding
     retarded: Retarded
+    valley_sectors: Array  # the lowest of each of the atom's `Valleys`
 
 
 def tabulate(impurity: Impurity, atom: Atom, sectors: Sectors, Delta: Hybridization) -> Tables:
@@ -74,6 +75,7 @@ def tabulate(impurity: Impurity, atom: Atom, sectors: Sectors, Delta: Hybridizat
         pair_cost=tabulated_K_at_0(impurity, retarded),
         crowding=_crowding(impurity, atom),
         retarded=retarded,
+        valley_sectors=atom.valleys.sectors,
     )
 
 

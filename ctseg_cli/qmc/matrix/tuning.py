@@ -25,7 +25,7 @@ LONGEST_CORRELATION = 3.0
 """In intervals between two measurements. Each bin needs one of χ, and a short bin has only a few such intervals."""
 
 GLOBAL_MOVES, LEAST_GLOBAL_SHARE, MORE_GLOBAL_SHARE = 9, 0.04, 0.5
-"""The second share of the time is added where local moves fail."""
+"""The second share of the time is added where they are needed."""
 
 HEALTHY_ACCEPTANCE, LEAST_ACCEPTANCE = 0.08, 0.01
 
@@ -44,6 +44,7 @@ class Observed:
     elements: float = 1.0  # of an operator's matrix
     acceptance: float = 0.2  # of insertions and removals
     length: float = 0.0  # typical of accepted insertions, as a fraction of β; 0 if there were none
+    frozen: float = 0.0  # the square of S_z's mean over τ, as a share of its mean square: 1 for a free moment
 
 
 def tune(schedule: Record, plan: Plan, seen: Observed, measure_every: int | None) -> None:
@@ -72,7 +73,7 @@ def tune(schedule: Record, plan: Plan, seen: Observed, measure_every: int | None
     if plan.brief and plan.atom.conserves_spin:
         schedule["correlation_every"] = 0
 
-    global_share = LEAST_GLOBAL_SHARE + MORE_GLOBAL_SHARE * max(0, 1 - seen.acceptance / HEALTHY_ACCEPTANCE)
+    global_share = LEAST_GLOBAL_SHARE + MORE_GLOBAL_SHARE * _need_of_global_moves(plan, seen)
     schedule["global_moves"], schedule["rebuild_every"] = (
         GLOBAL_MOVES,
         np.ceil(3 * (rebuild + 200) / (global_share * update)),
@@ -83,3 +84,11 @@ def tune(schedule: Record, plan: Plan, seen: Observed, measure_every: int | None
     schedule["update_seconds"] = UNIT * (1 + ATOM_SHARE + correlation_share + global_share) * cycle / every
     if seen.length:
         schedule["length_scale"] = min(0.5, PROPOSED_LENGTH * seen.length)
+
+
+def _need_of_global_moves(plan: Plan, seen: Observed) -> float:
+    """From 0 to 1. They alone lead to another valley and flip a frozen moment, and they help where local moves fail."""
+    if len(plan.atom.valleys.sectors) > 1:
+        return 1.0
+    spins_are_averaged = plan.green_row[0, 0] == plan.green_row[1, 1]
+    return max(0.0 if spins_are_averaged else seen.frozen**2, 1 - seen.acceptance / HEALTHY_ACCEPTANCE)

@@ -1,4 +1,4 @@
-"""Bringing a chain into equilibrium, and choosing its schedule and the strength of its guards on the way."""
+"""Bringing a chain into equilibrium, and choosing its schedule, its guards and its boost on the way."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,8 @@ import numpy as np
 
 from ...model.grids import Array
 from ..common.pacing import NEVER
-from ..common.state import STATE_AT, TIME_AT
+from ..common.state import PERIOD, STATE_AT, TIME_AT
+from .boost_tuning import tune_cell_boost
 from .chain import Engine
 from .guards import MEMBERS
 from .state import ATOM, BATH, INSERT, REMOVE
@@ -17,7 +18,11 @@ LOOKS = 16
 FIRST_CALM, LATER_CALM, MOST_STAGES = 6, 2, 100
 """Stages in a row without a rise of the order that end a warm-up: from an empty line, and from any other."""
 
-GUARD_STAGES, GUARD_MEASUREMENTS = 6, 150
+GUARD_STAGES, GUARD_MEASUREMENTS, GUARD_SECONDS = 6, 150, 0.02
+"""A stage has at least so many measurements, and lasts at least so long by the counts."""
+
+LAST_LOOK = 5
+"""So many times as long is the stage that confirms the guards. It may only lower them."""
 
 
 class Knob(NamedTuple):
@@ -43,6 +48,7 @@ def warm_up(engine: Engine) -> bool:
     if schedule["measure_every"] == 0:
         _start_low(engine)
         schedule["length_scale"], calm = min(0.25, 4 / engine.plan.bandwidth), FIRST_CALM
+    schedule["boosts_cells"] = engine.walker.log_boost[:] = 0
     engine.take_members(atom=1, bath=1)  # a guard forbids no configuration that an earlier model has left
     seen = _equilibrate(engine, calm, engine.setup.warmup or 0)
     is_settled = not engine.deadline.has_passed
@@ -50,6 +56,10 @@ def warm_up(engine: Engine) -> bool:
         tune(schedule, engine.plan, seen, engine.setup.measure_every)
         _tune_guards(engine)
         seen = seen if engine.deadline.has_passed else _observe(engine, _stage_length(seen))
+    if not engine.deadline.has_passed:
+        tune_cell_boost(engine, seen.order.sum())
+    if schedule["boosts_cells"] and not engine.deadline.has_passed:
+        seen = _equilibrate(engine, LATER_CALM, 0)
     engine.set_order_limit(max(seen.order.max(), engine.walker.dets.size.max()))
     tune(schedule, engine.plan, seen, engine.setup.measure_every)
     return is_settled
@@ -86,22 +96,33 @@ def _tune_guards(engine: Engine) -> None:
     """Elements of G that Δ lacks come from the guards alone, so those get a strength of their own, after the rest."""
     schedule = engine.walker.schedule
     mate_level, schedule[MATE_KNOB.name] = schedule[MATE_KNOB.name], 0
-    _turn_knobs(engine, GENTLE_ATOM_KNOB if engine.plan.impurity.layout.is_diagonal else ATOM_KNOB, BATH_KNOB)
+    atom_knob = GENTLE_ATOM_KNOB if engine.plan.impurity.layout.is_diagonal else ATOM_KNOB
+    knobs = [atom_knob, BATH_KNOB]
+    _turn_knobs(engine, knobs)
     if not engine.plan.sampled.impurity.layout.is_diagonal:
         schedule[MATE_KNOB.name] = max(mate_level, 1)
-        _turn_knobs(engine, MATE_KNOB)
+        _turn_knobs(engine, [MATE_KNOB])
+        knobs = [atom_knob, MATE_KNOB, BATH_KNOB._replace(loss=1.3 * MATE_KNOB.loss)]
+    if not engine.plan.brief:
+        _turn_knobs(engine, knobs, is_last_look=True)
 
 
-def _turn_knobs(engine: Engine, *knobs: Knob) -> None:
+def _turn_knobs(engine: Engine, knobs: list[Knob], is_last_look: bool = False) -> None:
     """A stronger guard tames more of the rare, huge terms. Stop before it crowds out the true configurations.
 
-    A level that has once been lowered is not raised again, so that the noise cannot keep the search going.
+    A level that has once been lowered is not raised again, so that the noise cannot keep the search going. A guard that
+    is too strong may take over only after many updates, which is what the last look is for.
     """
-    walker, schedule, lowered = engine.walker, engine.walker.schedule, set()
+    walker, schedule = engine.walker, engine.walker.schedule
+    lowered = set(knobs) if is_last_look else set()
+    by_time = GUARD_SECONDS * (LAST_LOOK if is_last_look else 1) / schedule["update_seconds"]
+    by_measurements = GUARD_MEASUREMENTS * schedule["measure_every"]
+    if is_last_look and by_time < by_measurements:
+        return
     for _ in range(GUARD_STAGES):
         engine.start_afresh()
         walker.shares[:], walker.status["until_measurement"] = 0, 1
-        engine.advance(GUARD_MEASUREMENTS * int(schedule["measure_every"]))
+        engine.advance(int(max(by_time, by_measurements)))
         engine.sums.clear()
         if engine.deadline.has_passed:
             break
@@ -131,16 +152,21 @@ def _step(shares: Array, allowed_loss: float) -> int:
 
 def _observe(engine: Engine, updates: int) -> Observed:
     """Run without measuring, and look at the line now and then."""
-    status, tally, sizes = engine.walker.status, engine.walker.tally, engine.tables.sectors.size
+    status, tally, sectors = engine.walker.status, engine.walker.tally, engine.tables.sectors
     status["until_measurement"], status["accepted_length"], tally[:] = NEVER, 0, 0
     order, elements = np.zeros(len(engine.walker.dets.size)), 0.0
+    lasting, momentary = 0.0, 1e-9
     for _ in range(LOOKS):
         engine.advance(updates // LOOKS)
         line = engine.walker.line
         order += np.bincount(engine.tables.block_of, line.order) / LOOKS
         later_sectors = line.operators[: line.head["count"]] % (1 << TIME_AT) >> STATE_AT
-        visited = sizes[np.append(line.head["initial"], later_sectors)]
-        elements += np.mean(visited * np.roll(visited, 1)) / LOOKS
+        visited = np.append(line.head["initial"], later_sectors)
+        elements += np.mean(sectors.size[visited] * np.roll(sectors.size[visited], 1)) / LOOKS
+        durations = np.diff(line.operators[: line.head["count"]] >> TIME_AT, prepend=0, append=PERIOD) / PERIOD
+        moments = sectors.charges[visited, 1]
+        lasting += (durations @ moments) ** 2
+        momentary += durations @ moments**2
     proposed, accepted = tally[[INSERT, REMOVE]].sum(axis=0)
     length = (status["accepted_length"] / tally[INSERT, 1]) ** 2 if tally[INSERT, 1] >= 10 else 0.0
-    return Observed(order, elements, accepted / max(proposed, 1), length)
+    return Observed(order, elements, accepted / max(proposed, 1), length, lasting / momentary)

@@ -12,6 +12,7 @@ from ...common.orders import measure_orders
 from ...common.state import Determinants, Timeline, aligned_zeros
 from ...runtime import inline, routine
 from ..boost import log_boost
+from ..cell_boost import log_cell_boost
 from ..guards import TRUE, Guards
 from ..moves.redraw import redraw_atom, redraw_bath
 from ..state import Trial, Walker
@@ -104,7 +105,9 @@ def _reweight(walker: Walker, trial: Trial, tables: Tables, guards: Guards) -> t
     factor = status.phase * abs(status.trace) / status.trace
     if guards.bath_count > 1:
         factor = redraw_bath(walker, trial, tables, guards)
-    return factor * math.exp(-log_boost(walker.line, walker.stretch.latest, tables.crowding)), log_sampled
+    log_boosts = log_boost(walker.line, walker.stretch.latest, tables.crowding)
+    log_boosts += log_cell_boost(walker, tables.sectors, walker.line)
+    return factor * math.exp(-log_boosts), log_sampled
 
 
 @inline

@@ -1,5 +1,6 @@
 """Swap whole flavors, or start from another sector. Each is its own inverse, and keeps a moment from freezing."""
 
+from ....model.grids import Array
 from ...common.determinant import side_of
 from ...common.random import below, bits, partner
 from ...common.swaps import random_swap, swapped
@@ -35,11 +36,24 @@ def permute(walker: Walker, trial: Trial, tables: Tables) -> bool:
     return accept_trial(walker, trial, tables, changed, 1.0)
 
 
+@inline
+def _other_valley(rng: Array, valley_sectors: Array, sector: int) -> int:
+    """The lowest sector of another valley; −1 unless this one is the lowest of its own."""
+    for valley in range(len(valley_sectors)):
+        if valley_sectors[valley] == sector:
+            return valley_sectors[(valley + 1 + below(rng, len(valley_sectors) - 1)) % len(valley_sectors)]
+    return -1
+
+
 @routine
 def jump(walker: Walker, trial: Trial, tables: Tables) -> bool:
-    """Keep the operators, and take the sector of a Fock state in which one or two flavors differ, or of any state."""
+    """Keep the operators, and start from another valley, from any sector, or with one or two flavors changed."""
     sectors, rng, flavors, old_sector = tables.sectors, walker.rng, len(tables.block_of), walker.line.head.initial
-    if bits(rng, 1):
+    if len(tables.valley_sectors) > 1 and bits(rng, 1):
+        sector = _other_valley(rng, tables.valley_sectors, old_sector)
+        if sector < 0:
+            return False
+    elif bits(rng, 1):
         sector = below(rng, len(sectors.size))
     else:
         a = below(rng, flavors)

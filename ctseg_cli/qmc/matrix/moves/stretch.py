@@ -10,6 +10,7 @@ from ...common.state import PERIOD, Timeline
 from ...common.timeline import flavor_at, locate, sign_at, state_before, time_at
 from ...runtime import inline, move_items, routine
 from ..boost import boost_ratio
+from ..cell_boost import cell_boost_change
 from ..state import Stretch, Walker
 from ..tables import Tables
 from ..trace import BRAS, KETS, as_operator, end_of, extend_products, kind_of, sandwich, start_of
@@ -134,7 +135,10 @@ def accept_stretch(
         end_of(line, last),
     )
     log_trace += products.logs[KETS, first] + products.logs[BRAS, later]
-    ratio = bath_ratio * trace / status.trace * math.exp(log_trace - status.log_trace + log_retarded)
+    log_ratio = log_trace - status.log_trace + log_retarded
+    if walker.schedule.boosts_cells:
+        log_ratio += cell_boost_change(walker, tables.sectors)
+    ratio = bath_ratio * trace / status.trace * math.exp(log_ratio)
     status.ratio = ratio = ratio * boost_ratio(line, walker.stretch, tables.crowding, start, end)
     if not uniform(walker.rng) < abs(ratio) * odds:
         return False

@@ -12,6 +12,7 @@ from ...common.tables import Hybridization
 from ...common.timeline import copy_line, flavor_at, locate, sign_at, time_at
 from ...runtime import inline, routine
 from ..boost import log_boost
+from ..cell_boost import log_cell_boost
 from ..state import Trial, Walker
 from ..tables import Tables
 from ..trace import derive_sectors, forget_products, whole_trace
@@ -56,8 +57,9 @@ def sign_of_time_order(line: Timeline, block_of: Array, blocks: int, places: Arr
 
 @routine
 def _log_rest(walker: Walker, tables: Tables, line: Timeline) -> float:
-    """Of the retarded weight and the boost."""
+    """Of the retarded weight and the boosts."""
     log = retarded_action(line, tables.retarded) + log_boost(line, walker.stretch.latest, tables.crowding)
+    log += log_cell_boost(walker, tables.sectors, line)
     for flavor in range(len(line.order)):
         log -= line.order[flavor] * tables.pair_cost[flavor]
     return log
