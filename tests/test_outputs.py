@@ -1,5 +1,6 @@
 """`export` and `plot`."""
 
+import os
 import resource
 import shutil
 import signal
@@ -13,6 +14,8 @@ import numpy as np
 import pytest
 
 from ctseg_cli import load
+from ctseg_cli.archive.hdf5_writer import replacing
+from ctseg_cli.archive.sole_writer import sole_writer
 from ctseg_cli.archive.triqs_export import with_smooth_tail
 from ctseg_cli.cli.labels import labels_of as labels
 from ctseg_cli.cli.panels import PANELS, decades
@@ -164,6 +167,19 @@ def test_names_in_any_script_give_no_raw_warning(command, archive):
         shutil.copy(archive.path, name)
     outcome = command("plot", "酸化物.h5", "金属.h5", "-p", "sigma", "-o", "a.png")
     assert outcome.status == 0 and "Glyph" not in outcome.err
+
+
+def test_the_partial_files_of_killed_writers_are_removed(tmp_path):
+    names = [".a[1].h5.0123abcd.partial", ".a[1].h5.89abcdef.partial", ".a[1].h5.old.0123abcd.partial"]
+    for name in names:
+        (tmp_path / name).touch()
+    for name in names[::2]:
+        os.utime(tmp_path / name, (0, 0))
+    with replacing(tmp_path / "a[1].h5"):
+        pass
+    assert sorted(path.name for path in tmp_path.glob(".*")) == names[1:]
+    with sole_writer(tmp_path / "a[1].h5"):
+        assert [path.name for path in tmp_path.glob(".*.partial")] == names[2:]
 
 
 def test_a_stopped_export_leaves_no_partial_file(tmp_path):

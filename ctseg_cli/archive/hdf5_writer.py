@@ -7,9 +7,11 @@ lock and always see one whole version.
 import contextlib
 import io
 import os
+import re
 import secrets
 import signal
 import threading
+import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -20,6 +22,9 @@ import numpy as np
 
 from ..errors import CtsegError
 from ..estimate.jackknife import Quantity
+
+ABANDONED = 600.0
+"""A partial file that nobody has written to for so many seconds is that of a process which was killed."""
 
 
 @dataclass
@@ -48,6 +53,7 @@ def write_file(path: Path, root: Tagged) -> None:
 def replacing(path: Path) -> Iterator[Any]:
     """A binary file that takes the place of `path` once it is complete. Each writer has one of its own."""
     path = Path(os.path.realpath(path))
+    remove_partial_files(path, ABANDONED)
     partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
     try:
         with _removed_at_a_signal(partial), _PatientFile(partial, "x+") as file:
@@ -63,6 +69,15 @@ def replacing(path: Path) -> Iterator[Any]:
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()
+
+
+def remove_partial_files(path: Path, age: float) -> None:
+    """Those that writers of this path have left, and last wrote to at least so many seconds ago."""
+    pattern = re.compile(rf"\.{re.escape(path.name)}(\.[0-9a-f]{{8}})?\.partial")
+    with contextlib.suppress(OSError):
+        for name in filter(pattern.fullmatch, os.listdir(path.parent)):
+            if time.time() - path.with_name(name).stat().st_mtime >= age:
+                path.with_name(name).unlink()
 
 
 @contextlib.contextmanager

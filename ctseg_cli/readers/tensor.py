@@ -27,6 +27,8 @@ def read_tensor(path: Path, orbitals: int) -> Table:
     for line, fields in split_lines(text):
         if line < columns.lines[0] and sum(map(is_number, fields)) >= 5:
             raise InputError(f"{path}, line {line}: a row holds a word. Mend the row, or comment it out with #.")
+    if numbers.shape[1] in (6, 10) and not numbers[:, -1].any():  # a column of imaginary parts
+        numbers = numbers[:, :-1]
     if numbers.shape[1] not in (5, 9):
         raise columns.error(0, f"{numbers.shape[1]} columns. A row is `i j k l U`, with a real U.")
     has_spins = numbers.shape[1] == 9

@@ -22,7 +22,8 @@ def spread_by_shifts(path: Path, table: Table) -> Table:
     def whole_numbers(at: int, count: int, what: str) -> list[int]:
         if at >= len(lines):
             raise InputError(
-                f"{path}, line {lines[-1][0] if lines else 1}: the file is truncated; {what} should follow."
+                f"{path}, line {lines[-1][0] if lines else 1}: the file is truncated, or is for a smaller _hr.dat; "
+                f"{what} should follow. Give both from one run."
             )
         try:
             if len(lines[at][1]) == count:

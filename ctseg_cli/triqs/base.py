@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..model.grids import Array
 from ..parallel.ranks import Communicator, Ranks
 from .keywords import Keywords
-from .library import formats, gf, h5, histograms, mpi
+from .library import formats, gf, h5, histograms, mpi, operators
 from .outputs import Meshes
 from .problem import Given
 from .sampling import Sampler, Solved
@@ -144,6 +144,12 @@ class BaseSolver:
     def _by_block(self, values: Array) -> dict[str, Array]:
         """Each block of values[..., index, index]."""
         return {name: values[..., own, own].copy() for name, own in self._structure.places.items()}
+
+    def _operator(self, h: Array) -> Any:
+        """Σ h[a, b] c†_a c_b."""
+        at = self._structure.indices
+        terms = (h[a, b].item() * operators.c_dag(*at[a]) * operators.c(*at[b]) for a, b in np.argwhere(h))
+        return sum(terms, operators.Operator())
 
     def _whole(self, name: str) -> Array:
         """[index, index, point] of the attribute, which is a BlockGf or a Block2Gf."""

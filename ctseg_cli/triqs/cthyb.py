@@ -10,7 +10,7 @@ from ..model.grids import Array, adjoint
 from . import version
 from .base import BaseSolver, Record, histogram_of
 from .generic import CRMParams, LegendreParams, SolverResults, TailFitParams, filled_and_solved
-from .library import atom_diag, formats, gf, operators
+from .library import atom_diag, formats, gf
 from .sampling import Solved
 
 __all__ = ["CRMParams", "LegendreParams", "Solver", "SolverCore", "TailFitParams", "solve_generic", "version"]
@@ -126,11 +126,6 @@ class Solver(BaseSolver):
             "orbital_occupations": self._by_block(arrays["occupations"].T + 0j),
             **{name: float(arrays[name]) for name in ("average_sign", "average_order")},
         }
-
-    def _operator(self, h: Array) -> Any:
-        at = self._structure.indices
-        terms = (h[a, b].item() * operators.c_dag(*at[a]) * operators.c(*at[b]) for a, b in np.argwhere(h))
-        return sum(terms, operators.Operator())
 
     def _densities_of(self, operator: Any) -> Array:
         """The coefficient of each density, and last the constant."""

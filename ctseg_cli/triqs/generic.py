@@ -5,6 +5,7 @@ from types import SimpleNamespace
 from typing import Any, TypeVar
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ..errors import InputError
 from .base import BaseSolver
@@ -59,20 +60,15 @@ def filled_and_solved(make: Callable[..., Kind], Delta_iw: Any, h_loc0: Any, h_i
     for names, block in given.pop("D0_iw", None) or ():
         _transform(block, solver.D0_tau[names])
     if not isinstance(h_loc0, operators.Operator):
-        h_loc0 = _operator(list(h_loc0), gf_struct)
+        h_loc0 = solver._operator(_joined(list(h_loc0), gf_struct))
     solver.solve(h_loc0=h_loc0, h_int=h_int, **given)  # type: ignore[attr-defined]
     return solver
 
 
-def _operator(matrices: list[Any], gf_struct: list[tuple[str, int]]) -> Any:
+def _joined(matrices: list[Any], gf_struct: list[tuple[str, int]]) -> Any:
     if [np.shape(own) for own in matrices] != [(size, size) for _, size in gf_struct]:
         raise InputError(f"solve_generic: h_loc0 must be an Operator, or a matrix for each block of {gf_struct}.")
-    terms = (
-        value.item() * operators.c_dag(name, a) * operators.c(name, b)
-        for (name, _), matrix in zip(gf_struct, matrices, strict=True)
-        for (a, b), value in np.ndenumerate(np.asarray(matrix))
-    )
-    return sum(terms, operators.Operator())
+    return block_diag(*matrices)
 
 
 def _transform(source: Any, target: Any) -> None:
