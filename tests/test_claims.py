@@ -1,9 +1,12 @@
 """Verdicts, extrapolations and promises say no more than the data allow."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.optimize import brentq
 
+from ctseg_cli.analysis.spectrum.features import gap
 from ctseg_cli.analysis.susceptibility.ordering import Instability, crossing, verdict
 from ctseg_cli.archive.hdf5_writer import replacing
 from helpers import band_energies
@@ -59,3 +62,10 @@ def test_an_ordering_temperature_covers_that_of_a_dense_scan(law):
             errors.append(found[1] / exact)
     print(law, len(pulls), np.percentile(pulls, [50, 68, 95, 100]), np.median(errors))
     assert np.mean(np.array(pulls) < 1) > 0.6 and np.mean(np.array(pulls) < 3) > 0.97 and np.median(errors) < 0.2
+
+
+@pytest.mark.parametrize(("height", "expected"), [(0.0, 2.0), (0.03, 2.0), (0.3, 0.0)])
+def test_a_speck_of_noise_does_not_end_a_gap_but_a_narrow_peak_does(height, expected):
+    energy = np.linspace(-4, 4, 1601)
+    A = 0.25 * (np.abs(np.abs(energy) - 2) <= 1) + height * (np.abs(energy) < 0.006)
+    assert gap(A, SimpleNamespace(energy=energy, widths=np.gradient(energy))) == pytest.approx(expected, abs=0.02)

@@ -8,13 +8,26 @@ from .grid import Grid
 GAPPED = 0.05
 """A gap is where A is below this share of its mean height, ∫A²."""
 
+SPECK_WEIGHT, SPECK_HEIGHT = 0.005, 0.5
+"""A peak that stands alone, with less than these shares of the weight and of the mean height, does not end a gap. The
+noise of the data leaves such specks. The peak of quasiparticles can be as light, but is high."""
+
 
 def gap(A: Array, grid: Grid) -> float:
     """The width of the gap around ω = 0 that all A[..., ω] share. It is zero if all weight lies on one side."""
-    is_filled = GAPPED * (A**2 @ grid.widths / (A @ grid.widths + 1e-300))[..., None] < A
-    filled = grid.energy[np.atleast_2d(is_filled).any(axis=0)]
+    filled = grid.energy[np.any([_is_filled(spectrum, grid) for spectrum in np.atleast_2d(A)], axis=0)]
     below, above = filled[filled <= 0], filled[filled >= 0]
     return float(above.min() - below.max()) if len(below) and len(above) else 0.0
+
+
+def _is_filled(A: Array, grid: Grid) -> Array:
+    weights = A * grid.widths / (A @ grid.widths + 1e-300)
+    mean_height = A @ weights
+    is_filled = GAPPED * mean_height < A
+    for peak in np.split(np.arange(len(A)), 1 + np.flatnonzero(np.diff(is_filled))):
+        if weights[peak].sum() < SPECK_WEIGHT and A[peak].max() < SPECK_HEIGHT * mean_height:
+            is_filled[peak] = False
+    return is_filled
 
 
 def satellite_bounds(A: Array, grid: Grid, mode: float, center: float) -> Array:
