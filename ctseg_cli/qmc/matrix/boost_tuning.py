@@ -23,8 +23,12 @@ ORDERS = np.arange(BOOSTED_ORDERS)
 MOST_ORDER = 40.0
 """Beyond this mean order, the way down to order 0 is too long."""
 
-VALLEYS_SHARE = 0.5
-"""The time that is spread evenly over the valleys, beside 1 that follows their weights."""
+VALLEYS_SHARE, STRONGEST_VALLEY = 0.5, 30.0
+"""The first is the time that is spread evenly over the valleys, beside 1 that follows their weights. None is raised by
+more than the second: a phase that the warm-up has not met may lie in the same cells, and must not become a trap."""
+
+FLOOR_SHARE = 0.02
+"""Each valley gets at least this at order 0, where its weight is known."""
 
 LOW_ORDER, RARE_MEETINGS = 6.0, 0.03
 """Meetings are raised if the mean order is below the first, and their share of the time below the second."""
@@ -107,7 +111,7 @@ def _join_valleys(engine: Engine) -> None:
     members = valleys.of_charge == np.arange(count)[:, None]
     ratios, log_boost = OrderRatios(count), np.zeros((count, BOOSTED_ORDERS))
     global_moves, schedule["global_moves"] = schedule["global_moves"], 0
-    for _ in range(STAGES):
+    for stage in range(1, STAGES + 1):
         mean_orders = softmax(ratios.log_probabilities(), axis=1) @ ORDERS
         for sector, order in zip(valleys.sectors, mean_orders, strict=True):
             engine.start_empty(sector)
@@ -115,16 +119,26 @@ def _join_valleys(engine: Engine) -> None:
             ratios.add(members @ visits.sum(axis=2), log_boost)
         if engine.deadline.has_passed:
             break
-        log_boost = _bridges(valleys.log_weights[:, None] + ratios.log_probabilities())
+        log_boost = _bridges(valleys.log_weights[:, None] + ratios.log_probabilities(), is_final=stage == STAGES)
         engine.walker.log_boost[:] = log_boost[valleys.of_charge, :, None]
     schedule["global_moves"] = global_moves
+    log_weights = valleys.log_weights + logsumexp(ratios.log_probabilities(), axis=1)
+    engine.start_empty(valleys.sectors[np.argmax(log_weights)])
 
 
-def _bridges(log_P: Array) -> Array:
-    """ln(wanted/P) as [valley, order]. Both are normalized, so that a measurement has a weight of 1 on average."""
+def _bridges(log_P: Array, is_final: bool) -> Array:
+    """ln(wanted/P) as [valley, order]. Both are normalized, so that a measurement has a weight of 1 on average.
+
+    While the ratios are still measured, order 0 of a light valley is not raised, or its chain would stay there.
+    """
     log_P = log_softmax(log_P)
-    log_shares = np.logaddexp(logsumexp(log_P, axis=1, keepdims=True), np.log(VALLEYS_SHARE / len(log_P)))
+    log_weights = logsumexp(log_P, axis=1, keepdims=True)
+    log_shares = np.logaddexp(log_weights, np.log(VALLEYS_SHARE / len(log_P)))
+    log_shares = np.minimum(log_shares, log_weights + np.log(STRONGEST_VALLEY))
     log_within = log_softmax(log_P, axis=1)
     typical = np.argmax(log_within, axis=1, keepdims=True)
     log_bridge = np.where(typical > ORDERS, -np.log(typical + 1), -np.inf)
-    return log_softmax(log_shares + np.logaddexp(log_within, log_bridge)) - log_P
+    log_wanted = log_shares + np.logaddexp(log_within, log_bridge)
+    if is_final:
+        log_wanted[:, 0] = np.logaddexp(log_wanted[:, 0], np.log(FLOOR_SHARE))
+    return log_softmax(log_wanted) - log_P
