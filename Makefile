@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test test-long lint bench paper dcore triqs install
+.PHONY: run test test-long test-scatter lint bench paper dcore triqs install
 
 run: .venv/.installed ## solve the paper's case and print the report
 	mkdir -p results
@@ -12,9 +12,11 @@ run: .venv/.installed ## solve the paper's case and print the report
 test: .venv/.installed-dev
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
 
-LONG_TESTS ?= tests
-test-long: .venv/.installed-dev ## random impurities, error bars against the scatter, and the slowest comparisons
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m long $(LONG_TESTS)
+test-long: .venv/.installed-dev ## random impurities, the table of features, and the slowest comparisons
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m long
+
+test-scatter: .venv/.installed-dev ## error bars against the scatter over many seeds
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m scatter
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -44,7 +44,7 @@ def one_iteration(side: int) -> tuple[float, int, float]:
 
     Delta = cell.local(zeta(bath.nu), 1j * bath.nu).hybridization(zeta(bath.nu))
     (site,) = bath.apply({"bath": bath.joined(Delta, cell.second_moments)}, problem.sites)
-    H = cell.hamiltonian.on_mesh(cell.mesh).reshape(-1, 3, 3)
+    H = cell.hopping(40.0)[0].on_mesh(cell.mesh).reshape(-1, 3, 3)
     plain = np.array([own - 1 / np.diag(np.linalg.inv(np.diag(own) - H).mean(axis=0)) for own in zeta(nu)[::2].T])
     return min(times), len(bath.nu), np.abs(np.einsum("aan->na", site.bath.at_frequency(nu))[:, ::2] - plain).max()
 
@@ -74,7 +74,7 @@ def matrix_iteration() -> None:
         problem = build_problem(source.with_changes({"lattice.k_mesh": [20, 20, 20]} | changes))
         conditions = Consistency(problem)
         bath, vector, times = conditions.bath, conditions.first_guess(), []
-        zeta = bath.frames.rows([(1j * bath.nu[:, None, None] + 0.1j) * np.eye(6)])
+        zeta = bath.embedding.rows([(1j * bath.nu[:, None, None] + 0.1j) * np.eye(6)])
         for _ in range(3):
             started = time.process_time()
             problem.lattice.local(zeta, 1j * bath.nu)

@@ -46,7 +46,8 @@ def later_solve(
     from ctseg_cli.parallel.team import Team
 
     kernel, t = ("matrix", 0.5) if shell == "Hund" else ("segment", 1.0)
-    Engine = importlib.import_module(f"ctseg_cli.qmc.{kernel}.chain").Engine
+    chain = importlib.import_module(f"ctseg_cli.qmc.{kernel}.chain")
+    Engine = getattr(chain, f"{kernel.title()}Engine", None) or chain.Engine  # up to version 1.3, the second
 
     clock: Counter = Counter()
     Team.warm_up, Team.sample = timed(Team.warm_up, "warm-up", clock), timed(Team.sample, "sampling", clock)

@@ -163,7 +163,7 @@ def test_the_layout_of_the_archive(archive):
         "sign": (),
     }
     with h5py.File(archive.path) as file:
-        assert (file.attrs["format"], file.attrs["format_version"], file.attrs["status"]) == ("ctseg", 3, "converged")
+        assert (file.attrs["format"], file.attrs["format_version"], file.attrs["status"]) == ("ctseg", 4, "converged")
         for name, shape in shapes.items():
             group = file["result"][name]
             assert group["mean"].shape == group["error"].shape == shape and group.attrs["description"], name

@@ -75,7 +75,7 @@ def test_a_lone_impurity_stops_at_its_precision_with_an_honest_error():
     assert 0.5 < np.sqrt(np.mean(np.square(pulls))) < 1.6
 
 
-@pytest.mark.long
+@pytest.mark.scatter
 def test_a_loop_that_stops_at_its_precision_has_an_honest_error(tmp_path):
     """Short probes often find no gain at all. That must not pass for a bath without noise."""
     deck = changed(changed(BETHE, **SEEDED), model={"beta": 25.0, "U": 7.0}, screening={"U_scr": 3.0})

@@ -69,14 +69,14 @@ def test_mixing_and_start_do_not_change_the_solution(bethe):
     assert_same_solution(found, bethe)
 
 
-@pytest.mark.long
+@pytest.mark.scatter
 def test_error_bars_cover_the_noise_of_the_loop():
     runs = [with_loop_error(solve(changed(STATIC, model={"U": 3.5}), 15_000, seed)["Sigma_iv"]) for seed in range(30)]
     means, errors = (np.array([getattr(run, part)[0, 0, :4].imag for run in runs]) for part in ("mean", "error"))
     assert np.sqrt(np.mean(means.var(axis=0, ddof=1) / np.mean(errors**2, axis=0))) == pytest.approx(1, abs=0.3)
 
 
-@pytest.mark.long
+@pytest.mark.scatter
 def test_error_bars_cover_the_noise_of_mu():
     """An attraction makes the impurity so compressible that μ follows the noise of the bath, not that of n."""
     deck = changed(STATIC, model={"U": -1.5, "beta": 8.0, "mu": None, "filling": 0.8})

@@ -178,7 +178,7 @@ def test_runs_that_it_cannot_serve(tmp_path, command):
         assert outcome.status == 2 and message in outcome.err, message
 
 
-@pytest.mark.long
+@pytest.mark.scatter
 def test_error_bars_match_the_scatter(tmp_path):
     deck = {"model": {"beta": 3.0, "U": 5.0, "filling": 0.9}, "lattice": {"kind": "square"}}
     runs = [dual_of(tmp_path, deck, 200_000, n_nu=6, n_omega=4, seed=seed, k_mesh=6)[0] for seed in range(20)]

@@ -12,10 +12,10 @@ from ctseg_cli.estimate.bins import Bins
 from ctseg_cli.estimate.solution import Solution
 from ctseg_cli.model.plan import Effort, Measure, Plan
 from ctseg_cli.qmc.segment import tuning
-from ctseg_cli.qmc.segment.chain import Engine, Setup
+from ctseg_cli.qmc.segment.chain import SegmentEngine, Setup
 from ctseg_cli.qmc.segment.packing import new_chain
 from ctseg_cli.qmc.segment.tuning import tune
-from ctseg_cli.qmc.segment.warm_up import warm_up
+from ctseg_cli.qmc.segment.warm_up import SegmentWarmUp
 from exact import Exact, hund
 from helpers import HOLSTEIN, assert_agrees, assert_same, changed, job_of, pulls, solve
 
@@ -224,7 +224,7 @@ def test_error_bars_match_the_scatter_over_seeds():
         assert np.abs(every.mean(axis=0)).max() < 4.5 / np.sqrt(len(runs)), name
 
 
-@pytest.mark.long
+@pytest.mark.scatter
 def test_error_bars_hold_in_an_insulator():
     """Without a strong guard, rare pairs of spin flips far apart would carry most of the variance."""
     bath = {"kind": "discrete", "energies": [-3.0, -1.0, 1.0, 3.0], "couplings": [0.68, 0.2, 0.2, 0.68]}
@@ -338,8 +338,8 @@ def warnings_of_chains(*mus):
     """Each chain samples with its own μ, and all are evaluated as if it were 0.7."""
     plan, bins = Plan(job_of(HOLSTEIN).impurity, Measure(n_nu=4), brief=True), Bins(32, slots=16)
     for chain, mu in enumerate(mus):
-        engine = Engine(Setup(replace(plan, impurity=replace(plan.impurity, mu=mu))))
-        state = warm_up(engine, new_chain(2, 1, chain))
+        engine = SegmentEngine(Setup(replace(plan, impurity=replace(plan.impurity, mu=mu))))
+        state = SegmentWarmUp(engine, 0).run(new_chain(2, 1, chain))
         for slot in range(16):
             state, piece = engine.sample(state, Effort(20_000))
             bins.add(16 * chain + slot, piece)

@@ -41,7 +41,7 @@ def test_a_stopped_run_of_format_2_resumes(command):
     assert_agrees(found["density"], Exact(stopped.parameters | {"bath": HOLSTEIN["bath"]}, (5, 2, 2, 2)).density)
 
 
-@pytest.mark.parametrize("name", ["format_2.h5", "format_2_cell.h5"])
+@pytest.mark.parametrize("name", ["format_2.h5", "format_2_cell.h5", "format_3_cell.h5"])
 def test_the_stored_model_is_the_one_that_the_deck_gives(command, name):
     """Resuming turns format 2 into today's, and then the analyses need the deck no more."""
     old = SolvedRun.read(Path(shutil.copy(DATA / name, "a.h5")))
@@ -59,6 +59,30 @@ def test_the_stored_model_is_the_one_that_the_deck_gives(command, name):
     for first, second in zip(stored.sites, rebuilt.sites, strict=True):
         assert first.centered_levels == pytest.approx(second.centered_levels)
         assert first.bath.fingerprint(2.0) == pytest.approx(second.bath.fingerprint(2.0))
+
+
+@pytest.mark.parametrize("name", ["format_3_cell.h5", "format_3_compound.h5"])
+def test_the_two_lattices_of_format_3_are_read_as_the_one_that_their_deck_gives(command, name):
+    old = SolvedRun.read(DATA / name)
+    stored, rebuilt = old.lattice, rebuilt_model(old.archive).lattice
+    z = np.array([0.3 + 1j, 5j])
+    local_G = [lattice.local(np.outer(lattice.embedding.unit_rows, z), z).site_G for lattice in (stored, rebuilt)]
+    assert np.array(local_G[0]) == pytest.approx(np.array(local_G[1]), abs=1e-5)
+    assert command("plot", DATA / name, "--site", 1, "-o", "a.png").status == 0
+    assert command("export", DATA / name, "--site", 1, "--format", "triqs", "-o", "triqs.h5").status == 0
+
+
+def test_a_matrix_Sigma_of_format_3_goes_on_from_its_last_bath(command):
+    old = ctseg_cli.load(shutil.copy(DATA / "format_3_compound.h5", "a.h5"))
+    assert command("spectrum", "a.h5", "--points", 51, "--k-points", 2, "--k-mesh", 4).status == 0
+    assert command("run", "a.h5", "--resume").status == 0 and not Path("a.h5.old").exists()
+    resumed = command("run", "a.h5", "--resume", "--set", "dmft.final_updates=40000")
+    assert resumed.status == 0 and "from its last baths" in " ".join(resumed.err.split())
+    new = ctseg_cli.load("a.h5")
+    assert new.iterations["Delta_iv"].mean[0, :, :4] == pytest.approx(
+        old.iterations["Delta_iv"].mean[-1, :, :4], abs=0.01
+    )
+    assert new.of_site(1)["density"].mean == pytest.approx(old.of_site(1)["density"].mean, abs=0.02)
 
 
 def test_a_susceptibility_from_format_2_is_the_one_that_its_release_gave(tmp_path, monkeypatch):

@@ -40,7 +40,7 @@ HUND = {
 )
 def test_against_exact_diagonalization(name):
     deck = CASES.get(name, COMPLEX)
-    found, exact = solve(deck, 600_000 * deck["model"]["orbitals"]), ExactGeneral(deck)
+    found, exact = solve(deck, 600_000 * deck["model"]["orbitals"] * (1 + (deck is COMPLEX))), ExactGeneral(deck)
     nu, n, c, (Sigma_0, Sigma_1) = found.result.arrays["nu"], exact.n, exact.c, exact.tails()
     chi, sigma = exact.chi(omega=found.result.arrays["omega"]), np.resize([1, -1], len(c))
     expected = {
@@ -70,7 +70,7 @@ def test_without_J_it_agrees_with_the_segment_kernel():
     plasmon = {"kind": "plasmon", "omega0": 5.0, "U_scr": 2.0}
     deck = changed(HUND, model={"J": 0.0, "mu": 3.0, "orbitals": 2, "U": 3.0}, screening=plasmon)
     tiny = changed(deck, model={"J": 1e-7})
-    assert [job_of(own).impurity.kernel for own in (deck, tiny)] == ["segment", "matrix"]
+    assert [job_of(own).impurity.has_segments for own in (deck, tiny)] == [True, False]
     segment, matrix = solve(deck, 600_000), solve(tiny, 600_000)
     for name in ("G_iv", "Sigma_iv", "G_l", "nn", "chi_iw", "Sigma_1", "order", "interaction_energy", "D_iw"):
         assert_same(matrix[name], segment[name], name)
@@ -132,7 +132,7 @@ def test_the_solver_object_takes_a_full_interaction():
     assert_agrees(found["Sigma_iv"], ExactGeneral(KANAMORI).Sigma(solver.nu))
 
 
-@pytest.mark.long
+@pytest.mark.scatter
 @pytest.mark.parametrize("deck", [HUND, *CASES.values()], ids=["Hund", *CASES])
 def test_error_bars_match_the_scatter(deck):
     runs = [solve(deck, 400_000, seed, n_nu=256) for seed in range(48)]

@@ -11,7 +11,7 @@ from ctseg_cli.model import fock
 from ctseg_cli.model.plan import Measure, Plan
 from ctseg_cli.model.slater import angular_momentum, slater_matrix
 from ctseg_cli.qmc.common.state import FLAVOR_AT, PERIOD, STATE_AT, TIME_AT
-from ctseg_cli.qmc.matrix.chain import Engine, Setup
+from ctseg_cli.qmc.matrix.chain import MatrixEngine, Setup
 from ctseg_cli.qmc.matrix.guards import ripple, ripple_heights
 from ctseg_cli.qmc.matrix.invariants import broken_invariants
 from ctseg_cli.qmc.matrix.kernel import KERNEL
@@ -86,8 +86,8 @@ def test_every_accepted_move_changes_the_weight_by_its_ratio(case, monkeypatch):
         CASES[case], bath={"couplings": [[0.8, 0.2], [0.3, -0.6]], "energies": [0.2, -0.3]} if case == "hopping" else {}
     )
     plan = Plan(job_of(deck).impurity, Measure(4, 1, 3), brief=True)
-    engine = Engine(Setup(plan))
-    engine.load(engine.warm_up(KERNEL.new_chain(plan, 1, (0,))))
+    engine = MatrixEngine(Setup(plan))
+    engine.load(KERNEL.warm_up(engine, KERNEL.new_chain(plan, 1, (0,)), np.inf))
     engine.walker.line.fill(np.zeros(0, np.int64), engine.walker.line.head["initial"])
     engine.walker.schedule["boosts_cells"] = 1
     engine.walker.log_boost[:] = np.random.default_rng(0).uniform(-0.5, 0.5, engine.walker.log_boost.shape)

@@ -14,7 +14,7 @@ from ctseg_cli.qmc.common.random import bits
 from ctseg_cli.qmc.common.tables import line_at, retarded_at
 from ctseg_cli.qmc.runtime.native.jit import _OPTIONS, _loops_as_written
 from ctseg_cli.qmc.segment import state as segment
-from ctseg_cli.qmc.segment.chain import Engine, Setup
+from ctseg_cli.qmc.segment.chain import SegmentEngine, Setup
 from ctseg_cli.qmc.segment.invariants import broken_invariants
 from ctseg_cli.qmc.segment.measure.field import Operators, describe_operators
 from ctseg_cli.qmc.segment.moves.interval import operator_in_window
@@ -23,7 +23,7 @@ from ctseg_cli.qmc.segment.moves.trade import _next_flip
 from ctseg_cli.qmc.segment.packing import new_chain
 from ctseg_cli.qmc.segment.sweep import global_move, local_move, spin_move
 from ctseg_cli.qmc.segment.tables import SPIN_FLOOR, tabulate
-from ctseg_cli.qmc.segment.warm_up import warm_up
+from ctseg_cli.qmc.segment.warm_up import SegmentWarmUp
 from ctseg_cli.qmc.segment.window import STEP, Window, close, open_next
 from helpers import changed, job_of
 
@@ -155,8 +155,8 @@ MOVES = segment.MOVES + segment.SPIN_MOVES
 )
 def test_ratio_matches_weights_from_scratch(model, name):
     impurity, move = job_of(MODELS[model]).impurity, MOVES.index(name)
-    engine = Engine(Setup(Plan(impurity, Measure(n_nu=4), brief=True)))
-    engine.load(warm_up(engine, new_chain(impurity.flavors, 5, move)))
+    engine = SegmentEngine(Setup(Plan(impurity, Measure(n_nu=4), brief=True)))
+    engine.load(SegmentWarmUp(engine, 0).run(new_chain(impurity.flavors, 5, move)))
     engine.walker.status["until_measurement"] = 10**9
     misses, signs = [], set()
     for _ in range(3000):
@@ -191,8 +191,8 @@ def test_ratio_matches_weights_from_scratch(model, name):
 def test_updates_in_a_window_match_weights_from_scratch_and_the_plain_ones(model):
     """Some windows cross τ = 0. Each update is tried on the whole M too, with the same random numbers."""
     impurity = job_of(changed(MODELS[model], model={"beta": 25.0 if model == "blocks" else 150.0})).impurity
-    engine = Engine(Setup(Plan(impurity, Measure(n_nu=4), brief=True)))
-    engine.load(warm_up(engine, new_chain(impurity.flavors, 5)))
+    engine = SegmentEngine(Setup(Plan(impurity, Measure(n_nu=4), brief=True)))
+    engine.load(SegmentWarmUp(engine, 0).run(new_chain(impurity.flavors, 5)))
     engine.walker.status["until_measurement"] = 10**9
     Delta, misses, differences = engine.tables.Delta, [], []
     offsets = [Delta.key_offset[:, block] for block in impurity.blocks]
@@ -233,8 +233,8 @@ def propose_flip(walker):
 @pytest.mark.parametrize("model", ["blocks", "spin bath"])
 def test_a_flip_is_drawn_evenly_from_the_losing_spin_and_knows_its_odds(model, start, length):
     impurity = job_of(changed(MODELS[model], model={"beta": 40.0})).impurity
-    engine = Engine(Setup(Plan(impurity, Measure(n_nu=4), brief=True)))
-    engine.load(warm_up(engine, new_chain(impurity.flavors, 5)))
+    engine = SegmentEngine(Setup(Plan(impurity, Measure(n_nu=4), brief=True)))
+    engine.load(SegmentWarmUp(engine, 0).run(new_chain(impurity.flavors, 5)))
     walker, scratch = engine.walker, Scratch(engine)
     steps = np.eye(impurity.flavors, dtype=int)[scratch.flavor] * scratch.s[:, None]
     n = ((walker.line.head["initial"] >> np.arange(impurity.flavors)) & 1) + steps.cumsum(axis=0)
@@ -255,8 +255,8 @@ def test_a_flip_is_drawn_evenly_from_the_losing_spin_and_knows_its_odds(model, s
 
 def test_a_damaged_M_shows_as_drift():
     impurity = job_of(MODELS["fast mode"]).impurity
-    engine = Engine(Setup(Plan(impurity, Measure(n_nu=4), brief=True)))
-    engine.load(warm_up(engine, new_chain(impurity.flavors, 5)))
+    engine = SegmentEngine(Setup(Plan(impurity, Measure(n_nu=4), brief=True)))
+    engine.load(SegmentWarmUp(engine, 0).run(new_chain(impurity.flavors, 5)))
     engine.run_kernel(10)
     assert broken_invariants(engine) == []
     engine.walker.dets.M[1, 3] *= 1.01

@@ -9,7 +9,7 @@ from exact_results import compare, compile_kernels, faults, sample, too_noisy
 from helpers import changed, job_of
 from random_impurities import describe, impurity
 
-MODELS, QUICK = 300, 12
+MODELS, QUICK, COVERED = 300, 12, 48
 RISK = 0.01 / MODELS
 """That an honest solver fails on one model."""
 UPDATES = {1: 2_000_000, 2: 1_800_000, 3: 800_000}
@@ -18,6 +18,7 @@ CPU_SECONDS = 40
 EFFORTS = (1, 4, 16)
 HARD = {
     119: "U < 0 at β = 81: a full and an empty phase",
+    203: "U < 0: a light phase that the warm-up does not meet, and that a strong boost would make a trap",
     135: "nearly empty: F comes from the rare times at which two electrons meet",
     191: "U < 0: two phases of equal weight",
     253: "a mixed bath, whose sign is 0.03 in the basis with the least off the diagonal",
@@ -25,7 +26,7 @@ HARD = {
 """Each needs a part of the kernel that none of the first twelve does."""
 
 
-@functools.lru_cache(64)
+@functools.lru_cache(128)
 def outcome_of(seed, effort):
     """The archive, and a `Comparison` for each result. A stall raises `Stopped`."""
     compile_kernels()
@@ -51,7 +52,7 @@ def faults_of(seed):
 
 def test_the_models_need_the_matrix_kernel():
     for seed in range(3 * QUICK):
-        assert job_of(impurity(seed)).impurity.kernel == "matrix", describe(seed)
+        assert not job_of(impurity(seed)).impurity.has_segments, describe(seed)
 
 
 def case(seed):
@@ -67,21 +68,15 @@ def test_a_charge_that_no_chain_has_reached_is_warned_of(monkeypatch):
     assert any("never reached the atom's state with" in text for text in archive.result.warnings)
 
 
-@pytest.mark.parametrize("seed", list(map(case, range(MODELS))))
-def test_every_result_is_exact(seed):
-    print(describe(seed))
-    found = faults_of(seed)
-    assert not found, "\n".join([describe(seed), *found])
-
-
 @pytest.mark.long
 def test_error_bars_cover_the_truth_as_often_as_they_claim():
     """Each model counts once, since its own pulls are strongly correlated.
 
     At worst it gives one independent pull. The rms of 48 then scatters by 0.1, and the bounds are three times that.
+    These models are also held to their exact results here, so that they are sampled only once.
     """
-    archives, outcomes = zip(*(outcome_of(seed, 1) for seed in range(48)), strict=True)
-    missed = [seed for seed in range(48) if faults(archives[seed], outcomes[seed], RISK)]
+    archives, outcomes = zip(*(outcome_of(seed, 1) for seed in range(COVERED)), strict=True)
+    missed = [seed for seed in range(COVERED) if faults(archives[seed], outcomes[seed], RISK)]
     assert len(missed) <= 4, f"Short runs miss rare terms too often: {missed}"
     rms = {}
     for name in ("density", "G_iv", "Sigma_iv", "nn", "chi_iw"):
@@ -89,3 +84,12 @@ def test_error_bars_cover_the_truth_as_often_as_they_claim():
         rms[name] = np.sqrt(np.mean([np.mean(own**2) for own in pulls if own.size]))
     print(rms)
     assert all(0.7 < value < 1.3 for value in rms.values()), rms
+    found = {describe(seed): faults_of(seed) for seed in range(COVERED)}
+    assert not any(found.values()), {model: faults for model, faults in found.items() if faults}
+
+
+@pytest.mark.parametrize("seed", [case(seed) for seed in range(MODELS) if not QUICK <= seed < COVERED])
+def test_every_result_is_exact(seed):
+    print(describe(seed))
+    found = faults_of(seed)
+    assert not found, "\n".join([describe(seed), *found])

@@ -197,7 +197,7 @@ def test_the_response_of_each_orbital(tmp_path):
     assert slope[1] > 0.05 and found.mean[:, 0, 0, 0] == pytest.approx(slope, abs=0.015)
 
 
-@pytest.mark.long
+@pytest.mark.scatter
 def test_error_bars_match_the_scatter(tmp_path):
     deck = changed(BETHE, model={"beta": 3.0}, dmft={"max_iterations": 1})
     runs = [response(tmp_path, deck, 100_000, 30_000, n_nu=4, n_omega=1, seed=seed) for seed in range(12)]

@@ -165,7 +165,7 @@ def test_channels_and_the_gain_of_the_improved_estimators(wide):
         assert np.median(np.abs(wide[name].error)) < np.median(np.abs(wide[f"{name}_plain"].error)) / 5
 
 
-@pytest.mark.long
+@pytest.mark.scatter
 @pytest.mark.parametrize(("name", "count"), [("gamma", 16), ("lambda", 300)])
 def test_vertex_error_bars_match_the_scatter(name, count):
     """All elements of λ share the noise of 1/χ, so it takes 300 runs to fix its scatter to 4%."""

@@ -51,8 +51,10 @@ def test_the_sum_over_k_with_a_self_energy(tmp_path):
     cell = job_of(wannier_deck(tmp_path, model, mesh, lattice={"sites": [[0, 1]]}, orbitals=2, U=1.0, mu=0.0)).lattice
     z = np.array([0.3 + 0.5j, 4j])
     Sigma = np.array([[0.4 - 0.2j, -0.1j], [-0.3 - 0.6j, 0.2 - 0.1j]])
-    local = cell.local(z - cell.start.on_site[:, None] - np.repeat(Sigma, 2, axis=0), z)
-    assert local.blocks[0] == pytest.approx(local_G(model, mesh, z, np.pad(Sigma.T, ((0, 0), (0, 3))))[:, :2, :2])
+    local = cell.local(z - cell.on_site[:, None] - np.repeat(Sigma, 2, axis=0), z)
+    assert local.site_G[0][:, ::2, ::2] == pytest.approx(
+        local_G(model, mesh, z, np.pad(Sigma.T, ((0, 0), (0, 3))))[:, :2, :2]
+    )
 
 
 @pytest.fixture(scope="module")
@@ -108,7 +110,7 @@ def test_layers_with_equal_levels_and_hoppings_are_not_taken_for_equivalent(tmp_
     """In a slab of six, only mirror images are."""
     slab = {R: H[0, 0] * np.eye(6) for R, H in SQUARE.items()} | {(0, 0, 0): -np.eye(6, k=1) - np.eye(6, k=-1) + 0j}
     deck = wannier_deck(tmp_path, slab, lattice={"sites": [[i] for i in range(6)]}, U=2.0, filling=5.0)
-    assert job_of(deck).lattice.equivalence.solved_as.tolist() == [0, 1, 2, 2, 1, 0]
+    assert job_of(deck).lattice.embedding.solved_as.tolist() == [0, 1, 2, 2, 1, 0]
 
 
 def test_sites_that_only_the_cut_in_R_sets_apart(tmp_path):

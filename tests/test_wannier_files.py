@@ -21,8 +21,7 @@ def read(folder, content, **lattice):
 
 
 def bands(problem):
-    cell = problem.lattice
-    return cell.hamiltonian.at(POINTS) + np.diag([cell.start.on_site[0], 0, 0][: cell.hamiltonian.bands])
+    return problem.lattice.hamiltonian.at(POINTS)
 
 
 SAVED = {

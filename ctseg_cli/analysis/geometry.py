@@ -41,7 +41,7 @@ class Geometry:
     @property
     def zone(self) -> Zone | None:
         """None if the lattice has no momenta."""
-        lattice = self.run.compound or self.run.lattice
+        lattice = self.run.lattice
         if lattice is None or lattice.directions is None:
             return None
         return Zone(lattice.directions, self.crystal, self.run.lattice_kind != "wannier90")

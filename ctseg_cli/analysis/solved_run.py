@@ -11,8 +11,8 @@ from ..archive.read import Archive, load, read_solved, require_run
 from ..archive.solved import SolvedModel
 from ..errors import InputError
 from ..model.impurity import Impurity
-from ..model.lattice.compound import Compound
-from ..model.lattice.lattice import DiagonalLattice
+from ..model.lattice.lattice import Lattice
+from ..model.lattice.wannier import WannierLattice, as_wannier
 from .older_formats import rebuilt_model
 
 
@@ -67,20 +67,14 @@ class SolvedRun:
         return read_solved(self.archive.path) or rebuilt_model(self.archive)
 
     @property
-    def lattice(self) -> DiagonalLattice | None:
+    def lattice(self) -> Lattice | None:
         """As it was solved."""
-        lattice = self.model.lattice
-        if not (lattice is None or isinstance(lattice, DiagonalLattice)):
-            raise InputError(
-                f"{self.archive.path}: this needs a diagonal Σ and sites of one kind, but the run has a matrix "
-                "Σ or [[site]] tables. `ctseg export` gives its Σ(iν) to other programs."
-            )
-        return lattice
+        return self.model.lattice
 
     @property
-    def compound(self) -> Compound | None:
-        """The lattice, if it has matrix self-energies or sites that differ."""
-        return self.model.lattice if isinstance(self.model.lattice, Compound) else None
+    def wannier(self) -> WannierLattice | None:
+        """The lattice, if it is one of Wannier functions."""
+        return as_wannier(self.lattice)
 
     def impurity(self, site: int) -> Impurity:
         """That of a solved site's last solve; in the DALA, with the bosons put back."""

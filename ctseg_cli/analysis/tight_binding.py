@@ -6,10 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..model.flavors import BY_SPIN, Flavors
+from ..model.flavors import Flavors
 from ..model.grids import Array
-from ..model.lattice.compound import Compound
+from ..model.lattice.embedding import Embedding
 from ..model.lattice.hamiltonian import Hamiltonian
+from ..model.lattice.sampled_bands import in_channels, side_by_side
 from .solved_run import SolvedRun
 
 
@@ -39,20 +40,21 @@ class TightBinding:
     @classmethod
     def of(cls, run: SolvedRun) -> "TightBinding":
         """For a run whose lattice has a Hamiltonian. The Bethe lattice gets that of a chain."""
-        impurity = run.impurity(0)
-        if run.compound:
-            return _of_compound(run.compound, impurity.mu)
         assert run.lattice
+        impurity, embedding, has_spinors = run.impurity(0), run.lattice.embedding, run.lattice.has_spinors
         hamiltonian, mesh = run.lattice.tight_binding(impurity.beta)
-        same, size = run.lattice.equivalence, impurity.layout.orbitals
+        on_site = embedding.static_matrices(run.lattice.on_site)
+
+        def of_cell(matrices: Sequence[Array]) -> Array:
+            return in_channels(side_by_side(embedding.on_all_sites(matrices)), has_spinors)
 
         def spread(sites: Sequence[Array]) -> Array:
-            rows = np.concatenate([np.einsum("...aa->...a", own) for own in sites], axis=-1)
-            by_spin = np.array([rows[..., own] for own in same.row_of.reshape(-1, 2).T])
-            return by_spin[..., None] * np.eye(by_spin.shape[-1])
+            return of_cell([zeta + levels for zeta, levels in zip(sites, on_site, strict=True)])
 
-        sizes, mean = [size] * len(same.row_of), same.mean_matrix[same.label][same.row_of.ravel()]
-        plain = cls(hamiltonian, mesh, impurity.mu, sizes, False, spread, np.eye(sum(sizes)), mean)
+        generic = embedding.generic_matrices()
+        mixes = np.abs(of_cell(generic)).max(axis=0) > 1e-9
+        sizes = [flavors // 2 for flavors in embedding.site_flavors]
+        plain = cls(hamiltonian, mesh, impurity.mu, sizes, has_spinors, spread, mixes, _mean_of_equals(embedding))
         return plain._folded() if run.lattice.is_staggered else plain
 
     def _folded(self) -> "TightBinding":
@@ -111,22 +113,10 @@ class TightBinding:
         return np.kron(np.eye(self.orbitals, self.hamiltonian.bands), own[:, None])
 
 
-def _of_compound(compound: Compound, mu: float) -> TightBinding:
-    frames, sizes = compound.equivalence, [len(R) for R in compound.equivalence.rotations]
-
-    def whole(matrices: Sequence[Array]) -> Array:
-        joined = np.zeros((*matrices[0].shape[:-2], sum(sizes), sum(sizes)), complex)
-        for place, own in zip(compound.sums.places, matrices, strict=True):
-            joined[..., place, place] = own
-        return joined[None] if compound.has_spinors else np.array([joined[..., own, own] for own in BY_SPIN])
-
-    def spread(sites: Sequence[Array]) -> Array:
-        return whole(frames.on_all_sites([own + h for own, h in zip(sites, compound.on_site, strict=True)]))
-
-    generic = frames.matrices(np.random.default_rng(0).uniform(1, 2, (len(frames.label), 1)))
-    matrices = frames.on_all_sites([own[0] for own in generic])
-    signature = np.concatenate([np.diag(own).real for own in matrices])
-    equal = np.abs(signature[:, None] - signature) < 1e-7
-    mixes, mean = np.abs(whole(matrices)).max(axis=0) > 1e-9, equal / equal.sum(axis=1, keepdims=True)
-    orbitals = [size // 2 for size in sizes]
-    return TightBinding(compound.hamiltonian, compound.mesh, mu, orbitals, compound.has_spinors, spread, mixes, mean)
+def _mean_of_equals(embedding: Embedding) -> Array:
+    """Two flavors of the cell are equal if a generic Σ has one value on both. Sites that do not count hardly weigh."""
+    signature = np.diag(side_by_side(embedding.on_all_sites(embedding.generic_matrices()))).real
+    weights = (np.abs(signature[:, None] - signature) < 1e-7) * np.repeat(
+        embedding.shares + 1e-12, embedding.site_flavors
+    )
+    return weights / weights.sum(axis=1, keepdims=True)

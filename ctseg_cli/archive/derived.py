@@ -6,7 +6,6 @@ from typing import Any
 
 from ..errors import CtsegError, InputError
 from ..estimate.jackknife import Results
-from ..estimate.relabel import relabelled
 from .hdf5_writer import Tagged, write_file
 from .layout import root_attributes
 from .read import Archive, load, read_tables
@@ -50,7 +49,7 @@ def write_derived(
     run: dict[str, Any],
     solved: SolvedModel | None = None,
 ) -> None:
-    """`sites` has the results of each inequivalent site; or one entry, for an analysis of the lattice as a whole.
+    """`sites` has the results of each site; or one entry, for an analysis of the lattice as a whole.
 
     With the `solved` model, the file also keeps what a spectrum needs of its source.
     """
@@ -58,14 +57,13 @@ def write_derived(
     def group(results: Results) -> dict[str, Any]:
         return results.quantities | results.arrays
 
-    first_sites = sorted({site.solved_as for site in source.sites})
     content: dict[str, Any] = {
         "input": {"deck": source.deck, "parameters": json.dumps(source.parameters, indent=1), "model": source.model},
         "result": group(sites[0]),
         "sites": {
             index: {
-                "result": group(relabelled(sites[first_sites.index(site.solved_as)], site.image)),
-                **{name: getattr(site, name) for name in ("model", "solved_as", "image")},
+                "result": group(sites[index]),
+                **{name: getattr(site, name) for name in ("model", "solved_as", "image", "rotation")},
             }
             for index, site in enumerate(source.sites if len(source.sites) > 1 and kind == "spectrum" else [])
         }

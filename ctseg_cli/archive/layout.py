@@ -1,18 +1,17 @@
 """The tree of an archive. docs/archive.md describes it, and `read.py` reads it back."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..estimate.jackknife import Results
-from ..estimate.relabel import relabelled, rotated
-from ..model.grids import Array
+from ..estimate.relabel import relabelled
+from ..model.grids import Array, adjoint
 from ..model.impurity import Impurity
-from ..model.lattice.equivalence import Equivalence
-from ..model.lattice.site_frames import Frames
+from ..model.lattice.embedding import image_of
 from ..model.problem import Problem
 from ..model.screening import Screening
 from ..version import __version__
@@ -21,7 +20,7 @@ from .hdf5_writer import Link, Tagged, write_file
 from .solved import SolvedModel, poles_of
 
 FORMAT = "ctseg"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 UNFINISHED = ("running", "stopped", "failed")
 
 
@@ -34,6 +33,8 @@ class SolvedSite:
     Lambda: Screening
     results: Results | None
     history: Results | None
+    rotated_copies: dict[int, Results] = field(default_factory=dict)
+    """Once the run has finished: the results of each site that is a copy of it in rotated orbitals."""
 
 
 def write_archive(
@@ -76,28 +77,21 @@ def _solved(problem: Problem, sites: list[SolvedSite]) -> SolvedModel:
 
 
 def _all_sites(problem: Problem, sites: list[SolvedSite]) -> dict[int, Any] | None:
-    if problem.compound:
-        return _rotated_sites(problem, problem.compound.equivalence, sites)
-    return _sites(problem, problem.cell.equivalence, sites) if problem.cell else None
-
-
-def _rotated_sites(problem: Problem, frames: Frames, sites: list[SolvedSite]) -> dict[int, Any]:
-    """A copy has its results in its own basis, and the history of the site that was solved."""
-    groups = {}
-    for index, (number, R) in enumerate(zip(frames.solved_as, frames.rotations, strict=True)):
-        first, site, model = frames.solved[number], sites[number], problem.models[number]
-        content = _site(site)
-        if np.abs(R - np.eye(len(R))).max() > 1e-6:
-            model, impurity = model.rotated(R.conj().T), site.impurity.rotated(R.conj().T)
-            content = _site(SolvedSite(impurity, site.Lambda, site.results and rotated(site.results, R), site.history))
-        elif first != index or index == 0:
-            content = _linked(content, first)
-        groups[index] = content | {
-            "model": _model(model),
-            "solved_as": first,
-            "image": np.arange(len(R)),
-            "rotation": R,
-        }
+    """Every site of a Wannier lattice. One that equals a solved site as it stands is a link to it."""
+    if not problem.wannier:
+        return None
+    embedding, groups = problem.wannier.embedding, {}
+    for index, (number, rotation) in enumerate(zip(embedding.solved_as, embedding.rotations, strict=True)):
+        first, site, model = embedding.solved[number], sites[number], problem.models[number]
+        image, in_order = image_of(rotation), np.arange(len(rotation))
+        if image is None:
+            model, content, image = model.rotated(adjoint(rotation)), _site(_rotated(site, index, rotation)), in_order
+        elif np.any(image != in_order):
+            model, content = model.relabelled(image), _site(_relabelled(site, image))
+        else:
+            is_stored_here = index == first != 0
+            content = _site(site) if is_stored_here else _linked(_site(site), first)
+        groups[index] = content | {"model": _model(model), "solved_as": first, "image": image, "rotation": rotation}
     return groups
 
 
@@ -106,19 +100,10 @@ def _linked(content: dict[str, Any], site: int) -> dict[str, Any]:
     return {name: None if part is None else Link(f"{home}/{name}") for name, part in content.items()}
 
 
-def _sites(problem: Problem, equivalence: Equivalence, sites: list[SolvedSite]) -> dict[int, Any]:
-    """Every site of the cell. One that equals a solved site as it stands is a link to it."""
-    groups = {}
-    for index, number in enumerate(equivalence.solved_as):
-        first, image = equivalence.solved[number], equivalence.image(index)
-        content = _site(sites[number])
-        if np.any(image != np.arange(len(image))):
-            content = _site(_relabelled(sites[number], image))
-        elif first != index or index == 0:
-            content = _linked(content, first)
-        model = _model(problem.models[number].relabelled(image))
-        groups[index] = content | {"model": model, "solved_as": first, "image": image}
-    return groups
+def _rotated(site: SolvedSite, index: int, rotation: Array) -> SolvedSite:
+    """Its history is that of the site that was solved."""
+    impurity = site.impurity.rotated(adjoint(rotation))
+    return SolvedSite(impurity, site.Lambda, site.rotated_copies.get(index), site.history)
 
 
 def _relabelled(site: SolvedSite, image: Array) -> SolvedSite:

@@ -1,10 +1,12 @@
-"""The checkpoints of formats 1 and 2, as today's tree. The positions below are those formats', and never change."""
+"""The trees of earlier formats, as today's. The names and positions below are those formats', and never change."""
 
 from typing import Any
 
 import numpy as np
 
 from ..model.grids import Array
+from ..model.lattice.embedding import flavor_components
+from ..model.lattice.hamiltonian import Hamiltonian
 from .checkpoint import joined_chains
 
 SCHEDULE_2 = np.dtype(
@@ -52,3 +54,37 @@ def _chain(words: Array, flavors: int) -> dict[str, Array]:
         "operators": rest[rest >= 0],
         "line_ends": ~rest[rest < 0],
     } | {f"schedule_{name}": schedule.view(SCHEDULE_2)[name] for name in SCHEDULE_2.names or ()}
+
+
+def upgraded_model(tree: dict[str, Any]) -> dict[str, Any]:
+    """/solved. Format 3 had two kinds of Wannier lattice."""
+    lattice = tree.get("lattice", {})
+    upgrade = {"cell": _from_cell, "compound": _from_compound}.get(lattice.get("kind"))
+    return tree | {"lattice": lattice | upgrade(lattice) | {"kind": "wannier"}} if upgrade else tree
+
+
+def _from_cell(cell: dict[str, Any]) -> dict[str, Any]:
+    """It had a diagonal Σ and sites of one size, and its Hamiltonian lacked their levels."""
+    same, hamiltonian = cell["equivalence"], Hamiltonian(**cell["hamiltonian"])
+    rows, flavors = same["rows"], same["rows"].shape[1]
+    levels = cell["on_site"][rows[:, ::2].ravel()]
+    hamiltonian = hamiltonian.plus_on_site(np.diag(np.pad(levels, (0, hamiltonian.bands - len(levels)))))
+    return {
+        "hamiltonian": cell["hamiltonian"] | {"vectors": hamiltonian.vectors, "matrices": hamiltonian.matrices},
+        "has_spinors": False,
+        "embedding": {
+            "solved": same["solved"],
+            "solved_as": rows[:, 0] // flavors,
+            "rotations": {str(site): np.eye(flavors)[image] for site, image in enumerate(rows % flavors)},
+            "components": {str(number): flavor_components(flavors) for number in range(len(same["solved"]))},
+            "equal_rows": same["label"],
+            "is_exact": same["is_exact"],
+        },
+    }
+
+
+def _from_compound(compound: dict[str, Any]) -> dict[str, Any]:
+    """No two of its rows were equal, and only its solved sites counted."""
+    embedding = {name: compound[name] for name in ("solved", "solved_as", "rotations", "components")}
+    rows = sum(map(len, compound["components"].values()))
+    return {"is_magnetic": False, "embedding": embedding | {"equal_rows": np.arange(rows), "is_exact": False}}

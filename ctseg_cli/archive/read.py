@@ -16,10 +16,11 @@ from ..estimate.resamples import PREFIX
 from ..hdf5_file import open_for_reading
 from ..model.flavors import Flavors
 from ..model.grids import Array
+from ..model.lattice.embedding import image_of
 from .checkpoint import Checkpoint, as_list
 from .known_faults import known_fault
 from .layout import FORMAT, FORMAT_VERSION
-from .migration import upgraded_checkpoint
+from .migration import upgraded_checkpoint, upgraded_model
 from .solved import SolvedModel
 
 EXTRAS = ("components", "self_consistency_error", "covariance", "box_error")
@@ -37,6 +38,8 @@ class Site:
     """The site that was solved for it: itself, or an equivalent one."""
     image: Array
     """The flavor of that site which each of its own is equal to."""
+    rotation: Array | None = None
+    """If it is a copy in rotated orbitals, the R with Σ = R Σ_solved R†. `image` then says nothing."""
 
 
 @dataclass
@@ -137,10 +140,17 @@ def _sites(file: Any, first: Results, whole_vertices: bool) -> list[Site]:
             results(own, "result"),
             results(own, "iterations"),
             read_tree(own["solved_as"]),
-            own["image"][()],
+            *_image_and_rotation(own),
         )
         for own in as_list(file.get("sites", {}))
     ]
+
+
+def _image_and_rotation(site: Any) -> tuple[Array, Array | None]:
+    if "rotation" not in site:
+        return site["image"][()], None
+    rotation = site["rotation"][()]
+    return (site["image"][()], rotation) if (image := image_of(rotation)) is None else (image, None)
 
 
 def require_run(path: Path) -> None:
@@ -183,10 +193,23 @@ def read_poles(path: Path, name: str, site: int = 0) -> tuple[Array, Array]:
         return poles["energies"][()], poles["weights"][()]
 
 
-def read_order(path: Path) -> tuple[int, bool]:
-    """How many sites the run had, and whether the neighbours of its one site had their spins reversed."""
+def read_order(path: Path) -> tuple[list[int], bool]:
+    """For each site itself, or the solved one if it is a rotated copy; and whether this was one of two sublattices."""
     archive = load(path, whole_vertices=False)
-    return max(len(archive.sites), 1), archive.is_staggered
+    sources = [index if site.rotation is None else site.solved_as for index, site in enumerate(archive.sites)]
+    return sources or [0], archive.is_staggered
+
+
+def read_format_version(path: Path) -> int:
+    """That of the version which wrote it last."""
+    with opened(path) as file:
+        return int(file.attrs["format_version"])
+
+
+def read_was_compound(path: Path) -> bool:
+    """Whether format 3 took it for a lattice with a matrix Σ, spinors or [[site]] tables."""
+    with opened(path) as file:
+        return bool(file.attrs["format_version"] == 3 and "sites/0/rotation" in file)
 
 
 def read_mu_offset(path: Path) -> float:
@@ -199,7 +222,7 @@ def read_mu_offset(path: Path) -> float:
 def read_solved(path: Path) -> SolvedModel | None:
     """None for formats 1 and 2, which did not store it."""
     with opened(path) as file:
-        return SolvedModel.from_tree(read_tree(file["solved"])) if "solved" in file else None
+        return SolvedModel.from_tree(upgraded_model(read_tree(file["solved"]))) if "solved" in file else None
 
 
 def read_checkpoint(path: Path) -> Checkpoint:

@@ -9,16 +9,14 @@ from ..model.grids import Array
 from ..model.impurity import Impurity
 from ..model.interaction import DensityInteraction, TensorInteraction
 from ..model.lattice.band_lattice import BandLattice
-from ..model.lattice.cell import Cell
-from ..model.lattice.compound import Compound
 from ..model.lattice.lattice import Lattice
+from ..model.lattice.wannier import WannierLattice
 from ..model.screening import Screening
 from .checkpoint import as_list
 
 LATTICES: dict[str, Callable[[dict[str, Any]], Lattice]] = {
     "bands": BandLattice.from_tree,
-    "cell": Cell.from_tree,
-    "compound": Compound.from_tree,
+    "wannier": WannierLattice.from_tree,
 }
 
 

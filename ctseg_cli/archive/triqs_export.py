@@ -59,14 +59,18 @@ def export_triqs(archive: Archive, path: Path) -> None:
     content["mu"], content["levels"] = float(archive["mu"].mean), _by_spin(_levels(archive, functions["G0_iw"].mean))
 
     density = archive["density"].mean
-    nn = np.outer(density, density)[..., None] - archive["chi_tau"].mean
+    if "chi_tau" in archive.result:  # a copy in rotated orbitals has none
+        content["nn_tau"] = _by_two_spins(np.outer(density, density)[..., None] - archive["chi_tau"].mean, beta)
+    content["densities"] = _by_spin(density)
+    write_file(path, Tagged(content))
+
+
+def _by_two_spins(nn: Array, beta: float) -> Tagged:
     mesh = _time_mesh(beta, "B", nn.shape[-1])
     pairs = {
         f"{SPINS[s]}_{SPINS[t]}": _function(nn[BY_SPIN[s], BY_SPIN[t]], mesh) for s, t in product(range(2), repeat=2)
     }
-    content["nn_tau"] = _formatted("Block2Gf", {"block_names1": _names(), "block_names2": _names()} | pairs)
-    content["densities"] = _by_spin(density)
-    write_file(path, Tagged(content))
+    return _formatted("Block2Gf", {"block_names1": _names(), "block_names2": _names()} | pairs)
 
 
 def _on_frequencies(archive: Archive) -> dict[str, Quantity]:

@@ -15,7 +15,7 @@ from ..model.memory import bin_count, vertex_bytes_per_bin
 from ..model.plan import Effort
 from ..model.problem import Problem
 from ..parallel.machine import default_threads
-from .check_cell import draw_bands, show_cell, show_compound
+from .check_lattice import draw_bands, show_lattice
 from .formatting import heading, numbers, paragraphs, table
 
 
@@ -24,10 +24,8 @@ def show_check(deck: Path, settings: list[str], threads: int | None, plot: Path 
     source = Source.read(deck).with_changes(parse_settings(settings))
     scan = Scan.of(source) if "scan" in source.data else None
     problem, *_ = [scan.problem(point) for point in scan.probes()] if scan else [build_problem(source)]
-    if plot and not problem.cell:
-        raise InputError(
-            f'{deck}: --plot draws the bands of [lattice] kind = "wannier90" or "hk", for a diagonal Σ. Leave it out.'
-        )
+    if plot and not problem.wannier:
+        raise InputError(f'{deck}: --plot draws the bands of [lattice] kind = "wannier90" or "hk". Leave it out.')
     threads = threads or default_threads()
     memory = check_resources(problem, threads, threads)
     print(
@@ -36,16 +34,14 @@ def show_check(deck: Path, settings: list[str], threads: int | None, plot: Path 
     )
     heading("Model")
     table(_model_rows(problem))
-    if problem.cell:
-        show_cell(problem, problem.cell)
-    if problem.compound:
-        show_compound(problem, problem.compound)
+    if problem.wannier:
+        show_lattice(problem, problem.wannier)
     heading("Run")
     table(_run_rows(problem, threads, memory))
     paragraphs("Notes", problem.notes)
     paragraphs("Warnings", problem.warnings)
-    if plot and problem.cell:
-        draw_bands(problem, problem.cell, path, plot)
+    if plot and problem.wannier:
+        draw_bands(problem, problem.wannier, path, plot)
         print(f"\n{plot}")
 
 
@@ -67,10 +63,10 @@ def _model_rows(problem: Problem) -> list[tuple[str, str]]:
         ("levels", numbers(model.levels)),
         *_matrix_rows("U", model.U),
     ]
-    if model.kernel == "matrix":
+    if not model.has_segments:
         plan = problem.final_plan()
         sizes = [len(states) for states in plan.atom.sectors]
-        rows += [("", "that is the density part of the full interaction")] * (model.interaction.kernel == "matrix")
+        rows += [("", "that is the density part of the full interaction")] * (not model.interaction.keeps_densities)
         basis = plan.basis.name + ", unless another has a far better sign" * (len(distinct_bases(plan.bases)) > 1)
         rows.append(("kernel", f"matrix: {len(sizes)} sectors of up to {max(sizes)} states, in {basis}"))
     if len(screening.modes):
@@ -103,11 +99,12 @@ def _run_rows(problem: Problem, threads: int, memory: float) -> list[tuple[str, 
     symmetry = plan.symmetry
     # The plan knows a lattice only by a stand-in bath, which is blind to the shape of the bands.
     shapes = np.zeros(symmetry.flavors)
-    if (lattice := problem.lattice) and not problem.compound:
+    if lattice := problem.lattice:
         z = np.array([(0.3 + 1j) * (lattice.half_bandwidth + 1e-9)])
-        zeta = np.tile(z, (len(lattice.second_moments), 1))
-        shapes = np.round(lattice.local(zeta, z).hybridization(zeta)[: symmetry.flavors, 0] / z, 9)
-    distinct = len(set(zip(symmetry.classes(1).tolist(), shapes.tolist(), strict=True)))
+        zeta = np.outer(lattice.embedding.unit_rows, z)
+        Delta = lattice.embedding.matrices(lattice.local(zeta, z).hybridization(zeta))[0]
+        shapes = np.round(np.diag(Delta[0]) / z, 9)
+    distinct = len(set(zip(np.diag(plan.green_row).tolist(), shapes.tolist(), strict=True)))
     particle_hole = symmetry.particle_hole and (not lattice or lattice.can_stagger)
     kind = "one impurity solve" if problem.filling is None else "one impurity, with a search for mu"
     if problem.lattice:

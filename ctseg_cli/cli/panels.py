@@ -105,9 +105,11 @@ def draw_chi(axes: Axes, group: list[Series]) -> None:
     """−χ(iω) of the charge and the spin."""
     for one in group:
         omega = one.archive.result.arrays["omega"]
-        charge, spin = one.archive["chi_charge_iw"], one.archive["chi_spin_iw"]
+        charge = one.archive["chi_charge_iw"]
         with_errors(axes, omega, -charge.mean, charge.error, one.color, one.label)
-        with_errors(axes, omega, -spin.mean, spin.error, one.color, marker="s", linestyle="--", markerfacecolor="white")
+        if spin := one.archive.result.quantities.get("chi_spin_iw"):  # a copy whose spin is rotated has none
+            hollow = {"marker": "s", "linestyle": "--", "markerfacecolor": "white"}
+            with_errors(axes, omega, -spin.mean, spin.error, one.color, **hollow)
     axes.plot([], [], "o-", color="gray", label="charge")
     axes.plot([], [], "s--", color="gray", markerfacecolor="white", label="spin")
     axes.set(yscale="log", xlabel=r"$\omega_m$", ylabel=r"$-\chi(i\omega_m)$")

@@ -74,11 +74,11 @@ def _show_one(summary: Summary) -> None:
     for index, site in enumerate(sites if summary["results_from"] else []):
         if len(sites) > 1:
             heading(f"Site {index}" + _as_copy(index, site))
-        if site.get("solved_as", index) == index:
+        if site.get("solved_as", index) == index or ("rotation" in site and site["results_from"] == "last solve"):
             _show_observables(site)
             if "density_matrix" in site:
                 _show_density_matrix(site)
-            if "multiplets" in site:
+            if "multiplets" in site and "rotation" not in site:
                 _show_multiplets(site["multiplets"])
             _show_frequencies(site)
         elif "density_matrix" in site:
@@ -98,6 +98,8 @@ def _show_one(summary: Summary) -> None:
 def _as_copy(index: int, site: Summary) -> str:
     if site["solved_as"] == index:
         return ""
+    if "rotation" in site:
+        return f" is equivalent to site {site['solved_as']}, in rotated orbitals"
     orbitals, is_reversed = Flavors(len(site["image"])).as_orbitals(np.array(site["image"]))
     order = f", with its orbitals {orbitals.tolist()}" * (orbitals.tolist() != sorted(orbitals))
     return f" is equivalent to site {site['solved_as']}{order}" + ", with the spins reversed" * is_reversed

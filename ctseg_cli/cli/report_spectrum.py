@@ -28,7 +28,8 @@ def summarize(archives: list[Archive]) -> list[Summary]:
 
 def _summary(archive: Archive) -> Summary:
     sites = [
-        {"solved_as": site.solved_as} | _features(archive.of_site(index)) for index, site in enumerate(archive.sites)
+        {"solved_as": site.solved_as, "is_rotated": site.rotation is not None} | _features(archive.of_site(index))
+        for index, site in enumerate(archive.sites)
     ]
     whole = {"fermi_crossings": _crossings(archive), "peaks": _peaks(archive)}
     return as_json(derived_summary(archive) | _features(archive) | whole | ({"sites": sites} if sites else {}))
@@ -88,7 +89,7 @@ def show_one(summary: Summary) -> None:
     print(f"{summary['archive']}: the spectrum of {summary['run']['source']}")
     parameters(summary["parameters"], with_dmft=False)
     for index, site in enumerate(summary.get("sites", [summary])):
-        if site.get("solved_as", index) == index:
+        if site.get("solved_as", index) == index or site["is_rotated"]:
             _show_site(site, f" of site {index}" * ("sites" in summary))
     _show_whole(summary["observables"])
     if crossings := summary["fermi_crossings"][:MOST_ROWS]:

@@ -175,7 +175,10 @@ def _site(archive: Archive, index: int) -> dict[str, Any]:
         "chi_spin_iw",
         *("multiplets", "density_matrix", "spin_moment", "orbital_moment"),
     )
-    return {"solved_as": site.solved_as, "image": site.image} | {name: own[name] for name in kept if name in own}
+    relation = {"solved_as": site.solved_as, "image": site.image}
+    if site.rotation is not None:
+        relation["rotation"] = site.rotation
+    return relation | {name: own[name] for name in kept if name in own}
 
 
 def entry_of(quantity: Quantity, length: int | None = None) -> dict[str, Any]:

@@ -8,17 +8,17 @@ import numpy as np
 
 from ..model.bath import Bath
 from ..model.boxes import FourLeg, ThreeLeg
+from ..model.flavors import Flavors
 from ..model.grids import Array
 from ..model.impurity import Impurity
-from ..model.lattice.lattice import DiagonalLattice, Lattice
+from ..model.lattice.lattice import Lattice
+from ..model.lattice.wannier import as_wannier
 from ..model.plan import Effort, Measure
 from ..model.problem import Iteration, Origin, Problem, Sampling
 from ..model.screening import Screening
 from ..model.static_model import static_model
 from . import limits, schema
 from .atom import build_atom, model_context, with_mu
-from .cell import build_cell
-from .compound import build_compound, needs_compound
 from .earlier_order import EarlierOrder
 from .fields import Context
 from .full_atom import check_matrix_kernel
@@ -26,6 +26,7 @@ from .source import Source
 from .spin_bath import check_spin_bath
 from .validate import site_tables, validate
 from .wannier import WannierKind
+from .wannier_lattice import build_wannier
 
 FINAL_OVER_ITERATION = 8
 LOOP_SECONDS, LONE_SECONDS = 1.0, 10.0
@@ -42,25 +43,18 @@ def build_problem(source: Source) -> Problem:
         raise context.error("[bath]", "or [lattice] is needed: a bath for one impurity solve, or a lattice for DMFT.")
     tables, order = site_tables(source.path, source.data), None
     lattice: Lattice | None
-    if needs_compound(sections, tables, context):
-        lattice, models = build_compound(sections, tables, context)
+    if isinstance(sections["lattice"], WannierKind):
+        lattice, models = build_wannier(sections, tables, context)
+    elif tables:
+        raise context.error("[[site]]", 'needs [lattice] kind = "wannier90" or "hk". Use [model] alone.')
     else:
         atom = build_atom(table, sections["screening"], sections["spin_bath"], context)
-        order, is_wannier = _earlier_order(sections, context), isinstance(sections["lattice"], WannierKind)
-        lattice, models = (_cell_and_sites if is_wannier else _one_site)(sections, atom, order, context)
+        order = EarlierOrder.of_deck(sections, [atom.flavors], context)
+        lattice, models = _one_site(sections, atom, context)
     for model in models:
         limits.check_model(model, lattice, context)
-
     approximation = sections["screening"].approximation if sections["screening"] else "none"
-    sites = (
-        models
-        if approximation == "none"
-        else [static_model(model, bool(lattice and lattice.wannier)) for model in models]
-    )
-    if approximation == "lang-firsov":
-        Z_B = _checked_Z_B(models[0].screening, sections["screening"].kind, context)
-        sites = [replace(site, bath=site.bath.scaled(Z_B)) for site in sites]
-        lattice = lattice.narrowed(Z_B) if isinstance(lattice, DiagonalLattice) else None
+    lattice, sites = _approximated(approximation, lattice, models, sections, context)
 
     sampling = build_sampling(
         sections["solver"], sections["dmft"], bool(lattice) or table.filling is not None, context, sites[0]
@@ -74,9 +68,7 @@ def build_problem(source: Source) -> Problem:
         origin=Origin(source.path, source.text, parameters, context.tables),
         models=models,
         sites=sites,
-        measure=build_measure(
-            sections["measure"], np.arange(context.flavors) if lattice else sites[0].block_of, context
-        ),
+        measure=_measure_for(sections["measure"], lattice, sites, context),
         sampling=sampling,
         iteration=Iteration(**_fields_of(Iteration, sections["dmft"])),
         approximation=approximation,
@@ -97,12 +89,22 @@ def build_problem(source: Source) -> Problem:
     return problem
 
 
-def _earlier_order(sections: dict[str, Any], context: Context) -> EarlierOrder | None:
-    """That of a lattice's first guess, as far as [dmft] symmetry allows it."""
-    if not (sections["bath"] and sections["lattice"]):
-        return None
-    order = sections["bath"].order(len(getattr(sections["lattice"], "sites", None) or [0]), context)
-    return order.without_spin() if sections["dmft"].symmetry == "paramagnetic" else order
+def _approximated(
+    approximation: str, lattice: Lattice | None, models: list[Impurity], sections: dict[str, Any], context: Context
+) -> tuple[Lattice | None, list[Impurity]]:
+    """The lattice and the sites that are solved in the place of the stated ones."""
+    if approximation == "none":
+        return lattice, models
+    sites = [static_model(model, keeps_mu=bool(as_wannier(lattice))) for model in models]
+    if approximation != "lang-firsov":
+        return lattice, sites
+    Z_B = [_checked_Z_B(model.screening, context) for model in models]
+    if sections["screening"].kind == "ohmic":
+        context.notes.append(
+            "Ohmic screening has Z_B = 0. The Z_B that is used leaves out modes far below the temperature."
+        )
+    sites = [replace(site, bath=site.bath.scaled(factors)) for site, factors in zip(sites, Z_B, strict=True)]
+    return lattice and lattice.narrowed(Z_B), sites
 
 
 def _with_magnetic_order(problem: Problem, order: EarlierOrder | None) -> Problem:
@@ -119,9 +121,7 @@ def _with_magnetic_order(problem: Problem, order: EarlierOrder | None) -> Proble
     return replace(problem, iteration=replace(problem.iteration, symmetry=symmetry))
 
 
-def _one_site(
-    sections: dict[str, Any], atom: Impurity, order: EarlierOrder | None, context: Context
-) -> tuple[Lattice | None, list[Impurity]]:
+def _one_site(sections: dict[str, Any], atom: Impurity, context: Context) -> tuple[Lattice | None, list[Impurity]]:
     lattice = sections["lattice"].build(context) if sections["lattice"] else None
     if sections["bath"]:
         bath = sections["bath"].build(context)
@@ -132,25 +132,6 @@ def _one_site(
         context.mu_less_levels = None  # a first guess brings no levels
     model = replace(atom, bath=bath, levels=atom.levels + (lattice.centers if lattice else 0))
     return lattice, [with_mu(model, sections["model"], context)]
-
-
-def _cell_and_sites(
-    sections: dict[str, Any], atom: Impurity, order: EarlierOrder | None, context: Context
-) -> tuple[Lattice | None, list[Impurity]]:
-    symmetry = sections["dmft"].symmetry
-    if symmetry == "antiferromagnetic" or (symmetry == "paramagnetic" and any(sections["lattice"].moments or [])):
-        raise context.error(
-            f'[dmft] symmetry = "{symmetry}"',
-            "does not fit this Wannier lattice. Leave it out: [lattice] moments starts an order that fits the cell.",
-        )
-    symmetrize = sections["solver"].symmetrize and symmetry != "none"
-    cell, sites = build_cell(sections["lattice"], sections["model"], atom, symmetrize, order, context)
-    if sections["bath"]:
-        baths = sections["bath"].for_sites(cell.equivalence.solved, context)
-        sites = [replace(site, bath=bath) for site, bath in zip(sites, baths, strict=True)]
-    if "bath_mu" in context.tables and sections["model"].filling is not None:
-        cell = replace(cell, start=replace(cell.start, mu_offset=float(context.tables["bath_mu"].values[0])))
-    return cell, sites
 
 
 def build_sampling(
@@ -188,6 +169,14 @@ def _fields_of(plain: type, table: Any) -> dict[str, Any]:
     return {field.name: getattr(table, field.name) for field in fields(plain) if hasattr(table, field.name)}
 
 
+def _measure_for(table: schema.Measure, lattice: Lattice | None, sites: list[Impurity], context: Context) -> Measure:
+    """It must suit every site. On a lattice, the blocks of Δ are those of the embedding."""
+    for number, site in enumerate(sites):
+        layout = Flavors.linked_by(lattice.embedding.support(number)) if lattice else site.layout
+        measure = build_measure(table, layout.block_of, replace(context, flavors=site.flavors))
+    return measure
+
+
 def build_measure(table: schema.Measure, block_of: Array, context: Context) -> Measure:
     """`block_of` numbers the block of Δ that each flavor is in."""
     four = None
@@ -212,16 +201,12 @@ def build_measure(table: schema.Measure, block_of: Array, context: Context) -> M
     return Measure(**table.model_dump(exclude={"three_leg", "four_leg"}), three_leg=three or None, four_leg=four)
 
 
-def _checked_Z_B(screening: Screening, kind: str, context: Context) -> Array:
+def _checked_Z_B(screening: Screening, context: Context) -> Array:
     if np.isnan(screening.Z_B).any():
         raise context.error(
             '[screening] approximation = "lang-firsov"',
             "needs Z_B = exp(−Σλ²/ω²), and the table does not determine it: the sum depends on modes near or below the "
             'temperature. Remove the approximation, use "dala", or give a spectrum with a gap.',
-        )
-    if kind == "ohmic":
-        context.notes.append(
-            "Ohmic screening has Z_B = 0. The Z_B that is used leaves out modes far below the temperature."
         )
     return screening.Z_B
 
@@ -237,22 +222,23 @@ def _check_settings(problem: Problem, context: Context) -> None:
         problem.measure.three_leg
         or problem.measure.four_leg
         or dmft.symmetry == "antiferromagnetic"
-        or not problem.impurity.layout.is_diagonal
+        or not all(site.layout.is_diagonal for site in problem.sites)
+        or (lattice and not lattice.is_diagonal)
     ):
         raise context.error(
             '[screening] approximation = "dala"',
-            "gives a diagonal, uniform G only. Remove it, or the vertices, the order or the off-diagonal bath.",
+            "gives a diagonal, uniform G only. Remove it, or the vertices, the order, or what mixes the flavors.",
         )
-    if lattice is None or problem.compound:
+    if lattice is None:
         return
-    if problem.impurity.hopping is not None:
+    if problem.impurity.hopping is not None and not problem.wannier:
         raise context.error(
             "[model] hopping or spin_orbit",
             "is for a lone impurity or a Wannier lattice. Remove it.",
         )
     if dmft.start and problem.has_bath:
         raise context.error("[dmft] start", "and [bath] both choose the first guess. Keep one.")
-    if not problem.impurity.layout.is_diagonal:
+    if lattice.embedding.has_diagonal_Sigma(0) and not problem.impurity.layout.is_diagonal:
         context.notes.append("The lattice's Δ is diagonal, so only the diagonals of the first guess and of Σ are used.")
     if dmft.symmetry in ("paramagnetic", "antiferromagnetic") and not problem.treats_spins_alike:
         raise context.error(

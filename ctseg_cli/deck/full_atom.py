@@ -78,7 +78,7 @@ def _spin_orbit(table: schema.Model, context: Context) -> Array:
 
 def check_matrix_kernel(model: Impurity, measure: Measure, context: Context) -> None:
     """Refuse what only the segment kernel can do."""
-    if model.kernel != "matrix":
+    if model.has_segments:
         return
     simpler = 'interaction = "density", without hopping or spin_orbit'
     if model.layout.orbitals > MOST_ORBITALS:

@@ -4,14 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..model.flavors import DOWN, UP
 from ..model.grids import Array
 from ..model.lattice.gauge import realizing_phases
 from ..model.lattice.hamiltonian import Hamiltonian
-from ..model.lattice.spinors import ORDERS, SpinBlocks
+from ..model.lattice.spinors import DIGITS, ORDERS, SpinBlocks
 from .fields import Context
 
 COMPLEX_ON_SITE = 1e-3
 """An imaginary part within a site counts from this share of the hopping."""
+
+NOTABLE_SPIN_TERMS = 0.1
+"""In units of the temperature."""
 
 LISTED_AS = {"interleaved": "up, down, up, …", "blocks": "all up and then all down"}
 
@@ -22,8 +26,13 @@ D_SHELL_ORDERS = {
 """By the places of the three t2g orbitals: the order's name, and where it has each of Wannier90's orbitals."""
 
 
-def checked_spinors(hamiltonian: Hamiltonian, order: str, name: str, context: Context) -> SpinBlocks:
-    """The file's blocks, unless it plainly has the other order."""
+def spins_of_file(
+    hamiltonian: Hamiltonian, order: str, correlated: list[int], is_exact: bool, name: str, context: Context
+) -> tuple[Hamiltonian, bool]:
+    """The Hamiltonian that both spins share, or else that of interleaved spinors; and whether it is the latter.
+
+    `correlated` are the sites' orbitals. If `is_exact`, the spins are alike only if they are so to the file's digits.
+    """
     key = f'[lattice] spinors = "{order}"'
     if hamiltonian.bands % 2:
         raise context.error(key, f"needs an even number of functions, but {name} has {hamiltonian.bands}. Remove it.")
@@ -33,13 +42,16 @@ def checked_spinors(hamiltonian: Hamiltonian, order: str, name: str, context: Co
         rival.has_kramers_pairs and not blocks.has_kramers_pairs
     ):
         raise context.error(key, f'does not fit {name}, which lists {LISTED_AS[other]}. Set it to "{other}".')
-    return blocks
 
-
-def one_spin(hamiltonian: Hamiltonian, order: str, name: str, context: Context) -> Hamiltonian:
-    """The Hamiltonian that both spins of a spinor file share."""
-    blocks = checked_spinors(hamiltonian, order, name, context)
-    return replace(hamiltonian, matrices=(blocks.up + blocks.down) / 2)
+    noise = DIGITS if is_exact else blocks.noise_of(correlated)
+    if blocks.spin_terms > noise:
+        return hamiltonian.transformed(np.eye(hamiltonian.bands)[:, blocks.functions.T.ravel()]), True
+    if blocks.spin_terms > DIGITS:
+        (context.warnings if context.beta * blocks.spin_terms > NOTABLE_SPIN_TERMS else context.notes).append(
+            f"The two spins of {name} differ or mix by up to {blocks.spin_terms:.2g}. That is taken as noise, and "
+            'averaged away. If it is a weak spin-orbit coupling or a field, set [lattice] self_energy = "matrix".'
+        )
+    return replace(hamiltonian, matrices=(blocks.up + blocks.down) / 2), False
 
 
 def warn_of_spinors(hamiltonian: Hamiltonian, correlated: list[int], name: str, context: Context) -> None:
@@ -66,13 +78,22 @@ def imaginary_tolerance(hamiltonian: Hamiltonian) -> float:
     return COMPLEX_ON_SITE * _hopping(hamiltonian) + 2e-6
 
 
-def without_phases(hamiltonian: Hamiltonian, sites: list[list[int]], context: Context) -> Hamiltonian:
-    """Gauge each site so that its on-site block and the first moment of its bath are real, where phases can do that."""
-    on_site, angles = hamiltonian.on_site, np.zeros(hamiltonian.bands)
+def without_phases(
+    hamiltonian: Hamiltonian, sites: list[list[int]], has_spinors: bool, context: Context
+) -> Hamiltonian:
+    """Gauge each site so that its on-site block and the first moment of its bath are real, where phases can do that.
+
+    A full interaction's pair hopping takes the orbitals to be real. Of interleaved spinors, the mean of the two spins
+    is looked at, in which L·S cancels.
+    """
+    on_site, tolerance = hamiltonian.on_site, imaginary_tolerance(hamiltonian)
     bath = (hamiltonian.on_site_square - on_site @ on_site) / (_hopping(hamiltonian) + 1e-6)
-    tolerance = imaginary_tolerance(hamiltonian)
+    both = np.array([on_site, bath])
+    if has_spinors:
+        both = (both[:, UP, UP] + both[:, DOWN, DOWN]) / 2
+    angles = np.zeros(both.shape[-1])
     for site in sites:
-        blocks = np.array([on_site, bath])[:, site][:, :, site]
+        blocks = both[:, site][:, :, site]
         if np.abs(blocks.imag).max() <= tolerance:
             continue
         found = realizing_phases(blocks)
@@ -83,7 +104,7 @@ def without_phases(hamiltonian: Hamiltonian, sites: list[list[int]], context: Co
         return hamiltonian
     listed = ", ".join(f"{function} by {angles[function]:.4g}" for function in np.flatnonzero(np.abs(angles) > 1e-4))
     context.notes.append(f"Constant phases made a site complex. These functions are turned, in radians: {listed}.")
-    return hamiltonian.transformed(np.diag(np.exp(1j * angles)))
+    return hamiltonian.transformed(np.diag(np.repeat(np.exp(1j * angles), 1 + has_spinors)))
 
 
 def warn_of_shell_order(levels: Array, functions: list[int], context: Context) -> None:

@@ -11,6 +11,7 @@ from ..model.grids import Table
 from ..model.lattice import bands
 from ..model.lattice.band_lattice import BandLattice
 from ..model.lattice.bands import BANDS, Band
+from ..model.lattice.embedding import Embedding
 from ..readers.bath_fit import bath_from
 from . import spin_bath
 from .crystal import CellKey
@@ -32,13 +33,19 @@ class BathKind(Section):
     def build(self, context: Context) -> Bath:
         """The bath that they state."""
 
-    def for_sites(self, sites: list[int], context: Context) -> list[Bath]:
-        """A first guess for each of these sites of a cell."""
-        return [self.build(context)] * len(sites)
+    def for_sites(self, embedding: Embedding, context: Context) -> list[Bath]:
+        """A first guess for each inequivalent site of a cell."""
+        sizes = [embedding.site_flavors[site] for site in embedding.solved]
+        built = {flavors: self.build(replace(context, flavors=flavors)) for flavors in dict.fromkeys(sizes)}
+        return [built[flavors] for flavors in sizes]
 
-    def order(self, sites: int, context: Context) -> EarlierOrder:
-        """The order that this first guess brings to so many sites."""
-        return EarlierOrder(np.zeros((sites, context.flavors), int))
+    def order(self, site_flavors: list[int], context: Context) -> EarlierOrder:
+        """The order that this first guess brings to sites with so many flavors."""
+        return EarlierOrder(np.zeros(sum(site_flavors), int))
+
+    def mu_offset(self, context: Context) -> float:
+        """What the first μ of a Wannier lattice is likely to be off by."""
+        return 0.0
 
 
 class Semicircle(BathKind):
@@ -107,14 +114,17 @@ class EarlierRun(BathKind):
 
     path: str = key("an archive's path in quotes, relative to the deck")
 
-    def order(self, sites: int, context: Context) -> EarlierOrder:
-        return EarlierOrder.of(context.path(self.path), sites, context)
+    def order(self, site_flavors: list[int], context: Context) -> EarlierOrder:
+        return EarlierOrder.of(context.path(self.path), site_flavors, context)
 
-    def for_sites(self, sites: list[int], context: Context) -> list[Bath]:
+    def mu_offset(self, context: Context) -> float:
         from ..archive.read import read_mu_offset
 
-        context.stored("bath_mu", lambda: Table(np.zeros(1), np.array([read_mu_offset(context.path(self.path))])))
-        return [self.build(context, site) for site in sites]
+        path = context.path(self.path)
+        return float(context.stored("bath_mu", lambda: Table(np.zeros(1), np.array([read_mu_offset(path)]))).values[0])
+
+    def for_sites(self, embedding: Embedding, context: Context) -> list[Bath]:
+        return [self.build(replace(context, flavors=embedding.site_flavors[site]), site) for site in embedding.solved]
 
     def build(self, context: Context, site: int = 0) -> Bath:
         from ..archive.read import read_poles

@@ -103,7 +103,8 @@ KINDS: dict[str, type[Section]] = {
 def check_spin_bath(problem: Problem, table: SpinBathKind | None, context: Context) -> None:
     """What does not go with a spin bath, be it given or self-consistent."""
     exchange = problem.lattice and problem.lattice.exchange
-    name, is_transverse = "[lattice] exchange" if exchange else "[spin_bath]", exchange or problem.impurity.spin_bath
+    name = "[lattice] exchange" if exchange else "[spin_bath]"
+    is_transverse = exchange or any(site.spin_bath for site in problem.sites)
     if (table or exchange) and problem.approximation != "none":
         raise context.error(name, "does not go with [screening] approximation, which is for the charge. Remove one.")
     if is_transverse and (problem.measure.three_leg or problem.measure.four_leg):

@@ -19,7 +19,7 @@ from ..readers.wannier90 import own_mesh, read_hr
 from ..readers.wsvec import spread_by_shifts
 from .crystal import CrystalKeys
 from .fields import Context, Number, Section, Whole, key, spelled
-from .hamiltonian_checks import imaginary_tolerance, one_spin, warn_of_spinors, without_phases
+from .hamiltonian_checks import imaginary_tolerance
 from .schema import MOST_ORBITALS, Atomic
 
 SCHEMES = ("none", "fll", "amf", "held")
@@ -77,10 +77,6 @@ class WannierKind(Section):
         """The mesh on which the file has the crystal's symmetry, if it may lack it between those points."""
         return None
 
-    def functions_of_sites(self, context: Context) -> list[list[int]]:
-        """By default, the first functions are one site."""
-        return self.sites or [list(range(context.orbitals))]
-
     def as_read(self, context: Context) -> Hamiltonian:
         """In the file's order."""
         if self.V is not None:
@@ -90,40 +86,11 @@ class WannierKind(Section):
             )
         return self._read(context)
 
-    def hamiltonian(self, context: Context) -> tuple[Hamiltonian, int]:
-        """With each site's functions in turn and then the ligands, and the number of sites."""
-        hamiltonian, orbitals = self.as_read(context), context.orbitals
-        sites = self.functions_of_sites(context)
-        listed = [function for site in sites for function in site]
-        name = f"{context.path(self.path)}"
-        if self.spinors:
-            hamiltonian = one_spin(hamiltonian, self.spinors, name, context)
-        for number, site in enumerate(sites):
-            if len(site) != orbitals:
-                raise context.error(
-                    "[lattice] sites:",
-                    f"site {number} has {len(site)} functions, but [model] orbitals = {orbitals}. Make them equal.",
-                )
-        self.check_functions(
-            sites, hamiltonian.bands, "[lattice] sites:" if self.sites else f"[model] orbitals = {orbitals}:", context
-        )
-        if not self.spinors:
-            warn_of_spinors(hamiltonian, listed, name, context)
-        hamiltonian = without_phases(hamiltonian, sites, context)
-        self._require_real_sites(hamiltonian, sites, context)
-        order = listed + [function for function in range(hamiltonian.bands) if function not in listed]
-        if len(order) > len(listed):
-            context.notes.append(
-                f"Of the {len(order)} Wannier functions, {len(order) - len(listed)} will have no interaction, "
-                "as ligands." + " [lattice] sites names further sites." * (self.sites is None)
-            )
-        return Hamiltonian(
-            hamiltonian.vectors, hamiltonian.matrices[:, order][:, :, order], hamiltonian.in_real_space
-        ), len(sites)
-
-    def check_functions(self, sites: list[list[int]], count: int, place: str, context: Context) -> None:
+    def check_functions(self, sites: list[list[int]], count: int, context: Context) -> None:
         """Each must be one of the file's `count` orbitals, and belong to one site."""
         listed = [function for site in sites for function in site]
+        is_default = self.sites is None and sites == [list(range(context.orbitals))]
+        place = f"[model] orbitals = {context.orbitals}:" if is_default else "[lattice] sites or [[site]]:"
         if outside := [function for function in listed if not 0 <= function < count]:
             raise context.error(
                 place,
@@ -132,12 +99,9 @@ class WannierKind(Section):
             )
         if twice := [function for function in listed if listed.count(function) > 1]:
             raise context.error(place, f"they overlap in function {twice[0]}. Give each function to one site.")
-        if self.moments is not None and len(self.moments) != len(sites):
-            raise context.error(
-                "[lattice] moments", f"has {len(self.moments)} numbers. Give one for each of the {len(sites)} sites."
-            )
 
-    def _require_real_sites(self, hamiltonian: Hamiltonian, sites: list[list[int]], context: Context) -> None:
+    def require_real_sites(self, hamiltonian: Hamiltonian, sites: list[list[int]], context: Context) -> None:
+        """A diagonal Σ would drop the orbital moments that a complex on-site block makes."""
         on_site = hamiltonian.on_site
         for number, site in enumerate(sites):
             block = np.abs(on_site[np.ix_(site, site)].imag)

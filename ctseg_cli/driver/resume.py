@@ -7,17 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from ..archive.read import load, read_input
+from ..archive.layout import UNFINISHED
+from ..archive.read import load, read_checkpoint, read_format_version, read_input, read_poles, read_was_compound
 from ..deck.build import build_problem
 from ..deck.crystal import PROJECTIONS
 from ..deck.fields import owner_of
 from ..deck.source import Source
 from ..deck.wannier import SHIFTED
 from ..errors import InputError
+from ..model.bath import Bath
 from ..model.grids import Table
 from ..model.lattice.crystal import Crystal
 from ..model.plan import Plan
 from ..model.problem import Problem, flatten
+from .loop import Loop
 
 FREE_KEYS = (
     *("dmft.max_iterations", "dmft.min_iterations", "dmft.mixing", "dmft.acceleration", "dmft.tolerance"),
@@ -80,10 +83,44 @@ def has_wrong_sums(archive: Path, plans: list[Plan]) -> bool:
 
 def set_aside(archive: Path, problem: Problem) -> Problem:
     """Copy the archive, and return the problem with a note that it starts afresh."""
-    copy = archive.with_name(f"{archive.name}.old")
-    shutil.copy2(archive, copy)
+    copy = _kept_copy(archive)
     note = f"An earlier version's sums may have been wrong, so this run started afresh. Its archive is kept as {copy}."
     return replace(problem, notes=[*problem.notes, note])
+
+
+def has_other_unknowns(archive: Path, problem: Problem, loop: Loop | None) -> bool:
+    """Whether the loop of a Wannier lattice was stored by a version that gave its sites other rows or levels."""
+    if not (problem.wannier and loop) or read_format_version(archive) >= 4:
+        return False
+    earlier, stored = load(archive, whole_vertices=False), read_checkpoint(archive).loop or {}
+    if read_was_compound(archive) or sorted({site.solved_as for site in earlier.sites}) != problem.solved_sites:
+        return True
+    levels = [earlier.sites[site].model["levels"] for site in problem.solved_sites]
+    misses = np.concatenate(levels) - np.concatenate([model.levels for model in problem.models])
+    return len(stored["next_input"]) != loop.conditions.size or np.abs(misses).max() > 1e-4 / problem.model.beta
+
+
+def status_if_finished(archive: Path, problem: Problem) -> str | None:
+    """None unless the run has finished, and the deck asks for nothing more."""
+    earlier = load(archive, whole_vertices=False)
+    is_same = all(earlier.parameters[table] == problem.origin.parameters[table] for table in ("solver", "dmft"))
+    return earlier.status if is_same and earlier.status not in UNFINISHED else None
+
+
+def from_last_baths(archive: Path, problem: Problem) -> Problem:
+    """Copy the archive, and return the problem with its last baths and μ as the first guess."""
+    copy, history = _kept_copy(archive), load(archive, whole_vertices=False).iterations
+    mu = float(history["mu"].mean[-1]) if "mu" in history and problem.filling is not None else problem.impurity.mu
+    sites = [
+        replace(site, mu=mu, bath=Bath(*read_poles(archive, "bath", index)))
+        for site, index in zip(problem.sites, problem.solved_sites, strict=True)
+    ]
+    note = f"An earlier version wrote this loop, so it went on from its last baths. Its archive is kept as {copy}."
+    return replace(problem, sites=sites, has_bath=True, notes=[*problem.notes, note])
+
+
+def _kept_copy(archive: Path) -> Path:
+    return Path(shutil.copy2(archive, archive.with_name(f"{archive.name}.old")))
 
 
 def _without_shifts(problem: Problem) -> Problem:

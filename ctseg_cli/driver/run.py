@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..archive.checkpoint import Checkpoint, SiteCheckpoint
@@ -17,7 +18,9 @@ from ..errors import CtsegError, InputError, Stopped
 from ..estimate.diagnostics import not_finite
 from ..estimate.dressing import undo_approximation
 from ..estimate.jackknife import Results
+from ..estimate.rotated_copy import rotated_copy
 from ..estimate.solution import Solution
+from ..model.lattice.embedding import image_of
 from ..model.memory import bytes_per_bin, vertex_bytes_per_bin
 from ..model.plan import Effort, Plan
 from ..model.problem import Problem
@@ -28,7 +31,7 @@ from .loop import Loop
 from .precision import MARGIN, Precision, next_updates
 from .resources import check_resources
 from .response import FINAL_OVER_PROBE, PROBE_EFFORT
-from .resume import as_continuation, has_wrong_sums, set_aside
+from .resume import as_continuation, from_last_baths, has_other_unknowns, has_wrong_sums, set_aside, status_if_finished
 from .solve import Chains, Solve, bins_for
 
 QUICK_ESTIMATE_BYTES = 1e6
@@ -79,9 +82,14 @@ def run_problem(
             raise InputError(f"{output} is the deck itself. Choose another path with -o.")
         if resume and output.exists():
             run = Run(as_continuation(problem, output), output, team, listener)
-            if not has_wrong_sums(output, [solve.plan for solve in run.solves]):
+            if has_wrong_sums(output, [solve.plan for solve in run.solves]):
+                problem = set_aside(output, run.problem)
+            elif not has_other_unknowns(output, run.problem, run.loop):
                 return run.restored().complete()
-            problem = set_aside(output, run.problem)
+            elif status := status_if_finished(output, run.problem):
+                return status
+            else:
+                problem = from_last_baths(output, run.problem)
         return Run(problem, output, team, listener).complete()
 
 
@@ -217,7 +225,7 @@ class Run:
         if loop and self.stage != "final":
             return [loop.conditions.plan(site, is_probe=self.stage == "probe") for site in sites]
         # The loop's last sum over k needs Σ on all of its own frequencies.
-        least_nu = loop.conditions.measure.n_nu if loop and (problem.cell or problem.compound) else 1
+        least_nu = loop.conditions.measure.n_nu if loop and problem.wannier else 1
         return [Plan(site, problem.measure, problem.symmetrize, least_nu=least_nu) for site in sites]
 
     def _sample(self, effort: Effort) -> None:
@@ -269,9 +277,13 @@ class Run:
         )
         sites = [
             SolvedSite(
-                solve.plan.impurity, Lambda, results[i] if results else None, loop.histories[i] if loop else None
+                solve.plan.impurity,
+                Lambda,
+                results[number] if results else None,
+                loop.histories[number] if loop else None,
+                self._rotated_copies(number, results[number]) if results and status not in UNFINISHED else {},
             )
-            for i, solve in enumerate(self.solves)
+            for number, solve in enumerate(self.solves)
         ]
         in_hand = [
             SiteCheckpoint(chains.states, chains.spawned, solve.to_store(), chains.basis_name)
@@ -281,6 +293,18 @@ class Run:
         write_archive(self.output, self.problem, status, sites, self._figures(), checkpoint)
         self.saved_at = time.monotonic()
         self.save_seconds = self.saved_at - began
+
+    def _rotated_copies(self, number: int, results: Results) -> dict[int, Results]:
+        """The results of those sites that are copies of this inequivalent one in rotated orbitals."""
+        if not self.problem.lattice:
+            return {}
+        embedding, solve = self.problem.lattice.embedding, self.solves[number]
+        copies = np.flatnonzero(embedding.solved_as == number).tolist()
+        rotated = [site for site in copies if image_of(embedding.rotations[site]) is None]
+        if not rotated:
+            return {}
+        solution = Solution(solve.plan, solve.bins)
+        return {site: rotated_copy(solution, results, embedding.rotations[site]) for site in rotated}
 
     def _figures(self) -> dict[str, Any]:
         """Those of a solve are the first site's."""

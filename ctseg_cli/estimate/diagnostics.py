@@ -56,7 +56,7 @@ def warnings(plan: Plan, bins: Bins, statics: Statics, blocks: Blocks, results: 
             "Independent chains disagree beyond their error bars: some are trapped or not yet in equilibrium. "
             "Raise [solver] warmup, and sample for longer."
         )
-    if plan.impurity.kernel == "matrix" and not plan.brief and (rival := _unreached_charge(plan, statics)) is not None:
+    if not plan.impurity.has_segments and not plan.brief and (rival := _unreached_charge(plan, statics)) is not None:
         yield (
             f"The chains never reached the atom's state with {rival} electrons, which lies behind a barrier and which "
             "the bath may lower enough to matter. If it does, all results are wrong. Approach from a higher "
@@ -67,7 +67,7 @@ def warnings(plan: Plan, bins: Bins, statics: Statics, blocks: Blocks, results: 
 
 
 def _low_sign(plan: Plan, sign: float, error: float) -> str:
-    basis = f" in {plan.basis.name}" if plan.impurity.kernel == "matrix" else ""
+    basis = f" in {plan.basis.name}" if not plan.impurity.has_segments else ""
     if not sign > 5 * error:
         return (
             f"The mean sign{basis} is {sign:.3g} ± {error:.2g}, too small to give a result: do not use these numbers. "

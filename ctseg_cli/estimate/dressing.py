@@ -5,7 +5,7 @@ import numpy as np
 from ..model import bath
 from ..model.grids import Array, fermionic
 from ..model.impurity import Impurity
-from ..model.lattice.lattice import DiagonalLattice
+from ..model.lattice.embedding import slices_of
 from ..model.pole_fit import as_real, mirrored, pole_grid
 from ..model.problem import Problem
 from .jackknife import Quantity, Results
@@ -30,8 +30,9 @@ def undo_approximation(problem: Problem, solutions: list[Solution], results: lis
         return
     G, G_tau = zip(*map(_dressed, results, solutions, trues), strict=True)
     nu, lattice = results[0].arrays["nu"], problem.lattice
-    if isinstance(lattice, DiagonalLattice):
-        Delta = np.split(lattice.bath_for(np.concatenate(G, axis=1), nu, trues[0].mu), len(G), axis=1)
+    if lattice:
+        rows = lattice.bath_for(np.concatenate(G, axis=1), nu, trues[0].mu)
+        Delta = [rows[:, place] for place in slices_of([true.flavors for true in trues])]
     else:
         Delta = [np.einsum("aan->an", trues[0].bath.at_frequency(nu))]
     for site in zip(results, trues, G, G_tau, Delta, strict=True):
@@ -44,7 +45,7 @@ def add_rescaled_Sigma(results: Results, effective: Impurity, true: Impurity) ->
     Z_B = np.sqrt(np.outer(true.screening.Z_B, true.screening.Z_B))[:, :, None]
 
     def atom(impurity: Impurity) -> Array:
-        return np.eye(impurity.flavors)[:, :, None] * (1j * nu + impurity.mu - impurity.levels[:, None])
+        return np.eye(impurity.flavors)[:, :, None] * (1j * nu + impurity.mu) - impurity.one_body[:, :, None]
 
     results["Sigma_rescaled_iv"] = Quantity(
         atom(true) - (atom(effective) - Sigma.mean) / Z_B,

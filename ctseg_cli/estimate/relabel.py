@@ -36,35 +36,3 @@ def _relabelled(quantity: Quantity, image: Array) -> Quantity:
         if axis in sources:
             parts = {name: np.take(values, sources[axis], place) for name, values in parts.items()}
     return replace(quantity, **parts)  # type: ignore[arg-type]
-
-
-def rotated(results: Results, R: Array) -> Results:
-    """Those of a copy with G = R G_solved R†. Results for each flavor that do not follow from these are left out.
-
-    Each error is a bound: it takes the errors of the elements that are mixed as fully correlated.
-    """
-    copy, sizes = (
-        Results(arrays={name: values for name, values in results.arrays.items() if name != "sampling_basis"}),
-        np.abs(R),
-    )
-    for name, quantity in results.quantities.items():
-        if (quantity.axes or ())[:2] == ("flavor", "flavor") and name.startswith(
-            ("G_", "F_", "Sigma_", "Delta_", "density_")
-        ):
-            errors = {part: getattr(quantity, part) for part in ("error", "self_consistency_error")}
-            if np.iscomplexobj(R):  # the real and the imaginary part mix as well
-                errors = {part: None if own is None else np.abs(own) * (1 + 1j) for part, own in errors.items()}
-            bounds = {part: None if own is None else _sandwiched(sizes, own) for part, own in errors.items()}
-            copy[name] = replace(quantity, mean=_sandwiched(R, quantity.mean), **bounds)  # type: ignore[arg-type]
-        elif not {"flavor", "orbital", "state"} & set(quantity.axes or ()) and name not in ("moment", "chi_spin_iw"):
-            copy[name] = quantity
-    if "density_matrix" in copy:
-        rho = copy["density_matrix"]
-        copy["density"] = replace(
-            results["density"], mean=np.diag(rho.mean).real, error=np.diag(rho.error).real, self_consistency_error=None
-        )
-    return copy
-
-
-def _sandwiched(R: Array, values: Array) -> Array:
-    return np.einsum("ai,ij...,bj->ab...", R, values, R.conj())

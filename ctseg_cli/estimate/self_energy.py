@@ -103,6 +103,15 @@ class Blocks:
             mean[np.ix_(flavors, flavors)], error[np.ix_(flavors, flavors)] = parts[block].mean, parts[block].error
         return Quantity(mean, error, description)
 
+    def matrix(self, samples_of: Callable[[Block], Array]) -> Array:
+        """Each block's samples [..., a, b], joined to the matrix between all flavors."""
+        parts = {block: samples_of(block) for block in self.distinct}
+        example, size = parts[self.distinct[0]], self.plan.impurity.flavors
+        whole = np.zeros((*example.shape[:-2], size, size), np.result_type(*parts.values()))
+        for flavors, block in self.of.items():
+            whole[..., np.array(flavors)[:, None], flavors] = parts[block]
+        return whole
+
     def diagonal(self, samples_of: Callable[[Block], Array]) -> Array:
         """The diagonal of each block's samples [..., a, b], joined to [..., flavor]."""
         parts = {block: np.einsum("...aa->...a", samples_of(block)) for block in self.distinct}

@@ -21,11 +21,10 @@ from .susceptibility import Susceptibility
 from .three_leg import add_three_leg
 from .vertex_parts import VertexParts
 
-ESTIMATORS: dict[str, tuple[type[Statics], type[Block], type[Susceptibility]]] = {
-    "segment": (Statics, Block, Susceptibility),
-    "matrix": (MatrixStatics, MatrixBlock, MatrixSusceptibility),
-}
-"""For the sums of each kernel."""
+Estimators = tuple[type[Statics], type[Block], type[Susceptibility]]
+
+OF_SEGMENTS: Estimators = Statics, Block, Susceptibility
+OF_ANY_ATOM: Estimators = MatrixStatics, MatrixBlock, MatrixSusceptibility
 
 
 class Solution:
@@ -34,7 +33,7 @@ class Solution:
     @np.errstate(all="ignore")
     def __init__(self, plan: Plan, bins: Bins) -> None:
         self.plan, self.bins = plan, bins
-        statics, block, susceptibility = ESTIMATORS[plan.impurity.kernel]
+        statics, block, susceptibility = OF_SEGMENTS if plan.impurity.has_segments else OF_ANY_ATOM
         self.statics = statics(plan, bins)
         self.blocks = Blocks(plan, bins, self.statics, block)
         self.chi = susceptibility(plan, bins, self.statics)

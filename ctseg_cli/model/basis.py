@@ -36,7 +36,7 @@ def likely_bases(impurity: Impurity) -> list[Basis]:
     The model is real in each, if phases can do that.
     """
     phases = real_gauge(impurity) if impurity.is_complex else np.eye(impurity.flavors)
-    if impurity.kernel != "matrix" or impurity.layout.is_diagonal:
+    if impurity.has_segments or impurity.layout.is_diagonal:
         return [Basis("the deck's basis", phases, phases)]
     return [Basis(name, phases @ vectors, phases) for name, vectors in _by_off_diagonal(impurity.rotated(phases))]
 

@@ -42,14 +42,14 @@ class Impurity:
         return len(self.levels)
 
     @property
-    def kernel(self) -> str:
-        """The package in `qmc/` that samples it."""
-        return "matrix" if self.hopping is not None or self.is_complex else self.interaction.kernel
+    def has_segments(self) -> bool:
+        """Whether the segment picture holds: the atom keeps every n_a, and the weights are real."""
+        return self.interaction.keeps_densities and self.hopping is None and not self.is_complex
 
     @property
     def is_complex(self) -> bool:
         """Whether G(τ) can be."""
-        tensor = self.interaction.tensor if self.interaction.kernel == "matrix" else None
+        tensor = None if self.interaction.keeps_densities else self.interaction.tensor
         return any(part is not None and np.iscomplexobj(part) for part in (self.hopping, self.bath.weights, tensor))
 
     @property
@@ -134,7 +134,7 @@ class Impurity:
     @cached_property
     def layout(self) -> Flavors:
         """Its flavors, with the blocks of G."""
-        if self.kernel == "matrix":
+        if not self.has_segments:
             return Flavors.linked_by(np.abs(self.span).max(axis=0) > 1e-7)
         return Flavors.linked_by(self.bath.links(self.beta))
 

@@ -14,8 +14,8 @@ from .grids import Array, without_rounding
 class Interaction(ABC):
     """H_int, with the bare U."""
 
-    kernel: ClassVar[str]
-    """The package in `qmc/` that can sample it."""
+    keeps_densities: ClassVar[bool]
+    """Whether it commutes with every n_a."""
 
     matrix: Array
     """U_ab of its part ½ Σ U_ab n_a n_b, with zeros on the diagonal."""
@@ -56,7 +56,7 @@ class DensityInteraction(Interaction):
     """H_int = ½ Σ U_ab n_a n_b."""
 
     matrix: Array
-    kernel = "segment"
+    keeps_densities = True
 
     @cached_property
     def tensor(self) -> Array:  # type: ignore[override]
@@ -90,7 +90,7 @@ class TensorInteraction(Interaction):
     """Any interaction: with spin flips, pair hopping, or terms that join three or four orbitals."""
 
     tensor: Array
-    kernel = "matrix"
+    keeps_densities = False
 
     @cached_property
     def matrix(self) -> Array:  # type: ignore[override]

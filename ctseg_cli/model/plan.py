@@ -84,7 +84,7 @@ class Plan:
             weakest = np.linalg.eigvalsh(Delta[:, block][:, :, block])[:, 0]
             hopping = impurity.beta * np.sqrt(impurity.bath.strength[block].min())
             guarded[block] = weakest.min() < max(0.2 / impurity.flavors, 0.05 * hopping)
-        if impurity.kernel == "matrix":
+        if not impurity.has_segments:
             # More creators of a flavor can follow each other than a few poles allow, and G has elements that Δ lacks.
             has_mates = np.bincount(impurity.block_of)[impurity.block_of] > 1
             poles = np.count_nonzero(np.einsum("aap->ap", impurity.bath.weights), axis=1)
@@ -100,7 +100,7 @@ class Plan:
         change of its sign if a term of the interaction joins three orbitals. Kanamori's shell is spared both, and
         up to four orbitals its sectors are also too small to be sampled in parts.
         """
-        if self.impurity.kernel != "matrix":
+        if self.impurity.has_segments:
             return False
         orbitals = np.sort(np.argwhere(self.impurity.interaction.tensor) // 2, axis=1)
         is_kanamori = np.all(orbitals[:, ::2] == orbitals[:, 1::2])
@@ -116,7 +116,7 @@ class Plan:
         """The row of sums that G_ab goes to, or −1 between blocks. Equivalent pairs share a row."""
         inside = self.impurity.block_of[:, None] == self.impurity.block_of
         rows = np.full(inside.shape, -1)
-        by_algebra = self.symmetrize and self.impurity.kernel == "matrix"
+        by_algebra = self.symmetrize and not self.impurity.has_segments
         classes = equal_elements(self.impurity.span) if by_algebra else self.symmetry.classes(2)
         rows[inside] = renumber(classes[inside])
         return rows
@@ -155,7 +155,7 @@ class Plan:
         needs = [self.measure.n_nu, self.least_nu]
         if self.vertices:
             needs.append(self.vertices.span)
-        if not self.impurity.layout.is_diagonal and self.impurity.kernel == "segment":
+        if not self.impurity.layout.is_diagonal and self.impurity.has_segments:
             needs.append(int(3 * self.bandwidth) + 32)  # the Fock term is a sum over frequencies
         elif not (self.impurity.layout.is_diagonal or self.brief) and self.n_nu_for_checks <= MOST_FOR_CHECKS:
             needs.append(self.n_nu_for_checks)

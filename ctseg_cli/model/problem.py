@@ -7,9 +7,8 @@ from typing import Any
 
 from .grids import Table
 from .impurity import Impurity
-from .lattice.cell import Cell
-from .lattice.compound import Compound
 from .lattice.lattice import Lattice
+from .lattice.wannier import WannierLattice, as_wannier
 from .plan import Effort, Measure, Plan
 from .screening import Screening
 from .symmetry import keeps_atom
@@ -94,17 +93,12 @@ class Problem:
     @property
     def solved_sites(self) -> list[int]:
         """Which site of the cell each of `sites` is."""
-        return self.lattice.equivalence.solved if self.lattice else [0]
+        return self.lattice.embedding.solved if self.lattice else [0]
 
     @property
-    def cell(self) -> Cell | None:
-        """The lattice's Wannier functions, if it has any."""
-        return self.lattice.wannier if self.lattice else None
-
-    @property
-    def compound(self) -> Compound | None:
-        """The lattice, if it has matrix self-energies or sites that differ."""
-        return self.lattice if isinstance(self.lattice, Compound) else None
+    def wannier(self) -> WannierLattice | None:
+        """The lattice, if it is one of Wannier functions."""
+        return as_wannier(self.lattice)
 
     @property
     def is_loop(self) -> bool:

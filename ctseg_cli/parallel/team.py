@@ -16,7 +16,7 @@ import numpy as np
 from ..errors import CtsegError, Stopped
 from ..estimate.bins import combine
 from ..model.plan import Effort, Plan
-from ..qmc.kernel import ChainState, Engine, EngineMaker, Piece, kernel_for
+from ..qmc.kernel import ChainState, Engine, EngineMaker, Kernel, Piece, kernel_for
 from .alarm import Alarm
 from .ranks import Ranks
 
@@ -37,6 +37,7 @@ class Team:
         self.has_stragglers = False
         """Whether a stop has left a thread running on some rank. The processes cannot then end in the usual way."""
         self._engines: list[Engine] = []
+        self._kernel: Kernel
         self._make_engine: EngineMaker
         self._halt = False
         self._while_waiting: Callable[[], None] = lambda: None
@@ -120,12 +121,13 @@ class Team:
         return self.ranks.gather(outcome)
 
     def _prepare(self, _: Any, plan: Plan, measure_every: int | None, warmup: int | None) -> list[Any]:
-        self._engines, self._make_engine = [], kernel_for(plan.impurity).engines(plan, measure_every, warmup)
+        self._kernel = kernel_for(plan.impurity)
+        self._engines, self._make_engine = [], self._kernel.engines(plan, measure_every, warmup)
         return []
 
     def _warm_up(self, share: dict[int, ChainState], seconds: float) -> list[ChainState]:
         each = seconds / self._turns(share)
-        return self._on_threads(lambda engine, state: engine.warm_up(state, each), list(share.values()))
+        return self._on_threads(lambda engine, state: self._kernel.warm_up(engine, state, each), list(share.values()))
 
     def _turns(self, share: dict[int, ChainState]) -> int:
         """How many chains a thread takes one after the other."""

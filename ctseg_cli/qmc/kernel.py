@@ -4,10 +4,9 @@ Between two pieces of work a chain is a `ChainState`. An `Engine` loads one, wor
 returns depends on nothing else, so it does not matter which thread, rank or restart of the program did the work.
 """
 
-import math
 from collections.abc import Callable
 from importlib import import_module
-from typing import Protocol
+from typing import Any, Protocol
 
 from ..model.grids import Array
 from ..model.impurity import Impurity
@@ -26,21 +25,21 @@ EngineMaker = Callable[[Callable[[], bool]], "Engine"]
 
 
 class Engine(Protocol):
-    """The arrays that one thread works in."""
+    """What is used of `common/engine.py` from outside."""
 
     @property
     def order(self) -> float:
         """The mean number of creators of a flavor, just now. Another thread may ask."""
-
-    def warm_up(self, state: ChainState, seconds: float = math.inf) -> ChainState:
-        """Bring a chain into equilibrium, and tune it. If the time ends that early, the state has the name HURRIED."""
 
     def sample(self, state: ChainState, effort: Effort) -> tuple[ChainState, Piece]:
         """Go on with a warm chain, and measure."""
 
 
 class Kernel(Protocol):
-    """One way to sample an impurity. Only `engines` may load the compiler."""
+    """One way to sample an impurity. Only `engines` and `warm_up` may load the compiler."""
+
+    name: str
+    """For the user."""
 
     def moves(self, plan: Plan) -> tuple[str, ...]:
         """The names of the rows of a piece's `tally`."""
@@ -50,6 +49,9 @@ class Kernel(Protocol):
 
     def engines(self, plan: Plan, measure_every: int | None, warmup: int | None) -> EngineMaker:
         """Set up all that the threads of one solve share."""
+
+    def warm_up(self, engine: Any, state: ChainState, seconds: float) -> ChainState:
+        """Bring a chain into equilibrium on one of its engines, and tune it. See `common/warm_up.py`."""
 
     def aligned(self, states: list[ChainState]) -> list[ChainState]:
         """Give warm chains one bias, so that they sample one distribution and can be compared."""
@@ -62,5 +64,6 @@ class Kernel(Protocol):
 
 
 def kernel_for(impurity: Impurity) -> Kernel:
-    """The `KERNEL` of the package that the impurity names."""
-    return import_module(f"{__package__}.{impurity.kernel}.kernel").KERNEL
+    """The fastest one that can sample it."""
+    name = "segment" if impurity.has_segments else "matrix"
+    return import_module(f"{__package__}.{name}.kernel").KERNEL

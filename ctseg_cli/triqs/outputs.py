@@ -16,6 +16,7 @@ from ..estimate.solution import Solution
 from ..estimate.spin_bath import SpinLines
 from ..model import fock
 from ..model.grids import Array, adjoint, fermionic
+from ..qmc.kernel import kernel_for
 from .problem import Given
 
 SERIES_FROM = 2.0
@@ -70,7 +71,10 @@ class Outputs:
             )
             arrays["Sperp_tau"], errors["Sperp_tau"] = Sperp.mean, Sperp.error
             arrays |= {"average_order_Jperp": float(results["spin_order"].mean), "line_histograms": histograms[groups:]}
-        arrays |= {"autocorrelation_time": float(results["autocorrelation_time"].mean), "kernel": impurity.kernel}
+        arrays |= {
+            "autocorrelation_time": float(results["autocorrelation_time"].mean),
+            "kernel": kernel_for(impurity).name,
+        }
         arrays["sampling_seconds"] = float(bins["cpu_seconds"].sum())
         if self.solution.plan.measure.atom_density_matrix:
             arrays["fock_density_matrix"] = self._density_matrix()
@@ -174,7 +178,7 @@ class Outputs:
     def _density_matrix(self) -> Any:
         """A sparse matrix between the states of `_states`, whose creators stand in the order of the indices."""
         plan, bins, flavors = self.solution.plan, self.solution.bins, self.given.flavors
-        if plan.impurity.kernel == "segment":
+        if plan.impurity.has_segments:
             return sparse.diags_array(self._states().mean).tocsr()
         n = plan.impurity.layout.occupations
         phases = np.prod(np.diag(plan.basis.phases) ** n, axis=1) if plan.impurity.is_complex else 1.0

@@ -87,7 +87,13 @@ class Sampler:
             measure = _measure(given, keywords, meshes, impurity)
             check_matrix_kernel(impurity, measure, context)
             sampling, bound = _sampling(keywords, impurity, team, time.monotonic() - started)
-            kind = sampling.seed, impurity.kernel, impurity.blocks, impurity.is_complex, impurity.spin_bath is None
+            kind = (
+                sampling.seed,
+                impurity.has_segments,
+                impurity.blocks,
+                impurity.is_complex,
+                impurity.spin_bath is None,
+            )
             if kind != self.kind:
                 self.chains, self.kind = Chains(sampling.seed), kind
             problem = Problem(Origin(context.deck), [impurity], [impurity], measure, sampling)

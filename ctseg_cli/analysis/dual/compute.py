@@ -49,7 +49,7 @@ class Ingredients:
         require_box(run, self.n_nu, self.n_omega)
         shape, hamiltonian = (
             mesh_shape(run, choices.k_mesh, self.n_nu * self.n_omega),
-            run.lattice.tight_binding(impurity.beta)[0],
+            run.lattice.hopping(impurity.beta)[0],
         )
         H = hamiltonian.on_mesh(shape).reshape(-1, hamiltonian.bands, hamiltonian.bands)
         self.mesh = Mesh.of(

@@ -61,7 +61,7 @@ def dual_spectra(run: SolvedRun, dual: Archive, options: Options) -> tuple[list[
     k = (np.arange(LOCAL_POINTS)[:, None] * GENERATOR[np.cumsum(H.directions) - 1] / LOCAL_POINTS) % 1 * H.directions
     A = np.mean([[own.mean(axis=1) for own in spectra(part, grid.above)] for part in np.array_split(k, 32)], axis=0)
     A = A / (A[:, :1] @ grid.widths)[..., None]
-    add_spectra(results, rows, A[:, [0, 0]], grid)
+    add_spectra(results, rows, run.archive["density"], A[:, [0, 0]], grid)
     results["density"] = Quantity(np.full(2, dual["filling"].mean / 2), np.full(2, dual["filling"].error / 2), "⟨n_a⟩")
     results["A_total"] = band(2 * A[:, 1], "the spectrum of the whole cell, with both spins and the ligands")
     add_fits(results, [max(fits, key=lambda fit: fit.misfit)] * 2, grid, grid)

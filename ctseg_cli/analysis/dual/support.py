@@ -32,7 +32,7 @@ def require_served(run: SolvedRun) -> None:
         run.why_no_momenta: kind not in ("square", "cubic", "wannier90") or run.approximation == "dala",
         f"its cell has {len(archive.sites)} correlated sites": len(archive.sites) > 1,
         f"it has {impurity.layout.orbitals} orbitals": impurity.layout.orbitals > 1,
-        "it has a matrix Σ or [[site]] tables": run.compound is not None,
+        "its Σ is a matrix, or its bands are spinors": bool(run.lattice and not run.lattice.is_diagonal),
         "it has a spin bath, or bosons that couple to S_z": impurity.spin_bath is not None
         or not impurity.screening.couples_to_charge,
     }
@@ -57,7 +57,7 @@ def require_box(run: SolvedRun, n_nu: int, n_omega: int) -> None:
 def mesh_shape(run: SolvedRun, asked: tuple[int, ...] | None, frequencies: int) -> tuple[int, ...]:
     """The one that is asked for, or the run's own, or a default."""
     assert run.lattice and run.lattice.directions is not None
-    directions, cell = np.isin(range(3), np.flatnonzero(run.lattice.directions)), run.lattice.wannier
+    directions, cell = np.isin(range(3), np.flatnonzero(run.lattice.directions)), run.wannier
     shape = np.where(directions, DEFAULT_SIDE[max(int(directions.sum()), 1)], 1)
     if cell and ("k_mesh" in run.archive.parameters["lattice"] or math.prod(cell.mesh) <= LARGEST_OWN_MESH):
         shape = np.array(cell.mesh)

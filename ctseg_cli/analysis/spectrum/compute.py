@@ -3,8 +3,12 @@
 import numpy as np
 
 from ...estimate.jackknife import Quantity, Results
+from ...estimate.relabel import relabelled
+from ...estimate.rotated_copy import rotated
 from ...model.grids import Array
 from ...model.lattice.band_lattice import BandLattice
+from ...model.lattice.embedding import slices_of
+from ...model.lattice.wannier import as_wannier
 from ..geometry import Geometry
 from ..solved_run import SolvedRun
 from .band import band
@@ -14,7 +18,7 @@ from .continuation import Continued
 from .grid import Grid
 from .momenta import Momenta
 from .options import Options
-from .parts import add_fits, add_functions, add_spectra
+from .parts import add_fits, add_functions, add_Sigma, add_spectra
 from .projections import groups_of
 from .sites import ContinuedRun, DiagonalSigma
 from .zone_sum import Summed, ZoneSum, relative_error
@@ -29,9 +33,9 @@ ROUGH_DRAWS = 12
 
 
 def compute_spectra(run: SolvedRun, options: Options) -> tuple[list[Results], list[str]]:
-    """The results of each inequivalent site, and notes. What belongs to the whole lattice is in each."""
-    lattice = None if run.approximation == "dala" else run.compound or run.lattice
-    cell = run.compound or (lattice and lattice.wannier)
+    """The results of each site, and notes. What belongs to the whole lattice is in each."""
+    lattice = None if run.approximation == "dala" else run.lattice
+    cell = as_wannier(lattice)
     continued, geometry = ContinuedRun(run, options), Geometry.of(run, options.win)
     mesh, momenta = options.mesh_for(lattice, run.archive.path), Momenta.of(continued, geometry.zone)
     sizes = [len(site.model["levels"]) // 2 for site in run.archive.sites] or [run.impurity(0).layout.orbitals]
@@ -55,17 +59,26 @@ def compute_spectra(run: SolvedRun, options: Options) -> tuple[list[Results], li
     if summed and summed.error.any():
         _judge_sum(summed, output, continued.beta, notes, warnings)
 
-    sites, starts = [], 2 * np.cumsum([0, *sizes])
-    for index, rows, Sigma, own_fits in zip(run.solved_sites, continued.rows, continued.sites, fits, strict=True):
-        place, results = slice(*starts[index : index + 2]), Results(dict(shared.quantities), dict(shared.arrays))
-        add_spectra(results, rows, A[:, place], output)
+    sites: list[Results] = []
+    for index, place in enumerate(slices_of([2 * size for size in sizes])):
+        site = run.archive.sites[index] if run.archive.sites else None
+        if site and site.solved_as != index and site.rotation is None:
+            sites.append(relabelled(sites[site.solved_as], site.image))
+            continue
+        number = run.solved_sites.index(site.solved_as if site else 0)
+        results = Results(dict(shared.quantities), dict(shared.arrays))
+        rotation = np.eye(place.stop - place.start) if site is None or site.rotation is None else site.rotation
+        nearest = np.argmax(np.abs(rotation), axis=1)  # for each flavor, the solved one that tells most about it
+        rows = [continued.rows[number][a] for a in nearest]
+        add_spectra(results, rows, run.archive.of_site(index)["density"], A[:, place], output)
         results["A"].error = np.hypot(results["A"].error, k_error[place])
-        add_fits(results, own_fits, grid, output)
+        add_fits(results, [fits[number][a] for a in nearest], grid, output)
         if run.approximation != "dala":
-            Sigma.add_to(results, output)
-            routes = np.array([float(one.is_from_G) for one in Sigma.nearest])
+            Sigma = continued.sites[number]
+            add_Sigma(results, rotated(Sigma.on_axis(output), rotation), is_matrix_wanted=bool(cell))
+            routes = np.array([float(Sigma.nearest[a].is_from_G) for a in nearest])
             results["from_G"] = Quantity(routes, 0 * routes, "1 where Σ has a pole, and follows from a G")
-            notes += [note for note in add_bosons(results, rows, options) if note not in notes]
+            notes += [note for note in add_bosons(results, continued.rows[number], options) if note not in notes]
         sites.append(results)
     sites[0].warnings = warnings
     return sites, notes
@@ -123,7 +136,7 @@ def _notes(continued: ContinuedRun, has_lattice: bool) -> list[str]:
             "are those of the function that was continued."
         ]
     else:
-        function, how = "Σ" if has_lattice else "G", " as a matrix" * bool(run.compound)
+        function, how = "Σ" if has_lattice else "G", " as a matrix" * bool(continued.matrix_sites)
         notes = [f"{function} was continued{how}. The misfit and the resolution are those of {function}."]
     if run.approximation == "dala":
         notes.append("The DALA's Σ need not be causal, so there is no Σ(ω), no A(k, ω) and no spectrum of ligands.")
@@ -135,11 +148,6 @@ def _notes(continued: ContinuedRun, has_lattice: bool) -> list[str]:
         notes.append(f'This is the spectrum of the model "{run.approximation}" itself, which has no satellites.')
     if run.archive.parameters.get("lattice", {}).get("basis") == "crystal-field":
         notes.append("On a site, the functions of A_function and of --project are the crystal field's orbitals.")
-    if run.compound and any(np.abs(R - np.eye(len(R))).max() > 1e-6 for R in run.compound.equivalence.rotations):
-        notes.append(
-            "A site that is a rotated copy has its A and Σ(ω) in the orbitals of the site that was solved. A_function "
-            "has its own."
-        )
-    if not (run.compound or row.impurity.layout.is_diagonal):
+    if not (continued.matrix_sites or row.impurity.layout.is_diagonal):
         notes.append("Δ and Σ have off-diagonal elements. A and Σ(ω) are the diagonal ones, each continued by itself.")
     return notes

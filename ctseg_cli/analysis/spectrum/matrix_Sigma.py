@@ -16,9 +16,8 @@ from ...model.flavors import Flavors
 from ...model.grids import Array, adjoint
 from ...model.impurity import Impurity
 from ...model.interaction import DensityInteraction
-from ...model.lattice.site_frames import positive_parts
+from ...model.lattice.embedding import positive_parts
 from ...model.screening import Screening
-from .band import band
 from .coupled import Coupled
 from .grid import Grid
 from .options import Options
@@ -61,11 +60,9 @@ class MatrixSigma:
         """ζ[..., a, b] = z + μ − h − Σ at z[...]: the result, and then each draw."""
         return map(self._joined, zip(*(group.zetas(z) for _, group in self.groups), strict=True))
 
-    def add_to(self, results: Results, grid: Grid) -> None:
-        """Σ(ω) on this grid: the matrix, and its diagonal."""
-        Sigma = np.moveaxis(self._joined(group.on_axis(grid) for _, group in self.groups), 1, -1)
-        results["Sigma_w"] = band(np.einsum("daaz->daz", Sigma), "Σ_aa(ω), with its Hartree term")
-        results["Sigma_matrix_w"] = band(Sigma, "Σ_ab(ω)")
+    def on_axis(self, grid: Grid) -> Array:
+        """Σ[draw, ω, a, b] on this grid."""
+        return self._joined(group.on_axis(grid) for _, group in self.groups)
 
 
 def _imagined(impurity: Impurity, parts: Array) -> Impurity:

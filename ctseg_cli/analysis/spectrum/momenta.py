@@ -8,7 +8,6 @@ import numpy as np
 from ...errors import InputError
 from ...estimate.jackknife import Quantity, Results
 from ...model.grids import Array
-from ...model.lattice.free_bands import FreeBands
 from ...model.lattice.lattice_rule import first_points
 from ...model.lattice.paths import KPath, Zone
 from ..quasiparticles import Quasiparticles, sampled_at
@@ -136,12 +135,6 @@ def _add_parts(results: Results, whole: Quantity, name: str, what: str) -> None:
 
 def bare_bands(run: SolvedRun, path: KPath) -> Array:
     """Without interaction, from the μ that gives the run's filling."""
-    if not (compound := run.compound):
-        assert run.lattice
-        return run.lattice.bare_bands(path.points, run.impurity(0), float(run.archive["filling"].mean))
-    frames, sums = compound.equivalence, compound.sums
-    added = [run.impurity(site).one_body - h for site, h in zip(frames.solved, compound.on_site, strict=True)]
-    added = frames.on_all_sites([own - np.eye(len(own)) * np.trace(own) / len(own) for own in added])
-    free = FreeBands(sums.with_on_site(sums.H, added), sums.weights, 1)
-    mu = free.mu_for(run.impurity(0).beta, float(run.archive["cell_filling"].mean) * (1 + sums.has_spinors))
-    return np.linalg.eigvalsh(sums.with_on_site(compound.hamiltonian.at(path.points), added)) - mu
+    assert run.lattice
+    filling = run.archive["cell_filling" if run.wannier else "filling"]
+    return run.lattice.bare_bands(path.points, run.model.sites, float(filling.mean))

@@ -7,10 +7,9 @@ import numpy as np
 
 from ...errors import InputError
 from ...model.grids import Array
-from ...model.lattice.cell import Cell
-from ...model.lattice.compound import Compound
 from ...model.lattice.hamiltonian import MOST_ELEMENTS
 from ...model.lattice.lattice import Lattice
+from ...model.lattice.wannier import as_wannier
 from ...readers.reader import read_table
 from ...readers.request import Request
 from .grid import Grid
@@ -75,7 +74,7 @@ class Options:
         """`k_mesh` as three numbers. One number, or one for each axis along which anything hops, is enough."""
         if self.k_mesh is None:
             return None
-        cell = lattice if isinstance(lattice, Cell | Compound) else None
+        cell = as_wannier(lattice)
         if cell is None or cell.directions is None:
             raise InputError(
                 f'{archive}: --k-mesh is for [lattice] kind = "wannier90". Other spectra are summed exactly, or on '

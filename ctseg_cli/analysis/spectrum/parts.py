@@ -26,14 +26,14 @@ def add_functions(results: Results, A: Array, k_error: Array, in_file: Array, gr
     add("filling_from_A", band(total @ occupied, "∫dω A_total f"))
 
 
-def add_spectra(results: Results, rows: list[Row], A: Array, grid: Grid) -> None:
+def add_spectra(results: Results, rows: list[Row], density: Quantity, A: Array, grid: Grid) -> None:
     """A[draw, flavor, ω] of one site, and its features."""
     add, weights, beta = results.__setitem__, A * grid.widths, rows[0].impurity.beta
     add("A", band(A, "A_a(ω) = −Im G_aa(ω)/π, with ω from μ"))
     add("A_at_0", band(A[..., np.argmin(np.abs(grid.energy))], "A_a(ω = 0)"))
     add("gap", band(np.apply_along_axis(features.gap, -1, A, grid), "the width of the gap around ω = 0, or 0"))
     add("density_from_A", band(weights @ fermi(beta, grid.energy), "∫dω A_a f"))
-    add("density", Quantity(rows[0].site["density"].mean, rows[0].site["density"].error, "⟨n_a⟩, as it was measured"))
+    add("density", Quantity(density.mean, density.error, "⟨n_a⟩, as it was measured"))
     if any(row.prior.bose for row in rows):
         weight, energy = np.zeros(A.shape[:2]), np.zeros((*A.shape[:2], 2))
         for a, row in enumerate(rows):
@@ -44,6 +44,13 @@ def add_spectra(results: Results, rows: list[Row], A: Array, grid: Grid) -> None
                     weight[draw, a], energy[draw, a] = features.satellites(A[draw, a], grid, mode, bounds)
         add("satellite_weight", band(weight, "of A_a, beyond the dip that parts the satellites from the band"))
         add("satellite_energy", band(energy, "the mean ω of the first satellite, as [flavor, below or above]"))
+
+
+def add_Sigma(results: Results, Sigma: Array, is_matrix_wanted: bool) -> None:
+    """From Σ[draw, ω, a, b]."""
+    results["Sigma_w"] = band(np.einsum("dzaa->daz", Sigma), "Σ_aa(ω), with its Hartree term")
+    if is_matrix_wanted:
+        results["Sigma_matrix_w"] = band(np.moveaxis(Sigma, 1, -1), "Σ_ab(ω)")
 
 
 def add_fits(results: Results, fits: list[Continued], grid: Grid, output: Grid) -> None:

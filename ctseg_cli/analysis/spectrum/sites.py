@@ -6,12 +6,10 @@ from itertools import islice
 
 import numpy as np
 
-from ...estimate.jackknife import Results
 from ...model.flavors import Flavors
 from ...model.grids import Array
 from ..solved_run import SolvedRun
 from ..tight_binding import TightBinding
-from .band import band
 from .continuation import BAD_MISFIT, DRAWS, Continued
 from .coupled import Coupled
 from .data import G_of
@@ -47,10 +45,10 @@ class DiagonalSigma:
         """ζ[..., a, b]: the result, and then each draw."""
         return (draw[..., None] * np.eye(draw.shape[-1]) for draw in self.rows(z))
 
-    def add_to(self, results: Results, grid: Grid) -> None:
-        """Σ(ω) on this grid."""
-        on_axis = np.stack([flavor.on_axis(grid)[..., 0, 0] for flavor in self.flavors], axis=1)
-        results["Sigma_w"] = band(on_axis, "Σ_aa(ω), with its Hartree term")
+    def on_axis(self, grid: Grid) -> Array:
+        """Σ[draw, ω, a, b] on this grid."""
+        diagonal = np.stack([flavor.on_axis(grid)[..., 0, 0] for flavor in self.flavors], axis=-1)
+        return diagonal[..., None] * np.eye(len(self.flavors))
 
 
 class ContinuedRun:
@@ -70,10 +68,7 @@ class ContinuedRun:
     @cached_property
     def sites(self) -> Sequence[DiagonalSigma | MatrixSigma]:
         """Flavors with the same data share their continuation."""
-        if compound := self.run.compound:
-            parts = zip(self.rows, compound.equivalence.components, strict=True)
-            return [MatrixSigma(rows, components, self.grid, self.options) for rows, components in parts]
-        made: dict[bytes, Coupled] = {}
+        lattice, made = self.run.lattice, dict[bytes, Coupled]()
 
         def continuation(row: Row) -> Coupled:
             key = np.float32(np.append(G_of(row.site, row.flavor).values, row.level)).tobytes()
@@ -81,7 +76,17 @@ class ContinuedRun:
                 made[key] = Coupled.alone(Continuation(row, self.grid, self.options))
             return made[key]
 
-        return [DiagonalSigma([continuation(row) for row in rows]) for rows in self.rows]
+        return [
+            MatrixSigma(rows, lattice.embedding.components[number], self.grid, self.options)
+            if lattice and not lattice.embedding.has_diagonal_Sigma(number)
+            else DiagonalSigma([continuation(row) for row in rows])
+            for number, rows in enumerate(self.rows)
+        ]
+
+    @property
+    def matrix_sites(self) -> list[MatrixSigma]:
+        """Those whose Σ is continued as a matrix."""
+        return [site for site in self.sites if isinstance(site, MatrixSigma)]
 
     @property
     def has_pole(self) -> bool:
@@ -101,7 +106,7 @@ class ContinuedRun:
                 f"{max(own.misfit for site in fits for own in site):.3g}. The error bars may be too small, or --range "
                 "too narrow or --alpha too large. Do not trust this spectrum."
             )
-        elif self.run.compound and any(one.fit.misfit > BAD_MISFIT for site in self.sites for one in site.Sigmas):
+        elif any(one.fit.misfit > BAD_MISFIT for site in self.matrix_sites for one in site.Sigmas):
             warnings.append("No causal Σ fits the off-diagonal data. Do not trust this spectrum.")
         if names := self.names([[own.resolved < TOO_NOISY for own in site] for site in fits]):
             warnings.append(
@@ -126,7 +131,7 @@ def _rows_of(run: SolvedRun, index: int) -> list[Row]:
 
 def _ligands_range(run: SolvedRun) -> Array:
     """From μ, with a margin. A ligand that hardly touches a site leaves no trace in its bath."""
-    lattice = run.compound or (run.lattice.wannier if run.lattice else None)
+    lattice = run.wannier
     if not (lattice and lattice.ligands):
         return np.zeros(2)
     energies = lattice.ligand_levels[1] - run.impurity(0).mu

@@ -52,7 +52,7 @@ def compute_susceptibility(run: SolvedRun, momenta: Momenta) -> tuple[Results, l
     q = results.arrays["q"]
     found = _solve(run, medium, sites, np.vstack([q, 0 * q[:1]]), sites.n_omega, is_resolved=True)
     for channel in CHANNELS:
-        _add_parts(results, found[f"chi_{channel}"][:, :-1], channel, len(sites.copies))
+        _add_parts(results, found[f"chi_{channel}"][:, :-1], channel, sites.places)
         found[f"chi_{channel}"] = found[f"chi_{channel}"].sum(axis=(2, 3))
     _add(results, {name: values[:, :-1] for name, values in found.items()}, "q")
     if "q_zone" in results.arrays:
@@ -136,14 +136,14 @@ def _solve_some(
     return found
 
 
-def _add_parts(results: Results, chi: Array, channel: str, sites: int) -> None:
+def _add_parts(results: Results, chi: Array, channel: str, places: list[slice]) -> None:
     """From χ[draw, q, orbital, orbital, ω], where there is more than one."""
     chi = np.moveaxis(chi, 1, 3)
-    size = chi.shape[1] // sites
-    if size > 1:
+    starts = [place.start for place in places]
+    if chi.shape[1] > len(places):
         results[f"chi_{channel}_orbital_q"] = _quantity(chi, "Re χ(q, iω) between the orbitals of all sites in turn")
-    if sites > 1:
-        by_site = chi.reshape(len(chi), sites, size, sites, size, *chi.shape[3:]).sum(axis=(2, 4))
+    if len(places) > 1:
+        by_site = np.add.reduceat(np.add.reduceat(chi, starts, axis=1), starts, axis=2)
         results[f"chi_{channel}_site_q"] = _quantity(by_site, "Re χ(q, iω) between the sites")
 
 

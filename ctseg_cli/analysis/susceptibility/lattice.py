@@ -8,7 +8,7 @@ import numpy as np
 from ...errors import InputError
 from ...model.flavors import DOWN, UP
 from ...model.grids import Array
-from ...model.lattice.lattice import DiagonalLattice
+from ...model.lattice.lattice import Lattice
 from ..solved_run import SolvedRun
 from .bubble import BetheBubble, Bubble, MeshBubble, Propagator
 from .local import require_vertices
@@ -27,7 +27,8 @@ def why_magnetic(run: SolvedRun) -> str | None:
     """None for a paramagnet."""
     densities = [run.archive.of_site(site)["density"] for site in run.solved_sites]
     density, error = np.hstack([own.mean for own in densities]), np.hstack([own.error for own in densities])
-    moment, levels = np.abs(density[UP] - density[DOWN]), run.archive.model["levels"]
+    moment = np.abs(density[UP] - density[DOWN])
+    levels = np.hstack([run.archive.of_site(site).model["levels"] for site in run.solved_sites])
     if np.any(levels[UP] != levels[DOWN]):
         return "[model] levels holds a magnetic field"
     is_ordered = np.any(moment > 10 * error[UP] + 0.01)
@@ -37,8 +38,8 @@ def why_magnetic(run: SolvedRun) -> str | None:
 def energy_scale(run: SolvedRun) -> float:
     """The one that a box of vertices must reach."""
     assert run.lattice
-    U = run.impurity(0).U_scr
-    return float(np.abs(U - np.diag(np.diag(U))).max() / 2 + run.lattice.half_bandwidth)
+    matrices = [run.impurity(site).U_scr for site in run.solved_sites]
+    return float(max(np.abs(U - np.diag(np.diag(U))).max() for U in matrices) / 2 + run.lattice.half_bandwidth)
 
 
 def require_supported(run: SolvedRun) -> None:
@@ -46,6 +47,12 @@ def require_supported(run: SolvedRun) -> None:
     kind, cause = run.lattice_kind, why_magnetic(run)
     if kind not in ("bethe", "square", "cubic", "wannier90"):
         cause = f'its lattice "{kind}" has no H(k + q)' if kind else "it is a lone impurity"
+    if run.lattice and not run.lattice.is_diagonal:
+        raise InputError(
+            f"{run.archive.path}: there is no lattice susceptibility, since its Σ is a matrix or its bands are "
+            "spinors. The ladder has one orbital on each leg, and would need a pair. `ctseg export` gives the run's "
+            "functions to other programs."
+        )
     if cause:
         raise InputError(
             f"{run.archive.path}: there is no lattice susceptibility, since {cause}. It needs a paramagnetic run with "
@@ -55,7 +62,7 @@ def require_supported(run: SolvedRun) -> None:
     require_vertices(run.archive, "a susceptibility", f"{{ n_nu = {n_nu}, n_omega = 4 }}")
 
 
-def neighbours_interaction(lattice: DiagonalLattice, q: Array) -> Array:
+def neighbours_interaction(lattice: Lattice, q: Array) -> Array:
     """V_q. On the Bethe lattice it is ±2V, the edges of its band."""
     axes = 1 if lattice.directions is None else len(lattice.directions)
     return 2 * (lattice.V or 0.0) * np.cos(2 * np.pi * q[:, :axes]).sum(axis=1)
@@ -65,7 +72,7 @@ def neighbours_interaction(lattice: DiagonalLattice, q: Array) -> Array:
 class Medium:
     """Momenta have the lattice's own coordinates: one on the Bethe lattice, and three for Wannier functions."""
 
-    lattice: DiagonalLattice
+    lattice: Lattice
     propagator: Propagator
     Sigma_changes: Array  # [draw, orbital, n]
     positions: Array  # [orbital, 3], reduced
@@ -92,7 +99,7 @@ class Medium:
         varied = [mean, *(replace(mean, Sigma=mean.Sigma + change) for change in self.Sigma_changes)]
         if self.is_bethe:
             return [BetheBubble(propagator, np.sqrt(lattice.second_moments[UP])) for propagator in (mean, *varied)]
-        orbitals, (hamiltonian, mesh) = len(mean.levels), lattice.tight_binding(mean.beta)
+        orbitals, (hamiltonian, mesh) = len(mean.levels), lattice.hopping(mean.beta)
         if np.prod(mesh) * orbitals**2 > MOST_ELEMENTS:
             mesh = hamiltonian.even_mesh(MOST_ELEMENTS / orbitals**2, orbitals)
         coarse = hamiltonian.even_mesh(NOISE_POINTS, orbitals)

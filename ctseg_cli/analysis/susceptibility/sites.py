@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...model.flavors import UP
+from ...model.flavors import UP, Flavors
 from ...model.grids import Array
+from ...model.lattice.embedding import slices_of
 from ..solved_run import SolvedRun
 from .bubble import Propagator
 from .local import Local, Vertices
@@ -20,10 +21,12 @@ class Sites:
         self.run, first = run, run.impurity(0)
         self.solved = {site: Vertices(run.archive.of_site(site), run.impurity(site)) for site in run.solved_sites}
         copies = [(site.solved_as, site.image) for site in run.archive.sites] or [(0, np.arange(first.flavors))]
-        self.copies = [(site, first.layout.as_orbitals(image)[0]) for site, image in copies]
+        self.copies = [(site, Flavors(len(image)).as_orbitals(image)[0]) for site, image in copies]
         """For each site of the cell, the solved one, and the orbital there that each of its own is."""
         self.n_nu, self.n_omega = self.solved[0].n_nu, self.solved[0].n_omega
-        self.orbitals = len(copies) * first.layout.orbitals
+        self.places = slices_of([len(order) for _, order in self.copies])
+        """Of each site's orbitals."""
+        self.orbitals = self.places[-1].stop
         self._resamples = max(own.draws for own in self.solved.values())
         self._loop = {site: Sigma_changes(own.archive) for site, own in self.solved.items()}
 
@@ -56,8 +59,8 @@ class Sites:
         size, count, draws = self.orbitals, 2 * self.n_nu, 1 + self._resamples + self._loop_draws
         shapes = (size, size), (size, count, size), (size, count, size, count)
         whole = Local(*(np.zeros((draws, *shape), complex) for shape in shapes))
-        for number, (site, order) in enumerate(self.copies):
-            own, place = solved[site], slice(number * len(order), (number + 1) * len(order))
+        for place, (site, order) in zip(self.places, self.copies, strict=True):
+            own = solved[site]
             whole.chi[:, place, place] = own.chi[:, order][:, :, order]
             whole.L[:, place, :, place] = own.L[:, order][..., order]
             whole.gamma[:, place, :, place] = own.gamma[:, order][:, :, :, order]

@@ -99,7 +99,7 @@ def compute_transport(run: SolvedRun, settings: Settings) -> tuple[Results, list
 
 
 def _require_velocities(run: SolvedRun) -> None:
-    lattice = run.compound or run.lattice
+    lattice = run.lattice
     cause = run.why_no_momenta
     if lattice and run.approximation != "dala" and (run.lattice_kind == "bethe" or lattice.directions is not None):
         if lattice.directions is None or lattice.directions.any():

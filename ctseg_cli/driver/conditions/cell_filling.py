@@ -6,9 +6,8 @@ import numpy as np
 
 from ...estimate.jackknife import Results
 from ...model.grids import Array
-from ...model.lattice.cell import Cell
-from ...model.lattice.compound import Compound
 from ...model.lattice.free_bands import fermi
+from ...model.lattice.wannier import WannierLattice
 from ...model.pole_fit import causal_weights, pole_grid
 from ...model.problem import Problem
 from .chemical_potential import ChemicalPotential
@@ -21,31 +20,33 @@ class CellFilling(ChemicalPotential):
 
     counted = "cell_filling"
 
-    def __init__(self, problem: Problem, scales: Scales, bath: LatticeBath, cell: Cell | Compound) -> None:
+    def __init__(self, problem: Problem, scales: Scales, bath: LatticeBath, lattice: WannierLattice) -> None:
         super().__init__(problem, scales)
-        self.bath, self.cell = bath, cell
-        self.copies = np.bincount(self.cell.equivalence.solved_as)
+        self.bath, self.lattice = bath, lattice
+        self.copies = np.bincount(lattice.embedding.solved_as)
 
     def first_guess(self) -> Array:
-        return super().first_guess() + (self.cell.start.mu_offset if isinstance(self.cell, Cell) else 0.0)
+        return super().first_guess() + (self.lattice.start.mu_offset if self.lattice.start else 0.0)
 
     def filling(self, solved: Solved) -> Array:
         """Samples of the electrons in the cell."""
         total = self.copies @ [solution.statics.density.sum(axis=1) for solution in solved.solutions]
-        if not self.cell.ligands:
+        if not self.lattice.ligands:
             return total
         local, zeta = self.bath.summed(solved)
         trace = local.ligands - np.einsum("rz,srz->sz", local.ligands_slope, zeta - local.zeta)
         return (
-            total + self.cell.ligand_levels[0] @ self._bare_occupation(solved).sum(axis=1) + trace.real @ self._weights
+            total
+            + self.lattice.ligand_levels[0] @ self._bare_occupation(solved).sum(axis=1)
+            + trace.real @ self._weights
         )
 
     def compressibility(self, solved: Solved) -> float:
         """That of the sites in their fixed baths, and that of the ligands."""
         total = self.copies @ [max(-solution.chi.charge[0, 0], 0) for solution in solved.solutions]
-        if self.cell.ligands:
+        if self.lattice.ligands:
             bare = self._bare_occupation(solved)
-            ligands = self.problem.impurity.beta * self.cell.ligand_levels[0] @ np.sum(bare * (1 - bare), axis=1)
+            ligands = self.problem.impurity.beta * self.lattice.ligand_levels[0] @ np.sum(bare * (1 - bare), axis=1)
             total += max(ligands - self.bath.summed(solved)[0].ligands_square.real @ self._weights, 0)
         return max(float(total), 1e-12 / self.unit)
 
@@ -54,7 +55,7 @@ class CellFilling(ChemicalPotential):
             own.add(self.counted, self.filling(solved), "electrons in the whole cell, ligands included")
 
     def _bare_occupation(self, solved: Solved) -> Array:
-        return fermi(self.problem.impurity.beta, self.cell.ligand_levels[1] - solved.state["mu"][0])
+        return fermi(self.problem.impurity.beta, self.lattice.ligand_levels[1] - solved.state["mu"][0])
 
     @cached_property
     def _weights(self) -> Array:

@@ -32,7 +32,7 @@ class Scales:
     def of(cls, problem: Problem) -> "Scales":
         """From the lattice, or from the bath of a lone impurity."""
         lattice, impurity = problem.lattice, problem.impurity
-        unit = np.sqrt((lattice.second_moments if lattice else impurity.bath.strength).max()) + 1 / impurity.beta
+        unit = (lattice.hopping_scale if lattice else np.sqrt(impurity.bath.strength.max())) + 1 / impurity.beta
         widest = max(site.energy_scale for site in problem.sites) + (lattice.half_bandwidth if lattice else 0)
         return cls(float(unit), widest)
 

@@ -22,7 +22,6 @@ from .condition import Condition, Scales, Solved, State
 from .exchange import Exchange
 from .extended import Extended
 from .lattice_bath import LatticeBath
-from .matrix_bath import MatrixBath
 from .site_charges import SiteCharges
 
 PROBED_OMEGAS = 32
@@ -46,16 +45,12 @@ class Consistency:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, scales, lattice = problem, Scales.of(problem), problem.lattice
-        self.bath: LatticeBath | None = None
-        if problem.compound:
-            self.bath = MatrixBath(problem, scales, problem.compound)
-        elif lattice:
-            self.bath = LatticeBath(problem, scales, lattice)
+        self.bath = LatticeBath(problem, scales, lattice) if lattice else None
         self.extended = Extended(problem, scales, lattice) if lattice and lattice.V is not None else None
         exchange = Exchange(problem, scales, lattice.exchange) if lattice and lattice.exchange else None
         self.mu = ChemicalPotential(problem, scales)
-        if self.bath and (cell := problem.cell or problem.compound):
-            self.mu = CellFilling(problem, scales, self.bath, cell)
+        if self.bath and problem.wannier:
+            self.mu = CellFilling(problem, scales, self.bath, problem.wannier)
         candidates = self.bath, self.extended, exchange, self.mu, SiteCharges(problem)
         self.conditions: list[Condition] = [condition for condition in candidates if condition]
 
@@ -65,6 +60,11 @@ class Consistency:
         self.places = {condition.name: place for condition, place in zip(self.conditions, edges, strict=True)}
         """Where each condition's unknowns start and end."""
         self._places = {name: slice(*place) for name, place in self.places.items()}
+
+    @property
+    def size(self) -> int:
+        """The number of unknowns."""
+        return max(end for _, end in self.places.values())
 
     def adopted(self, vectors: Array, places: dict[str, tuple[int, int]]) -> Array:
         """From vectors[..., unknown] with other `places`. A condition that they lack gets its first guess."""

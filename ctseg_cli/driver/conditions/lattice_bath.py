@@ -1,20 +1,24 @@
 """DMFT's condition: the bath is the one that makes the impurity's G equal to the lattice's local G."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ...estimate.compact import add_projections
 from ...estimate.jackknife import Results
+from ...estimate.matrices import product
+from ...estimate.solution import Solution
 from ...model.bath import Bath, frequency_kernel
-from ...model.flavors import Flavors
-from ...model.grids import Array, fermionic, sparse_indices
+from ...model.grids import Array, adjoint, fermionic, sparse_indices, without_rounding
 from ...model.impurity import Impurity
-from ...model.lattice.cell import NOTABLE_OFF_DIAGONAL
+from ...model.lattice.embedding import positive_parts, slices_of
 from ...model.lattice.lattice import Beginning, Lattice
+from ...model.lattice.wannier import NOTABLE_OFF_DIAGONAL
 from ...model.pole_fit import as_real, causal_weights, mirrored, pole_grid
 from ...model.problem import Problem
-from .condition import WATCHED, Condition, Scales, Solved, State, on_diagonal
+from .condition import WATCHED, Condition, Scales, Solved, State
 
 INSULATING_START = 1e-3
 """The share of the first bath that leaves an almost isolated atom."""
@@ -26,112 +30,116 @@ TAIL = 2.0 ** np.arange(1, 8)
 class LatticeBath(Condition):
     """The unknowns are Δ[row, ν] on a sparse set of frequencies, then each row's coefficient of 1/iν.
 
-    The rows are the flavors of each inequivalent site in turn.
+    Mixing, convergence and the loop's error bars see only those rows, and need not know whether Σ is a matrix.
     """
 
     name = "bath"
 
     def __init__(self, problem: Problem, scales: Scales, lattice: Lattice) -> None:
-        self.lattice = lattice
-        self.problem, self.unit, self.watched_unit = problem, scales.unit, scales.unit
-        impurity = problem.impurity
-        self.flavors, self.rows = impurity.flavors, len(lattice.second_moments)
-        self.n_nu = max(64, int(impurity.beta * scales.widest / np.pi))
+        self.problem, self.lattice = problem, lattice
+        self.unit = self.watched_unit = scales.unit
+        self.embedding = lattice.paramagnetic_embedding if problem.paramagnetic else lattice.embedding
+        self.rows = len(self.embedding.equal_rows)
+        beta = problem.impurity.beta
+        self.n_nu = max(64, int(beta * scales.widest / np.pi))
         self.n = sparse_indices(self.n_nu)
-        self.nu = fermionic(impurity.beta, self.n)
+        self.nu = fermionic(beta, self.n)
         self.summed_nu = np.append(self.nu, self.nu[-1] * TAIL if lattice.ligands else [])
-        self.poles = mirrored(pole_grid(impurity.beta, 4 * scales.widest))
+        self.poles = mirrored(pole_grid(beta, 4 * scales.widest))
         self.watched = (len(self.n) * np.arange(2 * self.rows)[:, None] + WATCHED).ravel()
         # The noise of Δ falls like 1/ν² once ν is above the band and the Hubbard bands.
-        self.fit_weight = 1 + (self.nu / (self.unit + np.abs(impurity.U_scr).max() / 2)) ** 2
+        self.fit_weight = 1 + (self.nu / (self.unit + np.abs(problem.impurity.U_scr).max() / 2)) ** 2
 
     def first_guess(self) -> Array:
         """The lattice chooses it."""
-        problem, baths = self.problem, [site.bath for site in self.problem.sites]
-        given = (self._rows_of(baths), np.concatenate([bath.strength for bath in baths])) if problem.has_bath else None
-        Delta, strength = self.lattice.first_bath(
-            Beginning(self.nu, problem.models, problem.impurity, self.unit, problem.filling is not None, given)
-        )
-        if self.problem.iteration.start == "insulator":
-            Delta, strength = INSULATING_START * Delta, INSULATING_START * strength
-        return self.joined(self.spin_averaged(Delta), self.spin_averaged(strength[:, None])[:, 0])
+        problem = self.problem
+        given = self._rows_of([site.bath for site in problem.sites]) if problem.has_bath else None
+        beginning = Beginning(self.nu, problem.models, problem.impurity, self.unit, problem.filling is not None, given)
+        Delta, strength = self.lattice.first_bath(beginning)
+        share = INSULATING_START if problem.iteration.start == "insulator" else 1.0
+        averaged = self.embedding.averaged
+        return share * self.joined(averaged(Delta), averaged(strength[:, None])[:, 0])
 
     def apply(self, state: State, sites: list[Impurity]) -> list[Impurity]:
         """Give each site the causal bath that is nearest to its Δ."""
-        return [
-            replace(site, bath=bath) for site, bath in zip(sites, self._causal_baths(state[self.name]), strict=True)
-        ]
+        baths = self._causal_baths(state[self.name])
+        return [replace(site, bath=bath) for site, bath in zip(sites, baths, strict=True)]
 
     def respond(self, solved: Solved) -> Array:
-        """Δ = ζ − 1/G_loc. One sum over k serves an iteration: the jackknife samples follow from it to first order."""
+        """Δ = ζ − 1/G_loc."""
         local, zeta = self.summed(solved)
-        Delta = local.hybridization(zeta)[:, self.lattice.equivalence.label, : len(self.nu)]
-        return self.joined(self.spin_averaged(Delta), self.lattice.second_moments)
+        Delta = local.hybridization(zeta)[..., : len(self.nu)]
+        return self.joined(self.embedding.averaged(Delta), self.lattice.second_moments)
 
     def summed(self, solved: Solved) -> tuple[Any, Array]:
-        """The lattice's local functions, and the samples of ζ, on `summed_nu`."""
+        """The lattice's local functions, and the samples [sample, row, ν] of ζ, on `summed_nu`."""
         if self.name not in solved.shared:
-            zeta, tail = self.zeta(solved), self.summed_nu[len(self.nu) :]
-            last = zeta[..., -1:] - 1j * self.nu[-1] * self._unit_rows
-            zeta = np.concatenate(
-                [zeta, 1j * tail * self._unit_rows + last.real + 1j * last.imag * self.nu[-1] / tail], axis=-1
-            )
-            solved.shared[self.name] = self.lattice.local(zeta[0], 1j * self.summed_nu + solved.state["mu"][0]), zeta
+            zeta = self.embedding.rows([self._zeta_of(*site) for site in enumerate(solved.solutions)])
+            zeta = self._with_tail(self.embedding.averaged(zeta))
+            z = 1j * self.summed_nu + solved.state["mu"][0]
+            solved.shared[self.name] = self.lattice.local(zeta[0], z), zeta
         return solved.shared[self.name]
 
-    @property
-    def _unit_rows(self) -> Array:
-        """[row, 1] of the unit matrix."""
-        return np.ones((self.rows, 1))
+    def _zeta_of(self, number: int, solution: Solution) -> Array:
+        """Samples [sample, ν, a, b] of iν + μ − h − Σ. Noise must not carry it across the real axis."""
+        impurity = solution.plan.impurity
+        unit, Sigma = np.eye(impurity.flavors), solution.blocks.matrix(lambda block: block.Sigma[:, self.n])
+        zeta = 1j * self.nu[:, None, None] * unit - impurity.centered_one_body - Sigma
+        if self.embedding.has_diagonal_Sigma(number):
+            lowest = np.einsum("snaa->sna", zeta).imag
+        else:  # one shift for all samples and eigenvalues
+            lowest = np.linalg.eigvalsh(np.nan_to_num(zeta[0] - adjoint(zeta[0])) / 2j)[:, :1]
+        return zeta + 1j * np.maximum(self.nu[:, None] / 2 - lowest, 0)[..., None] * unit
+
+    def _with_tail(self, zeta: Array) -> Array:
+        """Beyond the last frequency, Σ is a constant and a term in 1/iν."""
+        tail, unit = self.summed_nu[len(self.nu) :], self.embedding.unit_rows[:, None]
+        last = zeta[..., -1:] - 1j * self.nu[-1] * unit
+        return np.concatenate([zeta, 1j * tail * unit + last.real + 1j * last.imag * self.nu[-1] / tail], axis=-1)
 
     def add_results(self, solved: Solved, results: list[Results]) -> None:
-        """On a Wannier lattice: each site's levels, and what its solve drops of Δ."""
-        if not (cell := self.lattice.wannier):
-            return
-        self._add_levels(solved, results)
-        if solved.solutions[0].plan.brief:
-            return
-        shares = cell.off_diagonal(self.summed(solved)[0])
-        for number, share, site in zip(cell.equivalence.solved, shares, results, strict=True):
-            description = "the largest |Δ_ab|/√|Δ_aa Δ_bb| that the solve drops"
-            site.add("Delta_off_diagonal", np.full(solved.samples, share), description)
-            if share > NOTABLE_OFF_DIAGONAL:
-                site.warnings.append(cell.off_diagonal_warning(number, share))
+        """On a Wannier lattice: each site's levels.
 
-    @staticmethod
-    def _add_levels(solved: Solved, results: list[Results]) -> None:
+        After the last solve also what it drops of Δ, and what the continuation of a matrix Σ needs.
+        """
+        if not (lattice := self.problem.wannier):
+            return
         for solution, site in zip(solved.solutions, results, strict=True):
             levels = np.tile(solution.plan.impurity.levels, (solved.samples, 1))
             site.add("levels", levels, "ε_a: the on-site energies less the double counting")
+        if solved.solutions[0].plan.brief:
+            return
+        for number, share in enumerate(lattice.dropped_Delta(self.summed(solved)[0])):
+            solution, site = solved.solutions[number], results[number]
+            description = "the largest |Δ_ab|/√|Δ_aa Δ_bb| that the solve drops"
+            site.add("Delta_off_diagonal", np.full(solved.samples, share), description)
+            if share > NOTABLE_OFF_DIAGONAL:
+                site.warnings.append(lattice.dropped_Delta_warning(self.embedding.solved[number], share))
+            if not self.embedding.has_diagonal_Sigma(number):
+                parts, _ = positive_parts(self.embedding.components[number])
+                add_projections(site, solution.blocks, solution.statics.Sigma_0, solution.Sigma_1, parts)
 
     def as_solved(self, unknowns: Array) -> Array:
         """With Δ as the causal baths have it."""
-        return self.joined(self._rows_of(self._causal_baths(unknowns)), self.split(unknowns)[1])
+        Delta, _ = self._rows_of(self._causal_baths(unknowns))
+        return self.joined(Delta, self.split(unknowns)[1])
 
-    def _rows_of(self, baths: list[Bath]) -> Array:
-        return np.concatenate([np.einsum("aan->an", bath.at_frequency(self.nu)) for bath in baths])
+    def _rows_of(self, baths: list[Bath]) -> tuple[Array, Array]:
+        """Δ[row, ν], and its coefficient of 1/iν."""
+        Delta = self.embedding.rows([np.moveaxis(bath.at_frequency(self.nu), -1, 0) for bath in baths])
+        return Delta, self.embedding.static_rows([bath.weights.sum(axis=-1) for bath in baths])
 
     def metric(self, compressibility: float) -> Array:
         """Δ is measured against the hopping, and falls like 1/ν."""
-        return self.joined(
-            np.ones((self.rows, 1)) * (1 + 1j) / (self.unit + self.nu), np.full(self.rows, self.unit**-2)
-        )
+        of_Delta = np.ones((self.rows, 1)) * (1 + 1j) / (self.unit + self.nu)
+        return self.joined(of_Delta, np.full(self.rows, self.unit**-2))
 
     def direct_changes(self, changes: Array, site: int, results: Results) -> dict[str, Array]:
-        """δG = G² δΔ."""
-        nu, G = results.arrays["nu"], np.einsum("aan->an", results["G_iv"].mean)
-        unknowns = [self.split(change)[0][site * self.flavors : (site + 1) * self.flavors] for change in changes]
-        Delta = np.array([[np.interp(nu, self.nu, row, right=0) for row in rows] for rows in unknowns])
-        return {"Delta_iv": on_diagonal(Delta), "G_iv": on_diagonal(G**2 * Delta)}
-
-    def zeta(self, solved: Solved) -> Array:
-        """Samples [sample, row, ν] of ζ = iν + μ − ε − Σ."""
-        parts = []
-        for solution in solved.solutions:
-            Sigma = np.swapaxes(solution.blocks.diagonal(lambda block: block.Sigma[:, self.n]), 1, 2)
-            parts.append(1j * self.nu - solution.plan.impurity.centered_levels[:, None] - self.spin_averaged(Sigma))
-        zeta = np.concatenate(parts, axis=1)
-        return zeta.real + 1j * np.maximum(zeta.imag, self.nu / 2)  # noise must not cross the real axis
+        """δG = G δΔ G."""
+        nu, G = results.arrays["nu"], np.moveaxis(results["G_iv"].mean, -1, 0)
+        rows = np.array([[np.interp(nu, self.nu, row, right=0) for row in self.split(change)[0]] for change in changes])
+        Delta = self.embedding.matrices(rows)[site]
+        return {"Delta_iv": np.moveaxis(Delta, 1, -1), "G_iv": np.moveaxis(product(product(G, Delta), G), 1, -1)}
 
     def joined(self, Delta: Array, strength: Array) -> Array:
         """The unknowns, from Δ[..., row, ν] and strength[row]."""
@@ -143,25 +151,37 @@ class LatticeBath(Condition):
         parts = unknowns[: -self.rows].reshape(self.rows, 2, -1)
         return parts[:, 0] + 1j * parts[:, 1], unknowns[-self.rows :]
 
-    def spin_averaged(self, values: Array) -> Array:
-        """Of values[..., row, ν], if the solution is to be paramagnetic."""
-        if not self.problem.paramagnetic:
-            return values
-        return (values + values[..., Flavors(values.shape[-2]).flipped, :]) / 2
+    @cached_property
+    def _along_positive_parts(self) -> tuple[Array, Array]:
+        """[part, row] and [row, part]: from rows to their traces with the `positive_parts`, and back."""
+        found = [positive_parts(components) for components in self.embedding.components]
+        places = slices_of([len(parts) for parts, _ in found])
+        tracing, back = np.zeros((places[-1].stop, self.rows)), np.zeros((self.rows, places[-1].stop))
+        for number, (parts, coefficients) in enumerate(found):
+            rows, components = self.embedding.places[number], self.embedding.components[number]
+            tracing[places[number], rows] = np.einsum("jab,iba->ji", parts, components).real
+            back[rows, places[number]] = coefficients
+        return tracing, back
 
     def _causal_baths(self, unknowns: Array) -> list[Bath]:
         """The nearest baths with positive weights and the exact 1/iν tail. Their Δ(τ) is smooth, whatever the noise."""
-        weights = self._causal_weights(*self.split(unknowns))
-        return [Bath.diagonal(self.poles, part) for part in np.split(weights, len(self.problem.sites))]
+        (Delta, strength), (tracing, back) = self.split(unknowns), self._along_positive_parts
+        baths = []
+        for weights in self.embedding.matrices(back @ self._causal_weights(tracing @ Delta, tracing @ strength)):
+            weights = without_rounding(np.moveaxis(weights, 0, -1))
+            is_used = weights.any(axis=(0, 1))
+            baths.append(Bath(self.poles[is_used], weights[..., is_used]))
+        return baths
 
     def _causal_weights(self, Delta: Array, strength: Array) -> Array:
+        """[function, pole]. Equal functions are fitted once."""
         pin = 1e3 / self.unit
         kernel = np.column_stack(
             [as_real(frequency_kernel(self.poles, self.nu) * self.fit_weight), np.full(len(self.poles), pin)]
         )
         data = np.column_stack([as_real(Delta * self.fit_weight), pin * strength])
-        rows, index = np.unique(data, axis=0, return_inverse=True)
-        weights = np.array([causal_weights(kernel, row) for row in rows])[index.ravel()]
+        distinct, index = np.unique(data, axis=0, return_inverse=True)
+        weights = np.array([causal_weights(kernel, values) for values in distinct])[index.ravel()]
         if np.abs(Delta.real).max() <= 1e-9 * np.abs(Delta).max():  # keep particle-hole symmetry exact
             weights = (weights + weights[:, ::-1]) / 2
         return weights * (strength / np.maximum(weights.sum(axis=1), 1e-300))[:, None]

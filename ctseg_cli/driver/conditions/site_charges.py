@@ -7,7 +7,7 @@ import numpy as np
 from ...estimate.jackknife import Results
 from ...model.grids import Array
 from ...model.impurity import Impurity
-from ...model.lattice.double_counting import double_counting
+from ...model.lattice.double_counting import DoubleCounting, double_counting
 from ...model.problem import Problem
 from .condition import Condition, Solved, State
 
@@ -19,16 +19,13 @@ class SiteCharges(Condition):
     watched_unit = 1.0
 
     def __init__(self, problem: Problem) -> None:
-        lattice, cell = problem.lattice, problem.cell
-        self.models = problem.models
-        self.schemes = [lattice.double_counting if lattice else "none"] * len(self.models)
-        self.follows = np.full(
-            len(self.models), bool(lattice and (lattice.V is not None or lattice.counts_loop_charge))
-        )
-        lone_charge = problem.filling or problem.impurity.flavors / 2
-        self.start = cell.start.free_charges[problem.solved_sites] if cell else np.array([lone_charge])
-        if compound := problem.compound:
-            self.schemes, self.follows, self.start = compound.schemes, compound.follows, compound.charges
+        lattice, self.models = problem.lattice, problem.models
+        has_Lambda = bool(lattice and lattice.V is not None)
+        lone_site = DoubleCounting("none", problem.filling or problem.impurity.flavors / 2, follows_loop=has_Lambda)
+        countings = (lattice and lattice.double_countings) or [lone_site]
+        self.schemes = [counting.scheme for counting in countings]
+        self.start = np.array([counting.charge for counting in countings])
+        self.follows = np.array([counting.follows_loop for counting in countings])
         self.watched = np.arange(len(self.start))
 
     def first_guess(self) -> Array:

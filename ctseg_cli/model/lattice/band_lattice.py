@@ -1,5 +1,6 @@
 """A model lattice: one site, and a density of states for each flavor."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,14 +11,14 @@ from ..flavors import DOWN, UP, Flavors
 from ..grids import Array
 from ..impurity import Impurity
 from .bands import Band, band_from_tree
-from .equivalence import Equivalence
+from .embedding import Embedding
 from .free_bands import FreeBands
 from .hamiltonian import Hamiltonian
-from .lattice import Beginning, DiagonalLattice
+from .lattice import Beginning, Lattice
 
 
 @dataclass(frozen=True, eq=False)
-class BandLattice(DiagonalLattice):
+class BandLattice(Lattice):
     """A band and a hopping t for each flavor, and the interaction V between nearest neighbours."""
 
     bands: tuple[Band, ...]
@@ -27,8 +28,12 @@ class BandLattice(DiagonalLattice):
     is_staggered: bool = False
 
     def __post_init__(self) -> None:
-        vars(self)["equivalence"] = Equivalence.none(1, len(self.t))
+        vars(self)["embedding"] = Embedding.of_one_site(np.arange(len(self.t)))
         vars(self)["half_bandwidth"] = float(np.max(self.t * [band.edge for band in self.bands]))
+
+    @property
+    def paramagnetic_embedding(self) -> Embedding:
+        return Embedding.of_one_site(Flavors(len(self.t)).orbital)
 
     @cached_property
     def centers(self) -> Array:
@@ -66,9 +71,8 @@ class BandLattice(DiagonalLattice):
         H = energies[:, :, None] * np.eye(len(levels))
         return FreeBands(H, np.full(len(H), 1 / len(H)), 0).mu_for(beta, 2 * filling)
 
-    def narrowed(self, Z_B: Array) -> "BandLattice":
-        """With each flavor's hopping multiplied by its Lang-Firsov factor."""
-        return replace(self, t=self.t * Z_B)
+    def narrowed(self, Z_B: Sequence[Array]) -> "BandLattice":
+        return replace(self, t=self.t * Z_B[0])
 
     def hybridization(self, zeta: Array) -> Array:
         """Δ[..., a, z] in closed form."""
@@ -112,8 +116,9 @@ class BandLattice(DiagonalLattice):
             zeta = zeta.real + 1j * np.abs(zeta.imag)
         return zeta + (1 / G - 1 / G[0]) / slope - 1 / G
 
-    def bare_bands(self, k: Array, impurity: Impurity, filling: float) -> Array:
+    def bare_bands(self, k: Array, sites: Sequence[Impurity], filling: float) -> Array:
         """One for each flavor."""
+        (impurity,) = sites
         return self.dispersion(k).T + impurity.levels - self.free_mu(impurity.levels, impurity.beta, filling)
 
     def tight_binding(self, beta: float) -> tuple[Hamiltonian, tuple[int, ...]]:
@@ -123,7 +128,6 @@ class BandLattice(DiagonalLattice):
         return hamiltonian, hamiltonian.default_mesh(1.5 * beta, len(t))[0]
 
     def as_tree(self) -> dict[str, Any]:
-        """See `Lattice`."""
         bands = {flavor: band.as_tree() for flavor, band in enumerate(self.bands)}
         numbers = {"t": self.t, "V": self.V, "exchange": self.exchange, "is_staggered": self.is_staggered}
         return {"kind": "bands", "bands": bands} | numbers

@@ -1,10 +1,22 @@
 """The part of the interaction that a DFT Hamiltonian already holds."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ..flavors import DOWN, UP
 from ..grids import Array
 from ..impurity import Impurity
+
+
+@dataclass(frozen=True)
+class DoubleCounting:
+    """That of one inequivalent site."""
+
+    scheme: str | float
+    charge: float
+    """The N for which the site's levels hold it."""
+    follows_loop: bool
 
 
 def double_counting(scheme: str | float, site: Impurity, charge: float) -> Array:

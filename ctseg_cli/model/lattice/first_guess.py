@@ -5,6 +5,7 @@ import numpy as np
 from ..grids import Array
 from ..impurity import Impurity
 from .free_bands import FreeBands
+from .sampled_bands import SampledBands
 
 COARSE_ELEMENTS = 2 * 10**5
 """The Hartree loop takes a random part of the k-points, with about this many matrix elements."""
@@ -21,26 +22,26 @@ def static_Sigma(site: Impurity, density: float) -> Array:
 
 
 def hartree_start(
-    H: Array, weights: Array, sites: list[Impurity], densities: Array, filling: float | None, mu: float
-) -> tuple[Array, float]:
-    """Σ[site, flavor] of a paramagnetic Hartree solution, and its μ; `mu` itself if there is no `filling`.
+    bands: SampledBands, sites: list[Impurity], charges: Array, filling: float | None, mu: float
+) -> tuple[list[Array], float]:
+    """Each site's Σ[a, b] in a Hartree solution without order, and its μ; `mu` itself if there is no `filling`.
 
-    H[point, m, n] lacks the levels of `sites`, which are all the cell's. `densities` is where each site starts.
+    `sites` are all of the cell's, with the levels that the bands lack. `charges` is where each starts.
     """
-    beta, correlated = sites[0].beta, len(sites) * sites[0].layout.orbitals
-    few = np.random.default_rng(0).permutation(len(H))[: max(64, COARSE_ELEMENTS // H[0].size)]
+    beta, flavors = sites[0].beta, np.array(bands.site_flavors)
+    coarse = bands.thinned(max(64, COARSE_ELEMENTS // bands.H[0].size))
 
-    def solved(points: Array | slice, densities: Array) -> tuple[Array, FreeBands, float]:
-        Sigma = np.array([static_Sigma(site, n) for site, n in zip(sites, densities, strict=True)])
-        levels = (Sigma + [site.levels for site in sites]).reshape(-1, 2).mean(axis=1)
-        shifted = H[points] + np.diag(np.pad(levels, (0, H.shape[1] - correlated)))
-        bands = FreeBands(shifted, weights[points] / weights[points].sum(), correlated)
-        return Sigma, bands, mu if filling is None else bands.mu_for(beta, filling)
+    def solved(points: SampledBands, densities: Array) -> tuple[list[Array], FreeBands, float]:
+        Sigma = [np.diag(static_Sigma(site, density)) for site, density in zip(sites, densities, strict=True)]
+        free = points.free([site.one_body + static for site, static in zip(sites, Sigma, strict=True)])
+        return Sigma, free, mu if filling is None else free.mu_for(beta, filling)
 
-    is_settled = filling is not None and correlated == H.shape[1] and np.ptp(densities) < 1e-3
+    densities = charges / flavors
+    is_settled = filling is not None and bands.correlated == bands.H.shape[1] and np.ptp(densities) < 1e-3
     for step in range(0 if is_settled else STEPS):
-        _, bands, own_mu = solved(few, densities)
-        found = bands.charges(beta, own_mu).reshape(len(sites), -1).mean(axis=1) / 2
-        densities = densities + np.clip(found - densities, *(FIRST_STEP / SHRINK**step * np.array([-1, 1])))
-    Sigma, _, own_mu = solved(few if filling is None else slice(None), densities)
+        _, free, own_mu = solved(coarse, densities)
+        found = coarse.site_charges(free, beta, own_mu) / flavors
+        limit = FIRST_STEP / SHRINK**step
+        densities = densities + np.clip(found - densities, -limit, limit)
+    Sigma, _, own_mu = solved(coarse if filling is None else bands, densities)
     return Sigma, own_mu

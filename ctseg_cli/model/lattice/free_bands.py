@@ -13,8 +13,9 @@ def fermi(beta: float, energies: Array) -> Array:
 class FreeBands:
     """The eigenstates of H[point, m, n], with their weight on each of the first `correlated` orbitals."""
 
-    def __init__(self, H: Array, weights: Array, correlated: int) -> None:
-        self.weights = weights
+    def __init__(self, H: Array, weights: Array, correlated: int, spins: int = 2) -> None:
+        """Each band holds `spins` electrons: 1 if the functions are spinors."""
+        self.weights, self.spins = weights, spins
         self.energies, self.character = np.empty(H.shape[:2]), np.empty((len(H), correlated, H.shape[1]))
         for part in np.array_split(np.arange(len(H)), 1 + H.size // 10**6):
             self.energies[part], states = np.linalg.eigh(H[part])
@@ -22,7 +23,7 @@ class FreeBands:
 
     def filling(self, beta: float, mu: float) -> float:
         """Electrons in the cell, of both spins."""
-        return 2 * float(self.weights @ fermi(beta, self.energies - mu).sum(axis=1))
+        return self.spins * float(self.weights @ fermi(beta, self.energies - mu).sum(axis=1))
 
     def mu_for(self, beta: float, filling: float) -> float:
         """In a gap, the middle of the range in which the filling is met to rounding."""
@@ -36,8 +37,8 @@ class FreeBands:
         return float(np.mean(ends))
 
     def charges(self, beta: float, mu: float) -> Array:
-        """Electrons in each correlated orbital, of both spins."""
-        return 2 * np.einsum("k,kab,kb->a", self.weights, self.character, fermi(beta, self.energies - mu))
+        """Electrons in each correlated function."""
+        return self.spins * np.einsum("k,kab,kb->a", self.weights, self.character, fermi(beta, self.energies - mu))
 
     def reach(self, levels: Array) -> float:
         """How far from its level a correlated orbital has states that add to its bath's strength."""

@@ -14,14 +14,18 @@ SMALL = 6
 """Up to this size, matrices are inverted side by side, which is several times faster than LAPACK on each."""
 
 
+Pairs = tuple[Array, Array]
+"""The first and the second indices of some elements of a matrix."""
+
+
 @dataclass
 class LocalSums:
-    """Means over k for one spin. a and b are correlated orbitals, and the frequency comes first."""
+    """Means over k for one channel. a and b are correlated functions, and p and q are among the given `Pairs`."""
 
     G: Array  # [z, a, b]
-    GG: Array  # G_ab G_ba, which is −∂G_aa/∂ζ_b
-    ligands: Array  # [z]: what the correlated orbitals add to the ligands' Tr G
-    ligands_slope: Array  # [z, a]: its −∂/∂ζ_a
+    ligands: Array  # [z]: what the correlated functions add to the ligands' Tr G
+    slope: Array  # [z, p, q]: −∂G_p/∂ζ_q. This and the next two are zero unless pairs were given.
+    ligands_slope: Array  # [z, q]: the same of `ligands`
     ligands_square: Array  # [z]: what they add to the ligands' Tr G²
 
 
@@ -37,32 +41,27 @@ class KSum:
         self.V = H[:, :correlated, correlated:] @ states
         self.ligand_states = states if keeps_states else None
 
-    def __call__(self, zeta: Array, z: Array) -> LocalSums:
-        """`zeta[a, z]` is z − ε − Σ of each correlated orbital, and the ligands have z itself, μ included."""
-        size, count = zeta.shape
-        G, GG = np.zeros((2, count, size, size), complex)
-        sums = LocalSums(G, GG, np.zeros(count, complex), np.zeros((count, size), complex), np.zeros(count, complex))
-        for points, G_k, folded in self._green(zeta, z, powers=3):
-            weights, transposed = self.weights[points], np.swapaxes(G_k, 2, 3)
-            sums.G += np.tensordot(weights, G_k, 1)
-            sums.GG += np.tensordot(weights, G_k * transposed, 1)
+    def __call__(self, zeta: Array, z: Array, pairs: Pairs | None = None) -> LocalSums:
+        """`zeta[z, a, b]` is z − Σ and what else H lacks. The ligands have z itself, μ included."""
+        first, second = pairs or (np.zeros(0, int),) * 2
+        shapes = zeta.shape, len(z), (len(z), len(first), len(first)), (len(z), len(first)), len(z)
+        sums = LocalSums(*(np.zeros(shape, complex) for shape in shapes))
+        for points, G, folded in self._green(zeta, z, powers=3 if pairs else 2):
+            weights, transposed = self.weights[points], np.swapaxes(G, 2, 3)
+            sums.G += np.tensordot(weights, G, 1)
             if folded:
-                GS, S3 = G_k @ folded[1], folded[2]
-                sums.ligands += weights @ np.einsum("kzaa->kz", GS)
-                sums.ligands_slope += np.tensordot(weights, np.sum(GS * transposed, axis=3), 1)
-                sums.ligands_square += weights @ np.sum(2 * transposed * S3 + GS * np.swapaxes(GS, 2, 3), axis=(2, 3))
+                sums.ligands += weights @ np.einsum("kzab,kzba->kz", G, folded[1])
+            if pairs:
+                sums.slope += np.tensordot(weights, _among(G, first) * _among(transposed, second), 1)
+            if pairs and folded:
+                GS = G @ folded[1]
+                GSG = np.einsum("kzpe,kzpe->kzp", GS[:, :, second], transposed[:, :, first])
+                sums.ligands_slope += np.tensordot(weights, GSG, 1)
+                square = 2 * transposed * folded[2] + GS * np.swapaxes(GS, 2, 3)
+                sums.ligands_square += weights @ square.sum(axis=(2, 3))
         if self.is_halved:
             sums.G = (sums.G + np.swapaxes(sums.G, 1, 2)) / 2
         return sums
-
-    def with_matrices(self, zeta: Array, z: Array) -> tuple[Array, Array]:
-        """For ζ[z, a, b]: G[z, a, b], and what the correlated orbitals add to the ligands' Tr G."""
-        G, ligands = np.zeros(zeta.shape, complex), np.zeros(len(z), complex)
-        for points, G_k, folded in self._green(zeta, z, powers=2):
-            G += np.tensordot(self.weights[points], G_k, 1)
-            if folded:
-                ligands += self.weights[points] @ np.einsum("kzab,kzba->kz", G_k, folded[1])
-        return (G + np.swapaxes(G, 1, 2)) / 2 if self.is_halved else G, ligands
 
     def diagonals(self, zeta: Array, z: Array) -> Iterator[tuple[slice, Array]]:
         """For ζ[z, a, b] and some points at a time: G_mm[function, point, z]. The ligands' needs `keeps_states`."""
@@ -107,6 +106,13 @@ class KSum:
                 folded = [(power @ products).reshape(matrices.shape) for power in accumulate([g] * powers, np.multiply)]
                 matrices -= folded[0]
             yield points, inverted(matrices), folded
+
+
+def _among(matrices: Array, indices: Array) -> Array:
+    """matrices[..., indices[p], indices[q]], without a copy where that is all of them."""
+    if np.array_equal(indices, np.arange(matrices.shape[-1])):
+        return matrices
+    return matrices[..., indices[:, None], indices]
 
 
 def inverted(matrices: Array) -> Array:

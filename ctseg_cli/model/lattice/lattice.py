@@ -1,21 +1,21 @@
 """What the loop and the analyses know of a lattice, be it a model's density of states or a cell of Wannier functions.
 
-A *row* is a flavor of an inequivalent site. ζ[row, z] = z − ε − Σ, where z includes μ, is all it needs of Σ.
+Local functions are given by their rows, which `embedding.py` explains. ζ[row, z] = z − h − Σ, where z includes μ and h
+is the site's one-body part, is all that a lattice needs of Σ.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from ..grids import Array
 from ..impurity import Impurity
-from .equivalence import Equivalence
+from .double_counting import DoubleCounting
+from .embedding import Embedding
 from .hamiltonian import Hamiltonian
-
-if TYPE_CHECKING:
-    from .cell import Cell
 
 
 class LocalFunctions(Protocol):
@@ -52,16 +52,23 @@ class Lattice(ABC):
     """Whether its one site stands for two sublattices with opposite spins."""
     is_magnetic: bool = False
     """Whether a site's two spins may differ, whatever the model's symmetry."""
-    double_counting: str | float = "none"
-    counts_loop_charge: bool = False
+    has_spinors: bool = False
+    """Whether its functions are flavors. Otherwise each serves both spins."""
+    double_countings: Sequence[DoubleCounting] = ()
+    """Of each inequivalent site, if its levels come from DFT."""
     half_bandwidth: float
     """How far from its level an orbital has states."""
-    equivalence: Equivalence
+    embedding: Embedding
 
     @property
-    def wannier(self) -> "Cell | None":
-        """Its Wannier functions and named sites, for the output and the sums that are about those."""
-        return None
+    def paramagnetic_embedding(self) -> Embedding:
+        """For a loop that averages over the two spins."""
+        return self.embedding
+
+    @property
+    def is_diagonal(self) -> bool:
+        """Whether Σ is, and each spin has its own bands. The DALA and the ladders need that."""
+        return self.embedding.is_diagonal and not self.has_spinors
 
     @property
     def ligands(self) -> int:
@@ -88,6 +95,17 @@ class Lattice(ABC):
         return np.zeros_like(inverse_Pi)
 
     @property
+    def on_site(self) -> Array:
+        """[row]: the part of `tight_binding` that the impurities have among their levels."""
+        return np.zeros(len(self.embedding.equal_rows))
+
+    @property
+    def hopping_scale(self) -> float:
+        """The root of the strongest bath that any flavor has."""
+        strengths = self.embedding.static_matrices(self.second_moments)
+        return float(np.sqrt(max(np.diag(strength).real.max() for strength in strengths)))
+
+    @property
     @abstractmethod
     def second_moments(self) -> Array:
         """[row]: the coefficient of 1/iν in Δ."""
@@ -104,32 +122,32 @@ class Lattice(ABC):
 
     @abstractmethod
     def local(self, zeta: Array, z: Array) -> LocalFunctions:
-        """Sum G(k, z) = (ζ − H(k))⁻¹ over k."""
+        """Sum G(k, z) over k. Ligands have z, which includes μ."""
 
     @abstractmethod
     def first_bath(self, beginning: Beginning) -> tuple[Array, Array]:
         """Δ[row, ν] of the first iteration, and its coefficient of 1/iν."""
 
     @abstractmethod
-    def as_tree(self) -> dict[str, Any]:
-        """What an archive stores of it. Its entry "kind" names the class whose `from_tree` reads it."""
-
-
-class DiagonalLattice(Lattice):
-    """One whose rows are flavors. The approximations and the analyses of susceptibilities need that."""
-
-    @abstractmethod
     def bath_for(self, G: Array, nu: Array, mu: float) -> Array:
-        """Samples of the Δ[sample, row, ν] at which its local Green function is G[sample, row, ν]."""
+        """Samples of the Δ[sample, row, ν] at which the local Green function is G. The lattice must be diagonal."""
 
     @abstractmethod
-    def narrowed(self, Z_B: Array) -> "Lattice":
-        """With each flavor's hopping multiplied by its Lang-Firsov factor."""
+    def narrowed(self, Z_B: Sequence[Array]) -> "Lattice":
+        """With the hopping scaled by the Lang-Firsov factors of each inequivalent site's flavors."""
 
     @abstractmethod
-    def bare_bands(self, k: Array, impurity: Impurity, filling: float) -> Array:
-        """Energies [point, band] without interaction, from the μ that gives the same filling."""
+    def bare_bands(self, k: Array, sites: Sequence[Impurity], filling: float) -> Array:
+        """Energies [point, band] without interaction, from the μ that gives the cell this filling."""
 
     @abstractmethod
     def tight_binding(self, beta: float) -> tuple[Hamiltonian, tuple[int, ...]]:
-        """H(R) of one spin without the sites' levels, and a mesh for this temperature."""
+        """H(R), and a mesh for this temperature."""
+
+    def hopping(self, beta: float) -> tuple[Hamiltonian, tuple[int, ...]]:
+        """The same without `on_site`."""
+        return self.tight_binding(beta)
+
+    @abstractmethod
+    def as_tree(self) -> dict[str, Any]:
+        """What an archive stores of it. Its entry "kind" names the class whose `from_tree` reads it."""

@@ -10,6 +10,9 @@ ORDERS = ("interleaved", "blocks")
 ALIKE = 1e-2
 """Of the largest hopping. Wannier functions of the two spins are found independently, so they differ a little."""
 
+DIGITS = 2e-6
+"""What the six decimals of a file leave."""
+
 
 def functions_by_spin(bands: int, order: str) -> Array:
     """[spin, orbital]: where each stands among an even number of functions."""
@@ -25,8 +28,18 @@ class SpinBlocks:
         (self.up, self.up_down), (self.down_up, self.down) = (
             [hamiltonian.matrices[:, rows][:, :, columns] for columns in self.functions] for rows in self.functions
         )
-        hoppings = hamiltonian.plus_on_site(-np.diag(np.diag(hamiltonian.on_site))).matrices
-        self.tolerance = ALIKE * np.abs(hoppings).max() + 2e-6
+        self._hoppings = np.abs(hamiltonian.plus_on_site(-np.diag(np.diag(hamiltonian.on_site))).matrices)
+        self.tolerance = ALIKE * self._hoppings.max() + DIGITS
+
+    def noise_of(self, orbitals: list[int]) -> float:
+        """The `tolerance` by the hopping of these orbitals alone."""
+        functions = self.functions[:, np.isin(range(self.functions.shape[1]), orbitals)].ravel()
+        return float(ALIKE * self._hoppings[:, functions].max(initial=0) + DIGITS)
+
+    @property
+    def spin_terms(self) -> float:
+        """The largest element by which it is not one scalar Hamiltonian twice."""
+        return float(max(np.abs(self.up_down).max(), np.abs(self.up - self.down).max()))
 
     @property
     def conserves_spin(self) -> bool:

@@ -15,7 +15,7 @@ from scipy.special import log_softmax, logsumexp, softmax
 
 from ...model.grids import Array
 from ..common.pacing import NEVER
-from .chain import Engine
+from .chain import MatrixEngine
 from .state import BOOSTED_ORDERS
 
 ORDERS = np.arange(BOOSTED_ORDERS)
@@ -64,7 +64,7 @@ class OrderRatios:
         return np.pad(np.cumsum(ratios, axis=1), ((0, 0), (1, 0)))
 
 
-def tune_cell_boost(engine: Engine, order: float) -> None:
+def tune_cell_boost(engine: MatrixEngine, order: float) -> None:
     """For a chain that has this mean order without the boost. The guards must have their final strengths."""
     charges = engine.plan.atom.valleys.charges
     has_phases = len(charges) > 1 and order < MOST_ORDER
@@ -80,7 +80,7 @@ def tune_cell_boost(engine: Engine, order: float) -> None:
     engine.start_afresh()
 
 
-def _visits(engine: Engine, updates: int) -> Array:
+def _visits(engine: MatrixEngine, updates: int) -> Array:
     """Within so many updates, after an eighth as many in which the chain gets used to the table."""
     engine.start_afresh()
     engine.walker.status["until_measurement"] = NEVER
@@ -90,7 +90,7 @@ def _visits(engine: Engine, updates: int) -> Array:
     return engine.walker.visits
 
 
-def _raise_meetings(engine: Engine) -> None:
+def _raise_meetings(engine: MatrixEngine) -> None:
     """Each stage gives their odds without the boost. It counts for as much as it has seen of them."""
     factor, meetings, exposure = 1.0, 1.0, 1.0
     for stage in range(MEETING_STAGES):
@@ -104,7 +104,7 @@ def _raise_meetings(engine: Engine) -> None:
         engine.walker.log_boost[:] = np.log([1, factor]) - np.log((1 + factor * odds) / (1 + odds))
 
 
-def _join_valleys(engine: Engine) -> None:
+def _join_valleys(engine: MatrixEngine) -> None:
     """In each stage the chain starts without operators in each valley, and is kept from jumping out of it."""
     schedule, valleys = engine.walker.schedule, engine.plan.atom.valleys
     count = len(valleys.sectors)

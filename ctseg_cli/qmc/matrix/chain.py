@@ -1,17 +1,16 @@
 """The matrix kernel's `Engine`: a Markov chain, as Python sees it."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 
-from ...model.plan import Effort, Plan
-from ..clock import working_time
+from ...model.plan import Plan
 from ..common.chain_state import load_schedule, stored_schedule
+from ..common.engine import Engine
 from ..common.lanes import padded
-from ..common.pacing import NEVER, Deadline, advance, order_limit
+from ..common.pacing import NEVER
 from ..common.state import FLAVOR_AT, Determinants, Timeline, record
-from ..kernel import HURRIED, ChainState, Piece
+from ..kernel import ChainState, Piece
 from .guards import GuardMaker, Guards
 from .measure.sums import Sums, Workspace
 from .readout import Readout
@@ -30,12 +29,12 @@ class Setup:
         self.readout = Readout(plan)
 
 
-class Engine:
-    """The arrays that one thread works in."""
+class MatrixEngine(Engine):
+    """For the sums of one `Setup`."""
 
     def __init__(self, setup: Setup, should_stop: Callable[[], bool] = lambda: False) -> None:
-        self.setup, self.plan, self.should_stop = setup, setup.plan, should_stop
-        self.deadline = Deadline()
+        super().__init__(setup.plan, should_stop)
+        self.setup = setup
         self.tables = setup.tables
         self.dtype, self.order_limit = self.plan.atom.dtype, 0
         self.sums = Sums.allocate(self.plan, self.plan.atom.starts[-1], self.dtype)
@@ -50,36 +49,10 @@ class Engine:
         """At the chain's levels."""
         return self.setup.guards.at(self.walker.schedule)
 
-    @property
-    def order(self) -> float:
-        """The mean number of creators of a flavor."""
-        return float(self.walker.line.order.mean())
-
-    def warm_up(self, state: ChainState, seconds: float = math.inf) -> ChainState:
-        """See `warm_up.py`."""
-        from .warm_up import warm_up
-
-        self.deadline = Deadline(seconds)
-        self.load(state)
-        is_settled = warm_up(self)
-        return self.pack() | ({} if is_settled else {HURRIED: np.ones(1)})
-
-    def sample(self, state: ChainState, effort: Effort) -> tuple[ChainState, Piece]:
-        """Returns the next state, and the sums of this stretch."""
-        started, self.deadline = working_time(), Deadline(math.inf if effort.updates else effort.seconds)
-        self.load(state)
-        # Each piece starts with a full measurement, so that none is empty, however short.
-        self.walker.status["until_measurement"] = 1
-        self.advance(effort.updates or effort.most_updates or NEVER)
-        piece, tally = self.setup.readout(self.sums), self.walker.tally
+    def drain(self) -> Piece:
+        piece = {name: np.array(values) for name, values in self.setup.readout(self.sums).items()}
         self.sums.clear()
-        piece |= {
-            "updates": tally[LOCAL_MOVES, 0].sum(),
-            "tally": tally.astype(float),
-            "drift": self.walker.status["drift"],
-        }
-        piece["cpu_seconds"] = np.array(working_time() - started)
-        return self.pack(), {name: np.array(values) for name, values in piece.items()}
+        return piece | {"updates": self.walker.tally[LOCAL_MOVES, 0].sum()}
 
     def pack(self) -> ChainState:
         """The first sector is stored as one of its Fock states, since the next model may number its sectors anew."""
@@ -94,7 +67,6 @@ class Engine:
         } | stored_schedule(walker.schedule)
 
     def load(self, state: ChainState) -> None:
-        """Take up a chain. Its trace and its determinants are built at the next call of the kernel."""
         status, flavors = self.walker.status, self.plan.impurity.flavors
         self.walker.rng[:] = state["rng"]
         load_schedule(state, self.walker.schedule)
@@ -102,7 +74,7 @@ class Engine:
         if len(state["operators"]):  # the blocks may have merged since
             counts = np.bincount(self.tables.block_of[(state["operators"] >> FLAVOR_AT) % 16], minlength=flavors)
             self.walker.schedule["order_limit"] = max(self.walker.schedule["order_limit"], counts.max() // 2 + 1)
-        self._make_room()
+        self.make_room()
         self.walker.line.fill(state["operators"], self.tables.sectors.sector_of[state["initial"][0]])
         status["group"] = state.get("group", [0])[0]
         self.take_members(*state.get("members", (1, 1)))
@@ -115,7 +87,6 @@ class Engine:
         self.start_afresh()
 
     def run_kernel(self, updates: int) -> int:
-        """Returns how many updates were made."""
         walker = self.walker
         loop = sweep if self.dtype is float else complex_sweep
         done = loop(walker, self.trial, self.tables, self.guards, self.sums, self.work, updates)
@@ -125,16 +96,8 @@ class Engine:
             self.set_order_limit(walker.dets.size.max())
         return done
 
-    def set_order_limit(self, order: float) -> None:
-        """Make room for a mean of so many creators in a block."""
-        self.walker.schedule["order_limit"] = order_limit(order)
-        self._make_room()
-        self.start_afresh()
-
-    def advance(self, updates: int) -> None:
-        """Make so many updates, or as many as fit before the deadline."""
-        pace = 2 * float(self.walker.schedule["update_seconds"])
-        advance(self.run_kernel, updates, self.deadline, pace, lambda: 20, self.should_stop)
+    def updates_in_a_row(self) -> int:
+        return 20
 
     def start_empty(self, sector: int) -> None:
         """Without operators, in the lowest states of this sector."""
@@ -143,7 +106,7 @@ class Engine:
         self.start_afresh()
 
     def start_afresh(self) -> None:
-        """The kernel will rebuild the weight before anything else, and begin a sweep."""
+        """It also begins a new sweep of the windows."""
         status = self.walker.status
         self.walker.dets.M.fill(0)
         self.walker.dets.size.fill(0)
@@ -156,8 +119,7 @@ class Engine:
         stretch = Stretch(np.zeros(operators + 8, np.int64), record(STRETCH), np.zeros(2 * flavors + 1, np.int64))
         return dets, Products.allocate(operators, tables.sectors.size.max(), self.dtype), stretch
 
-    def _make_room(self) -> None:
-        """Size the arrays for the schedule's order limit, keeping the operators and the sums."""
+    def make_room(self) -> None:
         limit, old, flavors = int(self.walker.schedule["order_limit"]), self.walker.line, self.plan.impurity.flavors
         if limit == self.order_limit:
             return

@@ -4,10 +4,10 @@ import numpy as np
 
 from ..common.invariants import shared_invariants
 from ..common.state import STATE_AT, TIME_AT
-from .chain import Engine
+from .chain import MatrixEngine
 
 
-def broken_invariants(engine: Engine) -> list[str]:
+def broken_invariants(engine: MatrixEngine) -> list[str]:
     """A line for each one that fails."""
     line, tables = engine.walker.line, engine.tables
     Delta = engine.guards.baths[engine.walker.status["bath"]]

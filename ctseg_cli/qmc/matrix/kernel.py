@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,10 +16,10 @@ from .state import MOVES, SCHEDULE
 class MatrixKernel:
     """See this package's docstring."""
 
+    name = "matrix"
     aligned = staticmethod(with_common_bias)
 
     def moves(self, plan: Plan) -> tuple[str, ...]:
-        """See `Kernel`."""
         return MOVES
 
     def new_chain(self, plan: Plan, seed: int, stream: tuple[int, ...]) -> ChainState:
@@ -30,9 +31,14 @@ class MatrixKernel:
 
     def engines(self, plan: Plan, measure_every: int | None, warmup: int | None) -> EngineMaker:
         """The threads share the atom and the tables."""
-        from .chain import Engine, Setup
+        from .chain import MatrixEngine, Setup
 
-        return partial(Engine, Setup(plan, measure_every, warmup))
+        return partial(MatrixEngine, Setup(plan, measure_every, warmup))
+
+    def warm_up(self, engine: Any, state: ChainState, seconds: float) -> ChainState:
+        from .warm_up import MatrixWarmUp
+
+        return MatrixWarmUp(engine, engine.setup.warmup).run(state, seconds)
 
     def update_seconds(self, state: ChainState) -> float:
         """From `tuning.py`."""

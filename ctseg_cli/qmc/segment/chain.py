@@ -1,19 +1,18 @@
 """The segment kernel's `Engine`: a Markov chain, as Python sees it."""
 
-import math
 from collections.abc import Callable
 from functools import lru_cache, partial
 
 import numpy as np
 
 from ...model.grids import Array
-from ...model.plan import Effort, Plan
-from ..clock import working_time
+from ...model.plan import Plan
+from ..common.engine import Engine
 from ..common.lanes import LANES, padded
-from ..common.pacing import NEVER, Deadline, advance, order_limit
+from ..common.pacing import NEVER
 from ..common.state import NO_OPERATOR, PERIOD, Determinants, Timeline, aligned_zeros, record
 from ..common.transforms import GreenTransforms
-from ..kernel import HURRIED, ChainState, Piece
+from ..kernel import ChainState, Piece
 from . import tuning
 from .measure.short_times import REACH, ShortTimes, coarse_cells, complete
 from .measure.snapshot import BATCH_LENGTH, Batch
@@ -37,12 +36,12 @@ class Setup:
         self.transforms = GreenTransforms(plan)
 
 
-class Engine:
-    """The arrays that one thread works in."""
+class SegmentEngine(Engine):
+    """For the sums of one `Setup`."""
 
     def __init__(self, setup: Setup, should_stop: Callable[[], bool] = lambda: False) -> None:
-        self.setup, self.plan, self.should_stop = setup, setup.plan, should_stop
-        self.deadline = Deadline()
+        super().__init__(setup.plan, should_stop)
+        self.setup = setup
         layout, flavors = self.plan.vertices, self.plan.impurity.flavors
         self.vertices = VertexSums(layout, setup.tables.retarded) if layout else None
         self.sums = Sums.allocate(self.plan, 0)
@@ -63,35 +62,14 @@ class Engine:
         """With the chain's guard."""
         return self.setup.guarded_tables(int(self.walker.schedule["guard_level"]))
 
-    @property
-    def order(self) -> float:
-        """The mean number of segments of a flavor."""
-        return float(self.walker.line.order.mean())
-
-    def warm_up(self, state: ChainState, seconds: float = math.inf) -> ChainState:
-        """See `warm_up.py`."""
-        from .warm_up import warm_up
-
-        self.deadline = Deadline(seconds)
-        return warm_up(self, state) | ({HURRIED: np.ones(1)} if self.deadline.has_passed else {})
-
-    def sample(self, state: ChainState, effort: Effort) -> tuple[ChainState, Piece]:
-        """Returns the next state, and the sums of this stretch."""
-        started, self.deadline = working_time(), Deadline(math.inf if effort.updates else effort.seconds)
-        self.load(state)
-        # Each piece starts with a full measurement, so that none is empty, however short.
-        self.walker.status["measurements"], self.walker.status["until_measurement"] = 0, 1
-        self.advance(effort.updates or effort.most_updates or NEVER)
-        piece = self._drain()
-        piece["cpu_seconds"] = np.array(working_time() - started)
-        return pack(self.walker), piece
+    def pack(self) -> ChainState:
+        return pack(self.walker)
 
     def load(self, state: ChainState) -> None:
-        """Take up a chain. Its determinants are built at the next call of the kernel."""
-        unpack(state, self.walker, self._make_room)
+        unpack(state, self.walker, self.make_room)
         self.walker.tally.fill(0)
         self.walker.status["drift"] = 0
-        self.forget_determinants()
+        self.start_afresh()
         cells = self.plan.cells
         if self.window.updates:
             self._start_windows()
@@ -109,7 +87,6 @@ class Engine:
         self.window.dets.window["start"] = int(place * PERIOD)
 
     def run_kernel(self, updates: int) -> int:
-        """Returns how many updates were made."""
         walker, done = self.walker, 0
         if self.window.updates:  # that leaves `sweep` with all but the local moves
             done, updates = sweep_windows(walker, self.window, self.tables, self.short, self.work, updates), 0
@@ -118,7 +95,7 @@ class Engine:
         if walker.status["sign"] == 0:  # the new bath forbids the configuration that was kept
             walker.line.head["count"] = walker.line.head["lines"] = walker.line.order[:] = 0
             walker.line.operators.fill(NO_OPERATOR)
-            self.forget_determinants()
+            self.start_afresh()
         crowded = walker.line.order.max() >= self.order_limit
         if self.vertices and (crowded or self.batch.filled[0] == BATCH_LENGTH):
             self.vertices.add(self.batch)
@@ -126,25 +103,15 @@ class Engine:
             self.set_order_limit(walker.line.order.max())
         return done
 
-    def set_order_limit(self, order: float) -> None:
-        """Make room for a mean of so many segments of a flavor."""
-        self.walker.schedule["order_limit"] = order_limit(order)
-        self._make_room()
-        self.forget_determinants()
+    def updates_in_a_row(self) -> int:
+        return self.window.updates or 100
 
-    def advance(self, updates: int) -> None:
-        """Make so many updates, or as many as fit before the deadline."""
-        pace = 2 * float(self.walker.schedule["update_seconds"])
-        advance(self.run_kernel, updates, self.deadline, pace, lambda: self.window.updates or 100, self.should_stop)
-
-    def forget_determinants(self) -> None:
-        """The kernel will rebuild them before anything else."""
+    def start_afresh(self) -> None:
         self.walker.dets.M.fill(0)
         self.walker.dets.size.fill(0)
         self.walker.status["until_rebuild"], self.walker.status["sign"] = 0, 1
 
-    def _make_room(self) -> Timeline:
-        """Size the arrays for the schedule's order limit, keeping the operators and the sums."""
+    def make_room(self) -> Timeline:
         limit, impurity, old = int(self.walker.schedule["order_limit"]), self.plan.impurity, self.walker.line
         if limit != self.order_limit:
             self.order_limit, flavors, blocks = limit, impurity.flavors, len(impurity.blocks)
@@ -171,7 +138,7 @@ class Engine:
             self.batch = Batch.allocate(blocks, *room)
         return self.walker.line
 
-    def _drain(self) -> Piece:
+    def drain(self) -> Piece:
         piece = {name: values.copy() for name, values in self.sums._asdict().items() if name != "green"}
         if self.plan.impurity.spin_bath is None:
             del piece["spin_lines"]
@@ -179,14 +146,13 @@ class Engine:
         piece["orders"] = piece["orders"][:, : 1 + np.flatnonzero(piece["orders"].any(axis=0)).max(initial=0)]
         piece |= self.setup.transforms(self._green_cells())
         piece["updates"] = self.walker.tally[LOCAL_MOVES, 0].sum() + self.walker.tally[len(MOVES) :, 0].sum()
-        piece["tally"], piece["drift"] = self.walker.tally.astype(float), np.array(self.walker.status["drift"])
         self.sums.clear()
         if self.short.measurements[0]:
             self.short.measurements[0] = self.short.cells[:] = 0
         if self.vertices:
             self.vertices.add(self.batch)
             piece |= self.vertices.drain()
-        return {name: np.asarray(values) for name, values in piece.items()}
+        return piece
 
     def _green_cells(self) -> Array:
         if not self.short.measurements[0]:

@@ -4,10 +4,10 @@ import numpy as np
 
 from ..common.invariants import shared_invariants
 from ..common.state import FLAVOR_AT, STATE_AT, TIME_AT
-from .chain import Engine
+from .chain import SegmentEngine
 
 
-def broken_invariants(engine: Engine) -> list[str]:
+def broken_invariants(engine: SegmentEngine) -> list[str]:
     """A line for each one that fails."""
     line, dets = engine.walker.line, engine.walker.dets
     operators = line.operators[: line.head["count"]]

@@ -1,6 +1,7 @@
 """The segment kernel as a `Kernel`."""
 
 from functools import partial
+from typing import Any
 
 from ...model.memory import vertex_bytes_per_bin
 from ...model.plan import Plan
@@ -13,18 +14,23 @@ from .state import moves_of
 class SegmentKernel:
     """See Werner, Comanac, de' Medici, Troyer and Millis, Phys. Rev. Lett. 97, 076405 (2006)."""
 
+    name = "segment"
     moves = staticmethod(moves_of)
     aligned = staticmethod(with_common_bias)
 
     def new_chain(self, plan: Plan, seed: int, stream: tuple[int, ...]) -> ChainState:
-        """See `Kernel`."""
         return new_chain(plan.impurity.flavors, seed, *stream)
 
     def engines(self, plan: Plan, measure_every: int | None, warmup: int | None) -> EngineMaker:
         """The threads share the tables."""
-        from .chain import Engine, Setup
+        from .chain import SegmentEngine, Setup
 
-        return partial(Engine, Setup(plan, measure_every, warmup))
+        return partial(SegmentEngine, Setup(plan, measure_every, warmup))
+
+    def warm_up(self, engine: Any, state: ChainState, seconds: float) -> ChainState:
+        from .warm_up import SegmentWarmUp
+
+        return SegmentWarmUp(engine, engine.setup.warmup).run(state, seconds)
 
     def update_seconds(self, state: ChainState) -> float:
         """From `costs.py`."""

@@ -1,0 +1,124 @@
+"""From the Hamiltonian of a file to that of the lattice: its spins, the order of its functions, and their basis."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..model.flavors import DOWN, UP
+from ..model.grids import Array
+from ..model.impurity import Impurity
+from ..model.lattice.crystal_field import crystal_field_basis
+from ..model.lattice.embedding import slices_of
+from ..model.lattice.hamiltonian import Hamiltonian
+from .crystal import PROJECTIONS
+from .fields import Context
+from .hamiltonian_checks import spins_of_file, warn_of_shell_order, warn_of_spinors, without_phases
+from .shells import in_shell, stated_shells, with_turned_slater
+from .wannier import WannierKind
+from .wannier_sites import StatedSite
+
+
+@dataclass(frozen=True)
+class StatedBands:
+    """The Hamiltonian has each site's functions in turn, and then the ligands. Spinors are interleaved."""
+
+    hamiltonian: Hamiltonian
+    has_spinors: bool
+    keeps_diagonal: bool
+    """Whether each Σ is to be diagonal, whatever its site's symmetry."""
+    sites: list[StatedSite]
+    """With their atoms in the basis of those functions."""
+
+
+def stated_bands(table: WannierKind, sites: list[StatedSite], context: Context) -> StatedBands:
+    """Read and check the file."""
+    hamiltonian, name = table.as_read(context), str(context.path(table.path))
+    lists = [site.functions for site in sites]
+    listed = [function for functions in lists for function in functions]
+    has_spinors = False
+    if table.spinors:
+        is_exact = table.self_energy == "matrix"
+        hamiltonian, has_spinors = spins_of_file(hamiltonian, table.spinors, listed, is_exact, name, context)
+    spins = 2 if has_spinors else 1
+    table.check_functions(lists, hamiltonian.bands // spins, context)
+    if not table.spinors:
+        warn_of_spinors(hamiltonian, listed, name, context)
+
+    keeps_diagonal = _keeps_diagonal(
+        table, has_spinors or any(site.atom.hopping is not None for site in sites), context
+    )
+    hamiltonian = without_phases(hamiltonian, lists, has_spinors, context)
+    if keeps_diagonal:
+        table.require_real_sites(hamiltonian, lists, context)
+    if not has_spinors and PROJECTIONS not in context.tables:
+        for site in (site for site in sites if site.model.slater):
+            warn_of_shell_order(np.diag(hamiltonian.on_site).real[site.functions], site.functions, context)
+    hamiltonian = _with_sites_first(hamiltonian, listed, spins, table, context)
+
+    shells = stated_shells([site.model for site in sites], lists, context)
+    sites = [
+        replace(site, atom=in_shell(site.atom, site.model, shell)) for site, shell in zip(sites, shells, strict=True)
+    ]
+    if table.basis == "crystal-field":
+        if has_spinors:
+            raise context.error('[lattice] basis = "crystal-field"', "is for files without spinors. Remove it.")
+        hamiltonian, sites = _in_crystal_field(hamiltonian, sites, shells, context)
+    if not has_spinors and any(_needs_spinors(site.atom) for site in sites):
+        hamiltonian, has_spinors = replace(hamiltonian, matrices=np.kron(hamiltonian.matrices, np.eye(2))), True
+    return StatedBands(hamiltonian, has_spinors, keeps_diagonal, sites)
+
+
+def _needs_spinors(atom: Impurity) -> bool:
+    """A complex atom needs them too: only for spinors is −k never taken to follow from k."""
+    return bool(atom.one_body[UP, DOWN].any() or np.iscomplexobj(atom.one_body))
+
+
+def _keeps_diagonal(table: WannierKind, mixes_flavors: bool, context: Context) -> bool:
+    if mixes_flavors and table.self_energy == "diagonal":
+        raise context.error(
+            '[lattice] self_energy = "diagonal"', 'cannot hold spinors, spin_orbit or hopping. Set it to "matrix".'
+        )
+    if mixes_flavors and table.self_energy is None:
+        context.notes.append(
+            'With spinors that differ, spin_orbit or hopping, Σ is a matrix, as with self_energy = "matrix".'
+        )
+    return not mixes_flavors and table.self_energy != "matrix"
+
+
+def _with_sites_first(
+    hamiltonian: Hamiltonian, listed: list[int], spins: int, table: WannierKind, context: Context
+) -> Hamiltonian:
+    """`listed` counts orbitals, each of which has `spins` functions."""
+    ligands = [orbital for orbital in range(hamiltonian.bands // spins) if orbital not in listed]
+    if ligands:
+        context.notes.append(
+            f"Of the {len(listed + ligands)} Wannier functions, {len(ligands)} will have no interaction, as ligands."
+            + " [lattice] sites names further sites." * (table.sites is None and len(listed) == context.orbitals)
+        )
+    order = (spins * np.array(listed + ligands)[:, None] + np.arange(spins)).ravel()
+    return replace(hamiltonian, matrices=hamiltonian.matrices[:, order][:, :, order])
+
+
+def _in_crystal_field(
+    hamiltonian: Hamiltonian, sites: list[StatedSite], shells: list[Array | None], context: Context
+) -> tuple[Hamiltonian, list[StatedSite]]:
+    basis, turned = np.eye(hamiltonian.bands), []
+    for site, shell, place in zip(sites, shells, slices_of([len(site.functions) for site in sites]), strict=True):
+        on_site, square = hamiltonian.on_site[place, place].real, hamiltonian.on_site_square[place, place].real
+        basis[place, place] = crystal_field_basis(on_site, square)
+        turned.append(replace(site, atom=_turned(site, shell, basis[place, place])))
+    if any(len(site.functions) > 1 for site in sites):
+        context.notes.append(
+            "In the crystal field's basis, slater, U_tensor, hopping and spin_orbit are rotated along. levels, U, J, "
+            "U_prime and U_matrix apply to the new orbitals, which rise in energy."
+        )
+    return hamiltonian.transformed(basis), turned
+
+
+def _turned(site: StatedSite, shell: Array | None, basis: Array) -> Impurity:
+    """What belongs to definite orbitals is rotated along. All else applies to the new ones as it stands."""
+    atom, model, by_flavor = site.atom, site.model, np.kron(basis, np.eye(2))
+    atom = atom.with_one_body(site.levels + by_flavor.T @ (atom.one_body - site.levels) @ by_flavor)
+    if not atom.interaction.keeps_densities and (model.slater or model.U_tensor is not None):
+        return replace(atom, interaction=atom.interaction.rotated(by_flavor))
+    return with_turned_slater(atom, np.array(model.slater), shell, basis) if model.slater else atom
