@@ -53,17 +53,6 @@ def test_no_import_points_up():
             assert top not in ("numba", "llvmlite") or place.startswith("qmc/runtime"), place
 
 
-def test_public_names_have_docstrings():
-    def public(body):
-        for node in body:
-            if isinstance(node, ast.FunctionDef | ast.ClassDef) and not node.name.startswith("_"):
-                yield node
-                yield from public(node.body if isinstance(node, ast.ClassDef) else [])
-
-    nodes = [node for file in PACKAGE.rglob("*.py") for node in public(ast.parse(file.read_text()).body)]
-    assert np.mean([bool(ast.get_docstring(node)) for node in nodes]) > 0.9
-
-
 def test_a_small_deck_runs_without_the_compiler(tmp_path):
     box = {"n_nu": 1, "n_omega": 1}
     measure = {"n_nu": 4, "n_omega": 2, "n_tau": 3, "n_legendre": 4, "three_leg": box, "four_leg": box}

@@ -147,10 +147,8 @@ class MatrixBlock(Block):
 
     @cached_property
     def rho(self) -> Array:
-        """See `Block`."""
         return self.statics.rho[:, self.square[0], self.square[1]]
 
     @property
     def fock(self) -> Array:
-        """See `Block`."""
         return self.statics.fock[:, self.square[0], self.square[1]]

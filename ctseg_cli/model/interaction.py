@@ -60,7 +60,6 @@ class DensityInteraction(Interaction):
 
     @cached_property
     def tensor(self) -> Array:  # type: ignore[override]
-        """See `Interaction`."""
         unit = np.eye(len(self.matrix))
         direct = np.einsum("ab,ac,bd->abcd", self.matrix, unit, unit)
         return direct - direct.swapaxes(2, 3)
@@ -71,15 +70,12 @@ class DensityInteraction(Interaction):
         return hartree[..., None] * np.eye(len(self.matrix)) - self.matrix * rho
 
     def plus_density(self, matrix: Array) -> "DensityInteraction":
-        """See `Interaction`."""
         return DensityInteraction((self.matrix + matrix) * (1 - np.eye(len(matrix))))
 
     def relabelled(self, image: Array) -> "DensityInteraction":
-        """See `Interaction`."""
         return DensityInteraction(self.matrix[np.ix_(image, image)])
 
     def distance(self, other: Interaction) -> float:
-        """See `Interaction`."""
         if not isinstance(other, DensityInteraction):
             return other.distance(self)
         return float(np.abs(self.matrix - other.matrix).max())
@@ -94,7 +90,6 @@ class TensorInteraction(Interaction):
 
     @cached_property
     def matrix(self) -> Array:  # type: ignore[override]
-        """See `Interaction`."""
         return np.einsum("abab->ab", self.tensor).real.copy()
 
     def hartree_fock(self, rho: Array) -> Array:
@@ -102,15 +97,12 @@ class TensorInteraction(Interaction):
         return np.einsum("abcd,...db->...ac", self.tensor, rho, optimize=True)
 
     def plus_density(self, matrix: Array) -> "TensorInteraction":
-        """See `Interaction`."""
         return TensorInteraction(self.tensor + DensityInteraction(matrix).tensor)
 
     def relabelled(self, image: Array) -> "TensorInteraction":
-        """See `Interaction`."""
         return TensorInteraction(self.tensor[np.ix_(image, image, image, image)])
 
     def distance(self, other: Interaction) -> float:
-        """See `Interaction`."""
         return float(np.abs(self.tensor - other.tensor).max())
 
 
