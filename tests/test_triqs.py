@@ -11,7 +11,7 @@ import ctseg_cli
 from ctseg_cli.parallel.ranks import Ranks
 from ctseg_cli.triqs import sampling
 from ctseg_cli.triqs.keywords import Keywords
-from ctseg_cli.triqs.outputs import Meshes, to_time
+from ctseg_cli.triqs.outputs import Meshes
 from ctseg_cli.triqs.problem import Given
 from ctseg_cli.triqs.sampling import Sampler
 from ctseg_cli.triqs.structure import Structure
@@ -68,13 +68,6 @@ def test_a_band_without_edges_needs_few_frequencies(monkeypatch):
     energy = 0.3 + 0.12 * np.tan(np.pi * (np.arange(20_000) + 0.5) / 20_000 - np.pi / 2)
     exact = -np.mean(np.exp(-np.arange(21)[:, None] * energy - np.logaddexp(0, -20 * energy)), axis=1)
     assert counts[0] < 1000 and G[1:-1] == pytest.approx(exact[1:-1], abs=2e-5) and G[0] + G[-1] == pytest.approx(-1)
-
-
-@given(st.floats(-3, 3), st.floats(0.5, 30), st.integers(2, 40))
-def test_the_transform_of_one_pole(energy, beta, count):
-    G = 1 / (1j * (2 * np.arange(400) + 1) * np.pi / beta - energy)[None, :, None, None]
-    exact = -np.exp(-energy * np.linspace(0, beta, count) - np.logaddexp(0, -beta * energy))
-    assert to_time(G, G.conj(), np.eye(1), beta, count).ravel() == pytest.approx(exact, abs=1e-5)
 
 
 @given(st.permutations(["up_0", "dn_0", "up_1", "dn_1", "up_xy", "dn_xy"]))

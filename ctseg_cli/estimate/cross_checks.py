@@ -81,7 +81,7 @@ def _summed(block: Block, Sigma_1: Array, count: int) -> Sums:
     levels = impurity.centered_one_body[block.square]
     summed = G.sum(axis=1) / impurity.beta
     rho = unit / 2 + summed + adjoint(summed) + beyond * (levels + static)
-    hartree_fock = np.einsum("sab,sba->s", static + block.half_field, rho).real
+    hartree_fock = np.einsum("sab,sba->s", block.whole_static, rho).real
     Sigma_G = hartree_fock + traced(block.Sigma[:, :count] - block.static, Sigma_1[:, block.flavors].sum(axis=1))
     Delta = 1j * nu[:, None, None] * unit - levels - block.inverse_G0[:count]
     return Sums(rho, Sigma_G, traced(Delta, impurity.bath.strength[block.flavors].sum()))

@@ -71,7 +71,7 @@ def rotated_copy(solution: Solution, results: Results, R: Array) -> Results:
     add_imaginary_time(copy, blocks)
     add_legendre(copy, blocks)
     density = blocks.diagonal(density_matrix).real
-    static = blocks.diagonal(lambda block: block.static[:, 0] + block.half_field).real
+    static = blocks.diagonal(lambda block: block.whole_static).real
     levels = np.tile(np.diag(rotated(impurity.one_body, R)).real, (len(density), 1))
     for name, samples in (("density", density), ("moment", density @ sigma), ("Sigma_0", static), ("levels", levels)):
         copy.add(name, samples, results[name].description)

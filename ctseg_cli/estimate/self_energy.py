@@ -58,6 +58,11 @@ class Block:
         sums = self.bins.sums[name][:, :, self.plan.green_row[self.square]][self.bins.filled]
         return np.moveaxis(average(sums, self.bins["weight"]), (1, 4), (0, 2))
 
+    @property
+    def whole_static(self) -> Array:
+        """Samples [sample, a, b] of Σ⁰, with the half field."""
+        return self.static[:, 0] + self.half_field
+
     @cached_property
     def improved_G(self) -> Array:
         """(G₀⁻¹ − Σ)⁻¹."""

@@ -12,6 +12,7 @@ from ...model.grids import Array, fermionic
 from ...model.lattice.bands import Bethe
 from ...model.lattice.hamiltonian import Hamiltonian, opposite_points
 from ...model.lattice.k_sum import KSum
+from ...model.matsubara import Matsubara
 
 EXACT_POINTS, TAIL_POINTS = 3, 6
 """Frequencies on each side of the box: the first are summed as they are, and the second stand for all beyond."""
@@ -28,13 +29,13 @@ class Propagator:
     tail: tuple[Array, Array]  # Σ⁰ and Σ¹
 
     def zeta(self, n: Array) -> Array:
-        """For n > −½. Beyond the last frequency, Σ goes on as one pole with its moments."""
-        nu, measured = fermionic(self.beta, n), np.arange(self.Sigma.shape[1])
-        within = np.array([np.interp(n, measured, own) for own in self.Sigma])
-        constant, weight = (part[:, None] for part in self.tail)
-        last = self.Sigma[:, -1:] - constant
-        beyond = constant + last * weight / (weight + 1j * (nu - fermionic(self.beta, measured[-1])) * last + 1e-300)
-        return 1j * nu + self.mu - self.levels[:, None] - np.where(n <= measured[-1], within, beyond)
+        """For n > −½."""
+        nu, measured = fermionic(self.beta, n), fermionic(self.beta, np.arange(self.Sigma.shape[1]))
+        Sigma = np.array([np.interp(nu, measured, of_orbital) for of_orbital in self.Sigma], complex)
+        if (is_beyond := nu > measured[-1]).any():
+            with_tail = Matsubara.of_scalars(measured, self.Sigma, *self.tail)
+            Sigma[:, is_beyond] = with_tail.beyond(nu[is_beyond])[..., 0, 0]
+        return 1j * nu + self.mu - self.levels[:, None] - Sigma
 
 
 def summed_frequencies(n_nu: int, m: int) -> tuple[Array, Array]:

@@ -70,7 +70,7 @@ class Kubo:
     zetas: Callable[[Array], Iterator[Array]]
     """ζ[spin, ..., m, n] of all functions at z[...]: the result and then its draws."""
     projector: Array
-    """See `invariant_part`."""
+    """Onto the tensors that the crystal's symmetry allows."""
     pool: Executor
 
     def solve(self, windows: list[Window], tolerance: float) -> Bubble:

@@ -8,7 +8,7 @@ from ...estimate.jackknife import Results
 from ...model.grids import Array
 from ...model.lattice.free_bands import fermi
 from ...model.lattice.wannier import WannierLattice
-from ...model.pole_fit import causal_weights, pole_grid
+from ...model.matsubara import summing_weights
 from ...model.problem import Problem
 from .chemical_potential import ChemicalPotential
 from .condition import Scales, Solved
@@ -59,7 +59,4 @@ class CellFilling(ChemicalPotential):
 
     @cached_property
     def _weights(self) -> Array:
-        """w ≥ 0 with Σ w Re 1/(iν − ε) = f(ε) − ½ for all ε in reach. They sum any Green function over all ν."""
-        beta, nu = self.problem.impurity.beta, self.bath.summed_nu
-        energies = pole_grid(beta, nu[-1] / 4)
-        return causal_weights(energies / (nu[:, None] ** 2 + energies**2), np.tanh(beta * energies / 2) / 2)
+        return summing_weights(self.problem.impurity.beta, self.bath.summed_nu)

@@ -16,6 +16,7 @@ from ...model.impurity import Impurity
 from ...model.lattice.embedding import positive_parts, slices_of
 from ...model.lattice.lattice import Beginning, Lattice
 from ...model.lattice.wannier import NOTABLE_OFF_DIAGONAL
+from ...model.matsubara import Matsubara
 from ...model.pole_fit import as_real, causal_weights, mirrored, pole_grid
 from ...model.problem import Problem
 from .condition import WATCHED, Condition, Scales, Solved, State
@@ -92,10 +93,10 @@ class LatticeBath(Condition):
         return zeta + 1j * np.maximum(self.nu[:, None] / 2 - lowest, 0)[..., None] * unit
 
     def _with_tail(self, zeta: Array) -> Array:
-        """Beyond the last frequency, Σ is a constant and a term in 1/iν."""
+        """From `nu` to `summed_nu`. All of ζ but its iν has the tail of a Σ."""
         tail, unit = self.summed_nu[len(self.nu) :], self.embedding.unit_rows[:, None]
-        last = zeta[..., -1:] - 1j * self.nu[-1] * unit
-        return np.concatenate([zeta, 1j * tail * unit + last.real + 1j * last.imag * self.nu[-1] / tail], axis=-1)
+        rest = Matsubara.of_scalars(self.nu, zeta - 1j * self.nu * unit)
+        return np.concatenate([zeta, 1j * tail * unit + rest.beyond(tail)[..., 0, 0]], axis=-1)
 
     def add_results(self, solved: Solved, results: list[Results]) -> None:
         """On a Wannier lattice: each site's levels.

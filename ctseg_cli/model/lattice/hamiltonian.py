@@ -1,11 +1,14 @@
 """A tight-binding Hamiltonian, known in real space or on a set of k-points."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy.linalg import null_space
 
-from ..grids import Array
+from ..grids import Array, adjoint
 
 MOST_BANDS, MOST_POINTS, MOST_ELEMENTS = 200, 10**6, 5 * 10**7
 """The last is for k-points × bands²."""
@@ -16,6 +19,8 @@ DEFAULT_ELEMENTS = 10**6
 POINTS_PER_WIDTH = {1: 4.0, 2: 2.5, 3: 1.2}
 """The default mesh has this many times βv points along a direction with the velocity v, by the dimension. The error
 of G(iν₀) falls like exp(−π points/βv), and in more dimensions most of it cancels."""
+ABSENT = 1e4
+"""The energy of a band that only pads a point with fewer bands than others. It is empty, and couples to nothing."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +30,38 @@ class Hamiltonian:
     vectors: Array
     matrices: Array
     in_real_space: bool = True
+    weights: Array | None = None
+    """Of the k-points, where they differ."""
+    overlaps: Array | None = None
+    """⟨function|band⟩ as [point, function, band], where the functions were projected from bands."""
+
+    @classmethod
+    def projected(
+        cls, k: Array, weights: Array, energies: Sequence[Array], projectors: Sequence[Array]
+    ) -> "Hamiltonian":
+        """From each point's energies[band] and P[function, band], whose rows must be orthonormal.
+
+        The rest of each point's bands becomes its ligands. So the sums over k need not know of P, nor that the number
+        of bands changes.
+        """
+        size = max(map(len, energies))
+        overlaps = np.zeros((len(k), size, size), complex)
+        H = np.tile(ABSENT * np.eye(size, dtype=complex), (len(k), 1, 1))
+        for point, (bands, P) in enumerate(zip(energies, projectors, strict=True)):
+            unitary = np.vstack([P, adjoint(null_space(P))])
+            present = slice(len(bands))
+            overlaps[point, present, present] = unitary
+            H[point, present, present] = (unitary * bands) @ adjoint(unitary)
+        return cls(k, H, False, weights / weights.sum(), overlaps)
+
+    @property
+    def point_weights(self) -> Array:
+        """Of one that is not `in_real_space`. Their sum is 1."""
+        return np.full(len(self.matrices), 1 / len(self.matrices)) if self.weights is None else self.weights
+
+    def between_bands(self, matrices: Array) -> Array:
+        """From matrices[..., point, m, n] between the functions. Absent bands get zeros."""
+        return matrices if self.overlaps is None else adjoint(self.overlaps) @ matrices @ self.overlaps
 
     @property
     def bands(self) -> int:
@@ -34,14 +71,17 @@ class Hamiltonian:
     @cached_property
     def on_site(self) -> Array:
         """H(R = 0), the mean over k."""
-        own = self.matrices[~self.vectors.any(axis=1)].sum(axis=0) if self.in_real_space else self.matrices.mean(axis=0)
-        return (own + own.conj().T) / 2
+        if self.in_real_space:
+            mean = self.matrices[~self.vectors.any(axis=1)].sum(axis=0)
+        else:
+            mean = np.average(self.matrices, axis=0, weights=self.weights)
+        return (mean + adjoint(mean)) / 2
 
     @cached_property
     def on_site_square(self) -> Array:
         """The mean of H(k)² over k."""
-        total = np.tensordot(self.matrices, self.matrices.conj(), ([0, 2], [0, 2]))
-        return total if self.in_real_space else total / len(self.matrices)
+        weighted = self.matrices if self.in_real_space else self.point_weights[:, None, None] * self.matrices
+        return np.tensordot(weighted, self.matrices.conj(), ([0, 2], [0, 2]))
 
     @cached_property
     def directions(self) -> Array:
@@ -50,7 +90,8 @@ class Hamiltonian:
 
     def transformed(self, basis: Array) -> "Hamiltonian":
         """For the orbitals in the columns of `basis`."""
-        return replace(self, matrices=basis.conj().T @ self.matrices @ basis)
+        overlaps = None if self.overlaps is None else adjoint(basis) @ self.overlaps
+        return replace(self, matrices=adjoint(basis) @ self.matrices @ basis, overlaps=overlaps)
 
     def plus_on_site(self, matrix: Array) -> "Hamiltonian":
         """With this matrix added at R = 0."""
@@ -74,7 +115,7 @@ class Hamiltonian:
     def sampled(self, mesh: tuple[int, ...], may_halve: bool = True) -> tuple[Array, Array]:
         """H[point, m, n] and the points' weights. Where `is_real`, one of each k and −k stands for both."""
         if not self.in_real_space:
-            return self.matrices, np.full(len(self.matrices), 1 / len(self.matrices))
+            return self.matrices, self.point_weights
         H, index = self.on_mesh(mesh).reshape(-1, self.bands, self.bands), np.arange(np.prod(mesh))
         opposite = opposite_points(mesh) if self.is_real and may_halve else index
         kept = index <= opposite
@@ -106,6 +147,11 @@ class Hamiltonian:
         mesh = np.ones(3, int)
         mesh[self.directions] = 2 * np.ceil(np.maximum(room * wanted, 8) / 2)
         return tuple(mesh.tolist()), bool(np.any(mesh[self.directions] < 0.7 * wanted))
+
+    def as_tree(self) -> dict[str, Any]:
+        """The keywords that make it again."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: value for name, value in values.items() if value is not None}
 
 
 def opposite_points(mesh: tuple[int, ...]) -> Array:

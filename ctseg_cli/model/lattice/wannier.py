@@ -11,12 +11,14 @@ import numpy as np
 from ..flavors import DOWN, UP
 from ..grids import Array, sparse_indices
 from ..impurity import Impurity
+from ..matsubara import Matsubara
 from .double_counting import DoubleCounting
 from .embedding import Embedding
 from .hamiltonian import Hamiltonian
 from .lattice import Beginning, Lattice
 from .local_functions import Local, LocalSum
-from .sampled_bands import SampledBands, side_by_side
+from .sampled_bands import SampledBands, in_channels, side_by_side
+from .thermal_sums import ThermalSums, thermal_sums
 
 NOTABLE_OFF_DIAGONAL = 0.1
 """An off-diagonal Δ above this share of the diagonal gets a warning. Its effect on G is of second order."""
@@ -50,7 +52,10 @@ class Start:
 
 @dataclass(frozen=True, eq=False)
 class WannierLattice(Lattice):
-    """The Hamiltonian has each site's functions in turn, and then the ligands. Spinors are interleaved."""
+    """The Hamiltonian has each site's functions in turn, and then the ligands. Spinors are interleaved.
+
+    A loop that changes the bands takes `replace(lattice, hamiltonian=…)`: all that follows from them is made anew.
+    """
 
     hamiltonian: Hamiltonian
     mesh: tuple[int, ...]
@@ -108,6 +113,21 @@ class WannierLattice(Lattice):
 
     def local(self, zeta: Array, z: Array) -> Local:
         return self._local_sum(zeta, z)
+
+    def thermal_sums(self, Sigma: Matsubara, beta: float, mu: float) -> ThermalSums:
+        """N[channel, point, m, n] on the points of `bands`, and Tr ln G of the whole cell with both spins.
+
+        `Sigma` holds the rows of h + Σ as scalars, with their constants.
+        """
+        assert Sigma.constant is not None
+        rows = np.column_stack([Sigma.values[..., 0, 0], Sigma.constant[:, 0, 0]]) - self.on_site[:, None]
+        on_sites = side_by_side(self.embedding.on_all_sites(self.embedding.matrices(rows)))
+        H = self.bands.H - mu * np.eye(self.hamiltonian.bands)
+        channels = [
+            thermal_sums(H, self.bands.weights, Matsubara(Sigma.nu, matrices[:-1], matrices[-1]), beta)
+            for matrices in in_channels(on_sites, self.has_spinors)
+        ]
+        return ThermalSums(np.array([sums.N for sums in channels]), sum(sums.trace_log for sums in channels))
 
     def dropped_Delta(self, local: Local) -> Array:
         """For each inequivalent site, the largest |Δ_ab|/√|Δ_aa Δ_bb| for which its Σ has no place.
@@ -206,7 +226,7 @@ class WannierLattice(Lattice):
     def as_tree(self) -> dict[str, Any]:
         return {
             "kind": "wannier",
-            "hamiltonian": {name: getattr(self.hamiltonian, name) for name in ("vectors", "matrices", "in_real_space")},
+            "hamiltonian": self.hamiltonian.as_tree(),
             "mesh": np.array(self.mesh),
             "embedding": self.embedding.as_tree(),
             "half_bandwidth": self.half_bandwidth,

@@ -63,7 +63,6 @@ def start_of(line: Timeline, interval: int) -> int:
 
 @inline
 def end_of(line: Timeline, interval: int) -> int:
-    """See `start_of`."""
     return time_at(line, interval) if interval < line.head.count else PERIOD
 
 

@@ -1,0 +1,53 @@
+"""Σ⁰ and Σ¹ as whole matrices, which TRIQS/cthyb gives as `Sigma_moments`."""
+
+import numpy as np
+
+from ..estimate.jackknife import Quantity, average
+from ..estimate.self_energy import Block
+from ..estimate.solution import Solution
+from ..model import fock
+from ..model.grids import Array, adjoint
+
+FEWEST_FITTED = 20
+"""Frequencies, where Σ¹ comes from a fit."""
+
+
+def moments(solution: Solution) -> Quantity:
+    """[a, b, 2]. What is not measured of Σ¹ comes from a fit to the tail, and is noisy."""
+    impurity, measured = solution.plan.impurity, solution.Sigma_1
+    diagonal_is_measured = impurity.spin_bath is None and impurity.screening.knows_tail
+    atom_gives_the_rest = "atom_density_matrix" in solution.bins.sums and not len(impurity.screening.modes)
+
+    def of_block(block: Block) -> Array:
+        Sigma_0, Sigma_1 = block.whole_static, _fitted_Sigma_1(block)
+        if diagonal_is_measured:
+            np.einsum("saa->sa", Sigma_1)[...] = measured[:, block.flavors]
+        if atom_gives_the_rest:
+            of_atom = _anticommutators(solution, block.flavors) - Sigma_0 @ Sigma_0
+            Sigma_1 = np.where(np.eye(len(block.flavors)), Sigma_1, (of_atom + adjoint(of_atom)) / 2)
+        return np.stack([Sigma_0, Sigma_1], axis=1)
+
+    return solution.blocks.quantity(of_block, "")
+
+
+def _fitted_Sigma_1(block: Block) -> Array:
+    """Samples of the constant in iν(Σ − Σ⁰) = Σ¹ + c/ν² + d/ν⁴. The fit weighs by 1/ν, as the noise grows."""
+    lowest = min(block.plan.impurity.energy_scale, block.nu[-FEWEST_FITTED])
+    is_fitted = block.nu > lowest
+    nu = block.nu[is_fitted]
+    dynamic = block.Sigma[:, is_fitted] - block.static
+    scaled = 1j * nu[:, None, None] * dynamic
+    ratio = nu[0] / nu
+    weights = np.linalg.pinv(ratio[:, None] ** [1, 3, 5])[0] * ratio
+    return np.tensordot(weights, (scaled + adjoint(scaled)) / 2, (0, 1))
+
+
+def _anticommutators(solution: Solution, flavors: list[int]) -> Array:
+    """Samples of ⟨{q_a, q†_b}⟩, with q = [c, H_int]."""
+    plan, bins = solution.plan, solution.bins
+    c, H_int = fock.annihilators(plan.impurity.flavors), plan.atom.H_int
+    q = [c[a] @ H_int - H_int @ c[a] for a in flavors]
+    operators = [first @ fock.adjoint(second) + fock.adjoint(second) @ first for first in q for second in q]
+    means = average(bins["atom_density_matrix"] @ plan.atom.blocks_of(operators).T, bins["chi_weight"])
+    phases = np.diag(plan.basis.phases)[flavors] if plan.impurity.is_complex else np.ones(len(q))
+    return means.reshape(-1, len(q), len(q)) * np.outer(phases, phases.conj())
