@@ -49,6 +49,7 @@ def test_a_stop_does_not_wait_for_the_compiler(launcher, deck, tmp_path):
     assert ctseg_cli.run(deck, tmp_path / "deck.h5", resume=True).status == "done"
 
 
+@pytest.mark.long
 def test_the_same_bits_after_stops_and_kills_at_random_moments(loop_deck, tmp_path):
     """Each life has another number of threads, and ends a random time after it has first written."""
     ctseg_cli.run(loop_deck, tmp_path / "straight.h5", threads=1)
@@ -133,6 +134,7 @@ main()
 """
 
 
+@pytest.mark.long
 def test_a_file_system_without_locks(deck, tmp_path):
     def run(*more):
         arguments = [sys.executable, "-c", WITHOUT_LOCKS, "run", deck, "--resume", "--threads", "1", *more]

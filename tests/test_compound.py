@@ -61,6 +61,7 @@ def test_the_whole_local_G_of_the_lattice_is_the_impuritys(two_orbitals):
     assert np.abs(own - np.moveaxis(G, 0, -1)).max() < 0.002 < 0.1 * abs(own[0, 1, 0])
 
 
+@pytest.mark.long
 def test_rotated_orbitals_change_nothing_and_a_rotated_site_is_solved_once(tmp_path, two_orbitals, command):
     R = ortho_group.rvs(2, random_state=1)
     layers = {vector: block_diag(turned(TWO, R)[vector], H) for vector, H in TWO.items()}
@@ -85,6 +86,7 @@ def test_a_matrix_Sigma_is_continued_causally(two_orbitals, tmp_path):
     assert found["A_k"].mean @ np.gradient(energy) == pytest.approx(2, abs=0.06)
 
 
+@pytest.mark.long
 def test_a_j_one_half_band_is_the_one_band_model(tmp_path):
     """Strong spin-orbit coupling fills j = 3/2, and without J the doublet has the bare U."""
     t2g = {vector: H * np.eye(3) for vector, H in SQUARE.items()}

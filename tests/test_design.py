@@ -53,6 +53,7 @@ def test_no_import_points_up():
             assert top not in ("numba", "llvmlite") or place.startswith("qmc/runtime"), place
 
 
+@pytest.mark.long
 def test_a_small_deck_runs_without_the_compiler(tmp_path):
     box = {"n_nu": 1, "n_omega": 1}
     measure = {"n_nu": 4, "n_omega": 2, "n_tau": 3, "n_legendre": 4, "three_leg": box, "four_leg": box}

@@ -97,6 +97,7 @@ def test_the_bath_is_causal_deep_in_the_mott_phase(tmp_path):
     assert found["double_occupancy"].mean[0] == pytest.approx(1 / 200, rel=0.1)  # t²/2U²
 
 
+@pytest.mark.long
 def test_hysteresis_and_a_start_from_another_temperature(tmp_path):
     """At U = 4.95 and β = 50 both phases are stable."""
     for name, U, beta in (("metal", 4.0, 40.0), ("insulator", 6.5, 30.0)):

@@ -85,6 +85,7 @@ def test_no_correction_without_interaction_or_hopping(tmp_path, U, t):
     assert found.status == "converged" and np.abs(found["Sigma_k"].mean - run["Sigma_iv"].mean[0, 0, :4]).max() < 1e-8
 
 
+@pytest.mark.long
 def test_a_half_filled_lattice_below_the_neel_temperature_of_dmft(tmp_path, command):
     deck = {"model": {"beta": 6.0, "U": 4.0, "mu": "half-filling"}, "lattice": {"kind": "square"}}
     found, run = dual_of(tmp_path, deck, 600_000, n_nu=10, n_omega=6, k_mesh=12)
@@ -107,6 +108,7 @@ def test_a_half_filled_lattice_below_the_neel_temperature_of_dmft(tmp_path, comm
         assert command("plot", file).status == command("export", file, "-o", "text").status == 0
 
 
+@pytest.mark.long
 def test_the_filling_is_restored_and_a_ligand_counts(tmp_path):
     """The reference sums G(k, iν) of both functions from the stored Σ."""
     model = hermitian({(0, 0, 0): [[0, 0.7], [0.7, -2]], (1, 0, 0): [[-1, 0], [0, 0]], (0, 1, 0): [[-1, 0], [0, 0]]})

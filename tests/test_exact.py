@@ -206,6 +206,7 @@ def test_mix_beats_each_estimator():
     assert np.mean(variance["_one_sided"][64:]) > 30 * np.mean(variance[""][64:])
 
 
+@pytest.mark.long
 def test_error_bars_match_the_scatter_over_seeds():
     exact, n = Exact(HOLSTEIN, 16), np.arange(32)
     expected = {

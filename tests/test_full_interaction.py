@@ -76,6 +76,7 @@ def test_without_J_it_agrees_with_the_segment_kernel():
         assert_same(matrix[name], segment[name], name)
 
 
+@pytest.mark.long
 def test_the_spin_has_no_favoured_axis():
     """A field along x does what one along z does, and ⟨S_z²⟩ is a third of ⟨S²⟩ without any."""
     along_z = solve(changed(KANAMORI, model={"levels": [-0.15, 0.15] * 2}), 1_000_000)

@@ -38,6 +38,7 @@ def test_precision_ends_in_a_band_insulator(tmp_path):
     assert found.status == "converged" and found.run["precision"] < 0.01 and found.run["updates"] < 3e6
 
 
+@pytest.mark.long
 def test_the_error_bars_of_a_loop_match_the_scatter():
     """16 runs fix the ratio of one number to 18%."""
     deck = {"model": {"beta": 6.0, "U": 3.5, "mu": 1.0}, "lattice": {"kind": "bethe"}}
@@ -70,6 +71,7 @@ def test_the_probes_find_a_mode_that_the_noise_hides(slope):
     assert pushed is None if slope < 1 else abs(pushed[1]) > 5 * abs(pushed[0]) and abs(pushed[1]) > 20 * noise
 
 
+@pytest.mark.long
 def test_a_restart_keeps_a_charge_order(tmp_path):
     seeded = DOUBLED | {(0, 0, 0): DOUBLED[0, 0, 0] + np.diag([0.1, -0.1])}
     keys = {"lattice": {"sites": [[0], [1]]}, "beta": 5.0, "U": -4.0, "filling": 2.0}

@@ -95,6 +95,7 @@ CASES = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", CASES)
 def test_conservation_and_the_response_of_separate_loops(tmp_path, case):
     deck = CASES[case]
@@ -185,6 +186,7 @@ def test_a_doubled_cell_has_twice_the_response(tmp_path):
     assert doubled["eigenvalue_spin"].mean[0] == pytest.approx(plain["eigenvalue_spin"].mean[1], rel=0.05)
 
 
+@pytest.mark.long
 def test_the_response_of_each_orbital(tmp_path):
     """Two bands without Hund's coupling: χ_ab(q = 0) is how the one's density follows the other's level."""
     model = {"beta": 1.5, "orbitals": 2, "U": 2.0, "J": 0.0, "mu": 2.0, "levels": [0.0, 0.0, 0.5, 0.5]}

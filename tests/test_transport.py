@@ -62,6 +62,7 @@ def test_a_constant_rate_gives_a_drude_peak(tmp_path):
     assert any("no prediction" in text for text in without_rate.result.warnings)
 
 
+@pytest.mark.long
 def test_the_units(tmp_path):
     """Few electrons in a cubic band are a gas with the mass ħ²/2ta², and obey Drude's formulas in SI."""
     e, hbar, epsilon_0, k_B = 1.602177e-19, 1.054572e-34, 8.854188e-12, 1.380649e-23
