@@ -53,9 +53,10 @@ def text_files(archive: Archive) -> Iterator[tuple[str, list[str], Array]]:
             yield _table(name, header, {axis: grid}, {_label(name, index): _part(quantity, index) for index in indices})
             if name in ("G_tau", "G_iv", "G_improved_iv", "Sigma_iv"):  # MaxEnt programs take one function in a file
                 for a in range(len(quantity.mean)):
-                    yield _table(
-                        f"maxent/{name}_{a}", header, {axis: grid}, {_label(name, (a, a)): _part(quantity, (a, a))}
-                    )
+                    diagonal = _part(quantity, (a, a))
+                    if name == "G_tau":  # it is real, even in a complex model
+                        diagonal = Quantity(diagonal.mean.real, diagonal.error.real)
+                    yield _table(f"maxent/{name}_{a}", header, {axis: grid}, {_label(name, (a, a)): diagonal})
 
 
 def derived_text_files(archive: Archive) -> Iterator[tuple[str, list[str], Array]]:

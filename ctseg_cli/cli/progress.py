@@ -53,7 +53,7 @@ class _Log:
             self.iterations = finished
             self._line(
                 f"ranks: {self.team.ranks.size}, threads in each: {self.team.threads}. "
-                "The first run on a machine compiles for half a minute."
+                "The first run on a machine compiles for half a minute, or two with a full interaction."
             )
         for i in range(self.iterations, finished):
             n, Z, distance = (

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..archive.read import Archive
+from ..model.basis import DECKS_BASIS
 from ..model.flavors import Flavors
 from . import report_dual, report_spectrum, report_susceptibility, report_transport
 from .formatting import cell, heading, paragraphs, parameters, setting, table
@@ -130,6 +131,8 @@ def _show_observables(summary: Summary) -> None:
         rows = [[label, *(_of_flavor(summary, name, a) for name in shown)] for a, label in flavors.items()]
         table([["", *shown], *rows])
         print()
+    if (basis := summary.get("run", {}).get("sampling_basis", DECKS_BASIS)) != DECKS_BASIS:
+        print(f"  order counts the flavors that were sampled: those of {basis}.\n")
     reasons = summary.get("Z_does_not_apply") or [None] * len(summary["model"]["levels"])
     for a, label in flavors.items():
         if reasons[a]:
@@ -153,6 +156,7 @@ def _show_density_matrix(site: Summary) -> None:
         table([[name * (a == 0), *(f"{value or 0:+.4f}" for value in row)] for a, row in enumerate(rows)])
     labels = {"spin_moment": "⟨S⟩", "orbital_moment": "⟨L⟩, if the orbitals are in spin_orbit's order"}
     table([[*(cell(site[name], axis) for axis in range(3)), label] for name, label in labels.items() if name in site])
+    print("  These are along x, y and z. The error bars are upper bounds, except that of ⟨S_z⟩.")
 
 
 def _show_multiplets(multiplets: Summary) -> None:

@@ -142,7 +142,7 @@ def derived_summary(archive: Archive) -> dict[str, Any]:
 
 
 def _matrix_moments(archive: Archive, rho: Quantity) -> dict[str, Any]:
-    """For a density matrix that is not diagonal. The errors are bounds. ⟨L⟩ needs a t2g, p or d shell."""
+    """For a density matrix that is not diagonal. The errors are bounds, but for S_z. ⟨L⟩ needs a t2g, p or d shell."""
     size, model = len(rho.mean) // 2, archive.parameters["model"]
     if not np.any(rho.mean - np.diag(np.diag(rho.mean))):
         return {}
@@ -160,6 +160,7 @@ def _matrix_moments(archive: Archive, rho: Quantity) -> dict[str, Any]:
         )
         for name, own in operators.items()
     }
+    moments["spin_moment"].error[2] = archive["moment"].error / 2
     return {name: entry_of(own) for name, own in (moments | {"density_matrix": rho}).items()}
 
 
@@ -178,6 +179,8 @@ def _site(archive: Archive, index: int) -> dict[str, Any]:
     relation = {"solved_as": site.solved_as, "image": site.image}
     if site.rotation is not None:
         relation["rotation"] = site.rotation
+    if "sampling_basis" in own.get("run", {}):
+        relation["run"] = {"sampling_basis": own["run"]["sampling_basis"]}
     return relation | {name: own[name] for name in kept if name in own}
 
 

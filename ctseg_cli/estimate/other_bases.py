@@ -1,5 +1,6 @@
 """G and F in imaginary time and in the Legendre basis, and the Legendre-filtered Σ."""
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -9,6 +10,12 @@ from ..model.grids import Array
 from .jackknife import Results, standard_error
 from .matrices import inverse, product, symmetrized
 from .self_energy import Block, Blocks, density_matrix
+
+POOLED_TIMES = (4, 16, 64)
+"""On each side. The rarer the large contributions, the more times it takes to meet some."""
+
+MISSED = 3.0
+"""A variance that is so many times below that of the times around it is no longer chance."""
 
 
 def add_imaginary_time(results: Results, blocks: Blocks) -> None:
@@ -21,8 +28,31 @@ def add_imaginary_time(results: Results, blocks: Blocks) -> None:
 
     plan = blocks.plan
     results.arrays["tau"] = np.linspace(0, plan.impurity.beta, plan.measure.n_tau)
-    results["G_tau"] = blocks.quantity(G_tau, "G_ab(τ); the two ends come from the density matrix")
-    results["F_tau"] = blocks.quantity(lambda block: _full_F(block, "green_tau"), "F_ab(τ)")
+    G = blocks.quantity(G_tau, "G_ab(τ); the two ends come from the density matrix")
+    F = blocks.quantity(lambda block: _full_F(block, "green_tau"), "F_ab(τ)")
+    results["G_tau"] = replace(G, error=pooled(G.error))
+    results["F_tau"] = replace(F, error=pooled(F.error))
+
+
+def pooled(errors: Array) -> Array:
+    """Errors[..., τ], where a time that the large contributions have missed takes the variance of those around it.
+
+    Such a time has too small a value and too small a scatter. The true variance is smooth in τ, so the times on both
+    sides estimate it. Their geometric mean is right also where it decays exponentially.
+    """
+    if np.iscomplexobj(errors):
+        return pooled(errors.real) + 1j * pooled(errors.imag)
+    variance, count = errors**2, errors.shape[-1]
+    times = np.arange(count)
+    room = np.minimum(np.minimum(times, times[::-1]) // 2, count // 8)  # the variance changes fastest at the ends
+    sum_before = np.cumsum(np.insert(variance, 0, 0, axis=-1), axis=-1)
+    around = np.zeros_like(variance)
+    for most in POOLED_TIMES:
+        width = np.minimum(room, most)
+        before = sum_before[..., times] - sum_before[..., times - width]
+        after = sum_before[..., times + 1 + width] - sum_before[..., times + 1]
+        around = np.maximum(around, np.sqrt(before * after) / np.maximum(width, 1))
+    return np.where(around > MISSED * variance, np.sqrt(around), errors)
 
 
 def add_legendre(results: Results, blocks: Blocks) -> None:

@@ -7,6 +7,8 @@ import numpy as np
 from .grids import Array, adjoint, fermionic, without_rounding
 from .impurity import Impurity
 
+DECKS_BASIS = "the deck's basis"
+
 DEGENERATE = 1e-8
 
 WORTH_IT = 0.8
@@ -37,7 +39,7 @@ def likely_bases(impurity: Impurity) -> list[Basis]:
     """
     phases = real_gauge(impurity) if impurity.is_complex else np.eye(impurity.flavors)
     if impurity.has_segments or impurity.layout.is_diagonal:
-        return [Basis("the deck's basis", phases, phases)]
+        return [Basis(DECKS_BASIS, phases, phases)]
     return [Basis(name, phases @ vectors, phases) for name, vectors in _by_off_diagonal(impurity.rotated(phases))]
 
 
@@ -52,7 +54,7 @@ def distinct_bases(bases: list[Basis]) -> list[Basis]:
 
 
 def _by_off_diagonal(impurity: Impurity) -> list[tuple[str, Array]]:
-    own = "the deck's basis", np.eye(impurity.flavors)
+    own = DECKS_BASIS, np.eye(impurity.flavors)
     Delta = np.moveaxis(impurity.bath.at_frequency(fermionic(impurity.beta, 2 ** np.arange(5) - 1)), -1, 0)
     shift, width = (part.mean(axis=0) for part in (Delta + adjoint(Delta), (Delta - adjoint(Delta)) / 1j))
     levels, ties = impurity.one_body, [np.diag(impurity.layout.sigma), np.diag(np.arange(impurity.flavors))]
