@@ -64,7 +64,7 @@ class Output:
             "S_omega": (nu, Sigma),
             "F_omega": (nu, Sigma * G),
         }
-        return found | {name.replace("_", "_l_"): own for name, own in found.items() if self.wanted.legendre}
+        return found | {name.replace("_", "_l_"): function for name, function in found.items() if self.wanted.legendre}
 
     @cached_property
     def _correlators(self) -> dict[str, tuple[Array, Array]]:
@@ -88,7 +88,7 @@ class Output:
         archive, tree = self.archive, {}
         for name, (grid, values) in self._functions.items():
             sizes = {"nt": len(grid), "ns": 1, "nf": len(values)}
-            tree[name] = {str(a): _mean(own) for a, own in enumerate(values)} | sizes
+            tree[name] = {str(a): _mean(of_flavor) for a, of_flavor in enumerate(values)} | sizes
         results = {"Sign": _mean(archive["sign"].mean, archive["sign"].error)}
         for name, a in product(("density", "order", "order_histogram"), range(self.smooth.impurity.flavors)):
             results[f"{name}_{a}"] = _mean(archive[name].mean[a], archive[name].error[a])

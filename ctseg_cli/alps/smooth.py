@@ -96,5 +96,5 @@ def _fit(kernel: Array, reach: Array, values: Array, errors: Array, total: float
         return weights, float(np.sum((weights @ kernel - data) ** 2))
 
     least = within(np.inf)[1]
-    weights = next(own for own, cost in map(within, [*REACHES, np.inf]) if cost <= 1.02 * least + AS_GOOD)
+    weights = next(fit for fit, cost in map(within, [*REACHES, np.inf]) if cost <= 1.02 * least + AS_GOOD)
     return weights * total / weights.sum()

@@ -182,5 +182,5 @@ def _effort(parameters: Parameters, chains: int) -> Effort:
 
 def _seed(parameters: Parameters, data: dict[str, Any]) -> int:
     """DCore gives each iteration the same SEED, but a folder and a bath of its own."""
-    own = repr((parameters.word("SEED", "42"), Path.cwd().name, data["model"])).encode(errors="replace")
-    return int(hashlib.sha256(own + Path(data["bath"]["path"]).read_bytes()).hexdigest()[:12], 16)
+    identity = repr((parameters.word("SEED", "42"), Path.cwd().name, data["model"])).encode(errors="replace")
+    return int(hashlib.sha256(identity + Path(data["bath"]["path"]).read_bytes()).hexdigest()[:12], 16)

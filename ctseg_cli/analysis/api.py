@@ -84,7 +84,10 @@ def susceptibility(
     overwrite: bool = False,
 ) -> Archive:
     """`ctseg susceptibility`: χ(q, iω) of a run with vertices, at each point of `q`."""
-    points = [own if isinstance(own, str) else ",".join(map(str, np.ravel(own))) for own in (() if q is None else q)]
+    points = [
+        momentum if isinstance(momentum, str) else ",".join(map(str, np.ravel(momentum)))
+        for momentum in (() if q is None else q)
+    ]
 
     def compute(run: SolvedRun) -> Found:
         results, notes = compute_susceptibility(run, Momenta(points, path, q_points, mesh, _text(win)))

@@ -87,8 +87,8 @@ class TightBinding:
         ligands = self.hamiltonian.bands - self.correlated
         is_linked = self.hamiltonian.matrices.any(axis=0) | (np.pad(self.mixes, (0, ligands)) != 0)
         first, *rest = Flavors.linked_by(is_linked).blocks
-        apart = [own for own in rest if own[0] >= self.correlated]
-        return [np.array(sorted(sum(apart, first))), *(np.array(own) for own in rest if own not in apart)]
+        apart = [block for block in rest if block[0] >= self.correlated]
+        return [np.array(sorted(sum(apart, first))), *(np.array(block) for block in rest if block not in apart)]
 
     def zeta(self, sites: Sequence[Array]) -> Array:
         """`spread`, with one spin where the two are alike."""
@@ -109,8 +109,8 @@ class TightBinding:
         """[flavor of the cell, function]: 1 where it is that function of this one of ζ's `spins`."""
         if self.has_spinors:
             return np.eye(self.hamiltonian.bands)
-        own = np.ones(2) if spins == 1 else np.eye(2)[spin]
-        return np.kron(np.eye(self.orbitals, self.hamiltonian.bands), own[:, None])
+        of_spins = np.ones(2) if spins == 1 else np.eye(2)[spin]
+        return np.kron(np.eye(self.orbitals, self.hamiltonian.bands), of_spins[:, None])
 
 
 def _mean_of_equals(embedding: Embedding) -> Array:

@@ -74,7 +74,7 @@ def write_derived(
     }
     if solved:
         content["input"]["tables"], content["solved"] = read_tables(source.path), solved.as_tree()
-        content["dmft"] = {name: own for name, own in group(source.result).items() if name in KEPT_OF_A_RUN}
+        content["dmft"] = {name: entry for name, entry in group(source.result).items() if name in KEPT_OF_A_RUN}
     status = {None: "done", True: "converged", False: "not converged"}[run.get("converged")]
     try:
         write_file(path, Tagged(content, root_attributes(status) | {"kind": kind}))

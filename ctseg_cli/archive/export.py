@@ -67,12 +67,14 @@ def derived_text_files(archive: Archive) -> Iterator[tuple[str, list[str], Array
             continue
         header = [f"{name}: {quantity.description}", f"ctseg {archive.ctseg_version}, beta = {archive.model['beta']:g}"]
         if "group" in (quantity.axes or ()):
-            header.append("groups: " + ", ".join(f"{i} {own}" for i, own in enumerate(arrays["projection_names"])))
+            header.append("groups: " + ", ".join(f"{i} {group}" for i, group in enumerate(arrays["projection_names"])))
         lead = quantity.mean.shape[: -len(grids)]
         columns: dict[str, Array] = {}
         for grid, index in zip(grids, np.indices(quantity.mean.shape[-len(grids) :]), strict=True):
             values = arrays[grid][index.ravel()]
-            columns |= {grid: values} if values.ndim == 1 else {f"{grid}{i}": own for i, own in enumerate(values.T, 1)}
+            columns |= (
+                {grid: values} if values.ndim == 1 else {f"{grid}{i}": column for i, column in enumerate(values.T, 1)}
+            )
         yield _table(name, header, columns, {_label(name, i): _part(quantity, i) for i in np.ndindex(lead)})
 
 

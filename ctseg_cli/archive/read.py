@@ -136,13 +136,13 @@ def _sites(file: Any, first: Results, whole_vertices: bool) -> list[Site]:
 
     return [
         Site(
-            read_tree(own["model"]),
-            results(own, "result"),
-            results(own, "iterations"),
-            read_tree(own["solved_as"]),
-            *_image_and_rotation(own),
+            read_tree(site["model"]),
+            results(site, "result"),
+            results(site, "iterations"),
+            read_tree(site["solved_as"]),
+            *_image_and_rotation(site),
         )
-        for own in as_list(file.get("sites", {}))
+        for site in as_list(file.get("sites", {}))
     ]
 
 

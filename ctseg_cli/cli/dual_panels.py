@@ -18,7 +18,7 @@ def draw_sigma(axes: Axes, group: list[Series]) -> None:
     for one in group:
         arrays, Sigma, low = one.archive.result.arrays, one.archive["Sigma_k"], slice(SHOWN_FREQUENCIES)
         for place, style, label in (("antinode", "-", one.label), ("node", "--", "")):
-            mean, error = (own[arrays[place], low].imag for own in (Sigma.mean, Sigma.error))
+            mean, error = (part[arrays[place], low].imag for part in (Sigma.mean, Sigma.error))
             with_errors(axes, arrays["nu"][low], mean, error, one.color, label, linestyle=style)
         axes.plot(arrays["nu"][low], one.archive["Sigma_dmft"].mean[low].imag, ":", color=one.color)
     for style, label in (("-", "antinode"), ("--", "node"), (":", "DMFT")):
@@ -61,8 +61,8 @@ def _map(values_of: Callable[[Archive], Array], title: str, colors: str) -> Pane
 PANELS = {
     "sigma": Panel(draw_sigma, has("Sigma_k")),
     "path": Panel(draw_path, has("Sigma_path")),
-    "zone": _map(lambda own: -own["Sigma_k"].mean[:, 0].imag, r"$-$Im $\Sigma(k, i\nu_0)$", "viridis"),
-    "zone-real": _map(lambda own: own["Sigma_k"].mean[:, 0].real, r"Re $\Sigma(k, i\nu_0)$", "coolwarm"),
-    "fermi": _map(lambda own: -own["G_k"].mean[:, 0].imag / np.pi, r"$-$Im $G(k, i\nu_0)/\pi$", "magma"),
-    "chi": _map(lambda own: -own["chi_spin_q"].mean[:, 0], r"$-\chi_\mathrm{spin}(q, 0)$", "viridis"),
+    "zone": _map(lambda dual: -dual["Sigma_k"].mean[:, 0].imag, r"$-$Im $\Sigma(k, i\nu_0)$", "viridis"),
+    "zone-real": _map(lambda dual: dual["Sigma_k"].mean[:, 0].real, r"Re $\Sigma(k, i\nu_0)$", "coolwarm"),
+    "fermi": _map(lambda dual: -dual["G_k"].mean[:, 0].imag / np.pi, r"$-$Im $G(k, i\nu_0)/\pi$", "magma"),
+    "chi": _map(lambda dual: -dual["chi_spin_q"].mean[:, 0], r"$-\chi_\mathrm{spin}(q, 0)$", "viridis"),
 }

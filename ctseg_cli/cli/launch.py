@@ -24,7 +24,11 @@ def launched(threads: int | None, walltime: str | None, job: tuple[Any, ...], al
     from ..parallel.ranks import Ranks, connect
     from ..parallel.team import Team
 
-    ranks = Ranks() if alone else connect(repr([os.path.abspath(own) if isinstance(own, Path) else own for own in job]))
+    ranks = (
+        Ranks()
+        if alone
+        else connect(repr([os.path.abspath(argument) if isinstance(argument, Path) else argument for argument in job]))
+    )
     alarm.listen()  # an MPI library may have put in its own handlers
     team = Team(threads, ranks, alarm)
     if ranks.rank:

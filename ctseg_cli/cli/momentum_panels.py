@@ -84,7 +84,7 @@ def _in_colors(axes: Axes, one: Series, A: Array) -> Array:
     total = A.sum(axis=0)[..., None] + 1e-300
     depth = np.minimum(total / np.percentile(total, 99), 1) ** 0.6
     names = [f" {literal(name)}" for name in one.archive.result.arrays["projection_names"]]
-    axes.legend([Line2D([], [], color=own, linewidth=4) for own in colors], names, frameon=True, loc="upper right")
+    axes.legend([Line2D([], [], color=color, linewidth=4) for color in colors], names, frameon=True, loc="upper right")
     return np.clip(1 - depth * (1 - np.tensordot(A, colors, (0, 0)) / total), 0, 1)
 
 

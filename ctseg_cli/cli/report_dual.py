@@ -23,15 +23,15 @@ def _at(archive: Archive, name: str, *index: Any) -> Summary:
 
 
 def _summary(archive: Archive) -> Summary:
-    arrays, own = archive.result.arrays, {}
+    arrays, by_place = archive.result.arrays, {}
     for place in PLACES:
         Sigma = _at(archive, "Sigma_k", arrays[place], slice(FREQUENCIES))
-        own[place] = {"k": arrays["k"][arrays[place]]} | {
+        by_place[place] = {"k": arrays["k"][arrays[place]]} | {
             name: {part: take(values) for part, values in Sigma.items()}
             for name, take in (("re", np.real), ("im", np.imag))
         }
     leading = {channel: int(np.argmax(archive[f"eigenvalue_{channel}"].mean.round(9))) for channel in CHANNELS}
-    own["instabilities"] = {
+    by_place["instabilities"] = {
         channel: {
             "q": arrays["q"][q],
             "eigenvalue": _at(archive, f"eigenvalue_{channel}", q),
@@ -39,12 +39,14 @@ def _summary(archive: Archive) -> Summary:
         }
         for channel, q in leading.items()
     }
-    own["observables"] = {
+    by_place["observables"] = {
         name: entry_of(archive[name]) for name in ("filling", "cell_filling", "mu") if name in archive.result
     }
     dmft = archive["Sigma_dmft"].mean[:FREQUENCIES]
     return as_json(
-        derived_summary(archive) | own | {"nu": arrays["nu"][:FREQUENCIES], "dmft": {"re": dmft.real, "im": dmft.imag}}
+        derived_summary(archive)
+        | by_place
+        | {"nu": arrays["nu"][:FREQUENCIES], "dmft": {"re": dmft.real, "im": dmft.imag}}
     )
 
 
@@ -63,14 +65,14 @@ def show_one(summary: Summary) -> None:
         f"  {'dual':10} {' × '.join(map(str, run['mesh']))} momenta, n_nu = {run['n_nu']}, n_omega = {run['n_omega']}"
     )
     for place in PLACES:
-        own, dmft = summary[place], summary["dmft"]
-        heading(f"Σ at the {place}, k = {point_text(own['k'])}, as value(error) [±what the finite box may add]")
+        at_place, dmft = summary[place], summary["dmft"]
+        heading(f"Σ at the {place}, k = {point_text(at_place['k'])}, as value(error) [±what the finite box may add]")
         rows = [
             [
                 str(n),
                 f"{nu:.5g}",
-                _cell(own["re"], n),
-                _cell(own["im"], n),
+                _cell(at_place["re"], n),
+                _cell(at_place["im"], n),
                 f"{dmft['re'][n]:.4f}",
                 f"{dmft['im'][n]:.4f}",
             ]
@@ -81,8 +83,8 @@ def show_one(summary: Summary) -> None:
     table([name, _cell(entry)] for name, entry in summary["observables"].items())
     heading("Leading instabilities")
     rows = [
-        [name, point_text(own["q"]), _cell(own["eigenvalue"]), _cell(own["chi"])]
-        for name, own in summary["instabilities"].items()
+        [name, point_text(instability["q"]), _cell(instability["eigenvalue"]), _cell(instability["chi"])]
+        for name, instability in summary["instabilities"].items()
     ]
     table([["channel", "q", "eigenvalue", "chi(q, 0)"], *rows])
     paragraphs("Notes", summary["notes"])
@@ -92,9 +94,14 @@ def show_one(summary: Summary) -> None:
 def compare(summaries: list[Summary], varying: list[dict[str, Any]]) -> None:
     """Print a row for each file, with the parameters that are `varying`."""
     rows = [["archive", *varying[0], *(f"Im Sigma(0), {place}" for place in PLACES), "spin eigenvalue", "filling"]]
-    for own, values in zip(summaries, varying, strict=True):
-        found = [*(_cell(own[place]["im"], 0) for place in PLACES), _cell(own["instabilities"]["spin"]["eigenvalue"])]
+    for summary, values in zip(summaries, varying, strict=True):
+        found = [
+            *(_cell(summary[place]["im"], 0) for place in PLACES),
+            _cell(summary["instabilities"]["spin"]["eigenvalue"]),
+        ]
         shown = ("-" if value is None else setting(value) for value in values.values())
-        rows.append([own["archive"], *shown, *found, _cell(own["observables"]["filling"])])
+        rows.append([summary["archive"], *shown, *found, _cell(summary["observables"]["filling"])])
     table(rows)
-    paragraphs("Warnings", [f"{own['archive']}: {warning}" for own in summaries for warning in own["warnings"]])
+    paragraphs(
+        "Warnings", [f"{summary['archive']}: {warning}" for summary in summaries for warning in summary["warnings"]]
+    )

@@ -61,11 +61,11 @@ def _peaks(archive: Archive) -> Summary:
     """Where each bosonic spectrum is largest."""
     peaks = {}
     for name in (name for name in BOSONS if name in archive.result):
-        own, top = archive[name], np.argmax(np.abs(archive[name].mean))
+        spectrum, top = archive[name], np.argmax(np.abs(archive[name].mean))
         peaks[name] = {
             "energy": archive.result.arrays["boson_energy"][top],
-            "mean": own.mean[top],
-            "error": own.error[top],
+            "mean": spectrum.mean[top],
+            "error": spectrum.error[top],
         }
     return peaks
 
@@ -95,8 +95,13 @@ def show_one(summary: Summary) -> None:
     if crossings := summary["fermi_crossings"][:MOST_ROWS]:
         heading("Quasiparticles at the Fermi level")
         rows = [
-            [own["leg"], ", ".join(f"{x:.4f}" for x in own["k"]), f"{own['velocity']:.3g}", cell(own["mass"])]
-            for own in crossings
+            [
+                crossing["leg"],
+                ", ".join(f"{x:.4f}" for x in crossing["k"]),
+                f"{crossing['velocity']:.3g}",
+                cell(crossing["mass"]),
+            ]
+            for crossing in crossings
         ]
         table([["between", "k", "velocity along the path", "m*/m_band"], *rows])
     if peaks := summary["peaks"]:
@@ -104,7 +109,7 @@ def show_one(summary: Summary) -> None:
         table(
             [
                 ["", "largest at ω", "there"],
-                *([BOSONS[name], f"{own['energy']:.3g}", cell(own)] for name, own in peaks.items()),
+                *([BOSONS[name], f"{peak['energy']:.3g}", cell(peak)] for name, peak in peaks.items()),
             ]
         )
     paragraphs("Notes", summary["notes"])
@@ -176,4 +181,6 @@ def compare(summaries: list[Summary], varying: list[dict[str, Any]]) -> None:
             ]
         )
     table(rows)
-    paragraphs("Warnings", [f"{own['archive']}: {warning}" for own in summaries for warning in own["warnings"]])
+    paragraphs(
+        "Warnings", [f"{summary['archive']}: {warning}" for summary in summaries for warning in summary["warnings"]]
+    )

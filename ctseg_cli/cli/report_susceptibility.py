@@ -36,8 +36,9 @@ def _summary(archive: Archive) -> Summary:
     shown = shown[np.sort(np.unique(arrays["q"][shown], axis=0, return_index=True)[1])]
     found = instabilities(archive)
     leading = [
-        vars(own) | {name: dict(zip(PARTS, getattr(own, name), strict=True)) for name in ("eigenvalue", "chi")}
-        for own in found
+        vars(instability)
+        | {name: dict(zip(PARTS, getattr(instability, name), strict=True)) for name in ("eigenvalue", "chi")}
+        for instability in found
     ]
     static = {
         name: {part: values[shown].reshape(len(shown), -1)[:, 0] for part, values in entry_of(archive[name]).items()}
@@ -47,9 +48,9 @@ def _summary(archive: Archive) -> Summary:
     ward = {
         channel: entry_of(archive[f"ward_{channel}"]) for channel in CHANNELS if f"ward_{channel}" in archive.result
     }
-    own = {"instabilities": leading, "is_stable": leading[0]["eigenvalue"]["mean"] < 1, "ward": ward}
-    own |= {"verdict": verdict(found), "searched": _searched(archive)}
-    return as_json(derived_summary(archive) | own | {"static": {"q": arrays["q"][shown]} | static})
+    stability = {"instabilities": leading, "is_stable": leading[0]["eigenvalue"]["mean"] < 1, "ward": ward}
+    stability |= {"verdict": verdict(found), "searched": _searched(archive)}
+    return as_json(derived_summary(archive) | stability | {"static": {"q": arrays["q"][shown]} | static})
 
 
 def _searched(archive: Archive) -> str:
@@ -71,8 +72,13 @@ def show_one(summary: Summary) -> None:
     print(f"  The leading one is {first['channel']} at q = {point_text(first['q'])}. {VERDICTS[summary['verdict']]}")
     print(f"  {summary['searched']}")
     rows = [
-        [own["channel"], point_text(own["q"]), cell_with_box(own["eigenvalue"]), cell_with_box(own["chi"])]
-        for own in summary["instabilities"]
+        [
+            instability["channel"],
+            point_text(instability["q"]),
+            cell_with_box(instability["eigenvalue"]),
+            cell_with_box(instability["chi"]),
+        ]
+        for instability in summary["instabilities"]
     ]
     table([["channel", "q", "eigenvalue", "chi(q, 0)"], *rows])
     heading("Static response")
@@ -82,7 +88,9 @@ def show_one(summary: Summary) -> None:
     if ward := summary["ward"]:
         heading("Ward identity: chi(q = 0, omega) over the impurity's chi(omega) should vanish")
         count = min(len(ward["spin"]["mean"]), 4)
-        table([["m", *ward], *([str(i + 1), *(cell_with_box(own, i) for own in ward.values())] for i in range(count))])
+        table(
+            [["m", *ward], *([str(i + 1), *(cell_with_box(entry, i) for entry in ward.values())] for i in range(count))]
+        )
     paragraphs("Notes", summary["notes"])
     paragraphs("Warnings", summary["warnings"])
 
@@ -107,7 +115,12 @@ def compare(summaries: list[Summary], varying: list[dict[str, Any]]) -> None:
             orders["".join(fixed)] = summary["ordering"]
     table(rows)
     paragraphs("Ordering temperature", [label + _ordering(found) for label, found in orders.items()])
-    others = [f"{own['archive']}: {text}" for own in summaries for text in own["warnings"] if "unstable" not in text]
+    others = [
+        f"{summary['archive']}: {text}"
+        for summary in summaries
+        for text in summary["warnings"]
+        if "unstable" not in text
+    ]
     paragraphs("Warnings", others)
 
 

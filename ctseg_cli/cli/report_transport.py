@@ -42,8 +42,12 @@ def summarize(archives: list[Archive]) -> list[Summary]:
 
 def _summary(archive: Archive) -> Summary:
     found = {name: entry_of(archive[name]) for name in (*TENSORS, *FREQUENCIES, *OTHERS) if name in archive.result}
-    own = {"temperature": temperature_of(archive), "distinct_axes": distinct_axes(archive), "observables": found}
-    return as_json(derived_summary(archive) | own | {"check_omega": archive.result.arrays["check_omega"]})
+    of_transport = {
+        "temperature": temperature_of(archive),
+        "distinct_axes": distinct_axes(archive),
+        "observables": found,
+    }
+    return as_json(derived_summary(archive) | of_transport | {"check_omega": archive.result.arrays["check_omega"]})
 
 
 def show_one(summary: Summary) -> None:
@@ -76,7 +80,7 @@ def show_one(summary: Summary) -> None:
 
 def compare(summaries: list[Summary], varying: list[dict[str, Any]]) -> None:
     """Print a row for each file, with the parameters that are `varying`."""
-    axes = sorted({a for own in summaries for a in own["distinct_axes"]})
+    axes = sorted({a for summary in summaries for a in summary["distinct_axes"]})
     columns = [(name, a) for name in ("resistivity", "seebeck", "kappa") for a in axes]
     keys = [key for key in varying[0] if key != "model.temperature" or summaries[0]["run"]["units"]["energy"]]
     rows, last_units = [["archive", *keys, "T", *(f"{name} {'xyz'[a] * 2}" for name, a in columns)]], None
@@ -90,4 +94,6 @@ def compare(summaries: list[Summary], varying: list[dict[str, Any]]) -> None:
         last_units = units
     table(rows)
     paragraphs("Notes", summaries[0]["notes"][:1])
-    paragraphs("Warnings", [f"{own['archive']}: {warning}" for own in summaries for warning in own["warnings"]])
+    paragraphs(
+        "Warnings", [f"{summary['archive']}: {warning}" for summary in summaries for warning in summary["warnings"]]
+    )

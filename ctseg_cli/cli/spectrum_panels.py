@@ -106,10 +106,12 @@ def draw_bosons(axes: Axes, group: list[Series], names: dict[str, str], ylabel: 
     ends = []
     for one, ((name, label), style) in product(group, zip(names.items(), ("-", "--"), strict=False)):
         if name in one.archive.result:
-            energy, own = one.archive.result.arrays["boson_energy"], one.archive[name]
+            energy, spectrum = one.archive.result.arrays["boson_energy"], one.archive[name]
             text = ", ".join(filter(None, [one.label, label]))
-            with_errors(axes, energy, np.abs(own.mean), own.error, one.color, text, linestyle=style, marker="")
-            ends.append(energy[np.flatnonzero(np.abs(own.mean) >= 0.03 * np.abs(own.mean).max())[-1]])
+            with_errors(
+                axes, energy, np.abs(spectrum.mean), spectrum.error, one.color, text, linestyle=style, marker=""
+            )
+            ends.append(energy[np.flatnonzero(np.abs(spectrum.mean) >= 0.03 * np.abs(spectrum.mean).max())[-1]])
     low, high = group[0].window or (0, 1.15 * max(ends))
     axes.set(xlabel=r"$\omega$", ylabel=ylabel, xlim=(max(low, 0), high if high > 0 else -low), ylim=(0, None))
     legend(axes)

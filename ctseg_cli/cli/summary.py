@@ -37,7 +37,7 @@ def load_all(paths: list[Path], whole_vertices: bool) -> list[Archive]:
             raise InputError(f"{path} holds no .h5 files. Check the path.")
         values = differing_parameters(found)
         if not any(archive.path.name[:3].isdigit() for archive in found):  # else they carry their own order
-            ranks = [[_rank(value) for value in own.values()] for own in values]
+            ranks = [[_rank(value) for value in of_archive.values()] for of_archive in values]
             found = [found[i] for i in sorted(range(len(found)), key=ranks.__getitem__)]
         archives += found
     if other := next((archive for archive in archives if archive.kind != archives[0].kind), None):
@@ -53,9 +53,11 @@ def _rank(value: Any) -> tuple[float, str]:
 def differing_parameters(archives: list[Archive]) -> list[dict[str, Any]]:
     """For each archive, its values of the keys that vary. How long they ran counts only if nothing else does."""
     settings = [dict(flatten(archive.parameters)) for archive in archives]
-    names = dict.fromkeys(name for own in settings for name in own)
-    varying = [name for name in names if any(own.get(name) != settings[0].get(name) for own in settings)]
-    if any(own.get("bath.kind") == "archive" and "lattice.kind" in own for own in settings):  # only a first guess
+    names = dict.fromkeys(name for setting in settings for name in setting)
+    varying = [name for name in names if any(setting.get(name) != settings[0].get(name) for setting in settings)]
+    if any(
+        setting.get("bath.kind") == "archive" and "lattice.kind" in setting for setting in settings
+    ):  # only a first guess
         varying = [name for name in varying if not name.startswith("bath.") and name != "dmft.start"]
     physics = [
         name
@@ -63,7 +65,7 @@ def differing_parameters(archives: list[Archive]) -> list[dict[str, Any]]:
         if not name.startswith(("solver.", "measure.", "dmft.")) or name in ("dmft.start", "dmft.symmetry")
     ]
     chosen = physics or [name for name in varying if name != "solver.seed"] or varying
-    return [{name: own.get(name) for name in chosen} for own in settings]
+    return [{name: setting.get(name) for name in chosen} for setting in settings]
 
 
 def temperature_scans(archives: list[Archive]) -> list[list[int]]:
@@ -137,8 +139,8 @@ def summarize(archive: Archive) -> dict[str, Any]:
 def derived_summary(archive: Archive) -> dict[str, Any]:
     """What the summaries of spectra and susceptibilities share."""
     names = ("kind", "status", "ctseg_version", "parameters", "model", "run", "notes")
-    own = {"archive": str(archive.path), "warnings": archive.result.warnings}
-    return own | {name: getattr(archive, name) for name in names}
+    heading = {"archive": str(archive.path), "warnings": archive.result.warnings}
+    return heading | {name: getattr(archive, name) for name in names}
 
 
 def _matrix_moments(archive: Archive, rho: Quantity) -> dict[str, Any]:
@@ -156,16 +158,16 @@ def _matrix_moments(archive: Archive, rho: Quantity) -> dict[str, Any]:
         operators["orbital_moment"] = np.array([np.kron(part, np.eye(2)) for part in L])
     moments = {
         name: Quantity(
-            np.einsum("iab,ba->i", own, rho.mean).real, np.einsum("iab,ba->i", np.abs(own), np.abs(rho.error))
+            np.einsum("iab,ba->i", operator, rho.mean).real, np.einsum("iab,ba->i", np.abs(operator), np.abs(rho.error))
         )
-        for name, own in operators.items()
+        for name, operator in operators.items()
     }
     moments["spin_moment"].error[2] = archive["moment"].error / 2
-    return {name: entry_of(own) for name, own in (moments | {"density_matrix": rho}).items()}
+    return {name: entry_of(quantity) for name, quantity in (moments | {"density_matrix": rho}).items()}
 
 
 def _site(archive: Archive, index: int) -> dict[str, Any]:
-    site, own = archive.sites[index], summarize(replace(archive.of_site(index), sites=[]))
+    site, of_site = archive.sites[index], summarize(replace(archive.of_site(index), sites=[]))
     kept = (
         "model",
         "results_from",
@@ -179,9 +181,9 @@ def _site(archive: Archive, index: int) -> dict[str, Any]:
     relation = {"solved_as": site.solved_as, "image": site.image}
     if site.rotation is not None:
         relation["rotation"] = site.rotation
-    if "sampling_basis" in own.get("run", {}):
-        relation["run"] = {"sampling_basis": own["run"]["sampling_basis"]}
-    return relation | {name: own[name] for name in kept if name in own}
+    if "sampling_basis" in of_site.get("run", {}):
+        relation["run"] = {"sampling_basis": of_site["run"]["sampling_basis"]}
+    return relation | {name: of_site[name] for name in kept if name in of_site}
 
 
 def entry_of(quantity: Quantity, length: int | None = None) -> dict[str, Any]:
@@ -195,7 +197,9 @@ def _without_loop_error(archive: Archive) -> list[str]:
     about_sampling = ("sign", "acceptance", "autocorrelation_time", "Delta_off_diagonal", "G_compact", "Sigma_compact")
     quantities = archive.result.quantities if "iterations" in archive.run else {}
     return [
-        name for name, own in quantities.items() if own.self_consistency_error is None and name not in about_sampling
+        name
+        for name, quantity in quantities.items()
+        if quantity.self_consistency_error is None and name not in about_sampling
     ]
 
 

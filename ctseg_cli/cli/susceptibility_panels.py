@@ -55,13 +55,16 @@ def draw_temperature(axes: Axes, group: list[Series]) -> None:
     scans = temperature_scans(archives)
     labels = labels_of([archives[scan[0]] for scan in scans], without=("model.beta", "model.temperature"))
     for number, (scan, label) in enumerate(zip(scans, labels, strict=True)):
-        own, color = sorted((archives[i] for i in scan), key=lambda archive: -archive.model["beta"]), f"C{number % 10}"
-        found = ordering(own)
+        cooling, color = (
+            sorted((archives[i] for i in scan), key=lambda archive: -archive.model["beta"]),
+            f"C{number % 10}",
+        )
+        found = ordering(cooling)
         channel = found.channel if found else CHANNELS[1]
         chi, error, _ = np.transpose(
-            [one.chi for archive in own for one in instabilities(archive) if one.channel == channel]
+            [one.chi for archive in cooling for one in instabilities(archive) if one.channel == channel]
         )
-        T = np.array([1 / archive.model["beta"] for archive in own])
+        T = np.array([1 / archive.model["beta"] for archive in cooling])
         with_errors(axes, T, -1 / chi, error / chi**2, color, label if len(scans) > 1 else channel)
         if found:
             axes.errorbar(found.temperature, 0, xerr=found.error, color=color, marker="D", markersize=6, clip_on=False)

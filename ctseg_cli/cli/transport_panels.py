@@ -58,10 +58,10 @@ def draw_over_temperature(axes: Axes, group: list[Series], name: str) -> None:
     scans = temperature_scans(archives)
     labels = labels_of([archives[scan[0]] for scan in scans], without=("model.beta", "model.temperature"))
     for number, (scan, label) in enumerate(zip(scans, labels, strict=True)):
-        own = sorted((archives[i] for i in scan), key=temperature_of)
-        T = np.array([temperature_of(archive) for archive in own])
-        for a, style, text in _each_axis(own, label * (len(scans) > 1)):
-            mean, error = np.transpose([(archive[name].mean[a, a], archive[name].error[a, a]) for archive in own])
+        warming = sorted((archives[i] for i in scan), key=temperature_of)
+        T = np.array([temperature_of(archive) for archive in warming])
+        for a, style, text in _each_axis(warming, label * (len(scans) > 1)):
+            mean, error = np.transpose([(archive[name].mean[a, a], archive[name].error[a, a]) for archive in warming])
             with_errors(axes, T, mean, error, f"C{number % 10}", text, linestyle=style)
     axes.set(xlabel="$T$" + "  (K)" * bool(archives[0].run["units"]["energy"]), xlim=(0, None))
     axes.set(ylabel=_with_unit(SYMBOLS[name], archives[0], name), ylim=(None if name == "seebeck" else 0, None))
@@ -73,7 +73,9 @@ PANELS = {
     "sigma-log": Panel(partial(draw_sigma, is_logarithmic=True), has("sigma_w")),
     **{
         name: Panel(
-            partial(draw_over_temperature, name=name), has(name), suits=lambda own: bool(temperature_scans(own))
+            partial(draw_over_temperature, name=name),
+            has(name),
+            suits=lambda archives: bool(temperature_scans(archives)),
         )
         for name in SYMBOLS
     },

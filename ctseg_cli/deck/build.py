@@ -62,7 +62,7 @@ def build_problem(source: Source) -> Problem:
     parameters = {name: table.model_dump(by_alias=True, exclude_none=True) for name, table in sections.items() if table}
     parameters["solver"]["seed"] = sampling.seed
     if tables:
-        parameters["site"] = {str(number): own.model_dump(exclude_none=True) for number, own in enumerate(tables)}
+        parameters["site"] = {str(number): table.model_dump(exclude_none=True) for number, table in enumerate(tables)}
     earlier = context.tables.get("bath_Lambda")
     problem = Problem(
         origin=Origin(source.path, source.text, parameters, context.tables),

@@ -48,18 +48,18 @@ class CrystalKeys(CellKey):
         self.check_cell(context)
         crystal, place, functions = Crystal.from_tables(context.tables), "[lattice] path:", Functions(None, None)
         try:
-            own = read_tb_geometry(path, hamiltonian.bands) if path else Crystal()
+            from_tb_file = read_tb_geometry(path, hamiltonian.bands) if path else Crystal()
             if self.win and path:
                 place = "[lattice] win:"
                 crystal = read_win(context.path(self.win), hamiltonian, context.notes)
                 functions = read_functions(context.path(self.win), hamiltonian.bands, bool(spinors))
         except InputError as problem:
             raise context.error(place, str(problem)) from None
-        cells = {"[lattice] cell": self.cell, "the _tb.dat": own.vectors, "[lattice] win": crystal.vectors}
+        cells = {"[lattice] cell": self.cell, "the _tb.dat": from_tb_file.vectors, "[lattice] win": crystal.vectors}
         given = {name: np.array(cell) for name, cell in cells.items() if cell is not None}
         if len(given) > 1 and np.ptp(list(given.values()), axis=0).max() > 1e-3:
             context.warnings.append(f"The cells of {' and '.join(given)} differ. That of {next(iter(given))} is taken.")
-        context.tables |= crystal.overlaid(own).as_tables()
+        context.tables |= crystal.overlaid(from_tb_file).as_tables()
         if self.centres and not given:
             raise context.error("[lattice] centres", "are in Å, and so need the cell. Add [lattice] cell or win.")
         if self.centres and len(self.centres) not in (hamiltonian.bands, hamiltonian.bands / (1 + bool(spinors))):
@@ -71,7 +71,9 @@ class CrystalKeys(CellKey):
             context.tables[PROJECTIONS] = functions.projections
         context.why_no_projections = context.why_no_projections or functions.why_unknown
         if path:
-            self._check_spinors(spinors, functions, crystal.overlaid(own).with_keys(dict(self)), hamiltonian, context)
+            self._check_spinors(
+                spinors, functions, crystal.overlaid(from_tb_file).with_keys(dict(self)), hamiltonian, context
+            )
 
     def _check_spinors(
         self, order: str | None, stated: Functions, crystal: Crystal, hamiltonian: Hamiltonian, context: Context

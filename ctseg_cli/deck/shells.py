@@ -41,7 +41,7 @@ def _stated(number: int, model: schema.Model, functions: list[int], context: Con
     l = int(ls[0])
     is_one_shell = np.ptp(atoms) == 0 and np.ptp(ls) == 0 and l > 0 and not (model.slater and l != len(functions) // 2)
     if is_one_shell:
-        shell = np.column_stack([rotation_of_shell(l, own)[:, m] for m, own in zip(members, axes, strict=True)])
+        shell = np.column_stack([rotation_of_shell(l, frame)[:, m] for m, frame in zip(members, axes, strict=True)])
         is_one_shell = np.allclose(shell.T @ shell, np.eye(len(functions)), atol=1e-6)
     if not is_one_shell:
         context.warnings.append(

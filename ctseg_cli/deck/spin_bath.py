@@ -36,8 +36,8 @@ class SpinBathKind(ScreeningKind):
         """Q, as a 1 × 1 matrix."""
         if self.approximation != "none" or getattr(self, "U_scr", None) is not None:
             raise context.error("[spin_bath]", "has no U_scr and no approximation. Give its coupling, lambda or alpha.")
-        own = replace(context, flavors=2, constant_U=None)
-        return as_spin_bath(self.build(own), own.constant_U, context)
+        of_one_orbital = replace(context, flavors=2, constant_U=None)
+        return as_spin_bath(self.build(of_one_orbital), of_one_orbital.constant_U, context)
 
 
 def as_spin_bath(whole: Screening, constant: Array | None, context: Context) -> Screening:

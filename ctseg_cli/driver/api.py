@@ -144,9 +144,9 @@ class Solver:
         if (Delta_iv is None) == (Delta_tau is None):
             raise InputError("Solver.solve needs either Delta_iv or Delta_tau.")
         effort = _plain({"seconds": seconds, "updates": updates, "precision": precision}) or {"seconds": 1.0}
-        own = {"model": {"mu": mu}, "solver": effort}
+        changes = {"model": {"mu": mu}, "solver": effort}
         tables = _plain(self._tables)
-        sections = validate(LABEL, tables | {name: tables[name] | table for name, table in _plain(own).items()})
+        sections = validate(LABEL, tables | {name: tables[name] | table for name, table in _plain(changes).items()})
         context = model_context(LABEL, sections["model"], {})
 
         def request(quantity: str) -> Request:

@@ -182,8 +182,8 @@ class Loop:
             self._leave_if_unstable()
             return
         self.verdict = self._step(x, reply)
-        for history, own in zip(self.histories, results, strict=True):
-            _record(history, own, self.verdict.distance)
+        for history, of_site in zip(self.histories, results, strict=True):
+            _record(history, of_site, self.verdict.distance)
         self.probing.add_iteration(
             conditions.as_solved(x), reply.raw_samples, reply.compressibility, self.verdict.window
         )
@@ -202,11 +202,11 @@ class Loop:
         """Add to the final solves' results what only the loop knows."""
         assert self.verdict
         self.conditions.add_results(self.conditions.solved(self.current_input, solutions), results)
-        for site, own in enumerate(results):
+        for site, of_site in enumerate(results):
             if self.converged and self.probing.probes:
-                self.probing.add_errors(site, own)
+                self.probing.add_errors(site, of_site)
             else:
-                _add_errors_of_slowest_direction(own, self.histories[site], self.verdict.sensitivity)
+                _add_errors_of_slowest_direction(of_site, self.histories[site], self.verdict.sensitivity)
         results[0].warnings[:0] = self._warnings()
 
     def _step(self, x: Array, reply: Reply) -> Verdict:

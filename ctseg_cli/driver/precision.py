@@ -39,7 +39,7 @@ class Precision:
     def of(cls, sites: list[Results]) -> "Precision":
         """From the results of all sites."""
         errors = [_errors(results, flavor) for results in sites for flavor in range(len(results["Z"].mean))]
-        return max((cls(*np.nan_to_num(pair, nan=1.0)) for pair in errors), key=lambda own: own.total)
+        return max((cls(*np.nan_to_num(pair, nan=1.0)) for pair in errors), key=lambda precision: precision.total)
 
     @property
     def total(self) -> float:

@@ -78,7 +78,10 @@ class Probing:
         self._append(solved, output)
         kept = [{name: site[name] for name in site.quantities if name not in UNAFFECTED} for site in results]
         self.found.append(
-            [{name: {"mean": own.mean, "error": own.error} for name, own in site.items()} for site in kept]
+            [
+                {name: {"mean": quantity.mean, "error": quantity.error} for name, quantity in site.items()}
+                for site in kept
+            ]
         )
 
     def _append(self, solved: Array, output: Array) -> None:

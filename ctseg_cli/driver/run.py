@@ -260,11 +260,11 @@ class Run:
     def _results(self, with_vertices: bool) -> list[Results]:
         solutions = [Solution(solve.plan, solve.bins) for solve in self.solves]
         results = [solution.results() for solution in solutions]
-        for solve, solution, own in zip(self.solves, solutions, results, strict=True):
-            own.warnings += solve.warnings()
-            own.arrays["moves"] = kernel_for(solution.plan.impurity).moves(solution.plan)  # type: ignore[assignment]
+        for solve, solution, of_site in zip(self.solves, solutions, results, strict=True):
+            of_site.warnings += solve.warnings()
+            of_site.arrays["moves"] = kernel_for(solution.plan.impurity).moves(solution.plan)  # type: ignore[assignment]
             if with_vertices:
-                solution.add_vertices(own, self.team.alarm.check)
+                solution.add_vertices(of_site, self.team.alarm.check)
         if self.loop:
             self.loop.finish(results, solutions)
         undo_approximation(self.problem, solutions, results)

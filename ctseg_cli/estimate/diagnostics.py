@@ -27,7 +27,7 @@ MAIN_RESULTS = ("density", "G_iv", "Sigma_iv", "Sigma_0", "chi_charge_iw", "chi_
 def not_finite(results: Results) -> list[str]:
     """The main results that hold NaN or infinity, in the mean or in the error. With any, a run has failed."""
     main = {name: results[name] for name in MAIN_RESULTS if name in results}  # the DALA has no Σ⁰
-    return [name for name, own in main.items() if not np.isfinite([own.mean, own.error]).all()]
+    return [name for name, quantity in main.items() if not np.isfinite([quantity.mean, quantity.error]).all()]
 
 
 def warnings(plan: Plan, bins: Bins, statics: Statics, blocks: Blocks, results: Results) -> Iterator[str]:

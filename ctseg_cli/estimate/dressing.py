@@ -25,8 +25,8 @@ def undo_approximation(problem: Problem, solutions: list[Solution], results: lis
         return
     trues = [problem.with_bosons(site, solution.plan.impurity) for site, solution in enumerate(solutions)]
     if problem.approximation == "lang-firsov":
-        for solution, true, own in zip(solutions, trues, results, strict=True):
-            add_rescaled_Sigma(own, solution.plan.impurity, true)
+        for solution, true, of_site in zip(solutions, trues, results, strict=True):
+            add_rescaled_Sigma(of_site, solution.plan.impurity, true)
         return
     G, G_tau = zip(*map(_dressed, results, solutions, trues), strict=True)
     nu, lattice = results[0].arrays["nu"], problem.lattice

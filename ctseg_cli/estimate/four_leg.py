@@ -59,7 +59,9 @@ def add_four_leg(results: Results, box: FourLeg, parts: VertexParts, chi: Suscep
             if parts.draws and name in ("gamma_charge", "gamma_spin"):
                 draws[PREFIX + name][component].append(draws_of(samples, parts.draws))
     for name in list(draws):
-        results.arrays[name] = np.stack([np.stack(own, axis=-1) for own in draws.pop(name).values()], axis=1)
+        results.arrays[name] = np.stack(
+            [np.stack(of_component, axis=-1) for of_component in draws.pop(name).values()], axis=1
+        )
     for name in list(found):
         results[name] = stacked(found.pop(name), DESCRIPTIONS[name])
     if box.lambda_cutoffs:

@@ -126,7 +126,9 @@ class MatrixBlock(Block):
         Returns the frequencies at which G is noisy, and the relative noise of what is divided by there.
         """
         guess = rough_Sigma(measured, self.static[0, 0])
-        noise = np.fmax(*(relative_noise(own, self.G) for own in (self.inverse_G0 - guess, inverse(self.G[0]))))
+        noise = np.fmax(
+            *(relative_noise(inverse_G, self.G) for inverse_G in (self.inverse_G0 - guess, inverse(self.G[0])))
+        )
         noisy = np.flatnonzero(noise > NOISY)
         if not len(noisy):
             return noisy, noise[noisy]

@@ -22,7 +22,7 @@ class Statics:
         self.states = class_mean(average(bins["states"], bins[self.states_weight]), plan.symmetry.state_classes())
         n = Flavors(plan.impurity.flavors).occupations.astype(float)
         self.density = self.odd(self.states @ (n - 0.5)) + 0.5
-        self.nn = np.stack([(self.states * own) @ n for own in n.T], axis=1)
+        self.nn = np.stack([(self.states * occupation) @ n for occupation in n.T], axis=1)
         self.Sigma_0 = plan.impurity.Sigma_0(self.density)
 
     def even(self, samples: Array) -> Array:

@@ -48,7 +48,7 @@ def add_three_leg(results: Results, box: ThreeLeg, parts: VertexParts, chi: Susc
                 found[name][component] = Quantity(whole.mean[index], whole.error[index])
     for name, components in found.items():
         results[name] = stacked(dict(sorted(components.items())), DESCRIPTIONS[name])
-    results.arrays |= {name: np.stack(own, axis=1) for name, own in draws.items()}
+    results.arrays |= {name: np.stack(parts, axis=1) for name, parts in draws.items()}
 
 
 def _estimate(box: ThreeLeg, parts: VertexParts, chi: Susceptibility, flavors: BlockFlavors) -> dict[str, Array]:
@@ -56,11 +56,11 @@ def _estimate(box: ThreeLeg, parts: VertexParts, chi: Susceptibility, flavors: B
     G3, F3, F3_prime, I3 = _measured(box, parts, flavors)
     g, f, f_prime, i = parts.measured[flavors]
     static = parts.beta * parts.density[:, None, None, :, None, None] * (np.arange(box.n_omega) == 0)
-    own = np.eye(impurity.flavors)[list(flavors)]
+    selection = np.eye(impurity.flavors)[list(flavors)]
 
     def connected(whole: Array, times_density: Array, left: Array, right: Array) -> Array:
         bubble = parts.at(left, first)[:, :, None] * np.swapaxes(parts.at(right, second), 1, 2)[:, None]
-        bubble = np.einsum("sabjnm,jc->sabcnm", bubble, own)
+        bubble = np.einsum("sabjnm,jc->sabcnm", bubble, selection)
         return whole - parts.at(times_density, first)[:, :, :, None] * static + bubble
 
     def on_both(matrix: Array, tensor: Array) -> Array:

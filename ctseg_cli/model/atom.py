@@ -67,20 +67,22 @@ class Atom:
     def blocks_of(self, operators: Sequence[fock.Operator]) -> Array:
         """[operator, element] between the eigenstates of each sector. Times a density matrix, it gives the averages."""
         blocks = zip(self._split(self._in_fock_basis(operators)), self.vectors, strict=True)
-        return np.hstack([(own.conj().T @ block @ own).reshape(len(operators), -1) for block, own in blocks])
+        return np.hstack(
+            [(vectors.conj().T @ block @ vectors).reshape(len(operators), -1) for block, vectors in blocks]
+        )
 
     def fock_probabilities(self, rho: Array) -> Array:
         """rho[m, n] is the average of |m⟩⟨n|."""
         probabilities = np.zeros(len(self.sector_of))
-        for states, block, own in zip(self.sectors, self._split(rho), self.vectors, strict=True):
-            probabilities[states] = np.sum((own.conj() @ block) * own, axis=1).real
+        for states, block, vectors in zip(self.sectors, self._split(rho), self.vectors, strict=True):
+            probabilities[states] = np.sum((vectors.conj() @ block) * vectors, axis=1).real
         return probabilities
 
     def fock_density_matrix(self, rho: Array) -> fock.Operator:
         """The whole of it, between Fock states."""
         blocks = [
-            own @ (block.T + block.conj()) / 2 @ own.conj().T
-            for block, own in zip(self._split(rho), self.vectors, strict=True)
+            vectors @ (block.T + block.conj()) / 2 @ vectors.conj().T
+            for block, vectors in zip(self._split(rho), self.vectors, strict=True)
         ]
         order = np.argsort(np.concatenate(self.sectors))
         return fock.Operator(sparse.block_diag(blocks, format="csr"))[order][:, order]

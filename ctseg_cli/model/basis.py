@@ -54,7 +54,7 @@ def distinct_bases(bases: list[Basis]) -> list[Basis]:
 
 
 def _by_off_diagonal(impurity: Impurity) -> list[tuple[str, Array]]:
-    own = DECKS_BASIS, np.eye(impurity.flavors)
+    of_deck = DECKS_BASIS, np.eye(impurity.flavors)
     Delta = np.moveaxis(impurity.bath.at_frequency(fermionic(impurity.beta, 2 ** np.arange(5) - 1)), -1, 0)
     shift, width = (part.mean(axis=0) for part in (Delta + adjoint(Delta), (Delta - adjoint(Delta)) / 1j))
     levels, ties = impurity.one_body, [np.diag(impurity.layout.sigma), np.diag(np.arange(impurity.flavors))]
@@ -73,8 +73,8 @@ def _by_off_diagonal(impurity: Impurity) -> list[tuple[str, Array]]:
         return round(float(np.linalg.norm(terms * (1 - np.eye(impurity.flavors)))), 9)
 
     candidates.sort(key=off_diagonal)
-    is_worth_it = off_diagonal(candidates[0]) < WORTH_IT * off_diagonal(own)
-    return [*candidates, own] if is_worth_it else [own, *candidates]
+    is_worth_it = off_diagonal(candidates[0]) < WORTH_IT * off_diagonal(of_deck)
+    return [*candidates, of_deck] if is_worth_it else [of_deck, *candidates]
 
 
 def _blockwise(blocks: list[tuple[int, ...]], matrices: list[Array]) -> Array:

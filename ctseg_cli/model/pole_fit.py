@@ -165,8 +165,10 @@ class _Target:
         else:
             weights = causal_weights(kernel, self.data)
         cost = float(np.sum((self.data - weights @ kernel) ** 2) + self.outside)
-        own, constants = np.split(weights, [len(energies)])
-        return Poles(energies[own > 0], own[own > 0], float(constants[:1].sum() - constants[1:].sum()), cost)
+        of_poles, constants = np.split(weights, [len(energies)])
+        return Poles(
+            energies[of_poles > 0], of_poles[of_poles > 0], float(constants[:1].sum() - constants[1:].sum()), cost
+        )
 
     def refined(self) -> tuple[Poles, Array, Array]:
         """The best causal fit, and all energies that were tried for it with their kernel."""
@@ -225,8 +227,8 @@ class _Target:
         fitted = np.cumsum(np.vstack([0 * self.data, projections[:, None] * right[:rank]]), axis=0)
         costs = np.sum((self.data - fitted) ** 2, axis=1) + self.outside + 1e-16 * (self.data @ self.data)
         kept = int(np.argmin(self.points * np.log(costs) + 2 * np.log(self.points) * np.arange(rank + 1)))
-        own, constant = np.split(left[:, :kept] @ (projections[:kept] / singular[:kept]) / norms, [used.sum()])
-        return Poles(self.fitter.grid[used], own, float(constant.sum()), float(costs[kept]))
+        of_poles, constant = np.split(left[:, :kept] @ (projections[:kept] / singular[:kept]) / norms, [used.sum()])
+        return Poles(self.fitter.grid[used], of_poles, float(constant.sum()), float(costs[kept]))
 
 
 def on_common_energies(fits: list[Poles]) -> tuple[Array, Array]:

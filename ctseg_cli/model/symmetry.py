@@ -27,8 +27,8 @@ class Symmetry:
         """Try each candidate on the levels, the interaction and the bath."""
         beta = impurity.beta
         Delta = impurity.bath.fingerprint(beta)
-        own = np.sqrt(np.abs(np.einsum("aat->at", Delta)).max(axis=1))
-        Delta_tolerance = EXACT * np.outer(own, own)[:, :, None]
+        sizes = np.sqrt(np.abs(np.einsum("aat->at", Delta)).max(axis=1))
+        Delta_tolerance = EXACT * np.outer(sizes, sizes)[:, :, None]
 
         def holds(image: Array) -> bool:
             keeps_bath = np.all(np.abs(Delta[np.ix_(image, image)] - Delta) <= Delta_tolerance)

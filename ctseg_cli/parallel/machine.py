@@ -53,6 +53,6 @@ def _cgroups(controller: str) -> list[Path]:
         for line in OWN_CGROUPS.read_text().splitlines():
             _, controllers, path = line.split(":", 2)
             if not controllers or controller in controllers.split(","):
-                own = Path(path.lstrip("/"))
-                folders += [CGROUPS / controllers / part for part in (own, *own.parents)]
+                group = Path(path.lstrip("/"))
+                folders += [CGROUPS / controllers / part for part in (group, *group.parents)]
     return folders

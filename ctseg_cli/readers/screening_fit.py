@@ -41,7 +41,7 @@ def screening_from(table: Table, slope: Table | None, request: Request, where: s
         _check_static(fit, request, where)
 
     screening = Screening(*fit.poles)
-    Z_B, knows_tail = np.array([_Z_B(fit.fitter, *own) for own in fit.diagonal]), _knows_tail(fit, beta)
+    Z_B, knows_tail = np.array([_Z_B(fit.fitter, *function) for function in fit.diagonal]), _knows_tail(fit, beta)
     if np.isnan(Z_B).any():
         request.notes.append(
             "The table does not determine Z_B = exp(−Σλ²/ω²), which depends on modes near or below the temperature. "
@@ -66,8 +66,8 @@ def _fit_times(grid: Array, values: Array, slope: Array | None, request: Request
     weight = (step + 1e-3 * beta) * np.where(grid == 0, 100, 1)
 
     def kernel(modes: Array) -> Array:
-        own = (K_kernel if request.quantity == "K_tau" else tau_kernel)(modes, beta, grid)
-        return own if slope is None else np.hstack([own, weight * K_slope_kernel(modes, beta, grid)])
+        of_values = (K_kernel if request.quantity == "K_tau" else tau_kernel)(modes, beta, grid)
+        return of_values if slope is None else np.hstack([of_values, weight * K_slope_kernel(modes, beta, grid)])
 
     if slope is not None:
         values = np.concatenate([values, np.broadcast_to(weight * slope, values.shape)], axis=-1)
@@ -82,10 +82,10 @@ def _with_slope(
     joint = _fit_times(grid, values, slope, request, where)
     if joint.relative_residual < max(1e-6, 10 * plain.relative_residual) or _static_is_open(plain, LOOSE_STATIC):
         return joint, grid[0] == 0
-    own = -Screening(*plain.poles).static[0, 0] / 2
+    implied = -Screening(*plain.poles).static[0, 0] / 2
     request.notes.append(
         f"The K′ of the file is not quite the derivative of its K, so it is not used after all: K gives "
-        f"K′(0) = {own:.6g}, and the file's K′ starts at {slope[0]:.6g}."
+        f"K′(0) = {implied:.6g}, and the file's K′ starts at {slope[0]:.6g}."
     )
     return plain, True
 
@@ -108,7 +108,7 @@ def _fit_frequencies(grid: Array, values: Array, request: Request, where: str) -
 
     fit = MatrixFit.of(fitter, values, fit_one)
     if request.quantity == "U_iw" and any(
-        _moves(fit.fitter, *own, partial(np.divide, 2), 0.02) for own in fit.diagonal
+        _moves(fit.fitter, *function, partial(np.divide, 2), 0.02) for function in fit.diagonal
     ):
         raise InputError(
             f"{where}: U(iω) is still rising at the last frequency, ω = {grid[-1]:.4g}, so the bare U is not "
@@ -125,7 +125,9 @@ def _moves(fitter: PoleFitter, poles: Poles, data: Array, measure: Callable[[Arr
 
 
 def _static_is_open(fit: MatrixFit, share: float) -> bool:
-    return any(_moves(fit.fitter, *own, partial(np.divide, 2), share) for own in zip(fit.fits, fit.rows, strict=True))
+    return any(
+        _moves(fit.fitter, *function, partial(np.divide, 2), share) for function in zip(fit.fits, fit.rows, strict=True)
+    )
 
 
 def _check_static(fit: MatrixFit, request: Request, where: str) -> None:
@@ -164,7 +166,7 @@ def _knows_tail(fit: MatrixFit, beta: float) -> bool:
     def at_zero(modes: Array) -> Array:
         return -tau_kernel(modes, beta, np.zeros(1))[:, 0]
 
-    return not any(_moves(fit.fitter, *own, at_zero, OPEN_TAIL) for own in fit.diagonal)
+    return not any(_moves(fit.fitter, *function, at_zero, OPEN_TAIL) for function in fit.diagonal)
 
 
 def _on_matsubara_frequencies(energies: Array, spectrum: Array, beta: float) -> tuple[Array, Array]:

@@ -63,8 +63,10 @@ def _blocks(group: Any, flavors: int) -> Dataset:
     places = _places({name: len(parts[name, name].values) for name in names}, flavors)
 
     first, origins = parts[names[0], names[0]], dict[int, str]()
-    for name, own in places.items():
-        origins |= {a: f"block {stored[name, name]}" + f"[{i}]" * (len(own) > 1) for i, a in enumerate(own.tolist())}
+    for name, of_block in places.items():
+        origins |= {
+            a: f"block {stored[name, name]}" + f"[{i}]" * (len(of_block) > 1) for i, a in enumerate(of_block.tolist())
+        }
     values: Array = np.zeros((len(origins), len(origins), first.values.shape[-1]), complex)
     for (row, column), part in parts.items():
         values[np.ix_(places[row], places[column])] = part.values
@@ -96,7 +98,7 @@ def _spins_and_labels(names: list[str]) -> dict[str, tuple[int, str]]:
     """Each block's spin, and the rest of its name. The spin is 0 unless every block names one, and both occur."""
     words = {name: [w.lower() for w in re.findall(r"[A-Z]?[a-z]+|[A-Z]+|\d+|[↑↓]|[+-]$", name)] for name in names}
     for up, down in SPIN_WORDS:
-        spins = {name: [word for word in own if word in up | down][:1] for name, own in words.items()}
+        spins = {name: [word for word in of_block if word in up | down][:1] for name, of_block in words.items()}
         if all(spins.values()) and len({word in up for (word,) in spins.values()}) == 2:
             return {
                 name: (int(spin in down), " ".join(word for word in words[name] if word != spin))

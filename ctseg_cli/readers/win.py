@@ -93,7 +93,11 @@ def read_tb_geometry(path: Path, bands: int) -> Crystal:
     """The cell above the counts, and the diagonal of the position operator at R = 0. An `_hr.dat` has neither."""
     text = read_text(path, LARGEST_HAMILTONIAN)
     head = [fields for _, fields in split_lines(text[:4096])[:5]]
-    cell = [fields for fields in takewhile(lambda own: len(own) != 1 or not own[0].isdigit(), head) if len(fields) == 3]
+    cell = [
+        fields
+        for fields in takewhile(lambda line_fields: len(line_fields) != 1 or not line_fields[0].isdigit(), head)
+        if len(fields) == 3
+    ]
     if len(cell) < 3 or not all(is_number(field) for fields in cell[-3:] for field in fields):
         return Crystal()
     vectors = np.array([_numbers(path, 2, fields) for fields in cell[-3:]])
@@ -125,7 +129,7 @@ def _block(path: Path, lines: Lines, name: str) -> Lines:
 
 def _numbers(path: Path, line: int, fields: list[str]) -> Array:
     with contextlib.suppress(ValueError, TypeError, ZeroDivisionError):
-        numbers = np.array([float(Fraction(own)) if "/" in own else to_number(own) for own in fields], float)
+        numbers = np.array([float(Fraction(word)) if "/" in word else to_number(word) for word in fields], float)
         if len(numbers) == 3 and (np.abs(numbers) < 1e6).all():
             return numbers
     raise InputError(f"{path}, line {line}: three coordinates must stand here, not {' '.join(fields)[:60]!r}. Mend it.")
@@ -153,7 +157,7 @@ def _with_path(crystal: Crystal, path: Path, lines: Lines) -> Crystal:
 
 
 def _centres(path: Path, bands: int) -> Array:
-    rows = [(line, own[1:]) for line, own in _fields(read_text(path, LARGEST_WIN)) if own[0].upper() == "X"]
+    rows = [(line, words[1:]) for line, words in _fields(read_text(path, LARGEST_WIN)) if words[0].upper() == "X"]
     if len(rows) != bands:
         raise InputError(
             f"{path} has {len(rows)} rows `X x y z`, but the Hamiltonian has {bands} functions. Write it again with "

@@ -13,13 +13,13 @@ def install() -> None:
     from importlib.machinery import PathFinder
 
     for name in ("cthyb", "ctseg"):
-        package, own = f"triqs_{name}", import_module(f"{__name__}.{name}")
-        real, names = PathFinder.find_spec(package), {key: getattr(own, key) for key in own.__all__}
-        sys.modules[f"{package}.version"] = own.version
+        package, stand_in = f"triqs_{name}", import_module(f"{__name__}.{name}")
+        real, names = PathFinder.find_spec(package), {key: getattr(stand_in, key) for key in stand_in.__all__}
+        sys.modules[f"{package}.version"] = stand_in.version
         _module(f"{package}.solve_generic", **names)
         parts = {part: _module(f"{package}.{part}", **names) for part in ("solver", "solver_core")}
         folders = list((real and real.submodule_search_locations) or [])
-        _module(package, __all__=own.__all__, __path__=folders, **names, **parts)
+        _module(package, __all__=stand_in.__all__, __path__=folders, **names, **parts)
 
 
 def _module(name: str, **content: object) -> ModuleType:

@@ -87,7 +87,11 @@ class BaseSolver:
         self.notes: list[str] = []
         """How well the last call's fits meet its tables."""
         self.warnings: list[str] = []
-        self.last_constr_parameters = {"beta": self.beta, "gf_struct": [list(own) for own in self.gf_struct], **points}
+        self.last_constr_parameters = {
+            "beta": self.beta,
+            "gf_struct": [list(block) for block in self.gf_struct],
+            **points,
+        }
         self.last_solve_parameters: dict[str, Any] = {}
         """The keywords of the last call, with the defaults of those that count."""
 
@@ -119,7 +123,7 @@ class BaseSolver:
 
     def _blocks(self, mesh: Any, values: Array | None = None) -> Any:
         """A BlockGf, from values[index, index, point]."""
-        blocks = [self._function(mesh, own, own, values) for own in self._structure.places.values()]
+        blocks = [self._function(mesh, place, place, values) for place in self._structure.places.values()]
         return gf.BlockGf(name_list=list(self._structure.places), block_list=blocks, make_copies=False)
 
     def _on_both_signs(self, values: Array, are_errors: bool) -> Any:
@@ -143,7 +147,7 @@ class BaseSolver:
 
     def _by_block(self, values: Array) -> dict[str, Array]:
         """Each block of values[..., index, index]."""
-        return {name: values[..., own, own].copy() for name, own in self._structure.places.items()}
+        return {name: values[..., place, place].copy() for name, place in self._structure.places.items()}
 
     def _operator(self, h: Array) -> Any:
         """Σ h[a, b] c†_a c_b."""

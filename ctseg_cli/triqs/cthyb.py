@@ -62,7 +62,7 @@ class Solver(BaseSolver):
             raise InputError(
                 "solve: h_loc0 goes with delta_interface = True, and only with that. G0_iw holds the levels."
             )
-        observed = [self._densities_of(own) for own in keywords.measure_O_tau or ()]
+        observed = [self._densities_of(operator) for operator in keywords.measure_O_tau or ()]
         in_h_int, V = structure.matrices_of(keywords.h_int, "h_int")
         h, in_h_loc0 = structure.matrices_of(0 if keywords.h_loc0 is None else keywords.h_loc0, "h_loc0")
         bath = {"Delta_tau": self._whole("Delta_tau")} if self.delta_interface else {"inverse_G0": self._inverse_G0()}
@@ -122,7 +122,7 @@ class Solver(BaseSolver):
             "G_tau": self._blocks(self._times(), arrays["G_tau"]),
             "G_l": self._blocks(gf.MeshLegendre(self.beta, "Fermion", self.n_l), arrays["G_l"]),
             "Sigma_moments": moments,
-            "Sigma_Hartree": {name: own[0].copy() for name, own in moments.items()},
+            "Sigma_Hartree": {name: of_block[0].copy() for name, of_block in moments.items()},
             "orbital_occupations": self._by_block(arrays["occupations"].T + 0j),
             **{name: float(arrays[name]) for name in ("average_sign", "average_order")},
         }
@@ -153,8 +153,8 @@ class Solver(BaseSolver):
         atom = self.h_loc_diagonalization
         blocks = (rho[states][:, states].toarray() for states in map(list, atom.fock_states))
         turned = [U.conj().T @ block @ U for U, block in zip(atom.unitary_matrices, blocks, strict=True)]
-        turned = [(own + adjoint(own)) / 2 for own in turned]
-        return [own if np.iscomplexobj(atom.unitary_matrices[0]) else own.real for own in turned]
+        turned = [(matrix + adjoint(matrix)) / 2 for matrix in turned]
+        return [matrix if np.iscomplexobj(atom.unitary_matrices[0]) else matrix.real for matrix in turned]
 
 
 formats.register_class(Solver)

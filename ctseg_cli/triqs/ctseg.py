@@ -91,8 +91,10 @@ class Solver(BaseSolver):
         return h if is_kept else levels, [remark]
 
     def _result_meshes(self, keywords: Keywords) -> Meshes:
-        own = self._meshes
-        return replace(own, n_tau=keywords.n_tau_G or own.n_tau, n_tau_bosonic=keywords.n_tau_chi2 or own.n_tau_bosonic)
+        meshes = self._meshes
+        return replace(
+            meshes, n_tau=keywords.n_tau_G or meshes.n_tau, n_tau_bosonic=keywords.n_tau_chi2 or meshes.n_tau_bosonic
+        )
 
     def _record(self, arrays: dict[str, Any], are_errors: bool) -> Record:
         places, times, Sperp = self._structure.places, self._times(count=arrays["G_tau"].shape[-1]), None
@@ -106,7 +108,9 @@ class Solver(BaseSolver):
             Sperp_tau=Sperp,
             nn_tau=self._pairs(arrays["nn_tau"]),
             nn_static={(a, b): arrays["nn_static"][places[a], places[b]] for a, b in product(places, repeat=2)},
-            densities={name: np.diag(own).real.copy() for name, own in self._by_block(arrays["occupations"]).items()},
+            densities={
+                name: np.diag(matrix).real.copy() for name, matrix in self._by_block(arrays["occupations"]).items()
+            },
             average_sign=float(arrays["average_sign"]),
             average_order_Delta=float(arrays["average_order"]),
             state_hist=arrays["state_hist"],

@@ -38,7 +38,7 @@ class SolverResults(dict[str, Any]):
     @classmethod
     def of(cls, solver: BaseSolver, found: Any, mesh: Any) -> "SolverResults":
         """`found` has the results as its attributes. G and Σ go on the `mesh`."""
-        G, Sigma, dynamic = (_on_mesh(own, mesh) for own in (found.G_iw, found.Sigma_iw, found.Sigma_iw))
+        G, Sigma, dynamic = (_on_mesh(function, mesh) for function in (found.G_iw, found.Sigma_iw, found.Sigma_iw))
         for name, block in dynamic:
             block.data[...] -= found.Sigma_Hartree[name]
         static = [found.Sigma_Hartree[name] for name, _ in solver.gf_struct]
@@ -66,7 +66,7 @@ def filled_and_solved(make: Callable[..., Kind], Delta_iw: Any, h_loc0: Any, h_i
 
 
 def _joined(matrices: list[Any], gf_struct: list[tuple[str, int]]) -> Any:
-    if [np.shape(own) for own in matrices] != [(size, size) for _, size in gf_struct]:
+    if [np.shape(matrix) for matrix in matrices] != [(size, size) for _, size in gf_struct]:
         raise InputError(f"solve_generic: h_loc0 must be an Operator, or a matrix for each block of {gf_struct}.")
     return block_diag(*matrices)
 

@@ -55,7 +55,7 @@ class Keywords:
         """And the names of those that only tune TRIQS. A keyword that is None is not given."""
         given, known = (
             {name: value for name, value in given.items() if value is not None},
-            [own.name for own in fields(cls)],
+            [field.name for field in fields(cls)],
         )
         tuning = [name for name in given if any(fnmatchcase(name, pattern) for pattern in TUNING)]
         for name in (name for name in given if name not in (*known, *tuning, *ALWAYS)):

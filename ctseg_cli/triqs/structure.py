@@ -20,24 +20,26 @@ class Structure:
     def __init__(self, gf_struct: Any) -> None:
         try:
             pairs = list(gf_struct.items() if isinstance(gf_struct, Mapping) else gf_struct)
-            self.labels = {name: list(range(own) if isinstance(own, Integral) else own) for name, own in pairs}
+            self.labels = {
+                name: list(range(indices) if isinstance(indices, Integral) else indices) for name, indices in pairs
+            }
         except (TypeError, ValueError):
             pairs, self.labels = [], {}
         if not (self.labels and len(self.labels) == len(pairs) and all(self.labels.values())):
             raise InputError("gf_struct must list distinct names with their sizes, as in [('up', 2), ('down', 2)].")
         ends = np.cumsum([0, *map(len, self.labels.values())]).tolist()
-        self.places = {name: slice(*own) for name, own in zip(self.labels, pairwise(ends), strict=True)}
+        self.places = {name: slice(*bounds) for name, bounds in zip(self.labels, pairwise(ends), strict=True)}
         self.size: int = ends[-1]
 
     @property
     def sizes(self) -> list[tuple[str, int]]:
         """As TRIQS 3.1 and later state it."""
-        return [(name, len(own)) for name, own in self.labels.items()]
+        return [(name, len(labels)) for name, labels in self.labels.items()]
 
     @property
     def indices(self) -> list[tuple[str, Any]]:
         """Of each operator."""
-        return [(name, label) for name, own in self.labels.items() for label in own]
+        return [(name, label) for name, labels in self.labels.items() for label in labels]
 
     @property
     def block_of(self) -> Array:
@@ -54,11 +56,11 @@ class Structure:
         if not isinstance(operator, Iterable | Number):
             raise InputError(f"{name} must be a TRIQS Operator, such as U * n('up', 0) * n('down', 0).")
         for factors, coefficient in () if isinstance(operator, Number) else operator:
-            daggers, own = [bool(dagger) for dagger, _ in factors], [self._index(at, name) for _, at in factors]
+            daggers, indices = [bool(dagger) for dagger, _ in factors], [self._index(at, name) for _, at in factors]
             if daggers == [True, False]:
-                h[*own] += coefficient
+                h[*indices] += coefficient
             elif daggers == [True, True, False, False]:
-                V[own[0], own[1], own[3], own[2]] += coefficient
+                V[indices[0], indices[1], indices[3], indices[2]] += coefficient
             elif daggers:
                 term = " ".join(f"{'c_dag' if dagger else 'c'}{tuple(at)}" for dagger, at in factors)
                 raise InputError(
@@ -84,7 +86,7 @@ class Structure:
         """
         spins = [SPIN.search(str(name)) for name, _ in self.indices]
         orbitals = [(SPIN.sub("", str(name)), label) for name, label in self.indices]
-        partners = np.abs(U) + 1e6 * np.array([[own == other for other in orbitals] for own in orbitals])
+        partners = np.abs(U) + 1e6 * np.array([[orbital == other for other in orbitals] for orbital in orbitals])
         np.fill_diagonal(partners, -1)
         free, order = list(range(self.size)), []
         while free:

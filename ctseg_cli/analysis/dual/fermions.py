@@ -100,8 +100,8 @@ class Fermions:
 
     @cached_property
     def _needed(self) -> Array:
-        n = np.concatenate([own + shift for m, (own, _) in enumerate(self._summed) for shift in (0, m)])
-        return np.unique([upper_index(own) for own in n])
+        n = np.concatenate([indices + shift for m, (indices, _) in enumerate(self._summed) for shift in (0, m)])
+        return np.unique([upper_index(index) for index in n])
 
     def bubbles(self, lines: MeshBubble) -> list[Array]:
         """X̃[q, ν] at each ω, with the frequencies beyond the box added to its edges."""
@@ -113,7 +113,7 @@ class Fermions:
     def self_energy(self, state: State, lines: MeshBubble, potentials: Sequence[Array], static: Rung) -> State:
         """The next Σ̃, from V[q, ν] at each ω. V tends to −V_q, whose sum over all ω is the Fock term."""
         mesh, beta, (n, weights) = self.mesh, self.propagator.beta, self._positive
-        G = np.array([lines.in_real_space(own)[:, 0, 0] for own in range(-self.n_nu, self.n_nu + self.n_omega)])
+        G = np.array([lines.in_real_space(index)[:, 0, 0] for index in range(-self.n_nu, self.n_nu + self.n_omega)])
         total = np.zeros((2 * self.n_nu, G.shape[1]), complex)
         for m, V in enumerate(potentials):
             total += (1 if m else 0.5) * mesh.forward((V.T + self.V)[:, mesh.class_of]) * G[m : m + 2 * self.n_nu]

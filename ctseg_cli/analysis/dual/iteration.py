@@ -56,8 +56,8 @@ class Equations:
         found = self.fermions.self_energy(state, lines, potentials(self.fermions.bubbles(lines)), self.rungs[0])
         if self.compressibility is None:
             return found
-        own, ligands = self.fermions.extra_charges(state)
-        return replace(found, shift=state.shift - (self.fermions.mesh.mean(own) + ligands) / self.compressibility)
+        charges, ligands = self.fermions.extra_charges(state)
+        return replace(found, shift=state.shift - (self.fermions.mesh.mean(charges) + ligands) / self.compressibility)
 
     def solved(self, state: State, say: Callable[[str], None], cap: float = FIRST_CAP) -> Converged:
         """From this start."""
@@ -67,7 +67,7 @@ class Equations:
             nonlocal evaluations
             evaluations += 1
             static = self.rungs[0].potential(X[0], self.pool, cap).V
-            return [static, *(own.near(bubble) for own, bubble in zip(exact[1:], X[1:], strict=True))]
+            return [static, *(potential.near(bubble) for potential, bubble in zip(exact[1:], X[1:], strict=True))]
 
         for renewal in range(MOST_RENEWALS + 1):
             X = self.fermions.bubbles(self.fermions.lines(state))
@@ -75,10 +75,10 @@ class Equations:
             if is_capped := leading > cap and not is_second_order:
                 cap = min(1 - (1 - cap) / 5, LAST_CAP) if renewal else cap
             exact = [
-                rung.potential(own, self.pool, 1.0 if m else cap, with_slope=True).at_index(m)
-                for m, (rung, own) in enumerate(zip(self.rungs, X, strict=True))
+                rung.potential(bubble, self.pool, 1.0 if m else cap, with_slope=True).at_index(m)
+                for m, (rung, bubble) in enumerate(zip(self.rungs, X, strict=True))
             ]
-            following = self.step(state, lambda _, found=exact: [own.V for own in found]).as_vector()  # type: ignore[misc]
+            following = self.step(state, lambda _, found=exact: [potential.V for potential in found]).as_vector()  # type: ignore[misc]
             size = max(np.abs(state.as_vector()).max() or np.abs(following).max(), 1e-9 / self.rungs[0].beta)
             miss = float(np.abs(following - state.as_vector()).max() / size)
             say(
@@ -93,11 +93,11 @@ class Equations:
     def near(self, solved: Converged) -> State:
         """The solution of these equations, which differ only a little from those that were `solved`."""
         moved = [
-            replace(own, V=rung.potential(own.X, self.pool).V)
-            for rung, own in zip(self.rungs, solved.potentials, strict=True)
+            replace(potential, V=rung.potential(potential.X, self.pool).V)
+            for rung, potential in zip(self.rungs, solved.potentials, strict=True)
         ]
         return self._root(
-            solved.state, lambda X: [own.near(bubble) for own, bubble in zip(moved, X, strict=True)], None
+            solved.state, lambda X: [potential.near(bubble) for potential, bubble in zip(moved, X, strict=True)], None
         )
 
     def _root(self, start: State, potentials: Callable[[list[Array]], list[Array]], tolerance: float | None) -> State:

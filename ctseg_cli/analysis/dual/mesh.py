@@ -65,14 +65,14 @@ class Mesh:
         for chosen in (np.random.default_rng(0).choice(every, PROBES), every) if tolerance else ():
             maps = np.array(
                 [
-                    own
-                    for own in maps
-                    if np.abs(energies[images(own[None], chosen)] - energies[chosen]).max() <= tolerance
+                    operation
+                    for operation in maps
+                    if np.abs(energies[images(operation[None], chosen)] - energies[chosen]).max() <= tolerance
                 ]
             )
         lowest = every
-        for own in maps if tolerance else ():
-            lowest = np.minimum(lowest, images(own[None], every)[0])
+        for operation in maps if tolerance else ():
+            lowest = np.minimum(lowest, images(operation[None], every)[0])
         return cls(shape, *np.unique(lowest[lowest], return_inverse=True))
 
     @property

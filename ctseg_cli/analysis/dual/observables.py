@@ -55,7 +55,7 @@ class Observables:
         results.arrays |= path.as_arrays("k_path") | {"omega": bosonic(beta, np.arange(len(self.locals)))}
         found = [self._of_one(*outcome, n, path.points) for outcome in (*self.outcomes, self.in_smaller_box)]
         for name in found[0]:
-            mean, *varied, smaller = (own[name] for own in found)
+            mean, *varied, smaller = (of_draw[name] for of_draw in found)
             changes = (np.array(varied[1:]) - varied[0]) / self.small if varied else np.nan * np.array([mean])
             self._add(results, name, np.concatenate([[mean], changes, [smaller - mean]]), DESCRIPTIONS[name])
         self._add_response(results)
@@ -101,7 +101,7 @@ class Observables:
             np.array(equations.fermions.bubbles(equations.fermions.lines(state)), np.complex128)[..., None, None]
             for equations, state in (*self.outcomes, self.in_smaller_box)
         )
-        X = np.array([whole, *((own - varied[0]) / self.small for own in varied[1:])])
+        X = np.array([whole, *((draw - varied[0]) / self.small for draw in varied[1:])])
 
         def solved(solve: Callable[..., Array], channel: str, m: int) -> Array:
             local, u = self.locals[m][channel], self.u[m] * (channel == "charge")
@@ -135,4 +135,7 @@ def _on_fermi_surface(results: Results) -> dict[str, Array]:
     is_first_half = np.all(k <= 0.5, axis=1)
     on_edges = np.all(k[:, 2:] == 0, axis=1) & (np.all(k[:, 1:] == 0, axis=1) | (k[:, 0] == k[is_first_half, 0].max()))
     places = {"node": np.ptp(k, axis=1) == 0, "antinode": on_edges}
-    return {name: np.array(np.argmin(np.where(own & is_first_half, distance, np.inf))) for name, own in places.items()}
+    return {
+        name: np.array(np.argmin(np.where(is_at_place & is_first_half, distance, np.inf)))
+        for name, is_at_place in places.items()
+    }

@@ -38,7 +38,7 @@ class Rung:
         """For X̃[q, ν]. Leading eigenvalues above a `cap` below 1 are brought under 1."""
         parts = np.array_split(np.arange(len(X)), min(2 + X.size * X.shape[1] // NUMBERS_AT_A_TIME, len(X)))
         found = list(pool.map(lambda q: self._on_points(X[q], self.u[q], cap, with_slope), parts))
-        V, slope, leading = (np.concatenate(own) for own in zip(*found, strict=True))
+        V, slope, leading = (np.concatenate(parts) for parts in zip(*found, strict=True))
         return Potential(X, V, slope, float(leading.max()))
 
     def _on_points(self, X: Array, u: Array, cap: float, with_slope: bool) -> tuple[Array, Array, Array]:

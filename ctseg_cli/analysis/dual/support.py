@@ -20,7 +20,7 @@ def suitable_box(run: SolvedRun, at_least: tuple[int, int] = (8, 6)) -> str:
     """As the deck has it."""
     count = SUITABLE * run.impurity(0).beta * energy_scale(run) / (2 * np.pi)
     n_nu, n_omega = (
-        max(2 * int(np.ceil(own / 2)), least) for own, least in zip((1.5 * count, count), at_least, strict=True)
+        max(2 * int(np.ceil(wanted / 2)), least) for wanted, least in zip((1.5 * count, count), at_least, strict=True)
     )
     return f"{{ n_nu = {n_nu}, n_omega = {n_omega} }}"
 

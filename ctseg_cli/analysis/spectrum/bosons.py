@@ -67,8 +67,8 @@ def _data(site: Archive, impurity: Impurity) -> dict[str, Data]:
         return np.add.reduceat(squared / (squared + omega**2), edges[:-1], axis=1) / np.diff(edges)
 
     return {
-        name: Data(kernel, own, spread, np.full(len(own), abs(own[0])), float(own[0]), bins)
-        for name, own, spread in zip(RESULTS, values, covariance, strict=False)
+        name: Data(kernel, of_channel, spread, np.full(len(of_channel), abs(of_channel[0])), float(of_channel[0]), bins)
+        for name, of_channel, spread in zip(RESULTS, values, covariance, strict=False)
     }
 
 

@@ -134,8 +134,8 @@ def _smoothing(grid: Grid, data: Data) -> Array:
 
 def _mean(fits: list[Fit], grid: Grid) -> Array:
     """Of those that fit about as well as the best."""
-    least = min(own.misfit for own in fits)
-    weights = np.array([own.weights for own in fits if own.misfit < 2 * least + 20])
+    least = min(fit.misfit for fit in fits)
+    weights = np.array([fit.weights for fit in fits if fit.misfit < 2 * least + 20])
     variation = np.abs(np.diff(weights / grid.widths)).sum(axis=1)
     return np.average(weights, axis=0, weights=(variation.min() / variation) ** CALM)
 

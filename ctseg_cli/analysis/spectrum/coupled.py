@@ -62,7 +62,7 @@ class Coupled:
             Sigma = self._matrix([energy - part.row.level for part in self.parts]) - zeta
         else:
             hilbert = self.parts[0].grid.hilbert(energy).T
-            Sigma = self._matrix([own.row.Sigma_0 + own.fit.with_draws @ hilbert for own in self.Sigmas])
+            Sigma = self._matrix([Sigma.row.Sigma_0 + Sigma.fit.with_draws @ hilbert for Sigma in self.Sigmas])
         return -with_imaginary_part_from(-Sigma, 0.0)
 
     @property
@@ -80,12 +80,12 @@ class Coupled:
     def _zetas(self, Sigmas: list[RealAxisSigma], z: Array) -> Iterator[Array]:
         """Where |g| > 1/t, or where the traces' Σ do not add up to a causal one, noise would make ζ acausal."""
         pieces = np.array_split(z.ravel(), 1 + z.size // 1000)
-        spectra = self._matrix([own.fit.with_draws for own in Sigmas])
+        spectra = self._matrix([Sigma.fit.with_draws for Sigma in Sigmas])
         if Sigmas[0].is_from_G:
             spectra = _as_green_function(spectra)
         flat, grid = np.moveaxis(spectra, 1, -1), self.parts[0].grid
         transforms = np.concatenate([flat @ grid.hilbert(points).T for points in pieces], axis=-1)
-        static = self._matrix([z - own.row.level - own.row.Sigma_0 for own in Sigmas])
+        static = self._matrix([z - Sigma.row.level - Sigma.row.Sigma_0 for Sigma in Sigmas])
         for transform in np.moveaxis(transforms, -1, 1).reshape(-1, *static.shape):
             zeta = inverse(transform) + self._strength * transform if Sigmas[0].is_from_G else static - transform
             yield with_imaginary_part_from(zeta, z.imag[..., None])

@@ -110,8 +110,8 @@ def green_data(beta: float, edges: Array, values: Array, covariance: Array, bins
     sums = len(values) - tiles
 
     def kernel(omega: Array) -> Array:
-        own = [fermi(beta, omega), omega, omega**2][:sums]
-        return np.column_stack([_tile_kernel(beta, edges, omega), *own, np.ones_like(omega)])
+        sum_rules = [fermi(beta, omega), omega, omega**2][:sums]
+        return np.column_stack([_tile_kernel(beta, edges, omega), *sum_rules, np.ones_like(omega)])
 
     width = np.sqrt(abs(values[-1])) + 1 / beta if sums == 3 else 1.0
     sizes = np.concatenate([_tile_sizes(values[:tiles]), [1, width, width**2][:sums], [1]])

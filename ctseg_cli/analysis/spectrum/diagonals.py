@@ -33,16 +33,18 @@ class Diagonals:
     def spectra(self, zeta: Array, z: Array, groups: Array) -> Array:
         """A[group, point, ω] for groups[group, flavor of the cell]. Here ζ and z have the height before ω."""
         G = np.zeros((len(groups), len(self.weights), z.shape[1]))
-        for factor, at_height, own in zip(on_axis(np.eye(len(z))), np.swapaxes(zeta, 0, 1), z, strict=True):
-            for flavors, points, part in self._parts(at_height, own):
+        for factor, at_height, line in zip(on_axis(np.eye(len(z))), np.swapaxes(zeta, 0, 1), z, strict=True):
+            for flavors, points, part in self._parts(at_height, line):
                 G[:, points] += np.tensordot(factor * groups @ flavors, part.imag, 1)
         return np.maximum(-G, 0) / np.pi
 
     def _parts(self, zeta: Array, z: Array) -> Iterator[tuple[Array, slice, Array]]:
         """Which flavors some functions are, some points, and G[function, point, z]."""
-        for (spin, own), (block, k_sum) in product(enumerate(zeta), zip(self.lattice.blocks, self.sums, strict=True)):
+        for (spin, of_spin), (block, k_sum) in product(
+            enumerate(zeta), zip(self.lattice.blocks, self.sums, strict=True)
+        ):
             correlated, flavors = block[: k_sum.H.shape[1]], self.lattice.flavors_of(spin, len(zeta))[:, block]
-            for points, part in k_sum.diagonals(own[:, correlated][:, :, correlated], z + self.lattice.mu):
+            for points, part in k_sum.diagonals(of_spin[:, correlated][:, :, correlated], z + self.lattice.mu):
                 yield flavors, points, part
 
 

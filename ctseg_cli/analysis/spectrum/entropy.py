@@ -47,8 +47,8 @@ def fit(kernel: Array, data: Array, default: Array, order: float, alpha: float |
         weights = default * _shape(kernel @ multipliers, order)[0]
         fits.append(Fit(weights, float(np.sum((weights @ kernel - data) ** 2)), current))
         current /= 6 if fits[-1].misfit > 100 * len(data) else 2
-    least = min(own.misfit for own in fits)
-    return fits[-1] if alpha else next(own for own in fits if own.misfit <= least + max(ENOUGH, 0.1 * least))
+    least = min(fit.misfit for fit in fits)
+    return fits[-1] if alpha else next(fit for fit in fits if fit.misfit <= least + max(ENOUGH, 0.1 * least))
 
 
 def _shape(u: Array, order: float) -> tuple[Array, Array]:

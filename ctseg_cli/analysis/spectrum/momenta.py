@@ -111,7 +111,7 @@ class Momenta:
             ("mass", "mass", "m*/m_band of each state"),
             ("rate", "rate", "the half width of each state, from Im Σ(0)"),
         ):
-            results[f"quasiparticle_{name}"] = band((both_spins(getattr(own, part)) for own in poles), description)
+            results[f"quasiparticle_{name}"] = band((both_spins(getattr(pole, part)) for pole in poles), description)
         zone = first_points(
             lattice.hamiltonian, 1 << int(np.log2(min(VOLUME_WORK // lattice.hamiltonian.bands**2, 2**15)))
         )

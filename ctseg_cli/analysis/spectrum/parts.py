@@ -56,11 +56,11 @@ def add_Sigma(results: Results, Sigma: Array, is_matrix_wanted: bool) -> None:
 def add_fits(results: Results, fits: list[Continued], grid: Grid, output: Grid) -> None:
     """How well each flavor's data were met, and what they resolve."""
     for name, values, description in (
-        ("misfit", [own.misfit for own in fits], "χ² for each datum"),
-        ("resolved", [own.resolved for own in fits], "how many numbers of the spectrum the data determine"),
+        ("misfit", [fit.misfit for fit in fits], "χ² for each datum"),
+        ("resolved", [fit.resolved for fit in fits], "how many numbers of the spectrum the data determine"),
         (
             "resolution",
-            [np.interp(output.energy, grid.energy, own.resolution) for own in fits],
+            [np.interp(output.energy, grid.energy, fit.resolution) for fit in fits],
             "the width of one of them",
         ),
     ):

@@ -43,9 +43,9 @@ class Prior:
     def of(cls, impurity: Impurity, site: Archive, flavor: int) -> "Prior":
         """From the atom's transitions, weighted with the measured probabilities of its states."""
         beta, bath, screening = impurity.beta, impurity.bath, impurity.screening
-        own, hopping = screening.weights[flavor, flavor], np.sqrt(bath.strength[flavor])
-        is_fast = (screening.modes > FAST * (hopping + 1 / beta)) & (own > 0)
-        modes, couplings = screening.modes[is_fast], own[is_fast] / screening.modes[is_fast] ** 2
+        of_modes, hopping = screening.weights[flavor, flavor], np.sqrt(bath.strength[flavor])
+        is_fast = (screening.modes > FAST * (hopping + 1 / beta)) & (of_modes > 0)
+        modes, couplings = screening.modes[is_fast], of_modes[is_fast] / screening.modes[is_fast] ** 2
         bose = BoseFactor(beta, modes, couplings) if couplings.sum() > 1e-6 else None
         slow = Screening(screening.modes[~is_fast], screening.weights[..., ~is_fast])
 

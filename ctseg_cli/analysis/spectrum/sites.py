@@ -58,7 +58,9 @@ class ContinuedRun:
         self.run, self.options, self.beta = run, options, run.impurity(0).beta
         self.rows = [_rows_of(run, site) for site in run.solved_sites]
         """For each inequivalent site, its flavors."""
-        self.grid = options.grid_for([row.prior for own in self.rows for row in own], self.beta, _ligands_range(run))
+        self.grid = options.grid_for(
+            [row.prior for of_site in self.rows for row in of_site], self.beta, _ligands_range(run)
+        )
 
     @cached_property
     def lattice(self) -> TightBinding:
@@ -100,15 +102,15 @@ class ContinuedRun:
     def warnings(self, fits: Sequence[Sequence[Continued]]) -> list[str]:
         """About fits[site][flavor]."""
         warnings = []
-        if names := self.names([[own.misfit > BAD_MISFIT for own in site] for site in fits]):
+        if names := self.names([[fit.misfit > BAD_MISFIT for fit in site] for site in fits]):
             warnings.append(
                 f"No positive spectrum fits the data of {names}: χ² for each datum is up to "
-                f"{max(own.misfit for site in fits for own in site):.3g}. The error bars may be too small, or --range "
+                f"{max(fit.misfit for site in fits for fit in site):.3g}. The error bars may be too small, or --range "
                 "too narrow or --alpha too large. Do not trust this spectrum."
             )
         elif any(one.fit.misfit > BAD_MISFIT for site in self.matrix_sites for one in site.Sigmas):
             warnings.append("No causal Σ fits the off-diagonal data. Do not trust this spectrum.")
-        if names := self.names([[own.resolved < TOO_NOISY for own in site] for site in fits]):
+        if names := self.names([[fit.resolved < TOO_NOISY for fit in site] for site in fits]):
             warnings.append(
                 f"The data of {names} are too noisy: the spectrum is mostly the default model. Run for longer, with "
                 "--resume and a higher [dmft] final_seconds or [solver] seconds."

@@ -132,7 +132,7 @@ class MeshBubble(Bubble):
         return np.swapaxes(X.reshape(products.shape), 0, 1)
 
     def _products(self, n: Array, m: int) -> Array:
-        products = np.array([self.in_real_space(own) * self.in_real_space(own + m, True) for own in n.tolist()])
+        products = np.array([self.in_real_space(index) * self.in_real_space(index + m, True) for index in n.tolist()])
         if not self.is_nonlocal:
             products[:, 0] *= 1 - np.eye(products.shape[-1])  # the impurity has the diagonal only
         return products
@@ -156,19 +156,19 @@ def _fourier(values: Array, q: Array) -> Array:
     phases, places = [], []
     for side, coordinates in zip(values.shape, q.T, strict=False):
         (distinct, place), R = np.unique(coordinates, return_inverse=True), np.fft.fftfreq(side, 1 / side)
-        own = np.exp(2j * np.pi * distinct[:, None] * R)
-        phases.append(np.where(2 * np.abs(R) == side, own.real, own))
+        along_axis = np.exp(2j * np.pi * distinct[:, None] * R)
+        phases.append(np.where(2 * np.abs(R) == side, along_axis.real, along_axis))
         places.append(place)
     if math.prod(map(len, phases)) <= 4 * len(q):  # a part of a mesh, for which the sum goes axis by axis
-        for own in phases:
-            values = np.tensordot(values, own, (0, 1))
+        for along_axis in phases:
+            values = np.tensordot(values, along_axis, (0, 1))
         return np.moveaxis(values, 0, -1)[tuple(places)]
-    first, second, third = (own[place] for own, place in zip(phases, places, strict=True))
+    first, second, third = (along_axis[place] for along_axis, place in zip(phases, places, strict=True))
     plane = (second[:, :, None] * third[:, None]).reshape(len(q), -1)
     return np.sum(
         [
-            own[:, None] * (plane @ layer.reshape(plane.shape[1], -1))
-            for own, layer in zip(first.T, values, strict=True)
+            phase[:, None] * (plane @ layer.reshape(plane.shape[1], -1))
+            for phase, layer in zip(first.T, values, strict=True)
         ],
         0,
     )

@@ -26,7 +26,10 @@ NOISE_POINTS = 200
 def why_magnetic(run: SolvedRun) -> str | None:
     """None for a paramagnet."""
     densities = [run.archive.of_site(site)["density"] for site in run.solved_sites]
-    density, error = np.hstack([own.mean for own in densities]), np.hstack([own.error for own in densities])
+    density, error = (
+        np.hstack([density.mean for density in densities]),
+        np.hstack([density.error for density in densities]),
+    )
     moment = np.abs(density[UP] - density[DOWN])
     levels = np.hstack([run.archive.of_site(site).model["levels"] for site in run.solved_sites])
     if np.any(levels[UP] != levels[DOWN]):
@@ -83,8 +86,8 @@ class Medium:
 
     def phases(self, q: Array) -> Array:
         """[q, a, b]: they refer χ_ab to the orbitals' centres."""
-        own = np.exp(2j * np.pi * q @ self.positions.T[: q.shape[1]])
-        return own[:, :, None] * own[:, None].conj()
+        of_orbital = np.exp(2j * np.pi * q @ self.positions.T[: q.shape[1]])
+        return of_orbital[:, :, None] * of_orbital[:, None].conj()
 
     def bubble(self, q: Array, n: Array, m: int) -> Array:
         """[draw, q, ν, a, b]: X̃, and then its changes with the noise of Σ."""

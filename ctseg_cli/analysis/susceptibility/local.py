@@ -104,7 +104,9 @@ class Vertices:
         quantity = self.archive[name]
         middle = quantity.mean.shape[1] // 2
         box = [slice(middle - self.n_nu, middle + self.n_nu)] * (quantity.mean.ndim - 2)
-        return np.stack([self._with_draws(name, (_rows(quantity)[own], *box, m)) for own in components], axis=1)
+        return np.stack(
+            [self._with_draws(name, (_rows(quantity)[component], *box, m)) for component in components], axis=1
+        )
 
     def _with_draws(self, name: str, index: tuple[int | slice, ...]) -> Array:
         quantity = self.archive[name]

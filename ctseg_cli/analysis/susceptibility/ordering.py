@@ -49,12 +49,12 @@ def instabilities(archive: Archive) -> list[Instability]:
             for name in (eigenvalue, chi)
         ]
         found.append(Instability(channel, archive.result.arrays[q][index], *parts))
-    return sorted(found, key=lambda own: -own.eigenvalue[0])
+    return sorted(found, key=lambda instability: -instability.eigenvalue[0])
 
 
 def verdict(found: list[Instability]) -> str:
     """An eigenvalue counts as within its error of 1 up to two error bars and the box's error."""
-    value, error, box = np.nan_to_num(np.transpose([own.eigenvalue for own in found]))
+    value, error, box = np.nan_to_num(np.transpose([instability.eigenvalue for instability in found]))
     doubt = 2 * error + box
     if np.any(value - doubt >= 1):
         return "unstable"
@@ -63,14 +63,16 @@ def verdict(found: list[Instability]) -> str:
 
 def ordering(archives: list[Archive]) -> Ordering | None:
     """For runs that differ in temperature alone: where 1/eigenvalue, which is nearly linear in T, reaches 1."""
-    leading = max((instabilities(archive)[0] for archive in archives), key=lambda own: own.eigenvalue[0])
-    own = [next(one for one in instabilities(archive) if one.channel == leading.channel) for archive in archives]
-    value, error, box = np.transpose([one.eigenvalue for one in own])
+    leading = max(
+        (instabilities(archive)[0] for archive in archives), key=lambda instability: instability.eigenvalue[0]
+    )
+    in_channel = [next(one for one in instabilities(archive) if one.channel == leading.channel) for archive in archives]
+    value, error, box = np.transpose([one.eigenvalue for one in in_channel])
     used = np.argsort(np.abs(value - 1))[: min(NEAREST, np.count_nonzero(value > 0))]
     T = np.array([1 / archive.model["beta"] for archive in archives])[used]
     if not (found := crossing(T, value[used], error[used], box[used])):
         return None
-    return Ordering(leading.channel, own[used[0]].q, *found, not T.min() <= found[0] <= T.max())
+    return Ordering(leading.channel, in_channel[used[0]].q, *found, not T.min() <= found[0] <= T.max())
 
 
 def crossing(T: Array, eigenvalue: Array, error: Array, box: Array) -> tuple[float, float] | None:

@@ -27,8 +27,8 @@ class Sites:
         self.places = slices_of([len(order) for _, order in self.copies])
         """Of each site's orbitals."""
         self.orbitals = self.places[-1].stop
-        self._resamples = max(own.draws for own in self.solved.values())
-        self._loop = {site: Sigma_changes(own.archive) for site, own in self.solved.items()}
+        self._resamples = max(vertices.draws for vertices in self.solved.values())
+        self._loop = {site: Sigma_changes(vertices.archive) for site, vertices in self.solved.items()}
 
     def _joined(self, parts: Callable[[int], Array]) -> Array:
         """From each solved site's [..., orbital, n]."""
@@ -55,15 +55,15 @@ class Sites:
 
     def local(self, channel: str, m: int) -> Local:
         """Of the whole cell. Its orbitals are each site's in turn."""
-        solved = {site: self._with_loop(own, channel, m) for site, own in self.solved.items()}
+        solved = {site: self._with_loop(vertices, channel, m) for site, vertices in self.solved.items()}
         size, count, draws = self.orbitals, 2 * self.n_nu, 1 + self._resamples + self._loop_draws
         shapes = (size, size), (size, count, size), (size, count, size, count)
         whole = Local(*(np.zeros((draws, *shape), complex) for shape in shapes))
         for place, (site, order) in zip(self.places, self.copies, strict=True):
-            own = solved[site]
-            whole.chi[:, place, place] = own.chi[:, order][:, :, order]
-            whole.L[:, place, :, place] = own.L[:, order][..., order]
-            whole.gamma[:, place, :, place] = own.gamma[:, order][:, :, :, order]
+            of_site = solved[site]
+            whole.chi[:, place, place] = of_site.chi[:, order][:, :, order]
+            whole.L[:, place, :, place] = of_site.L[:, order][..., order]
+            whole.gamma[:, place, :, place] = of_site.gamma[:, order][:, :, :, order]
         return whole
 
     def _with_loop(self, vertices: Vertices, channel: str, m: int) -> Local:

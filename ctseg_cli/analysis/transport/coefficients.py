@@ -60,7 +60,7 @@ class Coefficients:
         few, zone = self.currents.first(count // 16), self.currents.zone
         rough, *others = (self._drude(draw, few) for draw in draws)
         summed = zone.mean(lambda points, _: self._drude(draws[0], points)[None], np.arange(1), count)
-        changes = np.array([0 * rough, *(own - rough for own in others), *summed.changes[:, 0]])
+        changes = np.array([0 * rough, *(estimate - rough for estimate in others), *summed.changes[:, 0]])
         weights = self.currents.in_all_axes(summed.mean + changes) / self.volume
         description = "(2/π) ∫dΩ σ of the Drude peak"
         results["drude_weight"] = _quantity(self.units.conductivity * weights, zone.copies, description)

@@ -90,8 +90,8 @@ class Currents:
 
     def by_block(self, points: Array, zeta: Array) -> Iterator[tuple[Array, Array]]:
         """For each spin of ζ[spin, ..., m, n] and each block of functions: the points and ζ within it."""
-        for own, block in product(zeta, self.lattice.blocks):
-            yield points[..., block[:, None], block], own[..., block[:, None], block]
+        for of_spin, block in product(zeta, self.lattice.blocks):
+            yield points[..., block[:, None], block], of_spin[..., block[:, None], block]
 
 
 def times_velocities(matrices: Array, points: Array) -> Array:

@@ -68,7 +68,7 @@ class ImaginaryAxis:
         for site in run.solved_sites:
             measured, impurity = run.archive.of_site(site)["Sigma_iv"], run.impurity(site)
             unit, n = np.eye(impurity.flavors), np.minimum(self.needed, measured.mean.shape[-1] - 1)
-            Sigma, error = (np.moveaxis(own[..., n], 2, 0) for own in (measured.mean, measured.error))
+            Sigma, error = (np.moveaxis(part[..., n], 2, 0) for part in (measured.mean, measured.error))
             Sigma = Sigma + 1j * errors * error.imag * unit
             Sigma -= (Sigma - adjoint(Sigma)) / 2 * (1 - (2 * n + 1) / (2 * self.needed + 1))[:, None, None]
             sites.append((z + impurity.mu)[:, None, None] * unit - impurity.one_body - Sigma)

@@ -121,7 +121,7 @@ def windows_for(beta: float, poles: Poles | None, reach: float) -> tuple[list[Wi
     step = min(float(np.clip(rate, 2 * NARROWEST / beta, 1 / (3 * beta))), reach / STEPS)
     steps = step * float(GROWTH) ** np.arange(1 + np.ceil(np.log(reach / STEPS / step) / np.log(GROWTH)))
     return [
-        Window(beta, own, BROADENING * own * (own > step or not rates.size)) for own in steps
+        Window(beta, width, BROADENING * width * (width > step or not rates.size)) for width in steps
     ], rate < NARROWEST / beta
 
 

@@ -22,10 +22,10 @@ PROBES = 4
 def invariant_part(currents: Currents, zeta: Array) -> Array:
     """P[a, b, c, d], which projects a tensor[c, d] over the moving axes. zeta[spin, z, m, n] is well off the axis."""
     k = np.random.default_rng(0).random((PROBES, 3))
-    own, rotations = _integrand(currents, zeta, k), []
+    at_k, rotations = _integrand(currents, zeta, k), []
     for W in _keeping_the_bands(currents.hamiltonian, k[0]):
         R = currents.rotation(W)
-        if np.abs(_integrand(currents, zeta, k @ W) - R @ own @ R.T).max() <= ALIKE * np.abs(own).max():
+        if np.abs(_integrand(currents, zeta, k @ W) - R @ at_k @ R.T).max() <= ALIKE * np.abs(at_k).max():
             rotations.append(R)
     size = len(currents.moving)
     mean = np.einsum("gac,gbd->abcd", rotations, rotations).reshape(size**2, -1) / len(rotations)
@@ -57,7 +57,7 @@ def _in_parts(candidates: Array) -> list[Array]:
 def _integrand(currents: Currents, zeta: Array, k: Array) -> Array:
     """The symmetric part of Tr G(z) v G(z′) v′ as [point, z, z′, axis, axis]."""
     points, total = currents.at(k), np.zeros(())
-    for own in zeta:
-        Gv = times_velocities(inverted(own - points[:, 0, None]), points)
+    for of_spin in zeta:
+        Gv = times_velocities(inverted(of_spin - points[:, 0, None]), points)
         total = total + np.einsum("kzman,kynbm->kzyab", Gv, Gv)
     return total + np.swapaxes(total, -1, -2)

@@ -83,7 +83,7 @@ class Window:
         """For each tile, a sparse matrix [entry, pair]."""
         f, index, found = fermi(self.beta, self.omega), np.arange(len(self.omega)), []
         for rows, columns in self._tiles:
-            low, high = (own.ravel() for own in np.meshgrid(index[rows], index[columns], indexing="ij"))
+            low, high = (grid.ravel() for grid in np.meshgrid(index[rows], index[columns], indexing="ij"))
             steps, omega = high - low, self.omega[low]
             slope = (steps == 0) * self.step * self.beta * f[low] * (1 - f[low])
             optical = [(steps == j) * (f[low] - f[high]) / j for j in range(1, STEPS + 1)]
@@ -104,7 +104,7 @@ def _is_real(points: Array, zeta: Array) -> bool:
 
 def _factors(points: Array, zeta: Array) -> tuple[Array, Array]:
     """Real arrays [axis, ω, term], whose products over the terms are Σ_k Re Tr v A(ω) v′ A(ω′)."""
-    G = [inverted(own - points[:, 0, None]) for own in zeta]
+    G = [inverted(of_spin - points[:, 0, None]) for of_spin in zeta]
     whole = on_axis(G) if len(G) > 1 else G[0]
     if _is_real(points, zeta):
         Av = times_velocities(whole.imag.astype(np.float32) / np.float32(-np.pi), points.real)

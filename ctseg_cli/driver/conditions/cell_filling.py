@@ -51,8 +51,8 @@ class CellFilling(ChemicalPotential):
         return max(float(total), 1e-12 / self.unit)
 
     def add_results(self, solved: Solved, results: list[Results]) -> None:
-        for own in results:
-            own.add(self.counted, self.filling(solved), "electrons in the whole cell, ligands included")
+        for of_site in results:
+            of_site.add(self.counted, self.filling(solved), "electrons in the whole cell, ligands included")
 
     def _bare_occupation(self, solved: Solved) -> Array:
         return fermi(self.problem.impurity.beta, self.lattice.ligand_levels[1] - solved.state["mu"][0])

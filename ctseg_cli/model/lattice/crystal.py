@@ -38,9 +38,9 @@ class Crystal:
 
     def is_cubic(self, directions: Array) -> bool:
         """Whether the vectors along these axes are known to be orthogonal and equally long."""
-        own = self.axes[np.flatnonzero(directions)]
-        metric = own @ own.T
-        return self.vectors is not None and np.allclose(metric / metric[0, 0], np.eye(len(own)), atol=CUBIC)
+        active = self.axes[np.flatnonzero(directions)]
+        metric = active @ active.T
+        return self.vectors is not None and np.allclose(metric / metric[0, 0], np.eye(len(active)), atol=CUBIC)
 
     def overlaid(self, other: "Crystal") -> "Crystal":
         """With all that the other knows."""

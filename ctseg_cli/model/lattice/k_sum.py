@@ -75,7 +75,7 @@ class KSum:
                 U, V = self.ligand_states[points], self.V[points]
                 g = 1 / (z[:, None] - self.ligand_energies[points, None])
                 hops = np.einsum("klj,kaj->kjla", U, V.conj()).reshape(len(U), U.shape[1], -1)
-                inward, outward = ((g @ own).reshape(*g.shape, -1) for own in (hops, hops.conj()))
+                inward, outward = ((g @ hop).reshape(*g.shape, -1) for hop in (hops, hops.conj()))
                 ligands = g @ np.abs(U.swapaxes(1, 2)) ** 2 + np.einsum("kzla,kzla->kzl", inward @ G, outward)
                 diagonal = np.concatenate([diagonal, np.moveaxis(ligands, 2, 0)])
             yield points, diagonal

@@ -101,7 +101,9 @@ class Zone:
                 f'--path {text}: give two or more points, each unlike the one before, as in "G=0,0 X=0.5,0".'
             )
         if not (text or self.is_model or self.crystal.is_cubic(np.isin(range(3), self.active))):
-            labels = [",".join("0½"[bool(x)] for x in own[self.active]) if own.any() else "Γ" for own in corners]
+            labels = [
+                ",".join("0½"[bool(x)] for x in corner[self.active]) if corner.any() else "Γ" for corner in corners
+            ]
         ends = np.repeat(np.arange(len(corners)), 2)[1:-1]
         return self._along(corners[ends], [labels[end] for end in ends], count)
 

@@ -156,9 +156,9 @@ def _magnified(matrices: list[Array]) -> list[Array]:
 def _reorderings(portrait: Array, other: Array, tolerance: float) -> Iterator[Array]:
     """Permutations of the orbitals, with the spins as they are or reversed, under which the diagonals agree."""
     orbitals = portrait.shape[-1] // 2
-    own, theirs = (np.einsum("iaa->ai", stack).reshape(orbitals, 2, -1) for stack in (portrait, other))
+    ours, theirs = (np.einsum("iaa->ai", stack).reshape(orbitals, 2, -1) for stack in (portrait, other))
     for spins in ([0, 1], [1, 0]):
-        matches = np.abs(own[:, None] - theirs[:, spins]).max(axis=(2, 3)) < tolerance
+        matches = np.abs(ours[:, None] - theirs[:, spins]).max(axis=(2, 3)) < tolerance
         image: list[int] = []
         for candidates in matches:
             image += [orbital for orbital in np.flatnonzero(candidates).tolist() if orbital not in image][:1]
@@ -183,9 +183,9 @@ def _rotations(portrait: Array, other: Array, tolerance: float) -> Iterator[Arra
 
 def _interact_alike(atom: Impurity, other: Impurity, rotation: Array) -> bool:
     """To 1% of the temperature, since their bases may come from a file; and a little for the digits of a rotation."""
-    own, theirs = (site.screening.fingerprint(site.beta)[:, :, :8] for site in (atom, other))
+    ours, theirs = (site.screening.fingerprint(site.beta)[:, :, :8] for site in (atom, other))
     a, b = np.nonzero(np.abs(rotation) > 0.01)
-    retarded = np.abs(own[np.ix_(a, a)] - theirs[np.ix_(b, b)]).max()
+    retarded = np.abs(ours[np.ix_(a, a)] - theirs[np.ix_(b, b)]).max()
     static = atom.interaction.rotated(rotation).distance(other.interaction)
     digits = 0.0 if np.isin(rotation, (0, 1)).all() else 1e-3 * np.abs(atom.U).max()
     return bool(max(static, retarded) <= 1e-2 / atom.beta + digits)

@@ -83,7 +83,8 @@ class Readout:
             functions.append(I - excess @ F_prime - F @ excess + excess @ G @ excess)
             if plan.impurity.is_complex:
                 functions.append(F_prime - G @ excess)
-        elements = np.array(functions)[:, :, *self.pairs]
+        a, b = self.pairs
+        elements = np.array(functions)[..., a, b]
         return np.swapaxes(self._by_row(elements), 1, 2)
 
     def _by_row(self, elements: Array) -> Array:
