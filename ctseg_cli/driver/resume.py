@@ -71,8 +71,8 @@ def as_continuation(problem: Problem, archive: Path) -> Problem:
             f"{problem.origin.path}: cannot resume {archive}: the version that wrote it misread the screening, and "
             f"solved U_scr = {U_scr[0, 1]:.5g} for {problem.model.U_scr[0, 1]:.5g}. Start again with --overwrite or -o."
         )
-    seed, own = int(before["solver.seed"]), problem.origin.parameters
-    origin = replace(problem.origin, parameters=own | {"solver": own["solver"] | {"seed": seed}})
+    seed, current = int(before["solver.seed"]), problem.origin.parameters
+    origin = replace(problem.origin, parameters=current | {"solver": current["solver"] | {"seed": seed}})
     return replace(problem, origin=origin, sampling=replace(problem.sampling, seed=seed))
 
 

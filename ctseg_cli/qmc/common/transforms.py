@@ -89,10 +89,10 @@ def _weigh(
     """As functions of τ, G and I are Hermitian matrices, and F′ is the adjoint of F."""
     for row in range(len(cells)):
         for point in range(masses.shape[2]):
-            own, other, side = cells[row, point >> 1], cells[transposed[row], point >> 1], 2 * (point & 1) - 1
-            G = _mass(own, 0, side) + parity * _mass(other, 0, side)
-            F = (_mass(own, 1, side) + parity * _mass(other, 2, side)) / beta
-            I = (_mass(own, 3, side) + parity * _mass(other, 3, side)) / beta**2 - U_ret[row, point] * G
+            cell, mirrored, side = cells[row, point >> 1], cells[transposed[row], point >> 1], 2 * (point & 1) - 1
+            G = _mass(cell, 0, side) + parity * _mass(mirrored, 0, side)
+            F = (_mass(cell, 1, side) + parity * _mass(mirrored, 2, side)) / beta
+            I = (_mass(cell, 3, side) + parity * _mass(mirrored, 3, side)) / beta**2 - U_ret[row, point] * G
             for function, mass in enumerate((G, F, I)):
                 masses[function, row, point] = mass / (2 * members[row])
 
@@ -126,7 +126,7 @@ class _Panels:
         self.is_smooth = 2 * half * n_legendre < self.MOST_PHASE * np.sqrt(1 - np.abs(x).max(axis=1) ** 2)
         nodes = np.cos(np.pi * (np.arange(self.NODES) + 0.5) / self.NODES)
         on_points, on_nodes = (
-            np.polynomial.chebyshev.chebvander(own, self.NODES - 1) for own in ((x[0] - middle[0]) / half, nodes)
+            np.polynomial.chebyshev.chebvander(places, self.NODES - 1) for places in ((x[0] - middle[0]) / half, nodes)
         )
         self.to_nodes = on_points @ np.linalg.inv(on_nodes)
         self.x = np.append(x[~self.is_smooth], middle[self.is_smooth] + half * nodes)

@@ -75,8 +75,8 @@ class Costs:
     def green(self) -> float:
         """Each operator's field and place in M, then the binning. With a guard, M is built twice for it."""
         binning = BINNING if self.plan.cells <= CACHED_CELLS else BINNING_BEYOND_CACHE
-        own = 0.6 * CALL + binning * self._squares + self.operators * (32 + self._field)
-        return float(own + 2 * self.rebuild * self.plan.guarded.any())
+        measuring = 0.6 * CALL + binning * self._squares + self.operators * (32 + self._field)
+        return float(measuring + 2 * self.rebuild * self.plan.guarded.any())
 
     @property
     def chi(self) -> float:

@@ -46,12 +46,12 @@ class Window(NamedTuple):
     @staticmethod
     def allocate(offsets: list[Array], capacity: int, length: int, updates: int, measure_every: int) -> "Window":
         """`offsets[block]` holds the key offsets [side, flavor] of that block."""
-        far = [FAR_TERMS * own.shape[1] for own in offsets]
+        far = [FAR_TERMS * of_block.shape[1] for of_block in offsets]
         room = padded(capacity * (updates > 0) + max(far)) | 8
-        dets = Determinants.allocate(np.array([own[:, 0] for own in offsets]), room)
+        dets = Determinants.allocate(np.array([of_block[:, 0] for of_block in offsets]), room)
         dets.far[:], dets.window["length"] = far, length
-        for block, own in enumerate(offsets):
-            dets.key[block, :, : far[block]] = np.repeat(own, FAR_TERMS, axis=1) + 0.5  # no operator's key
+        for block, of_block in enumerate(offsets):
+            dets.key[block, :, : far[block]] = np.repeat(of_block, FAR_TERMS, axis=1) + 0.5  # no operator's key
         near, gone = np.zeros((len(far), 2, room), np.int64), np.zeros((2, room), np.int64)
         couplings, factors, squares = aligned_empty((3, 2, room, room), float)
         work = gone, couplings, factors, squares, np.zeros(room, np.int64)

@@ -124,16 +124,16 @@ def _weigh_M(batch: Batch, block: int, a: int, b: int, retarded: Retarded, weigh
     """Write the part M_ab of each snapshot into its lane of weighted[bundle, weighting, e, s]."""
     for snapshot in range(BATCH_LENGTH):
         time, flavor, q = batch.time[block, snapshot], batch.flavor[block, snapshot], batch.q[block, snapshot]
-        own, lane = weighted[snapshot // SINGLE_LANES], snapshot % SINGLE_LANES
+        bundle, lane = weighted[snapshot // SINGLE_LANES], snapshot % SINGLE_LANES
         for e in range(batch.size[block, snapshot]):
             for s in range(batch.size[block, snapshot]):
                 if flavor[ANNIHILATOR, e] == a and flavor[CREATOR, s] == b:
                     M, q_e, q_s = batch.M[block, snapshot, e, s], q[ANNIHILATOR, e], q[CREATOR, s]
-                    own[0, e, s, lane], own[1, e, s, lane] = M, q_e * M
-                    if len(own) > 2:
+                    bundle[0, e, s, lane], bundle[1, e, s, lane] = M, q_e * M
+                    if len(bundle) > 2:
                         ticks = abs(time[ANNIHILATOR, e] - time[CREATOR, s])
                         U_ret = retarded_at(retarded, retarded.U_ret, a, b, ticks)
-                        own[2, e, s, lane], own[3, e, s, lane] = q_s * M, (q_e * q_s - U_ret) * M
+                        bundle[2, e, s, lane], bundle[3, e, s, lane] = q_s * M, (q_e * q_s - U_ret) * M
 
 
 @entry

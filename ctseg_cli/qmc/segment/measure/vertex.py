@@ -64,8 +64,8 @@ class VertexSums:
         right = as_right_factor(parts, weight, self.scratch, "density")
         for pair, transform in transforms.items():
             products = outer_product(transform.at(self._band, "band"), right, self.scratch)
-            for c, own in enumerate(products.transpose(3, 1, 0, 2)):
-                self.sums["three_leg"][self.layout.three_rows[(*pair, c)]] += own
+            for c, product in enumerate(products.transpose(3, 1, 0, 2)):
+                self.sums["three_leg"][self.layout.three_rows[(*pair, c)]] += product
 
     @cached_property
     def _band(self) -> Frequencies:
