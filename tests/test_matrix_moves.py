@@ -165,6 +165,8 @@ def test_a_tensor_is_read_from_rows_or_a_file_counted_from_0_or_1(tmp_path):
         problem = job_of(changed(KANAMORI, model=WITHOUT_U | {"U_tensor": tensor}), tmp_path)
         assert problem.impurity.interaction.distance(job_of(KANAMORI).impurity.interaction) < 1e-12
     assert "counted from 1" in problem.notes[0]
+    cut_short = job_of(changed(KANAMORI, model=WITHOUT_U | {"U_tensor": [r for r in TENSOR if r[:4] != [1] * 4]}))
+    assert any("orbital 1, counted from 0, no U of its own" in text for text in cut_short.warnings)
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ import ctseg_cli
 from ctseg_cli.model.lattice.hamiltonian import Hamiltonian
 from ctseg_cli.readers.win import read_win
 from helpers import changed, job_of, write_deck
-from tight_binding import DOUBLED, SQUARE, hk_text, k_points, on_points, random_model, wannier_deck
+from tight_binding import DOUBLED, SQUARE, hermitian, hk_text, k_points, on_points, random_model, wannier_deck
 
 CHECKERBOARD = [[4.0, 4.0, 0], [4.0, -4.0, 0], [0, 0, 4.0]]
 """The cell of `DOUBLED`. Its second site lies at x = −4."""
@@ -84,29 +84,32 @@ def test_the_units(tmp_path):
     assert found["seebeck"].mean[1, 1] == pytest.approx(-1e6 * slope @ energy / slope.sum() / T, rel=0.05)
 
 
-@pytest.mark.parametrize("spin_orbit", [0.0, pytest.param(0.5, marks=pytest.mark.long)])
-def test_against_a_plain_kubo_sum(tmp_path, spin_orbit):
+@pytest.mark.parametrize(
+    ("spin_orbit", "hopping", "basis"),
+    [(0.0, 0.0, None), (0.0, 0.6, "crystal-field"), pytest.param(0.5, 0.0, None, marks=pytest.mark.long)],
+)
+def test_against_a_plain_kubo_sum(tmp_path, spin_orbit, hopping, basis):
     """An oblique cell with a ligand, which the file lists first. The reference differentiates H(k) numerically."""
     model, rng = random_model(4, 3, imaginary=0.2), np.random.default_rng(0)
     cell, centres = np.array([[3.0, 0.4, 0], [-1.0, 3.5, 0], [0, 0, 5.0]]), rng.uniform(-0.6, 0.6, (4, 3))
     keys = {"cell": cell.tolist(), "centres": centres.tolist(), "sites": [[1, 2, 3]]}
     deck = wannier_deck(tmp_path, model, (6, 6, 1), lattice=keys, beta=2.0, U=0.0, mu=0.3, orbitals=3)
+    within = hopping * (np.eye(3, k=1) + np.eye(3, k=-1))
+    terms = {"spin_orbit": spin_orbit or None, "hopping": within.tolist() if hopping else None}
     found, _ = transport_of(
-        tmp_path, changed(deck, model={"spin_orbit": spin_orbit or None}), scattering=0.25, tolerance=0.005
+        tmp_path, changed(deck, model=terms, lattice={"basis": basis}), scattering=0.25, tolerance=0.005
     )
     L = 1j * np.array([np.cross(np.eye(3), axis) for axis in np.eye(3)])[:, [1, 0, 2]][:, :, [1, 0, 2]]
     pauli = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
-    local = block_diag(np.zeros((2, 2)), spin_orbit / 2 * sum(map(np.kron, -L, pauli)))
+    local = block_diag(np.zeros((2, 2)), spin_orbit / 2 * sum(map(np.kron, -L, pauli)) + np.kron(within, np.eye(2)))
 
     def H(k):
-        phases = np.exp(1j * k @ centres.T)
-        return np.kron(
-            phases.conj()[:, :, None] * on_points(model, k @ cell.T / (2 * np.pi)) * phases[:, None], np.eye(2)
-        )
+        phases = np.repeat(np.exp(1j * k @ centres.T), 2, axis=1)
+        periodic = np.kron(on_points(model, k @ cell.T / (2 * np.pi)), np.eye(2)) + local
+        return phases.conj()[:, :, None] * periodic * phases[:, None]
 
     k = 2 * np.pi * k_points((24, 24, 1)) @ np.linalg.inv(cell).T
-    gauge = np.repeat(np.exp(1j * k @ centres.T), 2, axis=1)
-    energies, states = np.linalg.eigh(H(k) + gauge.conj()[:, :, None] * local * gauge[:, None])
+    energies, states = np.linalg.eigh(H(k))
     v = np.array(
         [states.conj().swapaxes(1, 2) @ (H(k + step) - H(k - step)) @ states / 2e-5 for step in 1e-5 * np.eye(3)]
     )
@@ -115,6 +118,20 @@ def test_against_a_plain_kubo_sum(tmp_path, spin_orbit):
         mine = [[sigma_at(found, Omega, a, b) for b in range(3)] for a in range(3)]
         assert mine == pytest.approx(exact, abs=0.015 * exact.max())
     assert found["current_correlation"].mean == pytest.approx(found["current_correlation_imaginary"].mean, rel=0.03)
+
+
+def test_the_band_covers_the_broadening_of_a_sharp_peak(tmp_path):
+    """Dimers hardly touch, so σ is one Lorentzian. At its energy the step is wider than the peak."""
+    beta, rate, model = 20.0, 0.02, hermitian({(0, 0, 0): [[0, -1], [-1, 0]], (1, 0, 0): [[0, 0], [-1e-3, 0]]})
+    keys = {"cell": (4 * np.eye(3)).tolist(), "centres": [[0, 0, 0], [1, 0, 0]], "sites": [[0], [1]]}
+    deck = wannier_deck(tmp_path, model, (4, 1, 1), lattice=keys, beta=beta, U=0.0, mu=0.0)
+    found, _ = transport_of(tmp_path, deck, scattering=rate)
+    energy, sigma = found.result.arrays["energy"], found["sigma_w"]
+    v, omega = np.array([[[[0, 1j], [-1j, 0]]]]), np.arange(-6, 2, 0.004)
+    near = np.flatnonzero(np.abs(energy - 2) < 0.15)
+    exact = [2 * 24341.35 / 64 * kubo(np.array([[-1, 1]]), v, beta, rate, energy[i], omega)[0, 0] for i in near]
+    miss = np.abs(sigma.mean[0, 0, near] - exact)
+    assert miss.max() > 0.2 * max(exact) and np.all(miss < 3 * sigma.error[0, 0, near])
 
 
 def test_a_doubled_cell(tmp_path, command):

@@ -16,6 +16,9 @@ from ..readers.win import read_win
 from .solved_run import SolvedRun
 from .tight_binding import TightBinding
 
+APART = 0.1
+"""In Å. The centres of one atom's functions differ by less."""
+
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
@@ -55,10 +58,14 @@ class Geometry:
         return np.array(listed + [function for function in range(orbitals) if function not in listed])
 
     def positions(self, lattice: TightBinding) -> tuple[Array, list[str]]:
-        """Reduced coordinates [function, 3], and warnings. Without centres, they are inferred from the hopping."""
+        """The position operator [3, m, n] in reduced coordinates, and warnings. It is diagonal in the file's functions.
+
+        Without centres, they are inferred from the hopping.
+        """
         keys, H, spins = self.run.archive.parameters["lattice"], lattice.hamiltonian, 1 + lattice.has_spinors
+        unit = np.eye(H.bands)
         if keys["kind"] != "wannier90":
-            return np.zeros((H.bands, 3)), []
+            return np.zeros((3, *unit.shape)), []
         sites, ligands = len(lattice.site_sizes), lattice.orbitals - sum(lattice.site_sizes)
         place_of = np.repeat(np.arange(sites + ligands), spins * np.array(lattice.site_sizes + [1] * ligands))
         if (centres := self.crystal.centres) is None:
@@ -67,17 +74,39 @@ class Geometry:
                 "for functions on centres of symmetry. Give a .win with its _centres.xyz beside it, as --win or "
                 "[lattice] win; or a _tb.dat; or [lattice] centres."
             )
-            return shortest_hopping_positions(H, place_of), [warning] * (sites + ligands > 1)
+            return shortest_hopping_positions(H, place_of).T[:, None] * unit, [warning] * (sites + ligands > 1)
         if len(centres) > lattice.orbitals:
             centres = centres[functions_by_spin(len(centres), keys["spinors"])].mean(axis=0)
-        positions = np.repeat(centres[self.in_file(lattice.orbitals)] @ np.linalg.inv(self.crystal.axes), spins, axis=0)
-        if keys.get("basis") == "crystal-field":  # a rotated orbital has no centre of its own
-            positions = np.array([positions[place_of == place].mean(axis=0) for place in place_of])
-        astray = np.unique(
-            self.in_file(lattice.orbitals)[np.flatnonzero(cells_astray(H, positions).any(axis=1)) // spins]
-        )
+        centres = np.repeat(centres[self.in_file(lattice.orbitals)], spins, axis=0)
+        of_sites = np.array([centres[place_of == place].mean(axis=0) for place in place_of])
+        warnings = self._spread_warnings(np.linalg.norm(centres - of_sites, axis=1).max(), lattice)
+
+        assert self.run.wannier
+        basis = unit if self.run.wannier.basis is None else np.kron(self.run.wannier.basis, np.eye(spins))
+        if keys.get("basis") == "crystal-field" and self.run.wannier.basis is None:  # format 3 did not keep it
+            centres = of_sites
+        reduced = centres @ np.linalg.inv(self.crystal.axes)
+        warnings += self._astray_warnings(cells_astray(H.transformed(basis.T), reduced), lattice)
+        return basis.T @ (reduced.T[:, None] * unit) @ basis, warnings
+
+    def _spread_warnings(self, distance: float, lattice: TightBinding) -> list[str]:
+        """For functions that lie up to this far from the mean centre of their site."""
+        assert self.run.wannier
+        is_rotated = self.run.archive.parameters["lattice"].get("basis") == "crystal-field"
+        if distance < APART or not (is_rotated or np.triu(lattice.mixes, 1).any()):
+            return []
+        text = f"The functions of a site lie up to {distance:.2g} Å from its centre. "
+        if is_rotated and self.run.wannier.basis is None:
+            return [text + "This archive lacks their rotation, so all are put at the centre. Run the deck again."]
+        if not any(site.U.any() or len(site.screening.modes) for site in self.run.model.sites):
+            return []
+        return [text + "Σ acts between them, and the current that it carries is left out, as a vertex correction."]
+
+    def _astray_warnings(self, cells: Array, lattice: TightBinding) -> list[str]:
+        orbitals = np.flatnonzero(cells.any(axis=1)) // (1 + lattice.has_spinors)
+        astray = np.unique(self.in_file(lattice.orbitals)[orbitals]).tolist()
         warning = (
-            f"The centres of the functions {astray.tolist()} lie nearer to another cell than to the one in which the "
+            f"The centres of the functions {astray} lie nearer to another cell than to the one in which the "
             "hopping is shortest. They are taken as given. Check that they belong to the functions at R = 0."
         )
-        return positions, [warning] * bool(len(astray))
+        return [warning] * bool(astray)

@@ -32,6 +32,8 @@ class TightBinding:
     """From each inequivalent site's z + μ − h − Σ as [..., a, b] to ζ[spin, ..., m, n]. Spinors have one spin."""
     mixes: Array
     """[m, n]: where ζ can have an element."""
+    stated: Array
+    """[m, n]: the one-body terms that ζ has and H lacks, as the mean of the two spins."""
     mean: Array | None = None
     """[flavor, flavor] of the sites: the mean over those that are equal by symmetry."""
     is_folded: bool = False
@@ -54,7 +56,9 @@ class TightBinding:
         generic = embedding.generic_matrices()
         mixes = np.abs(of_cell(generic)).max(axis=0) > 1e-9
         sizes = [flavors // 2 for flavors in embedding.site_flavors]
-        plain = cls(hamiltonian, mesh, impurity.mu, sizes, has_spinors, spread, mixes, _mean_of_equals(embedding))
+        stated = -spread([-site.one_body for site in run.model.sites]).mean(axis=0)
+        mean = _mean_of_equals(embedding)
+        plain = cls(hamiltonian, mesh, impurity.mu, sizes, has_spinors, spread, mixes, stated, mean)
         return plain._folded() if run.lattice.is_staggered else plain
 
     def _folded(self) -> "TightBinding":
@@ -64,7 +68,8 @@ class TightBinding:
             return np.block([[even, odd], [odd, even]])
 
         H = replace(self.hamiltonian, matrices=np.kron(np.diag([1, -1]), self.hamiltonian.matrices))
-        return replace(self, hamiltonian=H, spread=spread, mixes=np.tile(self.mixes, (2, 2)), is_folded=True)
+        mixes, stated = np.tile(self.mixes, (2, 2)), np.kron(np.eye(2), self.stated)
+        return replace(self, hamiltonian=H, spread=spread, mixes=mixes, stated=stated, is_folded=True)
 
     @property
     def correlated(self) -> int:

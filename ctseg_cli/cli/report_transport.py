@@ -1,6 +1,6 @@
 """`ctseg report` for transport."""
 
-from itertools import combinations
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -58,7 +58,7 @@ def show_one(summary: Summary) -> None:
     sigma = np.array(found["sigma_dc"]["mean"])
     axes = np.flatnonzero(np.array(found["plasma_frequency"]["mean"]) > 0).tolist()
     notable = max(3 * summary["run"]["k_error"], 0.01) * np.trace(sigma) / len(axes)
-    pairs = [(a, a) for a in axes] + [(a, b) for a, b in combinations(axes, 2) if abs(sigma[a, b]) > notable]
+    pairs = [(a, a) for a in axes] + [(a, b) for a, b in permutations(axes, 2) if abs(sigma[a, b]) > notable]
     heading(f"At T = {summary['temperature']:.4g}{' K' * bool(units['energy'])}, as value(half width of the band)")
     rows = [[label, units[name], *(cell(found[name], *pair) for pair in pairs)] for name, label in TENSORS.items()]
     rows += [

@@ -37,6 +37,7 @@ def tensor_interaction(given: list[list[float]] | str, orbitals: int, context: C
     tensor = _symmetrized(tensor, (2, 3, 0, 1), "is not Hermitian", context)
     tensor = _symmetrized(tensor, (1, 0, 3, 2), "changes when the two electrons trade places", context)
     _check_order(tensor, context)
+    _check_diagonal(tensor, context)
     return with_spin(tensor)
 
 
@@ -75,3 +76,13 @@ def _check_order(tensor: Array, context: Context) -> None:
             "It is taken as ½ Σ U_ijkl c†_i c†_j c_l c_k. If it was written for the order c†_i c†_j c_k c_l, swap its "
             "third and fourth columns."
         )
+
+
+def _check_diagonal(tensor: Array, context: Context) -> None:
+    """U_iiii has no partner whose symmetry would show that its row is lost."""
+    for i in range(len(tensor)):
+        if tensor[i].any() and not tensor[i, i, i, i] and np.einsum("jjjj->j", tensor).any():
+            context.warnings.append(
+                f"U_tensor gives orbital {i}, counted from 0, no U of its own, although it interacts with others. "
+                "Check that its row is not missing."
+            )

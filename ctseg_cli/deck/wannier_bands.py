@@ -28,6 +28,8 @@ class StatedBands:
     """Whether each Σ is to be diagonal, whatever its site's symmetry."""
     sites: list[StatedSite]
     """With their atoms in the basis of those functions."""
+    basis: Array | None
+    """As in `WannierLattice`."""
 
 
 def stated_bands(table: WannierKind, sites: list[StatedSite], context: Context) -> StatedBands:
@@ -59,13 +61,15 @@ def stated_bands(table: WannierKind, sites: list[StatedSite], context: Context) 
     sites = [
         replace(site, atom=in_shell(site.atom, site.model, shell)) for site, shell in zip(sites, shells, strict=True)
     ]
+    basis = None
     if table.basis == "crystal-field":
         if has_spinors:
             raise context.error('[lattice] basis = "crystal-field"', "is for files without spinors. Remove it.")
-        hamiltonian, sites = _in_crystal_field(hamiltonian, sites, shells, context)
+        basis, sites = _in_crystal_field(hamiltonian, sites, shells, context)
+        hamiltonian = hamiltonian.transformed(basis)
     if not has_spinors and any(_needs_spinors(site.atom) for site in sites):
         hamiltonian, has_spinors = replace(hamiltonian, matrices=np.kron(hamiltonian.matrices, np.eye(2))), True
-    return StatedBands(hamiltonian, has_spinors, keeps_diagonal, sites)
+    return StatedBands(hamiltonian, has_spinors, keeps_diagonal, sites, basis)
 
 
 def _needs_spinors(atom: Impurity) -> bool:
@@ -101,7 +105,7 @@ def _with_sites_first(
 
 def _in_crystal_field(
     hamiltonian: Hamiltonian, sites: list[StatedSite], shells: list[Array | None], context: Context
-) -> tuple[Hamiltonian, list[StatedSite]]:
+) -> tuple[Array, list[StatedSite]]:
     basis, turned = np.eye(hamiltonian.bands), []
     for site, shell, place in zip(sites, shells, slices_of([len(site.functions) for site in sites]), strict=True):
         on_site, square = hamiltonian.on_site[place, place].real, hamiltonian.on_site_square[place, place].real
@@ -112,7 +116,7 @@ def _in_crystal_field(
             "In the crystal field's basis, slater, U_tensor, hopping and spin_orbit are rotated along. levels, U, J, "
             "U_prime and U_matrix apply to the new orbitals, which rise in energy."
         )
-    return hamiltonian.transformed(basis), turned
+    return basis, turned
 
 
 def _turned(site: StatedSite, shell: Array | None, basis: Array) -> Impurity:

@@ -69,7 +69,15 @@ def build_wannier(
     is_magnetic = np.any(_diagonal(seeds)[UP] != _diagonal(seeds)[DOWN]) or (order and order.is_magnetic)
     reach = free.reach(levels.reshape(-1, bands.spins).mean(axis=1))
     lattice = WannierLattice(
-        stated.hamiltonian, mesh, embedding, reach, stated.has_spinors, bool(is_magnetic), countings, start
+        stated.hamiltonian,
+        mesh,
+        embedding,
+        reach,
+        stated.has_spinors,
+        bool(is_magnetic),
+        countings,
+        start,
+        stated.basis,
     )
     vars(lattice)["bands"] = bands  # they need not be made again
 

@@ -44,7 +44,7 @@ def compute_susceptibility(run: SolvedRun, momenta: Momenta) -> tuple[Results, l
     assert lattice
     sites = Sites(run)
     positions, warnings = geometry.positions(TightBinding.of(run))
-    medium = Medium(lattice, *sites.propagator(), positions[: sites.orbitals])
+    medium = Medium(lattice, *sites.propagator(), np.einsum("imm->mi", positions)[: sites.orbitals])
     results = Results(arrays=_momenta(run, geometry.zone, momenta, len(sites.copies)), warnings=run.warnings())
     results.warnings += warnings * (len(sites.copies) > 1)
     results.arrays["omega"] = bosonic(archive.model["beta"], np.arange(sites.n_omega))

@@ -1,6 +1,6 @@
 """From the bubble's sums to the coefficients that are measured, in their units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from .units import Units
 QUADRATURE = 2e-4
 """The relative error of the sums over ω, and of a symmetry that holds to a file's digits."""
 
+NO_CURRENT = 1e-6
+"""A direction whose σ(0) is below this share of the best one's has no resistivity."""
+
 
 @dataclass(frozen=True, eq=False)
 class Coefficients:
@@ -33,7 +36,7 @@ class Coefficients:
         """`measured` is Π[moving axis, m] from the imaginary axis. Along an axis without current, all are 0."""
         units, names, whole = self.units, self.units.names, self.currents.in_all_axes
         sigma, (L1, L2, _) = bubble.sigma / self.volume, np.swapaxes(bubble.moments, 0, 1) / self.volume
-        inverse = np.linalg.pinv(sigma[:, 0], 1e-6, hermitian=True)
+        inverse = np.linalg.pinv(sigma[:, 0], NO_CURRENT, hermitian=True)
         results = Results(arrays={"energy": bubble.energy, "check_omega": bosonic(self.beta, CHECKED)})
         for name, values, description in (
             ("sigma_dc", units.conductivity * sigma[:, 0], "σ(0)"),
@@ -43,7 +46,9 @@ class Coefficients:
         ):
             results[name] = _quantity(whole(values), bubble.k_changes, f"{description}, in {names[name]}")
         optical = np.moveaxis(whole(units.conductivity * sigma), 1, -1)
-        results["sigma_w"] = _quantity(optical, bubble.k_changes, f"Re σ(Ω), in {names['sigma_dc']}")
+        sigma_w = _quantity(optical, bubble.k_changes, f"Re σ(Ω), in {names['sigma_dc']}")
+        blur = np.moveaxis(whole(units.conductivity / self.volume * bubble.blur), 0, -1)
+        results["sigma_w"] = replace(sigma_w, error=np.hypot(sigma_w.error, blur))
 
         embedding, factor = self.currents.embedding, units.conductivity / self.volume
         found = factor * embedding @ from_conductivity(bubble.energy, bubble.sigma, self.beta)

@@ -19,7 +19,7 @@ from ..solved_run import SolvedRun
 from ..spectrum.options import Options
 from ..spectrum.sites import ContinuedRun
 from ..tight_binding import TightBinding
-from .coefficients import Coefficients
+from .coefficients import NO_CURRENT, Coefficients
 from .currents import Currents
 from .imaginary_axis import ImaginaryAxis
 from .kubo import NARROWEST, TOLERANCE, Bubble, Kubo, windows_for
@@ -137,6 +137,12 @@ def _warnings(results: Results, bubble: Bubble, settings: Settings) -> list[str]
         warnings.append(
             f"The sum over k ran out of work at {bubble.k_error:.2%}, before it met --tolerance. That is in the error "
             "bands. A smaller --tolerance allows it more time, and --scattering makes it easier."
+        )
+    values = np.linalg.eigvalsh(bubble.sigma[0, 0])
+    if len(values) > 1 and values[0] < NO_CURRENT * values[-1]:
+        warnings.append(
+            "No current flows along a direction that is no Cartesian axis. The tensors ρ, S and κ hold only when "
+            "projected on the directions that conduct, and their elements along the axes mean nothing by themselves."
         )
     found, measured = results["current_correlation"].mean, results["current_correlation_imaginary"].mean
     if (miss := np.abs(found - measured).max() / (measured.max() + 1e-300)) > NOTABLE_MISS:

@@ -1,13 +1,13 @@
 """A lattice's velocities, v = ∂H/∂k with the phases of the Wannier centres."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 
 import numpy as np
 
-from ...model.grids import Array
+from ...model.grids import Array, without_rounding
 from ...model.lattice.hamiltonian import Hamiltonian
 from ...model.lattice.lattice_rule import first_points
 from ..tight_binding import TightBinding
@@ -27,11 +27,15 @@ class Currents:
 
     @classmethod
     def of(cls, lattice: TightBinding, cell: Array, positions: Array) -> "Currents":
-        """For the cell's vectors[3, axis] and the functions' reduced positions."""
-        H = lattice.hamiltonian
-        hops = (H.vectors[:, None, None] + positions - positions[:, None]) @ cell
-        velocities = 1j * np.moveaxis(hops, 3, 1) * H.matrices[:, None]
-        return cls(lattice, H.vectors, np.concatenate([H.matrices[:, None], velocities], axis=1), cell)
+        """v(R) = i R H(R) + i [H(R), r], for the cell's vectors[3, axis] and the reduced position operator.
+
+        What the deck adds within a site carries a current too, if it joins functions with different centres.
+        """
+        stated = np.pad(lattice.stated, (0, lattice.hamiltonian.bands - lattice.correlated))
+        bands, whole = (lattice.hamiltonian.plus_on_site(added) for added in (0 * stated, stated))
+        H, r = whole.matrices[:, None], np.tensordot(cell, positions, (0, 0))
+        velocities = 1j * without_rounding((whole.vectors @ cell)[..., None, None] * H + (H @ r - r @ H))
+        return cls(lattice, bands.vectors, np.concatenate([bands.matrices[:, None], velocities], axis=1), cell)
 
     @classmethod
     def of_bethe(cls, lattice: TightBinding) -> "Currents":
@@ -88,9 +92,15 @@ class Currents:
     def _kept(self) -> Array:
         return self.matrices[:, [0, *(1 + self.moving)]]
 
+    @cached_property
+    def blocks(self) -> list[Array]:
+        """The functions that H, ζ or a velocity connect."""
+        links = Hamiltonian(self.vectors, np.abs(self.matrices).sum(axis=1))
+        return replace(self.lattice, hamiltonian=links).blocks
+
     def by_block(self, points: Array, zeta: Array) -> Iterator[tuple[Array, Array]]:
         """For each spin of ζ[spin, ..., m, n] and each block of functions: the points and ζ within it."""
-        for of_spin, block in product(zeta, self.lattice.blocks):
+        for of_spin, block in product(zeta, self.blocks):
             yield points[..., block[:, None], block], of_spin[..., block[:, None], block]
 
 

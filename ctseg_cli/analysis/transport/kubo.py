@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 from scipy.interpolate import CubicSpline
+from scipy.ndimage import maximum_filter1d
 
 from ...model.grids import Array
 from ..quasiparticles import Poles
@@ -53,6 +54,8 @@ class Bubble:
     k_changes: int
     points: int
     k_error: float
+    blur: Array
+    """[Ω, axis, axis]: about how much the windows' broadening has changed σ."""
 
     def without_strays(self) -> "Bubble":
         """A draw whose Σ had to be made causal by force may lose the f-sum, which the data fix. At least half stay."""
@@ -94,7 +97,8 @@ class Kubo:
         sigma = np.hstack([part[:, _own(i)] for i, part in enumerate(parts)])
         energy, sigma = _refined(energy, sigma)
         points, error = int(summed.points.max()), float(_errors(windows, summed).max())
-        return Bubble(energy, sigma, parts[0][:, STEPS + 1 :], len(summed.copies), points, error)
+        blur = _blur(windows, energy, sigma[0])
+        return Bubble(energy, sigma, parts[0][:, STEPS + 1 :], len(summed.copies), points, error, blur)
 
     def _mean(self, window: Window, zeta: Array, points: Array) -> Array:
         tasks = np.array_split(points, max(len(points) // POINTS_OF_A_TASK, 2))
@@ -136,6 +140,25 @@ def _refined(energy: Array, sigma: Array) -> tuple[Array, Array]:
 
     peak = interpolated(near / size) * np.exp(interpolated(np.log(size)))
     return np.append(finer, energy[PEAK + 1 :]), np.hstack([peak, sigma[:, PEAK + 1 :]])
+
+
+def _blur(windows: list[Window], energy: Array, sigma: Array) -> Array:
+    """What the same broadening would change if it were applied once more, at each Ω or at one next to it.
+
+    Each of the two A is convolved with 2L(η) − L(2η), for Lorentzians L. Together that is 4L(2η) − 4L(3η) + L(4η).
+    """
+    window_of = np.searchsorted([(STEPS + 0.1) * window.step for window in windows], energy)
+    eta = np.array([window.broadening for window in windows])[window_of, None] + 1e-12 * windows[0].step
+    edges = np.concatenate([[0], (energy[1:] + energy[:-1]) / 2, [np.inf]])
+
+    def lorentzian(width: Array) -> Array:
+        """[Ω, cell]: its weight in each cell, and in the cell's image at −Ω."""
+        below = np.arctan((edges - energy[:, None]) / width) + np.arctan((edges + energy[:, None]) / width)
+        return np.diff(below, axis=1) / np.pi
+
+    kernel = 4 * lorentzian(2 * eta) - 4 * lorentzian(3 * eta) + lorentzian(4 * eta)
+    change = np.abs(np.tensordot(kernel, sigma, 1) - sigma)
+    return maximum_filter1d(change, 3, axis=0) * (eta[..., None] > 1e-9 * windows[0].step)
 
 
 def _own(window: int) -> slice:

@@ -51,7 +51,7 @@ class Window:
 
     def cost(self, currents: Currents, spins: int) -> float:
         """Of one point, in about a nanosecond of one core."""
-        sizes, axes = np.array([len(block) for block in currents.lattice.blocks]), len(currents.moving)
+        sizes, axes = np.array([len(block) for block in currents.blocks]), len(currents.moving)
         inversions = len(self.z) * np.where(sizes <= SMALL, 3 * sizes**3 + 15 * sizes**2, 60 * sizes**2)
         return float(spins * len(self.omega) * np.sum(inversions + sizes**2 * (8 * axes + 4 * axes**2)))
 

@@ -66,6 +66,8 @@ class WannierLattice(Lattice):
     double_countings: Sequence[DoubleCounting] = ()
     start: Start | None = None
     """None once it has been through an archive. The double counting is in the sites' levels by then."""
+    basis: Array | None = None
+    """Its orbitals as columns over those of the file, where a site's were rotated."""
 
     @cached_property
     def bands(self) -> SampledBands:
@@ -232,7 +234,7 @@ class WannierLattice(Lattice):
             "half_bandwidth": self.half_bandwidth,
             "has_spinors": self.has_spinors,
             "is_magnetic": self.is_magnetic,
-        }
+        } | ({} if self.basis is None else {"basis": self.basis})
 
     @classmethod
     def from_tree(cls, tree: dict[str, Any]) -> "WannierLattice":
@@ -244,6 +246,7 @@ class WannierLattice(Lattice):
             tree["half_bandwidth"],
             bool(tree["has_spinors"]),
             bool(tree["is_magnetic"]),
+            basis=tree.get("basis"),
         )
 
 
