@@ -139,6 +139,7 @@ def test_bad_input(tmp_path, call, keys, message):
     assert status == 2 and "input.ini" in messages and message in messages and not Path("sim.h5").exists()
 
 
+@pytest.mark.long
 def test_as_several_ranks(tmp_path, compiled):
     as_dcore(tmp_path, MAX_TIME=0.2, **{"cthyb.SWEEPS": 10**9})
     command = [*mpiexec(2), sys.executable, "-c", "from ctseg_cli.__main__ import alps; alps()", "./input.ini"]

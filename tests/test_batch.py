@@ -69,6 +69,7 @@ def test_the_same_bits_after_stops_and_kills_at_random_moments(loop_deck, tmp_pa
     assert result_bits(output) == result_bits(tmp_path / "straight.h5")
 
 
+@pytest.mark.long
 def test_walltime_and_resuming_on_other_cores(tmp_path, compiled):
     write_deck(tmp_path / "a.toml", changed(BETHE, solver={"seconds": 0.2}, dmft={"min_iterations": 40}))
     assert ctseg("run", "a.toml", "--walltime", "5", "--threads", 2, cwd=tmp_path).returncode == 75

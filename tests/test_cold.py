@@ -61,6 +61,7 @@ def test_coarse_cells_are_refined_exactly_if_they_hold_a_straight_line():
     assert short == pytest.approx(cells(64), abs=1e-14)
 
 
+@pytest.mark.long
 def test_a_lone_impurity_stops_at_its_precision_with_an_honest_error():
     exact = 1 / (1 - Exact(HOLSTEIN).Sigma_iv([0])[0, 0, 0].imag * 6 / np.pi)
     nu = (2 * np.arange(40) + 1) * np.pi / 6
@@ -94,6 +95,7 @@ def test_noisy_iterations_are_lengthened_even_if_the_probes_saw_no_gain():
     assert (0.006 / 0.003) ** 2 / steep.lengthening(goal=0.003, bath_noise=0.002) < 0.75
 
 
+@pytest.mark.long
 def test_a_loop_reaches_its_precision_and_resumes(tmp_path):
     deck = write_deck(tmp_path / "a.toml", changed(changed(BETHE, **SEEDED), solver={"precision": 0.004}))
     whole = ctseg_cli.run(deck, tmp_path / "a.h5", threads=1)

@@ -181,6 +181,7 @@ def test_slaters_density_part_follows_the_crystal_field_as_on_a_diagonal_lattice
     assert np.abs(plain.U - job_of(changed(deck, lattice={"basis": "wannier"})).impurity.U).max() > 0.1
 
 
+@pytest.mark.long
 def test_ligands_count_in_the_filling(tmp_path):
     model = random_model(3, 7)
     found = run(
@@ -191,6 +192,7 @@ def test_ligands_count_in_the_filling(tmp_path):
     assert_agrees(found["density"], np.repeat(charges[:2], 2) / 2)
 
 
+@pytest.mark.long
 def test_start_levels_seed_a_charge_order(tmp_path):
     """A checkerboard with an attractive U. Turning one spin into holes makes it an antiferromagnet."""
     hop = np.array([[0, -0.5], [0, 0]])

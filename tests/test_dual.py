@@ -51,6 +51,7 @@ def second_order(G_k, beta, interaction, count=256):
     return np.fft.fftn(Sigma, axes=(1, 2)).reshape(2, -1).T
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("omega0", [None, 3.0])
 def test_a_small_U_gives_second_order_perturbation_theory(tmp_path, omega0):
     beta, U, U_scr = 2.0, 0.4, 0.1

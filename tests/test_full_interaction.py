@@ -100,6 +100,7 @@ def test_the_spin_has_no_favoured_axis():
     assert (N[ground], S[ground], degeneracy[ground]) == (2, 1, 9)
 
 
+@pytest.mark.long
 def test_a_loop_with_a_filling_repeats_on_any_threads_and_feeds_the_other_commands(command, tmp_path):
     deck = changed(
         HUND,

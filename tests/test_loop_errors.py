@@ -84,6 +84,7 @@ def test_a_restart_keeps_a_charge_order(tmp_path):
     assert any("kept apart" in note for note in found.notes)
 
 
+@pytest.mark.long
 def test_a_restart_keeps_a_neel_state(tmp_path, command):
     deck = {"model": {"beta": 10.0, "U": 4.0, "mu": 2.0}, "lattice": {"kind": "bethe"}} | QUICK
     neel = ctseg_cli.run(write_deck(tmp_path / "a.toml", deck | {"dmft": {"symmetry": "antiferromagnetic"}}), "a.h5")

@@ -79,6 +79,7 @@ def weight_from_scratch(engine, deck, earlier=None):
     return trace * parity * np.linalg.det(Delta) * bosons * boost
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", ["plasmon and fields", "mode on S_z", "hopping"])
 def test_every_accepted_move_changes_the_weight_by_its_ratio(case, monkeypatch):
     monkeypatch.setattr("ctseg_cli.qmc.common.tables.power_of_two", lambda _: 1 << 14)  # tables good to 10⁻⁶

@@ -33,6 +33,7 @@ def with_prelude(folder, code):
     return {"PYTHONPATH": str(folder / "site")}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("ranks", "threads", "chains"), [(2, 1, 4), (3, 2, 34)])
 def test_ranks_and_threads_give_the_same_bits(ranks, threads, chains, tmp_path, compiled):
     """With 34 chains, a bin's chains lie on several ranks. Messages are cut into small chunks."""

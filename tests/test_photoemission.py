@@ -11,6 +11,7 @@ from test_spectrum import spectrum_of
 from tight_binding import hermitian, local_G, on_points, random_model, wannier_deck
 
 
+@pytest.mark.long
 def test_each_function_has_its_own_spectrum(tmp_path, command):
     """The file lists a ligand first. Without interaction each is a broadened density of states."""
     model = random_model(3, 5, imaginary=0.2)

@@ -96,6 +96,7 @@ def semicircle(energy, center, half_width):
     return np.sqrt(np.maximum(half_width**2 - (energy - center) ** 2, 0)) * 2 / (np.pi * half_width**2)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [1, 2])
 def test_hubbard_bands_are_whole(tmp_path, seed):
     """At a large U they are the free band at ±U/2, with half of its weight each. Terms in t/U change that by 0.07."""
@@ -106,6 +107,7 @@ def test_hubbard_bands_are_whole(tmp_path, seed):
     assert found["A_at_0"].mean[0] < 1e-3 * A.max() and not found.result.warnings
 
 
+@pytest.mark.long
 def test_each_orbital_takes_its_own_route(tmp_path):
     """The narrow band is a Mott insulator, and the wide one a metal."""
     model = {"beta": 15.0, "orbitals": 2, "U": 4.0, "U_prime": 0.0, "mu": "half-filling"}
@@ -217,6 +219,7 @@ def test_the_commands(archive, command, tmp_path):
         assert outcome.status == 2 and message in outcome.err
 
 
+@pytest.mark.long
 def test_paths_and_several_sites(tmp_path, command):
     deck = wannier_deck(tmp_path, random_model(3, 6), (4, 4, 1), lattice={"sites": [[0], [1]]}, U=2.0, filling=3.0)
     found, *_ = spectrum_of(tmp_path, deck, points=101, path="A=0,0 $B=1/2,0 M")

@@ -119,6 +119,7 @@ def test_what_is_refused(tables, message):
         job_of(changed(BASE, **tables))
 
 
+@pytest.mark.long
 def test_ranks_and_checkpoints_repeat_the_bits(tmp_path, compiled):
     deck = write_deck(
         tmp_path / "a.toml", changed(BASE, solver={"updates": 20_000, "seed": 1, "chains": 2}, measure={"n_nu": 8})

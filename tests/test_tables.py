@@ -141,6 +141,7 @@ def test_each_form_gives_the_same_screening(form, tmp_path):
     assert screening.at_tau(BETA, np.zeros(1))[0, 1] == pytest.approx(U_tau(0), rel=2e-3)
 
 
+@pytest.mark.long
 def test_a_solve_from_tables(tmp_path):
     deck = from_file(tmp_path, "bath", "Delta_iv", text(NU[:40], *interleaved([Delta_iv(NU[:40])])))
     deck = from_file(tmp_path, "screening", "K_tau", text(UNEVEN, K_tau(UNEVEN)), deck)

@@ -86,7 +86,11 @@ def test_the_units(tmp_path):
 
 @pytest.mark.parametrize(
     ("spin_orbit", "hopping", "basis"),
-    [(0.0, 0.0, None), (0.0, 0.6, "crystal-field"), pytest.param(0.5, 0.0, None, marks=pytest.mark.long)],
+    [
+        (0.0, 0.0, None),
+        pytest.param(0.0, 0.6, "crystal-field", marks=pytest.mark.long),
+        pytest.param(0.5, 0.0, None, marks=pytest.mark.long),
+    ],
 )
 def test_against_a_plain_kubo_sum(tmp_path, spin_orbit, hopping, basis):
     """An oblique cell with a ligand, which the file lists first. The reference differentiates H(k) numerically."""
@@ -134,6 +138,7 @@ def test_the_band_covers_the_broadening_of_a_sharp_peak(tmp_path):
     assert miss.max() > 0.2 * max(exact) and np.all(miss < 3 * sigma.error[0, 0, near])
 
 
+@pytest.mark.long
 def test_a_doubled_cell(tmp_path, command):
     """With the centres from each kind of file, or inferred. The .xyz has the second in the home cell."""
     Omega, keys = [0, 0.3, 2.0, 5.0], {"beta": 3.0, "U": 0.0, "mu": -0.5}

@@ -80,6 +80,7 @@ def test_the_square_lattice_from_a_file(tmp_path, square, cell):
     assert_loops_agree(found, square, ("Sigma_iv", "density", "double_occupancy", "mu"))
 
 
+@pytest.mark.long
 def test_the_neel_state_of_the_doubled_cell(tmp_path):
     lattice = {"sites": [[0], [1]], "moments": [1, -1]}
     deck = wannier_deck(tmp_path, DOUBLED, lattice=lattice, beta=4.0, U=8.0, mu=4.0)
@@ -204,6 +205,7 @@ def test_commands_on_two_inequivalent_sites(tmp_path, two_sites, command):
     assert result_bits("again.h5") == result_bits("a.h5")
 
 
+@pytest.mark.long
 def test_ranks_and_a_stop_leave_the_bits_as_they_are(tmp_path, two_sites, command, monkeypatch):
     write_deck(tmp_path / "a.toml", two_sites)
     assert ctseg("run", "a.toml", "-o", "ranks.h5", "--threads", 1, cwd=tmp_path, launcher=mpiexec(2)).returncode == 3

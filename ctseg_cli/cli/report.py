@@ -156,7 +156,7 @@ def _show_density_matrix(site: Summary) -> None:
         table([[name * (a == 0), *(f"{value or 0:+.4f}" for value in row)] for a, row in enumerate(rows)])
     labels = {"spin_moment": "⟨S⟩", "orbital_moment": "⟨L⟩, if the orbitals are in spin_orbit's order"}
     table([[*(cell(site[name], axis) for axis in range(3)), label] for name, label in labels.items() if name in site])
-    print("  These are along x, y and z. The error bars are upper bounds, except that of ⟨S_z⟩.")
+    print("  These are along x, y and z. The error bars are upper bounds; `moment` has the true one of 2⟨S_z⟩.")
 
 
 def _show_multiplets(multiplets: Summary) -> None:

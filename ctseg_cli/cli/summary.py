@@ -162,7 +162,8 @@ def _matrix_moments(archive: Archive, rho: Quantity) -> dict[str, Any]:
         )
         for name, operator in operators.items()
     }
-    moments["spin_moment"].error[2] = archive["moment"].error / 2
+    if "moment" in archive.result:  # a rotated copy of format 3 lacks it
+        moments["spin_moment"].error[2] = archive["moment"].error / 2
     return {name: entry_of(quantity) for name, quantity in (moments | {"density_matrix": rho}).items()}
 
 

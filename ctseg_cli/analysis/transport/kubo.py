@@ -143,9 +143,11 @@ def _refined(energy: Array, sigma: Array) -> tuple[Array, Array]:
 
 
 def _blur(windows: list[Window], energy: Array, sigma: Array) -> Array:
-    """What the same broadening would change if it were applied once more, at each Ω or at one next to it.
+    """From what the same broadening would change if it were applied once more.
 
     Each of the two A is convolved with 2L(η) − L(2η), for Lorentzians L. Together that is 4L(2η) − 4L(3η) + L(4η).
+    A peak loses about half as much the second time as the first. Where the change passes through zero, that at the
+    next Ω counts.
     """
     window_of = np.searchsorted([(STEPS + 0.1) * window.step for window in windows], energy)
     eta = np.array([window.broadening for window in windows])[window_of, None] + 1e-12 * windows[0].step
@@ -158,7 +160,7 @@ def _blur(windows: list[Window], energy: Array, sigma: Array) -> Array:
 
     kernel = 4 * lorentzian(2 * eta) - 4 * lorentzian(3 * eta) + lorentzian(4 * eta)
     change = np.abs(np.tensordot(kernel, sigma, 1) - sigma)
-    return maximum_filter1d(change, 3, axis=0) * (eta[..., None] > 1e-9 * windows[0].step)
+    return np.maximum(2 * change, maximum_filter1d(change, 3, axis=0)) * (eta[..., None] > 1e-9 * windows[0].step)
 
 
 def _own(window: int) -> slice:

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg import null_space
 
 from ..grids import Array, adjoint
 
@@ -48,7 +47,8 @@ class Hamiltonian:
         overlaps = np.zeros((len(k), size, size), complex)
         H = np.tile(ABSENT * np.eye(size, dtype=complex), (len(k), 1, 1))
         for point, (bands, P) in enumerate(zip(energies, projectors, strict=True)):
-            unitary = np.vstack([P, adjoint(null_space(P))])
+            rest = np.linalg.svd(P).Vh[len(P) :]
+            unitary = np.vstack([P, rest])
             present = slice(len(bands))
             overlaps[point, present, present] = unitary
             H[point, present, present] = (unitary * bands) @ adjoint(unitary)
