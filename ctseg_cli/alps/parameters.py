@@ -68,7 +68,7 @@ class Parameters:
         self.used.add(key)
         if key not in self and default is None:
             names = [key, *(old for old, new in SYNONYMS.items() if new == key)]
-            similar = [key for key in self.values if key.lower() in map(str.lower, names)]
+            similar = [given for given in self.values if given.lower() in map(str.lower, names)]
             cure = f"Case matters in keys, so {similar[0]} does not count." if similar else "Add it."
             raise InputError(f"{self.path}: {' or '.join(names)} is missing. {cure}")
         return self.values[key][1] if key in self else str(default)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.grids import Array, adjoint
+from ..model.grids import Array, adjoint, hermitian_part
 
 
 def sampled_at(beta: float) -> Array:
@@ -35,7 +35,7 @@ class Quasiparticles:
     def __init__(self, zeta: Array, beta: float) -> None:
         z, (below, at_0, above) = sampled_at(beta), np.moveaxis(zeta, 1, 0)
         slope = (above - below) / (z[2] - z[0]).real
-        values, vectors = np.linalg.eigh((slope + adjoint(slope)) / 2)
+        values, vectors = np.linalg.eigh(hermitian_part(slope))
         self.is_coherent = bool(values.min() > 0.9)
         """Whether Re Σ falls through ω = 0, as it does in a metal. Where it does not, Z is taken as 1."""
         self.root_Z = ((vectors / np.sqrt(np.maximum(values, 1))[:, None]) @ adjoint(vectors))[:, None]

@@ -59,6 +59,11 @@ def paragraphs(title: str, texts: list[str]) -> None:
             print(textwrap.fill(text, width, initial_indent="  - ", subsequent_indent="    "))
 
 
+def warnings_by_archive(summaries: list[dict[str, Any]]) -> None:
+    """Print those of several files, each after its file's name."""
+    paragraphs("Warnings", [f"{summary['archive']}: {text}" for summary in summaries for text in summary["warnings"]])
+
+
 def numbers(values: Array) -> str:
     """Exact values, or one if they are all equal."""
     if np.isnan(values).any():

@@ -11,7 +11,7 @@ from ..archive.read import Archive
 from ..model.basis import DECKS_BASIS
 from ..model.flavors import Flavors
 from . import report_dual, report_spectrum, report_susceptibility, report_transport
-from .formatting import cell, heading, paragraphs, parameters, setting, table
+from .formatting import cell, heading, paragraphs, parameters, setting, table, warnings_by_archive
 from .summary import differing_parameters, load_all, summarize
 
 Summary = dict[str, Any]
@@ -268,6 +268,4 @@ def _compare(summaries: list[Summary], varying: list[dict[str, Any]]) -> None:
     table(rows)
     if any(summary.get("Z_does_not_apply", [None])[0] for summary in summaries):
         print("  * Insulating or incoherent: this Z is no weight of quasiparticles.")
-    paragraphs(
-        "Warnings", [f"{summary['archive']}: {warning}" for summary in summaries for warning in summary["warnings"]]
-    )
+    warnings_by_archive(summaries)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..analysis.susceptibility.local import CHANNELS
 from ..archive.read import Archive
-from .formatting import cell_with_box, heading, paragraphs, parameters, point_text, setting, table
+from .formatting import cell_with_box, heading, paragraphs, parameters, point_text, setting, table, warnings_by_archive
 from .summary import as_json, derived_summary, entry_of
 
 Summary = dict[str, Any]
@@ -102,6 +102,4 @@ def compare(summaries: list[Summary], varying: list[dict[str, Any]]) -> None:
         shown = ("-" if value is None else setting(value) for value in values.values())
         rows.append([summary["archive"], *shown, *found, _cell(summary["observables"]["filling"])])
     table(rows)
-    paragraphs(
-        "Warnings", [f"{summary['archive']}: {warning}" for summary in summaries for warning in summary["warnings"]]
-    )
+    warnings_by_archive(summaries)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..archive.read import Archive
 from ..model.flavors import Flavors
-from .formatting import cell, heading, paragraphs, parameters, setting, table
+from .formatting import cell, heading, paragraphs, parameters, setting, table, warnings_by_archive
 from .summary import as_json, derived_summary, entry_of
 
 Summary = dict[str, Any]
@@ -181,6 +181,4 @@ def compare(summaries: list[Summary], varying: list[dict[str, Any]]) -> None:
             ]
         )
     table(rows)
-    paragraphs(
-        "Warnings", [f"{summary['archive']}: {warning}" for summary in summaries for warning in summary["warnings"]]
-    )
+    warnings_by_archive(summaries)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..analysis.transport.units import KELVIN
 from ..archive.read import Archive
-from .formatting import cell, heading, paragraphs, parameters, setting, table
+from .formatting import cell, heading, paragraphs, parameters, setting, table, warnings_by_archive
 from .summary import as_json, derived_summary, entry_of
 
 Summary = dict[str, Any]
@@ -94,6 +94,4 @@ def compare(summaries: list[Summary], varying: list[dict[str, Any]]) -> None:
         last_units = units
     table(rows)
     paragraphs("Notes", summaries[0]["notes"][:1])
-    paragraphs(
-        "Warnings", [f"{summary['archive']}: {warning}" for summary in summaries for warning in summary["warnings"]]
-    )
+    warnings_by_archive(summaries)

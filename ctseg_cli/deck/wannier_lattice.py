@@ -63,7 +63,6 @@ def build_wannier(
         free_charges=free_charges,
         Sigma=embedding.static_mean_rows(Sigma),
         seed=embedding.static_mean_rows(seeds),
-        in_crystal_field=table.basis == "crystal-field",
         mu_offset=sections["bath"].mu_offset(context) if sections["bath"] and model.filling is not None else 0.0,
     )
     is_magnetic = np.any(_diagonal(seeds)[UP] != _diagonal(seeds)[DOWN]) or (order and order.is_magnetic)

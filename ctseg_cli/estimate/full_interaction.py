@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..model.grids import Array, adjoint
+from ..model.grids import Array, hermitian_part
 from ..model.plan import Plan
 from ..model.symmetry import class_mean, renumber
 from .bins import Bins
@@ -35,7 +35,7 @@ class MatrixStatics(Statics):
         impurity, rows, unit = plan.impurity, plan.green_row, np.eye(plan.impurity.flavors)
         self.density = self.even(self.density)
         rho = self._mean("one_body")[:, rows] * (rows >= 0) * (1 - unit)
-        self.rho = (rho + adjoint(rho)) / 2
+        self.rho = hermitian_part(rho)
         """Samples of the off-diagonal part of ⟨c†_b c_a⟩."""
         hartree_fock = impurity.interaction.hartree_fock(self.rho + self.density[..., None] * unit)
         self.Sigma_0 = np.einsum("saa->sa", hartree_fock).real + self.density @ impurity.screening.static

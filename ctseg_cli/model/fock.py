@@ -33,6 +33,10 @@ def adjoint(operator: Operator) -> Operator:
     return Operator(operator.conj().T)
 
 
+def anticommutator(first: Operator, second: Operator) -> Operator:
+    return first @ second + second @ first
+
+
 def one_body(matrix: Array) -> Operator:
     """Σ matrix[a, b] c†_a c_b."""
     c = annihilators(len(matrix))

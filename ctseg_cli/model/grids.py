@@ -87,3 +87,8 @@ def without_rounding(values: Array) -> Array:
 def adjoint(matrices: Array) -> Array:
     """Of each matrix in the last two axes."""
     return np.swapaxes(matrices, -1, -2).conj()
+
+
+def hermitian_part(matrices: Array) -> Array:
+    """Of each matrix in the last two axes."""
+    return (matrices + adjoint(matrices)) / 2

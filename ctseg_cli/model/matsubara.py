@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .grids import Array, adjoint
+from .grids import Array, adjoint, hermitian_part
 from .pole_fit import causal_weights, pole_grid
 
 
@@ -36,12 +36,12 @@ class Matsubara:
         as a single pole, which holds further down. Without a constant, the last even part is taken for it.
         """
         last, nu = self.values[..., -1:, :, :], nu[:, None, None]
-        constant = _hermitian(last) if self.constant is None else self.constant[..., None, :, :]
+        constant = hermitian_part(last) if self.constant is None else self.constant[..., None, :, :]
         rest = last - constant
         if self.strength is not None:
             strength = self.strength[..., None, :, :]
             return constant + strength @ np.linalg.pinv(strength + 1j * (nu - self.nu[-1]) * rest) @ rest
-        even, ratio = _hermitian(rest), self.nu[-1] / nu
+        even, ratio = hermitian_part(rest), self.nu[-1] / nu
         return constant + (rest - even) * ratio + even * ratio**2
 
     def continued_to(self, nu: Array) -> Array:
@@ -81,10 +81,6 @@ def summing_weights(beta: float, nu: Array) -> Array:
     """
     energies = pole_grid(beta, nu[-1] / 4)
     return causal_weights(energies / (nu[:, None] ** 2 + energies**2), np.tanh(beta * energies / 2) / 2)
-
-
-def _hermitian(matrices: Array) -> Array:
-    return (matrices + adjoint(matrices)) / 2
 
 
 def _fourier_sum(values: Array, points: int) -> Array:

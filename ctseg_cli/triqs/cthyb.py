@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..model.grids import Array, adjoint
+from ..model.grids import Array, adjoint, hermitian_part
 from . import version
 from .base import BaseSolver, Record, histogram_of
 from .generic import CRMParams, LegendreParams, SolverResults, TailFitParams, filled_and_solved
@@ -153,7 +153,7 @@ class Solver(BaseSolver):
         atom = self.h_loc_diagonalization
         blocks = (rho[states][:, states].toarray() for states in map(list, atom.fock_states))
         turned = [U.conj().T @ block @ U for U, block in zip(atom.unitary_matrices, blocks, strict=True)]
-        turned = [(matrix + adjoint(matrix)) / 2 for matrix in turned]
+        turned = [hermitian_part(matrix) for matrix in turned]
         return [matrix if np.iscomplexobj(atom.unitary_matrices[0]) else matrix.real for matrix in turned]
 
 

@@ -6,7 +6,7 @@ from ..estimate.jackknife import Quantity, average
 from ..estimate.self_energy import Block
 from ..estimate.solution import Solution
 from ..model import fock
-from ..model.grids import Array, adjoint
+from ..model.grids import Array, hermitian_part
 
 FEWEST_FITTED = 20
 """Frequencies, where Σ¹ comes from a fit."""
@@ -24,7 +24,7 @@ def moments(solution: Solution) -> Quantity:
             np.einsum("saa->sa", Sigma_1)[...] = measured[:, block.flavors]
         if atom_gives_the_rest:
             of_atom = _anticommutators(solution, block.flavors) - Sigma_0 @ Sigma_0
-            Sigma_1 = np.where(np.eye(len(block.flavors)), Sigma_1, (of_atom + adjoint(of_atom)) / 2)
+            Sigma_1 = np.where(np.eye(len(block.flavors)), Sigma_1, hermitian_part(of_atom))
         return np.stack([Sigma_0, Sigma_1], axis=1)
 
     return solution.blocks.quantity(of_block, "")
@@ -39,7 +39,7 @@ def _fitted_Sigma_1(block: Block) -> Array:
     scaled = 1j * nu[:, None, None] * dynamic
     ratio = nu[0] / nu
     weights = np.linalg.pinv(ratio[:, None] ** [1, 3, 5])[0] * ratio
-    return np.tensordot(weights, (scaled + adjoint(scaled)) / 2, (0, 1))
+    return np.tensordot(weights, hermitian_part(scaled), (0, 1))
 
 
 def _anticommutators(solution: Solution, flavors: list[int]) -> Array:
@@ -47,7 +47,7 @@ def _anticommutators(solution: Solution, flavors: list[int]) -> Array:
     plan, bins = solution.plan, solution.bins
     c, H_int = fock.annihilators(plan.impurity.flavors), plan.atom.H_int
     q = [c[a] @ H_int - H_int @ c[a] for a in flavors]
-    operators = [first @ fock.adjoint(second) + fock.adjoint(second) @ first for first in q for second in q]
+    operators = [fock.anticommutator(first, fock.adjoint(second)) for first in q for second in q]
     means = average(bins["atom_density_matrix"] @ plan.atom.blocks_of(operators).T, bins["chi_weight"])
     phases = np.diag(plan.basis.phases)[flavors] if plan.impurity.is_complex else np.ones(len(q))
     return means.reshape(-1, len(q), len(q)) * np.outer(phases, phases.conj())

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import pairwise
 from numbers import Integral, Number
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.grids import Array, without_rounding
+from ..model.lattice.embedding import slices_of
 
 SPIN = re.compile(r"(?<![a-z])(up|down|dn|do)(?![a-z])", re.IGNORECASE)
 
@@ -27,9 +27,9 @@ class Structure:
             pairs, self.labels = [], {}
         if not (self.labels and len(self.labels) == len(pairs) and all(self.labels.values())):
             raise InputError("gf_struct must list distinct names with their sizes, as in [('up', 2), ('down', 2)].")
-        ends = np.cumsum([0, *map(len, self.labels.values())]).tolist()
-        self.places = {name: slice(*bounds) for name, bounds in zip(self.labels, pairwise(ends), strict=True)}
-        self.size: int = ends[-1]
+        sizes = [len(labels) for labels in self.labels.values()]
+        self.places = dict(zip(self.labels, slices_of(sizes), strict=True))
+        self.size = sum(sizes)
 
     @property
     def sizes(self) -> list[tuple[str, int]]:

@@ -91,7 +91,7 @@ def _local_spectra(
     run = continued.run
     if not has_lattice:
         fits = [[one.G for one in site.continuations] for site in continued.sites if isinstance(site, DiagonalSigma)]
-        solved = [np.stack([fit.with_draws for fit in of_row], axis=1) / output.widths for of_row in fits]
+        solved = [np.stack([fit.with_draws for fit in of_site], axis=1) / output.widths for of_site in fits]
         copies = [solved[run.solved_sites.index(site.solved_as)][:, site.image] for site in run.archive.sites]
         return np.hstack(copies or solved), None, fits
     fits = [[Sigma.fit for Sigma in site.nearest] for site in continued.sites]

@@ -104,7 +104,7 @@ def _is_real(points: Array, zeta: Array) -> bool:
 
 def _factors(points: Array, zeta: Array) -> tuple[Array, Array]:
     """Real arrays [axis, ω, term], whose products over the terms are Σ_k Re Tr v A(ω) v′ A(ω′)."""
-    G = [inverted(of_spin - points[:, 0, None]) for of_spin in zeta]
+    G = [inverted(at_height - points[:, 0, None]) for at_height in zeta]
     whole = on_axis(G) if len(G) > 1 else G[0]
     if _is_real(points, zeta):
         Av = times_velocities(whole.imag.astype(np.float32) / np.float32(-np.pi), points.real)

@@ -51,8 +51,9 @@ class CellFilling(ChemicalPotential):
         return max(float(total), 1e-12 / self.unit)
 
     def add_results(self, solved: Solved, results: list[Results]) -> None:
+        filling = self.filling(solved)
         for of_site in results:
-            of_site.add(self.counted, self.filling(solved), "electrons in the whole cell, ligands included")
+            of_site.add(self.counted, filling, "electrons in the whole cell, ligands included")
 
     def _bare_occupation(self, solved: Solved) -> Array:
         return fermi(self.problem.impurity.beta, self.lattice.ligand_levels[1] - solved.state["mu"][0])

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..grids import Array, adjoint
+from ..grids import Array, adjoint, hermitian_part
 
 MOST_BANDS, MOST_POINTS, MOST_ELEMENTS = 200, 10**6, 5 * 10**7
 """The last is for k-points × bands²."""
@@ -75,7 +75,7 @@ class Hamiltonian:
             mean = self.matrices[~self.vectors.any(axis=1)].sum(axis=0)
         else:
             mean = np.average(self.matrices, axis=0, weights=self.weights)
-        return (mean + adjoint(mean)) / 2
+        return hermitian_part(mean)
 
     @cached_property
     def on_site_square(self) -> Array:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..grids import Array, adjoint
+from ..grids import Array, adjoint, hermitian_part
 from ..matsubara import Matsubara, summing_weights
 from .free_bands import fermi
 
@@ -40,7 +40,7 @@ def thermal_sums(H: Array, weights: Array, Sigma: Matsubara, beta: float) -> The
         denominator = np.eye(size) - inward @ adjoint(states[:size]) @ dynamic
         scattered = dynamic @ np.linalg.solve(denominator, inward)
         change = np.einsum("z,zma,zan->mn", of_frequency, outward, scattered, optimize=True)
-        in_bands = np.diag(fermi(beta, energies)) + (change + adjoint(change)) / 2
+        in_bands = np.diag(fermi(beta, energies)) + hermitian_part(change)
         N[point] = states @ in_bands @ adjoint(states)
         of_bands = -np.logaddexp(0, -beta * energies).sum() / beta
         trace_log[point] = of_bands - of_frequency @ np.linalg.slogdet(denominator).logabsdet

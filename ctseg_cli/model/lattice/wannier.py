@@ -45,7 +45,6 @@ class Start:
     """[row]: a static first Σ."""
     seed: Array
     """[row]: what is added to it to start an order."""
-    in_crystal_field: bool
     mu_offset: float = 0.0
     """What an earlier run found its own first μ to be off by."""
 
@@ -147,7 +146,7 @@ class WannierLattice(Lattice):
     def dropped_Delta_warning(self, site: int, share: float) -> str:
         """For a site whose solve drops this share of Δ."""
         cure = 'Set [lattice] basis = "crystal-field"'
-        if self.start and self.start.in_crystal_field:
+        if self.basis is not None:
             cure = "Check that the Wannier functions follow the site's axes"
         return (
             f"The off-diagonal Δ of site {site} is {share:.0%} of the diagonal, and the solve drops it. {cure}. If it "

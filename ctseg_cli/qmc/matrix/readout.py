@@ -33,7 +33,7 @@ class Readout:
         c, H_int = fock.annihilators(impurity.flavors), self.atom.H_int
         half_field = impurity.U.sum(axis=1) / 2
         q = [c[a] @ H_int - H_int @ c[a] - half_field[a] * c[a] for a in range(impurity.flavors)]
-        q_squared = [_anticommutator(q_a, fock.adjoint(q_a)) for q_a in q]
+        q_squared = [fock.anticommutator(q_a, fock.adjoint(q_a)) for q_a in q]
         one_body = [c[b].T @ c[a] for a, b in zip(*self.pairs, strict=True)]
         self.traced = self.atom.blocks_of([H_int, *q_squared, *one_body])
         """The operators whose means follow from the atom's density matrix."""
@@ -52,7 +52,7 @@ class Readout:
         impurity, atom = self.plan.impurity, self.atom
         centered = Flavors(impurity.flavors).occupations - 0.5
         densities = [fock.Operator(np.diag(column)) for column in centered.T]
-        hartree = [impurity.beta * _anticommutator(q_a, c_a.T) for q_a, c_a in zip(q, c, strict=True)]
+        hartree = [impurity.beta * fock.anticommutator(q_a, c_a.T) for q_a, c_a in zip(q, c, strict=True)]
         one_state_of_each_sector = [states[0] for states in atom.sectors]
         static_field = impurity.beta * centered[one_state_of_each_sector] @ impurity.screening.static
         return Observables(atom.starts, atom.blocks_of(densities), atom.blocks_of(hartree), static_field)
@@ -125,7 +125,3 @@ class Readout:
             at_centres = symmetric - curvature / 24
             piece["correlation_tau"] = np.einsum("rtw,tw->rt", at_centres[:, self.window], self.smoother) / cells
         return piece
-
-
-def _anticommutator(first: fock.Operator, second: fock.Operator) -> fock.Operator:
-    return first @ second + second @ first
