@@ -41,7 +41,7 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_agrees_with_exact_diagonalization(case):
     deck, levels = CASES[case]
-    found, exact, n = solve(deck, 2_400_000, n_nu=12), Exact(deck, levels), np.arange(12)
+    found, exact, n = solve(deck, 3_200_000, n_nu=12), Exact(deck, levels), np.arange(12)
     Sigma_0, Sigma_1 = np.transpose([exact.tail(a) for a in range(2)])
     expected = {
         "density": exact.density,

@@ -15,7 +15,7 @@ from .guards import GuardMaker, Guards
 from .measure.sums import Sums, Workspace
 from .readout import Readout
 from .state import BOOSTED_ORDERS, LOCAL_MOVES, MOVES, SCHEDULE, STRETCH, Products, Stretch, Trial, Walker, status_type
-from .sweep import complex_sweep, sweep
+from .sweep import Chain, complex_sweep, sweep
 from .tables import tabulate
 
 
@@ -89,7 +89,7 @@ class MatrixEngine(Engine):
     def run_kernel(self, updates: int) -> int:
         walker = self.walker
         loop = sweep if self.dtype is float else complex_sweep
-        done = loop(walker, self.trial, self.tables, self.guards, self.sums, self.work, updates)
+        done = loop(Chain(walker, self.trial, self.tables, self.guards, self.sums, self.work), updates)
         if walker.status["phase"] == 0:  # the new model forbids the configuration that was kept
             self.start_empty(walker.line.head["initial"])
         if walker.dets.size.max() >= self.order_limit:

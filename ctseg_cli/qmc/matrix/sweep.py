@@ -1,8 +1,11 @@
-"""The Monte Carlo loop."""
+"""What the matrix kernel gives to the loop of `common/sweep.py`."""
+
+from typing import NamedTuple
 
 from ..common.random import below, bits, uniform
 from ..common.state import EVEN, PERIOD
-from ..runtime import entry, inline, routine
+from ..common.sweep import sweep_with
+from ..runtime import entry, inline, pasted, routine
 from .cell_boost import count_visit
 from .guards import Guards, tables_in_hand
 from .measure.sums import Sums, Workspace, measure
@@ -21,43 +24,65 @@ GLOBAL_MOVES = (PERMUTE, JUMP, JUMP, INSERT_FOUR, INSERT_FOUR, INSERT_FOUR, REMO
 """One entry is drawn at a time. A move and its inverse must appear equally often."""
 
 
-def _sweep(
-    walker: Walker, trial: Trial, true: Tables, guards: Guards, sums: Sums, work: Workspace, updates: int
-) -> int:
-    """Make up to `updates` local updates, with the rebuilds, global moves and measurements that fall due.
+class Chain(NamedTuple):
+    """A walker, with all that its moves and measurements read and write."""
 
-    Returns the number made. It is lower if Python must step in: to enlarge the arrays, or because the weight is zero.
-    How a run is cut into calls does not change it.
-    """
-    status, schedule = walker.status, walker.schedule
-    done = 0
-    while has_room(walker) and status.phase != 0:
-        tables = tables_in_hand(true, guards, status)
-        if status.until_rebuild <= 0:
-            rebuild(walker, trial, tables)
-            status.until_rebuild, status.global_moves_left = schedule.rebuild_every, schedule.global_moves
-        elif status.global_moves_left > 0:
-            global_move(walker, trial, tables, GLOBAL_MOVES[below(walker.rng, len(GLOBAL_MOVES))])
-            status.global_moves_left -= 1
-        elif status.until_measurement <= 0:
-            measure(walker, trial, true, guards, sums, work)
-            status.until_measurement = schedule.measure_every
-        elif status.until_next_window <= 0:
-            _next_window(walker, trial, tables)
-        elif done < updates:
-            due = min(status.until_measurement, status.until_rebuild, status.until_next_window)
-            made = local_moves(walker, tables, min(updates - done, due))
-            done += made
-            status.until_rebuild -= made
-            status.until_measurement -= made
-            status.until_next_window -= made
-        else:
-            break
-    return done
+    walker: Walker
+    trial: Trial
+    true_tables: Tables
+    guards: Guards
+    sums: Sums
+    work: Workspace
+
+
+@pasted
+def _tables(chain: Chain) -> Tables:
+    return tables_in_hand(chain.true_tables, chain.guards, chain.walker.status)
+
+
+@pasted
+def _can_go_on(chain: Chain) -> bool:
+    """Python must step in to enlarge the arrays, or if the weight is zero."""
+    return has_room(chain.walker) and chain.walker.status.phase != 0
+
+
+@pasted
+def _rebuild(chain: Chain) -> None:
+    rebuild(chain.walker, chain.trial, _tables(chain))
+
+
+@pasted
+def _global_move(chain: Chain) -> None:
+    move = GLOBAL_MOVES[below(chain.walker.rng, len(GLOBAL_MOVES))]
+    global_move(chain.walker, chain.trial, _tables(chain), move)
+
+
+@pasted
+def _measure(chain: Chain) -> None:
+    measure(chain.walker, chain.trial, chain.true_tables, chain.guards, chain.sums, chain.work)
+
+
+@pasted
+def _local_moves(chain: Chain, wanted: int) -> int:
+    """They keep to one window of time after the other."""
+    walker, tables = chain.walker, _tables(chain)
+    if walker.status.until_next_window <= 0:
+        _next_window(walker, chain.trial, tables)
+    made = local_moves(walker, tables, min(wanted, walker.status.until_next_window))
+    walker.status.until_next_window -= made
+    return made
+
+
+_loop = sweep_with(_can_go_on, _rebuild, _global_move, _measure, _local_moves)
+
+
+def _sweep(chain: Chain, updates: int) -> int:
+    return _loop(chain, updates)
 
 
 # Each is compiled when it is first needed.
-sweep, complex_sweep = entry(_sweep, "matrix_sweep"), entry(_sweep, "complex_matrix_sweep")
+sweep = entry(_sweep, "matrix_sweep")
+complex_sweep = entry(_sweep, "complex_matrix_sweep")
 
 
 @inline

@@ -1,4 +1,4 @@
-"""What the kernels are written with: three decorators, vectors of eight numbers, and two routines of BLAS.
+"""What the kernels are written with: four decorators, vectors of eight numbers, and two routines of BLAS.
 
 `native/` makes machine code of them. With NUMBA_DISABLE_JIT=1, `plain.py` gives the same in NumPy, a thousand times
 slower, so that a debugger can step through a kernel.
@@ -27,6 +27,7 @@ if TYPE_CHECKING or config.DISABLE_JIT:
         move_items,
         multiply,
         multiply_add,
+        pasted,
         routine,
         splat,
         store,
@@ -35,7 +36,7 @@ if TYPE_CHECKING or config.DISABLE_JIT:
     )
 else:
     from .native.blas import invert, multiply
-    from .native.jit import entry, inline, routine
+    from .native.jit import entry, inline, pasted, routine
     from .native.vectors import (
         bit_field,
         conjugate,
@@ -75,6 +76,7 @@ __all__ = [
     "move_items",
     "multiply",
     "multiply_add",
+    "pasted",
     "routine",
     "splat",
     "store",

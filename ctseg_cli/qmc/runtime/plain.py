@@ -18,6 +18,11 @@ def inline(function: Function) -> Function:
     return function
 
 
+def pasted(function: Function) -> Function:
+    """Marks glue around long steps, which is compiled as a part of its caller. Only kernel code may call it."""
+    return function
+
+
 def routine(function: Function) -> Function:
     """Marks a step that is long or rare enough for a real call. Only kernel code may call it."""
     return function

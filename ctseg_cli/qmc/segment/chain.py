@@ -20,7 +20,7 @@ from .measure.sums import COUNT, WEIGHTS, Sums, Workspace
 from .measure.vertex import VertexSums
 from .packing import pack, unpack
 from .state import LOCAL_MOVES, MOVES, SCHEDULE, STATUS, Trial, Walker, moves_of
-from .sweep import sweep, sweep_with_spin_bath
+from .sweep import Chain, sweep, sweep_with_spin_bath
 from .tables import Tables, tabulate, with_guard
 from .window import Window
 from .window_sweep import sweep_windows
@@ -91,7 +91,7 @@ class SegmentEngine(Engine):
         if self.window.updates:  # that leaves `sweep` with all but the local moves
             done, updates = sweep_windows(walker, self.window, self.tables, self.short, self.work, updates), 0
         loop = sweep if self.tables.spin is None else sweep_with_spin_bath
-        done += loop(walker, self.trial, self.tables, self.sums, self.work, self.batch, updates)
+        done += loop(Chain(walker, self.trial, self.tables, self.sums, self.work, self.batch), updates)
         if walker.status["sign"] == 0:  # the new bath forbids the configuration that was kept
             walker.line.head["count"] = walker.line.head["lines"] = walker.line.order[:] = 0
             walker.line.operators.fill(NO_OPERATOR)

@@ -1,11 +1,14 @@
-"""The Monte Carlo loop.
+"""What the segment kernel gives to the loop of `common/sweep.py`.
 
 The chain is *lifted*: it keeps inserting, or removing, until one is rejected, and then turns round. So the order
 travels where it would diffuse. See Turitsyn, Chertkov and Vucelja, Physica D 240, 410 (2011).
 """
 
+from typing import NamedTuple
+
 from ..common.random import below, bits, uniform
-from ..runtime import entry, inline, routine
+from ..common.sweep import sweep_with
+from ..runtime import entry, inline, pasted, routine
 from .measure.snapshot import Batch
 from .measure.sums import Sums, Workspace, measure
 from .moves.exchange import exchange
@@ -44,41 +47,59 @@ SPIN_SHARE = 0.45
 """Of the updates, if there is a spin bath."""
 
 
-def _sweep(
-    walker: Walker, trial: Trial, tables: Tables, sums: Sums, work: Workspace, batch: Batch, updates: int
-) -> int:
-    """Make up to `updates` local updates, with the rebuilds, global moves and measurements that fall due.
+class Chain(NamedTuple):
+    """A walker, with all that its moves and measurements read and write."""
 
-    Returns the number made. It is lower if Python must step in: to enlarge the arrays, to empty the batch, or
-    because the weight is zero. How a run is cut into calls does not change it.
-    """
-    status, schedule = walker.status, walker.schedule
-    done = 0
-    while has_room(walker) and status.sign != 0 and batch.filled[0] < len(batch.weight):
-        if status.until_rebuild <= 0:
-            rebuild(walker, tables)
-            # Both directions are equally likely in any configuration, so they need not outlast a piece of work.
-            status.grows, status.losing_spin = bits(walker.rng, 1), bits(walker.rng, 1)
-            status.until_rebuild = schedule.rebuild_every
-            status.global_moves_left = schedule.global_moves
-        elif status.until_measurement <= 0:
-            measure(walker, trial.dets, tables, sums, work, batch)
-            status.until_measurement = schedule.measure_every
-        elif status.global_moves_left > 0:
-            global_move(walker, trial, tables, GLOBAL_MOVES[below(walker.rng, len(GLOBAL_MOVES))])
-            status.global_moves_left -= 1
-        elif done < updates:
-            made = local_moves(walker, tables, min(updates - done, status.until_measurement, status.until_rebuild))
-            done += made
-            status.until_rebuild -= made
-            status.until_measurement -= made
-        else:
-            break
-    return done
+    walker: Walker
+    trial: Trial
+    tables: Tables
+    sums: Sums
+    work: Workspace
+    batch: Batch
+
+
+@pasted
+def _can_go_on(chain: Chain) -> bool:
+    """Python must step in to enlarge the arrays, to empty the batch, or if the weight is zero."""
+    has_weight = chain.walker.status.sign != 0
+    return has_room(chain.walker) and has_weight and chain.batch.filled[0] < len(chain.batch.weight)
+
+
+@pasted
+def _rebuild(chain: Chain) -> None:
+    """Both directions are equally likely in any configuration, so they need not outlast a piece of work."""
+    walker = chain.walker
+    rebuild(walker, chain.tables)
+    walker.status.grows = bits(walker.rng, 1)
+    walker.status.losing_spin = bits(walker.rng, 1)
+
+
+@pasted
+def _global_move(chain: Chain) -> None:
+    move = GLOBAL_MOVES[below(chain.walker.rng, len(GLOBAL_MOVES))]
+    global_move(chain.walker, chain.trial, chain.tables, move)
+
+
+@pasted
+def _measure(chain: Chain) -> None:
+    measure(chain.walker, chain.trial.dets, chain.tables, chain.sums, chain.work, chain.batch)
+
+
+@pasted
+def _local_moves(chain: Chain, wanted: int) -> int:
+    return local_moves(chain.walker, chain.tables, wanted)
+
+
+_loop = sweep_with(_can_go_on, _rebuild, _global_move, _measure, _local_moves)
+
+
+def _sweep(chain: Chain, updates: int) -> int:
+    return _loop(chain, updates)
 
 
 # Each is compiled when it is first needed, the first without any of a spin bath's code.
-sweep, sweep_with_spin_bath = entry(_sweep, "sweep"), entry(_sweep, "sweep_with_spin_bath")
+sweep = entry(_sweep, "sweep")
+sweep_with_spin_bath = entry(_sweep, "sweep_with_spin_bath")
 
 
 @inline

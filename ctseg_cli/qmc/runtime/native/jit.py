@@ -46,6 +46,11 @@ def inline(function: Function) -> Function:
     return _for_any_constants(njit(**_OPTIONS, no_cpython_wrapper=True, forceinline=True)(function))
 
 
+def pasted(function: Function) -> Function:
+    """Glue around long steps. Its source goes into its caller's, since compiling it alone would compile them again."""
+    return njit(**_OPTIONS, inline="always")(function)
+
+
 def routine(function: Function) -> Function:
     """A step that is long or rare enough for a real call. Only compiled code may call it."""
     return _for_any_constants(njit(**_OPTIONS, no_cpython_wrapper=True)(function))
