@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from .analysis.api import dual, spectrum, susceptibility, transport
     from .archive.read import Archive, Site, load
     from .driver.api import Solver, run
-    from .estimate.jackknife import Quantity, Results
+    from .estimate.results import Quantity, Results
 
 __all__ = [
     "Archive",
@@ -40,8 +40,8 @@ _HOMES = {
     "susceptibility": "analysis.api",
     "dual": "analysis.api",
     "transport": "analysis.api",
-    "Quantity": "estimate.jackknife",
-    "Results": "estimate.jackknife",
+    "Quantity": "estimate.results",
+    "Results": "estimate.results",
 }
 
 

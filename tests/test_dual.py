@@ -13,6 +13,7 @@ import ctseg_cli
 from ctseg_cli.analysis.dual.mesh import Mesh
 from ctseg_cli.analysis.dual.potential import Rung
 from ctseg_cli.analysis.susceptibility.local import Local
+from ctseg_cli.model.lattice.hamiltonian import Hamiltonian
 from helpers import BETHE, changed, write_deck
 from tight_binding import DOUBLED, hermitian, k_points, local_G, on_points, wannier_deck
 
@@ -135,7 +136,8 @@ def test_the_filling_is_restored_and_a_ligand_counts(tmp_path):
 def test_distinct_momenta_have_all_of_the_bubble(shape, hoppings):
     model = hermitian(dict(zip([(1, 0, 0), (0, 1, 0), (1, 1, 0), (0, 0, 1)], hoppings, strict=True)))
     energies = on_points(model, k_points(shape))[:, 0, 0].real
-    mesh, G = Mesh.of(shape, energies), (1 / (0.3 + 1j - energies)).reshape(shape)
+    hamiltonian = Hamiltonian(np.array(list(model)), np.array(list(model.values())))
+    mesh, G = Mesh.of(shape, hamiltonian, 1j), (1 / (0.3 + 1j - energies)).reshape(shape)
     bubble = np.fft.ifftn(np.fft.fftn(G**2) * np.fft.fftn(G.conj()).conj()).ravel()
     assert bubble[mesh.distinct][mesh.class_of] == pytest.approx(bubble)
     if hoppings == [1, 1, 0, 0] and shape == (6, 6, 1):

@@ -1,17 +1,13 @@
-"""What a deck states is exact, what a file's noise costs is said, and a rotated copy has results of its own."""
-
-import json
+"""What a deck states is exact, and what a file's noise costs is said."""
 
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
-from scipy.stats import ortho_group
 
-import ctseg_cli
 from exact_general import one_body_of
-from helpers import changed, job_of, write_deck
-from test_invariances import MATRIX, MESH, first_sites, free_G, turned
-from tight_binding import DOUBLED, SQUARE, hermitian, local_G, random_model, wannier_deck
+from helpers import changed, job_of
+from test_invariances import MATRIX, MESH, first_sites, free_G
+from tight_binding import DOUBLED, SQUARE, hermitian, local_G, wannier_deck
 
 T2G = {vector: H * np.eye(3) for vector, H in SQUARE.items()}
 
@@ -72,55 +68,3 @@ def test_the_two_eg_orbitals_of_a_cubic_shell_are_equal(tmp_path):
     assert labels[::2].tolist() == labels[1::2].tolist() == [0, 2, 2, 0, 2]
     with_densities = job_of(changed(deck, model={"interaction": "density"})).lattice.embedding.equal_rows
     assert with_densities[0] != with_densities[6]
-
-
-@pytest.fixture(scope="module")
-def layers(tmp_path_factory):
-    """The deck of two layers, of which the second is the first in rotated orbitals; and that rotation."""
-    folder, R, layer = tmp_path_factory.mktemp("layers"), ortho_group.rvs(2, random_state=1), random_model(2, 3)
-    layer[0, 0, 0] = 0 * layer[0, 0, 0]
-    both = {vector: block_diag(H, turned(layer, R)[vector]) for vector, H in layer.items()}
-    deck = wannier_deck(folder, both, MESH, lattice=MATRIX | {"sites": [[0, 1], [2, 3]]}, orbitals=2, U=1.0, mu=0.9)
-    efforts = {"solver": {"updates": 20_000, "chains": 1}, "dmft": {"max_iterations": 1, "final_updates": 40_000}}
-    return deck | efforts | {"measure": {"n_nu": 8, "n_omega": 2, "n_tau": 11}}, np.kron(R, np.eye(2))
-
-
-def test_the_error_bars_of_a_rotated_copy_are_those_of_its_own_samples(tmp_path, layers):
-    """The Frobenius norm of the noise is the same in all orbitals. A bound would be larger."""
-    deck, R = layers
-    found = ctseg_cli.run(
-        write_deck(tmp_path / "a.toml", changed(deck, solver={"seed": 1})), tmp_path / "a.h5", threads=1
-    )
-    copy = found.of_site(1)
-    assert found.sites[1].solved_as == 0 and found.sites[1].rotation is not None
-    for name in ("G_iv", "Sigma_iv", "G_tau", "G_l"):
-        assert copy[name].mean == pytest.approx(np.einsum("ai,ijn,bj->abn", R, found[name].mean, R), abs=1e-5)
-        assert np.linalg.norm(copy[name].error) == pytest.approx(np.linalg.norm(found[name].error), rel=0.1)
-    assert copy["density"].mean == pytest.approx(np.diag(R @ found["density_matrix"].mean @ R.T))
-    assert copy["Z"].mean == pytest.approx(1 / (1 - np.diag(copy["Sigma_iv"].mean[..., 0]).imag * 3 / np.pi))
-
-
-def test_every_command_serves_a_rotated_copy(tmp_path, layers, command):
-    write_deck(tmp_path / "a.toml", changed(layers[0], solver={"seed": 1}))
-    assert ", rotated" in command("check", "a.toml", "--plot", "bands.png").out
-    assert command("run", "a.toml", "--threads", 1).status == 3
-    assert "in rotated orbitals" in command("report", "a.h5").out
-    assert "Z" in json.loads(command("report", "a.h5", "--json").out)["sites"][1]["observables"]
-    assert command("plot", "a.h5", "--site", 1).status == 0
-    assert command("export", "a.h5", "--site", 1, "-o", "text").status == 0
-    assert command("export", "a.h5", "--site", 1, "--format", "triqs", "-o", "triqs.h5").status == 0
-    assert command("spectrum", "a.h5", "--points", 51, "--k-points", 2, "--k-mesh", 4).status == 0
-    spectra, R = ctseg_cli.load("a.spectrum.h5"), layers[1]
-    expected = np.einsum("ai,ijw,aj->aw", R, spectra["Sigma_matrix_w"].mean, R)
-    assert spectra.of_site(1)["Sigma_w"].mean == pytest.approx(expected, abs=1e-5)
-    assert spectra.of_site(1)["A"].mean[::2] == pytest.approx(spectra["A_function"].mean[0, 2:])
-    assert "of site 1" in command("report", "a.spectrum.h5").out
-
-
-def test_a_start_from_an_archive_keeps_a_rotated_copy(tmp_path, layers):
-    deck = changed(layers[0], solver={"seed": 1})
-    earlier = ctseg_cli.run(write_deck(tmp_path / "a.toml", deck), tmp_path / "a.h5", threads=1)
-    restart = changed(deck, model={"U": 1.2}, bath={"kind": "archive", "path": str(earlier.path)})
-    assert job_of(restart).solved_sites == [0]
-    Delta = first_sites(restart)[0].bath.at_frequency(earlier.result.arrays["nu"])
-    assert pytest.approx(earlier["Delta_iv"].mean, abs=1e-3) == Delta

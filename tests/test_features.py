@@ -23,7 +23,6 @@ REASONS = {
     "3": "couples to densities",
     "4": "one orbital only",
     "5": "cannot be measured",
-    "6": "would need a pair",
 }
 """By the number of the footnote."""
 

@@ -13,6 +13,7 @@ from ctseg_cli.analysis.solved_run import SolvedRun
 from ctseg_cli.analysis.susceptibility import bubble
 from ctseg_cli.archive.read import read_solved
 from ctseg_cli.estimate.relabel import relabelled
+from ctseg_cli.estimate.samples import Samples
 from exact import Exact
 from helpers import HOLSTEIN, ROOT, assert_agrees
 
@@ -118,8 +119,8 @@ def test_a_checkpoint_with_other_moves_fields_and_unknowns(command, archive):
 
 def test_results_are_relabelled_by_their_axes_and_not_by_their_lengths():
     results, values = ctseg_cli.Results(), np.arange(2 * 4 * 4 * 4.0).reshape(2, 4, 4, 4)
-    results.add("by_flavor", values, "", axes=("flavor", "nu", "flavor"))
-    results.add("by_momentum", values, "", axes=("k", "k", "nu"))
+    results.add("by_flavor", Samples(values), "flavor nu flavor")
+    results.add("by_momentum", Samples(values), "k k nu")
     copy = relabelled(results, image := np.array([3, 2, 1, 0]))
     assert (copy["by_flavor"].mean == values[0][image][:, :, image]).all() and (
         copy["by_momentum"].mean == values[0]

@@ -16,11 +16,11 @@ import pytest
 from ctseg_cli import load
 from ctseg_cli.archive.hdf5_writer import replacing
 from ctseg_cli.archive.sole_writer import sole_writer
-from ctseg_cli.archive.triqs_export import with_smooth_tail
 from ctseg_cli.cli.labels import labels_of as labels
 from ctseg_cli.cli.panels import PANELS, decades
 from ctseg_cli.estimate.jackknife import Quantity
 from ctseg_cli.model.grids import fermionic
+from ctseg_cli.model.matsubara import Matsubara
 from foreign import structure, triqs_block_pairs, triqs_blocks
 from helpers import BETHE, changed, ctseg, job_of, write_deck
 
@@ -55,6 +55,10 @@ def noisy_self_energy(nu, noise):
     return exact, Quantity(
         exact + error * (np.random.default_rng(0).normal(size=(2, 2, len(nu), 2)) @ [1, 1j]), error * (1 + 1j), ""
     )
+
+
+def with_smooth_tail(Sigma, nu, **options):
+    return Matsubara.of_result(nu, Sigma.mean).with_smooth_tail(Sigma.error, **options).as_result
 
 
 def test_the_tail_for_triqs_has_less_noise():

@@ -6,14 +6,16 @@ import shutil
 import h5py
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 
 import ctseg_cli
 from ctseg_cli.analysis.susceptibility import ladder
 from ctseg_cli.analysis.susceptibility.local import Local
 from helpers import BETHE, HOLSTEIN, assert_agrees, assert_same, changed, solve, write_deck
-from tight_binding import DOUBLED, SQUARE, k_points, on_points, random_model, wannier_deck
+from tight_binding import DOUBLED, SQUARE, hermitian, k_points, on_points, random_model, wannier_deck
 
 PLASMON = {"kind": "plasmon", "omega0": 3.0, "U_scr": 2.5}
+MATRIX = {"self_energy": "matrix"}
 
 
 def response(folder, deck, updates=30_000, final=200_000, n_nu=8, n_omega=2, seed=1, **options):
@@ -53,6 +55,66 @@ def test_without_interaction_it_is_the_lindhard_function(tmp_path, kind):
     if orbitals > 1:
         first = [[lindhard(model, np.array([*q, 0]), 1, 2.0, 0.4, omega) for omega in (0, np.pi)] for q in points]
         assert_agrees(found["chi_spin_orbital_q"], np.array(first), index=(0, 0))
+
+
+def without_levels(model):
+    """With no hopping within the site either, the segment kernel serves a matrix Σ."""
+    model[0, 0, 0][:2, :2] = 0
+    return model
+
+
+def test_a_matrix_Sigma_without_interaction(tmp_path):
+    model, points = without_levels(random_model(3, 2)), [(0, 0), (0.5, 0.5), (0.13, 0.31)]
+    deck = wannier_deck(tmp_path, model, (16, 16, 1), lattice=MATRIX, beta=2.0, U=0.0, mu=0.4, orbitals=2)
+    found = response(tmp_path, deck, 5000, 100_000, n_nu=4, q=points)
+    total, first = (
+        np.array(
+            [[lindhard(model, np.array([*q, 0]), orbitals, 2.0, 0.4, omega) for omega in (0, np.pi)] for q in points]
+        )
+        for orbitals in (2, 1)
+    )
+    assert_agrees(found["chi_charge_q"], total)
+    assert_agrees(found["chi_spin_orbital_q"], first, index=(0, 0))
+
+
+@pytest.mark.long
+def test_a_matrix_Sigma_conserves_charge_and_spin(tmp_path):
+    keys = {"beta": 2.0, "U": 2.5, "J": 0.4, "mu": 1.6, "orbitals": 2}
+    deck = wannier_deck(tmp_path, without_levels(random_model(2, 3)), (8, 8, 1), lattice=MATRIX, **keys)
+    found = response(tmp_path, deck, 60_000, 600_000, n_nu=6, q=["0,0"])
+    for channel in ("charge", "spin"):
+        ward = found[f"ward_{channel}"]
+        assert np.all(np.abs(ward.mean) < 4 * ward.error + 0.005) and ward.error.max() < 0.01
+
+
+@pytest.mark.long
+def test_no_rotation_of_a_site_changes_the_total(tmp_path):
+    """Two layers, in their natural orbitals and in two other choices. Without J the interaction is the same in all."""
+    layer = hermitian({(0, 0, 0): np.zeros((2, 2)), (1, 0, 0): np.diag([-0.8, 0.3]), (0, 1, 0): np.diag([-0.6, -0.2])})
+    keys, points = {"beta": 2.0, "U": 2.5, "mu": 2.2, "orbitals": 2}, [(0, 0), (0.5, 0.5), (0.25, 0.125)]
+    plain = response(tmp_path, wannier_deck(tmp_path, layer, (8, 8, 1), **keys), n_nu=4, q=points)
+    first, second = np.array([[[0.8, 0.6], [-0.6, 0.8]], [[0.28, 0.96], [-0.96, 0.28]]])
+    both = {vector: block_diag(first @ H @ first.T, second @ H @ second.T) for vector, H in layer.items()}
+    deck = wannier_deck(tmp_path, both, (8, 8, 1), lattice=MATRIX | {"sites": [[0, 1], [2, 3]]}, **keys)
+    rotated = response(tmp_path, deck, final=600_000, n_nu=4, seed=2, q=points)
+    assert ctseg_cli.load(tmp_path / "a.h5").sites[1].rotation is not None
+    for channel in ("charge", "spin"):
+        by_site = rotated[f"chi_{channel}_site_q"]
+        assert_same(ctseg_cli.Quantity(by_site.mean[0, 0], by_site.error[0, 0]), plain[f"chi_{channel}_q"], channel)
+        assert by_site.mean[1, 1] == pytest.approx(by_site.mean[0, 0], abs=1e-6)  # the file has eight digits
+
+
+@pytest.mark.long
+def test_two_equal_bands_order_their_orbitals_as_readily_as_their_spins(tmp_path):
+    """By the symmetry of four flavors. A slight mixing makes Σ a matrix, which brings in the legs between them."""
+    equal = {vector: H * np.eye(2) for vector, H in SQUARE.items()}
+    mixed = {vector: H @ [[1, 0.01], [0.01, 1]] for vector, H in equal.items()}
+    keys, points = {"beta": 2.0, "U": 3.0, "mu": 3.0, "orbitals": 2}, [(0, 0), (0.5, 0.5)]
+    plain = response(tmp_path, wannier_deck(tmp_path, equal, (8, 8, 1), **keys), n_nu=4, q=points)["eigenvalue_spin"]
+    found = response(tmp_path, wannier_deck(tmp_path, mixed, (8, 8, 1), lattice=MATRIX, **keys), n_nu=4, q=points)
+    assert len(ctseg_cli.load(tmp_path / "a.h5")["lambda"].components) == 8
+    assert_same(found["eigenvalue_spin"], plain)
+    assert_agrees(found["eigenvalue_charge"], found["eigenvalue_spin"].mean[1], index=1, noise=0.05)
 
 
 def test_a_large_U_gives_the_curie_weiss_law(tmp_path):

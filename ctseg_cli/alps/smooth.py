@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..estimate.jackknife import Results
+from ..estimate.results import Results
 from ..model.bath import Bath, frequency_kernel
 from ..model.grids import Array, fermionic
 from ..model.impurity import Impurity

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from ..archive.derived import derived_path, write_derived
 from ..archive.read import Archive, load, read_dmft
 from ..errors import InputError
-from ..estimate.jackknife import Results
+from ..estimate.results import Results
 from .dual.compute import Choices, compute_dual
 from .dual.spectra import dual_spectra
 from .solved_run import SolvedRun

@@ -3,7 +3,7 @@
 Nothing in it goes by position: the fields of a chain, the sums, the moves and the loop's unknowns all have names.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -51,7 +51,7 @@ class SiteCheckpoint:
     @classmethod
     def from_tree(cls, tree: dict[str, Any]) -> "SiteCheckpoint":
         """The inverse of `as_tree`."""
-        fields = {name: np.split(field["values"], field["ends"][:-1]) for name, field in tree["chains"].items()}
+        fields = {name: np.split(part["values"], part["ends"][:-1]) for name, part in tree["chains"].items()}
         chains = [dict(zip(fields, values, strict=True)) for values in zip(*fields.values(), strict=True)]
         solve = SolveCheckpoint(tree["ledger"], tree["bins"], tree["slots"], tree["sums"], tree["tallies"])
         return cls(chains, tree["spawned"], solve, tree.get("basis_name"))
@@ -66,16 +66,20 @@ class Checkpoint:
     sites: list[SiteCheckpoint]
     loop: dict[str, Any] | None
     """As `Loop.to_store` names its parts."""
+    copies: list[SiteCheckpoint] = field(default_factory=list)
+    """In the final stage, of each rotated copy that has a solve of its own."""
 
     def as_tree(self) -> dict[str, Any]:
         """The groups and datasets of /checkpoint."""
-        sites = {index: site.as_tree() for index, site in enumerate(self.sites)}
-        return {"stage": self.stage, "sites": sites, "loop": self.loop}
+        sites, copies = ({index: one.as_tree() for index, one in enumerate(part)} for part in (self.sites, self.copies))
+        return {"stage": self.stage, "sites": sites, "loop": self.loop, "copies": copies or None}
 
     @classmethod
     def from_tree(cls, tree: dict[str, Any]) -> "Checkpoint":
         """The inverse of `as_tree`."""
-        return cls(tree["stage"], [SiteCheckpoint.from_tree(site) for site in as_list(tree["sites"])], tree.get("loop"))
+        sites = [SiteCheckpoint.from_tree(site) for site in as_list(tree["sites"])]
+        copies = [SiteCheckpoint.from_tree(copy) for copy in as_list(tree.get("copies", {}))]
+        return cls(tree["stage"], sites, tree.get("loop"), copies)
 
 
 def joined_chains(chains: list[dict[str, Array]]) -> dict[str, dict[str, Array]]:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import CtsegError, InputError
-from ..estimate.jackknife import Results
+from ..estimate.results import Results
 from .hdf5_writer import Tagged, write_file
 from .layout import root_attributes
 from .read import Archive, load, read_tables

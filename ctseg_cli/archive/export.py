@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import CtsegError, InputError
-from ..estimate.jackknife import Quantity
+from ..estimate.results import Quantity
 from ..model.grids import Array, bosonic, fermionic
 from .hdf5_writer import replacing
 from .read import Archive, load

@@ -21,7 +21,7 @@ import h5py
 import numpy as np
 
 from ..errors import CtsegError
-from ..estimate.jackknife import Quantity
+from ..estimate.results import Quantity
 
 ABANDONED = 600.0
 """A partial file that nobody has written to for so many seconds is that of a process which was killed."""

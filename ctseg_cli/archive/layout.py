@@ -1,15 +1,15 @@
 """The tree of an archive. docs/archive.md describes it, and `read.py` reads it back."""
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..estimate.jackknife import Results
 from ..estimate.relabel import relabelled
-from ..model.grids import Array, adjoint
+from ..estimate.results import Results
+from ..model.grids import Array
 from ..model.impurity import Impurity
 from ..model.lattice.embedding import image_of
 from ..model.problem import Problem
@@ -26,21 +26,19 @@ UNFINISHED = ("running", "stopped", "failed")
 
 @dataclass(frozen=True)
 class SolvedSite:
-    """What there is of one inequivalent site so far."""
+    """What there is so far of an inequivalent site, or of a rotated copy."""
 
     impurity: Impurity
     """Of the solve in hand."""
     Lambda: Screening
     results: Results | None
     history: Results | None
-    rotated_copies: dict[int, Results] = field(default_factory=dict)
-    """Once the run has finished: the results of each site that is a copy of it in rotated orbitals."""
 
 
 def write_archive(
     path: Path, problem: Problem, status: str, sites: list[SolvedSite], run: dict[str, Any], checkpoint: Checkpoint
 ) -> None:
-    """Replace the archive at `path` as a whole. `run` holds the figures of /run."""
+    """Replace the archive at `path` as a whole. `sites` ends with the rotated copies, and `run` is the group /run."""
     origin = problem.origin
     content = {
         "input": {
@@ -73,7 +71,8 @@ def _model(model: Impurity) -> dict[str, Any]:
 
 
 def _solved(problem: Problem, sites: list[SolvedSite]) -> SolvedModel:
-    return SolvedModel([problem.as_analysed(index, site.impurity) for index, site in enumerate(sites)], problem.lattice)
+    impurities = [problem.as_analysed(number, sites[number].impurity) for number in range(len(problem.sites))]
+    return SolvedModel(impurities, problem.lattice)
 
 
 def _all_sites(problem: Problem, sites: list[SolvedSite]) -> dict[int, Any] | None:
@@ -81,11 +80,13 @@ def _all_sites(problem: Problem, sites: list[SolvedSite]) -> dict[int, Any] | No
     if not problem.wannier:
         return None
     embedding, groups = problem.wannier.embedding, {}
+    copies = zip(problem.rotated_copies, sites[len(problem.sites) :], strict=True)
     for index, (number, rotation) in enumerate(zip(embedding.solved_as, embedding.rotations, strict=True)):
         first, site, model = embedding.solved[number], sites[number], problem.models[number]
         image, in_order = image_of(rotation), np.arange(len(rotation))
         if image is None:
-            model, content, image = model.rotated(adjoint(rotation)), _site(_rotated(site, index, rotation)), in_order
+            copy, site = next(copies)
+            model, content, image = copy.impurity(model), _site(site), in_order
         elif np.any(image != in_order):
             model, content = model.relabelled(image), _site(_relabelled(site, image))
         else:
@@ -98,12 +99,6 @@ def _all_sites(problem: Problem, sites: list[SolvedSite]) -> dict[int, Any] | No
 def _linked(content: dict[str, Any], site: int) -> dict[str, Any]:
     home = f"/sites/{site}" if site else ""
     return {name: None if part is None else Link(f"{home}/{name}") for name, part in content.items()}
-
-
-def _rotated(site: SolvedSite, index: int, rotation: Array) -> SolvedSite:
-    """Its history is that of the site that was solved."""
-    impurity = site.impurity.rotated(adjoint(rotation))
-    return SolvedSite(impurity, site.Lambda, site.rotated_copies.get(index), site.history)
 
 
 def _relabelled(site: SolvedSite, image: Array) -> SolvedSite:

@@ -10,9 +10,8 @@ from typing import Any
 import h5py
 
 from ..errors import InputError
-from ..estimate.axes import AXES, history_axes
-from ..estimate.jackknife import Quantity, Results
 from ..estimate.resamples import PREFIX
+from ..estimate.results import Quantity, Results, history_axes
 from ..hdf5_file import open_for_reading
 from ..model.flavors import Flavors
 from ..model.grids import Array
@@ -21,6 +20,7 @@ from .checkpoint import Checkpoint, as_list
 from .known_faults import known_fault
 from .layout import FORMAT, FORMAT_VERSION
 from .migration import upgraded_checkpoint, upgraded_model
+from .old_axes import OLD_AXES
 from .solved import SolvedModel
 
 EXTRAS = ("components", "self_consistency_error", "covariance", "box_error")
@@ -273,7 +273,7 @@ def _results(group: Any, whole_vertices: bool, is_history: bool = False) -> Resu
             if whole_vertices or not name.startswith(PREFIX):
                 results.arrays[name] = read_tree(member)
             continue
-        axes = tuple(member.attrs["axes"].split()) if "axes" in member.attrs else AXES[name]
+        axes = tuple(member.attrs["axes"].split()) if "axes" in member.attrs else OLD_AXES[name]
         if "axes" not in member.attrs and is_history:
             axes = history_axes(name, axes)
         part: tuple[Any, ...] = ()

@@ -1,7 +1,6 @@
 """Results as HDF5 in the layout of TRIQS 3.2 and later."""
 
 from collections.abc import Sequence
-from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -9,11 +8,11 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicSpline, interp1d
 
-from ..estimate.jackknife import Quantity
 from ..estimate.matrices import inverse
+from ..estimate.results import Quantity
 from ..model.flavors import BY_SPIN, DOWN, UP
 from ..model.grids import Array
-from ..model.pole_fit import as_real
+from ..model.matsubara import Matsubara
 from .hdf5_writer import Tagged, write_file
 from .read import Archive
 
@@ -21,15 +20,6 @@ SPINS = ("up", "down")
 
 TIMES_PER_FREQUENCY = 6
 """TRIQS needs 2 to transform between the meshes, and warns below 6."""
-
-TAIL_SHARE, TAIL_ORDER = 0.25, 8
-"""TRIQS fits powers of 1/iν up to the eighth to the last fifth of the frequencies."""
-
-TAIL_MISFIT = 1.5
-"""The root mean square, in error bars, up to which a series stands in for the measured values."""
-
-TRUNCATION = 0.5
-"""In error bars: what the terms that a series lacks may add at any one frequency."""
 
 
 def export_triqs(archive: Archive, path: Path) -> None:
@@ -76,10 +66,9 @@ def _by_two_spins(nn: Array, beta: float) -> Tagged:
 def _on_frequencies(archive: Archive) -> dict[str, Quantity]:
     """G_iw, Sigma_iw and G0_iw meet Dyson's equation exactly, and have smooth tails."""
     G, Sigma = archive["G_improved_iv" if "G_improved_iv" in archive.result else "G_iv"], archive["Sigma_iv"]
-    inverse_G0, smooth = (
-        _inverse(G.mean) + Sigma.mean,
-        with_smooth_tail(Sigma, archive.result.arrays["nu"], _is_complex(archive)),
-    )
+    inverse_G0 = _inverse(G.mean) + Sigma.mean
+    measured = Matsubara.of_result(archive.result.arrays["nu"], Sigma.mean)
+    smooth = measured.with_smooth_tail(Sigma.error, _is_complex(archive)).as_result
     as_measured = {"G_measured_iw": "G_iv", "Sigma_measured_iw": "Sigma_iv", "F_iw": "F_iv", "Delta_iw": "Delta_iv"}
     return {
         "G_iw": Quantity(_inverse(inverse_G0 - smooth), G.error),
@@ -98,41 +87,6 @@ def _levels(archive: Archive, G0: Array) -> Array:
         return archive["levels"].mean if "levels" in archive.result else archive.model["levels"]
     mu_less_levels = np.diag((_inverse(G0) + archive["Delta_iv"].mean)[..., 0]).real
     return np.round(archive["mu"].mean - mu_less_levels, 10) + 0.0
-
-
-def with_smooth_tail(
-    Sigma: Quantity, nu: Array, is_complex: bool = False, moments: Array | None = None, share: float = TAIL_SHARE
-) -> Array:
-    """The last `share` of the frequencies holds the shortest series c₀ + c₁/iν + … that meets them, if there is one.
-
-    TRIQS fits the tails of G and Σ with many free powers. That magnifies any noise there, and spoils `density()`.
-    With moments[a, b, 2], series that begin with those are tried first. A series that meets the window as a whole can
-    still miss its first points by many error bars, so below the part that TRIQS fits it has to meet the longest one.
-    """
-    values, count = Sigma.mean.copy(), int(share * len(nu))
-    if count < TAIL_ORDER:
-        return values
-    powers = (nu[-count] / (1j * nu[-count:])) ** np.arange(TAIL_ORDER - 1)[:, None]
-    optional = max(count - int(TAIL_SHARE * len(nu)), 0)
-    for a, b in np.ndindex(values.shape[:2]):
-        measured, error = values[a, b, -count:], np.abs(Sigma.error[a, b, -count:])
-        if not (error > 0).all():
-            continue
-        fit = partial(_fitted, error=error, is_complex=is_complex and a != b)
-        for fixed, terms in product((0,) if moments is None else (2, 0), range(2, len(powers) + 1)):
-            known = (moments[a, b] / [1, nu[-count]]) @ powers[:2] if fixed and moments is not None else 0
-            series = known + fit(measured - known, powers[fixed:terms])
-            if np.mean(np.abs((series - measured) / error) ** 2) < TAIL_MISFIT**2:
-                is_off = np.abs(series - fit(measured, powers)) > TRUNCATION * error
-                start = 1 + np.flatnonzero(is_off[:optional]).max(initial=-1)
-                measured[start:] = series[start:]
-                break
-    return values
-
-
-def _fitted(values: Array, powers: Array, error: Array, is_complex: bool) -> Array:
-    terms = np.vstack([powers, 1j * powers]) if is_complex else powers
-    return np.linalg.lstsq(as_real(terms / error).T, as_real(values / error), rcond=None)[0] @ terms
 
 
 def _inverse(function: Array) -> Array:

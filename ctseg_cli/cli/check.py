@@ -94,6 +94,15 @@ def _effort(effort: Effort) -> str:
     return f"{effort.updates} updates for each chain" if effort.updates else f"{effort.seconds:g} s"
 
 
+def _rows_of_copies(problem: Problem) -> list[tuple[str, str]]:
+    rows = []
+    for copy in problem.rotated_copies:
+        if measure := copy.measure(problem.sites[copy.number], problem.measure):
+            effort = copy.effort(measure, problem.sampling.final_effort)
+            rows.append(("", f"then {_effort(effort)} for the correlations in the orbitals of site {copy.site}"))
+    return rows
+
+
 def _run_rows(problem: Problem, threads: int, memory: float) -> list[tuple[str, str]]:
     plan = problem.final_plan()
     symmetry = plan.symmetry
@@ -117,6 +126,7 @@ def _run_rows(problem: Problem, threads: int, memory: float) -> list[tuple[str, 
         )
     rows += [
         ("last solve", _effort(problem.sampling.final_effort)),
+        *_rows_of_copies(problem),
         ("chains", f"{problem.sampling.chains or threads}, on {threads} threads"),
         ("blocks of Delta", " ".join(str(list(block)) for block in problem.impurity.blocks)),
         ("symmetry", f"{distinct} distinct of {symmetry.flavors} flavors" + "; particle-hole" * particle_hole),

@@ -85,6 +85,7 @@ def _current(progress: Progress) -> str:
         "iteration": f"iteration {progress.iteration}",
         "probe": "probing the loop's errors",
         "final": "final solve",
+        "copy": "correlations of a rotated copy",
     }
     name = names[progress.stage]
     if progress.warming_order is not None:

@@ -75,7 +75,7 @@ def _show_one(summary: Summary) -> None:
     for index, site in enumerate(sites if summary["results_from"] else []):
         if len(sites) > 1:
             heading(f"Site {index}" + _as_copy(index, site))
-        if site.get("solved_as", index) == index or ("rotation" in site and site["results_from"] == "last solve"):
+        if site.get("solved_as", index) == index or ("rotation" in site and site["results_from"] == "final solve"):
             _show_observables(site)
             if "density_matrix" in site:
                 _show_density_matrix(site)

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..archive.read import Archive, load
 from ..errors import InputError
-from ..estimate.jackknife import Quantity, Results
 from ..estimate.low_frequency import why_Z_does_not_apply
+from ..estimate.results import Quantity, Results
 from ..model.flavors import PAULI
 from ..model.problem import flatten
 from ..model.slater import T2G, angular_momentum

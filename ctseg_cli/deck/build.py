@@ -11,7 +11,7 @@ from ..model.boxes import FourLeg, ThreeLeg
 from ..model.flavors import Flavors
 from ..model.grids import Array
 from ..model.impurity import Impurity
-from ..model.lattice.lattice import Lattice
+from ..model.lattice.lattice import MIXED_SPINS, Lattice
 from ..model.lattice.wannier import as_wannier
 from ..model.plan import Effort, Measure
 from ..model.problem import Iteration, Origin, Problem, Sampling
@@ -173,12 +173,12 @@ def _measure_for(table: schema.Measure, lattice: Lattice | None, sites: list[Imp
     """It must suit every site. On a lattice, the blocks of Δ are those of the embedding."""
     for number, site in enumerate(sites):
         layout = Flavors.linked_by(lattice.embedding.support(number)) if lattice else site.layout
-        measure = build_measure(table, layout.block_of, replace(context, flavors=site.flavors))
+        measure = build_measure(table, layout, replace(context, flavors=site.flavors))
     return measure
 
 
-def build_measure(table: schema.Measure, block_of: Array, context: Context) -> Measure:
-    """`block_of` numbers the block of Δ that each flavor is in."""
+def build_measure(table: schema.Measure, layout: Flavors, context: Context) -> Measure:
+    """`layout` has the blocks of Δ."""
     four = None
     if box := table.four_leg:
         cutoffs = tuple(np.atleast_1d(box.lambda_cutoffs or []).tolist())
@@ -192,7 +192,7 @@ def build_measure(table: schema.Measure, block_of: Array, context: Context) -> M
         for component in components or ():
             if not 0 <= min(component) <= max(component) < context.flavors:
                 raise context.error("[measure] four_leg.components:", f"flavors run from 0 to {context.flavors - 1}.")
-            if sorted(block_of[list(component[::2])]) != sorted(block_of[list(component[1::2])]):
+            if not layout.connects(component):
                 raise context.error(
                     "[measure] four_leg.components:",
                     f"{list(component)} is zero, since Δ does not connect its flavors. Remove it.",
@@ -219,8 +219,7 @@ def _check_settings(problem: Problem, context: Context) -> None:
             "[dmft] min_iterations", f"is above max_iterations = {dmft.max_iterations}. Raise that too."
         )
     if problem.approximation == "dala" and (
-        problem.measure.three_leg
-        or problem.measure.four_leg
+        problem.measure.has_vertices
         or dmft.symmetry == "antiferromagnetic"
         or not all(site.layout.is_diagonal for site in problem.sites)
         or (lattice and not lattice.is_diagonal)
@@ -236,6 +235,7 @@ def _check_settings(problem: Problem, context: Context) -> None:
             "[model] hopping or spin_orbit",
             "is for a lone impurity or a Wannier lattice. Remove it.",
         )
+    context.notes += _what_is_left_out(problem, lattice)
     if dmft.start and problem.has_bath:
         raise context.error("[dmft] start", "and [bath] both choose the first guess. Keep one.")
     if lattice.embedding.has_diagonal_Sigma(0) and not problem.impurity.layout.is_diagonal:
@@ -249,3 +249,20 @@ def _check_settings(problem: Problem, context: Context) -> None:
         raise context.error(
             '[dmft] symmetry = "antiferromagnetic"', "needs a bipartite lattice, whose density of states is symmetric."
         )
+
+
+def _what_is_left_out(problem: Problem, lattice: Lattice) -> list[str]:
+    """Notes on results that a user could expect, and will not get."""
+    notes, asked = [], problem.measure
+    for copy in problem.rotated_copies:
+        if not copy.is_mixed:
+            continue
+        served = copy.measure(problem.sites[copy.number], asked)
+        why = f"In its own orbitals, site {copy.site} needs the matrix kernel, which"
+        if served is None:
+            notes.append(f"{why} ends at a d shell. So it gets no nn, χ_ab, Σ¹ or vertices.")
+        elif served != asked and not copy.impurity(problem.sites[copy.number]).has_segments:
+            notes.append(f"{why} measures no vertices and no chi_without_translation. Its solved site has them.")
+    if asked.three_leg and asked.four_leg and lattice.mixes_spins:
+        notes.append(f"`ctseg susceptibility` will refuse this run, since {MIXED_SPINS}.")
+    return notes

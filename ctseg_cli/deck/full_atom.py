@@ -3,15 +3,13 @@
 import numpy as np
 
 from ..model.grids import Array
-from ..model.impurity import Impurity
+from ..model.impurity import MOST_ORBITALS_WITHOUT_SEGMENTS, Impurity
 from ..model.interaction import DensityInteraction, Interaction, kanamori_tensor, with_spin
 from ..model.plan import Measure
 from ..model.slater import ORBITAL_NAMES, T2G, slater_tensor, spin_orbit_matrix
 from . import schema
 from .fields import Context
 from .tensor import ROUNDED, tensor_interaction
-
-MOST_ORBITALS = 5
 
 ASSUMED = "takes the orbitals"
 """Marks the notes on what `slater` and `spin_orbit` assume."""
@@ -80,21 +78,23 @@ def check_matrix_kernel(model: Impurity, measure: Measure, context: Context) -> 
     """Refuse what only the segment kernel can do."""
     if model.has_segments:
         return
-    simpler = 'interaction = "density", without hopping or spin_orbit'
-    if model.layout.orbitals > MOST_ORBITALS:
+    cause, simpler = "a full interaction", 'interaction = "density", without hopping or spin_orbit'
+    if model.interaction.keeps_densities:
+        cause = "a hopping within the site, or a complex Δ"
+        simpler = 'a site without hopping or spin_orbit; on a Wannier lattice, self_energy = "diagonal"'
+    if model.layout.orbitals > MOST_ORBITALS_WITHOUT_SEGMENTS:
         raise context.error(
             f"[model] orbitals = {model.layout.orbitals}",
-            f"is too many: a full interaction ends at {MOST_ORBITALS}, a d shell. For an f shell use {simpler}.",
+            f"is too many: with {cause} the limit is {MOST_ORBITALS_WITHOUT_SEGMENTS}, a d shell. For an f shell "
+            f"use {simpler}.",
         )
     for name in ("three_leg", "four_leg", "chi_without_translation"):
         if getattr(measure, name):
-            raise context.error(
-                f"[measure] {name}", f"cannot be measured with a full interaction. Remove it, or use {simpler}."
-            )
+            raise context.error(f"[measure] {name}", f"cannot be measured with {cause}. Remove it, or use {simpler}.")
     if model.spin_bath is not None:
         raise context.error(
             "[spin_bath]",
-            f"has a transverse part, which a full interaction cannot take. Keep the part along z, or use {simpler}.",
+            f"has a transverse part, which cannot be sampled with {cause}. Keep the part along z, or use {simpler}.",
         )
     if not _bosons_commute(model):
         raise context.error(

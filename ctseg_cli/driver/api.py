@@ -18,7 +18,8 @@ from ..deck.source import Source
 from ..deck.spin_bath import as_spin_bath, check_spin_bath, with_spin_bath
 from ..deck.validate import validate
 from ..errors import InputError
-from ..estimate.jackknife import Results
+from ..estimate.results import Results
+from ..model.flavors import Flavors
 from ..model.grids import Array, fermionic
 from ..model.impurity import Impurity
 from ..model.problem import Origin, Problem
@@ -103,7 +104,8 @@ class Solver:
         )
         self._spin_bath = sections["spin_bath"].built(context) if sections["spin_bath"] else None
         check_model(self._with_spin_bath(self._atom, self._spin_bath, context), None, context)
-        build_measure(sections["measure"], np.zeros(context.flavors, int), context)  # its faults should show now
+        one_block = Flavors(context.flavors, (tuple(range(context.flavors)),))
+        build_measure(sections["measure"], one_block, context)  # its faults should show now
         self._threads, self._warnings = threads, context.warnings
         self._chains = Chains(build_sampling(sections["solver"], sections["dmft"], False, context, self._atom).seed)
         self.notes: list[str] = context.notes
@@ -172,7 +174,7 @@ class Solver:
         bath, _ = bath_from(from_array(values, request(quantity)), request(quantity), f"Solver.solve: {quantity}")
         impurity = with_mu(replace(impurity, bath=bath), sections["model"], context)
         check_model(impurity, None, context)
-        measure = build_measure(sections["measure"], impurity.block_of, context)
+        measure = build_measure(sections["measure"], impurity.layout, context)
         sampling = build_sampling(sections["solver"], sections["dmft"], False, context, impurity)
         problem = Problem(Origin(LABEL), [impurity], [impurity], measure, sampling)
         check_matrix_kernel(impurity, measure, context)

@@ -4,7 +4,7 @@ import time
 
 from threadpoolctl import threadpool_limits
 
-from ..estimate.jackknife import Results
+from ..estimate.results import Results
 from ..estimate.solution import Solution
 from ..model.plan import Effort
 from ..model.problem import Problem

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import CtsegError
-from ..estimate.axes import RECORDED_DIAGONALS, history_axes
-from ..estimate.jackknife import Quantity, Results, standard_error
+from ..estimate.jackknife import standard_error
+from ..estimate.results import RECORDED_DIAGONALS, Quantity, Results, history_axes
+from ..estimate.rotated_copy import results_of_copy
 from ..estimate.solution import Solution
 from ..model.grids import Array
 from ..model.problem import Problem
@@ -40,7 +41,7 @@ class Loop:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.conditions = problem, Consistency(problem)
-        self.histories = [Results() for _ in problem.sites]
+        self.histories = [Results() for _ in (*problem.sites, *problem.rotated_copies)]
         self.steps: dict[str, Array] = {}
         """For each iteration: its input and output, and their watched parts with errors."""
         self.verdict: Verdict | None = None
@@ -177,6 +178,8 @@ class Loop:
             )
         results = [solution.results() for solution in solutions]
         conditions.add_results(solved, results)
+        noise = Precision.of(results).own
+        results += self._of_copies(results, solutions)
         if self.stage == "probe":
             self.probing.add_probe(conditions.as_solved(x), reply.raw_samples[0], results)
             self._leave_if_unstable()
@@ -187,7 +190,7 @@ class Loop:
         self.probing.add_iteration(
             conditions.as_solved(x), reply.raw_samples, reply.compressibility, self.verdict.window
         )
-        self.noises.append(Precision.of(results).own)
+        self.noises.append(noise)
         may_grow = self.problem.sampling.precision or self.length * LENGTHENING <= LONGEST
         if self._is_too_noisy and len(self.noises) >= SHORTEST_WINDOW and may_grow and self.stage == "iteration":
             self.lengthen(LENGTHENING)
@@ -200,14 +203,28 @@ class Loop:
 
     def finish(self, results: list[Results], solutions: list[Solution]) -> None:
         """Add to the final solves' results what only the loop knows."""
-        assert self.verdict
         self.conditions.add_results(self.conditions.solved(self.current_input, solutions), results)
-        for site, of_site in enumerate(results):
-            if self.converged and self.probing.probes:
-                self.probing.add_errors(site, of_site)
-            else:
-                _add_errors_of_slowest_direction(of_site, self.histories[site], self.verdict.sensitivity)
+        for index, of_site in enumerate(results):
+            self._add_errors(index, of_site)
         results[0].warnings[:0] = self._warnings()
+
+    def finished_copies(self, results: list[Results], solutions: list[Solution]) -> list[Results]:
+        """The results of the rotated copies, from those that `finish` has seen."""
+        copies = self._of_copies(results, solutions)
+        for index, of_copy in enumerate(copies, len(results)):
+            self._add_errors(index, of_copy)
+        return copies
+
+    def _of_copies(self, results: list[Results], solutions: list[Solution]) -> list[Results]:
+        copies = self.problem.rotated_copies
+        return [results_of_copy(copy, solutions[copy.number], results[copy.number]) for copy in copies]
+
+    def _add_errors(self, index: int, results: Results) -> None:
+        assert self.verdict
+        if self.converged and self.probing.probes:
+            self.probing.add_errors(index, results)
+        else:
+            _add_errors_of_slowest_direction(results, self.histories[index], self.verdict.sensitivity)
 
     def _step(self, x: Array, reply: Reply) -> Verdict:
         """Judge the loop with this iteration, and choose the next input."""

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..estimate.diagnostics import SHORT_BINS
-from ..estimate.jackknife import Quantity, Results
 from ..estimate.low_frequency import is_insulating
+from ..estimate.results import Quantity, Results
 from ..estimate.solution import Solution
 from ..model.grids import Array
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..archive.checkpoint import as_list
-from ..estimate.jackknife import Quantity, Results
+from ..estimate.results import Quantity, Results
 from ..model.grids import Array
 from .conditions.consistency import Consistency
 from .convergence import SHORTEST_WINDOW

@@ -14,7 +14,8 @@ def check_resources(problem: Problem, threads: int, workers: int) -> float:
     own_chains = -(-(problem.sampling.chains or workers) * threads // workers)
     available = 1e9 * problem.sampling.memory_gb if problem.sampling.memory_gb else machine.memory_bytes()
     plan = problem.final_plan()
-    bins_of_other_sites = (len(problem.sites) - 1) * 2 * bin_count(plan) * bytes_per_bin(plan)
+    solves = len(problem.sites) + sum(copy.is_mixed for copy in problem.rotated_copies)
+    bins_of_other_sites = (solves - 1) * 2 * bin_count(plan) * bytes_per_bin(plan)
     besides = bins_of_other_sites + (problem.lattice.bytes_needed if problem.lattice else 0)
 
     def needed(measure: Measure) -> float:

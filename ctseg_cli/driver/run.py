@@ -4,29 +4,28 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..archive.checkpoint import Checkpoint, SiteCheckpoint
+from ..archive.checkpoint import Checkpoint
 from ..archive.layout import UNFINISHED, SolvedSite, write_archive
 from ..archive.read import load, read_checkpoint
 from ..archive.sole_writer import sole_writer
 from ..errors import CtsegError, InputError, Stopped
 from ..estimate.diagnostics import not_finite
-from ..estimate.dressing import undo_approximation
-from ..estimate.jackknife import Results
-from ..estimate.rotated_copy import rotated_copy
+from ..estimate.dressing import undo_approximation, undo_for_copy
+from ..estimate.results import Results
 from ..estimate.solution import Solution
-from ..model.lattice.embedding import image_of
 from ..model.memory import bytes_per_bin, vertex_bytes_per_bin
 from ..model.plan import Effort, Plan
 from ..model.problem import Problem
 from ..model.screening import Screening
 from ..parallel.team import Team
 from ..qmc.kernel import kernel_for
+from .copy_solves import CopySolve
 from .loop import Loop
 from .precision import MARGIN, Precision, next_updates
 from .resources import check_resources
@@ -44,7 +43,7 @@ SAVING = 10
 class Progress:
     """Sent at the start of each solve, after each of its rounds, and at the end of each iteration."""
 
-    stage: str  # "iteration", "probe" or "final"
+    stage: str  # "iteration", "probe", "final", or "copy" for the solve of a rotated copy
     iteration: int | None  # counted from 1; None in the other stages
     share_done: float
     seconds_left: float | None  # of this stage's solves
@@ -106,6 +105,7 @@ class Run:
         ]
         self.loop = Loop(problem) if problem.is_loop else None
         self.solves: list[Solve] = []
+        self.copy_solves: list[CopySolve] = []
         self.precision: Precision | None = None
         self.expected_updates = 0.0
         """Of the last solve, once its error bar says what the precision will take."""
@@ -116,14 +116,17 @@ class Run:
         earlier, checkpoint = load(self.output, whole_vertices=False), read_checkpoint(self.output)
         self.status, self.started = earlier.status, time.monotonic() - earlier.run["wall_seconds"]
         for chains, stored in zip(self.chains, checkpoint.sites, strict=True):
-            chains.states, chains.spawned, chains.basis_name = stored.chains, stored.spawned, stored.basis_name
+            chains.restore(stored)
         if self.loop and checkpoint.loop:
-            self.loop.restore(checkpoint.loop, [earlier.of_site(site).iterations for site in self.problem.solved_sites])
+            sites = self.problem.solved_sites + [copy.site for copy in self.problem.rotated_copies]
+            self.loop.restore(checkpoint.loop, [earlier.of_site(site).iterations for site in sites])
         # New limits on the iterations can end or reopen the loop. The solves in hand are then other ones.
         self._new_solves()
         if checkpoint.stage == self.stage:
             for solve, site in zip(self.solves, checkpoint.sites, strict=True):
                 solve.restore(site.solve)
+            for copy_solve, stored in zip(self.copy_solves, checkpoint.copies, strict=False):
+                copy_solve.restore(stored)
         if "precision" in earlier.run:
             self.precision = Precision(earlier.run["precision"], 0.0)
         return self
@@ -147,6 +150,10 @@ class Run:
         goals = [max(solve.ledger.goal_updates, int(solve.ledger.updates)) for solve in self.solves]
         return Effort(max(int(length * (sampling.final_effort.updates or 0)), *goals, 0))
 
+    @property
+    def _chain_count(self) -> int:
+        return self.problem.sampling.chains or self.team.workers
+
     def complete(self) -> str:
         """Do all that is left, and return the status."""
         is_sampled = self.stage == "final" and all(solve.is_complete(self.effort) for solve in self.solves)
@@ -154,11 +161,8 @@ class Run:
         is_precise = not goal or (self.precision is not None and self.precision.total <= goal)
         if is_sampled and is_precise and self.status not in UNFINISHED:
             return self.status
-        count = self.problem.sampling.chains or self.team.workers
         for chains, solve in zip(self.chains, self.solves, strict=True):
-            if count != len(chains.states):
-                chains.resize(count, solve.plan)
-                solve.ledger.chains = 0
+            solve.use_chains(chains, self._chain_count)
         try:
             self._save("running", self._results_so_far())
         except CtsegError as failure:
@@ -168,8 +172,11 @@ class Run:
             self._sample(self.effort)
             while goal and self._goes_further(goal):
                 pass
+            self._sample_copies()
             self.team.release()
-            results = self._results(with_vertices=True)
+            solutions = self._solutions()
+            results = self._results(solutions, with_vertices=True)
+            of_copies = self._results_of_copies(solutions, results)
         except Stopped:
             self._save("stopped", self._results_so_far())
             reason = self.team.alarm.reason or "a signal"
@@ -183,13 +190,13 @@ class Run:
                 f"The precision is {self.precision.total:.2g}, not {goal:g}: the loop's own noise is too large. Raise "
                 "[dmft] max_iterations, and go on with --resume."
             )
-        self._save(status, results)
+        self._save(status, results + of_copies)
         return status
 
     def _iterate(self) -> None:
         while self.loop and self.stage != "final":
             self._sample(self.effort)
-            self.loop.advance([Solution(solve.plan, solve.bins) for solve in self.solves])
+            self.loop.advance(self._solutions())
             self._new_solves()
             if time.monotonic() - self.saved_at > SAVING * self.save_seconds:
                 self._save("running")
@@ -197,8 +204,8 @@ class Run:
     def _goes_further(self, goal: float) -> bool:
         """Take a step toward this precision, if one is needed: a longer last solve, or longer iterations before it."""
         loop, done = self.loop, self.effort.updates or 0
-        solutions = [Solution(solve.plan, solve.bins) for solve in self.solves]
-        reached = Precision.of(self._results(with_vertices=False))
+        solutions = self._solutions()
+        reached = Precision.of(self._results(solutions))
         may_iterate = loop and loop.converged and loop.iterations < self.problem.iteration.max_iterations
         if loop and may_iterate and (factor := reached.lengthening(goal, loop.bath_noise)) > 1:
             loop.lengthen(factor)
@@ -218,6 +225,9 @@ class Run:
         self.solves = [
             Solve(chains.in_their_basis(plan), bins=bins) for chains, plan in zip(self.chains, plans, strict=True)
         ]
+        self.copy_solves = []
+        if self.stage == "final":
+            self.copy_solves = CopySolve.all_after(self.problem, plans, self.effort, self.team.workers)
 
     def _plans(self) -> list[Plan]:
         problem, loop = self.problem, self.loop
@@ -229,36 +239,48 @@ class Run:
         return [Plan(site, problem.measure, problem.symmetrize, least_nu=least_nu) for site in sites]
 
     def _sample(self, effort: Effort) -> None:
+        self._run(self.solves, self.chains, effort, self.stage)
+
+    def _sample_copies(self) -> None:
+        for copy_solve in self.copy_solves:
+            solve, chains = copy_solve.solve, copy_solve.chains
+            solve.use_chains(chains, self._chain_count)
+            self._run([solve], [chains], copy_solve.copy.effort(solve.plan.measure, self.effort), "copy")
+
+    def _run(self, solves: list[Solve], chains: list[Chains], effort: Effort, stage: str) -> None:
+        report = partial(self._report, solves, effort, stage)
+
         def after_round() -> None:
-            self._report(effort)
-            if time.monotonic() - self.saved_at > max(
-                self.problem.sampling.checkpoint_seconds, SAVING * self.save_seconds
-            ):
+            report()
+            interval = max(self.problem.sampling.checkpoint_seconds, SAVING * self.save_seconds)
+            if time.monotonic() - self.saved_at > interval:
                 self._save("running", self._results_so_far())
 
-        self._report(effort)
-        for solve, chains in zip(self.solves, self.chains, strict=True):
-            solve.run(self.team, chains, effort, after_round, partial(self._report, effort))
+        report()
+        for solve, of_site in zip(solves, chains, strict=True):
+            solve.run(self.team, of_site, effort, after_round, report)
 
-    def _report(self, effort: Effort, warming_order: float | None = None) -> None:
-        count = len(self.solves)
-        effort = Effort(int(self.expected_updates)) if self.expected_updates > (effort.updates or 0) else effort
-        share = sum(solve.share_done(effort) for solve in self.solves) / count
-        spent = sum(solve.ledger.seconds for solve in self.solves)
-        left = spent * (1 - share) / share if share else count * effort.seconds or None
-        iteration = self.loop.iterations + 1 if self.loop and self.stage == "iteration" else None
+    def _report(self, solves: list[Solve], effort: Effort, stage: str, warming_order: float | None = None) -> None:
+        if stage == "final" and self.expected_updates > (effort.updates or 0):
+            effort = Effort(int(self.expected_updates))
+        share = sum(solve.share_done(effort) for solve in solves) / len(solves)
+        spent = sum(solve.ledger.seconds for solve in solves)
+        left = spent * (1 - share) / share if share else len(solves) * effort.seconds or None
+        iteration = self.loop.iterations + 1 if self.loop and stage == "iteration" else None
         history = self.loop.histories[0] if self.loop else Results()
-        self.listener(Progress(self.stage, iteration, share, left, history, warming_order))
+        self.listener(Progress(stage, iteration, share, left, history, warming_order))
+
+    def _solutions(self) -> list[Solution]:
+        return [Solution(solve.plan, solve.bins) for solve in self.solves]
 
     def _results_so_far(self) -> list[Results] | None:
         plan = self.solves[0].plan
         is_quick = bytes_per_bin(plan) - vertex_bytes_per_bin(plan) < QUICK_ESTIMATE_BYTES
         filled = {len(solve.bins.filled) for solve in self.solves}
         are_ready = len(filled) == 1 and min(filled) >= 2
-        return self._results(with_vertices=False) if self.stage == "final" and is_quick and are_ready else None
+        return self._results(self._solutions()) if self.stage == "final" and is_quick and are_ready else None
 
-    def _results(self, with_vertices: bool) -> list[Results]:
-        solutions = [Solution(solve.plan, solve.bins) for solve in self.solves]
+    def _results(self, solutions: list[Solution], with_vertices: bool = False) -> list[Results]:
         results = [solution.results() for solution in solutions]
         for solve, solution, of_site in zip(self.solves, solutions, results, strict=True):
             of_site.warnings += solve.warnings()
@@ -270,41 +292,33 @@ class Run:
         undo_approximation(self.problem, solutions, results)
         return results
 
+    def _results_of_copies(self, solutions: list[Solution], results: list[Results]) -> list[Results]:
+        of_copies = self.loop.finished_copies(results, solutions) if self.loop else []
+        with_solve = {copy_solve.copy.site: copy_solve for copy_solve in self.copy_solves}
+        for copy, of_copy in zip(self.problem.rotated_copies, of_copies, strict=True):
+            undo_for_copy(self.problem, copy, solutions[copy.number].plan.impurity, of_copy)
+            if copy.site in with_solve:
+                with_solve[copy.site].add_to(of_copy, results[copy.number], self.team.alarm.check)
+        return of_copies
+
     def _save(self, status: str, results: list[Results] | None = None) -> None:
+        """`results` may end before the rotated copies."""
         began, loop = time.monotonic(), self.loop
-        Lambda = (
-            loop.conditions.retarded_part(loop.current_input) if loop else Screening.none(self.problem.impurity.flavors)
-        )
+        Lambda = Screening.none(self.problem.impurity.flavors)
+        if loop:
+            Lambda = loop.conditions.retarded_part(loop.current_input)
+        impurities = [solve.plan.impurity for solve in self.solves]
+        impurities += [copy.impurity(impurities[copy.number]) for copy in self.problem.rotated_copies]
         sites = [
-            SolvedSite(
-                solve.plan.impurity,
-                Lambda,
-                results[number] if results else None,
-                loop.histories[number] if loop else None,
-                self._rotated_copies(number, results[number]) if results and status not in UNFINISHED else {},
-            )
-            for number, solve in enumerate(self.solves)
+            SolvedSite(impurity, Lambda, of_site, history)
+            for impurity, of_site, history in zip_longest(impurities, results or [], loop.histories if loop else [])
         ]
-        in_hand = [
-            SiteCheckpoint(chains.states, chains.spawned, solve.to_store(), chains.basis_name)
-            for chains, solve in zip(self.chains, self.solves, strict=True)
-        ]
-        checkpoint = Checkpoint(self.stage, in_hand, loop.to_store() if loop else None)
+        in_hand = [chains.to_store(solve) for chains, solve in zip(self.chains, self.solves, strict=True)]
+        of_copies = [copy_solve.chains.to_store(copy_solve.solve) for copy_solve in self.copy_solves]
+        checkpoint = Checkpoint(self.stage, in_hand, loop.to_store() if loop else None, of_copies)
         write_archive(self.output, self.problem, status, sites, self._figures(), checkpoint)
         self.saved_at = time.monotonic()
         self.save_seconds = self.saved_at - began
-
-    def _rotated_copies(self, number: int, results: Results) -> dict[int, Results]:
-        """The results of those sites that are copies of this inequivalent one in rotated orbitals."""
-        if not self.problem.lattice:
-            return {}
-        embedding, solve = self.problem.lattice.embedding, self.solves[number]
-        copies = np.flatnonzero(embedding.solved_as == number).tolist()
-        rotated = [site for site in copies if image_of(embedding.rotations[site]) is None]
-        if not rotated:
-            return {}
-        solution = Solution(solve.plan, solve.bins)
-        return {site: rotated_copy(solution, results, embedding.rotations[site]) for site in rotated}
 
     def _figures(self) -> dict[str, Any]:
         """Those of a solve are the first site's."""

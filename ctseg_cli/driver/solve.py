@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..archive.checkpoint import SolveCheckpoint
+from ..archive.checkpoint import SiteCheckpoint, SolveCheckpoint
 from ..estimate.bins import Bins
 from ..model.basis import distinct_bases
 from ..model.memory import bin_count, bytes_per_bin, vertex_bytes_per_bin
@@ -67,6 +67,12 @@ class Chains:
     def in_their_basis(self, plan: Plan) -> Plan:
         """The same plan, unless they have found a better basis than its first."""
         return replace(plan, basis_name=self.basis_name) if self.basis_name else plan
+
+    def to_store(self, solve: "Solve") -> SiteCheckpoint:
+        return SiteCheckpoint(self.states, self.spawned, solve.to_store(), self.basis_name)
+
+    def restore(self, stored: SiteCheckpoint) -> None:
+        self.states, self.spawned, self.basis_name = stored.chains, stored.spawned, stored.basis_name
 
     def resize(self, count: int, plan: Plan) -> None:
         """Drop chains, or start new ones, until there are `count`."""
@@ -134,6 +140,12 @@ class Solve:
     def share_done(self, effort: Effort) -> float:
         """Of this effort."""
         return self.ledger.updates / effort.updates if effort.updates else self.ledger.seconds / effort.seconds
+
+    def use_chains(self, chains: Chains, count: int) -> None:
+        """With another number than before, all are warmed up again."""
+        if count != len(chains.states):
+            chains.resize(count, self.plan)
+            self.ledger.chains = 0
 
     def is_complete(self, effort: Effort) -> bool:
         """Whether it has had this effort."""

@@ -10,8 +10,10 @@ import numpy as np
 
 from ..model.grids import Array
 from ..model.impurity import Impurity
-from .jackknife import Results
+from .results import Results
+from .samples import Samples
 from .self_energy import Block, Blocks, density_matrix
+from .statics import Statics
 
 GROWTH = 1.5
 """From one tile's first frequency to the next one's."""
@@ -33,9 +35,10 @@ def tile_means(values: Array, edges: Array) -> Array:
     return np.concatenate([means.real, means.imag], axis=-1)
 
 
-def add_compact(results: Results, blocks: Blocks, Sigma_0: Array, Sigma_1: Array, density: Array) -> None:
-    """The last three are samples [sample, flavor]."""
-    impurity, edges = blocks.plan.impurity, tile_edges(blocks.plan.n_nu)
+def add_compact(results: Results, blocks: Blocks, statics: Statics, Sigma_1: Array, n_nu: int) -> None:
+    """From the lowest `n_nu` frequencies. `Sigma_1` holds samples [sample, flavor]."""
+    impurity, edges = blocks.impurity, tile_edges(n_nu)
+    Sigma_0, density = statics.Sigma_0, statics.density
     G, Sigma = (
         np.swapaxes(blocks.diagonal(part), 1, 2)
         for part in (lambda block: block.improved_G, lambda block: block.Sigma + block.half_field)
@@ -49,7 +52,7 @@ def add_compact(results: Results, blocks: Blocks, Sigma_0: Array, Sigma_1: Array
         ("Sigma_compact", Sigma - Sigma_0[..., None], (Sigma_1,), "tiles of Sigma_iv − Sigma_0; then Sigma_1"),
     ):
         samples = np.concatenate([tile_means(function, edges), np.stack(sums, axis=-1)], axis=-1)
-        _add_with_covariance(results, name, samples, description)
+        _add_with_covariance(results, name, samples, "flavor datum", description)
 
 
 def add_projections(results: Results, blocks: Blocks, Sigma_0: Array, Sigma_1: Array, parts: Array) -> None:
@@ -70,16 +73,19 @@ def add_projections(results: Results, blocks: Blocks, Sigma_0: Array, Sigma_1: A
     shares, roots = np.einsum("jaa->aj", parts).real, np.sqrt(np.abs(Sigma_1[0]))
     static, density = Sigma_0 @ shares + traced(lambda block: block.fock).real, traced(density_matrix).real
     Sigma = traced(lambda block: block.Sigma + block.half_field)
-    results.add("projected_Sigma_0", static, "Tr PΣ⁰")
-    results.add("projected_density", density, "Tr Pρ", ("projection",))
-    results.add("projected_Sigma_iv", Sigma[..., :PROJECTED_FREQUENCIES], "Tr PΣ at the lowest frequencies")
+    results.add("projected_Sigma_0", Samples(static), "projection", "Tr PΣ⁰")
+    results.add("projected_density", Samples(density), "projection", "Tr Pρ")
+    description = "Tr PΣ at the lowest frequencies"
+    results.add("projected_Sigma_iv", Samples(Sigma[..., :PROJECTED_FREQUENCIES]), "projection low_nu", description)
     largest_rest = np.einsum("jab,a,b->j", np.abs(parts) * (1 - np.eye(len(roots))), roots, roots)
     for name, function, last, doubt in (
         ("projected_G_compact", traced(lambda block: block.improved_G), density, 0.0),
         ("projected_Sigma_compact", Sigma - static[..., None], Sigma_1 @ shares, largest_rest / 2),
     ):
         samples = np.concatenate([tile_means(function, edges), last[..., None]], axis=-1)
-        _add_with_covariance(results, name, samples, "for the continuation of a matrix Σ")[:, -1, -1] += doubt**2
+        description = "for the continuation of a matrix Σ"
+        covariance = _add_with_covariance(results, name, samples, "projection datum", description)
+        covariance[:, -1, -1] += doubt**2
 
 
 def response_tiles(impurity: Impurity, omega: Array, spin: Array, charge: Array) -> Array:
@@ -95,11 +101,12 @@ def add_compact_response(results: Results, impurity: Impurity, spin: Array, char
     """From samples of the two susceptibilities."""
     omega = results.arrays["omega"]
     samples = response_tiles(impurity, omega, spin[:, : len(omega)], charge[:, : len(omega)])
-    _add_with_covariance(results, "chi_compact", samples, "tiles of −chi_spin_iw, −chi_charge_iw and U − W")
+    description = "tiles of −chi_spin_iw, −chi_charge_iw and U − W"
+    _add_with_covariance(results, "chi_compact", samples, "response datum", description)
 
 
-def _add_with_covariance(results: Results, name: str, samples: Array, description: str) -> Array:
-    results.add(name, samples, description)
+def _add_with_covariance(results: Results, name: str, samples: Array, axes: str, description: str) -> Array:
+    results.add(name, Samples(samples), axes, description)
     spread = samples[1:] - samples[1:].mean(axis=0)
     spread *= results[name].error / np.maximum(np.linalg.norm(spread, axis=0), 1e-300)
     covariance = results[name].covariance = np.einsum("sai,saj->aij", spread, spread)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.grids import Array, adjoint
+from ..model.matsubara import rest_of_sum
 from .jackknife import standard_error
 from .matrices import product
 from .self_energy import Block, Blocks, density_matrix
@@ -73,7 +74,7 @@ def _summed(block: Block, Sigma_1: Array, count: int) -> Sums:
     """Over the lowest `count` frequencies of both signs, and the term in 1/(iν)² over all others."""
     impurity, unit = block.plan.impurity, np.eye(len(block.flavors))
     nu, G, static = block.nu[:count], block.improved_G[:, :count], block.static[:, 0]
-    beyond = 2 / impurity.beta * np.sum(nu**-2.0) - impurity.beta / 4
+    beyond = rest_of_sum(impurity.beta, nu)
 
     def traced(factor: Array, tail: Array) -> Array:
         return 2 / impurity.beta * np.einsum("snaa->s", product(factor, G)).real + beyond * tail

@@ -8,7 +8,7 @@ from scipy.special import fdtrc
 from ..model.flavors import Flavors
 from ..model.plan import Plan
 from .bins import Bins
-from .jackknife import Results
+from .results import Results
 from .self_energy import Blocks
 from .statics import Statics
 
@@ -30,7 +30,7 @@ def not_finite(results: Results) -> list[str]:
     return [name for name, quantity in main.items() if not np.isfinite([quantity.mean, quantity.error]).all()]
 
 
-def warnings(plan: Plan, bins: Bins, statics: Statics, blocks: Blocks, results: Results) -> Iterator[str]:
+def warnings(plan: Plan, bins: Bins, statics: Statics, results: Results) -> Iterator[str]:
     """Each names the cure."""
     sign = results["sign"]
     if not sign.mean > 0.2:
@@ -40,12 +40,6 @@ def warnings(plan: Plan, bins: Bins, statics: Statics, blocks: Blocks, results: 
         yield f"These results or their error bars are not finite: {', '.join(unknown)}. Probably {cause}. {LONGER}"
     elif (accepted := bins["tally"][:, :, 1].sum()) < 200 * len(bins.filled):
         yield f"Only {accepted:.0f} moves were accepted, too few for reliable error bars. {LONGER}"
-    undetermined = np.concatenate([block.undetermined for block in blocks.distinct])
-    if not plan.brief and len(low := undetermined[undetermined < LOW_FREQUENCIES]):
-        yield (
-            f"G is too noisy to divide by at some frequencies up to the index {low.max()}. There Σ may be off by many "
-            f"error bars, and so may Z. {LONGER}"
-        )
     if (ratio := statics.autocorrelation[0].max()) > SHORT_BINS:
         yield (
             f"The bins are too short: each is at most {2 / ratio:.0f} autocorrelation times long, so the error bars "
@@ -64,6 +58,15 @@ def warnings(plan: Plan, bins: Bins, statics: Statics, blocks: Blocks, results: 
         )
     if (drift := bins["drift"].max()) > 1e-4:
         yield f"The inverse hybridization matrix drifted by {drift:.1e} between rebuilds: Δ is nearly singular."
+
+
+def warnings_about_Sigma(plan: Plan, blocks: Blocks) -> Iterator[str]:
+    undetermined = np.concatenate([block.undetermined for block in blocks.distinct])
+    if not plan.brief and len(low := undetermined[undetermined < LOW_FREQUENCIES]):
+        yield (
+            f"G is too noisy to divide by at some frequencies up to the index {low.max()}. There Σ may be off by many "
+            f"error bars, and so may Z. {LONGER}"
+        )
 
 
 def _low_sign(plan: Plan, sign: float, error: float) -> str:

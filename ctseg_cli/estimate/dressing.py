@@ -8,8 +8,10 @@ from ..model.impurity import Impurity
 from ..model.lattice.embedding import slices_of
 from ..model.pole_fit import as_real, mirrored, pole_grid
 from ..model.problem import Problem
-from .jackknife import Quantity, Results
+from ..model.rotated_copy import RotatedCopy
 from .low_frequency import add_Z
+from .results import Quantity, Results
+from .samples import Samples
 from .solution import Solution
 
 STATIC_ONLY = (
@@ -39,6 +41,13 @@ def undo_approximation(problem: Problem, solutions: list[Solution], results: lis
         _put_dala(*site)
 
 
+def undo_for_copy(problem: Problem, copy: RotatedCopy, effective: Impurity, results: Results) -> None:
+    """The same for a copy of the site that was solved as `effective`. The DALA allows none."""
+    if problem.approximation == "lang-firsov":
+        true = problem.with_bosons(copy.number, effective)
+        add_rescaled_Sigma(results, copy.impurity(effective), copy.impurity(true))
+
+
 def add_rescaled_Sigma(results: Results, effective: Impurity, true: Impurity) -> None:
     """At low energy the true G is Z_B G_eff, so iν + μ − ε − Σ = (iν + μ_eff − ε_eff − Σ_eff)/Z_B."""
     nu, Sigma = results.arrays["nu"], results["Sigma_iv"]
@@ -47,11 +56,9 @@ def add_rescaled_Sigma(results: Results, effective: Impurity, true: Impurity) ->
     def atom(impurity: Impurity) -> Array:
         return np.eye(impurity.flavors)[:, :, None] * (1j * nu + impurity.mu) - impurity.one_body[:, :, None]
 
-    results["Sigma_rescaled_iv"] = Quantity(
-        atom(true) - (atom(effective) - Sigma.mean) / Z_B,
-        Sigma.error / Z_B,
-        "the effective model's Σ on the scale of the model with bosons; it holds for ν ≪ ω₀",
-    )
+    rescaled = Quantity(atom(true) - (atom(effective) - Sigma.mean) / Z_B, Sigma.error / Z_B)
+    description = "the effective model's Σ on the scale of the model with bosons; it holds for ν ≪ ω₀"
+    results.add("Sigma_rescaled_iv", rescaled, "flavor flavor nu", description)
 
 
 def _dressed(results: Results, static: Solution, true: Impurity) -> tuple[Array, Array]:
@@ -83,12 +90,14 @@ def _put_dala(results: Results, true: Impurity, G: Array, G_tau: Array, Delta: A
         results[name.replace("_iv", "_static_iv")] = results[name]
     for name in STATIC_ONLY:
         results.quantities.pop(name, None)
-    for name, samples in (("G_iv", G), ("Sigma_iv", Sigma), ("G_tau", G_tau)):
-        diagonal, unit = Quantity.of(samples), np.eye(flavors)[:, :, None]
-        results[name] = Quantity(unit * diagonal.mean, unit * diagonal.error, f"{name} in the DALA")
-    results.add("mu", np.full(len(G), true.mu), "the bare chemical potential")
+    unit = np.eye(flavors)[:, :, None]
+    for name, values, grid in (("G_iv", G, "nu"), ("Sigma_iv", Sigma, "nu"), ("G_tau", G_tau, "tau")):
+        diagonal = Samples(values)
+        matrix = Quantity(unit * diagonal.mean, unit * diagonal.error)
+        results.add(name, matrix, f"flavor flavor {grid}", f"{name} in the DALA")
+    results.add("mu", Quantity.exact(true.mu), "", "the bare chemical potential")
     if "levels" in results:
-        results.add("levels", np.broadcast_to(true.levels, G.shape[:2]), results["levels"].description)
+        results.add("levels", Quantity.exact(true.levels), "flavor", results["levels"].description)
     add_Z(results, Sigma, nu[0])
 
 

@@ -13,9 +13,11 @@ import numpy as np
 
 from ..model.boxes import Component, FourLeg
 from ..model.grids import Array
-from .jackknife import Quantity, Results, average
+from .jackknife import average
 from .mix import best_mix
-from .resamples import PREFIX, draws_of
+from .resamples import PREFIX
+from .results import Quantity, Results
+from .samples import Samples
 from .susceptibility import Susceptibility
 from .vertex_parts import BlockFlavors, VertexParts, on_leg, stacked
 
@@ -32,6 +34,11 @@ DESCRIPTIONS = {
     "gamma_charge": "γ↑↑↑↑ + γ↑↑↓↓ for the orbitals in `components`, averaged over a spin flip",
     "gamma_spin": "γ↑↑↑↑ − γ↑↑↓↓ for the orbitals in `components`, averaged over a spin flip",
     "lambda_from_gamma": "λ_ab by the sum of γGG over ν′, as [component, cutoff, ν, ω]",
+}
+OTHER_AXES = {
+    "gamma_charge": "orbital_component box_nu box_nu_prime box_omega",
+    "gamma_spin": "orbital_component box_nu box_nu_prime box_omega",
+    "lambda_from_gamma": "component cutoff box_nu box_omega",
 }
 
 
@@ -51,19 +58,21 @@ def add_four_leg(results: Results, box: FourLeg, parts: VertexParts, chi: Suscep
     found: dict[str, dict[Component, Quantity]] = defaultdict(dict)
     draws: dict[str, dict[Component, list[Array]]] = defaultdict(lambda: defaultdict(list))
     for m in range(box.n_omega):
-        for name, component, samples in _at_frequency(box, parts, chi, m):
+        for name, component, values in _at_frequency(box, parts, chi, m):
+            samples = Samples(values)
             here = Quantity.of(samples)
             if m == 0:
                 found[name][component] = Quantity(*np.zeros((2, *here.mean.shape, box.n_omega), complex))
             found[name][component].mean[..., m], found[name][component].error[..., m] = here.mean, here.error
             if parts.draws and name in ("gamma_charge", "gamma_spin"):
-                draws[PREFIX + name][component].append(draws_of(samples, parts.draws))
+                draws[PREFIX + name][component].append(samples.changes(parts.draws))
     for name in list(draws):
         results.arrays[name] = np.stack(
             [np.stack(of_component, axis=-1) for of_component in draws.pop(name).values()], axis=1
         )
     for name in list(found):
-        results[name] = stacked(found.pop(name), DESCRIPTIONS[name])
+        axes = OTHER_AXES.get(name, "component box_nu box_nu_prime box_omega")
+        results.add(name, stacked(found.pop(name)), axes, DESCRIPTIONS[name])
     if box.lambda_cutoffs:
         results.arrays["lambda_cutoffs"] = np.array(box.lambda_cutoffs)
 

@@ -8,9 +8,11 @@ from ..model.grids import Array, hermitian_part
 from ..model.plan import Plan
 from ..model.symmetry import class_mean, renumber
 from .bins import Bins
-from .jackknife import Quantity, Results, average, standard_error
+from .jackknife import average, standard_error
 from .matrices import inverse, symmetrized
 from .noisy_G import Measured, Sigma_around, linear_controls, relative_noise, rough_Sigma
+from .results import Quantity, Results
+from .samples import Samples
 from .self_energy import Block
 from .statics import Statics
 from .susceptibility import Susceptibility
@@ -63,7 +65,8 @@ class MatrixStatics(Statics):
         """Also the multiplets."""
         super().add_to(results, Sigma_1, interaction_energy)
         if not self.plan.brief:
-            results.add("multiplet_weights", self._mean("multiplets"), "the probability of each multiplet of the atom")
+            description = "the probability of each multiplet of the atom"
+            results.add("multiplet_weights", Samples(self._mean("multiplets")), "multiplet", description)
             for name in ("N", "S", "energy", "degeneracy"):
                 results.arrays[f"multiplet_{name}"] = getattr(self.plan.atom.multiplets, name)
             results.arrays["sampling_basis"] = self.plan.basis.vectors
@@ -98,7 +101,7 @@ class MatrixSusceptibility(Susceptibility):
     def _in_time(self) -> Quantity:
         chi, statics = self._correlation("correlation_tau", np.ones(1), 1.0), self.statics
         chi[..., 0] = chi[..., -1] = statics.density[:, :, None] * statics.density[:, None] - statics.nn
-        return Quantity.of(chi, "χ_ab(τ) = −⟨δn_a(τ) δn_b(0)⟩")
+        return Quantity.of(Samples(chi), "χ_ab(τ) = −⟨δn_a(τ) δn_b(0)⟩")
 
 
 class MatrixBlock(Block):

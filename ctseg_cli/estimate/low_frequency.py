@@ -3,7 +3,9 @@
 import numpy as np
 
 from ..model.grids import Array
-from .jackknife import Quantity, Results, standard_error
+from .jackknife import standard_error
+from .results import Quantity, Results
+from .samples import Samples
 
 POINTS = 4
 """A cubic goes through so many frequencies. Its distance from the parabola through one fewer is its own error."""
@@ -22,7 +24,7 @@ def add_Z(results: Results, Sigma: Array, lowest_nu: float) -> None:
 
     The last two are 1/(1 − ∂ Im Σ/∂ν) and −Im Σ at ν → 0. They are NaN where Σ does not rise as a metal's does.
     """
-    results.add("Z", 1 / (1 - Sigma[..., 0].imag / lowest_nu), "1/(1 − Im Σ(iν₀)/ν₀)")
+    results.add("Z", Samples(1 / (1 - Sigma[..., 0].imag / lowest_nu)), "flavor", "1/(1 − Im Σ(iν₀)/ν₀)")
     if Sigma.shape[-1] < POINTS:
         return
     cubic, parabola = (Sigma[..., :points].imag @ taylor_weights(points).T for points in (POINTS, POINTS - 1))
@@ -31,14 +33,12 @@ def add_Z(results: Results, Sigma: Array, lowest_nu: float) -> None:
     rate_error = np.hypot(standard_error(cubic[..., 0]), cubic[0, :, 0] - parabola[0, :, 0])
     Z = np.where(slope[0] < 1, 1 / (1 - slope[0]), np.nan)
     Z[slope[0] > 3 * standard_error(slope) + 1e-3] = np.nan
-    results["Z_extrapolated"] = Quantity(
-        Z, Z**2 * slope_error, "1/(1 − ∂ Im Σ/∂ν) at ν → 0; NaN where Σ grows toward ν = 0"
-    )
+    description = "1/(1 − ∂ Im Σ/∂ν) at ν → 0; NaN where Σ grows toward ν = 0"
+    results.add("Z_extrapolated", Quantity(Z, Z**2 * slope_error), "flavor", description)
     has_pole = np.abs(Sigma[0, :, 0].imag) > 2 * np.abs(Sigma[0, :, 1].imag) + lowest_nu
     known = np.where(has_pole, np.nan, 1)
-    results["scattering_rate"] = Quantity(
-        -known * cubic[0, :, 0], known * rate_error, "−Im Σ at ν → 0; NaN where Σ has a pole there"
-    )
+    description = "−Im Σ at ν → 0; NaN where Σ has a pole there"
+    results.add("scattering_rate", Quantity(-known * cubic[0, :, 0], known * rate_error), "flavor", description)
 
 
 def is_insulating(G: Array) -> Array:

@@ -7,8 +7,9 @@ import numpy as np
 from scipy.special import spherical_jn
 
 from ..model.grids import Array
-from .jackknife import Results, standard_error
+from .jackknife import standard_error
 from .matrices import inverse, product, symmetrized
+from .results import Results
 from .self_energy import Block, Blocks, density_matrix
 
 POOLED_TIMES = (4, 16, 64)
@@ -28,10 +29,11 @@ def add_imaginary_time(results: Results, blocks: Blocks) -> None:
 
     plan = blocks.plan
     results.arrays["tau"] = np.linspace(0, plan.impurity.beta, plan.measure.n_tau)
-    G = blocks.quantity(G_tau, "G_ab(τ); the two ends come from the density matrix")
-    F = blocks.quantity(lambda block: _full_F(block, "green_tau"), "F_ab(τ)")
-    results["G_tau"] = replace(G, error=pooled(G.error))
-    results["F_tau"] = replace(F, error=pooled(F.error))
+    for name, found, description in (
+        ("G_tau", blocks.quantity(G_tau), "G_ab(τ); the two ends come from the density matrix"),
+        ("F_tau", blocks.quantity(lambda block: _full_F(block, "green_tau")), "F_ab(τ)"),
+    ):
+        results.add(name, replace(found, error=pooled(found.error)), "flavor flavor tau", description)
 
 
 def pooled(errors: Array) -> Array:
@@ -74,9 +76,12 @@ def add_legendre(results: Results, blocks: Blocks) -> None:
         return (Sigma if plan.impurity.is_complex else symmetrized(Sigma)) + block.half_field
 
     results.arrays["legendre_cutoff"] = np.array(cutoff)
-    results["G_l"] = blocks.quantity(lambda block: coefficients[block][0], "√(2l+1) ∫dτ P_l(2τ/β − 1) G(τ)")
-    results["F_l"] = blocks.quantity(lambda block: _full_F(block, "green_l"), "the same of F")
-    results["Sigma_legendre_iv"] = blocks.quantity(filtered_Sigma, "F G⁻¹ from l < legendre_cutoff")
+    G_l = blocks.quantity(lambda block: coefficients[block][0])
+    F_l = blocks.quantity(lambda block: _full_F(block, "green_l"))
+    results.add("G_l", G_l, "flavor flavor l", "√(2l+1) ∫dτ P_l(2τ/β − 1) G(τ)")
+    results.add("F_l", F_l, "flavor flavor l", "the same of F")
+    Sigma = blocks.quantity(filtered_Sigma)
+    results.add("Sigma_legendre_iv", Sigma, "flavor flavor nu", "F G⁻¹ from l < legendre_cutoff")
 
 
 @lru_cache(2)

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..model.flavors import Flavors
 from ..model.grids import Array
-from .jackknife import Quantity, Results
 from .resamples import PREFIX
+from .results import Quantity, Results
 
 ODD_UNDER_SPIN_FLIP = ("moment",)
 

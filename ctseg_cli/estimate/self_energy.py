@@ -10,12 +10,15 @@ from functools import cached_property
 import numpy as np
 
 from ..model.grids import Array, fermionic
+from ..model.matsubara import rest_of_sum
 from ..model.plan import Plan
 from .bins import Bins
-from .jackknife import Quantity, Results, average
+from .jackknife import average
 from .low_frequency import POINTS, add_Z
 from .matrices import inverse, product, symmetrized, transposed
 from .mix import best_mix, growing_tiles
+from .results import Quantity, Results
+from .samples import Samples
 from .statics import Statics
 
 
@@ -76,8 +79,8 @@ class Block:
             return np.zeros((len(self.G), 1, 1))
         G = symmetrized(inverse(self.inverse_G0) @ (np.eye(size) + self.F))
         # Beyond the last frequency G_ab = −U_ab ρ_ab/(iν)², so the rest of the sum is linear in ρ.
-        rest = impurity.beta / 4 - 2 / impurity.beta * np.sum(self.nu**-2.0)
-        return 2 / impurity.beta * G.real.sum(axis=1) / (1 - impurity.U[self.square] * rest) * (1 - np.eye(size))
+        rest = rest_of_sum(impurity.beta, self.nu)
+        return 2 / impurity.beta * G.real.sum(axis=1) / (1 + impurity.U[self.square] * rest) * (1 - np.eye(size))
 
     @property
     def fock(self) -> Array:
@@ -90,6 +93,8 @@ class Blocks:
 
     def __init__(self, plan: Plan, bins: Bins, statics: Statics, kind: type[Block] = Block) -> None:
         self.plan = plan
+        self.impurity = plan.impurity
+        """In the orbitals that the results are given in."""
         by_rows: dict[bytes, Block] = {}
         self.of: dict[tuple[int, ...], Block] = {}
         for flavors in plan.impurity.blocks:
@@ -99,14 +104,14 @@ class Blocks:
             self.of[flavors] = by_rows[rows]
         self.distinct = list(by_rows.values())
 
-    def quantity(self, samples_of: Callable[[Block], Array], description: str) -> Quantity:
+    def quantity(self, samples_of: Callable[[Block], Array]) -> Quantity:
         """The F × F × n result, from each block's samples."""
-        parts = {block: Quantity.of(np.moveaxis(samples_of(block), 1, -1)) for block in self.distinct}
+        parts = {block: Quantity.of(Samples(np.moveaxis(samples_of(block), 1, -1))) for block in self.distinct}
         example, size = parts[self.distinct[0]].mean, self.plan.impurity.flavors
         mean, error = np.zeros((2, size, size, example.shape[-1]), example.dtype)
         for flavors, block in self.of.items():
             mean[np.ix_(flavors, flavors)], error[np.ix_(flavors, flavors)] = parts[block].mean, parts[block].error
-        return Quantity(mean, error, description)
+        return Quantity(mean, error)
 
     def matrix(self, samples_of: Callable[[Block], Array]) -> Array:
         """Each block's samples [..., a, b], joined to the matrix between all flavors."""
@@ -129,12 +134,12 @@ class Blocks:
         nu = results.arrays["nu"] = self.distinct[0].nu[:n]
 
         def add(name: str, samples_of: Callable[[Block], Array], description: str) -> None:
-            results[name] = self.quantity(lambda block: samples_of(block)[:, :n], description)
+            results.add(name, self.quantity(lambda block: samples_of(block)[:, :n]), "flavor flavor nu", description)
 
         add("G_iv", lambda b: b.G, "G_ab(iν), as measured")
         add("Sigma_iv", lambda b: b.Sigma + b.half_field, "Σ_ab(iν): the minimum-variance mix of its estimators")
-        Delta = plan.impurity.bath.at_frequency(nu)
-        results["Delta_iv"] = Quantity(Delta, np.zeros_like(Delta), "Δ_ab(iν), the bath of this solve")
+        Delta = self.impurity.bath.at_frequency(nu)
+        results.add("Delta_iv", Quantity.exact(Delta), "flavor flavor nu", "Δ_ab(iν), the bath of this solve")
         add_Z(results, np.swapaxes(self.diagonal(lambda b: b.Sigma[:, :POINTS]), 1, 2), nu[0])
         if plan.brief:
             return
@@ -144,8 +149,9 @@ class Blocks:
         add("Sigma_one_sided_iv", lambda b: b.one_sided + b.half_field, "the mean of F G⁻¹ and G⁻¹ F′")
         if plan.impurity.spin_bath is None:
             add("Sigma_symmetric_iv", lambda b: b.symmetric + b.half_field, "Σ⁰ + I − F G⁻¹ F′")
-        matrix = self.quantity(lambda b: density_matrix(b)[:, None], "")
-        results["density_matrix"] = Quantity(matrix.mean[..., 0], matrix.error[..., 0], "⟨c†_b c_a⟩")
+        matrix = self.quantity(lambda b: density_matrix(b)[:, None])
+        description = "⟨c†_b c_a⟩"
+        results.add("density_matrix", Quantity(matrix.mean[..., 0], matrix.error[..., 0]), "flavor flavor", description)
 
 
 def density_matrix(block: Block) -> Array:

@@ -11,9 +11,10 @@ from .bins import Bins
 from .compact import add_compact, add_compact_response
 from .four_leg import add_four_leg
 from .full_interaction import MatrixBlock, MatrixStatics, MatrixSusceptibility
-from .jackknife import Results
 from .other_bases import add_imaginary_time, add_legendre
-from .resamples import PREFIX, draws_of
+from .resamples import PREFIX
+from .results import Results
+from .samples import Samples
 from .self_energy import Block, Blocks
 from .spin_bath import SpinLines
 from .statics import Statics
@@ -43,14 +44,17 @@ class Solution:
         """Samples, without the part of a spin bath's lines."""
         return self.statics.Sigma_1(fock=self.blocks.diagonal(lambda block: block.fock @ block.fock).real)
 
+    @property
+    def _interaction_energy(self) -> Array:
+        static, whole = self.statics.interaction_energies()
+        return whole if len(self.plan.impurity.screening.modes) else static
+
     @np.errstate(all="ignore")
     def results(self) -> Results:
         """Everything but the vertices."""
         results = Results()
-        impurity, Sigma_1 = self.plan.impurity, self.Sigma_1
-        static, whole = self.statics.interaction_energies()
-        energy, Q = whole if len(impurity.screening.modes) else static, impurity.spin_bath
-        lines = SpinLines(self.plan, self.bins, Q) if Q else None
+        impurity, Sigma_1, energy = self.plan.impurity, self.Sigma_1, self._interaction_energy
+        lines = SpinLines(self.plan, self.bins, impurity.spin_bath) if impurity.spin_bath else None
         if lines:
             Sigma_1 = Sigma_1 + lines.Sigma_1
             energy = energy - lines.count / impurity.beta
@@ -58,13 +62,25 @@ class Solution:
         self.statics.add_to(results, Sigma_1, energy)
         self.blocks.add_to(results)
         self.chi.add_to(results)
-        results.warnings += diagnostics.warnings(self.plan, self.bins, self.statics, self.blocks, results)
+        results.warnings += diagnostics.warnings(self.plan, self.bins, self.statics, results)
+        results.warnings += diagnostics.warnings_about_Sigma(self.plan, self.blocks)
         results.warnings += cross_checks.warnings(self.statics, self.blocks, Sigma_1, energy)
         if not self.plan.brief:
             add_imaginary_time(results, self.blocks)
             add_legendre(results, self.blocks)
-            add_compact(results, self.blocks, self.statics.Sigma_0, Sigma_1, self.statics.density)
+            add_compact(results, self.blocks, self.statics, Sigma_1, self.plan.n_nu)
             add_compact_response(results, self.plan.impurity, self.chi.spin, self.chi.charge)
+        return results
+
+    @np.errstate(all="ignore")
+    def correlations(self, n_nu: int) -> Results:
+        """What a rotated copy takes from its own solve, with the compact functions cut at so many frequencies."""
+        results, Sigma_1 = Results(), self.Sigma_1
+        self.statics.add_to(results, Sigma_1, self._interaction_energy)
+        self.chi.add_to(results)
+        add_compact(results, self.blocks, self.statics, Sigma_1, n_nu)
+        add_compact_response(results, self.plan.impurity, self.chi.spin, self.chi.charge)
+        results.warnings += diagnostics.warnings(self.plan, self.bins, self.statics, results)
         return results
 
     @np.errstate(all="ignore")
@@ -77,11 +93,12 @@ class Solution:
             if layout.four:
                 add_four_leg(results, layout.four, parts, self.chi)
             if parts.draws:
-                Sigma = np.swapaxes(self.blocks.diagonal(lambda block: block.Sigma[:, : layout.span]), 1, 2)
+                a, b = np.transpose(layout.pairs)
+                Sigma = np.swapaxes(self.blocks.matrix(lambda block: block.Sigma[:, : layout.span])[..., a, b], 1, 2)
                 for name, samples in (
                     ("Sigma", Sigma),
                     ("chi_charge_iw", self.chi.charge),
                     ("chi_spin_iw", self.chi.spin),
                     ("chi_iw", self.chi.chi[..., : layout.n_omega]),
                 ):
-                    results.arrays[PREFIX + name] = draws_of(samples, parts.draws)
+                    results.arrays[PREFIX + name] = Samples(samples).changes(parts.draws)

@@ -6,7 +6,9 @@ from ..model.grids import Array, bosonic
 from ..model.plan import Plan
 from ..model.screening import Screening
 from .bins import Bins
-from .jackknife import Results, average
+from .jackknife import average
+from .results import Results
+from .samples import Samples
 
 
 class SpinLines:
@@ -45,6 +47,9 @@ class SpinLines:
     def add_to(self, results: Results) -> None:
         """The transverse χ, and the number of lines."""
         results.add(
-            "chi_transverse_iw", -4 * self.correlation(self.plan.measure.n_omega), "as chi_spin_iw, with σ_x for σ_z"
+            "chi_transverse_iw",
+            Samples(-4 * self.correlation(self.plan.measure.n_omega)),
+            "omega",
+            "as chi_spin_iw, with σ_x for σ_z",
         )
-        results.add("spin_order", self.count, "mean number of the spin bath's lines")
+        results.add("spin_order", Samples(self.count), "", "mean number of the spin bath's lines")

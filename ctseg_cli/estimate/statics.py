@@ -9,7 +9,9 @@ from ..model.grids import Array
 from ..model.plan import Plan
 from ..model.symmetry import class_mean
 from .bins import Bins
-from .jackknife import Results, average, resample
+from .jackknife import average, resample
+from .results import Quantity, Results
+from .samples import Samples
 
 
 class Statics:
@@ -84,32 +86,36 @@ class Statics:
 
     def add_to(self, results: Results, Sigma_1: Array, interaction_energy: Array) -> None:
         """The equal-time averages, the tails, the energies and the figures of the sampling."""
-        bins, impurity = self.bins, self.plan.impurity
-        results.add("density", self.density, "⟨n_a⟩")
-        results.add("filling", self.density.sum(axis=1), "Σ_a ⟨n_a⟩")
-        results.add("moment", self.density @ Flavors(impurity.flavors).sigma, "Σ_a σ_a ⟨n_a⟩ = 2⟨S_z⟩")
-        results.add("nn", self.nn, "⟨n_a n_b⟩")
-        results.add("double_occupancy", np.einsum("soo->so", self.nn[:, UP, DOWN]), "⟨n↑ n↓⟩ of each orbital")
-        results.add("state_probabilities", self.states, "of each atomic state; bit a of the index is n_a")
-        results.add("sign", average(bins["weight"], bins["absolute_weight"]), "mean sign of the weight")
-        results.add("mu", np.full(len(self.states), impurity.mu), "the bare chemical potential")
-        results.add("order", self.order, "mean number of segments")
-        results.add("order_histogram", self.order_histogram, "probability of k segments, as [flavor, k]")
-
-        results.add("Sigma_0", self.Sigma_0, "Σ_aa(iν → ∞): the Hartree-Fock term of the screened interaction")
+        impurity, (static_energy, _) = self.plan.impurity, self.interaction_energies()
         known = 1.0 if impurity.screening.knows_tail else np.nan
-        results.add("Sigma_1", known * Sigma_1, "the coefficient of 1/iν in Σ_aa")
+        for name, values, axes, description in (
+            ("density", self.density, "flavor", "⟨n_a⟩"),
+            ("filling", self.density.sum(axis=1), "", "Σ_a ⟨n_a⟩"),
+            ("moment", self.density @ impurity.layout.sigma, "", "Σ_a σ_a ⟨n_a⟩ = 2⟨S_z⟩"),
+            ("nn", self.nn, "flavor flavor", "⟨n_a n_b⟩"),
+            ("double_occupancy", np.einsum("soo->so", self.nn[:, UP, DOWN]), "orbital", "⟨n↑ n↓⟩ of each orbital"),
+            ("state_probabilities", self.states, "state", "of each atomic state; bit a of the index is n_a"),
+            ("Sigma_0", self.Sigma_0, "flavor", "Σ_aa(iν → ∞): the Hartree-Fock term of the screened interaction"),
+            ("Sigma_1", known * Sigma_1, "flavor", "the coefficient of 1/iν in Σ_aa"),
+            ("kinetic_energy", self.kinetic_energy, "", "Tr ΔG = −⟨k⟩/β: in DMFT, that of the lattice"),
+            ("static_interaction_energy", static_energy, "", "⟨H_int⟩ with the bare U"),
+            ("interaction_energy", interaction_energy, "", "⟨H_int⟩ + ½ Σ ∫dτ U_ret,ab(τ) ⟨n_a(τ) n_b(0)⟩"),
+        ):
+            results.add(name, Samples(values), axes, description)
+        results.add("mu", Quantity.exact(impurity.mu), "", "the bare chemical potential")
+        self._add_figures_of_sampling(results)
 
-        static, _ = self.interaction_energies()
-        results.add("kinetic_energy", self.kinetic_energy, "Tr ΔG = −⟨k⟩/β: in DMFT, that of the lattice")
-        results.add("static_interaction_energy", static, "⟨H_int⟩ with the bare U")
-        results.add("interaction_energy", interaction_energy, "⟨H_int⟩ + ½ Σ ∫dτ U_ret,ab(τ) ⟨n_a(τ) n_b(0)⟩")
-
+    def _add_figures_of_sampling(self, results: Results) -> None:
+        bins = self.bins
         proposed, accepted = np.moveaxis(resample(bins["tally"]), -1, 0)
-        results.add("acceptance", accepted / np.maximum(proposed, 1), "of each move, in the order of `moves`")
-        updates_per_bin = bins["updates"].mean()
         slowest = self.autocorrelation[:, np.argmax(self.autocorrelation[0])]
-        results.add(
-            "autocorrelation_time", slowest * updates_per_bin / 2, "integrated, in updates, of the slowest probe"
-        )
+        autocorrelation_time = slowest * bins["updates"].mean() / 2
+        for name, values, axes, description in (
+            ("sign", average(bins["weight"], bins["absolute_weight"]), "", "mean sign of the weight"),
+            ("order", self.order, "flavor", "mean number of segments"),
+            ("order_histogram", self.order_histogram, "flavor order", "probability of k segments, as [flavor, k]"),
+            ("acceptance", accepted / np.maximum(proposed, 1), "move", "of each move, in the order of `moves`"),
+            ("autocorrelation_time", autocorrelation_time, "", "integrated, in updates, of the slowest probe"),
+        ):
+            results.add(name, Samples(values), axes, description)
         results.arrays["drift"] = bins["drift"].max()

@@ -6,7 +6,9 @@ from ..model.flavors import Flavors
 from ..model.grids import Array, bosonic
 from ..model.plan import Plan
 from .bins import Bins
-from .jackknife import Quantity, Results, average
+from .jackknife import average
+from .results import Quantity, Results
+from .samples import Samples
 from .statics import Statics
 
 
@@ -37,22 +39,25 @@ class Susceptibility:
         plan, n = self.plan, self.plan.measure.n_omega
         omega = results.arrays["omega"] = self.omega[:n]
         charge = self.charge[:, :n]
-        results.add("chi_charge_iw", charge, "Σ_ab χ_ab(iω)")
-        results.add("chi_spin_iw", self.spin[:, :n], "Σ_ab σ_a σ_b χ_ab(iω), with σ = ±1")
+        results.add("chi_charge_iw", Samples(charge), "omega", "Σ_ab χ_ab(iω)")
+        results.add("chi_spin_iw", Samples(self.spin[:, :n]), "omega", "Σ_ab σ_a σ_b χ_ab(iω), with σ = ±1")
         if plan.brief:
             return
-        results.add("chi_iw", self.chi[..., :n], "χ_ab(iω) = −∫dτ e^{iωτ} ⟨δn_a(τ) δn_b(0)⟩")
-        results["chi_tau"] = self._in_time()
+        description = "χ_ab(iω) = −∫dτ e^{iωτ} ⟨δn_a(τ) δn_b(0)⟩"
+        results.add("chi_iw", Samples(self.chi[..., :n]), "flavor flavor omega", description)
+        results.add("chi_tau", self._in_time(), "flavor flavor tau")
         if plan.impurity.screening.couples_to_charge:
             U_ret = plan.impurity.screening.at_frequency(omega)[0, 0]
-            results.add("D_iw", U_ret + U_ret * charge * U_ret, "the boson propagator 𝒟 + 𝒟χ𝒟, with 𝒟 = U_ret")
-            results.add("Pi_iw", charge / (1 + U_ret * charge), "the polarization χ/(1 + 𝒟χ)")
+            description = "the boson propagator 𝒟 + 𝒟χ𝒟, with 𝒟 = U_ret"
+            results.add("D_iw", Samples(U_ret + U_ret * charge * U_ret), "omega", description)
+            results.add("Pi_iw", Samples(charge / (1 + U_ret * charge)), "omega", "the polarization χ/(1 + 𝒟χ)")
         if plan.measure.chi_without_translation:
             products = average(self.bins["chi_at_origin"][..., :n], self.bins["chi_weight"])
             products[..., 1:] /= -plan.impurity.beta * omega[1:]
             chi = self._connected(products)
-            results.add("chi_nti_iw", chi, "χ_ab from n_a(iω) n_b(τ = 0), without translation invariance")
-            results.add("chi_charge_nti_iw", chi.sum(axis=(1, 2)), "Σ_ab of chi_nti_iw")
+            description = "χ_ab from n_a(iω) n_b(τ = 0), without translation invariance"
+            results.add("chi_nti_iw", Samples(chi), "flavor flavor omega", description)
+            results.add("chi_charge_nti_iw", Samples(chi.sum(axis=(1, 2))), "omega", "Σ_ab of chi_nti_iw")
 
     def _in_time(self) -> Quantity:
         """Integrate the histogram of kinks twice, from ⟨n_a n_b⟩ at τ = 0."""
@@ -63,5 +68,5 @@ class Susceptibility:
         slope = np.cumsum(histogram + histogram[..., ::-1], axis=-1)
         decay = (np.cumsum(slope, axis=-1) - slope) / (histogram.shape[-1] - 1)
         equal_time = statics.nn[:, a, b] - statics.density[:, a] * statics.density[:, b]
-        by_row = Quantity.of(decay - equal_time[..., None])
+        by_row = Quantity.of(Samples(decay - equal_time[..., None]))
         return Quantity(by_row.mean[rows], by_row.error[rows], "χ_ab(τ) = −⟨δn_a(τ) δn_b(0)⟩")

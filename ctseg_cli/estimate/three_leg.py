@@ -6,15 +6,18 @@ result is their minimum-variance mix. Samples have the axes [sample, a, b, c, ν
 """
 
 from collections import defaultdict
+from itertools import product
 
 import numpy as np
 
 from ..model.boxes import Component, ThreeLeg
 from ..model.flavors import Flavors
 from ..model.grids import Array
-from .jackknife import Quantity, Results, average
+from .jackknife import average
 from .mix import best_mix
-from .resamples import PREFIX, draws_of
+from .resamples import PREFIX
+from .results import Quantity, Results
+from .samples import Samples
 from .susceptibility import Susceptibility
 from .vertex_parts import BlockFlavors, VertexParts, on_leg, stacked
 
@@ -32,23 +35,25 @@ DESCRIPTIONS = {
 def add_three_leg(results: Results, box: ThreeLeg, parts: VertexParts, chi: Susceptibility) -> None:
     """G⁽³⁾ and λ, each as [component, ν, ω]."""
     found: dict[str, dict[Component, Quantity]] = defaultdict(dict)
-    draws = defaultdict(list)
+    draws: dict[str, dict[Component, Array]] = defaultdict(dict)
+    resampled = ["lambda", "lambda_spin"] if parts.draws else []
+    if parts.draws and parts.plan.impurity.layout.orbitals > 1:
+        resampled.append("amputated")  # to resolve a lattice's χ by orbital
     for flavors in parts.layout.blocks:
         parts.pause()
-        for name, samples in _estimate(box, parts, chi, flavors).items():
-            if name == "amputated":  # to resolve a lattice's χ by orbital
-                if parts.draws and parts.plan.impurity.layout.orbitals > 1:
-                    draws[PREFIX + name].append(draws_of(samples[:, 0, 0], parts.draws))
-                continue
-            whole = Quantity.of(samples)
-            if parts.draws and name in ("lambda", "lambda_spin"):
-                draws[PREFIX + name].append(draws_of(samples[:, 0, 0], parts.draws))
-            for index in np.ndindex(whole.mean.shape[:-2]):
-                component = (flavors[index[0]], flavors[index[1]], *index[2:])
-                found[name][component] = Quantity(whole.mean[index], whole.error[index])
+        for name, values in _estimate(box, parts, chi, flavors).items():
+            for (i, a), (j, b) in product(enumerate(flavors), repeat=2):
+                samples = Samples(values[:, i, j])
+                if name in resampled:
+                    draws[name][a, b] = samples.changes(parts.draws)
+                if name in DESCRIPTIONS:
+                    mean, error = samples.mean, samples.error
+                    for third in np.ndindex(mean.shape[:-2]):  # the density's flavor, where there is one
+                        found[name][a, b, *third] = Quantity(mean[third], error[third])
     for name, components in found.items():
-        results[name] = stacked(dict(sorted(components.items())), DESCRIPTIONS[name])
-    results.arrays |= {name: np.stack(parts, axis=1) for name, parts in draws.items()}
+        results.add(name, stacked(dict(sorted(components.items()))), "component box_nu box_omega", DESCRIPTIONS[name])
+    for name, by_pair in draws.items():
+        results.arrays[PREFIX + name] = np.stack([by_pair[pair] for pair in parts.layout.pairs], axis=1)
 
 
 def _estimate(box: ThreeLeg, parts: VertexParts, chi: Susceptibility, flavors: BlockFlavors) -> dict[str, Array]:

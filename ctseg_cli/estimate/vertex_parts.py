@@ -12,9 +12,10 @@ from ..model.boxes import Component, VertexLayout
 from ..model.grids import Array
 from ..model.plan import Plan
 from .bins import Bins
-from .jackknife import Quantity, average
+from .jackknife import average
 from .matrices import inverse
 from .resamples import draw_count
+from .results import Quantity
 from .self_energy import Blocks
 from .statics import Statics
 
@@ -81,10 +82,10 @@ def on_leg(matrix: Array, tensor: Array, leg: int) -> Array:
     return np.moveaxis(result, 1, 1 + leg)
 
 
-def stacked(parts: dict[Component, Quantity], description: str) -> Quantity:
+def stacked(parts: dict[Component, Quantity]) -> Quantity:
     """One result with a first axis for the components."""
     mean, error = np.array([part.mean for part in parts.values()]), np.array([part.error for part in parts.values()])
-    return Quantity(mean, error, description, components=np.array(list(parts)))
+    return Quantity(mean, error, components=np.array(list(parts)))
 
 
 def _both_signs(samples: Array) -> Array:

@@ -75,6 +75,16 @@ class Flavors:
         """Whether each flavor is a block by itself."""
         return len(self.blocks) == self.count
 
+    @property
+    def mixes_spins(self) -> bool:
+        """Whether a block holds flavors of both."""
+        return any(np.ptp(self.spin[list(block)]) for block in self.blocks)
+
+    def connects(self, component: tuple[int, ...]) -> bool:
+        """Whether ⟨c_a c†_b c_c c†_d⟩ can differ from zero: each block must get back what it gives."""
+        blocks = self.block_of[list(component)]
+        return sorted(blocks[::2]) == sorted(blocks[1::2])
+
     def name(self, flavor: int) -> str:
         """Such as "1 down"; without the orbital's number if there is only one."""
         return ("" if self.count == 2 else f"{self.orbital[flavor]} ") + ("up", "down")[self.spin[flavor]]

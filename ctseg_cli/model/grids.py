@@ -77,9 +77,9 @@ def pole_sum(weights: Array, kernel: Callable[[Array], Array], points: Array) ->
     return np.concatenate([weights @ kernel(part) for part in np.array_split(points, pieces)], axis=-1)
 
 
-def without_rounding(values: Array) -> Array:
-    """With exact zeros for what a rotation has left of them, and real if it can be."""
-    floor = 1e-12 * np.abs(values).max(initial=0)
+def without_rounding(values: Array, scale: float = 0.0) -> Array:
+    """With exact zeros for what a rotation has left of them, and real if it can be. `scale` serves if all are zeros."""
+    floor = 1e-12 * np.abs(values).max(initial=scale)
     real, imaginary = (np.where(np.abs(part) > floor, part, 0.0) for part in (values.real, values.imag))
     return real + 1j * imaginary if imaginary.any() else real
 
@@ -92,3 +92,9 @@ def adjoint(matrices: Array) -> Array:
 def hermitian_part(matrices: Array) -> Array:
     """Of each matrix in the last two axes."""
     return (matrices + adjoint(matrices)) / 2
+
+
+def rotated(matrices: Array, R: Array) -> Array:
+    """R M R† of matrices[..., a, b], as two large products rather than many small ones."""
+    right = np.tensordot(matrices, adjoint(R), 1)
+    return np.swapaxes(np.tensordot(right, R, (-2, 1)), -1, -2)

@@ -12,6 +12,8 @@ from .grids import Array, fermionic, without_rounding
 from .interaction import Interaction
 from .screening import Screening
 
+MOST_ORBITALS_WITHOUT_SEGMENTS = 5
+
 
 @dataclass(frozen=True, eq=False)
 class Impurity:
@@ -59,7 +61,7 @@ class Impurity:
 
     def with_one_body(self, matrix: Array) -> "Impurity":
         """With the levels and the hopping of this Hermitian matrix."""
-        matrix = without_rounding(matrix)
+        matrix = without_rounding(matrix, 1 / self.beta)
         hopping = without_rounding(matrix - np.diag(np.diag(matrix)))
         return replace(self, levels=np.diag(matrix).real.copy(), hopping=hopping if hopping.any() else None)
 
@@ -85,10 +87,7 @@ class Impurity:
 
     def relabelled(self, image: Array) -> "Impurity":
         """The site whose flavor a is flavor image[a] of this one."""
-        square, Z_B = np.ix_(image, image), self.screening.table_Z_B
-        screening = replace(
-            self.screening, weights=self.screening.weights[square], table_Z_B=None if Z_B is None else Z_B[image]
-        )
+        square, screening = np.ix_(image, image), self.screening.relabelled(image)
         bath, interaction = replace(self.bath, weights=self.bath.weights[square]), self.interaction.relabelled(image)
         site = replace(self, levels=self.levels[image], interaction=interaction, screening=screening, bath=bath)
         return site if self.hopping is None else replace(site, hopping=self.hopping[square])

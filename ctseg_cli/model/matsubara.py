@@ -1,11 +1,21 @@
 """Functions of fermionic frequencies that know how they go on beyond the last one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
 from .grids import Array, adjoint, hermitian_part
-from .pole_fit import causal_weights, pole_grid
+from .pole_fit import as_real, causal_weights, pole_grid
+
+TAIL_SHARE, TAIL_ORDER = 0.25, 8
+"""TRIQS fits powers of 1/iν up to the eighth to the last fifth of the frequencies."""
+
+TAIL_MISFIT = 1.5
+"""The root mean square, in error bars, up to which a series stands in for the measured values."""
+
+TRUNCATION = 0.5
+"""In error bars: what the terms that a series lacks may add at any one frequency."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +39,25 @@ class Matsubara:
         moments = (None if moment is None else moment[..., None, None] for moment in (constant, strength))
         return cls(nu, values[..., None, None], *moments)
 
+    @classmethod
+    def of_result(
+        cls, nu: Array, values: Array, constant: Array | None = None, strength: Array | None = None
+    ) -> "Matsubara":
+        """From values[a, b, ν], as an archive has them."""
+        return cls(nu, np.moveaxis(values, -1, 0), constant, strength)
+
+    @property
+    def as_result(self) -> Array:
+        """The inverse of `of_result`."""
+        return np.moveaxis(self.values, 0, -1)
+
+    def at(self, n: Array) -> Array:
+        """f[..., n, a, b] at any indices from 0 up. Its own frequencies must be the lowest ones, without a gap."""
+        is_beyond = n >= len(self.nu)
+        values = self.values[..., np.where(is_beyond, 0, n), :, :]
+        values[..., is_beyond, :, :] = self.beyond((2 * n[is_beyond] + 1) * self.nu[0])
+        return values
+
     def beyond(self, nu: Array) -> Array:
         """f[..., ν, a, b] above the last frequency. It joins the last value, and uses the moments that are known.
 
@@ -47,6 +76,26 @@ class Matsubara:
     def continued_to(self, nu: Array) -> Array:
         """f[..., ν, a, b] on frequencies that begin with its own."""
         return np.concatenate([self.values, self.beyond(nu[len(self.nu) :])], axis=-3)
+
+    def with_smooth_tail(self, error: Array, is_complex: bool = False, share: float = TAIL_SHARE) -> "Matsubara":
+        """The last `share` of the frequencies gets the shortest series c₀ + c₁/iν + … that meets it, if there is one.
+
+        TRIQS fits the tails of G and Σ with many free powers. That magnifies any noise there, and spoils `density()`.
+        Series that begin with the known moments are tried first. `error` is [a, b, ν], and without `is_complex` all
+        coefficients are real.
+        """
+        values, count = self.values.copy(), int(share * len(self.nu))
+        if count < TAIL_ORDER:
+            return self
+        nu, optional = self.nu[-count:], max(count - int(TAIL_SHARE * len(self.nu)), 0)
+        for a, b in np.ndindex(values.shape[1:]):
+            noise, known = np.abs(error[a, b, -count:]), None
+            if self.constant is not None and self.strength is not None:
+                known = self.constant[a, b] + self.strength[a, b] / (1j * nu)
+            if (noise > 0).all():
+                series = _Series(nu, values[-count:, a, b], noise, is_complex and a != b)
+                values[-count:, a, b] = series.in_place_of_values(known, optional)
+        return replace(self, values=values)
 
     def in_time(self, points: int, at_negative: Array | None = None) -> Array:
         """f[sample, τ, a, b] at even times from 0 to β. It needs all frequencies, a strength, and no constant.
@@ -72,6 +121,44 @@ class Matsubara:
         of_positive = _fourier_sum(even + odd, points)
         of_negative = _fourier_sum((even - odd).conj(), points).conj()
         return tail + (of_positive + of_negative) / beta
+
+
+@dataclass(frozen=True, eq=False)
+class _Series:
+    """Least-squares fits by powers of 1/iν to the tail of one element."""
+
+    nu: Array
+    values: Array
+    error: Array
+    is_complex: bool
+
+    def in_place_of_values(self, known: Array | None, optional: int) -> Array:
+        """The shortest that meets them, after the two terms that are `known`; else the values themselves.
+
+        One that meets them as a whole can still miss the first points by many error bars. So among the first
+        `optional` ones, it takes over only where it agrees with the longest series.
+        """
+        starts = [(0, 0 * self.values)] if known is None else [(2, known), (0, 0 * self.values)]
+        longest = self._fitted(self.values, range(TAIL_ORDER - 1))
+        for (first_free, fixed), terms in product(starts, range(2, TAIL_ORDER)):
+            series = fixed + self._fitted(self.values - fixed, range(first_free, terms))
+            if np.mean(np.abs((series - self.values) / self.error) ** 2) < TAIL_MISFIT**2:
+                is_off = np.abs(series - longest) > TRUNCATION * self.error
+                start = 1 + np.flatnonzero(is_off[:optional]).max(initial=-1)
+                return np.concatenate([self.values[:start], series[start:]])
+        return self.values
+
+    def _fitted(self, values: Array, powers: range) -> Array:
+        terms = (self.nu[0] / (1j * self.nu)) ** np.array(powers, int)[:, None]
+        if self.is_complex:
+            terms = np.vstack([terms, 1j * terms])
+        coefficients = np.linalg.lstsq(as_real(terms / self.error).T, as_real(values / self.error), rcond=None)[0]
+        return coefficients @ terms
+
+
+def rest_of_sum(beta: float, nu: Array) -> float:
+    """(1/β) Σ 1/(iν)² over all frequencies of both signs beyond the lowest ones, `nu`."""
+    return float(2 / beta * np.sum(nu**-2.0) - beta / 4)
 
 
 def summing_weights(beta: float, nu: Array) -> Array:

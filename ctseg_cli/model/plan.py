@@ -39,6 +39,10 @@ class Measure:
     atom_density_matrix: bool = False
     """Whether the matrix kernel keeps all of it."""
 
+    @property
+    def has_vertices(self) -> bool:
+        return bool(self.three_leg or self.four_leg)
+
 
 @dataclass(frozen=True)
 class Effort:
@@ -139,10 +143,9 @@ class Plan:
     @cached_property
     def vertices(self) -> VertexLayout | None:
         """None if none is measured."""
-        three, four = self.measure.three_leg, self.measure.four_leg
-        if self.brief or not (three or four):
+        if self.brief or not self.measure.has_vertices:
             return None
-        return VertexLayout(three, four, self.impurity.blocks, self.symmetry)
+        return VertexLayout(self.measure.three_leg, self.measure.four_leg, self.impurity.blocks, self.symmetry)
 
     @property
     def bandwidth(self) -> float:

@@ -10,6 +10,7 @@ from .impurity import Impurity
 from .lattice.lattice import Lattice
 from .lattice.wannier import WannierLattice, as_wannier
 from .plan import Effort, Measure, Plan
+from .rotated_copy import RotatedCopy
 from .screening import Screening
 from .symmetry import keeps_atom
 
@@ -94,6 +95,11 @@ class Problem:
     def solved_sites(self) -> list[int]:
         """Which site of the cell each of `sites` is."""
         return self.lattice.embedding.solved if self.lattice else [0]
+
+    @property
+    def rotated_copies(self) -> list[RotatedCopy]:
+        """Their results are made by themselves. In a list of results, they follow those of `sites`."""
+        return RotatedCopy.all_in(self.lattice.embedding) if self.lattice else []
 
     @property
     def wannier(self) -> WannierLattice | None:

@@ -1,6 +1,6 @@
 """The retarded interaction, held as a sum of modes whose weights may have either sign."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -84,6 +84,11 @@ class Screening:
     def __add__(self, other: "Screening") -> "Screening":
         modes, weights = np.append(self.modes, other.modes), np.concatenate([self.weights, other.weights], axis=-1)
         return Screening(modes, weights, knows_tail=self.knows_tail and other.knows_tail)
+
+    def relabelled(self, image: Array) -> "Screening":
+        """That of a site whose flavor a couples as flavor image[a] of this one does."""
+        table_Z_B = None if self.table_Z_B is None else self.table_Z_B[image]
+        return replace(self, weights=self.weights[np.ix_(image, image)], table_Z_B=table_Z_B)
 
     def at_frequency(self, omega: Array) -> Array:
         """U_ret[a, b, ω] at z = iω."""

@@ -46,7 +46,7 @@ class Symmetry:
         """Number the orbits of all tuples of `rank` flavors; the result has that many axes."""
         cells = np.arange(self.flavors**rank).reshape((self.flavors,) * rank)
         images = [cells[np.ix_(*[image] * rank)].ravel() for image in self.generators]
-        return _orbits(cells.size, images).reshape(cells.shape)
+        return orbits(cells.size, images).reshape(cells.shape)
 
     def state_classes(self) -> Array:
         """Number the orbits of the atomic states."""
@@ -54,7 +54,7 @@ class Symmetry:
         images = [n @ (1 << image) for image in self.generators]
         if self.particle_hole:
             images.append(np.arange(len(n))[::-1])
-        return _orbits(len(n), images)
+        return orbits(len(n), images)
 
 
 def keeps_atom(impurity: Impurity, image: Array) -> bool:
@@ -76,13 +76,13 @@ def class_mean(values: Array, labels: Array) -> Array:
     return (np.add.reduceat(values[..., order], np.cumsum(sizes) - sizes, axis=-1) / sizes)[..., labels]
 
 
-def _orbits(size: int, images: list[Array]) -> Array:
+def orbits(size: int, images: list[Array]) -> Array:
     """Number the orbits of the indices below `size` under these permutations, in the order of their first members.
 
     The smallest index spreads through each orbit. `check` comes here, and SciPy's graphs would double its time.
     """
     labels, before = np.arange(size), np.zeros(0, int)
-    while not np.array_equal(labels, before):  # each image is an involution, so one direction is enough
+    while not np.array_equal(labels, before):
         before, labels = labels, np.min([labels, *(labels[image] for image in images)], axis=0)
     return renumber(labels)
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..deck.full_atom import MOST_ORBITALS
 from ..errors import InputError
 from ..model.grids import Array
+from ..model.impurity import MOST_ORBITALS_WITHOUT_SEGMENTS
 from . import version
 from .base import BaseSolver, Record, histogram_of, say
 from .generic import SolverResults, TailFitParams, filled_and_solved
@@ -79,7 +79,7 @@ class Solver(BaseSolver):
         levels = np.diag(np.diag(h))
         if (largest := np.abs(h - levels).max()) <= threshold:
             return h, []
-        fits = len(h) <= 2 * MOST_ORBITALS and not self.Jperp_tau.data.any()
+        fits = len(h) <= 2 * MOST_ORBITALS_WITHOUT_SEGMENTS and not self.Jperp_tau.data.any()
         is_kept = fits and largest * self.beta > SLIGHT
         fate = (
             "TRIQS/ctseg would drop them. Here they count, unless off_diag_threshold is larger."

@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..estimate.jackknife import Quantity
+from ..estimate.results import Quantity
+from ..estimate.samples import Samples
 from ..estimate.solution import Solution
 from ..model.grids import Array
 
 
 def state_probabilities(solution: Solution, flavors: Array) -> Quantity:
     numbers = _state_numbers(solution.plan.impurity.layout.occupations[:, flavors])
-    return Quantity.of(np.array([np.bincount(numbers, sample) for sample in solution.statics.states]))
+    return Quantity.of(Samples(np.array([np.bincount(numbers, sample) for sample in solution.statics.states])))
 
 
 def fock_density_matrix(solution: Solution, flavors: Array) -> Any:

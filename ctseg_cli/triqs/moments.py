@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..estimate.jackknife import Quantity, average
+from ..estimate.jackknife import average
+from ..estimate.results import Quantity
 from ..estimate.self_energy import Block
 from ..estimate.solution import Solution
 from ..model import fock
@@ -27,7 +28,7 @@ def moments(solution: Solution) -> Quantity:
             Sigma_1 = np.where(np.eye(len(block.flavors)), Sigma_1, hermitian_part(of_atom))
         return np.stack([Sigma_0, Sigma_1], axis=1)
 
-    return solution.blocks.quantity(of_block, "")
+    return solution.blocks.quantity(of_block)
 
 
 def _fitted_Sigma_1(block: Block) -> Array:

@@ -1,15 +1,15 @@
 """A solve's results on TRIQS's meshes and in its conventions, still as plain arrays [index, index, point]."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from ..archive.triqs_export import with_smooth_tail
-from ..estimate.jackknife import Quantity, Results
 from ..estimate.matrices import inverse, product
+from ..estimate.results import Quantity, Results
+from ..estimate.samples import Samples
 from ..estimate.self_energy import Block
 from ..estimate.solution import Solution
 from ..estimate.spin_bath import SpinLines
@@ -56,11 +56,11 @@ class Outputs:
             for name, matrix in matrices.items()
         }
         quantities["average_sign"] = self.results["sign"]
-        quantities["average_order"] = Quantity.of(self.solution.statics.order[:, flavors].sum(axis=1))
+        quantities["average_order"] = Quantity.of(Samples(self.solution.statics.order[:, flavors].sum(axis=1)))
         quantities["state_hist"] = state_probabilities(self.solution, flavors)
         if plan.impurity.spin_bath:
             lines = SpinLines(plan, self.solution.bins, plan.impurity.spin_bath)
-            quantities["Sperp_tau"] = Quantity.of(lines.in_time(self.meshes.n_tau_bosonic))
+            quantities["Sperp_tau"] = Quantity.of(Samples(lines.in_time(self.meshes.n_tau_bosonic)))
         values = {name: quantity.mean[()] for name, quantity in quantities.items()}
         errors = {name: quantity.error[()] for name, quantity in quantities.items()}
 
@@ -100,18 +100,20 @@ class Outputs:
         return moments(self.solution)
 
     @cached_property
-    def _Sigma(self) -> Array:
-        """[a, b, n] with a smooth tail, so that TRIQS can fit that on any mesh."""
-        impurity, nu = self.solution.plan.impurity, self.results.arrays["nu"]
+    def _Sigma(self) -> Matsubara:
+        """With a smooth tail, so that TRIQS can fit that on any mesh."""
+        impurity, nu, Sigma = self.solution.plan.impurity, self.results.arrays["nu"], self.results["Sigma_iv"]
+        measured = Matsubara.of_result(nu, Sigma.mean, *np.moveaxis(self._moments.mean, -1, 0))
         share = float(np.mean(nu > SERIES_FROM * impurity.energy_scale))
-        return with_smooth_tail(self.results["Sigma_iv"], nu, impurity.is_complex, self._moments.mean, share)
+        return measured.with_smooth_tail(Sigma.error, impurity.is_complex, share)
 
     def _on_frequencies(self) -> dict[str, Quantity]:
         """Each of the script's blocks meets Dyson's equation by itself, even where G has elements between two."""
         count, is_complex = self.meshes.n_iw, self.solution.plan.impurity.is_complex
         nu = self.results.arrays["nu"][:count]
-        on_mesh = Quantity(self._Sigma[..., :count], self.results["Sigma_iv"].error[..., :count])
-        Sigma = np.moveaxis(with_smooth_tail(on_mesh, nu, is_complex, self._moments.mean), -1, 0)
+        on_mesh = replace(self._Sigma, nu=nu, values=self._Sigma.values[:count])
+        Sigma_error = self.results["Sigma_iv"].error[..., :count]
+        Sigma = on_mesh.with_smooth_tail(Sigma_error, is_complex).values
         inverse_G0 = self._inverse_G0(nu)
         G = np.linalg.inv(inverse_G0 - Sigma)
 
@@ -124,7 +126,7 @@ class Outputs:
 
         G_error = self.results["G_improved_iv"].error[..., :count]
         return {
-            "Sigma_iw": Quantity(np.moveaxis(Sigma, 0, -1), on_mesh.error),
+            "Sigma_iw": Quantity(np.moveaxis(Sigma, 0, -1), Sigma_error),
             "G_iw": Quantity(np.moveaxis(G, 0, -1), G_error),
             "inverse_G0": Quantity(np.moveaxis(inverse_G0, 0, -1), 0 * G_error),
         }
@@ -146,12 +148,12 @@ class Outputs:
         def of_mean(block: Block) -> Array:
             """On frequencies that reach beyond the bath's energies too."""
             nu = fermionic(self.given.beta, np.arange(max(len(block.nu), int(2 * block.plan.bandwidth))))
-            smooth = np.moveaxis(self._Sigma[block.square], -1, 0)
+            smooth = np.moveaxis(self._Sigma.as_result[block.square], -1, 0)
             Sigma = Matsubara(nu[: len(smooth)], smooth, block.whole_static[0]).continued_to(nu)
             return _G_and_F(block, nu, Sigma[None], points)[0]
 
         G, F = np.split(np.moveaxis(blocks.matrix(of_mean), 0, -1), 2, axis=-1)
-        G_error, F_error = np.split(blocks.quantity(of_samples, "").error, 2, axis=-1)
+        G_error, F_error = np.split(blocks.quantity(of_samples).error, 2, axis=-1)
         return {
             "G_tau": Quantity(G, _interpolated(G_error, points, degree=1)),
             "F_tau": Quantity(F, _interpolated(F_error, points, degree=1)),

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...estimate.jackknife import Results
+from ...estimate.results import Results
 from ...parallel.machine import default_threads
 from ..solved_run import SolvedRun
 from ..susceptibility.lattice import energy_scale, neighbours_interaction
@@ -52,9 +52,7 @@ class Ingredients:
             run.lattice.hopping(impurity.beta)[0],
         )
         H = hamiltonian.on_mesh(shape).reshape(-1, hamiltonian.bands, hamiltonian.bands)
-        self.mesh = Mesh.of(
-            shape, Band(H).energies(np.array([impurity.mu + 1j * run.lattice.half_bandwidth + 1e-9j]))[0]
-        )
+        self.mesh = Mesh.of(shape, hamiltonian, impurity.mu + 1j * run.lattice.half_bandwidth + 1e-9j)
         self.has_resamples, (propagator, self.Sigma_changes) = sites.solved[0].has_resamples, sites.propagator()
         V = neighbours_interaction(run.lattice, self.mesh.k[self.mesh.distinct])
         self.fermions = Fermions(

@@ -8,12 +8,10 @@ import numpy as np
 from scipy import fft, sparse
 
 from ...model.grids import Array
+from ...model.lattice.hamiltonian import Hamiltonian
 from ...model.lattice.k_sum import KSum
-
-SAME = 2e-5
-"""Energies that differ by less than this share of the band's width are equal, since a file has about six digits."""
-
-PROBES = 12
+from ...model.lattice.zone_symmetry import zone_symmetries
+from ...model.symmetry import orbits
 
 
 class Band:
@@ -49,31 +47,21 @@ class Mesh:
     """For each point, the number of its distinct one."""
 
     @classmethod
-    def of(cls, shape: tuple[int, ...], energies: Array) -> "Mesh":
-        """With all the rotations and reflections of the mesh that keep energies[point]."""
-        points, sides = np.indices(shape).reshape(3, -1), np.array(shape)
-        candidates = np.array(list(product((-1, 0, 1), repeat=9))).reshape(-1, 3, 3)
-        is_idle = (sides == 1)[:, None] | (sides == 1)
-        on_indices = candidates * sides[:, None] / sides
-        is_possible = np.all((on_indices % 1 == 0) & (~is_idle | (candidates == np.eye(3))), axis=(1, 2))
-        maps = on_indices[is_possible & (np.abs(np.linalg.det(candidates)).round() == 1)].astype(int)
+    def of(cls, shape: tuple[int, ...], hamiltonian: Hamiltonian, z: complex) -> "Mesh":
+        """With all symmetries of the band at z that take the mesh into itself."""
 
-        def images(maps: Array, chosen: Array) -> Array:
-            return np.ravel_multi_index(tuple(np.swapaxes(maps @ points[:, chosen], 0, 1)), shape, "wrap")
+        def dispersion(k: Array) -> Array:
+            energies = Band(hamiltonian.at(k)).energies(np.array([z]))
+            return energies - hamiltonian.on_site[0, 0]
 
-        tolerance, every = SAME * np.ptp(energies.real), np.arange(points.shape[1])
-        for chosen in (np.random.default_rng(0).choice(every, PROBES), every) if tolerance else ():
-            maps = np.array(
-                [
-                    operation
-                    for operation in maps
-                    if np.abs(energies[images(operation[None], chosen)] - energies[chosen]).max() <= tolerance
-                ]
-            )
-        lowest = every
-        for operation in maps if tolerance else ():
-            lowest = np.minimum(lowest, images(operation[None], every)[0])
-        return cls(shape, *np.unique(lowest[lowest], return_inverse=True))
+        points, sides = np.indices(shape).reshape(3, -1).T, np.array(shape)
+        images = []
+        for W in zone_symmetries(hamiltonian, dispersion):
+            on_indices = W * sides / sides[:, None] * (sides > 1)[:, None]
+            if np.all(on_indices % 1 == 0):
+                images.append(np.ravel_multi_index(tuple((points @ on_indices.astype(int)).T), shape, "wrap"))
+        class_of = orbits(len(points), images)
+        return cls(shape, np.unique(class_of, return_index=True)[1], class_of)
 
     @property
     def k(self) -> Array:

@@ -6,12 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from ...estimate.axes import AXES
-from ...estimate.jackknife import Quantity, Results, in_quadrature
+from ...estimate.results import Quantity, Results
+from ...estimate.samples import Kind, Samples
 from ...model.grids import Array, bosonic, fermionic
 from ..geometry import Geometry
 from ..solved_run import SolvedRun
 from ..susceptibility import ladder
+from ..susceptibility.boxed import Boxed
 from ..susceptibility.local import CHANNELS, Local
 from .fermions import State
 from .iteration import Equations
@@ -19,16 +20,16 @@ from .iteration import Equations
 Outcome = tuple[Equations, State]
 PATH_POINTS = 121
 
-DESCRIPTIONS = {
-    "Sigma_k": "Σ(k, iν), with its Hartree term",
-    "Sigma_correction_k": "Σ(k, iν) less DMFT's Σ(iν)",
-    "Sigma_limit_k": "that correction at infinite frequency",
-    "G_k": "G(k, iν)",
-    "n_k": "the momentum distribution of one spin",
-    "filling": "of the correlated orbital, with both spins",
-    "cell_filling": "with the ligands",
-    "mu": "the bare chemical potential",
-    "Sigma_path": "Σ(k, iν₀), interpolated linearly along the path",
+AXES_AND_DESCRIPTIONS = {
+    "Sigma_k": ("k nu", "Σ(k, iν), with its Hartree term"),
+    "Sigma_correction_k": ("k nu", "Σ(k, iν) less DMFT's Σ(iν)"),
+    "Sigma_limit_k": ("k", "that correction at infinite frequency"),
+    "G_k": ("k nu", "G(k, iν)"),
+    "n_k": ("k", "the momentum distribution of one spin"),
+    "filling": ("", "of the correlated orbital, with both spins"),
+    "cell_filling": ("", "with the ligands"),
+    "mu": ("", "the bare chemical potential"),
+    "Sigma_path": ("k_path", "Σ(k, iν₀), interpolated linearly along the path"),
 }
 
 
@@ -57,11 +58,12 @@ class Observables:
         for name in found[0]:
             mean, *varied, smaller = (of_draw[name] for of_draw in found)
             changes = (np.array(varied[1:]) - varied[0]) / self.small if varied else np.nan * np.array([mean])
-            self._add(results, name, np.concatenate([[mean], changes, [smaller - mean]]), DESCRIPTIONS[name])
+            boxed = Boxed(Samples(np.concatenate([[mean], changes]), Kind.CHANGES), smaller - mean)
+            self._add(results, name, boxed, *AXES_AND_DESCRIPTIONS[name])
         self._add_response(results)
         results.arrays |= _on_fermi_surface(results)
         local = self.run.archive["Sigma_iv"]
-        results["Sigma_dmft"] = Quantity(local.mean[0, 0, n], local.error[0, 0, n], "DMFT's Σ(iν)")
+        results.add("Sigma_dmft", Quantity(local.mean[0, 0, n], local.error[0, 0, n]), "nu", "DMFT's Σ(iν)")
         return results
 
     def _of_one(self, equations: Equations, state: State, n: Array, path: Array) -> dict[str, Array]:
@@ -85,14 +87,16 @@ class Observables:
             found["cell_filling"] = archive["cell_filling"].mean + gain + 2 * ligands
         return found
 
-    def _add(self, results: Results, name: str, values: Array, description: str) -> None:
-        """From the result, the change with each draw, and last that with the box."""
-        if AXES[name][:1] == ("k",) or name.startswith(("chi", "eigenvalue")):
-            values = values[:, self.outcomes[0][0].fermions.mesh.class_of]
-        error = np.round(in_quadrature(values[1:-1]), 9)  # a symmetry leaves only rounding
+    def _add(self, results: Results, name: str, boxed: Boxed, axes: str, description: str) -> None:
+        """A function of momentum comes on the distinct points, and is stored on all."""
+        if axes.partition(" ")[0] in ("k", "q"):
+            class_of = self.outcomes[0][0].fermions.mesh.class_of
+            boxed = boxed.map(lambda values: values[:, class_of])
+        quantity = boxed.quantity()
+        quantity.error = np.round(quantity.error, 9)  # a symmetry leaves only rounding
         if name in ("n_k", "filling", "cell_filling"):  # the draws lack the noise of the impurity's own density
-            error = np.hypot(error, self.run.archive["filling"].error / (1 + (name == "n_k")))
-        results[name] = Quantity(values[0], error, description, box_error=in_quadrature(values[-1:]))
+            quantity.error = np.hypot(quantity.error, self.run.archive["filling"].error / (1 + (name == "n_k")))
+        results.add(name, quantity, axes, description)
 
     def _add_response(self, results: Results) -> None:
         """χ(q, iω) and the eigenvalues of `ctseg susceptibility`, with the dressed G̃ in its bubble."""
@@ -103,28 +107,29 @@ class Observables:
         )
         X = np.array([whole, *((draw - varied[0]) / self.small for draw in varied[1:])])
 
-        def solved(solve: Callable[..., Array], channel: str, m: int) -> Array:
+        def solved(solve: Callable[..., Array], channel: str, m: int) -> Boxed:
             local, u = self.locals[m][channel], self.u[m] * (channel == "charge")
             local = Local(*(part[: len(X)] for part in vars(local).values()))
             parts = np.array_split(np.arange(len(u)), 1 + len(u) // 256)
-            values = np.hstack([solve(local, X[:, m, q], u[q], beta) for q in parts])
-            values = values if varied else np.concatenate([values, np.nan * values])
-            box = 0 * values[:1]
+            values = np.hstack([solve(local, X[:, m, q], u[q], beta) for q in parts]).real.reshape(-1, len(u))
+            if not varied:  # the error is unknown
+                values = np.concatenate([values, np.nan * values])
+            box_change = np.zeros(len(u))
             if m < len(cut):
-                box = (
-                    np.hstack([solve(local.cut(smaller.fermions.n_nu), cut[None, m, q], u[q], beta) for q in parts])
-                    - values[0]
-                )
-            return np.concatenate([values, box]).real.reshape(-1, len(u))
+                local = local.cut(smaller.fermions.n_nu)
+                in_smaller_box = np.hstack([solve(local, cut[None, m, q], u[q], beta) for q in parts])
+                box_change = in_smaller_box.real.ravel() - values[0]
+            return Boxed(Samples(values, Kind.CHANGES), box_change)
 
         for channel in CHANNELS:
             eigenvalue = solved(ladder.leading_eigenvalue, channel, 0)
-            chi = np.stack(
-                list(smaller.pool.map(partial(solved, ladder.susceptibility, channel), range(len(self.u)))), axis=-1
+            by_frequency = smaller.pool.map(partial(solved, ladder.susceptibility, channel), range(len(self.u)))
+            chi = Boxed.joined(list(by_frequency), partial(np.stack, axis=-1))
+            chi.blank(np.s_[eigenvalue.samples.mean >= 1, 0])
+            self._add(
+                results, f"chi_{channel}_q", chi, "q omega", f"Re χ_{channel}(q, iω), negative like the impurity's"
             )
-            chi[:, eigenvalue[0] >= 1, 0] = np.nan
-            self._add(results, f"chi_{channel}_q", chi, f"Re χ_{channel}(q, iω), negative like the impurity's")
-            self._add(results, f"eigenvalue_{channel}", eigenvalue, "the leading eigenvalue at ω = 0")
+            self._add(results, f"eigenvalue_{channel}", eigenvalue, "q", "the leading eigenvalue at ω = 0")
         results.arrays["q"] = results.arrays["k"]
 
 

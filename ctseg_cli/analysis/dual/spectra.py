@@ -8,12 +8,12 @@ import numpy as np
 from ...archive.read import Archive
 from ...errors import InputError
 from ...estimate.compact import tile_means
-from ...estimate.jackknife import Quantity, Results
+from ...estimate.results import Quantity, Results
+from ...estimate.samples import Samples
 from ...model.grids import Array
 from ...model.lattice.lattice_rule import GENERATOR
 from ..geometry import Geometry
 from ..solved_run import SolvedRun
-from ..spectrum.band import band
 from ..spectrum.broadening import HEIGHTS, spectral_weight
 from ..spectrum.continuation import BAD_MISFIT, Continued, blurred, continued
 from ..spectrum.data import Data, Sigma_of, edges_of
@@ -95,21 +95,27 @@ class ContinuedDual:
         A /= (A[:, OF_ORBITAL] @ grid.widths)[:, None, None]
         add_spectra(results, self.rows, self.run.archive["density"], A[:, [OF_ORBITAL] * 2], grid)
         filling = self.dual["filling"]
-        results["density"] = Quantity(np.full(2, filling.mean / 2), np.full(2, filling.error / 2), "⟨n_a⟩")
-        results["A_total"] = band(
-            2 * A[:, OF_ALL_FUNCTIONS], "the spectrum of the whole cell, with both spins and the ligands"
-        )
+        results.add("density", Quantity(np.full(2, filling.mean / 2), np.full(2, filling.error / 2)), "flavor", "⟨n_a⟩")
+        description = "the spectrum of the whole cell, with both spins and the ligands"
+        results.add("A_total", Samples.of_alternatives(2 * A[:, OF_ALL_FUNCTIONS]), "energy", description)
         worst = max(self.fits, key=lambda fit: fit.misfit)
         add_fits(results, [worst] * 2, grid, grid)
 
     def add_path(self, results: Results, momenta: Momenta) -> None:
         path, arrays = momenta.path, self.dual.result.arrays
         on_path = (A[OF_ALL_FUNCTIONS] for A in self.spectra(path.points, self.grid.above))
-        A_k = results["A_k"] = band(on_path, "A(k, ω) of all bands, for one spin")
-        results["A_k_spin"] = Quantity(np.array([A_k.mean] * 2), np.array([A_k.error] * 2), "A(k, ω) for each spin")
+        A_k = Samples.of_alternatives(on_path)
+        results.add("A_k", A_k, "k energy", "A(k, ω) of all bands, for one spin")
+        results.add(
+            "A_k_spin",
+            Quantity(np.array([A_k.mean] * 2), np.array([A_k.error] * 2)),
+            "spin k energy",
+            "A(k, ω) for each spin",
+        )
         special = arrays["k"][[arrays["node"], arrays["antinode"]]]
         at_special = (A[OF_ORBITAL] for A in self.spectra(special, self.grid.above))
-        results["A_node_antinode"] = band(at_special, "A(k, ω) at the node and the antinode")
+        description = "A(k, ω) at the node and the antinode"
+        results.add("A_node_antinode", Samples.of_alternatives(at_special), "place energy", description)
         results.arrays |= path.as_arrays("k") | {"bare_bands": bare_bands(self.run, path), "k_unit": momenta.zone.unit}
 
     def add_cut(self, results: Results, momenta: Momenta, energy: float) -> None:
@@ -119,7 +125,8 @@ class ContinuedDual:
         arrays = plane.as_arrays()
         z = energy + 1j * np.outer(HEIGHTS, np.interp(energy, self.grid.energy, self.grid.widths))
         spectra = self.spectra(arrays["k_cut"], z, plane.energy_step(self.hamiltonian) / 2)
-        results["A_cut"] = band((A[OF_ALL_FUNCTIONS, :, 0] for A in spectra), f"A(k, ω = {energy:g})")
+        description = f"A(k, ω = {energy:g})"
+        results.add("A_cut", Samples.of_alternatives(A[OF_ALL_FUNCTIONS, :, 0] for A in spectra), "k_cut", description)
         results.arrays |= arrays | {"cut_energy": np.array(energy)}
 
 

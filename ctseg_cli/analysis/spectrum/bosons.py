@@ -7,10 +7,10 @@ import numpy as np
 
 from ...archive.read import Archive
 from ...estimate.compact import response_tiles, tile_edges
-from ...estimate.jackknife import Results
+from ...estimate.results import Results
+from ...estimate.samples import Samples
 from ...model.grids import Array, bosonic
 from ...model.impurity import Impurity
-from .band import band
 from .continuation import BAD_MISFIT, continued
 from .data import Data
 from .grid import Grid
@@ -42,7 +42,8 @@ def add_bosons(results: Results, rows: list[Row], options: Options) -> list[str]
         default = _default(grid, data, impurity, max(prior.width for prior in priors), name)
         fit = continued(data, grid, default, options.alpha)
         sign = -1 if name == "W" else 1
-        results[f"{name}_w"] = band(sign * np.pi / 2 * grid.energy * fit.with_draws / grid.widths, RESULTS[name])
+        draws = sign * np.pi / 2 * grid.energy * fit.with_draws / grid.widths
+        results.add(f"{name}_w", Samples.of_alternatives(draws), "boson_energy", RESULTS[name])
         if fit.misfit > BAD_MISFIT:
             notes.append(f"No positive spectrum fits {name}: χ² for each datum is {fit.misfit:.3g}. Do not trust it.")
     return notes

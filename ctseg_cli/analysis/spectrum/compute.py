@@ -2,16 +2,15 @@
 
 import numpy as np
 
-from ...estimate.jackknife import Quantity, Results
 from ...estimate.relabel import relabelled
-from ...estimate.rotated_copy import rotated
-from ...model.grids import Array
+from ...estimate.results import Quantity, Results
+from ...estimate.samples import Samples
+from ...model.grids import Array, rotated
 from ...model.lattice.band_lattice import BandLattice
 from ...model.lattice.embedding import slices_of
 from ...model.lattice.wannier import as_wannier
 from ..geometry import Geometry
 from ..solved_run import SolvedRun
-from .band import band
 from .bosons import add_bosons
 from .broadening import spectral_weight
 from .continuation import Continued
@@ -52,7 +51,8 @@ def compute_spectra(run: SolvedRun, options: Options) -> tuple[list[Results], li
     k_error = summed.error if summed else 0 * A[0]
     add_functions(shared, A, k_error, in_file, output, continued.beta)
     if named:
-        shared["A_projected"] = band(groups @ A, "the spectrum of each group of functions, with both spins")
+        description = "the spectrum of each group of functions, with both spins"
+        shared.add("A_projected", Samples.of_alternatives(groups @ A), "group energy", description)
         shared.arrays["projection_names"] = list(named)  # type: ignore[assignment]
     if momenta:
         notes += momenta.add_to(shared, output, groups)
@@ -77,7 +77,7 @@ def compute_spectra(run: SolvedRun, options: Options) -> tuple[list[Results], li
             Sigma = continued.sites[number]
             add_Sigma(results, rotated(Sigma.on_axis(output), rotation), is_matrix_wanted=bool(cell))
             routes = np.array([float(Sigma.nearest[a].is_from_G) for a in nearest])
-            results["from_G"] = Quantity(routes, 0 * routes, "1 where Σ has a pole, and follows from a G")
+            results.add("from_G", Quantity.exact(routes), "flavor", "1 where Σ has a pole, and follows from a G")
             notes += [note for note in add_bosons(results, continued.rows[number], options) if note not in notes]
         sites.append(results)
     sites[0].warnings = warnings

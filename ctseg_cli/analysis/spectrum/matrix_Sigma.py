@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...archive.read import Archive
-from ...estimate.jackknife import Quantity, Results
+from ...estimate.results import Quantity, Results
 from ...model.bath import Bath
 from ...model.flavors import Flavors
 from ...model.grids import Array, adjoint
@@ -80,7 +80,7 @@ def _as_flavors(site: Archive) -> Archive:
     )
     Sigma = site["projected_Sigma_iv"]
     unit = np.eye(len(Sigma.mean))[..., None]
-    results["Sigma_iv"] = Quantity(unit * Sigma.mean, unit * Sigma.error)
+    results.add("Sigma_iv", Quantity(unit * Sigma.mean, unit * Sigma.error), "flavor flavor nu")
     Z = 1 / (1 - Sigma.mean[:, 0].imag * site.model["beta"] / np.pi)
-    results["Z"] = Quantity(Z, 0 * Z)
+    results.add("Z", Quantity.exact(Z), "flavor")
     return replace(site, result=results)

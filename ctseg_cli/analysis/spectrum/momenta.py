@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...errors import InputError
-from ...estimate.jackknife import Quantity, Results
+from ...estimate.results import Quantity, Results
+from ...estimate.samples import Samples
 from ...model.grids import Array
 from ...model.lattice.lattice_rule import first_points
 from ...model.lattice.paths import KPath, Zone
 from ..quasiparticles import Quasiparticles, sampled_at
 from ..solved_run import SolvedRun
-from .band import band
 from .broadening import HEIGHTS
 from .cut import Plane
 from .diagonals import Diagonals, broadened
@@ -68,7 +68,7 @@ class Momenta:
         H = lattice.hamiltonian.at(np.pad(self.path.points, ((0, 0), (0, 3 - self.path.points.shape[1]))))
         diagonals, rows = Diagonals(lattice, H), np.vstack([spins, spins.mean(axis=0), groups / 2])
         spectra = (diagonals.spectra(zeta, grid.above, rows) for zeta in self._zetas(grid.above))
-        _add_parts(results, band(spectra, ""), "A_k", "A(k, ω)")
+        _add_parts(results, Quantity.of(Samples.of_alternatives(spectra)), "A_k", "k energy", "A(k, ω)")
         results.arrays |= self.path.as_arrays("k") | {"bare_bands": bare_bands(self.continued.run, self.path)}
         results.arrays["k_unit"] = self.zone.unit
         notes, options = self._add_quasiparticles(results, H), self.continued.options
@@ -89,9 +89,9 @@ class Momenta:
         parts = []
         for H in plane.hamiltonians(lattice.hamiltonian, 1 + 2**18 // (plane.side * lattice.hamiltonian.bands**2)):
             diagonals = Diagonals(lattice, H)
-            parts.append(band((diagonals.spectra(*draw, rows)[..., 0] for draw in draws), ""))
+            parts.append(Samples.of_alternatives(diagonals.spectra(*draw, rows)[..., 0] for draw in draws))
         whole = Quantity(np.hstack([part.mean for part in parts]), np.hstack([part.error for part in parts]))
-        _add_parts(results, whole, "A_cut", f"A(k, ω = {energy:g})")
+        _add_parts(results, whole, "A_cut", "k_cut", f"A(k, ω = {energy:g})")
         results.arrays |= plane.as_arrays() | {"cut_energy": np.array(energy)}
 
     def _add_quasiparticles(self, results: Results, H: Array) -> list[str]:
@@ -111,26 +111,29 @@ class Momenta:
             ("mass", "mass", "m*/m_band of each state"),
             ("rate", "rate", "the half width of each state, from Im Σ(0)"),
         ):
-            results[f"quasiparticle_{name}"] = band((both_spins(getattr(pole, part)) for pole in poles), description)
+            samples = Samples.of_alternatives(both_spins(getattr(pole, part)) for pole in poles)
+            results.add(f"quasiparticle_{name}", samples, "band k", description)
         zone = first_points(
             lattice.hamiltonian, 1 << int(np.log2(min(VOLUME_WORK // lattice.hamiltonian.bands**2, 2**15)))
         )
         volumes = (both_spins(draw.poles(zone).energy < 0).mean(axis=1) for draw in draws[: 1 + FEWEST_DRAWS])
         shares = (volume / (1 + lattice.is_folded) for volume in volumes)
-        results["fermi_volume"] = band(shares, "electrons inside each band's Fermi surface, for one cell")
+        description = "electrons inside each band's Fermi surface, for one cell"
+        results.add("fermi_volume", Samples.of_alternatives(shares), "band", description)
         broad = "Some quasiparticles are wider than πT. Their bands and masses then mean little."
         return [] if poles[0].are_sharp(beta) else [broad]
 
 
-def _add_parts(results: Results, whole: Quantity, name: str, what: str) -> None:
-    """From rows for each spin, for their mean, and for each group."""
-    for suffix, part, description in (
-        ("_spin", slice(2), "of all bands: for each spin"),
-        ("", 2, "of all bands: the mean of the two spins"),
-        ("_projected", slice(3, None), "of each group of functions: the mean of the two spins"),
+def _add_parts(results: Results, whole: Quantity, name: str, axes: str, what: str) -> None:
+    """From rows for each spin, for their mean, and for each group. `axes` are those of one row."""
+    for suffix, part, first_axis, description in (
+        ("_spin", slice(2), "spin", "of all bands: for each spin"),
+        ("", 2, "", "of all bands: the mean of the two spins"),
+        ("_projected", slice(3, None), "group", "of each group of functions: the mean of the two spins"),
     ):
         if whole.mean[part].size:
-            results[name + suffix] = Quantity(whole.mean[part], whole.error[part], f"{what} {description}")
+            rows = Quantity(whole.mean[part], whole.error[part])
+            results.add(name + suffix, rows, f"{first_axis} {axes}", f"{what} {description}")
 
 
 def bare_bands(run: SolvedRun, path: KPath) -> Array:

@@ -1,4 +1,4 @@
-"""X̃_ab(q; ν, ω) = ⟨G_ab(k, ν) G_ba(k + q, ν + ω)⟩_k less its local part, as [q, ν, a, b]."""
+"""X̃(q; ν, ω) = ⟨G_ac(k, ν) G_db(k + q, ν + ω)⟩_k less its local part, as [q, ν, leg (a, b), leg (c, d)]."""
 
 import math
 from abc import ABC, abstractmethod
@@ -11,8 +11,9 @@ from scipy import fft
 from ...model.grids import Array, fermionic
 from ...model.lattice.bands import Bethe
 from ...model.lattice.hamiltonian import Hamiltonian, opposite_points
-from ...model.lattice.k_sum import KSum
+from ...model.lattice.k_sum import KSum, among
 from ...model.matsubara import Matsubara
+from .legs import ONE_LEG, Legs
 
 EXACT_POINTS, TAIL_POINTS = 3, 6
 """Frequencies on each side of the box: the first are summed as they are, and the second stand for all beyond."""
@@ -20,22 +21,23 @@ EXACT_POINTS, TAIL_POINTS = 3, 6
 
 @dataclass(frozen=True, eq=False)
 class Propagator:
-    """ζ = iν + μ − ε − Σ of each correlated orbital, at any index n, whole or not."""
+    """ζ = iν + μ − ε − Σ between the two orbitals of each leg, at any index n, whole or not."""
 
     beta: float
     mu: float
+    legs: Legs
     levels: Array
-    Sigma: Array  # [orbital, n]
+    Sigma: Array  # [leg, n]
     tail: tuple[Array, Array]  # Σ⁰ and Σ¹
 
     def zeta(self, n: Array) -> Array:
         """For n > −½."""
         nu, measured = fermionic(self.beta, n), fermionic(self.beta, np.arange(self.Sigma.shape[1]))
-        Sigma = np.array([np.interp(nu, measured, of_orbital) for of_orbital in self.Sigma], complex)
+        Sigma = np.array([np.interp(nu, measured, of_leg) for of_leg in self.Sigma], complex)
         if (is_beyond := nu > measured[-1]).any():
             with_tail = Matsubara.of_scalars(measured, self.Sigma, *self.tail)
             Sigma[:, is_beyond] = with_tail.beyond(nu[is_beyond])[..., 0, 0]
-        return 1j * nu + self.mu - self.levels[:, None] - Sigma
+        return np.outer(self.legs.unit, 1j * nu + self.mu) - self.levels[:, None] - Sigma
 
 
 def summed_frequencies(n_nu: int, m: int) -> tuple[Array, Array]:
@@ -94,13 +96,15 @@ class BetheBubble(Bubble):
 
 
 class MeshBubble(Bubble):
-    """As a product in real space: X̃(q) = Σ_R e^{2πi q·R} G_ab(R, ν) G_ba(−R, ν + ω).
+    """As a product in real space: X̃(q) = Σ_R e^{2πi q·R} G_ac(R, ν) G_db(−R, ν + ω).
 
     `green` gives G[k, a, b] at an `upper_index`. Unless that `is_nonlocal` already, the local part is taken out.
     """
 
-    def __init__(self, green: Callable[[float], Array], mesh: tuple[int, ...], is_nonlocal: bool = False) -> None:
-        self.green, self.mesh, self.is_nonlocal = green, mesh, is_nonlocal
+    def __init__(
+        self, green: Callable[[float], Array], mesh: tuple[int, ...], legs: Legs = ONE_LEG, is_nonlocal: bool = False
+    ) -> None:
+        self.green, self.mesh, self.legs, self.is_nonlocal = green, mesh, legs, is_nonlocal
         self._opposite = opposite_points(mesh)
         self._made: dict[float, tuple[Array, Array]] = {}
 
@@ -110,9 +114,10 @@ class MeshBubble(Bubble):
 
         def green(n: float) -> Array:
             index = np.array([n])
-            return k_sum.on_points(propagator.zeta(index), 1j * fermionic(propagator.beta, index) + propagator.mu)[:, 0]
+            zeta = propagator.legs.as_matrices(propagator.zeta(index))
+            return k_sum.on_points(zeta, 1j * fermionic(propagator.beta, index) + propagator.mu)[:, 0]
 
-        return cls(green, mesh)
+        return cls(green, mesh, propagator.legs)
 
     @staticmethod
     def sum_on(hamiltonian: Hamiltonian, mesh: tuple[int, ...], correlated: int) -> KSum:
@@ -132,9 +137,15 @@ class MeshBubble(Bubble):
         return np.swapaxes(X.reshape(products.shape), 0, 1)
 
     def _products(self, n: Array, m: int) -> Array:
-        products = np.array([self.in_real_space(index) * self.in_real_space(index + m, True) for index in n.tolist()])
+        first, second, block = self.legs
+        products = np.array(
+            [
+                among(self.in_real_space(index), first) * among(self.in_real_space(index + m, True), second)
+                for index in n.tolist()
+            ]
+        )
         if not self.is_nonlocal:
-            products[:, 0] *= 1 - np.eye(products.shape[-1])  # the impurity has the diagonal only
+            products[:, 0] *= block[:, None] != block  # the impurity has the rest
         return products
 
     def in_real_space(self, n: float, is_reversed: bool = False) -> Array:

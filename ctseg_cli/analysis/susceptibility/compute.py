@@ -1,21 +1,24 @@
 """From a finished run with vertices to χ(q, iω) and the leading eigenvalues."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import product
+from functools import partial
 
 import numpy as np
 
 from ...errors import InputError
-from ...estimate.jackknife import Quantity, Results, in_quadrature
+from ...estimate.results import Results
+from ...estimate.samples import Kind, Samples
 from ...model.grids import Array, bosonic
 from ...model.lattice.paths import Zone
 from ..geometry import Geometry
 from ..solved_run import SolvedRun
 from ..tight_binding import TightBinding
 from . import ladder
+from .boxed import Boxed
 from .bubble import into_box, summed_frequencies
 from .lattice import Medium, neighbours_interaction, require_supported
-from .local import CHANNELS, NO_RESAMPLES, Local, Vertices
+from .local import CHANNELS, NO_RESAMPLES, Local
 from .sites import Sites
 
 ZONE_SIDE = {1: 128, 2: 32, 3: 12}
@@ -24,6 +27,9 @@ ZONE_SIDE = {1: 128, 2: 32, 3: 12}
 MOST_MOMENTA = 10**5
 NUMBERS_AT_A_TIME = 2**21
 NOTABLE_BOX_ERROR, NOTABLE_WARD = 0.02, 0.03
+
+ABOUT_CHI = ", negative like the impurity's; NaN past an instability"
+ABOUT_EIGENVALUE = "the leading eigenvalue at ω = 0; order sets in at 1"
 
 
 @dataclass(frozen=True)
@@ -44,27 +50,26 @@ def compute_susceptibility(run: SolvedRun, momenta: Momenta) -> tuple[Results, l
     assert lattice
     sites = Sites(run)
     positions, warnings = geometry.positions(TightBinding.of(run))
-    medium = Medium(lattice, *sites.propagator(), np.einsum("imm->mi", positions)[: sites.orbitals])
-    results = Results(arrays=_momenta(run, geometry.zone, momenta, len(sites.copies)), warnings=run.warnings())
-    results.warnings += warnings * (len(sites.copies) > 1)
+    centres = np.einsum("imm->mi", positions)[: sites.legs.orbitals]
+    medium = Medium(lattice, *sites.propagator(), sites.basis, centres)
+    results = Results(arrays=_momenta(run, geometry.zone, momenta, len(sites.places)), warnings=run.warnings())
+    results.warnings += warnings * (len(sites.places) > 1)
     results.arrays["omega"] = bosonic(archive.model["beta"], np.arange(sites.n_omega))
 
     q = results.arrays["q"]
     found = _solve(run, medium, sites, np.vstack([q, 0 * q[:1]]), sites.n_omega, is_resolved=True)
     for channel in CHANNELS:
-        _add_parts(results, found[f"chi_{channel}"][:, :-1], channel, sites.places)
-        found[f"chi_{channel}"] = found[f"chi_{channel}"].sum(axis=(2, 3))
-    _add(results, {name: values[:, :-1] for name, values in found.items()}, "q")
+        chi, eigenvalue = (
+            found[f"{name}_{channel}"].map(lambda values: values[:, :-1]) for name in ("chi", "eigenvalue")
+        )
+        _add_on_path(results, chi, eigenvalue, channel, sites.places)
+        if sites.n_omega > 1 and not lattice.ligands:
+            uniform = found[f"chi_{channel}"].map(lambda values: values[:, -1].sum(axis=(1, 2)))
+            _add_Ward_identity(results, uniform, channel, sites)
     if "q_zone" in results.arrays:
-        zone = _solve(run, medium, sites, results.arrays["q_zone"], 1, is_resolved=False)
-        _add(results, {name: values.reshape(values.shape[:2]) for name, values in zone.items()}, "zone")
-    has_ligands = lattice.ligands > 0
-    for channel in CHANNELS if sites.n_omega > 1 and not has_ligands else ():
-        local = sum(archive.of_site(site)[f"chi_{channel}_iw"].mean[1 : sites.n_omega] for site, _ in sites.copies)
-        ratio = found[f"chi_{channel}"][:, -1, 1:] / local
-        results[f"ward_{channel}"] = _quantity(ratio, "χ(q = 0, ω)/χ_impurity(ω) for m ≥ 1; it should vanish")
+        _add_on_zone(results, _solve(run, medium, sites, results.arrays["q_zone"], 1, is_resolved=False))
     results.warnings += _warnings(results, sites.n_nu)
-    return results, geometry.notes + _notes(run, sites.solved[0], has_ligands)
+    return results, geometry.notes + _notes(run, sites, lattice.ligands > 0)
 
 
 def _momenta(run: SolvedRun, zone: Zone | None, asked: Momenta, sites: int) -> dict[str, Array]:
@@ -93,58 +98,77 @@ def _momenta(run: SolvedRun, zone: Zone | None, asked: Momenta, sites: int) -> d
     return arrays
 
 
-def _solve(run: SolvedRun, medium: Medium, sites: Sites, q: Array, n_omega: int, is_resolved: bool) -> dict[str, Array]:
-    """χ as [draw, q, ω], or if `is_resolved` as [draw, q, orbital, orbital, ω]; and the eigenvalues as [draw, q].
-
-    The last draw is the change from a box of three quarters.
-    """
+def _solve(run: SolvedRun, medium: Medium, sites: Sites, q: Array, n_omega: int, is_resolved: bool) -> dict[str, Boxed]:
+    """χ as [q, ω], or if `is_resolved` as [q, orbital, orbital, ω]; and the eigenvalues as [q]."""
     Lambda = run.archive["Lambda_iw"].mean if "Lambda_iw" in run.archive.result else np.zeros(n_omega)
-    pieces = min(1 + len(q) * (2 * sites.n_nu * sites.orbitals) ** 2 // NUMBERS_AT_A_TIME, len(q))
+    pieces = min(1 + len(q) * (2 * sites.n_nu * sites.legs.size) ** 2 // NUMBERS_AT_A_TIME, len(q))
     by_frequency = []
     for m in range(n_omega):
         by_channel = {channel: sites.local(channel, m) for channel in CHANNELS}
         parts = [_solve_some(medium, by_channel, some, m, Lambda[m], is_resolved) for some in np.array_split(q, pieces)]
-        by_frequency.append({name: np.hstack([part[name] for part in parts]) for name in parts[0]})
+        by_frequency.append({name: Boxed.joined([part[name] for part in parts], np.hstack) for name in parts[0]})
     found = by_frequency[0]
     for channel in CHANNELS:
-        chi = np.stack([at_omega[f"chi_{channel}"] for at_omega in by_frequency], axis=-1)
-        chi[:, found[f"eigenvalue_{channel}"][0] >= 1, ..., 0] = np.nan
+        chi = Boxed.joined([at_omega[f"chi_{channel}"] for at_omega in by_frequency], partial(np.stack, axis=-1))
+        chi.blank(np.s_[found[f"eigenvalue_{channel}"].samples.mean >= 1, ..., 0])
         found[f"chi_{channel}"] = chi
     return found
 
 
 def _solve_some(
     medium: Medium, by_channel: dict[str, Local], q: Array, m: int, Lambda: float, is_resolved: bool
-) -> dict[str, Array]:
+) -> dict[str, Boxed]:
     """The same at one ω."""
     beta, n_nu = medium.propagator.beta, by_channel["spin"].L.shape[2] // 2
-    dropped, (n, weights) = min(max(n_nu // 4, 1), n_nu - 1), summed_frequencies(n_nu, m)
+    dropped = min(max(n_nu // 4, 1), n_nu - 1)
+    n, weights = summed_frequencies(n_nu, m)
     X, V = medium.bubble(q, n, m), neighbours_interaction(medium.lattice, q)
     solved, copies = _distinct(X[0], V)
     in_box = np.array([into_box(draw[solved], weights, m) for draw in X])
     in_smaller_box = into_box(X[0, solved], weights, m, dropped)[None]
-    wanted = {"chi": ladder.susceptibility} | ({"eigenvalue": ladder.leading_eigenvalue} if m == 0 else {})
-    found = {}
-    for (channel, local), (name, solve) in product(by_channel.items(), wanted.items()):
-        u = (V[solved] - Lambda) * (channel == "charge")
+
+    def on_all_momenta(solve: Callable[..., Array], channel: str) -> Boxed:
+        local, u = by_channel[channel], (V[solved] - Lambda) * (channel == "charge")
         values = solve(local, in_box, u, beta)
-        box_change = solve(local.cut(n_nu - dropped), in_smaller_box, u, beta) - values[0]
-        values = np.vstack([values, box_change])[:, copies]
-        if name == "chi":
-            values = (values * medium.phases(q)).real.sum(axis=() if is_resolved else (2, 3))
-        found[f"{name}_{channel}"] = values
+        box_change = solve(local.cut(n_nu - dropped), in_smaller_box, u, beta)[0] - values[0]
+        return Boxed(Samples(values[:, copies], Kind.CHANGES), box_change[copies])
+
+    found, phases, summed_axes = {}, medium.phases(q), () if is_resolved else (2, 3)
+    for channel in CHANNELS:
+        chi = on_all_momenta(ladder.susceptibility, channel)
+        found[f"chi_{channel}"] = chi.map(lambda values: (values * phases).real.sum(axis=summed_axes))
+        if m == 0:
+            found[f"eigenvalue_{channel}"] = on_all_momenta(ladder.leading_eigenvalue, channel)
     return found
 
 
-def _add_parts(results: Results, chi: Array, channel: str, places: list[slice]) -> None:
-    """From χ[draw, q, orbital, orbital, ω], where there is more than one."""
-    chi = np.moveaxis(chi, 1, 3)
-    starts = [place.start for place in places]
-    if chi.shape[1] > len(places):
-        results[f"chi_{channel}_orbital_q"] = _quantity(chi, "Re χ(q, iω) between the orbitals of all sites in turn")
+def _add_on_path(results: Results, chi: Boxed, eigenvalue: Boxed, channel: str, places: list[slice]) -> None:
+    """From χ[q, orbital, orbital, ω]. Its parts are stored where there is more than one."""
+    chi, starts = chi.map(lambda values: np.moveaxis(values, 1, 3)), [place.start for place in places]
+    total = chi.map(lambda values: values.sum(axis=(1, 2)))
+    results.add(f"chi_{channel}_q", total.quantity(), "q omega", f"Re χ_{channel}(q, iω){ABOUT_CHI}")
+    results.add(f"eigenvalue_{channel}", eigenvalue.quantity(), "q", ABOUT_EIGENVALUE)
+    if places[-1].stop > len(places):
+        description = "Re χ(q, iω) between the orbitals of all sites in turn"
+        results.add(f"chi_{channel}_orbital_q", chi.quantity(), "cell_orbital cell_orbital q omega", description)
     if len(places) > 1:
-        by_site = np.add.reduceat(np.add.reduceat(chi, starts, axis=1), starts, axis=2)
-        results[f"chi_{channel}_site_q"] = _quantity(by_site, "Re χ(q, iω) between the sites")
+        by_site = chi.map(lambda values: np.add.reduceat(np.add.reduceat(values, starts, axis=1), starts, axis=2))
+        results.add(f"chi_{channel}_site_q", by_site.quantity(), "site site q omega", "Re χ(q, iω) between the sites")
+
+
+def _add_on_zone(results: Results, found: dict[str, Boxed]) -> None:
+    for channel in CHANNELS:
+        static = found[f"chi_{channel}"].map(lambda values: values[..., 0])
+        results.add(f"chi_{channel}_zone", static.quantity(), "q_zone", f"Re χ_{channel}(q, 0){ABOUT_CHI}")
+        results.add(f"eigenvalue_{channel}_zone", found[f"eigenvalue_{channel}"].quantity(), "q_zone", ABOUT_EIGENVALUE)
+
+
+def _add_Ward_identity(results: Results, uniform: Boxed, channel: str, sites: Sites) -> None:
+    """The cell's charge and spin are conserved, so their χ(q = 0) is static."""
+    local = sum(sites.solved[site].archive[f"chi_{channel}_iw"].mean[1 : sites.n_omega] for site in sites.solved_as)
+    ratio = uniform.map(lambda values: values[:, 1:] / local)
+    description = "χ(q = 0, ω)/χ_impurity(ω) for m ≥ 1; it should vanish"
+    results.add(f"ward_{channel}", ratio.quantity(), "omega_above_0", description)
 
 
 def _distinct(X: Array, V: Array) -> tuple[Array, Array]:
@@ -153,21 +177,6 @@ def _distinct(X: Array, V: Array) -> tuple[Array, Array]:
     mixed = flat @ np.random.default_rng(0).normal(size=flat.shape[1]) / (np.abs(flat).max() + 1e-300)
     _, first, copies = np.unique(np.round([mixed.real, mixed.imag, V], 9) + 0.0, True, True, axis=1)
     return first, copies.ravel()
-
-
-def _quantity(values: Array, description: str) -> Quantity:
-    return Quantity(values[0], in_quadrature(values[1:-1]), description, box_error=np.abs(values[-1]))
-
-
-def _add(results: Results, found: dict[str, Array], where: str) -> None:
-    for name, values in found.items():
-        if name.startswith("chi"):
-            frequency = "iω" if where == "q" else "0"
-            description = f"Re χ{name[3:]}(q, {frequency}), negative like the impurity's; NaN past an instability"
-            results[f"{name}_{where}"] = _quantity(values, description)
-        else:
-            description = "the leading eigenvalue at ω = 0; order sets in at 1"
-            results[name + "_zone" * (where == "zone")] = _quantity(values, description)
 
 
 def _warnings(results: Results, n_nu: int) -> list[str]:
@@ -196,8 +205,13 @@ def _warnings(results: Results, n_nu: int) -> list[str]:
     return warnings
 
 
-def _notes(run: SolvedRun, vertices: Vertices, has_ligands: bool) -> list[str]:
-    notes = [NO_RESAMPLES] * (not vertices.has_resamples)
+def _notes(run: SolvedRun, sites: Sites, has_ligands: bool) -> list[str]:
+    notes = [NO_RESAMPLES] * (not sites.solved[0].has_resamples)
+    for site in sites.mixed:
+        notes.append(
+            f"Site {site} is a copy in mixed orbitals. In chi_…_orbital_q, each of its orbitals stands for the nearest "
+            f"one of site {sites.solved_as[site]}, carried over by the symmetry."
+        )
     if has_ligands:
         notes.append(
             "χ is that of the correlated sites alone. Their charge can flow to the ligands, so no Ward identity holds."

@@ -2,8 +2,8 @@
 
     χ(q, ω) = χ(ω) + (2/β) L [X̃_q⁻¹ + γ/β]⁻¹ L,
 
-with matrices in the orbital and ν. EDMFT's u = V_q − Λ then makes that 1/(1/χ(q, ω) − u). Errors are taken to first
-order, so one solution at each q serves all resamples. X̃ is [draw, q, ν, a, b], with the draws as in `Local`.
+with matrices in the leg and ν. EDMFT's u = V_q − Λ then makes that 1/(1/χ(q, ω) − u). Errors are taken to first
+order, so one solution at each q serves all resamples. X̃ is [draw, q, ν, leg, leg′], with the draws as in `Local`.
 See van Loon and Strand, Phys. Rev. B 109, 155157 (2024).
 """
 
@@ -94,7 +94,7 @@ def _left_vectors(kernels: Array, values: Array, right: Array) -> Array:
 
 
 def _flat(local: Local) -> tuple[Array, Array]:
-    """L and γ with the orbital and ν as one index."""
+    """L and γ with the leg and ν as one index."""
     size = local.L[0, ..., 0].size
     return local.L.reshape(len(local.L), size, -1), local.gamma.reshape(-1, size, size)
 
@@ -108,13 +108,13 @@ def _dot(first: Array, second: Array) -> Array:
 
 
 def _bubble_times(X: Array, vectors: Array) -> Array:
-    """X̃[q, ν, a, b] on vectors[q, orbital × ν]."""
+    """X̃[q, ν, leg, leg′] on vectors[q, leg × ν]."""
     return _bubble_times_matrix(X, vectors[..., None])[..., 0]
 
 
 def _bubble_times_matrix(X: Array, matrices: Array) -> Array:
-    """X̃[q, ν, a, b] on matrices[..., orbital × ν, column], which may be one for all q."""
-    frequencies, orbitals, columns = X.shape[1], X.shape[2], matrices.shape[-1]
-    rows = matrices.reshape(-1, orbitals, frequencies, columns)
-    product = sum(X[..., b].swapaxes(1, 2)[..., None] * rows[:, None, b] for b in range(orbitals))
+    """X̃[q, ν, leg, leg′] on matrices[..., leg × ν, column], which may be one for all q."""
+    frequencies, legs, columns = X.shape[1], X.shape[2], matrices.shape[-1]
+    rows = matrices.reshape(-1, legs, frequencies, columns)
+    product = sum(X[..., leg].swapaxes(1, 2)[..., None] * rows[:, None, leg] for leg in range(legs))
     return np.reshape(product, (len(X), -1, columns))

@@ -8,13 +8,15 @@ import numpy as np
 from ...errors import InputError
 from ...model.flavors import DOWN, UP
 from ...model.grids import Array
-from ...model.lattice.lattice import Lattice
+from ...model.lattice.lattice import MIXED_SPINS, Lattice
+from ...model.lattice.sampled_bands import side_by_side
 from ..solved_run import SolvedRun
 from .bubble import BetheBubble, Bubble, MeshBubble, Propagator
+from .legs import Legs
 from .local import require_vertices
 
 MOST_ELEMENTS = 10**5
-"""k-points × orbitals² of a bubble's mesh."""
+"""k-points × legs² of a bubble's mesh."""
 
 BOX_PER_ENERGY = 0.7
 """The suggested box reaches this many times the energy scale, which leaves about 1% of χ outside."""
@@ -50,19 +52,25 @@ def require_supported(run: SolvedRun) -> None:
     kind, cause = run.lattice_kind, why_magnetic(run)
     if kind not in ("bethe", "square", "cubic", "wannier90"):
         cause = f'its lattice "{kind}" has no H(k + q)' if kind else "it is a lone impurity"
-    if run.lattice and not run.lattice.is_diagonal:
+    if run.lattice and run.lattice.mixes_spins:
         raise InputError(
-            f"{run.archive.path}: there is no lattice susceptibility, since its Σ is a matrix or its bands are "
-            "spinors. The ladder has one orbital on each leg, and would need a pair. `ctseg export` gives the run's "
-            "functions to other programs."
+            f"{run.archive.path}: there is no lattice susceptibility, since {MIXED_SPINS}. `ctseg export` gives the "
+            "run's functions to other programs."
         )
     if cause:
         raise InputError(
             f"{run.archive.path}: there is no lattice susceptibility, since {cause}. It needs a paramagnetic run with "
             '[lattice] kind = "bethe", "square", "cubic", or "wannier90".'
         )
+    if not all(run.impurity(site).has_segments for site in run.solved_sites):
+        raise InputError(
+            f"{run.archive.path}: there is no lattice susceptibility, since it needs vertices, which cannot be "
+            'measured with a full interaction. Use interaction = "density", and sites without a hopping within them.'
+        )
     n_nu = max(8, 4 * int(np.ceil(BOX_PER_ENERGY * run.impurity(0).beta * energy_scale(run) / (2 * np.pi) / 4)))
-    require_vertices(run.archive, "a susceptibility", f"{{ n_nu = {n_nu}, n_omega = 4 }}")
+    for site in run.solved_sites:
+        legs = Legs.of(run.impurity(site).layout)
+        require_vertices(run.archive.of_site(site), legs, "a susceptibility", f"{{ n_nu = {n_nu}, n_omega = 4 }}")
 
 
 def neighbours_interaction(lattice: Lattice, q: Array) -> Array:
@@ -77,7 +85,8 @@ class Medium:
 
     lattice: Lattice
     propagator: Propagator
-    Sigma_changes: Array  # [draw, orbital, n]
+    Sigma_changes: Array  # [draw, leg, n]
+    basis: Array  # as `Sites.basis`
     positions: Array  # [orbital, 3], reduced
 
     @property
@@ -90,7 +99,7 @@ class Medium:
         return of_orbital[:, :, None] * of_orbital[:, None].conj()
 
     def bubble(self, q: Array, n: Array, m: int) -> Array:
-        """[draw, q, ν, a, b]: X̃, and then its changes with the noise of Σ."""
+        """[draw, q, ν, leg, leg′]: X̃, and then its changes with the noise of Σ."""
         whole, rough, *noisy = self._bubbles
         q = q if self.is_bethe else np.pad(q, ((0, 0), (0, 3 - q.shape[1])))
         base = rough.at(q, n, m)
@@ -102,9 +111,10 @@ class Medium:
         varied = [mean, *(replace(mean, Sigma=mean.Sigma + change) for change in self.Sigma_changes)]
         if self.is_bethe:
             return [BetheBubble(propagator, np.sqrt(lattice.second_moments[UP])) for propagator in (mean, *varied)]
-        orbitals, (hamiltonian, mesh) = len(mean.levels), lattice.hopping(mean.beta)
-        if np.prod(mesh) * orbitals**2 > MOST_ELEMENTS:
-            mesh = hamiltonian.even_mesh(MOST_ELEMENTS / orbitals**2, orbitals)
+        orbitals, (hamiltonian, mesh) = mean.legs.orbitals, lattice.hopping(mean.beta)
+        hamiltonian = hamiltonian.transformed(side_by_side([self.basis, np.eye(hamiltonian.bands - orbitals)]))
+        if np.prod(mesh) * mean.legs.size**2 > MOST_ELEMENTS:
+            mesh = hamiltonian.even_mesh(MOST_ELEMENTS / mean.legs.size**2, orbitals)
         coarse = hamiltonian.even_mesh(NOISE_POINTS, orbitals)
         fine_sum, coarse_sum = (MeshBubble.sum_on(hamiltonian, points, orbitals) for points in (mesh, coarse))
         return [

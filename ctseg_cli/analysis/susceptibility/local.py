@@ -7,14 +7,16 @@ import numpy as np
 
 from ...archive.read import Archive
 from ...errors import InputError
-from ...estimate.jackknife import Quantity
 from ...estimate.resamples import MOST_DRAWS, PREFIX
-from ...model.flavors import spin_mean
+from ...estimate.results import Quantity
+from ...model.flavors import UP, spin_mean
 from ...model.grids import Array, fermionic
 from ...model.impurity import Impurity
+from ...model.matsubara import Matsubara
+from .legs import Legs
 
 CHANNELS = ("charge", "spin")
-LEGS = {"charge": "lambda", "spin": "lambda_spin"}
+THREE_LEG = {"charge": "lambda", "spin": "lambda_spin"}
 
 NO_RESAMPLES = (
     "This archive holds no resamples of the vertices, so the error bars take the noise of their frequencies as "
@@ -27,8 +29,8 @@ class Local:
     """One channel at one ω. Each array starts with the mean, and goes on with the changes of `estimate.resamples`."""
 
     chi: Array  # [draw, orbital, orbital′]
-    L: Array  # [draw, orbital, ν, orbital of the density]
-    gamma: Array  # [draw, orbital, ν, orbital′, ν′]
+    L: Array  # [draw, leg, ν, orbital of the density]
+    gamma: Array  # [draw, leg, ν, leg′, ν′]
 
     def cut(self, n_nu: int) -> "Local":
         """The means alone, in a smaller box."""
@@ -41,6 +43,11 @@ class Vertices:
 
     def __init__(self, archive: Archive, impurity: Impurity) -> None:
         self.archive, self.impurity, self.orbitals = archive, impurity, impurity.layout.orbitals
+        self.legs = Legs.of(impurity.layout)
+        rows = _rows(archive["lambda"])
+        self._pairs = list(zip(*(flavors.tolist() for flavors in self.legs.flavors()), strict=True))
+        self._stored_at = [rows[pair] for pair in self._pairs]
+        """The two flavors of each leg and spin, and where the resamples have them."""
         three, four = archive["lambda"].mean.shape, archive["gamma_charge"].mean.shape
         self.n_nu, self.n_omega = (
             min(three[1], four[1]) // 2,
@@ -53,52 +60,75 @@ class Vertices:
     def local(self, channel: str, m: int) -> Local:
         """χ, L = −χλ and γ of a channel at ω_m."""
         chi = self._with_draws(f"chi_{channel}_iw", (m,)).real
-        legs = spin_mean(self._in_box(LEGS[channel], [(a, a) for a in range(2 * self.orbitals)], m), axis=1)
-        L = -chi[0] * legs
-        L[1:] -= chi[1:, None, None] * legs[0]
-        pairs = [(a, a, b, b) for a in range(self.orbitals) for b in range(self.orbitals)]
-        gamma = self._in_box(f"gamma_{channel}", pairs, m)
-        gamma = np.swapaxes(gamma.reshape(-1, self.orbitals, self.orbitals, *gamma.shape[2:]), 2, 3)
+        three_leg = spin_mean(self._in_box(THREE_LEG[channel], self._pairs, m), axis=1)
+        L = -chi[0] * three_leg
+        L[1:] -= chi[1:, None, None] * three_leg[0]
+        gamma = self._in_box(f"gamma_{channel}", _four_orbitals(self.legs), m)
+        gamma = np.swapaxes(gamma.reshape(-1, self.legs.size, self.legs.size, *gamma.shape[2:]), 2, 3)
         if self.orbitals == 1:
             return Local(chi[:, None, None], L[..., None], gamma)
-        # The totals are measured best. What the parts lack of them goes to the diagonal.
-        (by_orbital, L_by_orbital), unit = self._by_orbital(channel, m), np.eye(self.orbitals)
-        by_orbital += (chi - by_orbital.sum(axis=(1, 2)))[:, None, None] * unit / self.orbitals
-        L_by_orbital += (L - L_by_orbital.sum(axis=-1))[..., None] * unit[:, None]
-        return Local(by_orbital, L_by_orbital, gamma)
+        # The totals are measured best. What the parts lack of them goes to the diagonal, and to a leg's own orbitals.
+        chi_by_orbital, L_by_orbital = self._by_orbital(channel, m)
+        unit = np.eye(self.orbitals)
+        shares = (unit[self.legs.first] + unit[self.legs.second]) / 2
+        chi_by_orbital += (chi - chi_by_orbital.sum(axis=(1, 2)))[:, None, None] * unit / self.orbitals
+        L_by_orbital += (L - L_by_orbital.sum(axis=-1))[..., None] * shares[:, None]
+        return Local(chi_by_orbital, L_by_orbital, gamma)
 
     def _by_orbital(self, channel: str, m: int) -> tuple[Array, Array]:
         """χ and L. An archive without their resamples has all of the noise in the totals."""
-        archive, arrays, flavors = self.archive, self.archive.result.arrays, self.impurity.layout
-        n, connected, count = np.arange(-self.n_nu, self.n_nu), archive["G3_connected"], flavors.count
-        box = n + connected.mean.shape[1] // 2
-        rows = [[_rows(connected)[a, a, c] for c in range(count)] for a in range(count)]
-        chi = np.zeros((1 + self.draws, count, count))
-        amputated = np.zeros((*chi.shape, len(n)), complex)
-        chi[0] = archive["chi_iw"].mean[..., m]
-        amputated[0] = connected.mean[rows][:, :, box, m] / (self._G(n) * self._G(n + m))[:, None]
+        arrays, flavors, (a, b) = self.archive.result.arrays, self.impurity.layout, self.legs.flavors()
+        box = np.arange(-self.n_nu, self.n_nu) + self.archive["G3_connected"].mean.shape[1] // 2
+        chi = np.zeros((1 + self.draws, flavors.count, flavors.count))
+        amputated = np.zeros((1 + self.draws, len(a), flavors.count, len(box)), complex)
+        chi[0] = self.archive["chi_iw"].mean[..., m]
+        unit = np.eye(flavors.count)
+        amputated[0] = self._amputated(box, m)[a, b] - (unit[a] * unit[b])[..., None]
         if f"{PREFIX}amputated" in arrays and self.has_resamples:
-            chi[1:], amputated[1:] = arrays[f"{PREFIX}chi_iw"][..., m].real, arrays[f"{PREFIX}amputated"][..., box, m]
-        amputated[0] -= np.eye(count)[..., None]
-        signs = np.eye(self.orbitals)[flavors.orbital] * (flavors.sigma[:, None] if channel == "spin" else 1)
-        return signs.T @ chi @ signs, -np.einsum("dacn,ai,cj->dinj", amputated, signs, signs) / 2
+            chi[1:] = arrays[f"{PREFIX}chi_iw"][..., m].real
+            amputated[1:] = arrays[f"{PREFIX}amputated"][..., box, m][:, self._stored_at]
+        sign = flavors.sigma if channel == "spin" else np.ones(flavors.count)
+        densities = np.eye(self.orbitals)[flavors.orbital] * sign[:, None]
+        L = -np.einsum("dpcn,p,cj->dpnj", amputated, sign[a], densities)
+        return densities.T @ chi @ densities, spin_mean(L, axis=1)
 
-    def _G(self, n: Array) -> Array:
-        """[flavor, n], by Dyson's equation. Beyond the last frequency Σ is held."""
+    def _amputated(self, box: Array, m: int) -> Array:
+        """G⁻¹(ν) G⁽³⁾_connected G⁻¹(ν + ω) as [a, b, c, ν], at these places of the stored box."""
+        stored, n = self.archive["G3_connected"], np.arange(-self.n_nu, self.n_nu)
+        assert stored.components is not None
+        connected = np.zeros((*[self.impurity.flavors] * 3, len(box)), complex)
+        connected[*stored.components.T] = stored.mean[:, box, m]
+        return np.einsum("ain,ijcn,jbn->abcn", self._inverse_G(n), connected, self._inverse_G(n + m), optimize=True)
+
+    def _inverse_G(self, n: Array) -> Array:
+        """[a, b, n], by Dyson's equation."""
         impurity, upper = self.impurity, np.maximum(n, -1 - n)
-        nu, Sigma = fermionic(impurity.beta, upper), self.archive["Sigma_iv"].mean
-        dressing = np.einsum("aan->an", impurity.bath.at_frequency(nu) + np.take(Sigma, upper, 2, mode="clip"))
-        G = 1 / (1j * nu + impurity.mu - impurity.levels[:, None] - dressing)
-        return np.where(n < 0, G.conj(), G)
+        nu = fermionic(impurity.beta, upper)
+        Sigma = Matsubara.of_result(self.archive.result.arrays["nu"], self.archive["Sigma_iv"].mean).at(upper)
+        bare = np.eye(impurity.flavors)[..., None] * (1j * nu + impurity.mu) - impurity.one_body[..., None]
+        inverse = bare - impurity.bath.at_frequency(nu) - np.moveaxis(Sigma, 0, -1)
+        return np.where(n < 0, inverse.conj(), inverse)
 
     def Sigma(self) -> Array:
-        """[draw, orbital, n], like the arrays of `Local`. Only the frequencies of the box have changes."""
-        whole = self.archive["Sigma_iv"]
-        mean, error = (np.einsum("aan->an", part) for part in (whole.mean, whole.error))
-        changes = self.archive.result.arrays[f"{PREFIX}Sigma"] if self.has_resamples else self._noise(error)
+        """[draw, leg, n], like the arrays of `Local`. Only the frequencies of the box have changes."""
+        whole, pairs = self.archive["Sigma_iv"], self.legs.flavors()
+        mean = whole.mean[pairs]
+        if self.has_resamples:
+            changes = self.archive.result.arrays[f"{PREFIX}Sigma"][:, self._stored_at]
+        else:
+            changes = self._noise(whole.error[pairs])
         Sigma = np.zeros((1 + len(changes), *mean.shape), complex)
-        Sigma[0], Sigma[1:, :, : changes.shape[-1]] = mean, changes[..., : mean.shape[-1]]
+        Sigma[0] = mean
+        Sigma[1:, :, : changes.shape[-1]] = changes[..., : mean.shape[-1]]
         return spin_mean(Sigma, axis=1)
+
+    def statics(self) -> Array:
+        """ε, Σ⁰ and Σ¹ as [3, leg]. Off the diagonal, the last two are read off the last frequency."""
+        archive, (a, b) = self.archive, self.legs.flavors()
+        last, nu = archive["Sigma_iv"].mean[a, b, -1], archive.result.arrays["nu"][-1]
+        constant = np.where(a == b, archive["Sigma_0"].mean[a], last.real)
+        strength = np.where(a == b, np.nan_to_num(archive["Sigma_1"].mean)[a], -nu * last.imag)
+        return np.array([self.impurity.one_body[a, b], constant, strength])[:, UP]
 
     def _in_box(self, name: str, components: Sequence[tuple[int, ...]], m: int) -> Array:
         quantity = self.archive[name]
@@ -119,14 +149,20 @@ class Vertices:
         return real * error.real + 1j * imaginary * error.imag
 
 
-def require_vertices(archive: Archive, purpose: str, box: str) -> None:
-    """Refuse an archive without them, and suggest this box."""
-    result, orbitals = archive.result, range(archive.flavors.orbitals)
+def _four_orbitals(legs: Legs) -> list[tuple[int, ...]]:
+    """The component of γ between each two legs. Its last two orbitals are those at ν′ + ω and at ν′."""
+    pairs = list(zip(legs.first.tolist(), legs.second.tolist(), strict=True))
+    return [(a, b, d, c) for a, b in pairs for c, d in pairs]
+
+
+def require_vertices(archive: Archive, legs: Legs, purpose: str, box: str) -> None:
+    """Refuse a site without them, and suggest this box."""
+    result = archive.result
     if not (
         "lambda" in result
         and "gamma_charge" in result
         and archive.parameters["measure"]["four_leg"]["convention"] == "ph"
-        and {(a, a, b, b) for a in orbitals for b in orbitals} <= _rows(archive["gamma_charge"]).keys()
+        and set(_four_orbitals(legs)) <= _rows(archive["gamma_charge"]).keys()
     ):
         raise InputError(
             f"{archive.path} lacks the vertices that {purpose} needs: both, with all their components, in the "

@@ -10,15 +10,17 @@ import numpy as np
 from ...archive.read import Archive
 from ...model.flavors import spin_mean
 from ...model.grids import Array
+from .legs import Legs
 from .local import Local
 
 
-def Sigma_changes(site: Archive) -> Array:
-    """[draw, orbital, n]: one draw for Re Σ − μ, and one for Im Σ. Where μ is searched for, it follows Re Σ."""
+def Sigma_changes(site: Archive, legs: Legs) -> Array:
+    """[draw, leg, n]: one draw for Re Σ − μ, and one for Im Σ. Where μ is searched for, it follows Re Σ."""
     error = site["Sigma_iv"].self_consistency_error
     if error is None:
-        return np.zeros((0, site.flavors.orbitals, site["Sigma_iv"].mean.shape[-1]))
-    error, of_mu = spin_mean(np.einsum("aan->an", error), axis=0), site["mu"].self_consistency_error or 0.0
+        return np.zeros((0, legs.size, site["Sigma_iv"].mean.shape[-1]))
+    error = spin_mean(error[legs.flavors()], axis=0)
+    of_mu = (site["mu"].self_consistency_error or 0.0) * legs.unit[:, None]
     return np.array([np.sqrt(np.abs(error.real**2 - of_mu**2)), -1j * error.imag])
 
 

@@ -1,14 +1,14 @@
 """From the bubble's sums to the coefficients that are measured, in their units."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from ...estimate.jackknife import Quantity, Results
+from ...estimate.results import Quantity, Results
+from ...estimate.samples import Kind, Samples
 from ...model.grids import Array, adjoint, bosonic
 from ...model.lattice.free_bands import fermi
 from ..quasiparticles import Quasiparticles
-from ..spectrum.band import band
 from ..zone_mean import COVERED
 from .currents import Currents
 from .imaginary_axis import CHECKED, from_conductivity
@@ -44,20 +44,24 @@ class Coefficients:
             ("seebeck", -units.seebeck * self.beta * inverse @ L1, "the Seebeck coefficient"),
             ("kappa", units.kappa * self.beta * (L2 - L1 @ inverse @ L1), "the electrons' thermal conductivity"),
         ):
-            results[name] = _quantity(whole(values), bubble.k_changes, f"{description}, in {names[name]}")
+            description = f"{description}, in {names[name]}"
+            results.add(name, _quantity(whole(values), bubble.k_changes), "axis axis", description)
         optical = np.moveaxis(whole(units.conductivity * sigma), 1, -1)
-        sigma_w = _quantity(optical, bubble.k_changes, f"Re σ(Ω), in {names['sigma_dc']}")
+        sigma_w = _quantity(optical, bubble.k_changes)
         blur = np.moveaxis(whole(units.conductivity / self.volume * bubble.blur), 0, -1)
-        results["sigma_w"] = replace(sigma_w, error=np.hypot(sigma_w.error, blur))
+        sigma_w.error = np.hypot(sigma_w.error, blur)
+        results.add("sigma_w", sigma_w, "axis axis energy", f"Re σ(Ω), in {names['sigma_dc']}")
 
         embedding, factor = self.currents.embedding, units.conductivity / self.volume
         found = factor * embedding @ from_conductivity(bubble.energy, bubble.sigma, self.beta)
         description = "(2/π) ∫dΩ σ Ω²/(Ω² + ω²); at ω = 0 the f-sum"
-        results["current_correlation"] = _quantity(found, bubble.k_changes, description)
+        results.add("current_correlation", _quantity(found, bubble.k_changes), "axis check_omega", description)
         mean, error = embedding @ measured.mean, embedding @ measured.error
-        results["current_correlation_imaginary"] = Quantity(factor * mean, factor * error, "the same from Σ(iν)")
+        from_Sigma = Quantity(factor * mean, factor * error)
+        results.add("current_correlation_imaginary", from_Sigma, "axis check_omega", "the same from Σ(iν)")
         plasma = np.sqrt(units.plasma / self.volume * np.abs([mean[:, 0], mean[:, 0] + error[:, 0]]))
-        results["plasma_frequency"] = band(plasma, "of the whole optical weight, from the f-sum")
+        description = "of the whole optical weight, from the f-sum"
+        results.add("plasma_frequency", Samples.of_alternatives(plasma), "axis", description)
         return results
 
     def add_drude(self, results: Results, draws: list[Quasiparticles], count: int) -> None:
@@ -67,10 +71,10 @@ class Coefficients:
         summed = zone.mean(lambda points, _: self._drude(draws[0], points)[None], np.arange(1), count)
         changes = np.array([0 * rough, *(estimate - rough for estimate in others), *summed.changes[:, 0]])
         weights = self.currents.in_all_axes(summed.mean + changes) / self.volume
-        description = "(2/π) ∫dΩ σ of the Drude peak"
-        results["drude_weight"] = _quantity(self.units.conductivity * weights, zone.copies, description)
-        frequency = np.sqrt(self.units.plasma * np.abs(np.einsum("daa->da", weights)))
-        results["drude_frequency"] = _quantity(frequency, zone.copies, "the plasma frequency of the Drude peak alone")
+        weight = _quantity(self.units.conductivity * weights, zone.copies)
+        results.add("drude_weight", weight, "axis axis", "(2/π) ∫dΩ σ of the Drude peak")
+        frequency = _quantity(np.sqrt(self.units.plasma * np.abs(np.einsum("daa->da", weights))), zone.copies)
+        results.add("drude_frequency", frequency, "axis", "the plasma frequency of the Drude peak alone")
 
     def _drude(self, quasiparticles: Quasiparticles, points: Array) -> Array:
         """Σ v v′ (−∂f/∂E), with the transitions between states that lie within their widths of each other."""
@@ -84,8 +88,11 @@ class Coefficients:
         return self.currents.lattice.degeneracy(poles.energy) * total / len(points)
 
 
-def _quantity(values: Array, k_changes: int, description: str) -> Quantity:
-    """From the result, its draws, and last its `k_changes`."""
+def _quantity(values: Array, k_changes: int) -> Quantity:
+    """From the result, its draws, and last its `k_changes`.
+
+    A coefficient is far from linear in Σ, so the draws count by the distance that covers most of them.
+    """
     draws, of_k = np.split(np.abs(values[1:] - values[0]), [-k_changes])
-    error = np.hypot(np.quantile(draws, COVERED, axis=0), np.linalg.norm(of_k, axis=0))
-    return Quantity(values[0], np.hypot(error, QUADRATURE * np.abs(values[0])), description)
+    changes = [np.quantile(draws, COVERED, axis=0), *of_k, QUADRATURE * values[0]]
+    return Quantity.of(Samples(np.array([values[0], *changes]), Kind.CHANGES))

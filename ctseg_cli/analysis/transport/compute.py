@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ...estimate.jackknife import Results
+from ...estimate.results import Results
 from ...model.grids import Array
 from ...model.lattice.k_sum import inverted
 from ...parallel.machine import default_threads

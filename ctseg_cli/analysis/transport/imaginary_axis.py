@@ -7,9 +7,10 @@ import numpy as np
 from scipy.integrate import simpson
 from scipy.interpolate import CubicSpline
 
-from ...estimate.jackknife import Quantity
+from ...estimate.results import Quantity
 from ...model.grids import Array, adjoint, bosonic, fermionic, sparse_indices
 from ...model.lattice.k_sum import inverted
+from ...model.matsubara import Matsubara
 from ..solved_run import SolvedRun
 from .currents import Currents, times_velocities
 
@@ -63,14 +64,13 @@ class ImaginaryAxis:
         return Quantity(summed.mean[0], np.hypot(noise, summed.band[0]))
 
     def _zeta(self, errors: float) -> Array:
-        """With Im Σ raised by so many error bars. Beyond the last frequency, it falls like 1/ν."""
+        """With Im Σ raised by so many error bars."""
         run, lattice, z, sites = self.run, self.currents.lattice, 1j * fermionic(self.beta, self.needed), []
         for site in run.solved_sites:
             measured, impurity = run.archive.of_site(site)["Sigma_iv"], run.impurity(site)
-            unit, n = np.eye(impurity.flavors), np.minimum(self.needed, measured.mean.shape[-1] - 1)
-            Sigma, error = (np.moveaxis(part[..., n], 2, 0) for part in (measured.mean, measured.error))
-            Sigma = Sigma + 1j * errors * error.imag * unit
-            Sigma -= (Sigma - adjoint(Sigma)) / 2 * (1 - (2 * n + 1) / (2 * self.needed + 1))[:, None, None]
+            unit = np.eye(impurity.flavors)
+            raised = measured.mean + 1j * errors * measured.error.imag * unit[..., None]
+            Sigma = Matsubara.of_result(run.archive.result.arrays["nu"], raised).at(self.needed)
             sites.append((z + impurity.mu)[:, None, None] * unit - impurity.one_body - Sigma)
         whole = lattice.with_ligands(lattice.zeta(sites), z)
         return whole + 1j * self.scattering * np.eye(whole.shape[-1])

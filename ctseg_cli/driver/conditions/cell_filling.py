@@ -4,7 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ...estimate.jackknife import Results
+from ...estimate.results import Results
+from ...estimate.samples import Samples
 from ...model.grids import Array
 from ...model.lattice.free_bands import fermi
 from ...model.lattice.wannier import WannierLattice
@@ -53,7 +54,7 @@ class CellFilling(ChemicalPotential):
     def add_results(self, solved: Solved, results: list[Results]) -> None:
         filling = self.filling(solved)
         for of_site in results:
-            of_site.add(self.counted, filling, "electrons in the whole cell, ligands included")
+            of_site.add(self.counted, Samples(filling), "", "electrons in the whole cell, ligands included")
 
     def _bare_occupation(self, solved: Solved) -> Array:
         return fermi(self.problem.impurity.beta, self.lattice.ligand_levels[1] - solved.state["mu"][0])

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...estimate.jackknife import Results, standard_error
+from ...estimate.jackknife import standard_error
+from ...estimate.results import Results
 from ...model.grids import Array
 from ...model.impurity import Impurity
 from ...model.problem import Problem

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...estimate.jackknife import Results
+from ...estimate.results import Results
 from ...estimate.solution import Solution
 from ...model.grids import Array
 from ...model.impurity import Impurity
@@ -81,7 +81,10 @@ class Condition(ABC):
         return unknowns
 
     def direct_changes(self, changes: Array, site: int, results: Results) -> dict[str, Array]:
-        """What small changes [draw, unknown] do to a site's results even if its Σ and χ stay as they are."""
+        """What small changes [draw, unknown] do to a site's results even if its Σ and χ stay as they are.
+
+        `site` counts the inequivalent ones, and then their rotated copies.
+        """
         return {}
 
     def add_results(self, solved: Solved, results: list[Results]) -> None:  # noqa: B027

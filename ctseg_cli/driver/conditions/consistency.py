@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...estimate.jackknife import Results
+from ...estimate.results import Results
 from ...estimate.solution import Solution
 from ...model.grids import Array
 from ...model.impurity import Impurity

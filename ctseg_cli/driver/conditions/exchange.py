@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ...estimate.jackknife import Results
+from ...estimate.results import Quantity, Results
+from ...estimate.samples import Samples
 from ...model.grids import Array
 from ...model.impurity import Impurity
 from ...model.problem import Problem
@@ -41,10 +42,9 @@ class Exchange(BosonicBath):
         """Q, and the criterion for a spin glass."""
         (solution,), (site,) = solved.solutions, results
         Q = self.as_modes(solved.state[self.name]).at_frequency(site.arrays["omega"])[0, 0]
-        site.add("Q_iw", np.broadcast_to(Q, (solved.samples, len(Q))), "Q(iω), the self-consistent spin bath")
-        site.add(
-            "J_chi", -abs(self.J) / 4 * solution.chi.spin[:, 0], "J ∫dτ ⟨S_z(τ) S_z(0)⟩; a spin glass sets in at 1"
-        )
+        site.add("Q_iw", Quantity.exact(Q), "omega", "Q(iω), the self-consistent spin bath")
+        description = "J ∫dτ ⟨S_z(τ) S_z(0)⟩; a spin glass sets in at 1"
+        site.add("J_chi", Samples(-abs(self.J) / 4 * solution.chi.spin[:, 0]), "", description)
         if (criterion := site["J_chi"].mean) >= 1:
             site.warnings.append(
                 f"Spin-glass order: J χ = {criterion:.3g} has reached 1, so the paramagnet that these results describe "

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...estimate.jackknife import Results
+from ...estimate.results import Quantity, Results
+from ...estimate.samples import Samples
 from ...model.grids import Array
 from ...model.impurity import Impurity
 from ...model.lattice.lattice import Lattice
@@ -52,10 +53,11 @@ class Extended(BosonicBath):
         chi = solution.chi.charge[:, : len(omega)]
         Lambda = self.as_modes(solved.state[self.name]).at_frequency(omega)[0, 0]
         U = impurity.charge_interaction(omega)
-        site.add("Lambda_iw", np.broadcast_to(Lambda, chi.shape), "Λ(iω), the self-consistent part of U_ret")
-        site.add("W_iw", U + U * chi * U, "the local screened interaction 𝒰 + 𝒰χ𝒰, with 𝒰 = U + U_ret and χ = χ_charge")
-        site.add("P_iw", chi / (1 + U * chi), "the polarization χ/(1 + 𝒰χ) that belongs to W_iw")
-        site.add("mu_lattice", np.full(len(chi), solved.state["mu"][0]), "μ − Λ(0)⟨n⟩, since Λ couples to n − ⟨n⟩")
+        site.add("Lambda_iw", Quantity.exact(Lambda), "omega", "Λ(iω), the self-consistent part of U_ret")
+        description = "the local screened interaction 𝒰 + 𝒰χ𝒰, with 𝒰 = U + U_ret and χ = χ_charge"
+        site.add("W_iw", Samples(U + U * chi * U), "omega", description)
+        site.add("P_iw", Samples(chi / (1 + U * chi)), "omega", "the polarization χ/(1 + 𝒰χ) that belongs to W_iw")
+        site.add("mu_lattice", Quantity.exact(solved.state["mu"][0]), "", "μ − Λ(0)⟨n⟩, since Λ couples to n − ⟨n⟩")
 
     def _inverse_polarization(self, solved: Solved) -> Array:
         """Samples of χ⁻¹ + Λ."""

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ...estimate.compact import add_projections
-from ...estimate.jackknife import Results
 from ...estimate.matrices import product
+from ...estimate.results import Quantity, Results
 from ...estimate.solution import Solution
 from ...model.bath import Bath, frequency_kernel
-from ...model.grids import Array, adjoint, fermionic, sparse_indices, without_rounding
+from ...model.grids import Array, adjoint, fermionic, rotated, sparse_indices, without_rounding
 from ...model.impurity import Impurity
 from ...model.lattice.embedding import positive_parts, slices_of
 from ...model.lattice.lattice import Beginning, Lattice
@@ -106,14 +106,14 @@ class LatticeBath(Condition):
         if not (lattice := self.problem.wannier):
             return
         for solution, site in zip(solved.solutions, results, strict=True):
-            levels = np.tile(solution.plan.impurity.levels, (solved.samples, 1))
-            site.add("levels", levels, "ε_a: the on-site energies less the double counting")
+            levels = Quantity.exact(solution.plan.impurity.levels)
+            site.add("levels", levels, "flavor", "ε_a: the on-site energies less the double counting")
         if solved.solutions[0].plan.brief:
             return
         for number, share in enumerate(lattice.dropped_Delta(self.summed(solved)[0])):
             solution, site = solved.solutions[number], results[number]
             description = "the largest |Δ_ab|/√|Δ_aa Δ_bb| that the solve drops"
-            site.add("Delta_off_diagonal", np.full(solved.samples, share), description)
+            site.add("Delta_off_diagonal", Quantity.exact(share), "", description)
             if share > NOTABLE_OFF_DIAGONAL:
                 site.warnings.append(lattice.dropped_Delta_warning(self.embedding.solved[number], share))
             if not self.embedding.has_diagonal_Sigma(number):
@@ -139,7 +139,9 @@ class LatticeBath(Condition):
         """δG = G δΔ G."""
         nu, G = results.arrays["nu"], np.moveaxis(results["G_iv"].mean, -1, 0)
         rows = np.array([[np.interp(nu, self.nu, row, right=0) for row in self.split(change)[0]] for change in changes])
-        Delta = self.embedding.matrices(rows)[site]
+        Deltas = self.embedding.matrices(rows)
+        Deltas += [rotated(Deltas[copy.number], copy.rotation) for copy in self.problem.rotated_copies]
+        Delta = Deltas[site]
         return {"Delta_iv": np.moveaxis(Delta, 1, -1), "G_iv": np.moveaxis(product(product(G, Delta), G), 1, -1)}
 
     def joined(self, Delta: Array, strength: Array) -> Array:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...estimate.jackknife import Results
+from ...estimate.results import Quantity, Results
 from ...model.grids import Array
 from ...model.impurity import Impurity
 from ...model.lattice.double_counting import DoubleCounting, double_counting
@@ -48,8 +48,8 @@ class SiteCharges(Condition):
             self.schemes, self.models, solved.state[self.name], results, strict=True
         ):
             if scheme != "none":
-                V_dc = np.tile(double_counting(scheme, model, charge), (solved.samples, 1))
-                site.add("V_dc", V_dc, "the double counting of this solve")
+                V_dc = Quantity.exact(double_counting(scheme, model, charge))
+                site.add("V_dc", V_dc, "flavor", "the double counting of this solve")
 
     def respond(self, solved: Solved) -> Array:
         """The measured charges, if they are to follow."""

@@ -52,7 +52,7 @@ class KSum:
             if folded:
                 sums.ligands += weights @ np.einsum("kzab,kzba->kz", G, folded[1])
             if pairs:
-                sums.slope += np.tensordot(weights, _among(G, first) * _among(transposed, second), 1)
+                sums.slope += np.tensordot(weights, among(G, first) * among(transposed, second), 1)
             if pairs and folded:
                 GS = G @ folded[1]
                 GSG = np.einsum("kzpe,kzpe->kzp", GS[:, :, second], transposed[:, :, first])
@@ -108,7 +108,7 @@ class KSum:
             yield points, inverted(matrices), folded
 
 
-def _among(matrices: Array, indices: Array) -> Array:
+def among(matrices: Array, indices: Array) -> Array:
     """matrices[..., indices[p], indices[q]], without a copy where that is all of them."""
     if np.array_equal(indices, np.arange(matrices.shape[-1])):
         return matrices

@@ -11,11 +11,15 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from ..flavors import DOWN, UP
 from ..grids import Array
 from ..impurity import Impurity
 from .double_counting import DoubleCounting
 from .embedding import Embedding
 from .hamiltonian import Hamiltonian
+
+MIXED_SPINS = "its bands are spinors, or its Σ mixes the spins, and the ladder has only channels that keep the spin"
+"""Why such a lattice has no susceptibility."""
 
 
 class LocalFunctions(Protocol):
@@ -67,8 +71,14 @@ class Lattice(ABC):
 
     @property
     def is_diagonal(self) -> bool:
-        """Whether Σ is, and each spin has its own bands. The DALA and the ladders need that."""
+        """Whether Σ is, and each spin has its own bands. The DALA needs that."""
         return self.embedding.is_diagonal and not self.has_spinors
+
+    @property
+    def mixes_spins(self) -> bool:
+        """Whether its bands or a site's Σ can."""
+        supports = map(self.embedding.support, range(len(self.embedding.solved)))
+        return self.has_spinors or any(support[UP, DOWN].any() for support in supports)
 
     @property
     def ligands(self) -> int:

@@ -16,7 +16,7 @@ from ..algebra import equal_elements, spanning_matrices
 from ..flavors import PAULI
 from ..grids import Array, adjoint, without_rounding
 from ..impurity import Impurity
-from .embedding import Embedding, flavor_components
+from .embedding import Embedding, flavor_components, image_of
 from .sampled_bands import SampledBands
 
 PROBED_AT = np.array([0.5j, -1 + 1j, 1 + 1j])
@@ -183,6 +183,8 @@ def _rotations(portrait: Array, other: Array, tolerance: float) -> Iterator[Arra
 
 def _interact_alike(atom: Impurity, other: Impurity, rotation: Array) -> bool:
     """To 1% of the temperature, since their bases may come from a file; and a little for the digits of a rotation."""
+    if atom.spin_bath is not None and image_of(np.abs(rotation)) is None:  # it singles out an axis of the spin
+        return False
     ours, theirs = (site.screening.fingerprint(site.beta)[:, :, :8] for site in (atom, other))
     a, b = np.nonzero(np.abs(rotation) > 0.01)
     retarded = np.abs(ours[np.ix_(a, a)] - theirs[np.ix_(b, b)]).max()
