@@ -12,7 +12,7 @@ from ctseg_cli.deck.build import build_problem
 from ctseg_cli.deck.source import Source
 from ctseg_cli.driver.conditions.consistency import Consistency
 from ctseg_cli.driver.solve import Chains, Solve
-from ctseg_cli.estimate.jackknife import Results
+from ctseg_cli.estimate.results import Results
 from ctseg_cli.estimate.solution import Solution
 from ctseg_cli.model.plan import Effort
 from ctseg_cli.parallel.team import Team
