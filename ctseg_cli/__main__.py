@@ -15,7 +15,6 @@ def _prepare() -> None:
 
 
 def main() -> None:
-    """The command `ctseg`."""
     _prepare()
     from .cli.app import main as command_line
 
@@ -23,7 +22,6 @@ def main() -> None:
 
 
 def alps() -> None:
-    """The command `ctseg-alps`."""
     _prepare()
     from .alps.command import command_line
     from .cli.failures import explained

@@ -2,6 +2,9 @@
 
 import ast
 import re
+from collections import defaultdict
+from graphlib import TopologicalSorter
+from os.path import commonprefix
 
 import numpy as np
 import pytest
@@ -51,6 +54,20 @@ def test_no_import_points_up():
                 name.replace(".", "/")[:10]
             ), place
             assert top not in ("numba", "llvmlite") or place.startswith("qmc/runtime"), place
+
+
+def test_no_packages_import_each_other_in_a_circle():
+    """Among those that lie side by side, at any depth."""
+    needs = defaultdict(set)
+    for file in PACKAGE.glob("*/**/*.py"):
+        folder = file.relative_to(PACKAGE).parts[:-1]
+        for name in imports_of(file):
+            parts = tuple(name.split("."))
+            depth = len(commonprefix([folder, parts])) + 1
+            if depth <= min(len(folder), len(parts)):
+                needs[folder[:depth]].add(parts[:depth])
+    assert ("qmc", "runtime") in needs["qmc", "common"]
+    TopologicalSorter(needs).prepare()
 
 
 @pytest.mark.long

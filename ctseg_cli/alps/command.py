@@ -56,7 +56,8 @@ def solve(path: Path, team: "Team") -> None:
         "TEXT_OUTPUT",
     )
     legendre, nnt, nnw, sectors, vertex, text = map(parameters.flag, flags)
-    times, plain_text = len(problem.origin.tables["bath"].grid), ("Gw", "Fw", "Sw") * parameters.is_alpscore
+    times = len(problem.origin.tables["bath"].grid)
+    plain_text = ("Gw", "Fw", "Sw") * parameters.is_alpscore
     wanted = Wanted(times, legendre, nnt, nnw, sectors, vertex, text, plain_text, parameters.word("BASEPATH", ""))
     targets = [RESULTS]
     if not parameters.is_alpscore:

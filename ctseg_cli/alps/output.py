@@ -56,7 +56,8 @@ class Output:
     @cached_property
     def _functions(self) -> dict[str, tuple[Array, Array]]:
         """The grid and values[flavor, point], by the name in HDF5. The fit stands in for the Legendre filter too."""
-        nu, tau = self.archive.result.arrays["nu"], np.linspace(0, self.smooth.impurity.beta, self.wanted.times)
+        nu = self.archive.result.arrays["nu"]
+        tau = np.linspace(0, self.smooth.impurity.beta, self.wanted.times)
         G, Sigma = self.smooth.G(nu), self.smooth.Sigma(nu)
         found = {
             "G_tau": (tau, self.smooth.G_tau(tau)),

@@ -64,7 +64,6 @@ class Parameters:
         return InputError(f"{self.path}: {name} = {value} {message}")
 
     def word(self, key: str, default: str | None = None) -> str:
-        """A key's value as text."""
         self.used.add(key)
         if key not in self and default is None:
             names = [key, *(old for old, new in SYNONYMS.items() if new == key)]
@@ -85,14 +84,12 @@ class Parameters:
         return value
 
     def count(self, key: str, default: int | None = None, least: int = 1, most: float = 1e18) -> int:
-        """A key's value as a whole number."""
         value = self.number(key, default)
         if value != int(value) or not least <= value <= most:
             raise self.error(key, f"must be a whole number from {least} to {most:g}.")
         return int(value)
 
     def flag(self, key: str) -> bool:
-        """A key's value as true or false."""
         text = self.word(key, "0").lower()
         if text not in ("0", "false", "no", "off", "1", "true", "yes", "on"):
             raise self.error(key, "must be 0 or 1.")

@@ -33,11 +33,8 @@ class Smooth:
     def fitted(cls, impurity: Impurity, results: Results) -> "Smooth":
         energies = mirrored(pole_grid(impurity.beta, REACHES[-1] * impurity.energy_scale, step=0.1))
         Sigma, Sigma_0, nu = results["Sigma_iv"], results["Sigma_0"].mean, results.arrays["nu"]
-        kernel, Sigma_1, scale = (
-            as_real(frequency_kernel(energies, nu)),
-            results["Sigma_compact"].mean[:, -1],
-            impurity.energy_scale,
-        )
+        kernel = as_real(frequency_kernel(energies, nu))
+        Sigma_1, scale = results["Sigma_compact"].mean[:, -1], impurity.energy_scale
         rows = [
             np.concatenate([as_real(Sigma.mean[a, a] - Sigma_0[a]), as_real(Sigma.error[a, a]), Sigma_1[a : a + 1]])
             for a in range(impurity.flavors)
@@ -63,7 +60,8 @@ class Smooth:
         """Through a sum of poles that meets G(iν) on a sparse set of all frequencies."""
         beta, scale = self.impurity.beta, self.impurity.energy_scale
         nu = fermionic(beta, np.unique(np.rint(np.geomspace(1, 300 * beta * scale, 300))) - 1)
-        energies, G = mirrored(pole_grid(beta, 2 * REACHES[-1] * scale, step=0.12)), self.G(nu)
+        energies = mirrored(pole_grid(beta, 2 * REACHES[-1] * scale, step=0.12))
+        G = self.G(nu)
         weights = np.linalg.lstsq(as_real(frequency_kernel(energies, nu) * nu).T, as_real(G * nu).T, rcond=1e-12)[0]
         return Bath(energies, weights.T[None]).at_tau(beta, tau)[0]
 
@@ -88,7 +86,8 @@ def _fit(kernel: Array, reach: Array, values: Array, errors: Array, total: float
     errors = _floored(errors)
     pin = 1e4 * np.linalg.norm(values / errors) / total
     reduced = np.transpose(np.linalg.qr(np.vstack([kernel / errors, values / errors]).T, mode="r"))
-    kernel, data = np.column_stack([reduced[:-1], np.full(len(kernel), pin)]), np.append(reduced[-1], pin * total)
+    kernel = np.column_stack([reduced[:-1], np.full(len(kernel), pin)])
+    data = np.append(reduced[-1], pin * total)
 
     def within(limit: float) -> tuple[Array, float]:
         weights = np.zeros(len(kernel))

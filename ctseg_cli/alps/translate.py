@@ -43,7 +43,8 @@ def translate(parameters: Parameters, chains: int) -> Problem:
     for key, cure in LACKING.items():
         if parameters.word(key, "").lower() not in ("", "0", "0.", "0.0", "false", *["1"] * (key == "SITES")):
             raise parameters.error(key, f"cannot be followed: {cure}")
-    flavors, beta = parameters.count("FLAVORS", least=2, most=14), parameters.number("BETA")
+    flavors = parameters.count("FLAVORS", least=2, most=14)
+    beta = parameters.number("BETA")
     if flavors % 2 or beta <= 0:
         raise parameters.error(
             *(
@@ -53,7 +54,8 @@ def translate(parameters: Parameters, chains: int) -> Problem:
             )
         )
     notes: list[str] = []
-    U, mu = _interaction(parameters, flavors), _chemical_potentials(parameters, flavors, beta, notes)
+    U = _interaction(parameters, flavors)
+    mu = _chemical_potentials(parameters, flavors, beta, notes)
     model = {
         "beta": beta,
         "orbitals": flavors // 2,
@@ -129,7 +131,8 @@ def _interaction(parameters: Parameters, flavors: int) -> Array:
     if "U_MATRIX" not in parameters:
         if "U" not in parameters:
             raise InputError(f"{parameters.path}: U or U_MATRIX is missing. Add one of them.")
-        U, J = parameters.number("U"), parameters.number("J", 0.0)
+        U = parameters.number("U")
+        J = parameters.number("J", 0.0)
         return hund_matrix(
             flavors // 2, U, J, parameters.number("Uprime", 0.0 if parameters.is_alpscore else U - 2 * J)
         )
@@ -172,7 +175,8 @@ def _measure(parameters: Parameters) -> dict[str, Any]:
 
 def _effort(parameters: Parameters, chains: int) -> Effort:
     """A sweep is N_MEAS updates. Whichever of the two bounds comes first ends the solve."""
-    seconds, updates = min(parameters.number("MAX_TIME", 0.0), 1e8), None
+    seconds = min(parameters.number("MAX_TIME", 0.0), 1e8)
+    updates = None
     if "SWEEPS" in parameters:
         updates = min(max(parameters.count("SWEEPS") * parameters.count("N_MEAS", 1) // chains, FEWEST_UPDATES), 10**15)
     if seconds <= 0 and not updates:

@@ -141,7 +141,8 @@ def _analysed(
     overwrite: bool,
     compute: Callable[[SolvedRun], Found],
 ) -> Archive:
-    started, run = time.monotonic(), archive if isinstance(archive, SolvedRun) else SolvedRun.read(_path_of(archive))
+    started = time.monotonic()
+    run = archive if isinstance(archive, SolvedRun) else SolvedRun.read(_path_of(archive))
     target = derived_path(run.archive.path, kind, Path(output) if output else None, overwrite)
     with threadpool_limits(1):
         sites, notes, figures = compute(run)

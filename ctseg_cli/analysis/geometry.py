@@ -62,11 +62,13 @@ class Geometry:
 
         Without centres, they are inferred from the hopping.
         """
-        keys, H, spins = self.run.archive.parameters["lattice"], lattice.hamiltonian, 1 + lattice.has_spinors
+        keys, H = self.run.archive.parameters["lattice"], lattice.hamiltonian
+        spins = 1 + lattice.has_spinors
         unit = np.eye(H.bands)
         if keys["kind"] != "wannier90":
             return np.zeros((3, *unit.shape)), []
-        sites, ligands = len(lattice.site_sizes), lattice.orbitals - sum(lattice.site_sizes)
+        sites = len(lattice.site_sizes)
+        ligands = lattice.orbitals - sum(lattice.site_sizes)
         place_of = np.repeat(np.arange(sites + ligands), spins * np.array(lattice.site_sizes + [1] * ligands))
         if (centres := self.crystal.centres) is None:
             warning = (f"The cell has {sites} sites" if sites > 1 else "The cell has ligands") + (

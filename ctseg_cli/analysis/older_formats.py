@@ -15,7 +15,8 @@ def rebuilt_model(archive: Archive) -> SolvedModel:
     problem = build_problem(Source.read(archive.path))
     sites = []
     for number, index in enumerate(problem.solved_sites):
-        results, is_dala = archive.of_site(index).result, problem.approximation == "dala"
+        results = archive.of_site(index).result
+        is_dala = problem.approximation == "dala"
         stated = (problem.models if is_dala else problem.sites)[number]
         screening = Screening(*read_poles(archive.path, "screening", index))
         sites.append(

@@ -33,7 +33,8 @@ class Quasiparticles:
     """From ζ[spin, z, m, n] of all functions, at the energies `sampled_at`."""
 
     def __init__(self, zeta: Array, beta: float) -> None:
-        z, (below, at_0, above) = sampled_at(beta), np.moveaxis(zeta, 1, 0)
+        z = sampled_at(beta)
+        below, at_0, above = np.moveaxis(zeta, 1, 0)
         slope = (above - below) / (z[2] - z[0]).real
         values, vectors = np.linalg.eigh(hermitian_part(slope))
         self.is_coherent = bool(values.min() > 0.9)

@@ -63,12 +63,10 @@ class SolvedRun:
 
     @cached_property
     def model(self) -> SolvedModel:
-        """The impurities and the lattice."""
         return read_solved(self.archive.path) or rebuilt_model(self.archive)
 
     @property
     def lattice(self) -> Lattice | None:
-        """As it was solved."""
         return self.model.lattice
 
     @property

@@ -43,7 +43,8 @@ class TightBinding:
     def of(cls, run: SolvedRun) -> "TightBinding":
         """For a run whose lattice has a Hamiltonian. The Bethe lattice gets that of a chain."""
         assert run.lattice
-        impurity, embedding, has_spinors = run.impurity(0), run.lattice.embedding, run.lattice.has_spinors
+        impurity = run.impurity(0)
+        embedding, has_spinors = run.lattice.embedding, run.lattice.has_spinors
         hamiltonian, mesh = run.lattice.tight_binding(impurity.beta)
         on_site = embedding.static_matrices(run.lattice.on_site)
 
@@ -64,11 +65,13 @@ class TightBinding:
     def _folded(self) -> "TightBinding":
         def spread(sites: Sequence[Array]) -> Array:
             here = self.spread(sites)
-            even, odd = (here + here[::-1]) / 2, (here - here[::-1]) / 2
+            even = (here + here[::-1]) / 2
+            odd = (here - here[::-1]) / 2
             return np.block([[even, odd], [odd, even]])
 
         H = replace(self.hamiltonian, matrices=np.kron(np.diag([1, -1]), self.hamiltonian.matrices))
-        mixes, stated = np.tile(self.mixes, (2, 2)), np.kron(np.eye(2), self.stated)
+        mixes = np.tile(self.mixes, (2, 2))
+        stated = np.kron(np.eye(2), self.stated)
         return replace(self, hamiltonian=H, spread=spread, mixes=mixes, stated=stated, is_folded=True)
 
     @property

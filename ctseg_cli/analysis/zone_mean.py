@@ -98,7 +98,9 @@ class Zone:
 
 
 def _mean_of(integrand: Integrand, parts: Array, pieces: Iterator[Array]) -> Array:
-    total, count = np.zeros(()), 0
+    total = np.zeros(())
+    count = 0
     for piece in pieces:
-        total, count = total + integrand(piece, parts), count + 1
+        total = total + integrand(piece, parts)
+        count = count + 1
     return total / count

@@ -26,8 +26,6 @@ class SolveCheckpoint:
 
 @dataclass(frozen=True)
 class SiteCheckpoint:
-    """Of one inequivalent site."""
-
     chains: list[dict[str, Array]]
     spawned: int
     """Random streams that its chains have used."""
@@ -50,7 +48,6 @@ class SiteCheckpoint:
 
     @classmethod
     def from_tree(cls, tree: dict[str, Any]) -> "SiteCheckpoint":
-        """The inverse of `as_tree`."""
         fields = {name: np.split(part["values"], part["ends"][:-1]) for name, part in tree["chains"].items()}
         chains = [dict(zip(fields, values, strict=True)) for values in zip(*fields.values(), strict=True)]
         solve = SolveCheckpoint(tree["ledger"], tree["bins"], tree["slots"], tree["sums"], tree["tallies"])
@@ -59,8 +56,6 @@ class SiteCheckpoint:
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """Of a whole run."""
-
     stage: str
     """What the solves in hand are: an "iteration", a "probe" or the "final" ones."""
     sites: list[SiteCheckpoint]
@@ -76,7 +71,6 @@ class Checkpoint:
 
     @classmethod
     def from_tree(cls, tree: dict[str, Any]) -> "Checkpoint":
-        """The inverse of `as_tree`."""
         sites = [SiteCheckpoint.from_tree(site) for site in as_list(tree["sites"])]
         copies = [SiteCheckpoint.from_tree(copy) for copy in as_list(tree.get("copies", {}))]
         return cls(tree["stage"], sites, tree.get("loop"), copies)

@@ -73,7 +73,8 @@ def write_derived(
         "run": {"source": str(source.path), "source_in_full": str(source.path.resolve())} | run,
     }
     if solved:
-        content["input"]["tables"], content["solved"] = read_tables(source.path), solved.as_tree()
+        content["input"]["tables"] = read_tables(source.path)
+        content["solved"] = solved.as_tree()
         content["dmft"] = {name: entry for name, entry in group(source.result).items() if name in KEPT_OF_A_RUN}
     status = {None: "done", True: "converged", False: "not converged"}[run.get("converged")]
     try:

@@ -83,12 +83,16 @@ def _all_sites(problem: Problem, sites: list[SolvedSite]) -> dict[int, Any] | No
     copies = zip(problem.rotated_copies, sites[len(problem.sites) :], strict=True)
     for index, (number, rotation) in enumerate(zip(embedding.solved_as, embedding.rotations, strict=True)):
         first, site, model = embedding.solved[number], sites[number], problem.models[number]
-        image, in_order = image_of(rotation), np.arange(len(rotation))
+        image = image_of(rotation)
+        in_order = np.arange(len(rotation))
         if image is None:
             copy, site = next(copies)
-            model, content, image = copy.impurity(model), _site(site), in_order
+            model = copy.impurity(model)
+            content = _site(site)
+            image = in_order
         elif np.any(image != in_order):
-            model, content = model.relabelled(image), _site(_relabelled(site, image))
+            model = model.relabelled(image)
+            content = _site(_relabelled(site, image))
         else:
             is_stored_here = index == first != 0
             content = _site(site) if is_stored_here else _linked(_site(site), first)

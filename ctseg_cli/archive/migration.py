@@ -65,7 +65,8 @@ def upgraded_model(tree: dict[str, Any]) -> dict[str, Any]:
 
 def _from_cell(cell: dict[str, Any]) -> dict[str, Any]:
     """It had a diagonal Σ and sites of one size, and its Hamiltonian lacked their levels."""
-    same, hamiltonian = cell["equivalence"], Hamiltonian(**cell["hamiltonian"])
+    same = cell["equivalence"]
+    hamiltonian = Hamiltonian(**cell["hamiltonian"])
     rows, flavors = same["rows"], same["rows"].shape[1]
     levels = cell["on_site"][rows[:, ::2].ravel()]
     hamiltonian = hamiltonian.plus_on_site(np.diag(np.pad(levels, (0, hamiltonian.bands - len(levels)))))

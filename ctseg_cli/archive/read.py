@@ -278,7 +278,8 @@ def _results(group: Any, whole_vertices: bool, is_history: bool = False) -> Resu
             axes = history_axes(name, axes)
         part: tuple[Any, ...] = ()
         if "components" in member and not whole_vertices:
-            part, axes = (slice(None), *(length // 2 for length in member["mean"].shape[1:-1]), 0), axes[:1]
+            part = (slice(None), *(length // 2 for length in member["mean"].shape[1:-1]), 0)
+            axes = axes[:1]
         extras = {extra: member[extra][()] for extra in EXTRAS if extra in member}
         mean, error = member["mean"][part], member["error"][part]
         results[name] = Quantity(mean, error, member.attrs["description"], axes=axes, **extras)

@@ -35,7 +35,6 @@ class SolvedModel:
 
     @classmethod
     def from_tree(cls, tree: dict[str, Any]) -> "SolvedModel":
-        """The inverse of `as_tree`."""
         lattice = LATTICES[tree["lattice"]["kind"]](tree["lattice"]) if "lattice" in tree else None
         return cls([_site_from_tree(site) for site in as_list(tree["sites"])], lattice)
 
@@ -62,5 +61,6 @@ def _site_from_tree(tree: dict[str, Any]) -> Impurity:
 
     interaction = TensorInteraction(tree["tensor"]) if "tensor" in tree else DensityInteraction(tree["U"])
     Q = Screening(*poles("spin_bath")) if "spin_bath" in tree else None
-    screening, bath = Screening(*poles("screening")), Bath(*poles("bath"))
+    screening = Screening(*poles("screening"))
+    bath = Bath(*poles("bath"))
     return Impurity(tree["beta"], tree["mu"], tree["levels"], interaction, screening, bath, Q, tree.get("hopping"))

@@ -24,7 +24,8 @@ TIMES_PER_FREQUENCY = 6
 
 def export_triqs(archive: Archive, path: Path) -> None:
     """One block for each spin, or one named "ud" where G mixes them. Each function has a twin, NAME_error."""
-    beta, nu = float(archive.model["beta"]), archive.result.arrays["nu"]
+    beta = float(archive.model["beta"])
+    nu = archive.result.arrays["nu"]
     content: dict[str, Any] = {}
     functions = _on_frequencies(archive) | {
         name: archive[name] for name in ("G_tau", "F_tau") if name in archive.result
@@ -46,7 +47,8 @@ def export_triqs(archive: Archive, path: Path) -> None:
                 mesh = _formatted("MeshImFreq", {"beta": beta, "statistic": "F"} | sizes)
             blocks = {block: _function(values[part, part], mesh) for block, part in parts.items()}
             content[name + suffix] = _formatted("BlockGf", {"block_names": _names(list(parts))} | blocks)
-    content["mu"], content["levels"] = float(archive["mu"].mean), _by_spin(_levels(archive, functions["G0_iw"].mean))
+    content["mu"] = float(archive["mu"].mean)
+    content["levels"] = _by_spin(_levels(archive, functions["G0_iw"].mean))
 
     density = archive["density"].mean
     if "chi_tau" in archive.result:  # a copy in rotated orbitals has none
@@ -65,7 +67,8 @@ def _by_two_spins(nn: Array, beta: float) -> Tagged:
 
 def _on_frequencies(archive: Archive) -> dict[str, Quantity]:
     """G_iw, Sigma_iw and G0_iw meet Dyson's equation exactly, and have smooth tails."""
-    G, Sigma = archive["G_improved_iv" if "G_improved_iv" in archive.result else "G_iv"], archive["Sigma_iv"]
+    G = archive["G_improved_iv" if "G_improved_iv" in archive.result else "G_iv"]
+    Sigma = archive["Sigma_iv"]
     inverse_G0 = _inverse(G.mean) + Sigma.mean
     measured = Matsubara.of_result(archive.result.arrays["nu"], Sigma.mean)
     smooth = measured.with_smooth_tail(Sigma.error, _is_complex(archive)).as_result

@@ -22,7 +22,8 @@ COLUMNS = ("site", "solved as", "kernel", "functions in Σ", "charge without U",
 def show_lattice(problem: Problem, lattice: WannierLattice) -> None:
     """Print the bands' range, and a row for each site."""
     assert lattice.start
-    start, embedding, mesh = lattice.start, lattice.embedding, " × ".join(map(str, lattice.mesh))
+    start, embedding = lattice.start, lattice.embedding
+    mesh = " × ".join(map(str, lattice.mesh))
     count = f"{lattice.hamiltonian.bands}{' spinors' * lattice.has_spinors}"
     heading("Lattice")
     table(
@@ -60,7 +61,8 @@ def show_lattice(problem: Problem, lattice: WannierLattice) -> None:
 
 def _dropped_without_interaction(lattice: WannierLattice, beta: float) -> Array:
     assert lattice.start
-    embedding, z = lattice.embedding, 1j * fermionic(beta, np.arange(JUDGED_FREQUENCIES)) + lattice.start.free_mu
+    embedding = lattice.embedding
+    z = 1j * fermionic(beta, np.arange(JUDGED_FREQUENCIES)) + lattice.start.free_mu
     levels = lattice.on_site + embedding.static_mean_rows(lattice.start.stated)
     return lattice.dropped_Delta(lattice.local(np.outer(embedding.unit_rows, z) - levels[:, None], z))
 

@@ -16,7 +16,8 @@ SHOWN_FREQUENCIES = 12
 def draw_sigma(axes: Axes, group: list[Series]) -> None:
     """Im Σ(iν) at the node and the antinode, beside DMFT's."""
     for one in group:
-        arrays, Sigma, low = one.archive.result.arrays, one.archive["Sigma_k"], slice(SHOWN_FREQUENCIES)
+        arrays, Sigma = one.archive.result.arrays, one.archive["Sigma_k"]
+        low = slice(SHOWN_FREQUENCIES)
         for place, style, label in (("antinode", "-", one.label), ("node", "--", "")):
             mean, error = (part[arrays[place], low].imag for part in (Sigma.mean, Sigma.error))
             with_errors(axes, arrays["nu"][low], mean, error, one.color, label, linestyle=style)
@@ -31,7 +32,8 @@ def draw_path(axes: Axes, group: list[Series]) -> None:
     """Σ(k, iν₀) along the path, with its real part counted from DMFT's."""
     for one in group:
         arrays, Sigma = one.archive.result.arrays, one.archive["Sigma_path"]
-        x, real = arrays["path_distance"], Sigma.mean.real - one.archive["Sigma_dmft"].mean[0].real
+        x = arrays["path_distance"]
+        real = Sigma.mean.real - one.archive["Sigma_dmft"].mean[0].real
         with_errors(axes, x, Sigma.mean.imag, Sigma.error.imag, one.color, one.label, marker="")
         with_errors(axes, x, real, Sigma.error.real, one.color, linestyle="--", marker="")
     mark_corners(axes, x[arrays["path_corners"]], arrays["path_labels"])

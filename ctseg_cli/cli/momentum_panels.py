@@ -27,17 +27,20 @@ def _thinned(values: Array, axis: int = 0) -> Array:
 
 def _band_window(one: Series) -> Array:
     """Of a metal, its bare bands at the Fermi level, or less where the quasiparticles' are much narrower."""
-    result, whole = one.archive.result, energy_limits(one, with_satellites=False, share=0.98)
+    result = one.archive.result
+    whole = energy_limits(one, with_satellites=False, share=0.98)
 
     def crossing(bands: Array) -> Array:
         return bands[(bands.min(axis=1) < 0) & (bands.max(axis=1) > 0)]
 
     if one.window or "quasiparticle_bands" not in result:
         return np.array(one.window or whole)
-    narrow, bare = crossing(result["quasiparticle_bands"].mean), crossing(result.arrays["bare_bands"].T)
+    narrow = crossing(result["quasiparticle_bands"].mean)
+    bare = crossing(result.arrays["bare_bands"].T)
     if not narrow.size:
         return whole
-    ends, both = np.array([narrow.min(), narrow.max()]), np.append(narrow, bare)
+    ends = np.array([narrow.min(), narrow.max()])
+    both = np.append(narrow, bare)
     ends = np.clip([both.min(), both.max()], *(ends + 0.75 * np.ptp(ends) * np.array([-1, 1])))
     return ends + 0.1 * np.ptp(ends) * np.array([-1, 1])
 
@@ -99,7 +102,8 @@ def draw_character(axes: Axes, group: list[Series]) -> None:
 def draw_cut(axes: Axes, group: list[Series], by_character: bool = False) -> None:
     """A(k) on the plane."""
     (one,), arrays = group, group[0].archive.result.arrays
-    (x, y), (A, spin) = np.moveaxis(arrays["cut_position"], 2, 0), _of_spin(one, "A_cut")
+    x, y = np.moveaxis(arrays["cut_position"], 2, 0)
+    A, spin = _of_spin(one, "A_cut")
     if by_character:
         colors = _in_colors(axes, one, one.archive["A_cut_projected"].mean.reshape(-1, *x.shape))
         axes.pcolormesh(x, y, colors, shading="gouraud", rasterized=True)

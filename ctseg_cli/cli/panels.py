@@ -75,7 +75,8 @@ def draw_sigma(axes: Axes, group: list[Series]) -> None:
     """Im Σ(iν), with its tail."""
     lowest = 0.0
     for one in group:
-        nu, (mean, error) = one.archive.result.arrays["nu"], one.diagonal("Sigma_iv")
+        nu = one.archive.result.arrays["nu"]
+        mean, error = one.diagonal("Sigma_iv")
         # Every frequency at first, then evenly spaced on the logarithmic axis.
         shown = np.unique(np.geomspace(1, len(nu), 70).astype(int) - 1)
         with_errors(axes, nu[shown], mean.imag[shown], error.imag[shown], one.color, one.label)
@@ -95,7 +96,8 @@ def draw_sigma(axes: Axes, group: list[Series]) -> None:
 def draw_green(axes: Axes, group: list[Series]) -> None:
     """G(τ)."""
     for one in group:
-        tau, (mean, error) = one.archive.result.arrays["tau"], map(np.real, one.diagonal("G_tau"))
+        tau = one.archive.result.arrays["tau"]
+        mean, error = map(np.real, one.diagonal("G_tau"))
         with_errors(axes, tau / tau[-1], mean, error, one.color, one.label)
     axes.set(xlabel=r"$\tau/\beta$", ylabel=r"$G(\tau)$", xlim=(0, 1))
     legend(axes)
@@ -162,7 +164,8 @@ def draw_lambda(axes: Axes, group: list[Series]) -> None:
 def draw_map(axes: Axes, one: Series, name: str) -> None:
     """A vertex over ν and ν′, at ω = 0."""
     mean, _, component = one.component(name)
-    values, edge = mean[:, :, 0].real, len(mean) // 2
+    values = mean[:, :, 0].real
+    edge = len(mean) // 2
     limit = np.nanmax(np.abs(values), initial=0) or 1.0
     extent = (-edge - 0.5, edge - 0.5, -edge - 0.5, edge - 0.5)
     typical = np.nanmedian(np.abs(values)) or limit
@@ -183,7 +186,8 @@ def draw_map(axes: Axes, one: Series, name: str) -> None:
 
 def decades(linear_below: float, limit: float) -> list[float]:
     """Ticks for a logarithmic scale of both signs: zero, and up to three powers of ten well outside the linear part."""
-    top, bottom = int(np.floor(np.log10(limit))), int(np.ceil(np.log10(3 * linear_below)))
+    top = int(np.floor(np.log10(limit)))
+    bottom = int(np.ceil(np.log10(3 * linear_below)))
     powers = 10.0 ** np.arange(top, bottom - 1, -((top - bottom) // 3 + 1))
     return sorted([*-powers, 0.0, *powers])
 

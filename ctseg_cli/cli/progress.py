@@ -28,7 +28,8 @@ def progress_display(quiet: bool, team: Team) -> Iterator[Listener]:
 
     columns = BarColumn(20), TextColumn("{task.description}", markup=False)
     with Bar(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
-        task, log = bar.add_task("starting", total=1.0), _Log(team, periodic=False)
+        task = bar.add_task("starting", total=1.0)
+        log = _Log(team, periodic=False)
 
         def show(progress: Progress) -> None:
             log(progress)
@@ -56,18 +57,16 @@ class _Log:
                 "The first run on a machine compiles for half a minute, or two with a full interaction."
             )
         for i in range(self.iterations, finished):
-            n, Z, distance = (
-                history["cell_filling" if "cell_filling" in history else "filling"],
-                history["Z"],
-                history.arrays["distance"][i],
-            )
+            n = history["cell_filling" if "cell_filling" in history else "filling"]
+            Z, distance = history["Z"], history.arrays["distance"][i]
             self._line(
                 f"iteration {i + 1:3}   n = {value_with_error(n.mean[i], n.error[i]):12} "
                 f"Z = {value_with_error(Z.mean[i, 0], Z.error[i, 0]):12} distance from convergence {distance:.2g}"
             )
         self.iterations = finished
         begins_last = progress.stage != "iteration" and progress.stage != self.stage
-        waited, is_warming = time.monotonic() - self.last_line, progress.warming_order is not None
+        waited = time.monotonic() - self.last_line
+        is_warming = progress.warming_order is not None
         is_due = (
             waited > WARM_UP_LOG_SECONDS if is_warming else waited > LOG_SECONDS and (progress.seconds_left or 0) > 1
         )

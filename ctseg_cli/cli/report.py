@@ -37,10 +37,12 @@ def show_report(paths: list[Path], as_json: bool) -> None:
     archives = load_all(paths, whole_vertices=False)
     kind = archives[0].kind
     if kind == "run":
-        summaries, show_one, compare = [summarize(archive) for archive in archives], _show_one, _compare
+        summaries = [summarize(archive) for archive in archives]
+        show_one, compare = _show_one, _compare
     else:
         module = REPORTS[kind]
-        summaries, show_one, compare = module.summarize(archives), module.show_one, module.compare
+        summaries = module.summarize(archives)
+        show_one, compare = module.show_one, module.compare
     single = len(paths) == 1 and not paths[0].is_dir()
     if as_json:
         print(json.dumps(summaries[0] if single else summaries, indent=1))
@@ -108,7 +110,8 @@ def _as_copy(index: int, site: Summary) -> str:
 
 def _distinct_flavors(summary: Summary) -> dict[int, str]:
     """Flavors with the same results are shown once."""
-    Sigma, flavors = summary["Sigma_iv"]["mean"], len(summary["model"]["levels"])
+    Sigma = summary["Sigma_iv"]["mean"]
+    flavors = len(summary["model"]["levels"])
     groups: dict[str, list[int]] = {}
     for a in range(flavors):
         groups.setdefault(
@@ -121,7 +124,8 @@ def _distinct_flavors(summary: Summary) -> dict[int, str]:
 
 
 def _show_observables(summary: Summary) -> None:
-    observables, flavors = summary["observables"], _distinct_flavors(summary)
+    observables = summary["observables"]
+    flavors = _distinct_flavors(summary)
     loop_errors = "; [±…] is what the self-consistency adds" * any(
         "self_consistency_error" in entry for entry in observables.values()
     )

@@ -57,7 +57,6 @@ def _cell(entry: Summary, index: int | None = None) -> str:
 
 
 def show_one(summary: Summary) -> None:
-    """Print one file's report."""
     run = summary["run"]
     print(f"{summary['archive']}: the dual {run['order']} of {run['source']}, {summary['status']}")
     parameters(summary["parameters"], with_dmft=False)

@@ -40,12 +40,11 @@ def _crossings(archive: Archive) -> list[Summary]:
     if "quasiparticle_bands" not in archive.result:
         return []
     arrays, energy, mass = archive.result.arrays, archive["quasiparticle_bands"].mean, archive["quasiparticle_mass"]
-    steps, found = np.diff(arrays["path_distance"]), {}
+    steps = np.diff(arrays["path_distance"])
+    found = {}
     for point, band in np.argwhere(((energy[:, :-1] < 0) != (energy[:, 1:] < 0)).T & (steps > 0)[:, None]):
-        rise, leg = (
-            energy[band, point + 1] - energy[band, point],
-            np.searchsorted(arrays["path_corners"], point, "right"),
-        )
+        rise = energy[band, point + 1] - energy[band, point]
+        leg = np.searchsorted(arrays["path_corners"], point, "right")
         k = arrays["k"][point] - energy[band, point] / rise * (arrays["k"][point + 1] - arrays["k"][point])
         labels = arrays["path_labels"][leg - 1 : leg + 1]
         found[tuple(np.round(k, 3))] = {
@@ -61,7 +60,8 @@ def _peaks(archive: Archive) -> Summary:
     """Where each bosonic spectrum is largest."""
     peaks = {}
     for name in (name for name in BOSONS if name in archive.result):
-        spectrum, top = archive[name], np.argmax(np.abs(archive[name].mean))
+        spectrum = archive[name]
+        top = np.argmax(np.abs(archive[name].mean))
         peaks[name] = {
             "energy": archive.result.arrays["boson_energy"][top],
             "mean": spectrum.mean[top],
@@ -71,8 +71,10 @@ def _peaks(archive: Archive) -> Summary:
 
 
 def _features(site: Archive) -> Summary:
-    energy, A = site.result.arrays["energy"], site["A"].mean.mean(axis=0)
-    below, zero = np.cumsum(A * np.gradient(energy)), int(np.argmin(np.abs(energy)))
+    energy = site.result.arrays["energy"]
+    A = site["A"].mean.mean(axis=0)
+    below = np.cumsum(A * np.gradient(energy))
+    zero = int(np.argmin(np.abs(energy)))
     shares = np.array(RESOLUTION_AT)
     levels = np.concatenate([below[zero] * shares, below[-1] - (below[-1] - below[zero]) * shares])
     shown = np.unique(np.append(np.searchsorted(below, levels), zero))
@@ -85,7 +87,6 @@ def _features(site: Archive) -> Summary:
 
 
 def show_one(summary: Summary) -> None:
-    """Print one file's report."""
     print(f"{summary['archive']}: the spectrum of {summary['run']['source']}")
     parameters(summary["parameters"], with_dmft=False)
     for index, site in enumerate(summary.get("sites", [summary])):

@@ -64,7 +64,6 @@ def _searched(archive: Archive) -> str:
 
 
 def show_one(summary: Summary) -> None:
-    """Print one file's report."""
     print(f"{summary['archive']}: the susceptibility of {summary['run']['source']}")
     parameters(summary["parameters"], with_dmft=False)
     first, static = summary["instabilities"][0], summary["static"]

@@ -29,8 +29,10 @@ def temperature_of(archive: Archive) -> float:
 
 def distinct_axes(archive: Archive) -> list[int]:
     """Those that carry a current, without one that only repeats an earlier one."""
-    f_sum, sigma = archive["plasma_frequency"].mean, np.diag(archive["sigma_dc"].mean)
-    values, close = np.column_stack([f_sum, sigma]), [0.003, max(3 * archive.run["k_error"], 0.003)]
+    f_sum = archive["plasma_frequency"].mean
+    sigma = np.diag(archive["sigma_dc"].mean)
+    values = np.column_stack([f_sum, sigma])
+    close = [0.003, max(3 * archive.run["k_error"], 0.003)]
     moving = np.flatnonzero(f_sum > 0).tolist()
     return [a for a in moving if not any(np.all(np.abs(values[a] - values[b]) <= close * values[a]) for b in range(a))]
 
@@ -51,7 +53,6 @@ def _summary(archive: Archive) -> Summary:
 
 
 def show_one(summary: Summary) -> None:
-    """Print one file's report."""
     print(f"{summary['archive']}: the transport of {summary['run']['source']}")
     parameters(summary["parameters"], with_dmft=False)
     found, units = summary["observables"], summary["run"]["units"]
@@ -83,7 +84,8 @@ def compare(summaries: list[Summary], varying: list[dict[str, Any]]) -> None:
     axes = sorted({a for summary in summaries for a in summary["distinct_axes"]})
     columns = [(name, a) for name in ("resistivity", "seebeck", "kappa") for a in axes]
     keys = [key for key in varying[0] if key != "model.temperature" or summaries[0]["run"]["units"]["energy"]]
-    rows, last_units = [["archive", *keys, "T", *(f"{name} {'xyz'[a] * 2}" for name, a in columns)]], None
+    rows = [["archive", *keys, "T", *(f"{name} {'xyz'[a] * 2}" for name, a in columns)]]
+    last_units = None
     for summary, values in zip(summaries, varying, strict=True):
         found, units = summary["observables"], summary["run"]["units"]
         if units != last_units:

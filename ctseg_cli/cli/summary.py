@@ -145,7 +145,8 @@ def derived_summary(archive: Archive) -> dict[str, Any]:
 
 def _matrix_moments(archive: Archive, rho: Quantity) -> dict[str, Any]:
     """For a density matrix that is not diagonal. The errors are bounds, but for S_z. ⟨L⟩ needs a t2g, p or d shell."""
-    size, model = len(rho.mean) // 2, archive.parameters["model"]
+    size = len(rho.mean) // 2
+    model = archive.parameters["model"]
     if not np.any(rho.mean - np.diag(np.diag(rho.mean))):
         return {}
     operators = {"spin_moment": np.array([np.kron(np.eye(size), pauli / 2) for pauli in PAULI])}
@@ -168,7 +169,8 @@ def _matrix_moments(archive: Archive, rho: Quantity) -> dict[str, Any]:
 
 
 def _site(archive: Archive, index: int) -> dict[str, Any]:
-    site, of_site = archive.sites[index], summarize(replace(archive.of_site(index), sites=[]))
+    site = archive.sites[index]
+    of_site = summarize(replace(archive.of_site(index), sites=[]))
     kept = (
         "model",
         "results_from",

@@ -32,7 +32,8 @@ def draw_path(axes: Axes, group: list[Series]) -> None:
 
 def draw_zone(axes: Axes, group: list[Series]) -> None:
     """The leading channel, in the plane through its leading q. Unstable momenta stay white."""
-    (one,), leading = group, instabilities(group[0].archive)[0]
+    (one,) = group
+    leading = instabilities(group[0].archive)[0]
     q = one.archive.result.arrays["q_zone"]
     first, second, *rest = np.argsort(~q.any(axis=0), kind="stable")
     level = [q[np.argmin(np.abs(q[:, axis] - leading.q[axis] % 1)), axis] for axis in rest]
@@ -55,10 +56,8 @@ def draw_temperature(axes: Axes, group: list[Series]) -> None:
     scans = temperature_scans(archives)
     labels = labels_of([archives[scan[0]] for scan in scans], without=("model.beta", "model.temperature"))
     for number, (scan, label) in enumerate(zip(scans, labels, strict=True)):
-        cooling, color = (
-            sorted((archives[i] for i in scan), key=lambda archive: -archive.model["beta"]),
-            f"C{number % 10}",
-        )
+        cooling = sorted((archives[i] for i in scan), key=lambda archive: -archive.model["beta"])
+        color = f"C{number % 10}"
         found = ordering(cooling)
         channel = found.channel if found else CHANNELS[1]
         chi, error, _ = np.transpose(

@@ -74,7 +74,8 @@ def _interaction(table: schema.Model, context: Context, optional: bool) -> Array
         return hund_matrix(table.orbitals, within, J, within - 2 * J if table.U_prime is None else table.U_prime)
     if table.J is not None or table.U_prime is not None:
         raise context.error("[model] U_matrix", "already holds J and U_prime. Remove them.")
-    rows, size = table.U_matrix or [], context.flavors
+    rows = table.U_matrix or []
+    size = context.flavors
     if len(rows) != size or any(len(row) != size for row in rows):
         raise context.error(
             "[model] U_matrix", f"must be {size} × {size}, two flavors for each orbital. Check orbitals."

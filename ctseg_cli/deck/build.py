@@ -41,7 +41,8 @@ def build_problem(source: Source) -> Problem:
     context = model_context(source.path, table, source.tables)
     if not (sections["bath"] or sections["lattice"]):
         raise context.error("[bath]", "or [lattice] is needed: a bath for one impurity solve, or a lattice for DMFT.")
-    tables, order = site_tables(source.path, source.data), None
+    tables = site_tables(source.path, source.data)
+    order = None
     lattice: Lattice | None
     if isinstance(sections["lattice"], WannierKind):
         lattice, models = build_wannier(sections, tables, context)

@@ -46,7 +46,9 @@ class CrystalKeys(CellKey):
     def read_crystal(self, hamiltonian: Hamiltonian, path: Path | None, spinors: str | None, context: Context) -> None:
         """Check the keys, and add what the files say to the context's tables. `path` is a file that was just read."""
         self.check_cell(context)
-        crystal, place, functions = Crystal.from_tables(context.tables), "[lattice] path:", Functions(None, None)
+        crystal = Crystal.from_tables(context.tables)
+        place = "[lattice] path:"
+        functions = Functions(None, None)
         try:
             from_tb_file = read_tb_geometry(path, hamiltonian.bands) if path else Crystal()
             if self.win and path:

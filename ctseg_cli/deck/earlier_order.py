@@ -82,6 +82,7 @@ def _read(path: Path, site_flavors: list[int], beta: float) -> Table:
     if [bath.flavors for bath in baths] == site_flavors:  # else the bath itself is refused
         nu = fermionic(beta, np.array([0, 1, 3, 10]))
         Delta = np.concatenate([np.einsum("aan->an", bath.at_frequency(nu)) for bath in baths])
-        distance, size = np.abs(Delta[:, None] - Delta).max(axis=2), np.abs(Delta).max(axis=1)
+        distance = np.abs(Delta[:, None] - Delta).max(axis=2)
+        size = np.abs(Delta).max(axis=1)
         kinds = np.argmax(distance <= UNLIKE * size[:, None], axis=1)
     return Table(np.array([float(is_staggered)]), kinds)

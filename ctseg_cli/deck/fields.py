@@ -75,7 +75,6 @@ class Context:
 
     @property
     def orbitals(self) -> int:
-        """Of a site."""
         return Flavors(self.flavors).orbitals
 
     def error(self, place: str, message: str) -> InputError:
@@ -83,7 +82,6 @@ class Context:
         return InputError(f"{self.deck}: {place} {message}")
 
     def path(self, relative: str) -> Path:
-        """Of a file that the deck names."""
         return self.deck.parent / os.path.expanduser(relative)
 
     def stored(self, name: str, read: Callable[[], Table], key: str = "path") -> Table:

@@ -37,7 +37,8 @@ def spins_of_file(
     if hamiltonian.bands % 2:
         raise context.error(key, f"needs an even number of functions, but {name} has {hamiltonian.bands}. Remove it.")
     (other,) = set(ORDERS) - {order}
-    blocks, rival = SpinBlocks(hamiltonian, order), SpinBlocks(hamiltonian, other)
+    blocks = SpinBlocks(hamiltonian, order)
+    rival = SpinBlocks(hamiltonian, other)
     if (rival.spins_are_equal and not blocks.spins_are_equal) or (
         rival.has_kramers_pairs and not blocks.has_kramers_pairs
     ):
@@ -86,7 +87,8 @@ def without_phases(
     A full interaction's pair hopping takes the orbitals to be real. Of interleaved spinors, the mean of the two spins
     is looked at, in which L·S cancels.
     """
-    on_site, tolerance = hamiltonian.on_site, imaginary_tolerance(hamiltonian)
+    on_site = hamiltonian.on_site
+    tolerance = imaginary_tolerance(hamiltonian)
     bath = (hamiltonian.on_site_square - on_site @ on_site) / (_hopping(hamiltonian) + 1e-6)
     both = np.array([on_site, bath])
     if has_spinors:

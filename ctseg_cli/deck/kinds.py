@@ -74,7 +74,8 @@ class Discrete(BathKind):
     couplings: list[Number] | list[list[Number]] = key("one number for each site, or one such list for each orbital")
 
     def build(self, context: Context) -> Bath:
-        energies, orbitals = np.array(self.energies), context.orbitals
+        energies = np.array(self.energies)
+        orbitals = context.orbitals
         shared = any(isinstance(row, list) for row in self.couplings)
         rows = self.couplings if shared else [self.couplings] * orbitals
         if len(rows) != orbitals or any(np.size(row) != len(energies) for row in rows):
@@ -154,7 +155,6 @@ class LatticeKind(CellKey):
         return [BANDS[self.kind]()] * context.flavors
 
     def build(self, context: Context) -> BandLattice:
-        """The lattice that they state."""
         self.check_cell(context)
         if self.cell and self.kind not in ("square", "cubic"):
             raise context.error("[lattice] cell", 'needs kind = "square", "cubic" or "wannier90". Remove it.')

@@ -36,8 +36,6 @@ class Atomic(Section):
 
 
 class Model(Atomic):
-    """[model]."""
-
     beta: Positive | None = key("the inverse temperature, a positive number", None)
     temperature: Positive | None = key("a positive number", None)
     orbitals: Whole = key(f"a whole number from 1 to {MOST_ORBITALS}", 1, ge=1, le=MOST_ORBITALS)
@@ -48,8 +46,6 @@ class Model(Atomic):
 
 
 class DMFT(Section):
-    """[dmft]."""
-
     max_iterations: Whole = key("a whole number from 1 to 10000", 60, ge=1, le=10_000)
     min_iterations: Whole = key("a whole number from 1 to 10000", 1, ge=1, le=10_000)
     mixing: float = key("the share of the new bath: above 0 and at most 1", 1.0, gt=0, le=1)
@@ -66,8 +62,6 @@ class DMFT(Section):
 
 
 class Solver(Section):
-    """[solver]."""
-
     seconds: Seconds | None = key("a time from 0.001 to 1e8 seconds", None)
     updates: Updates | None = key("a whole number from 1000 to 1e15", None)
     precision: float | None = key("a relative error from 1e-6 to 0.5", None, ge=1e-6, le=0.5)
@@ -81,16 +75,12 @@ class Solver(Section):
 
 
 class ThreeLegBox(Section):
-    """[measure] three_leg."""
-
     n_nu: Whole = key("a whole number from 1 to 4096", ge=1, le=4096)
     n_omega: Whole = key("a whole number from 1 to 4096", ge=1, le=4096)
     plain: bool = key("true or false", False)
 
 
 class FourLegBox(ThreeLegBox):
-    """[measure] four_leg."""
-
     components: list[Annotated[list[Whole], Field(min_length=4, max_length=4)]] | None = key(
         "a list of lists of four flavors, such as [[0, 0, 0, 0], [0, 0, 1, 1]]", None, min_length=1
     )
@@ -99,8 +89,6 @@ class FourLegBox(ThreeLegBox):
 
 
 class Measure(Section):
-    """[measure]."""
-
     n_nu: Whole = key("a whole number from 1 to 100000", 1024, ge=1, le=100_000)
     n_omega: Whole = key("a whole number from 1 to 100000", 64, ge=1, le=100_000)
     n_tau: Whole = key("a whole number from 3 to 200001", 501, ge=3, le=200_001)

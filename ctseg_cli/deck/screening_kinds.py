@@ -102,7 +102,8 @@ class ScreeningFile(TableKeys, ScreeningKind):
 
     def build(self, context: Context) -> Screening:
         request = self.request(context, self.quantity)
-        table, slope = self.read(context, self.table, request), context.tables.get(f"{self.table}_slope")
+        table = self.read(context, self.table, request)
+        slope = context.tables.get(f"{self.table}_slope")
         screening, context.constant_U = screening_from(table, slope, request, self.where(context, self.table))
         if self.quantity != "spectrum":
             if self.U_scr is not None:
@@ -115,7 +116,8 @@ class ScreeningFile(TableKeys, ScreeningKind):
 
     def _completed(self, screening: Screening, table: Table, U_scr: float, context: Context) -> Screening:
         """One mode beyond the table's end takes the weight that is missing for U_scr."""
-        from_table, mode = context.U + screening.static[0, 1], BEYOND_THE_END * table.grid[-1]
+        from_table = context.U + screening.static[0, 1]
+        mode = BEYOND_THE_END * table.grid[-1]
         if U_scr > from_table + NOTABLE_WEIGHT * abs(screening.static[0, 1]):
             raise context.error(
                 f"[{self.table}] U_scr = {U_scr:g}",
@@ -131,8 +133,10 @@ class ScreeningFile(TableKeys, ScreeningKind):
 
     def _warn_of_missing_weight(self, screening: Screening, table: Table, context: Context) -> None:
         """A tail that goes on like 1/ω from the last value would lower the static U by twice that value."""
-        static, real_part = screening.static[0, 1], context.tables.get(f"{self.table}_real")
-        notable, evidence = NOTABLE_WEIGHT * abs(static), ""
+        static = screening.static[0, 1]
+        real_part = context.tables.get(f"{self.table}_real")
+        notable = NOTABLE_WEIGHT * abs(static)
+        evidence = ""
         if real_part is not None:
             stated = float(np.interp(0, real_part.grid, real_part.values))
             if min(abs(stated - static), abs(stated - static - context.U)) <= notable:  # with or without the bare U

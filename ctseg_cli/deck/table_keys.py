@@ -22,7 +22,8 @@ class TableKeys(Section):
 
     def request(self, context: Context, quantity: str) -> Request:
         """What the readers need to know."""
-        columns, scale = self.columns and tuple(self.columns), 1.0 if self.scale is None else self.scale
+        columns = self.columns and tuple(self.columns)
+        scale = 1.0 if self.scale is None else self.scale
         return Request(
             quantity, context.beta, context.flavors, self.dataset, columns or None, scale, notes=context.notes
         )

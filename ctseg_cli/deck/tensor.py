@@ -65,7 +65,8 @@ def _check_order(tensor: Array, context: Context) -> None:
     i, j = np.triu_indices(len(tensor), 1)
     if not len(i):
         return
-    direct, exchange = np.abs(tensor[i, j, i, j]), np.abs(tensor[i, j, j, i])
+    direct = np.abs(tensor[i, j, i, j])
+    exchange = np.abs(tensor[i, j, j, i])
     if tensor[i, i, j, j].min() > max(direct.max(), exchange.max()):
         raise context.error(
             KEY, "has U_iijj above U_ijij, as in the chemists' order (ik|jl). Swap its second and third columns."

@@ -33,8 +33,8 @@ class StatedBands:
 
 
 def stated_bands(table: WannierKind, sites: list[StatedSite], context: Context) -> StatedBands:
-    """Read and check the file."""
-    hamiltonian, name = table.as_read(context), str(context.path(table.path))
+    hamiltonian = table.as_read(context)
+    name = str(context.path(table.path))
     lists = [site.functions for site in sites]
     listed = [function for functions in lists for function in functions]
     has_spinors = False
@@ -68,7 +68,8 @@ def stated_bands(table: WannierKind, sites: list[StatedSite], context: Context) 
         basis, sites = _in_crystal_field(hamiltonian, sites, shells, context)
         hamiltonian = hamiltonian.transformed(basis)
     if not has_spinors and any(_needs_spinors(site.atom) for site in sites):
-        hamiltonian, has_spinors = replace(hamiltonian, matrices=np.kron(hamiltonian.matrices, np.eye(2))), True
+        hamiltonian = replace(hamiltonian, matrices=np.kron(hamiltonian.matrices, np.eye(2)))
+        has_spinors = True
     return StatedBands(hamiltonian, has_spinors, keeps_diagonal, sites, basis)
 
 
@@ -106,7 +107,8 @@ def _with_sites_first(
 def _in_crystal_field(
     hamiltonian: Hamiltonian, sites: list[StatedSite], shells: list[Array | None], context: Context
 ) -> tuple[Array, list[StatedSite]]:
-    basis, turned = np.eye(hamiltonian.bands), []
+    basis = np.eye(hamiltonian.bands)
+    turned = []
     for site, shell, place in zip(sites, shells, slices_of([len(site.functions) for site in sites]), strict=True):
         on_site, square = hamiltonian.on_site[place, place].real, hamiltonian.on_site_square[place, place].real
         basis[place, place] = crystal_field_basis(on_site, square)
@@ -121,7 +123,8 @@ def _in_crystal_field(
 
 def _turned(site: StatedSite, shell: Array | None, basis: Array) -> Impurity:
     """What belongs to definite orbitals is rotated along. All else applies to the new ones as it stands."""
-    atom, model, by_flavor = site.atom, site.model, np.kron(basis, np.eye(2))
+    atom, model = site.atom, site.model
+    by_flavor = np.kron(basis, np.eye(2))
     atom = atom.with_one_body(site.levels + by_flavor.T @ (atom.one_body - site.levels) @ by_flavor)
     if not atom.interaction.keeps_densities and (model.slater or model.U_tensor is not None):
         return replace(atom, interaction=atom.interaction.rotated(by_flavor))

@@ -33,7 +33,8 @@ def build_wannier(
     """The sites have their levels and μ. Their baths are the deck's first guess, or only stand in."""
     table, model, beta = sections["lattice"], sections["model"], context.beta
     stated = stated_bands(table, stated_sites(sections, tables, context), context)
-    sites, flavors = stated.sites, [site.atom.flavors for site in stated.sites]
+    sites = stated.sites
+    flavors = [site.atom.flavors for site in stated.sites]
     _check_keys(sections, stated, context)
     mesh = table.mesh(stated.hamiltonian, sum(flavors) // (1 if stated.has_spinors else 2), context)
     bands = SampledBands.of(stated.hamiltonian, mesh, flavors, stated.has_spinors)

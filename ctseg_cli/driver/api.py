@@ -98,7 +98,8 @@ class Solver:
         sections = validate(LABEL, _plain(self._tables))
         if sections["screening"] and sections["screening"].approximation != "none":
             raise InputError("Solver: screening.approximation is for decks. Use run().")
-        self._sections, context = sections, model_context(LABEL, sections["model"], {})
+        self._sections = sections
+        context = model_context(LABEL, sections["model"], {})
         self._atom = with_mu(
             build_atom(sections["model"], sections["screening"], None, context), sections["model"], context
         )

@@ -34,8 +34,6 @@ ALLOWED_DRIFT = 2.0
 
 @dataclass
 class Verdict:
-    """How far the loop has come."""
-
     converged: bool
     distance: float
     """The remaining drift over what the noise and the tolerance allow."""
@@ -66,8 +64,10 @@ class _Slowest:
         direction = np.linalg.svd(moved / sigma, full_matrices=False)[2][0] / sigma
         position = moved @ direction
         # Inputs that have moved by no more than rounding, as where Σ has no noise, say nothing of any slope.
-        noise, spread = float(standard_error(samples @ direction)), position @ position + LEAST_NOISE**2
-        regression, doubt = (position - position.mean()) / spread, max(noise, LEAST_NOISE) / np.sqrt(spread)
+        noise = float(standard_error(samples @ direction))
+        spread = position @ position + LEAST_NOISE**2
+        regression = (position - position.mean()) / spread
+        doubt = max(noise, LEAST_NOISE) / np.sqrt(spread)
         # The noise of each output is part of the next input, which makes a plain regression low by about 3 doubt².
         slope = regression @ outputs @ direction + min(3 * doubt**2, 0.5)
         return cls(direction, regression, noise, max(float(slope), -1.0), doubt)
@@ -75,7 +75,8 @@ class _Slowest:
 
 def judge(inputs: Array, outputs: Array, errors: Array, samples: Array, mixing: float, tolerance: float) -> Verdict:
     """The first three are [iteration, watched number]; `samples` are those of the last output."""
-    count, residuals = len(inputs), outputs - inputs
+    count = len(inputs)
+    residuals = outputs - inputs
     sigma = np.sqrt(np.mean(errors[-SHORTEST_WINDOW:] ** 2, axis=0)) + 1e-2 * tolerance + 1e-12
 
     # Look back until the slope is known. The first step is left out: it is mostly made of fast directions.
@@ -113,7 +114,8 @@ def extrapolation(residuals: Array, errors: Array) -> float:
         return 0.0
     sigma = errors[-1] + errors[-2] + 1e-3 * np.abs(residuals[-1]).max() + 1e-300
     last, before = residuals[-1] / sigma, residuals[-2] / sigma
-    change, noise = before - last, np.count_nonzero(errors[-1]) + 1
+    change = before - last
+    noise = np.count_nonzero(errors[-1]) + 1
     gamma = last @ change / (change @ change + 2 * noise)
     if gamma < 0:
         return float(max(gamma, -0.5)) if last @ before < -noise else 0.0

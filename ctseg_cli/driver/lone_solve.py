@@ -16,7 +16,9 @@ from .solve import Chains, Solve, bins_for
 
 def solve_alone(problem: Problem, team: Team, chains: Chains, bound: Effort | None = None) -> tuple[Solution, Results]:
     """With a precision it goes on until that is met, or until the `updates` or `seconds` of `bound` are spent."""
-    sampling, plan, started = problem.sampling, problem.final_plan(), time.monotonic()
+    sampling = problem.sampling
+    plan = problem.final_plan()
+    started = time.monotonic()
     check_resources(problem, team.threads, team.workers)
     chains.resize(sampling.chains or team.workers, plan)
     effort = sampling.final_effort
@@ -24,7 +26,8 @@ def solve_alone(problem: Problem, team: Team, chains: Chains, bound: Effort | No
     with threadpool_limits(1):
         while True:
             solve.run(team, chains, effort)
-            solution, done = Solution(solve.plan, solve.bins), int(solve.ledger.updates)
+            solution = Solution(solve.plan, solve.bins)
+            done = int(solve.ledger.updates)
             results = solution.results()
             factor = Precision.of([results]).factor_needed(sampling.precision, [solution]) if sampling.precision else 1
             goal = next_updates(done, factor) if factor > 1 else done

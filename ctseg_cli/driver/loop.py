@@ -40,7 +40,8 @@ class Loop:
     """The iterations, then the probes, and then the input for the last solve."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.conditions = problem, Consistency(problem)
+        self.problem = problem
+        self.conditions = Consistency(problem)
         self.histories = [Results() for _ in (*problem.sites, *problem.rotated_copies)]
         self.steps: dict[str, Array] = {}
         """For each iteration: its input and output, and their watched parts with errors."""
@@ -55,7 +56,6 @@ class Loop:
 
     @cached_property
     def next_input(self) -> Array:
-        """Of the next iteration."""
         return self.conditions.first_guess()
 
     def to_store(self) -> dict[str, Any]:
@@ -87,7 +87,8 @@ class Loop:
             )
         self.probing = Probing(self.conditions, stored.get("probing"))
         self.was_pushed = bool(stored.get("was_pushed", False))
-        self.length, self.noises = stored.get("length", 1.0), list(stored.get("noises", np.zeros(self.iterations)))
+        self.length = stored.get("length", 1.0)
+        self.noises = list(stored.get("noises", np.zeros(self.iterations)))
         places = {name: tuple(place) for name, place in stored.get("unknowns", self.conditions.places).items()}
         if places != self.conditions.places:
             self._adopt_unknowns(places)
@@ -95,7 +96,7 @@ class Loop:
     def _adopt_unknowns(self, places: dict[str, tuple[int, int]]) -> None:
         """From a version with other conditions. The loop goes on from its last input, and has to converge again."""
         self.next_input = self.conditions.adopted(self.next_input, places)
-        self.noises, self.probing = [], Probing(self.conditions)
+        self._forget_convergence()
         for name in ("input", "output") if self.steps else ():
             self.steps[name] = self.conditions.adopted(self.steps[name], places)
             self.steps[f"watched_{name}"] = self.conditions.watched(self.steps[name])
@@ -103,7 +104,7 @@ class Loop:
 
     @property
     def iterations(self) -> int:
-        """That are finished."""
+        """How many are finished."""
         return len(self.steps.get("input", ()))
 
     @property
@@ -136,7 +137,12 @@ class Loop:
     def lengthen(self, factor: float) -> None:
         """The loop then has to converge again, on longer iterations alone."""
         self.next_input = self.current_input
-        self.length, self.noises, self.probing = self.length * factor, [], Probing(self.conditions)
+        self.length *= factor
+        self._forget_convergence()
+
+    def _forget_convergence(self) -> None:
+        self.noises = []
+        self.probing = Probing(self.conditions)
 
     @property
     def stage(self) -> str:
@@ -198,7 +204,8 @@ class Loop:
     def _leave_if_unstable(self) -> None:
         """Near a uniform state that is about to order, the growing mode can hide in the noise for many iterations."""
         if not self.was_pushed and self.probing.next_input is None and (pushed := self.probing.way_out) is not None:
-            self.next_input, self.noises, self.probing = pushed, [], Probing(self.conditions)
+            self.next_input = pushed
+            self._forget_convergence()
             self.was_pushed = True
 
     def finish(self, results: list[Results], solutions: list[Solution]) -> None:
@@ -228,7 +235,8 @@ class Loop:
 
     def _step(self, x: Array, reply: Reply) -> Verdict:
         """Judge the loop with this iteration, and choose the next input."""
-        settings, watched = self.problem.iteration, self.conditions.watched(reply.samples)
+        settings = self.problem.iteration
+        watched = self.conditions.watched(reply.samples)
         step = {
             "input": x,
             "output": reply.samples[0],

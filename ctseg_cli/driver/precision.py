@@ -37,7 +37,6 @@ class Precision:
 
     @classmethod
     def of(cls, sites: list[Results]) -> "Precision":
-        """From the results of all sites."""
         errors = [_errors(results, flavor) for results in sites for flavor in range(len(results["Z"].mean))]
         return max((cls(*np.nan_to_num(pair, nan=1.0)) for pair in errors), key=lambda precision: precision.total)
 
@@ -53,7 +52,8 @@ class Precision:
         that of the last solve alone.
         """
         from_loop = max(self.from_loop, LEAST_GAIN * bath_noise)
-        gain, share = from_loop / max(bath_noise, 1e-6 * goal), (from_loop / goal) ** 2
+        gain = from_loop / max(bath_noise, 1e-6 * goal)
+        share = (from_loop / goal) ** 2
         gain = max(gain, LEAST_GAIN)
         if share < min(1 - 1 / (MARGIN * (1 + gain) ** 2), MOST_LOOP_SHARE):
             return 1.0

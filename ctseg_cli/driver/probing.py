@@ -43,7 +43,7 @@ class Probing:
 
     @property
     def probes(self) -> int:
-        """That are finished."""
+        """How many are finished."""
         return len(self.found)
 
     def to_store(self) -> dict[str, Any]:
@@ -64,7 +64,8 @@ class Probing:
         self.record = {name: rows[max(iterations - HISTORY, 0) : iterations] for name, rows in self.record.items()}
         self.found, self.compressibility = [], compressibility
         self._append(solved, samples[0])
-        self.window, self.metric = min(window, len(self.record["input"])), self.conditions.metric(compressibility)
+        self.window = min(window, len(self.record["input"]))
+        self.metric = self.conditions.metric(compressibility)
         draws = (samples[1:] - samples[1:].mean(axis=0)) * np.sqrt((len(samples) - 2) / (len(samples) - 1))
         scaled = self.conditions.with_newton_step(draws, 0 * draws, compressibility) * self.metric
         mixtures = np.linalg.svd(scaled, full_matrices=False)[0].T[:NOISE_DRAWS]
@@ -128,7 +129,8 @@ class Probing:
         place[varies] = classes.ravel()
 
         # Noise reaches the impurity only as far as a causal bath can follow it.
-        base, size = conditions.as_solved(mean), 1 / np.sqrt(self.window)
+        base = conditions.as_solved(mean)
+        size = 1 / np.sqrt(self.window)
         noise = np.array([conditions.as_solved(mean + size * draw) - base for draw in noise]) / size
         inputs, outputs, noise = ((part * self.metric)[:, varies[first]] for part in (inputs, outputs, noise))
         return Response(inputs, outputs, len(self.found), self.window, noise), mean, place
@@ -173,6 +175,8 @@ def _extended(error: Array, like: Quantity, name: str) -> Array:
     """Beyond the probes' last frequency the error falls like the function: as 1/ν², or for Σ as a constant + 1/iν."""
     if error.shape == like.mean.shape:
         return np.asarray(error)
-    measured, index = error.shape[-1], np.arange(like.mean.shape[-1])
-    held, fall = error[..., np.minimum(index, measured - 1)], np.minimum(1, measured / (index + 1))
+    measured = error.shape[-1]
+    index = np.arange(like.mean.shape[-1])
+    held = error[..., np.minimum(index, measured - 1)]
+    fall = np.minimum(1, measured / (index + 1))
     return held.real + 1j * held.imag * fall if name == "Sigma_iv" else held * fall**2

@@ -44,7 +44,6 @@ class Response:
 
     @cached_property
     def noise_size(self) -> float:
-        """Of one iteration's output."""
         return float(np.linalg.norm(self.noise))
 
     @cached_property

@@ -36,7 +36,8 @@ SAME_FIT = 1e-2
 def as_continuation(problem: Problem, archive: Path) -> Problem:
     """The problem with the archive's seed, once it is clear that it continues the same calculation."""
     _, parameters, tables = read_input(archive)
-    before, now = dict(flatten(parameters)), dict(flatten(problem.origin.parameters))
+    before = dict(flatten(parameters))
+    now = dict(flatten(problem.origin.parameters))
     if problem.sampling.seed_is_drawn:
         now["solver.seed"] = before["solver.seed"]
     cure = (
@@ -71,7 +72,8 @@ def as_continuation(problem: Problem, archive: Path) -> Problem:
             f"{problem.origin.path}: cannot resume {archive}: the version that wrote it misread the screening, and "
             f"solved U_scr = {U_scr[0, 1]:.5g} for {problem.model.U_scr[0, 1]:.5g}. Start again with --overwrite or -o."
         )
-    seed, current = int(before["solver.seed"]), problem.origin.parameters
+    seed = int(before["solver.seed"])
+    current = problem.origin.parameters
     origin = replace(problem.origin, parameters=current | {"solver": current["solver"] | {"seed": seed}})
     return replace(problem, origin=origin, sampling=replace(problem.sampling, seed=seed))
 
@@ -92,7 +94,8 @@ def has_other_unknowns(archive: Path, problem: Problem, loop: Loop | None) -> bo
     """Whether the loop of a Wannier lattice was stored by a version that gave its sites other rows or levels."""
     if not (problem.wannier and loop) or read_format_version(archive) >= 4:
         return False
-    earlier, stored = load(archive, whole_vertices=False), read_checkpoint(archive).loop or {}
+    earlier = load(archive, whole_vertices=False)
+    stored = read_checkpoint(archive).loop or {}
     if read_was_compound(archive) or sorted({site.solved_as for site in earlier.sites}) != problem.solved_sites:
         return True
     levels = [earlier.sites[site].model["levels"] for site in problem.solved_sites]
@@ -109,7 +112,8 @@ def status_if_finished(archive: Path, problem: Problem) -> str | None:
 
 def from_last_baths(archive: Path, problem: Problem) -> Problem:
     """Copy the archive, and return the problem with its last baths and μ as the first guess."""
-    copy, history = _kept_copy(archive), load(archive, whole_vertices=False).iterations
+    copy = _kept_copy(archive)
+    history = load(archive, whole_vertices=False).iterations
     mu = float(history["mu"].mean[-1]) if "mu" in history and problem.filling is not None else problem.impurity.mu
     sites = [
         replace(site, mu=mu, bath=Bath(*read_poles(archive, "bath", index)))

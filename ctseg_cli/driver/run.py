@@ -97,8 +97,10 @@ class Run:
 
     def __init__(self, problem: Problem, output: Path, team: Team, listener: Listener) -> None:
         self.problem, self.output, self.team, self.listener = problem, output, team, listener
-        self.status, self.started = "running", time.monotonic()
-        self.saved_at, self.save_seconds = time.monotonic(), 0.0
+        self.status = "running"
+        self.started = time.monotonic()
+        self.saved_at = time.monotonic()
+        self.save_seconds = 0.0
         sampling = problem.sampling
         self.chains = [
             Chains(sampling.seed, sampling.warmup, sampling.measure_every, site) for site in range(len(problem.sites))
@@ -113,8 +115,10 @@ class Run:
 
     def restored(self) -> "Run":
         """Take up the checkpoint in the output."""
-        earlier, checkpoint = load(self.output, whole_vertices=False), read_checkpoint(self.output)
-        self.status, self.started = earlier.status, time.monotonic() - earlier.run["wall_seconds"]
+        earlier = load(self.output, whole_vertices=False)
+        checkpoint = read_checkpoint(self.output)
+        self.status = earlier.status
+        self.started = time.monotonic() - earlier.run["wall_seconds"]
         for chains, stored in zip(self.chains, checkpoint.sites, strict=True):
             chains.restore(stored)
         if self.loop and checkpoint.loop:
@@ -139,7 +143,8 @@ class Run:
     @property
     def effort(self) -> Effort:
         """Of each site's solve in this stage."""
-        sampling, length = self.problem.sampling, self.loop.length if self.loop else 1.0
+        sampling = self.problem.sampling
+        length = self.loop.length if self.loop else 1.0
         if self.stage == "iteration":
             return sampling.effort * length
         if self.stage == "probe":
@@ -203,7 +208,8 @@ class Run:
 
     def _goes_further(self, goal: float) -> bool:
         """Take a step toward this precision, if one is needed: a longer last solve, or longer iterations before it."""
-        loop, done = self.loop, self.effort.updates or 0
+        loop = self.loop
+        done = self.effort.updates or 0
         solutions = self._solutions()
         reached = Precision.of(self._results(solutions))
         may_iterate = loop and loop.converged and loop.iterations < self.problem.iteration.max_iterations
@@ -220,7 +226,9 @@ class Run:
 
     def _new_solves(self) -> None:
         """All sites get the same number of bins, so that their samples can be combined."""
-        self.solves, self.expected_updates, plans = [], 0.0, self._plans()
+        self.solves = []  # frees their bins
+        self.expected_updates = 0.0
+        plans = self._plans()
         bins = bins_for(plans[0], self.effort, self.team.workers)
         self.solves = [
             Solve(chains.in_their_basis(plan), bins=bins) for chains, plan in zip(self.chains, plans, strict=True)
@@ -303,7 +311,8 @@ class Run:
 
     def _save(self, status: str, results: list[Results] | None = None) -> None:
         """`results` may end before the rotated copies."""
-        began, loop = time.monotonic(), self.loop
+        began = time.monotonic()
+        loop = self.loop
         Lambda = Screening.none(self.problem.impurity.flavors)
         if loop:
             Lambda = loop.conditions.retarded_part(loop.current_input)

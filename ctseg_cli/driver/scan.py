@@ -29,7 +29,6 @@ class Scan:
 
     @classmethod
     def of(cls, source: Source) -> "Scan":
-        """Read and check the deck's [scan]."""
         table = source.data.get("scan")
         axes = dict(flatten(table)) if isinstance(table, dict) else {}
         warm_start = axes.pop("warm_start", False)

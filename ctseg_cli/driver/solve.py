@@ -37,11 +37,14 @@ FINAL_DISCOUNT = 0.2
 def bins_for(plan: Plan, effort: Effort, workers: int) -> int:
     """A short solve gets fewer and longer bins. That saves time, and keeps them beyond the autocorrelation time.
 
-    The transforms of a final G count for less. With few bins an error bar is itself noisy, and among the thousands of
-    numbers in a large matrix some would lie six of them from the truth.
+    The transforms of a final G count for less if it has several functions. With few bins an error bar is itself noisy,
+    and among the thousands of numbers in a large matrix some would lie six of them from the truth.
     """
-    count, rebuild = bin_count(plan), 1e-10 * np.sum(plan.impurity.free_order**3)
-    transforms = 3e-7 * plan.cells * (plan.green_row.max() + 1) * (1 if plan.brief else FINAL_DISCOUNT)
+    count = bin_count(plan)
+    rebuild = 1e-10 * np.sum(plan.impurity.free_order**3)
+    transforms = 3e-7 * plan.cells * (plan.green_row.max() + 1)
+    if not (plan.brief or plan.green_row.max() == 0):
+        transforms *= FINAL_DISCOUNT
     overhead = 1.5e-3 + transforms + rebuild + 2e-8 * vertex_bytes_per_bin(plan)
     while (
         not effort.updates and count > FEWEST_BINS and effort.seconds * workers < BIN_OVER_OVERHEAD * overhead * count
@@ -116,8 +119,10 @@ class Solve:
     """The bins of one plan, and how far they have been filled."""
 
     def __init__(self, plan: Plan, bins: int | None = None) -> None:
-        self.plan, self.kernel = plan, kernel_for(plan.impurity)
-        self.ledger, self.bins = Ledger(), Bins(bins or bin_count(plan))
+        self.plan = plan
+        self.kernel = kernel_for(plan.impurity)
+        self.ledger = Ledger()
+        self.bins = Bins(bins or bin_count(plan))
 
     def to_store(self) -> SolveCheckpoint:
         """With the tally of each move under its name."""
@@ -138,7 +143,6 @@ class Solve:
             self.bins.sums["tally"] = np.stack(rows, axis=1)
 
     def share_done(self, effort: Effort) -> float:
-        """Of this effort."""
         return self.ledger.updates / effort.updates if effort.updates else self.ledger.seconds / effort.seconds
 
     def use_chains(self, chains: Chains, count: int) -> None:
@@ -148,7 +152,6 @@ class Solve:
             self.ledger.chains = 0
 
     def is_complete(self, effort: Effort) -> bool:
-        """Whether it has had this effort."""
         return self.share_done(effort) > 1 - 1e-9
 
     def run(
@@ -162,7 +165,8 @@ class Solve:
         """Sample until the solve as a whole has had `effort`. `while_warming` gets the order several times a second."""
         if self.is_complete(effort):
             return
-        ledger, count = self.ledger, len(chains.states)
+        ledger = self.ledger
+        count = len(chains.states)
         if ledger.chains != count:
             self._warm_up(team, chains, effort, while_warming)
         else:
@@ -173,7 +177,8 @@ class Solve:
             self._begin_stretch(chains, effort, slots)
 
         while ledger.rounds_done < ledger.rounds:
-            step, slot = self._next_round(effort), ledger.rounds_done * slots // ledger.rounds
+            step = self._next_round(effort)
+            slot = ledger.rounds_done * slots // ledger.rounds
             pieces = _Tally(self.bins, slot)
             chains.states = team.sample(chains.states, step, groups, pieces.receive)
             ledger.seconds += step.seconds or pieces.cpu_seconds / min(count, team.workers)
@@ -189,7 +194,8 @@ class Solve:
         is_timed = not effort.updates and not chains.warmup
         spare = (effort.seconds - self.ledger.seconds) / 2 if is_timed else math.inf
         team.prepare(self.plan, chains.measure_every, chains.warmup)
-        started, prepared = working_time(), self.plan
+        started = working_time()
+        prepared = self.plan
         deadline = started + FREE_WARM_UP + spare
 
         def warmed_up(plan: Plan) -> list[ChainState]:
@@ -222,7 +228,8 @@ class Solve:
 
     def _begin_stretch(self, chains: Chains, effort: Effort, slots: int) -> None:
         ledger = self.ledger
-        ledger.goal_updates, ledger.goal_seconds = effort.updates or 0, effort.seconds
+        ledger.goal_updates = effort.updates or 0
+        ledger.goal_seconds = effort.seconds
         ledger.chains = len(chains.states)
         if effort.updates:
             ledger.updates = int(ledger.updates)
@@ -234,7 +241,8 @@ class Solve:
                 ledger.stretch, (effort.most_updates or np.inf) * max(map(self.kernel.update_seconds, chains.states))
             )
         longest = max(ROUND_SECONDS, bytes_per_bin(self.plan) / BYTES_PER_SECOND)
-        ledger.rounds, ledger.rounds_done = slots * int(np.ceil(duration / (slots * longest))), 0
+        ledger.rounds = slots * int(np.ceil(duration / (slots * longest)))
+        ledger.rounds_done = 0
         if effort.updates:
             ledger.rounds = min(ledger.rounds, int(ledger.stretch))
 

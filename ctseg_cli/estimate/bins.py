@@ -16,7 +16,6 @@ class Bins:
     sums: dict[str, Array] = field(default_factory=dict)
 
     def add(self, index: int, piece: dict[str, Array]) -> None:
-        """Add a piece's sums to one bin."""
         for name, values in piece.items():
             if name not in self.sums:
                 self.sums[name] = np.zeros((self.count, *values.shape), values.dtype)

@@ -37,7 +37,8 @@ def tile_means(values: Array, edges: Array) -> Array:
 
 def add_compact(results: Results, blocks: Blocks, statics: Statics, Sigma_1: Array, n_nu: int) -> None:
     """From the lowest `n_nu` frequencies. `Sigma_1` holds samples [sample, flavor]."""
-    impurity, edges = blocks.impurity, tile_edges(n_nu)
+    impurity = blocks.impurity
+    edges = tile_edges(n_nu)
     Sigma_0, density = statics.Sigma_0, statics.density
     G, Sigma = (
         np.swapaxes(blocks.diagonal(part), 1, 2)
@@ -70,8 +71,10 @@ def add_projections(results: Results, blocks: Blocks, Sigma_0: Array, Sigma_1: A
         )
         return np.moveaxis(reduce(np.add, terms), -1, 1)
 
-    shares, roots = np.einsum("jaa->aj", parts).real, np.sqrt(np.abs(Sigma_1[0]))
-    static, density = Sigma_0 @ shares + traced(lambda block: block.fock).real, traced(density_matrix).real
+    shares = np.einsum("jaa->aj", parts).real
+    roots = np.sqrt(np.abs(Sigma_1[0]))
+    static = Sigma_0 @ shares + traced(lambda block: block.fock).real
+    density = traced(density_matrix).real
     Sigma = traced(lambda block: block.Sigma + block.half_field)
     results.add("projected_Sigma_0", Samples(static), "projection", "Tr PΣ⁰")
     results.add("projected_density", Samples(density), "projection", "Tr Pρ")
@@ -90,7 +93,8 @@ def add_projections(results: Results, blocks: Blocks, Sigma_0: Array, Sigma_1: A
 
 def response_tiles(impurity: Impurity, omega: Array, spin: Array, charge: Array) -> Array:
     """[..., function, tile] of −χ_spin, −χ_charge and, unless U_ret tells the flavors apart, U − W."""
-    functions, edges = [-spin, -charge], tile_edges(len(omega))
+    functions = [-spin, -charge]
+    edges = tile_edges(len(omega))
     if impurity.screening.couples_to_charge or not len(impurity.screening.modes):
         U = impurity.charge_interaction(omega)
         functions.append(impurity.mean_U - U - U * charge * U)

@@ -54,7 +54,8 @@ def _estimators(blocks: Blocks) -> Iterator[tuple[str, float]]:
 
 def _sums(statics: Statics, blocks: Blocks, Sigma_1: Array, interaction_energy: Array) -> dict[str, float]:
     """The tails leave a rest that falls with the cube of the cut, so a cut at half bounds its size."""
-    count, scale, every_block = blocks.plan.n_nu, blocks.plan.impurity.energy_scale, list(blocks.of.values())
+    count, scale = blocks.plan.n_nu, blocks.plan.impurity.energy_scale
+    every_block = list(blocks.of.values())
     whole = {block: _summed(block, Sigma_1, count) for block in blocks.distinct}
     half = {block: _summed(block, Sigma_1, count // 2) for block in blocks.distinct}
 
@@ -72,7 +73,8 @@ def _sums(statics: Statics, blocks: Blocks, Sigma_1: Array, interaction_energy: 
 
 def _summed(block: Block, Sigma_1: Array, count: int) -> Sums:
     """Over the lowest `count` frequencies of both signs, and the term in 1/(iν)² over all others."""
-    impurity, unit = block.plan.impurity, np.eye(len(block.flavors))
+    impurity = block.plan.impurity
+    unit = np.eye(len(block.flavors))
     nu, G, static = block.nu[:count], block.improved_G[:, :count], block.static[:, 0]
     beyond = rest_of_sum(impurity.beta, nu)
 

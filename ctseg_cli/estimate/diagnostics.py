@@ -82,7 +82,8 @@ def _low_sign(plan: Plan, sign: float, error: float) -> str:
 def _chance_of_agreement(bins: Bins) -> float:
     """The smallest p-value, over the probes, of an analysis of variance between groups of chains."""
     _, group, sizes = np.unique(bins.filled // bins.slots, return_inverse=True, return_counts=True)
-    between_freedom, within_freedom = len(sizes) - 1, len(group) - len(sizes)
+    between_freedom = len(sizes) - 1
+    within_freedom = len(group) - len(sizes)
     if between_freedom < 1 or within_freedom < 8:
         return 1.0
     values = bins["probes"][:, 0] / bins["count"][:, None]

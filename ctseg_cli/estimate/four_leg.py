@@ -99,7 +99,8 @@ def _at_frequency(
     flavors = parts.plan.impurity.layout
     for all_up in [component for component in gamma if not flavors.spin[list(component)].any()]:
         all_down, orbitals = (tuple(table[list(all_up)].tolist()) for table in (flavors.flipped, flavors.orbital))
-        same, opposite = [all_up, all_down], [all_up[:2] + all_down[2:], all_down[:2] + all_up[2:]]
+        same = [all_up, all_down]
+        opposite = [all_up[:2] + all_down[2:], all_down[:2] + all_up[2:]]
         if any(component in gamma for component in opposite):
             equal, unequal = (np.mean([gamma[c] for c in pair if c in gamma], axis=0) for pair in (same, opposite))
             yield "gamma_charge", orbitals, equal + unequal
@@ -151,7 +152,8 @@ def _slice(parts: VertexParts, span: Span, legs: list[Array], m: int) -> Slice:
             whole = whole + np.einsum("sad...,scb...->sabcd...", first, third) * (legs[0] == legs[3])
         return whole
 
-    plain, improved = connected(G4, 0, 0), []
+    plain = connected(G4, 0, 0)
+    improved = []
     for leg, weighted in ((0, connected(with_first, 1, 0)), (2, connected(with_third, 0, 1))):
         cut = weighted - on_leg(parts.at(parts.Sigma[span[leg]], legs[leg]), plain, leg)
         improved.append(_on_legs(parts, parts.inverse_G, span, legs, cut, skip=leg))

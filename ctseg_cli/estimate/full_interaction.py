@@ -34,7 +34,8 @@ class MatrixStatics(Statics):
 
     def __init__(self, plan: Plan, bins: Bins) -> None:
         super().__init__(plan, bins)
-        impurity, rows, unit = plan.impurity, plan.green_row, np.eye(plan.impurity.flavors)
+        impurity, rows = plan.impurity, plan.green_row
+        unit = np.eye(plan.impurity.flavors)
         self.density = self.even(self.density)
         rho = self._mean("one_body")[:, rows] * (rows >= 0) * (1 - unit)
         self.rho = hermitian_part(rho)
@@ -47,7 +48,7 @@ class MatrixStatics(Statics):
         return average(self.bins[name], self.bins["chi_weight"])
 
     def even(self, samples: Array) -> Array:
-        """Over flavors with one G."""
+        """The mean over flavors that have the same G."""
         return class_mean(samples, renumber(np.diag(self.plan.green_row)))
 
     def Sigma_1(self, fock: Array) -> Array:
@@ -58,11 +59,11 @@ class MatrixStatics(Statics):
 
     def interaction_energies(self) -> tuple[Array, Array]:
         """The retarded part is ½ Σ ⟨n_a Φ_a⟩, for the bosons' field Φ."""
-        static, mean_field = self._mean("static_energy"), self.plan.impurity.screening.static.sum(axis=1)
+        static = self._mean("static_energy")
+        mean_field = self.plan.impurity.screening.static.sum(axis=1)
         return static, static + 0.5 * np.sum(self._field_moments[2] + (self.density - 0.25) * mean_field, axis=1)
 
     def add_to(self, results: Results, Sigma_1: Array, interaction_energy: Array) -> None:
-        """Also the multiplets."""
         super().add_to(results, Sigma_1, interaction_energy)
         if not self.plan.brief:
             description = "the probability of each multiplet of the atom"
@@ -99,7 +100,8 @@ class MatrixSusceptibility(Susceptibility):
         return (apart + np.swapaxes(apart, 1, 2))[..., None] / 2 * constant - unit * products
 
     def _in_time(self) -> Quantity:
-        chi, statics = self._correlation("correlation_tau", np.ones(1), 1.0), self.statics
+        chi = self._correlation("correlation_tau", np.ones(1), 1.0)
+        statics = self.statics
         chi[..., 0] = chi[..., -1] = statics.density[:, :, None] * statics.density[:, None] - statics.nn
         return Quantity.of(Samples(chi), "χ_ab(τ) = −⟨δn_a(τ) δn_b(0)⟩")
 
@@ -135,7 +137,8 @@ class MatrixBlock(Block):
         noisy = np.flatnonzero(noise > NOISY)
         if not len(noisy):
             return noisy, noise[noisy]
-        guess, measured = guess[noisy], measured.at(np.s_[:, noisy])
+        guess = guess[noisy]
+        measured = measured.at(np.s_[:, noisy])
         Sigma, own_noise = Sigma_around(guess, measured)
         is_better = (own_noise < noise[noisy])[:, None, None]
         self.symmetric[:, noisy] = np.where(is_better, self._symmetrized(Sigma), self.symmetric[:, noisy])

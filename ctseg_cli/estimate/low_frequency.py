@@ -28,7 +28,8 @@ def add_Z(results: Results, Sigma: Array, lowest_nu: float) -> None:
     if Sigma.shape[-1] < POINTS:
         return
     cubic, parabola = (Sigma[..., :points].imag @ taylor_weights(points).T for points in (POINTS, POINTS - 1))
-    slope, rough_slope = cubic[..., 1] / lowest_nu, parabola[..., 1] / lowest_nu
+    slope = cubic[..., 1] / lowest_nu
+    rough_slope = parabola[..., 1] / lowest_nu
     slope_error = np.hypot(standard_error(slope), slope[0] - rough_slope[0])
     rate_error = np.hypot(standard_error(cubic[..., 0]), cubic[0, :, 0] - parabola[0, :, 0])
     Z = np.where(slope[0] < 1, 1 / (1 - slope[0]), np.nan)
@@ -52,7 +53,8 @@ def why_Z_does_not_apply(results: Results) -> list[str | None]:
     Sigma, lowest_nu = results["Sigma_iv"], results.arrays["nu"][0]
     values, errors = (np.einsum("aan->an", part)[:, :POINTS].imag for part in (Sigma.mean, Sigma.error))
     to_zero = taylor_weights(values.shape[1])[0] * (values.shape[1] > 1)
-    rate, noise = -values @ to_zero, np.linalg.norm(errors * to_zero, axis=1)
+    rate = -values @ to_zero
+    noise = np.linalg.norm(errors * to_zero, axis=1)
     is_coherent = rate - 2 * noise < COHERENT * (lowest_nu - values[:, 0])
     return [
         "insulating" if insulating else None if coherent else "incoherent"

@@ -16,12 +16,10 @@ def inverse(matrices: Array) -> Array:
 
 
 def product(first: Array, second: Array) -> Array:
-    """Of each pair of matrices."""
     return first * second if first.shape[-1] == 1 else first @ second
 
 
 def transposed(matrices: Array) -> Array:
-    """Each of the matrices."""
     return np.swapaxes(matrices, -1, -2)
 
 

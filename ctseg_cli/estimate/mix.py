@@ -16,10 +16,12 @@ def best_mix(base: Array, controls: list[Array], tiles: dict[int, Array], folds:
     weights: `tiles` gives, for some axes (counted from the end), the index at which each tile starts. The values
     themselves are never smoothed.
     """
-    bins, count = len(base) - 1, len(controls)
+    bins = len(base) - 1
+    count = len(controls)
     if bins < 8:
         return base
-    noise, control_noise = deviations(base), [deviations(control) for control in controls]
+    noise = deviations(base)
+    control_noise = [deviations(control) for control in controls]
     fold_starts = np.arange(folds) * bins // folds
 
     def covariance_outside_fold(first: Array, second: Array) -> Array:

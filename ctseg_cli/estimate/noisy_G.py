@@ -40,7 +40,8 @@ def rough_Sigma(measured: Measured, Sigma_0: Array) -> Array:
     So its noise is not that of the frequencies which it serves, and it cannot drift to the false root Σ = G₀⁻¹.
     """
     count = measured.G.shape[1]
-    guess, above = np.empty_like(measured.G[0]), Sigma_0
+    guess = np.empty_like(measured.G[0])
+    above = Sigma_0
     for tile in reversed(np.split(np.arange(count), growing_tiles(count)[1:])):
         guess[tile] = above
         T, denominator = (part.mean(axis=0) for part in _parts(guess[tile], measured.at(np.s_[0, tile])))

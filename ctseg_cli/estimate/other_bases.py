@@ -20,11 +20,11 @@ MISSED = 3.0
 
 
 def add_imaginary_time(results: Results, blocks: Blocks) -> None:
-    """G(τ) and F(τ)."""
-
     def G_tau(block: Block) -> Array:
-        G, rho = block.measured("green_tau")[0], density_matrix(block)
-        G[:, 0], G[:, -1] = rho - np.eye(len(block.flavors)), -rho
+        G = block.measured("green_tau")[0]
+        rho = density_matrix(block)
+        G[:, 0] = rho - np.eye(len(block.flavors))
+        G[:, -1] = -rho
         return G
 
     plan = blocks.plan
@@ -44,7 +44,8 @@ def pooled(errors: Array) -> Array:
     """
     if np.iscomplexobj(errors):
         return pooled(errors.real) + 1j * pooled(errors.imag)
-    variance, count = errors**2, errors.shape[-1]
+    variance = errors**2
+    count = errors.shape[-1]
     times = np.arange(count)
     room = np.minimum(np.minimum(times, times[::-1]) // 2, count // 8)  # the variance changes fastest at the ends
     sum_before = np.cumsum(np.insert(variance, 0, 0, axis=-1), axis=-1)

@@ -24,7 +24,8 @@ def relabelled(results: Results, image: Array) -> Results:
 
 
 def _relabelled(quantity: Quantity, image: Array) -> Quantity:
-    flavors, axes = Flavors(len(image)), quantity.axes or ()
+    flavors = Flavors(len(image))
+    axes = quantity.axes or ()
     orbitals, _ = flavors.as_orbitals(image)
     if quantity.components is not None:
         components = np.argsort(orbitals if axes[0] == "orbital_component" else image)[quantity.components]

@@ -35,7 +35,6 @@ class Quantity:
 
     @classmethod
     def exact(cls, value: Array | float, description: str = "") -> "Quantity":
-        """With an error of zero."""
         return cls(np.array(value), np.zeros_like(value), description)
 
 

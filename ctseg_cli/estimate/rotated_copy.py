@@ -30,7 +30,8 @@ class RotatedBlocks(Blocks):
 
     def __init__(self, blocks: Blocks, copy: RotatedCopy) -> None:
         self.plan, self.of, self.distinct = blocks.plan, blocks.of, blocks.distinct
-        self.impurity, self.rotation = copy.impurity(blocks.impurity), copy.rotation
+        self.impurity = copy.impurity(blocks.impurity)
+        self.rotation = copy.rotation
 
     def matrix(self, samples_of: Callable[[Block], Array]) -> Array:
         return rotated(super().matrix(samples_of), self.rotation)

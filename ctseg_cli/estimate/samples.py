@@ -34,7 +34,8 @@ class Samples:
         """
         rest = iter(values)
         estimate = np.asarray(next(rest))
-        distance, count = np.zeros_like(estimate, np.result_type(estimate, float)), 0
+        distance = np.zeros_like(estimate, np.result_type(estimate, float))
+        count = 0
         for alternative in rest:
             distance = in_quadrature(np.array([distance, alternative - estimate]))
             count += 1

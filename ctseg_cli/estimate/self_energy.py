@@ -29,8 +29,10 @@ class Block:
     """The frequencies at which G is too noisy to give Σ."""
 
     def __init__(self, plan: Plan, bins: Bins, statics: Statics, flavors: tuple[int, ...]) -> None:
-        self.plan, self.bins, self.statics, self.flavors = plan, bins, statics, list(flavors)
-        impurity, self.square = plan.impurity, np.ix_(flavors, flavors)
+        self.plan, self.bins, self.statics = plan, bins, statics
+        self.flavors = list(flavors)
+        impurity = plan.impurity
+        self.square = np.ix_(flavors, flavors)
         self.nu = fermionic(impurity.beta, np.arange(plan.n_nu))
         self.half_field = np.diag(impurity.half_field[self.flavors])
         self.inverse_G0 = impurity.inverse_G0(self.nu, self.flavors)
@@ -45,7 +47,8 @@ class Block:
         self.static = (hartree + self.fock)[:, None]
         """Σ⁰, with an axis of length 1 for ν."""
         self.symmetric = self.static + I - product(left, F_prime)
-        self.controls, base = {"Dyson and one-sided": self.dyson - self.one_sided}, self.one_sided
+        self.controls = {"Dyson and one-sided": self.dyson - self.one_sided}
+        base = self.one_sided
         """Differences of two estimators, which vanish but for the noise."""
         if impurity.spin_bath is None:  # with one, I lacks the terms of its lines
             self.controls = {"one-sided and symmetric": self.one_sided - self.symmetric} | self.controls
@@ -74,7 +77,8 @@ class Block:
     @cached_property
     def rho(self) -> Array:
         """ρ_ab = ⟨c†_b c_a⟩ for a ≠ b, as a frequency sum of G₀(1 + F), whose noise falls with ν."""
-        impurity, size = self.plan.impurity, len(self.flavors)
+        impurity = self.plan.impurity
+        size = len(self.flavors)
         if size == 1:
             return np.zeros((len(self.G), 1, 1))
         G = symmetrized(inverse(self.inverse_G0) @ (np.eye(size) + self.F))

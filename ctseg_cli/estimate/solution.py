@@ -75,7 +75,8 @@ class Solution:
     @np.errstate(all="ignore")
     def correlations(self, n_nu: int) -> Results:
         """What a rotated copy takes from its own solve, with the compact functions cut at so many frequencies."""
-        results, Sigma_1 = Results(), self.Sigma_1
+        results = Results()
+        Sigma_1 = self.Sigma_1
         self.statics.add_to(results, Sigma_1, self._interaction_energy)
         self.chi.add_to(results)
         add_compact(results, self.blocks, self.statics, Sigma_1, n_nu)

@@ -43,7 +43,7 @@ class Statics:
 
     @property
     def order(self) -> Array:
-        """Samples of each flavor's mean."""
+        """Samples of each flavor's mean number of creators."""
         return self.order_histogram @ np.arange(self.order_histogram.shape[-1])
 
     @property
@@ -54,7 +54,8 @@ class Statics:
     @cached_property
     def autocorrelation(self) -> Array:
         """Samples, for each probe, of the variance of a bin's mean over that of a single measurement."""
-        count, (first, second) = self.bins["count"], np.moveaxis(self.bins["probes"], 1, 0)
+        count = self.bins["count"]
+        first, second = np.moveaxis(self.bins["probes"], 1, 0)
         center = first.sum(axis=0) / count.sum()
         offset = average(first, count) - center
         single = average(second, count) - (center + offset) ** 2
@@ -86,7 +87,8 @@ class Statics:
 
     def add_to(self, results: Results, Sigma_1: Array, interaction_energy: Array) -> None:
         """The equal-time averages, the tails, the energies and the figures of the sampling."""
-        impurity, (static_energy, _) = self.plan.impurity, self.interaction_energies()
+        impurity = self.plan.impurity
+        static_energy, _ = self.interaction_energies()
         known = 1.0 if impurity.screening.knows_tail else np.nan
         for name, values, axes, description in (
             ("density", self.density, "flavor", "⟨n_a⟩"),

@@ -27,7 +27,8 @@ class Susceptibility:
         members = np.bincount(rows[np.tril_indices(len(rows))])
         products = average(bins["chi"][..., : plan.n_omega], bins["chi_weight"]) / members[:, None]
         products[..., 1:] /= (beta * self.omega[1:]) ** 2
-        chi, sigma = self._connected(products[:, rows]), Flavors(len(rows)).sigma
+        chi = self._connected(products[:, rows])
+        sigma = Flavors(len(rows)).sigma
         return chi, chi.sum(axis=(1, 2)), np.einsum("sabm,a,b->sm", chi, sigma, sigma)
 
     def _connected(self, products: Array) -> Array:

@@ -57,7 +57,8 @@ def add_three_leg(results: Results, box: ThreeLeg, parts: VertexParts, chi: Susc
 
 
 def _estimate(box: ThreeLeg, parts: VertexParts, chi: Susceptibility, flavors: BlockFlavors) -> dict[str, Array]:
-    impurity, (first, second) = parts.plan.impurity, box.legs()
+    impurity = parts.plan.impurity
+    first, second = box.legs()
     G3, F3, F3_prime, I3 = _measured(box, parts, flavors)
     g, f, f_prime, i = parts.measured[flavors]
     static = parts.beta * parts.density[:, None, None, :, None, None] * (np.arange(box.n_omega) == 0)
@@ -72,11 +73,9 @@ def _estimate(box: ThreeLeg, parts: VertexParts, chi: Susceptibility, flavors: B
         return on_leg(parts.at(matrix, first), on_leg(parts.at(matrix, second), tensor, 1), 0)
 
     Sigma, inverse_G = parts.Sigma[flavors], parts.inverse_G[flavors]
-    plain, with_left, with_right = (
-        connected(G3, g, g, g),
-        connected(F3, f, f, g),
-        connected(F3_prime, f_prime, g, f_prime),
-    )
+    plain = connected(G3, g, g, g)
+    with_left = connected(F3, f, f, g)
+    with_right = connected(F3_prime, f_prime, g, f_prime)
     left_cut = with_left - on_leg(parts.at(Sigma, first), plain, 0)
     right_cut = with_right - on_leg(parts.at(Sigma, second), plain, 1)
     estimators = [
@@ -122,7 +121,9 @@ def _measured(box: ThreeLeg, parts: VertexParts, flavors: BlockFlavors) -> Array
     rows = parts.rows(parts.layout.three_rows, flavors, flavors, tuple(range(parts.plan.impurity.flavors)))
     sums = -(parts.beta**2) * average(parts.bins.sums["three_leg"][:, rows][parts.bins.filled], parts.weight)
     sums = np.moveaxis(parts.in_units(sums, [0, 1, 1, 2], axis=5), 5, 0)
-    (first, second), m, span = box.legs(), np.arange(box.n_omega), parts.layout.span
+    first, second = box.legs()
+    m = np.arange(box.n_omega)
+    span = parts.layout.span
     conjugated = sums[..., m, span - 1 - second].conj()
     time_reversed = np.swapaxes(sums[[0, 2, 1, 3]][..., m, span + first], 2, 3)
     return (conjugated + time_reversed) / 2

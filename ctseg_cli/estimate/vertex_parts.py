@@ -29,7 +29,8 @@ class VertexParts:
         self, plan: Plan, layout: VertexLayout, bins: Bins, statics: Statics, blocks: Blocks, pause: Callable[[], None]
     ) -> None:
         self.plan, self.layout, self.bins, self.pause = plan, layout, bins, pause
-        self.beta, self.draws = plan.impurity.beta, draw_count(plan, len(bins.filled))
+        self.beta = plan.impurity.beta
+        self.draws = draw_count(plan, len(bins.filled))
         self.weight = bins["vertex_weight"][:, 0].real
         self.density = statics.odd(average(bins["vertex_density"].real, self.weight))  # from ½
         green = -self.beta * average(bins["vertex_green"], self.weight)
@@ -43,7 +44,8 @@ class VertexParts:
             self.measured[flavors] = np.moveaxis(green[:, self.rows(layout.pair_rows, flavors, flavors)], 3, 0)
             Sigma = block.Sigma[:, : layout.span]
             inverse_G = block.inverse_G0[: layout.span] - Sigma
-            self.Sigma[flavors], self.inverse_G[flavors] = _both_signs(Sigma), _both_signs(inverse_G)
+            self.Sigma[flavors] = _both_signs(Sigma)
+            self.inverse_G[flavors] = _both_signs(inverse_G)
             self.G[flavors] = _both_signs(inverse(inverse_G))
 
     def at(self, function: Array, n: Array) -> Array:
@@ -84,7 +86,8 @@ def on_leg(matrix: Array, tensor: Array, leg: int) -> Array:
 
 def stacked(parts: dict[Component, Quantity]) -> Quantity:
     """One result with a first axis for the components."""
-    mean, error = np.array([part.mean for part in parts.values()]), np.array([part.error for part in parts.values()])
+    mean = np.array([part.mean for part in parts.values()])
+    error = np.array([part.error for part in parts.values()])
     return Quantity(mean, error, components=np.array(list(parts)))
 
 

@@ -14,9 +14,11 @@ ROUNDING = 1e-9
 
 def spanning_matrices(given: Array, V: Array, U_ret: Array) -> Array:
     """An orthonormal basis [i, a, b], for the matrices `given`, the interaction's tensor, and a sample of U_ret,ab."""
-    rng, size = np.random.default_rng(0), len(V)
+    rng = np.random.default_rng(0)
+    size = len(V)
     V, U_ret = (part / (np.abs(part).max() or 1) for part in (V, U_ret))
-    span, unchanged = _orthonormal(np.concatenate([[np.eye(size)], given / _sizes(given)])), 0
+    span = _orthonormal(np.concatenate([[np.eye(size)], given / _sizes(given)]))
+    unchanged = 0
     while unchanged < 2:
         new = []
         for _ in span:
@@ -25,7 +27,8 @@ def spanning_matrices(given: Array, V: Array, U_ret: Array) -> Array:
             second_order = np.tensordot(np.einsum("abef,gb->agef", dressed, C), V, ([2, 3, 1], [0, 1, 3]))
             new += [A @ B, np.einsum("abcd,db->ac", V, A), second_order, U_ret * A, np.diag(U_ret @ np.diag(A))]
         wider = _orthonormal(np.concatenate([span, new]))
-        span, unchanged = wider, (unchanged + 1) * (len(wider) == len(span))
+        unchanged = unchanged + 1 if len(wider) == len(span) else 0
+        span = wider
     return span
 
 

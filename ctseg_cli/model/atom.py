@@ -42,13 +42,15 @@ class Atom:
         """Of each sector's block, where the blocks of an operator are laid out in a row."""
 
         solved = [np.linalg.eigh(block) for block in self._split(self._in_fock_basis([H])[0])]
-        self.energies, self.vectors = [part[0] for part in solved], [part[1] for part in solved]
+        self.energies = [part[0] for part in solved]
+        self.vectors = [part[1] for part in solved]
         self.annihilators: Annihilators = {
             (flavor, source): found for flavor, c in enumerate(sampled) for source, found in self._between_sectors(c)
         }
 
     def _between_sectors(self, operator: fock.Operator) -> Iterator[tuple[int, tuple[int, Array]]]:
-        dense, (rows, columns) = operator.toarray(), operator.nonzero()
+        dense = operator.toarray()
+        rows, columns = operator.nonzero()
         for source, image in sorted(
             set(zip(self.sector_of[columns].tolist(), self.sector_of[rows].tolist(), strict=True))
         ):
@@ -89,7 +91,6 @@ class Atom:
 
     @cached_property
     def conserves_spin(self) -> bool:
-        """Whether each sector has one S_z."""
         moment = Flavors(self.flavors).occupations @ Flavors(self.flavors).sigma
         return all(np.ptp(moment[states]) == 0 for states in self.sectors)
 
@@ -114,10 +115,12 @@ def _partition(links: fock.Operator, operators: list[fock.Operator]) -> Array:
     count = links.shape[0] + 1
     while True:
         graph = sparse.coo_array((np.ones(len(rows)), (rows, columns)), links.shape)
-        before, (count, labels) = count, connected_components(graph, directed=False)
+        before = count
+        count, labels = connected_components(graph, directed=False)
         if count == before:
             return labels
         for images, sources in maps:
             one_image = np.zeros(count, int)
             one_image[labels[sources]] = images
-            rows, columns = np.append(rows, images), np.append(columns, one_image[labels[sources]])
+            rows = np.append(rows, images)
+            columns = np.append(columns, one_image[labels[sources]])

@@ -57,7 +57,8 @@ def _by_off_diagonal(impurity: Impurity) -> list[tuple[str, Array]]:
     of_deck = DECKS_BASIS, np.eye(impurity.flavors)
     Delta = np.moveaxis(impurity.bath.at_frequency(fermionic(impurity.beta, 2 ** np.arange(5) - 1)), -1, 0)
     shift, width = (part.mean(axis=0) for part in (Delta + adjoint(Delta), (Delta - adjoint(Delta)) / 1j))
-    levels, ties = impurity.one_body, [np.diag(impurity.layout.sigma), np.diag(np.arange(impurity.flavors))]
+    levels = impurity.one_body
+    ties = [np.diag(impurity.layout.sigma), np.diag(np.arange(impurity.flavors))]
     candidates = [
         (f"the eigenbasis of {name}", _blockwise(impurity.blocks, [*matrices, *ties]))
         for name, matrices in (
@@ -105,7 +106,8 @@ def real_gauge(impurity: Impurity) -> Array:
 
     The phases solve linear equations modulo π, one for each term of H, by elimination over the integers.
     """
-    unit, V = np.eye(impurity.flavors, dtype=int), impurity.interaction.tensor
+    unit = np.eye(impurity.flavors, dtype=int)
+    V = impurity.interaction.tensor
     terms = [
         (unit[b] - unit[a], matrix[a, b])
         for matrix in (impurity.one_body, impurity.bath.weights.sum(axis=-1))

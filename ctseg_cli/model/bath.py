@@ -61,7 +61,6 @@ class Bath:
 
     @property
     def flavors(self) -> int:
-        """Their number."""
         return len(self.weights)
 
     def at_tau(self, beta: float, tau: Array) -> Array:

@@ -73,7 +73,6 @@ class VertexLayout:
         return max(box.n_nu + box.n_omega - 1 for box in self.boxes)
 
     def block(self, flavor: int) -> tuple[int, ...]:
-        """The one that holds this flavor."""
         return next(block for block in self.blocks if flavor in block)
 
     @cached_property

@@ -32,12 +32,10 @@ class Flavors:
 
     @property
     def orbitals(self) -> int:
-        """Their number."""
         return self.count // 2
 
     @property
     def orbital(self) -> Array:
-        """Of each flavor."""
         return np.arange(self.count) // 2
 
     @property

@@ -16,20 +16,19 @@ Operator: TypeAlias = sparse.csr_array
 @lru_cache(4)
 def annihilators(flavors: int) -> list[Operator]:
     """c_a, with the sign of the occupied flavors below a."""
-    n, size = Flavors(flavors).occupations, 1 << flavors
+    n = Flavors(flavors).occupations
+    size = 1 << flavors
     filled = [np.flatnonzero(column) for column in n.T]
     signs = 1.0 - 2 * ((np.cumsum(n, axis=1) - n) % 2)
     return [Operator((signs[states, a], (states ^ (1 << a), states)), (size, size)) for a, states in enumerate(filled)]
 
 
 def combined(coefficients: Array, operators: Sequence[Operator]) -> Operator:
-    """A linear combination."""
     terms = (coefficients[i] * operators[i] for i in np.flatnonzero(coefficients).tolist())
     return sum(terms, Operator(operators[0].shape))
 
 
 def adjoint(operator: Operator) -> Operator:
-    """Its Hermitian conjugate."""
     return Operator(operator.conj().T)
 
 
@@ -45,7 +44,8 @@ def one_body(matrix: Array) -> Operator:
 
 def two_body(V: Array) -> Operator:
     """¼ Σ V_abcd c†_a c†_b c_d c_c."""
-    c, (first, second) = annihilators(len(V)), np.triu_indices(len(V), 1)
+    c = annihilators(len(V))
+    first, second = np.triu_indices(len(V), 1)
     pairs = sparse.vstack([c[b] @ c[a] for a, b in zip(first, second, strict=True)], format="csr")
     between = sparse.kron(V[first, second][:, first, second], sparse.eye_array(c[0].shape[0]), format="csr")
     return Operator(pairs.T @ (between @ pairs))

@@ -87,8 +87,10 @@ class Impurity:
 
     def relabelled(self, image: Array) -> "Impurity":
         """The site whose flavor a is flavor image[a] of this one."""
-        square, screening = np.ix_(image, image), self.screening.relabelled(image)
-        bath, interaction = replace(self.bath, weights=self.bath.weights[square]), self.interaction.relabelled(image)
+        square = np.ix_(image, image)
+        screening = self.screening.relabelled(image)
+        bath = replace(self.bath, weights=self.bath.weights[square])
+        interaction = self.interaction.relabelled(image)
         site = replace(self, levels=self.levels[image], interaction=interaction, screening=screening, bath=bath)
         return site if self.hopping is None else replace(site, hopping=self.hopping[square])
 
@@ -175,7 +177,8 @@ class Impurity:
         """The middle of the atom's plateau for a whole filling; else the step between two, smeared by the bath."""
         count = Flavors(self.flavors).occupations.sum(axis=1)
         lowest = np.array([self.state_energies[count == n].min() for n in range(self.flavors + 1)])
-        steps, below = self.mu + np.diff(lowest), int(filling)
+        steps = self.mu + np.diff(lowest)
+        below = int(filling)
         if filling == below:
             return float(steps[below - 1] + steps[below]) / 2
         neighbours = np.abs(np.diff(steps))[max(below - 1, 0) : below + 1].min()

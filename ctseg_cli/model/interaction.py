@@ -122,7 +122,8 @@ def with_spin(orbital_tensor: Array) -> Interaction:
 
 def kanamori_tensor(orbitals: int, U: float, J: float, U_prime: float) -> Array:
     """U_ijkl with spin flips and pair hopping of strength J."""
-    tensor, (i, j) = np.zeros((orbitals,) * 4), np.indices((orbitals, orbitals))
+    tensor = np.zeros((orbitals,) * 4)
+    i, j = np.indices((orbitals, orbitals))
     tensor[i, j, i, j], tensor[i, j, j, i], tensor[i, i, j, j] = U_prime, J, J
     tensor[i, i, i, i] = U
     return tensor
@@ -130,6 +131,7 @@ def kanamori_tensor(orbitals: int, U: float, J: float, U_prime: float) -> Array:
 
 def hund_matrix(orbitals: int, U: float, J: float, U_prime: float) -> Array:
     """U within an orbital; between orbitals U′ for opposite spins and U′ − J for equal ones."""
-    orbital, spin = Flavors(2 * orbitals).orbital, Flavors(2 * orbitals).spin
+    orbital = Flavors(2 * orbitals).orbital
+    spin = Flavors(2 * orbitals).spin
     matrix = np.where(orbital[:, None] == orbital, U, U_prime - J * (spin[:, None] == spin))
     return matrix * (1 - np.eye(2 * orbitals))

@@ -70,7 +70,8 @@ class Matsubara:
         if self.strength is not None:
             strength = self.strength[..., None, :, :]
             return constant + strength @ np.linalg.pinv(strength + 1j * (nu - self.nu[-1]) * rest) @ rest
-        even, ratio = hermitian_part(rest), self.nu[-1] / nu
+        even = hermitian_part(rest)
+        ratio = self.nu[-1] / nu
         return constant + (rest - even) * ratio + even * ratio**2
 
     def continued_to(self, nu: Array) -> Array:
@@ -84,12 +85,15 @@ class Matsubara:
         Series that begin with the known moments are tried first. `error` is [a, b, ν], and without `is_complex` all
         coefficients are real.
         """
-        values, count = self.values.copy(), int(share * len(self.nu))
+        values = self.values.copy()
+        count = int(share * len(self.nu))
         if count < TAIL_ORDER:
             return self
-        nu, optional = self.nu[-count:], max(count - int(TAIL_SHARE * len(self.nu)), 0)
+        nu = self.nu[-count:]
+        optional = max(count - int(TAIL_SHARE * len(self.nu)), 0)
         for a, b in np.ndindex(values.shape[1:]):
-            noise, known = np.abs(error[a, b, -count:]), None
+            noise = np.abs(error[a, b, -count:])
+            known = None
             if self.constant is not None and self.strength is not None:
                 known = self.constant[a, b] + self.strength[a, b] / (1j * nu)
             if (noise > 0).all():
@@ -104,7 +108,8 @@ class Matsubara:
         the first sample's last frequencies, and transformed exactly.
         """
         assert self.strength is not None and self.constant is None
-        beta, z = np.pi / self.nu[0], 1j * self.nu[:, None, None]
+        beta = np.pi / self.nu[0]
+        z = 1j * self.nu[:, None, None]
         at_negative = adjoint(self.values) if at_negative is None else at_negative
         first = self.strength[..., None, :, :]
         even = (self.values + at_negative) / 2

@@ -22,7 +22,6 @@ def vertex_bytes_per_bin(plan: Plan) -> float:
 
 
 def bytes_per_bin(plan: Plan) -> float:
-    """Of all sums."""
     green = (plan.green_row.max() + 1) * (48 * plan.n_nu + 16 * (plan.measure.n_tau + plan.n_legendre))
     chi = (plan.chi_row.max() + 1) * 8 * (plan.n_omega + plan.measure.n_tau)
     return float(green + chi + 8 * plan.spin_cells + 8 * 2**plan.impurity.flavors + vertex_bytes_per_bin(plan))
@@ -37,7 +36,9 @@ def bin_count(plan: Plan) -> int:
 
 def memory_needed(plan: Plan, thread: float, threads: int, chains: int) -> float:
     """In bytes, for rank 0 with this many threads of `thread` bytes each, and this many chains of its own."""
-    impurity, bins, rows = plan.impurity, bin_count(plan), plan.green_row.max() + 1
+    impurity = plan.impurity
+    bins = bin_count(plan)
+    rows = plan.green_row.max() + 1
     widest = max(map(len, impurity.blocks))
     estimates = 16 * (bins + 1) * (plan.n_nu * (12 * rows + 20 * widest**2) + 2 * impurity.flavors**2 * plan.n_omega)
     estimates += 32 * impurity.flavors**2 * (10 * plan.measure.n_nu + 2 * plan.measure.n_tau)

@@ -30,7 +30,9 @@ def multiplets_of(
     sectors: list[Array], energies: list[Array], vectors: list[Array], S_squared: Operator, beta: float
 ) -> Multiplets:
     """From each sector's Fock states, energies and eigenvectors. A multiplet may span several sectors."""
-    sizes, fock_states, energy = np.array(list(map(len, sectors))), np.concatenate(sectors), np.concatenate(energies)
+    sizes = np.array(list(map(len, sectors)))
+    fock_states = np.concatenate(sectors)
+    energy = np.concatenate(energies)
     sector = np.repeat(np.arange(len(sizes)), sizes)
     place = np.concatenate([np.arange(size) for size in sizes])
     row_start = (np.cumsum(sizes**2) - sizes**2)[sector] + place * sizes[sector]

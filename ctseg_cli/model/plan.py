@@ -196,12 +196,12 @@ class Plan:
 
     @cached_property
     def basis(self) -> Basis:
-        """The one that it does."""
+        """The one of `bases` that the matrix kernel samples in."""
         return next((basis for basis in self.bases if basis.name == self.basis_name), self.bases[0])
 
     @cached_property
     def sampled(self) -> "Plan":
-        """The plan in that basis."""
+        """The same plan, for the flavors of `basis`."""
         if not self.basis.is_rotated:
             return self
         measure = replace(self.measure, n_nu=self.n_nu, n_legendre=self.n_legendre)
@@ -211,7 +211,7 @@ class Plan:
 
     @cached_property
     def atom(self) -> "Atom":
-        """For the matrix kernel."""
+        """Its sectors and eigenstates, which only the matrix kernel needs."""
         from .atom import Atom
 
         phases = self.basis.phases

@@ -45,7 +45,8 @@ def causal_weights(kernel: Array, data: Array) -> Array:
     """The non-negative w that brings w @ kernel closest to the data; both are real."""
     from scipy.optimize import nnls
 
-    norms, size = np.linalg.norm(kernel, axis=1) + 1e-300, np.linalg.norm(data)
+    norms = np.linalg.norm(kernel, axis=1) + 1e-300
+    size = np.linalg.norm(data)
     if size == 0 or not len(kernel):
         return np.zeros(len(kernel))
     return nnls(kernel.T / norms, data / size, maxiter=100 * len(kernel))[0] * size / norms
@@ -65,7 +66,8 @@ class Poles:
         return replace(self, weights=factor * self.weights, constant=factor * self.constant)
 
     def __add__(self, other: "Poles") -> "Poles":
-        energies, weights = np.append(self.energies, other.energies), np.append(self.weights, other.weights)
+        energies = np.append(self.energies, other.energies)
+        weights = np.append(self.weights, other.weights)
         return Poles(energies, weights, self.constant + other.constant)
 
     @property
@@ -75,7 +77,6 @@ class Poles:
 
     @property
     def is_causal(self) -> bool:
-        """Whether no weight is negative."""
         return bool(np.all(self.weights >= 0))
 
 
@@ -115,7 +116,8 @@ class PoleFitter:
 
     def excess(self, poles: Poles, data: Array) -> float:
         """The root mean square of what the fit leaves beyond white noise."""
-        left, rank = data - self.values(poles), self.basis.shape[1]
+        left = data - self.values(poles)
+        rank = self.basis.shape[1]
         inside = np.sum((left @ self.basis) ** 2)
         noise = (left @ left - inside) * rank / (len(left) - rank) if len(left) > 2 * rank else 0.0
         return max(self._smooth_part(poles, data), float(np.sqrt(max(inside - 2 * noise, 0) / len(left))))
@@ -130,10 +132,12 @@ class PoleFitter:
 
         It may reach somewhat further than `poles`: three times as high, and down to the first Matsubara frequency.
         """
-        target, size = _Target(self, data, poles.constant != 0), np.abs(self.grid)
+        target = _Target(self, data, poles.constant != 0)
+        size = np.abs(self.grid)
         lowest = min(np.abs(poles.energies).min() / 3, np.pi / self.beta)
         energies = np.append(poles.energies, self.grid[(size >= lowest) & (size <= 3 * poles.reach)])
-        value, reduced = poles.weights @ measure(poles.energies), self.kernel(energies) @ self.basis
+        value = poles.weights @ measure(poles.energies)
+        reduced = self.kernel(energies) @ self.basis
         pin = 1e3 * np.sqrt(target.as_good(poles)) / change
         for wanted in (value - change, value + change):
             other = target.causal(energies, reduced, (pin * measure(energies), pin * wanted))
@@ -147,7 +151,9 @@ class _Target:
     """One function's data in the fitter's basis. What lies outside that basis is noise, or cannot be fitted."""
 
     def __init__(self, fitter: PoleFitter, data: Array, with_constant: bool) -> None:
-        self.fitter, self.points, self.data = fitter, len(data), data @ fitter.basis
+        self.fitter = fitter
+        self.points = len(data)
+        self.data = data @ fitter.basis
         self.outside = np.sum((data - fitter.basis @ self.data) ** 2) + ROUNDING**2 * (data @ data) + 1e-300
         shape = fitter.constant @ fitter.basis if with_constant and fitter.constant is not None else np.zeros(0)
         self.constants = np.array([shape, -shape]) if len(shape) else np.zeros((0, len(self.data)))
@@ -172,9 +178,11 @@ class _Target:
 
     def refined(self) -> tuple[Poles, Array, Array]:
         """The best causal fit, and all energies that were tried for it with their kernel."""
-        fitter, unit = self.fitter, 2 / self.fitter.beta
+        fitter = self.fitter
+        unit = 2 / self.fitter.beta
         energies, reduced = fitter.grid, fitter.reduced
-        best, step = self.causal(energies, reduced), POLE_STEP
+        best = self.causal(energies, reduced)
+        step = POLE_STEP
         for _ in range(REFINEMENTS):
             step /= 4
             offsets = step * np.array([-3, -2, -1, 0, 1, 2, 3])
@@ -189,7 +197,9 @@ class _Target:
 
     def narrowest(self, best: Poles, energies: Array, reduced: Array) -> Poles:
         """Drop the highest poles, and then the lowest, for as long as the fit stays as good."""
-        size, limit, kept = np.abs(energies), self.as_good(best), np.ones(len(energies), bool)
+        size = np.abs(energies)
+        limit = self.as_good(best)
+        kept = np.ones(len(energies), bool)
         notable = np.abs(best.energies[best.weights > NOTABLE * best.weights.sum()])
         if len(notable) and (highest := 1.4 * notable.max()) < best.reach:  # a shortcut for exact data
             fewer = size < highest
@@ -211,9 +221,11 @@ class _Target:
         best = self._free(low, high)
         limit = 1.2 * self.as_good(best)
         while high > 8 * low and (trial := self._free(low, high / 2)).cost < limit:
-            best, high = trial, high / 2
+            best = trial
+            high = high / 2
         while high > 8 * low and (trial := self._free(2 * low, high)).cost < limit:
-            best, low = trial, 2 * low
+            best = trial
+            low = 2 * low
         return best
 
     def _free(self, low: float, high: float) -> Poles:

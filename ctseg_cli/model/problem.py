@@ -130,7 +130,8 @@ class Problem:
     def with_bosons(self, site: int, solved: Impurity) -> Impurity:
         """The stated model of a site, with the bath and the shifts that the loop has given its static model."""
         model, static = self.models[site], self.sites[site]
-        mu, levels = solved.mu + (model.mu - static.mu), model.levels + (solved.levels - static.levels)
+        mu = solved.mu + (model.mu - static.mu)
+        levels = model.levels + (solved.levels - static.levels)
         return replace(model, bath=solved.bath, mu=mu, levels=levels)
 
     def as_analysed(self, site: int, solved: Impurity) -> Impurity:

@@ -49,12 +49,12 @@ class RotatedCopy:
         """As much of it as its own solve can serve. None if it needs no solve, or if no kernel can make it."""
         if not self.is_mixed:
             return None
-        own = self.impurity(solved)
-        if not own.has_segments:
+        impurity = self.impurity(solved)
+        if not impurity.has_segments:
             plain = replace(measure, three_leg=None, four_leg=None, chi_without_translation=False)
-            return plain if own.layout.orbitals <= MOST_ORBITALS_WITHOUT_SEGMENTS else None
+            return plain if impurity.layout.orbitals <= MOST_ORBITALS_WITHOUT_SEGMENTS else None
         if measure.four_leg and measure.four_leg.components:
-            components = tuple(filter(own.layout.connects, measure.four_leg.components))
+            components = tuple(filter(impurity.layout.connects, measure.four_leg.components))
             return replace(measure, four_leg=replace(measure.four_leg, components=components) if components else None)
         return measure
 

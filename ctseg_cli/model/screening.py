@@ -82,7 +82,8 @@ class Screening:
         return cls.on_charge(np.append(edges[0] / 2, modes), alpha * weights, flavors)
 
     def __add__(self, other: "Screening") -> "Screening":
-        modes, weights = np.append(self.modes, other.modes), np.concatenate([self.weights, other.weights], axis=-1)
+        modes = np.append(self.modes, other.modes)
+        weights = np.concatenate([self.weights, other.weights], axis=-1)
         return Screening(modes, weights, knows_tail=self.knows_tail and other.knows_tail)
 
     def relabelled(self, image: Array) -> "Screening":

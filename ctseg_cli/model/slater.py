@@ -25,7 +25,8 @@ def slater_matrix(F: Array, rotation: Array | None = None) -> Array:
     """
     orbitals, coulomb = _on_sphere(F, rotation)
     pairs = orbitals[:, None] * orbitals
-    direct, exchange = orbitals**2 @ coulomb @ orbitals.T**2, np.sum(pairs @ coulomb * pairs, axis=-1)
+    direct = orbitals**2 @ coulomb @ orbitals.T**2
+    exchange = np.sum(pairs @ coulomb * pairs, axis=-1)
     U = np.round(np.kron(direct, np.ones((2, 2))) - np.kron(exchange, np.eye(2)), 12)
     return (U + U.T) / 2 * (1 - np.eye(len(U)))
 

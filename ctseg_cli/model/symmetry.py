@@ -81,15 +81,19 @@ def orbits(size: int, images: list[Array]) -> Array:
 
     The smallest index spreads through each orbit. `check` comes here, and SciPy's graphs would double its time.
     """
-    labels, before = np.arange(size), np.zeros(0, int)
+    labels = np.arange(size)
+    before = np.zeros(0, int)
     while not np.array_equal(labels, before):
-        before, labels = labels, np.min([labels, *(labels[image] for image in images)], axis=0)
+        before = labels
+        labels = np.min([labels, *(labels[image] for image in images)], axis=0)
     return renumber(labels)
 
 
 def _candidates(flavors: int) -> Iterator[Array]:
     """The spin flip; swaps of two flavors; swaps of two orbitals, with and without a spin flip."""
-    identity, flipped, spin = np.arange(flavors), Flavors(flavors).flipped, Flavors(flavors).spin
+    identity = np.arange(flavors)
+    flipped = Flavors(flavors).flipped
+    spin = Flavors(flavors).spin
 
     def swapped(*pairs: tuple[int, int]) -> Array:
         image = identity.copy()

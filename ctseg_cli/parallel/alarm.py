@@ -25,7 +25,6 @@ class Alarm:
         self.reason = self.reason or signal.Signals(number).name
 
     def rings(self) -> bool:
-        """Whether it is time to stop."""
         if not self.reason and time.monotonic() > self.deadline:
             self.reason = "the wall-time limit"
         return bool(self.reason)

@@ -41,11 +41,9 @@ class Ranks:
         return [value]
 
     def send_arrays(self, arrays: dict[str, Any], rank: int) -> None:
-        """To one other rank."""
         raise RuntimeError("a single process has nobody to send to")
 
     def receive_arrays(self, rank: int) -> dict[str, Any]:
-        """From one other rank."""
         raise RuntimeError("a single process has nobody to receive from")
 
     def share_stop(self, stop: bool) -> bool:
@@ -64,7 +62,8 @@ class Communicator(Ranks):
     """The ranks of an MPI communicator that another program has started, and will end."""
 
     def __init__(self, MPI: Any, world: Any) -> None:
-        cores, node = machine.own_cores(), MPI.COMM_WORLD.Split_type(MPI.COMM_TYPE_SHARED)
+        cores = machine.own_cores()
+        node = MPI.COMM_WORLD.Split_type(MPI.COMM_TYPE_SHARED)
         users = Counter(core for theirs in node.allgather(cores) for core in theirs)
         node.Free()
         self.share_of_cores = sum(1 / users[core] for core in cores)
@@ -104,7 +103,8 @@ class MPIRanks(Communicator):
     def __init__(self, MPI: Any, job: str) -> None:
         everyone = MPI.COMM_WORLD
         super().__init__(MPI, everyone.Split(everyone.allgather(job).index(job), everyone.rank))
-        self.stop_channel, self.stop_flag = self.world.Dup(), bytearray(1)
+        self.stop_channel = self.world.Dup()
+        self.stop_flag = bytearray(1)
         self.stop_notice = self.stop_channel.Ibcast(self.stop_flag) if self.rank else None
 
     def share_stop(self, stop: bool) -> bool:

@@ -45,7 +45,6 @@ class Team:
 
     @property
     def workers(self) -> int:
-        """Their number."""
         return sum(self.threads_of)
 
     def prepare(self, plan: Plan, measure_every: int | None, warmup: int | None) -> None:
@@ -122,7 +121,8 @@ class Team:
 
     def _prepare(self, _: Any, plan: Plan, measure_every: int | None, warmup: int | None) -> list[Any]:
         self._kernel = kernel_for(plan.impurity)
-        self._engines, self._make_engine = [], self._kernel.engines(plan, measure_every, warmup)
+        self._make_engine = self._kernel.engines(plan, measure_every, warmup)
+        self._engines = []
         return []
 
     def _warm_up(self, share: dict[int, ChainState], seconds: float) -> list[ChainState]:
@@ -178,7 +178,8 @@ class Team:
 
     def _collect(self, chains: int, groups: int, receive: Callable[[int, Piece], None]) -> None:
         """The owner of a group's first chain adds the group up, a piece at a time, and passes the sum to rank 0."""
-        owners, me = self._owners(chains), self.ranks.rank
+        owners = self._owners(chains)
+        me = self.ranks.rank
         for group, members in enumerate(np.array_split(np.arange(chains), groups)):
             leader = owners[members[0]]
             if leader == me:

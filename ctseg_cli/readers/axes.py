@@ -53,7 +53,8 @@ def _mirror_restored(grid: Array, beta: float) -> Array:
 
 def _frequencies(request: Request, grid: Array, counts_rows: bool, complain: Complaint) -> Array:
     """Matsubara frequencies, all or a selection. A sparse tail may lie between them, since poles fit any frequency."""
-    beta, is_fermionic = request.beta, request.meaning.axis == "nu"
+    beta = request.beta
+    is_fermionic = request.meaning.axis == "nu"
     frequency = fermionic if is_fermionic else bosonic
     if counts_rows:
         return frequency(beta, grid - (grid[0] == 1))

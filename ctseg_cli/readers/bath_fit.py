@@ -37,7 +37,8 @@ def bath_from(table: Table, request: Request, where: str) -> tuple[Bath, Array]:
 
 def fitted_bath(grid: Array, values: Array, request: Request, where: str) -> tuple[Bath, Array]:
     """From a real symmetric Δ[a, b, point]. For a request of G₀ it is Δ + h − μ, and that constant is returned."""
-    beta, has_levels = request.beta, request.quantity == "G0_iv"
+    beta = request.beta
+    has_levels = request.quantity == "G0_iv"
     if request.quantity == "Delta_tau":
         mirror = values[..., ::-1] if np.allclose(grid, beta - grid[::-1], atol=1e-9 * beta) else -values
     else:
@@ -54,7 +55,8 @@ def fitted_bath(grid: Array, values: Array, request: Request, where: str) -> tup
     if has_levels:
         mirror = mirror + 2 * fit.constants[..., None]
     if np.abs(values - mirror).max() <= 1e-9 * np.abs(values).max():  # keep particle-hole symmetry exact
-        energies, weights = np.append(-energies, energies), np.concatenate([weights, weights], axis=-1) / 2
+        energies = np.append(-energies, energies)
+        weights = np.concatenate([weights, weights], axis=-1) / 2
     return Bath(energies, weights), fit.constants
 
 
@@ -63,7 +65,8 @@ def _fitter(grid: Array, request: Request) -> PoleFitter:
     if request.quantity == "Delta_tau":
         energies = mirrored(pole_grid(beta, 3 / np.diff(grid).min().clip(1e-6 * beta)))
         return PoleFitter(lambda poles: tau_kernel(poles, beta, grid), energies, beta, None)
-    energies, constant = mirrored(pole_grid(beta, max(3 * grid[-1], 300 / beta))), as_real(np.ones(len(grid), complex))
+    energies = mirrored(pole_grid(beta, max(3 * grid[-1], 300 / beta)))
+    constant = as_real(np.ones(len(grid), complex))
     return PoleFitter(lambda poles: as_real(frequency_kernel(poles, grid)), energies, beta, constant)
 
 
@@ -74,11 +77,13 @@ def _fit(grid: Array, values: Array, request: Request) -> MatrixFit:
 
 def _without_strays(grid: Array, values: Array, request: Request) -> MatrixFit | None:
     """The fit without a few points that no causal function meets, such as a wrong end of Δ(τ); None if it fails too."""
-    diagonal, kept = np.unique(as_real(np.einsum("aap->ap", values)), axis=0), np.arange(len(grid))
+    diagonal = np.unique(as_real(np.einsum("aap->ap", values)), axis=0)
+    kept = np.arange(len(grid))
     parts = diagonal.reshape(len(diagonal), -1, len(grid))  # [flavor, real or imaginary part, point]
 
     def misses(points: Array) -> Array:
-        fitter, rows = _fitter(grid[points], request), parts[..., points].reshape(len(parts), -1)
+        fitter = _fitter(grid[points], request)
+        rows = parts[..., points].reshape(len(parts), -1)
         left = [row - fitter.values(fitter.roughly(row, request.quantity == "G0_iv")) for row in rows]
         return np.square(left).reshape(-1, len(points)).sum(axis=0)
 
@@ -111,7 +116,8 @@ def _less_inverse(G0: Array, nu: Array, where: str) -> Array:
 
 
 def _require_decay(Delta: Array, where: str) -> None:
-    middle, last = np.abs(Delta.real[..., Delta.shape[-1] // 2]), np.abs(Delta.real[..., -1])
+    middle = np.abs(Delta.real[..., Delta.shape[-1] // 2])
+    last = np.abs(Delta.real[..., -1])
     levels_off = (last > 0.9 * middle) & (last > 0.7 * np.abs(Delta[..., -1])) & (last > 0.02 * np.abs(Delta).max())
     if Delta.shape[-1] >= 32 and levels_off.any():
         raise InputError(
@@ -124,6 +130,7 @@ def _rings(fit: MatrixFit) -> bool:
     """Whether the worst residual swings through zero many times, and more widely at the ends than in the middle."""
     left = fit.residuals[np.argmax(np.linalg.norm(fit.residuals, axis=1))]
     eighth = len(left) // 8 + 1
-    ends, middle = np.append(left[:eighth], left[-eighth:]), left[3 * eighth : 5 * eighth]
+    ends = np.append(left[:eighth], left[-eighth:])
+    middle = left[3 * eighth : 5 * eighth]
     swings = np.count_nonzero(np.diff(np.sign(left)))
     return bool(swings >= 12 and len(middle) and np.linalg.norm(ends) > 3 * np.linalg.norm(middle))

@@ -15,7 +15,9 @@ def from_columns(numbers: Array, request: Request, complain: Complaint, header: 
         raise complain(0, f"`columns` names column {chosen.max()}, but there are only {numbers.shape[1]}.")
     if request.quantity == "dos" and not request.columns:
         chosen = band_columns(numbers, request, header)
-    grid, values, places = numbers[:, chosen[0] - 1], numbers[:, chosen[1:] - 1].T, chosen[1:].tolist()
+    grid = numbers[:, chosen[0] - 1]
+    values = numbers[:, chosen[1:] - 1].T
+    places = chosen[1:].tolist()
     origins = tuple(f"column {place}" for place in places)
     if request.quantity == "K_tau" and len(values) == 2 and _is_slope(values[1], values[0]):
         return Found(grid, values[:1], complain, origins[:1], slope=values[1], name=header)
@@ -59,10 +61,13 @@ def _is_slope(second: Array, K: Array) -> bool:
 
 def _are_pairs(values: Array, request: Request) -> bool:
     """Whether the columns are real and imaginary parts in turn."""
-    width, F, counts = len(values), request.flavors, _counts(request)
+    width = len(values)
+    F = request.flavors
+    counts = _counts(request)
     if not width or width % 2 or width // 2 not in counts or request.quantity == "dos":
         return False
-    odd, even = np.abs(values[1::2]).max(), np.abs(values[::2]).max()
+    odd = np.abs(values[1::2]).max()
+    even = np.abs(values[::2]).max()
     if request.meaning.axis == "nu" or (odd < 1e-6 * even and (odd > 0 or request.meaning.statistic == "B")):
         return True
     if request.meaning.axis == "energy" or (request.meaning.statistic == "B" and width not in counts):
@@ -72,7 +77,8 @@ def _are_pairs(values: Array, request: Request) -> bool:
 
 def _is_matrix(values: Array, request: Request) -> bool:
     """With two orbitals, four functions may be the flavors or the matrix over the orbitals."""
-    count, F = len(values), request.flavors
+    count = len(values)
+    F = request.flavors
     if count == 1 or count not in (F**2, (F // 2) ** 2) or request.quantity == "dos":
         return False
     if count != F or request.meaning.statistic == "B":

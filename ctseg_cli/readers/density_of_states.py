@@ -10,7 +10,8 @@ from .request import Request
 
 def band_columns(numbers: Array, request: Request, header: str) -> Array:
     """The columns of numbers[row, column] to use, counted from 1, with the energy first."""
-    energies, places = numbers[:, 0], list(range(2, numbers.shape[1] + 1))
+    energies = numbers[:, 0]
+    places = list(range(2, numbers.shape[1] + 1))
     of = {place: numbers[:, place - 1] for place in places}
 
     def leave_out(dropped: list[int], what: str) -> None:
@@ -25,7 +26,8 @@ def band_columns(numbers: Array, request: Request, header: str) -> Array:
         leave_out(integrals, "a running integral")
     if len(places) < 2:
         return np.array([1, *places])
-    first, rest = of[places[0]], np.array([of[place] for place in places[1:]])
+    first = of[places[0]]
+    rest = np.array([of[place] for place in places[1:]])
     names_spins = re.search(r"(up|dw|dn|down)(?![a-z])", header, re.IGNORECASE)
     lies_below = np.all(rest <= first + 0.01 * np.abs(first).max())
     holds_less = np.trapezoid(rest, energies).max() < 0.98 * np.trapezoid(first, energies)

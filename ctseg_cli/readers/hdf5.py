@@ -67,7 +67,8 @@ def _named(path: Path, file: Any, name: str) -> str:
 
 
 def _chosen(path: Path, file: Any, request: Request) -> str:
-    usual, everything = request.meaning.usual_names, list(_functions(file))
+    usual = request.meaning.usual_names
+    everything = list(_functions(file))
     if at_top := [name for name in usual if name in everything]:
         return at_top[0]
     fitting = [name for name in everything if re.sub(r"_\d+$", "", name.rpartition("/")[2]) in usual]

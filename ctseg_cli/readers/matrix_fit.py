@@ -48,7 +48,8 @@ class MatrixFit:
                 fits[row] = Poles(np.zeros(0), np.zeros(0))
                 continue
             fits[row] = fit_one(rows[row])
-            first, second = np.linalg.norm(data[a, a]), np.linalg.norm(data[b, b])
+            first = np.linalg.norm(data[a, a])
+            second = np.linalg.norm(data[b, b])
             if a != b and first and second:
                 ratio = np.sqrt(second / first)
                 plus, minus = (fit_one(ratio * data[a, a] + data[b, b] / ratio + s * rows[row]) for s in (2, -2))

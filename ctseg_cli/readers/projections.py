@@ -66,7 +66,8 @@ def _of_line(text: str, atoms: Counter[str]) -> list[Orbital]:
     is_along_z = spin_axis is None or np.allclose(_direction(spin_axis[1:-1]), [0, 0, 1])
     site, states, *options = text.split(":")
     given = dict(option.split("=", 1) for option in options if option)
-    axes, members = _axes(given.get("z", "0,0,1"), given.get("x", "1,0,0")), sorted(_members(states))
+    axes = _axes(given.get("z", "0,0,1"), given.get("x", "1,0,0"))
+    members = sorted(_members(states))
     if "=" in site:
         places = [site[0] + str(np.round([to_number(part) for part in site[2:].split(",")], 4) + 0.0)]
     else:

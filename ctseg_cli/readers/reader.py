@@ -100,7 +100,8 @@ def _real_if_meant(values: Array, request: Request, complain: Complaint) -> Arra
 
 def _for_flavors(values: Array, request: Request, complain: Complaint) -> Array:
     """Expand what is given for orbitals to flavors. A bath is diagonal in spin; an interaction ignores it."""
-    F, symbol, bosonic_kind = request.flavors, request.meaning.symbol, request.meaning.statistic == "B"
+    F, symbol = request.flavors, request.meaning.symbol
+    bosonic_kind = request.meaning.statistic == "B"
     rows = values.reshape(-1, values.shape[-1])
     if len(rows) == 1 or (bosonic_kind and np.all(rows == rows[0])):
         return rows[0]
@@ -123,7 +124,9 @@ def _check_sign(values: Array, request: Request, complain: Complaint) -> None:
     """The diagonal decides, or the whole matrix where the diagonal is zero."""
     diagonal = np.einsum("aan->an", values) if values.ndim == 3 else np.atleast_2d(values)
     rows = diagonal if diagonal.any() else values.reshape(-1, values.shape[-1])
-    meaning, wrong, too_much = request.meaning, wrong_part(rows, request), has_wrong_sign(rows, request)
+    meaning = request.meaning
+    wrong = wrong_part(rows, request)
+    too_much = has_wrong_sign(rows, request)
     what = f"{'Im ' * (meaning.axis == 'nu')}{meaning.symbol}"
     if too_much.any():
         cure = f"If your program uses the other convention, set scale = {-request.scale:g}."

@@ -24,24 +24,28 @@ OPEN_Z_B = 0.02
 def screening_from(table: Table, slope: Table | None, request: Request, where: str) -> tuple[Screening, Array]:
     """The retarded interaction, and the constant [flavor, flavor] at which a table on frequencies levels off."""
     beta, quantity = request.beta, request.quantity
-    grid, values = table.grid, table.values * np.ones((request.flavors, request.flavors, 1))
+    grid = table.grid
+    values = table.values * np.ones((request.flavors, request.flavors, 1))
     if quantity == "spectrum":
         grid, values = _on_matsubara_frequencies(grid, values, beta)
     points = points_to_fit(len(grid))
     grid, values = grid[points], values[..., points]
     if request.meaning.axis == "tau":
-        fit, knows_static = _fit_times(grid, values, None, request, where), False
+        fit = _fit_times(grid, values, None, request, where)
+        knows_static = False
         if slope is not None:
             fit, knows_static = _with_slope(fit, grid, values, slope.values[points], request, where)
     else:
-        fit, knows_static = _fit_frequencies(grid, values, request, where), grid[0] == 0
+        fit = _fit_frequencies(grid, values, request, where)
+        knows_static = grid[0] == 0
     symbol = "U_ret(iω)" if quantity == "spectrum" else request.meaning.symbol
     fit.report(symbol, where, request.notes, "Check that K′ is the derivative of K." * (slope is not None))
     if not knows_static:
         _check_static(fit, request, where)
 
     screening = Screening(*fit.poles)
-    Z_B, knows_tail = np.array([_Z_B(fit.fitter, *function) for function in fit.diagonal]), _knows_tail(fit, beta)
+    Z_B = np.array([_Z_B(fit.fitter, *function) for function in fit.diagonal])
+    knows_tail = _knows_tail(fit, beta)
     if np.isnan(Z_B).any():
         request.notes.append(
             "The table does not determine Z_B = exp(−Σλ²/ω²), which depends on modes near or below the temperature. "
@@ -56,7 +60,8 @@ def screening_from(table: Table, slope: Table | None, request: Request, where: s
 
 
 def _fit_times(grid: Array, values: Array, slope: Array | None, request: Request, where: str) -> MatrixFit:
-    beta, step = request.beta, np.diff(grid).min().clip(1e-6 * request.beta)
+    beta = request.beta
+    step = np.diff(grid).min().clip(1e-6 * request.beta)
     mirror = np.apply_along_axis(partial(np.interp, beta - grid, grid), -1, values)
     if np.linalg.norm(values - mirror) > 0.2 * np.linalg.norm(values):
         raise InputError(f"{where}: {request.meaning.symbol} is not symmetric about β/2. Is the file truncated?")

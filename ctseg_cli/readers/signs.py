@@ -19,7 +19,8 @@ def wrong_part(rows: Array, request: Request) -> Array:
 
 def has_wrong_sign(rows: Array, request: Request) -> Array:
     """For each function, whether more of it has the wrong sign than noise explains."""
-    wrong, allowed = wrong_part(rows, request), 0.05 if request.quantity == "dos" else 0.5
+    wrong = wrong_part(rows, request)
+    allowed = 0.05 if request.quantity == "dos" else 0.5
     return np.maximum(wrong, 0).sum(axis=1) > allowed * np.maximum(-wrong, 0).sum(axis=1)
 
 

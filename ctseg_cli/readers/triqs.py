@@ -33,10 +33,13 @@ def _one_block(group: Any) -> Dataset:
     if kind not in ("ImTime", "ImFreq"):
         what = f"a Mesh{kind}" + (f", of {MESHES[kind]}" if kind in MESHES else "") if kind else "not named"
         raise Unreadable(f"its mesh is {what}. Save the function on a MeshImTime or a MeshImFreq.")
-    values, domain = numbers(group["data"]), mesh.get("domain", mesh)
-    beta, statistic = float(domain["beta"][()]), string(domain["statistic"][()])[:1]
+    values = numbers(group["data"])
+    domain = mesh.get("domain", mesh)
+    beta = float(domain["beta"][()])
+    statistic = string(domain["statistic"][()])[:1]
     matrices = np.moveaxis(values if values.ndim == 3 else values.reshape(-1, 1, 1), 0, -1)
-    length, origins = len(values), tuple(f"index {i}" for i in range(len(matrices)))
+    length = len(values)
+    origins = tuple(f"index {i}" for i in range(len(matrices)))
     if kind == "ImTime":
         in_half_bins = "kind" in mesh and string(mesh["kind"][()]) in ("0", "H")  # TRIQS 1.0 to 1.2
         times = (np.arange(length) + 0.5) * beta / length if in_half_bins else np.linspace(0, beta, length)
@@ -62,7 +65,8 @@ def _blocks(group: Any, flavors: int) -> Dataset:
     parts = {pair: _one_block(group[name]) for pair, name in stored.items()}
     places = _places({name: len(parts[name, name].values) for name in names}, flavors)
 
-    first, origins = parts[names[0], names[0]], dict[int, str]()
+    first = parts[names[0], names[0]]
+    origins = dict[int, str]()
     for name, of_block in places.items():
         origins |= {
             a: f"block {stored[name, name]}" + f"[{i}]" * (len(of_block) > 1) for i, a in enumerate(of_block.tolist())
@@ -75,7 +79,8 @@ def _blocks(group: Any, flavors: int) -> Dataset:
 
 def _places(sizes: dict[str, int], flavors: int) -> dict[str, Array]:
     """The flavors of each block. Blocks named for a spin fill that spin's orbitals, and others all flavors, in turn."""
-    total, labels = sum(sizes.values()), _spins_and_labels(list(sizes))
+    total = sum(sizes.values())
+    labels = _spins_and_labels(list(sizes))
     by_spin = any(spin for spin, _ in labels.values())
     if by_spin and 2 * sum(size for name, size in sizes.items() if labels[name][0]) != total:
         raise Unreadable("its up and down blocks differ in size.")

@@ -19,7 +19,8 @@ def read_doscar(path: Path, text: str, request: Request) -> Columns | None:
     if not ranges:
         return None
     start, fields = ranges[0]
-    lines, rows = text.split("\n"), int(fields[2])
+    lines = text.split("\n")
+    rows = int(fields[2])
     filled = [number for number in range(start, len(lines)) if lines[number].strip(",; \t")]
     if len(filled) < max(rows, 1):
         raise InputError(

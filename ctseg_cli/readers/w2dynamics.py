@@ -16,14 +16,16 @@ def read_hk(path: Path, notes: list[str]) -> Table:
     """The points k[point, 3] and H[point, m, n]. A matrix's rows of Re Im pairs may be broken anywhere."""
     lines = each_line(read_text(path, LARGEST_HAMILTONIAN))
     line, points, sizes = _header(path, lines)
-    rows, places = [np.zeros(0)], [line]
+    rows = [np.zeros(0)]
+    places = [line]
     for line, fields in lines:
         try:
             rows.append(np.array([to_number(field) for field in fields], float))
         except (ValueError, TypeError):
             raise InputError(f"{path}, line {line}: this row holds something that is no number. Mend it.") from None
         places.append(line)
-    numbers, ends = np.concatenate(rows), np.cumsum([len(row) for row in rows])
+    numbers = np.concatenate(rows)
+    ends = np.cumsum([len(row) for row in rows])
     bands = next((size for size in sizes if len(numbers) == points * (3 + 2 * size**2)), sizes[0])
     each = 3 + 2 * bands**2
     if len(set(sizes)) > 1 and bands == sizes[0]:
@@ -60,7 +62,8 @@ def _header(path: Path, lines: Iterator[tuple[int, list[str]]]) -> tuple[int, in
     `nd np` for each atom.
     """
     line, fields = next(((n, fields) for n, fields in lines if len(fields) > 1 and is_number(fields[1])), (1, []))
-    counts, sizes = _counts(fields), []
+    counts = _counts(fields)
+    sizes = []
     if fields[:1] == ["VERSION"]:
         line, fields = next(lines, (line, []))
         if len(counts := _counts(fields)) == 2:

@@ -22,7 +22,8 @@ def read_hr(path: Path, notes: list[str]) -> Table:
     text = read_text(path, LARGEST_HAMILTONIAN)
     bands, degeneracies, start = _header(path, text)
     rows = _Rows(path, text, start)
-    numbers, expected = rows.numbers, len(degeneracies) * bands**2
+    numbers = rows.numbers
+    expected = len(degeneracies) * bands**2
     mismatch = f"there are {len(numbers)} rows, but {bands} functions and {len(degeneracies)} vectors need {expected}."
     if len(numbers) > expected:
         raise rows.error(expected, f"{mismatch} Check the header.")
@@ -84,7 +85,8 @@ def _at_conjugates(vectors: Array, values: Array) -> Array:
 
 def own_mesh(table: Table) -> tuple[int, ...] | None:
     """The mesh of the DFT run that wrote the file: the one on which the vectors cover each cell exactly once."""
-    vectors, share = table.grid[:, :3], 1 / table.grid[:, 3]
+    vectors = table.grid[:, :3]
+    share = 1 / table.grid[:, 3]
     points = round(share.sum())
     divisors = [n for n in range(1, points + 1) if points % n == 0]
     for first, second in product(divisors, repeat=2):

@@ -65,8 +65,10 @@ class Functions(NamedTuple):
 def read_functions(path: Path, bands: int, has_spinors: bool) -> Functions:
     """`has_spinors` is what the deck says, and counts where the file is silent."""
     text = read_text(path, LARGEST_WIN)
-    lines, texts = _fields(text), text.replace("−", "-").split("\n")
-    are_spinors, rows = _flag(_keys(lines), "spinors"), _block(path, lines, "projections")
+    lines = _fields(text)
+    texts = text.replace("−", "-").split("\n")
+    are_spinors = _flag(_keys(lines), "spinors")
+    rows = _block(path, lines, "projections")
     if not rows:
         return Functions(are_spinors, None)
     if "select_projections" in _keys(lines):
@@ -101,7 +103,8 @@ def read_tb_geometry(path: Path, bands: int) -> Crystal:
     if len(cell) < 3 or not all(is_number(field) for fields in cell[-3:] for field in fields):
         return Crystal()
     vectors = np.array([_numbers(path, 2, fields) for fields in cell[-3:]])
-    centres, is_on_site = np.full((bands, 3), np.nan), False
+    centres = np.full((bands, 3), np.nan)
+    is_on_site = False
     for line, fields in each_line(text):
         if len(fields) == 3:
             is_on_site = all(field.lstrip("+-") == "0" for field in fields)

@@ -16,7 +16,8 @@ def spread_by_shifts(path: Path, table: Table) -> Table:
     """
     vectors, H, has_shifts = table.grid[:, :3], table.values, False
     lines = split_lines(read_text(path, LARGEST_HAMILTONIAN))
-    index, seen = {tuple(vector): i for i, vector in enumerate(vectors.tolist())}, np.zeros(H.shape, bool)
+    index = {tuple(vector): i for i, vector in enumerate(vectors.tolist())}
+    seen = np.zeros(H.shape, bool)
     spread: dict[tuple[int, ...], Array] = {}
 
     def whole_numbers(at: int, count: int, what: str) -> list[int]:

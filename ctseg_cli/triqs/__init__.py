@@ -13,8 +13,10 @@ def install() -> None:
     from importlib.machinery import PathFinder
 
     for name in ("cthyb", "ctseg"):
-        package, stand_in = f"triqs_{name}", import_module(f"{__name__}.{name}")
-        real, names = PathFinder.find_spec(package), {key: getattr(stand_in, key) for key in stand_in.__all__}
+        package = f"triqs_{name}"
+        stand_in = import_module(f"{__name__}.{name}")
+        real = PathFinder.find_spec(package)
+        names = {key: getattr(stand_in, key) for key in stand_in.__all__}
         sys.modules[f"{package}.version"] = stand_in.version
         _module(f"{package}.solve_generic", **names)
         parts = {part: _module(f"{package}.{part}", **names) for part in ("solver", "solver_core")}

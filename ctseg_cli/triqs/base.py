@@ -40,7 +40,8 @@ def say(text: str) -> None:
 
 def histogram_of(probabilities: Array) -> Any:
     """TRIQS's Histogram, which can only count."""
-    histogram, counts = histograms.Histogram(0, max(len(probabilities), 1000)), HISTOGRAM_ENTRIES * probabilities
+    histogram = histograms.Histogram(0, max(len(probabilities), 1000))
+    counts = HISTOGRAM_ENTRIES * probabilities
     for order in np.repeat(np.arange(len(probabilities)), np.rint(counts).clip(0).astype(int)):
         histogram << float(order)
     return histogram
@@ -77,9 +78,12 @@ class BaseSolver:
         for name, count in points.items():
             if not (count == int(count) and 2 <= count <= 10**7):
                 raise InputError(f"Solver: {name} = {count!r} must be a whole number from 2 up.")
-        self._structure, self._sampler, self._said = Structure(gf_struct), Sampler(), set[str]()
+        self._structure = Structure(gf_struct)
+        self._sampler = Sampler()
+        self._said = set[str]()
         self._meshes = Meshes(**{name: int(count) for name, count in points.items()})
-        self.beta, self.gf_struct = float(beta), self._structure.sizes
+        self.beta = float(beta)
+        self.gf_struct = self._structure.sizes
         self.Delta_tau = self._blocks(self._times())
         self.D0_tau = self._pairs()
         self.errors: Record | None = None
@@ -132,7 +136,8 @@ class BaseSolver:
 
     def _pairs(self, values: Array | None = None) -> Any:
         """A Block2Gf on the bosonic times."""
-        places, mesh = self._structure.places, self._times("Boson", 0 if values is None else values.shape[-1])
+        places = self._structure.places
+        mesh = self._times("Boson", 0 if values is None else values.shape[-1])
         blocks = [
             [self._function(mesh, first, second, values) for second in places.values()] for first in places.values()
         ]
@@ -157,7 +162,8 @@ class BaseSolver:
 
     def _whole(self, name: str) -> Array:
         """[index, index, point] of the attribute, which is a BlockGf or a Block2Gf."""
-        container, places = getattr(self, name), self._structure.places
+        container = getattr(self, name)
+        places = self._structure.places
         keys = list(product(places, repeat=2)) if name == "D0_tau" else [(block, block) for block in places]
         try:
             parts = [container[key if name == "D0_tau" else key[0]] for key in keys]

@@ -46,7 +46,8 @@ class Solver(BaseSolver):
         n_tau_bosonic: int | None = None,
     ) -> None:
         super().__init__(beta, gf_struct, n_iw=n_iw, n_tau=n_tau, n_l=n_l, n_tau_bosonic=n_tau_bosonic or n_tau)
-        self.n_iw, self.n_tau, self.n_l, self.delta_interface = n_iw, n_tau, n_l, bool(delta_interface)
+        self.n_iw, self.n_tau, self.n_l = n_iw, n_tau, n_l
+        self.delta_interface = bool(delta_interface)
         self.G0_iw, self.G_iw, self.Sigma_iw = (self._blocks(self._frequencies()) for _ in range(3))
         vars(self).update(dict.fromkeys(RESULTS + UNSERVED))
         self.last_constr_parameters["delta_interface"] = self.delta_interface
@@ -68,9 +69,11 @@ class Solver(BaseSolver):
         bath = {"Delta_tau": self._whole("Delta_tau")} if self.delta_interface else {"inverse_G0": self._inverse_G0()}
         solved = self._solve(keywords, tuning, h, in_h_int, V + in_h_loc0, **bath)
 
-        arrays, within = solved.arrays, structure.within_blocks(in_h_int)
+        arrays = solved.arrays
+        within = structure.within_blocks(in_h_int)
         h = arrays["h"] - in_h_int
-        found, errors = self._containers(arrays, are_errors=False), self._containers(solved.errors, are_errors=True)
+        found = self._containers(arrays, are_errors=False)
+        errors = self._containers(solved.errors, are_errors=True)
         for name in ("G_iw", "Sigma_iw"):  # a script may hold on to these
             found[f"{name}_raw"] = found.pop(name)
             getattr(self, name) << found[f"{name}_raw"]
@@ -138,7 +141,8 @@ class Solver(BaseSolver):
 
     def _correlation(self, first: Array, second: Array, solved: Solved) -> list[Any]:
         """⟨O₁(τ) O₂(0)⟩, and a bound on its error."""
-        n, functions = np.diag(solved.arrays["occupations"]).real, []
+        n = np.diag(solved.arrays["occupations"]).real
+        functions = []
         constant = first[-1] * second[-1] + first[-1] * second[:-1] @ n + second[-1] * first[:-1] @ n
         weights = np.outer(first[:-1], second[:-1])
         for values in (

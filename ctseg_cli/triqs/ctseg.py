@@ -68,7 +68,8 @@ class Solver(BaseSolver):
         self.notes += remarks
         arrays = solved.arrays
         arrays["F_tau"] = arrays["F_tau"] + np.tensordot(in_h_int, arrays["G_tau"], 1)
-        self.results, self.errors = self._record(arrays, are_errors=False), self._record(solved.errors, are_errors=True)
+        self.results = self._record(arrays, are_errors=False)
+        self.errors = self._record(solved.errors, are_errors=True)
         self.results.average_order_Jperp = arrays.get("average_order_Jperp", 0.0)
         if keywords.measure_pert_order:
             self.results.pert_order_Delta = Orders(arrays["order_histograms"][-1].tolist())
@@ -97,7 +98,9 @@ class Solver(BaseSolver):
         )
 
     def _record(self, arrays: dict[str, Any], are_errors: bool) -> Record:
-        places, times, Sperp = self._structure.places, self._times(count=arrays["G_tau"].shape[-1]), None
+        places = self._structure.places
+        times = self._times(count=arrays["G_tau"].shape[-1])
+        Sperp = None
         if "Sperp_tau" in arrays:
             Sperp = gf.Gf(mesh=self._times("Boson", len(arrays["Sperp_tau"])), target_shape=[1, 1])
             Sperp.data[:, 0, 0] = arrays["Sperp_tau"]

@@ -53,10 +53,8 @@ class Keywords:
     @classmethod
     def of(cls, given: Mapping[str, Any], flavors: int) -> tuple["Keywords", list[str]]:
         """And the names of those that only tune TRIQS. A keyword that is None is not given."""
-        given, known = (
-            {name: value for name, value in given.items() if value is not None},
-            [field.name for field in fields(cls)],
-        )
+        given = {name: value for name, value in given.items() if value is not None}
+        known = [field.name for field in fields(cls)]
         tuning = [name for name in given if any(fnmatchcase(name, pattern) for pattern in TUNING)]
         for name in (name for name in given if name not in (*known, *tuning, *ALWAYS)):
             if not name.startswith("measure_"):

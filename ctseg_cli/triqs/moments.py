@@ -20,7 +20,8 @@ def moments(solution: Solution) -> Quantity:
     atom_gives_the_rest = "atom_density_matrix" in solution.bins.sums and not len(impurity.screening.modes)
 
     def of_block(block: Block) -> Array:
-        Sigma_0, Sigma_1 = block.whole_static, _fitted_Sigma_1(block)
+        Sigma_0 = block.whole_static
+        Sigma_1 = _fitted_Sigma_1(block)
         if diagonal_is_measured:
             np.einsum("saa->sa", Sigma_1)[...] = measured[:, block.flavors]
         if atom_gives_the_rest:
@@ -46,7 +47,8 @@ def _fitted_Sigma_1(block: Block) -> Array:
 def _anticommutators(solution: Solution, flavors: list[int]) -> Array:
     """Samples of ⟨{q_a, q†_b}⟩, with q = [c, H_int]."""
     plan, bins = solution.plan, solution.bins
-    c, H_int = fock.annihilators(plan.impurity.flavors), plan.atom.H_int
+    c = fock.annihilators(plan.impurity.flavors)
+    H_int = plan.atom.H_int
     q = [c[a] @ H_int - H_int @ c[a] for a in flavors]
     operators = [fock.anticommutator(first, fock.adjoint(second)) for first in q for second in q]
     means = average(bins["atom_density_matrix"] @ plan.atom.blocks_of(operators).T, bins["chi_weight"])

@@ -63,7 +63,8 @@ def impurity_of(given: Given, keywords: Keywords, context: Context) -> Impurity:
     h = _snapped(constant + given.by_flavor(given.h), FITTED * (np.sqrt(bath.strength.max()) + 1 / given.beta))
     h = h * ((np.abs(h) > keywords.off_diag_threshold) | np.eye(len(h), dtype=bool))
     h = h.real if np.abs(h.imag).max() <= keywords.imag_threshold else h
-    screening, Q = Screening.none(context.flavors), None
+    screening = Screening.none(context.flavors)
+    Q = None
     if given.D0_tau is not None and given.D0_tau.any():
         screening = _screening(given.by_flavor(given.D0_tau), "U_ret_tau", "D0_tau", context)
     if given.Jperp_tau is not None and given.Jperp_tau.any():
@@ -84,22 +85,23 @@ def _bath(given: Given, imag_threshold: float, context: Context) -> tuple[Bath, 
     if given.inverse_G0 is None:
         assert given.Delta_tau is not None
         name, quantity, values = "Delta_tau", "Delta_tau", given.Delta_tau
-        grid, points = np.linspace(0, given.beta, values.shape[-1]), _times(values.shape[-1])
+        grid = np.linspace(0, given.beta, values.shape[-1])
+        points = _times(values.shape[-1])
         values = (values + values.conj().swapaxes(0, 1)) / 2
         if np.einsum("aat->", values).real > 0:
             raise InputError("Delta_tau is positive, but TRIQS's Δ(τ) is negative. Change its sign.")
     else:
-        name, quantity, grid = "G0_iw", "G0_iv", fermionic(given.beta, np.arange(given.inverse_G0.shape[-1]))
-        values, points = (
-            1j * grid * np.eye(len(given.h))[..., None] - given.inverse_G0,
-            sparse_indices(len(grid), 200, 1.01),
-        )
+        name, quantity = "G0_iw", "G0_iv"
+        grid = fermionic(given.beta, np.arange(given.inverse_G0.shape[-1]))
+        values = 1j * grid * np.eye(len(given.h))[..., None] - given.inverse_G0
+        points = sparse_indices(len(grid), 200, 1.01)
         if np.abs(np.einsum("aa->a", values[..., -1]).imag).max() > 0.5 * grid[-1]:
             raise InputError("G0_iw must fall like 1/iν, and does not. Check it, or raise n_iw.")
     if not np.isfinite(values).all():
         raise InputError(f"{name} holds NaN or infinity. Look at the step that made it.")
     values = given.by_flavor(values[..., points])
-    scale, upper = np.abs(values).max() + 1e-3 / given.beta, np.triu(np.ones(values.shape[:2]), 1)[..., None]
+    scale = np.abs(values).max() + 1e-3 / given.beta
+    upper = np.triu(np.ones(values.shape[:2]), 1)[..., None]
     request = Request(quantity, given.beta, context.flavors, notes=context.notes)
 
     def fitted(table: Array) -> tuple[Bath, Array]:
@@ -126,7 +128,8 @@ def _screening(values: Array, quantity: str, name: str, context: Context) -> Scr
         raise InputError(
             f"{name} must be real, with D_ab(τ) = D_ba(β − τ). Fill the blocks [a, b] and [b, a] alike, on all times."
         )
-    points, request = _times(values.shape[-1]), Request(quantity, context.beta, len(values), notes=context.notes)
+    points = _times(values.shape[-1])
+    request = Request(quantity, context.beta, len(values), notes=context.notes)
     values = _snapped((values + values.swapaxes(0, 1)).real[..., points] / 2, ROUNDING * scale)
     return screening_from(Table(context.beta * points / points[-1], values), None, request, name)[0]
 

@@ -95,7 +95,8 @@ class Sampler:
                 impurity.spin_bath is None,
             )
             if kind != self.kind:
-                self.chains, self.kind = Chains(sampling.seed), kind
+                self.chains = Chains(sampling.seed)
+                self.kind = kind
             problem = Problem(Origin(context.deck), [impurity], [impurity], measure, sampling)
             solution, results = solve_alone(problem, team, self.chains, bound)
             if not np.isfinite(results["Sigma_iv"].mean).all():
@@ -130,7 +131,8 @@ def _sampling(keywords: Keywords, impurity: Impurity, team: Team, spent: float) 
         else 0
     )
     chains = int(np.clip(total // UPDATES_OF_A_CHAIN, team.ranks.size, team.workers)) if total else team.workers
-    updates, seconds = total // chains or None, max(keywords.max_time - spent, 0.05) * (keywords.max_time > 0)
+    updates = total // chains or None
+    seconds = max(keywords.max_time - spent, 0.05) * (keywords.max_time > 0)
     effort = Effort(seconds=seconds, most_updates=updates) if seconds else Effort(updates)
     if keywords.precision:
         first = int(max(FIRST_UPDATES, UPDATES_PER_SEGMENT * impurity.free_order.sum()))

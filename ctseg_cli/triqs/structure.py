@@ -52,11 +52,13 @@ class Structure:
 
     def matrices_of(self, operator: Any, name: str) -> tuple[Array, Array]:
         """h_ab and V_abcd of Σ h c†_a c_b + ¼ Σ V c†_a c†_b c_d c_c. A constant is dropped."""
-        h, V = np.zeros((self.size,) * 2, complex), np.zeros((self.size,) * 4, complex)
+        h = np.zeros((self.size,) * 2, complex)
+        V = np.zeros((self.size,) * 4, complex)
         if not isinstance(operator, Iterable | Number):
             raise InputError(f"{name} must be a TRIQS Operator, such as U * n('up', 0) * n('down', 0).")
         for factors, coefficient in () if isinstance(operator, Number) else operator:
-            daggers, indices = [bool(dagger) for dagger, _ in factors], [self._index(at, name) for _, at in factors]
+            daggers = [bool(dagger) for dagger, _ in factors]
+            indices = [self._index(at, name) for _, at in factors]
             if daggers == [True, False]:
                 h[*indices] += coefficient
             elif daggers == [True, True, False, False]:
@@ -88,7 +90,8 @@ class Structure:
         orbitals = [(SPIN.sub("", str(name)), label) for name, label in self.indices]
         partners = np.abs(U) + 1e6 * np.array([[orbital == other for other in orbitals] for orbital in orbitals])
         np.fill_diagonal(partners, -1)
-        free, order = list(range(self.size)), []
+        free = list(range(self.size))
+        order = []
         while free:
             first = free.pop(0)
             pair = [first, free.pop(int(np.argmax(partners[first, free])))] if free else [first]

@@ -7,7 +7,6 @@ triqs_hash = "unknown"
 
 
 def show_version() -> None:
-    """Print it."""
     print(version)
 
 

@@ -44,16 +44,17 @@ class Ingredients:
 
     def __init__(self, run: SolvedRun, choices: Choices, pool: Executor) -> None:
         assert run.lattice
-        self.run, self.choices, self.pool, impurity, sites = run, choices, pool, run.impurity(0), Sites(run)
+        self.run, self.choices, self.pool = run, choices, pool
+        impurity = run.impurity(0)
+        sites = Sites(run)
         self.n_nu, self.n_omega = sites.n_nu, sites.n_omega
         require_box(run, self.n_nu, self.n_omega)
-        shape, hamiltonian = (
-            mesh_shape(run, choices.k_mesh, self.n_nu * self.n_omega),
-            run.lattice.hopping(impurity.beta)[0],
-        )
+        shape = mesh_shape(run, choices.k_mesh, self.n_nu * self.n_omega)
+        hamiltonian = run.lattice.hopping(impurity.beta)[0]
         H = hamiltonian.on_mesh(shape).reshape(-1, hamiltonian.bands, hamiltonian.bands)
         self.mesh = Mesh.of(shape, hamiltonian, impurity.mu + 1j * run.lattice.half_bandwidth + 1e-9j)
-        self.has_resamples, (propagator, self.Sigma_changes) = sites.solved[0].has_resamples, sites.propagator()
+        self.has_resamples = sites.solved[0].has_resamples
+        propagator, self.Sigma_changes = sites.propagator()
         V = neighbours_interaction(run.lattice, self.mesh.k[self.mesh.distinct])
         self.fermions = Fermions(
             self.mesh, Band(H[self.mesh.distinct]), propagator, impurity.bath, V, self.n_nu, self.n_omega
@@ -90,8 +91,10 @@ def compute_dual(
     require_served(run)
     with ThreadPoolExecutor(default_threads()) as pool:
         parts = Ingredients(run, choices, pool)
-        points, draws = len(parts.mesh.distinct), len(parts.Sigma_changes)
-        whole, smaller = parts.equations(), parts.equations(is_smaller=True)
+        points = len(parts.mesh.distinct)
+        draws = len(parts.Sigma_changes)
+        whole = parts.equations()
+        smaller = parts.equations(is_smaller=True)
         solved = whole.solved(State(np.zeros((parts.n_nu, points), complex), np.zeros(points), 0.0), say)
         outcomes = [(whole, solved.state)]
         if solved.is_converged:
@@ -125,7 +128,8 @@ def _warnings(run: SolvedRun, results: Results, parts: Ingredients, solved: Conv
             f"The ladder has not converged: {cause}. Do not use these results; their errors are unknown. The lattice "
             "may order. Try a higher temperature, another --k-mesh, less noisy vertices, or --second-order."
         ]
-    warnings, Sigma, correction = [], results["Sigma_k"], np.abs(results["Sigma_correction_k"].mean[:, 0]).max()
+    warnings, Sigma = [], results["Sigma_k"]
+    correction = np.abs(results["Sigma_correction_k"].mean[:, 0]).max()
     assert Sigma.box_error is not None
     if (box := np.abs(Sigma.box_error[:, 0]).max()) > NOTABLE_BOX_ERROR * correction + np.abs(Sigma.error[:, 0]).max():
         larger = suitable_box(run, (3 * parts.n_nu // 2, 3 * parts.n_omega // 2))

@@ -16,8 +16,6 @@ from .potential import Rung
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """What is iterated."""
-
     Sigma: Array
     """Σ̃[n, k] within the box, from n = 0."""
     limit: Array
@@ -83,15 +81,18 @@ class Fermions:
 
     def extra_charges(self, state: State) -> tuple[Array, float]:
         """For one spin: n_k less the impurity's density; and what the ligands have gained since DMFT."""
-        (n, weights), start = self._positive, replace(state, shift=0.0)
-        G, plain = self.lattice_G(n, state, self.correction(n, state)), self.lattice_G(n, start, 0.0)
+        n, weights = self._positive
+        start = replace(state, shift=0.0)
+        G = self.lattice_G(n, state, self.correction(n, state))
+        plain = self.lattice_G(n, start, 0.0)
         ligands = self.band.trace(G, self.z(n, state)) - G - self.band.trace(plain, self.z(n, start)) + plain
         return weights @ (G - self.impurity_G(n)[:, None]).real, float(self.mesh.mean(weights @ ligands.real))
 
     def lines(self, state: State) -> MeshBubble:
         """G̃ in real space."""
         n = self._needed
-        row_of, G = dict(zip(n.tolist(), range(len(n)), strict=True)), self.dual_G(n, state)[:, self.mesh.class_of]
+        row_of = dict(zip(n.tolist(), range(len(n)), strict=True))
+        G = self.dual_G(n, state)[:, self.mesh.class_of]
         return MeshBubble(lambda index: G[row_of[index], :, None, None], self.mesh.shape, is_nonlocal=True)
 
     @cached_property

@@ -60,7 +60,6 @@ class Equations:
         return replace(found, shift=state.shift - (self.fermions.mesh.mean(charges) + ligands) / self.compressibility)
 
     def solved(self, state: State, say: Callable[[str], None], cap: float = FIRST_CAP) -> Converged:
-        """From this start."""
         evaluations, is_second_order = 0, self.rungs[0].is_second_order
 
         def mixed(X: list[Array]) -> list[Array]:

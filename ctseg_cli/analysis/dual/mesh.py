@@ -19,11 +19,8 @@ class Band:
 
     def __init__(self, H: Array) -> None:
         k_sum = KSum(H, np.ones(len(H)), 1, False)
-        self.bare, self.ligands, self.couplings = (
-            k_sum.H[:, 0, 0].real,
-            k_sum.ligand_energies,
-            np.abs(k_sum.V[:, 0]) ** 2,
-        )
+        self.bare, self.ligands = k_sum.H[:, 0, 0].real, k_sum.ligand_energies
+        self.couplings = np.abs(k_sum.V[:, 0]) ** 2
 
     def energies(self, z: Array) -> Array:
         """ε[z, point]."""
@@ -54,7 +51,8 @@ class Mesh:
             energies = Band(hamiltonian.at(k)).energies(np.array([z]))
             return energies - hamiltonian.on_site[0, 0]
 
-        points, sides = np.indices(shape).reshape(3, -1).T, np.array(shape)
+        points = np.indices(shape).reshape(3, -1).T
+        sides = np.array(shape)
         images = []
         for W in zone_symmetries(hamiltonian, dispersion):
             on_indices = W * sides / sides[:, None] * (sides > 1)[:, None]

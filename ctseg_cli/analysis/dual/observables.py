@@ -45,11 +45,13 @@ class Observables:
     small: float
 
     def results(self) -> Results:
-        """On all points of the mesh."""
         fermions, state = self.outcomes[0]
-        mesh, zone, beta = fermions.fermions.mesh, Geometry.of(self.run).zone, self.run.impurity(0).beta
+        mesh = fermions.fermions.mesh
+        zone = Geometry.of(self.run).zone
+        beta = self.run.impurity(0).beta
         assert zone
-        path, n = zone.path(None, PATH_POINTS), np.arange(len(state.Sigma))
+        path = zone.path(None, PATH_POINTS)
+        n = np.arange(len(state.Sigma))
         results = Results(
             arrays={"k": mesh.k[:, : len(zone.directions)], "nu": fermionic(beta, n), "k_class": mesh.class_of}
         )
@@ -68,7 +70,8 @@ class Observables:
 
     def _of_one(self, equations: Equations, state: State, n: Array, path: Array) -> dict[str, Array]:
         fermions, archive = equations.fermions, self.run.archive
-        correction, (extra, ligands) = fermions.correction(n, state), fermions.extra_charges(state)
+        correction = fermions.correction(n, state)
+        extra, ligands = fermions.extra_charges(state)
         Sigma = (fermions.z(n, state) - state.shift - fermions.propagator.levels - fermions.propagator.zeta(n)[0])[
             :, None
         ] + correction
@@ -100,7 +103,8 @@ class Observables:
 
     def _add_response(self, results: Results) -> None:
         """χ(q, iω) and the eigenvalues of `ctseg susceptibility`, with the dressed G̃ in its bubble."""
-        (smaller, _), beta = self.in_smaller_box, self.run.impurity(0).beta
+        smaller, _ = self.in_smaller_box
+        beta = self.run.impurity(0).beta
         whole, *varied, cut = (
             np.array(equations.fermions.bubbles(equations.fermions.lines(state)), np.complex128)[..., None, None]
             for equations, state in (*self.outcomes, self.in_smaller_box)
@@ -108,7 +112,8 @@ class Observables:
         X = np.array([whole, *((draw - varied[0]) / self.small for draw in varied[1:])])
 
         def solved(solve: Callable[..., Array], channel: str, m: int) -> Boxed:
-            local, u = self.locals[m][channel], self.u[m] * (channel == "charge")
+            local = self.locals[m][channel]
+            u = self.u[m] * (channel == "charge")
             local = Local(*(part[: len(X)] for part in vars(local).values()))
             parts = np.array_split(np.arange(len(u)), 1 + len(u) // 256)
             values = np.hstack([solve(local, X[:, m, q], u[q], beta) for q in parts]).real.reshape(-1, len(u))
@@ -135,7 +140,8 @@ class Observables:
 
 def _on_fermi_surface(results: Results) -> dict[str, Array]:
     """The mesh's points nearest to it: on the zone's diagonal, and on the way from Γ through X to M."""
-    k, distance = results.arrays["k"], np.abs((1 / results["G_k"].mean[:, 0]).real)
+    k = results.arrays["k"]
+    distance = np.abs((1 / results["G_k"].mean[:, 0]).real)
     k = k[:, k.any(axis=0)] if k.any() else k
     is_first_half = np.all(k <= 0.5, axis=1)
     on_edges = np.all(k[:, 2:] == 0, axis=1) & (np.all(k[:, 1:] == 0, axis=1) | (k[:, 0] == k[is_first_half, 0].max()))

@@ -42,7 +42,9 @@ class Rung:
         return Potential(X, V, slope, float(leading.max()))
 
     def _on_points(self, X: Array, u: Array, cap: float, with_slope: bool) -> tuple[Array, Array, Array]:
-        V, slope, leading = np.zeros_like(X), np.zeros((*X.shape, X.shape[1] * with_slope), np.complex64), 0 * u
+        V = np.zeros_like(X)
+        slope = np.zeros((*X.shape, X.shape[1] * with_slope), np.complex64)
+        leading = 0 * u
         for channel, local in self.channels.items():
             plain, weight = local.gamma[0, 0, :, 0], WEIGHTS[channel]
             whole = with_boson(local, u) if channel == "charge" and u.any() else plain[None]
@@ -54,7 +56,8 @@ class Rung:
             kernel = -whole * X[:, None] / self.beta
             if cap < 1:
                 largest = _largest_eigenvalue(kernel)
-                kernel, leading = kernel * _brought_down(largest, cap)[:, None, None], np.maximum(leading, largest)
+                kernel = kernel * _brought_down(largest, cap)[:, None, None]
+                leading = np.maximum(leading, largest)
             Gamma = np.linalg.solve(np.eye(len(plain)) - kernel, whole)
             V += weight * (np.einsum("qnn->qn", Gamma) - np.diag(plain) - X @ second.T / 2)
             slope += weight * (-Gamma * Gamma.swapaxes(1, 2) / self.beta - second / 2) if with_slope else 0

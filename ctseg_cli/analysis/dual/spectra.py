@@ -133,7 +133,8 @@ class ContinuedDual:
 def _fits(local: ContinuedRun, dual: Archive, mesh: Mesh, options: Options) -> list[Continued]:
     """The data are DMFT's, with the correction added. Beyond its box, the correction falls like 1/ν²."""
     row, grid = local.rows[0][0], local.grid
-    data, edges = Sigma_of(row.site, 0), edges_of(row.site)
+    data = Sigma_of(row.site, 0)
+    edges = edges_of(row.site)
     if data.total < 1e-10 * row.prior.width**2:
         return [Continued.nothing(grid)] * len(mesh.distinct)
     default = _default_model(local, data, options)

@@ -28,7 +28,8 @@ def suitable_box(run: SolvedRun, at_least: tuple[int, int] = (8, 6)) -> str:
 
 def require_served(run: SolvedRun) -> None:
     """Refuse any other, and say what would do."""
-    archive, kind, impurity = run.archive, run.lattice_kind, run.impurity(0)
+    archive, kind = run.archive, run.lattice_kind
+    impurity = run.impurity(0)
     causes = {
         run.why_no_momenta: kind not in ("square", "cubic", "wannier90") or run.approximation == "dala",
         f"its cell has {len(archive.sites)} correlated sites": len(archive.sites) > 1,
@@ -58,7 +59,8 @@ def require_box(run: SolvedRun, n_nu: int, n_omega: int) -> None:
 def mesh_shape(run: SolvedRun, asked: tuple[int, ...] | None, frequencies: int) -> tuple[int, ...]:
     """The one that is asked for, or the run's own, or a default."""
     assert run.lattice and run.lattice.directions is not None
-    directions, cell = np.isin(range(3), np.flatnonzero(run.lattice.directions)), run.wannier
+    directions = np.isin(range(3), np.flatnonzero(run.lattice.directions))
+    cell = run.wannier
     shape = np.where(directions, DEFAULT_SIDE[max(int(directions.sum()), 1)], 1)
     if cell and ("k_mesh" in run.archive.parameters["lattice"] or math.prod(cell.mesh) <= LARGEST_OWN_MESH):
         shape = np.array(cell.mesh)

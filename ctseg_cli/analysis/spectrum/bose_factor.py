@@ -42,7 +42,8 @@ class BoseFactor:
             beyond = np.maximum(distance - energies[-1], 0)
             return np.diff(np.diff(np.interp(distance, energies, second_integral) + beyond) / np.diff(grid.edges))
 
-        distance, occupied = grid.edges - grid.energy[:, None], fermi(self.beta, grid.energy)[:, None]
+        distance = grid.edges - grid.energy[:, None]
+        occupied = fermi(self.beta, grid.energy)[:, None]
         return np.maximum((1 - occupied) * spread(distance) + occupied * spread(-distance), 0).T
 
     @cached_property
@@ -51,7 +52,8 @@ class BoseFactor:
         thermal = np.exp(-self.beta * self.modes) / -np.expm1(-self.beta * self.modes)
         quanta = self.couplings @ (1 + 2 * thermal)
         end = quanta * self.mean_mode + self.modes.max() * (10 + 6 * np.sqrt(quanta))
-        step, rates = 2 * end / POINTS, np.zeros(POINTS)
+        step = 2 * end / POINTS
+        rates = np.zeros(POINTS)
         for sign, rate in ((1, 1 + thermal), (-1, thermal)):
             below, above = np.divmod(sign * self.modes / step, 1)
             np.add.at(rates, below.astype(int), (1 - above) * rate * self.couplings)

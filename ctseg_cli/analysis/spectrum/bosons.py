@@ -28,12 +28,14 @@ RESULTS = {
 
 def add_bosons(results: Results, rows: list[Row], options: Options) -> list[str]:
     """For a site with these flavors. Returns notes."""
-    site, impurity, priors = rows[0].site, rows[0].impurity, [row.prior for row in rows]
+    site, impurity = rows[0].site, rows[0].impurity
+    priors = [row.prior for row in rows]
     if len(site.result.arrays["omega"]) < FEWEST_FREQUENCIES or "chi_spin_iw" not in site.result:
         return [f"There is no χ″(ω): it needs [measure] n_omega = {FEWEST_FREQUENCIES} or more."]
     reach = max(prior.high for prior in priors) - min(prior.low for prior in priors)
     finest = min(1 / impurity.beta, min(prior.width for prior in priors))
-    grid, notes = Grid.graded(0.0, 0.75 * reach, finest, (options.points + 1) // 2), []
+    grid = Grid.graded(0.0, 0.75 * reach, finest, (options.points + 1) // 2)
+    notes = []
     results.arrays["boson_energy"] = grid.energy
     for name, data in _data(site, impurity).items():
         if not data.total > 3 * data.errors[0] + 1e-12:
@@ -77,12 +79,14 @@ def _default(grid: Grid, data: Data, impurity: Impurity, width: float, name: str
     """A relaxation at the rate at which the data fall, a broad background, and for the charge the bosons' modes."""
     first = bosonic(impurity.beta, np.ones(1))[0]
     kept = np.clip(data.values[1] / data.total, 1e-3, 0.99)
-    x, rate = grid.energy, min(first * kept / (1 - kept), 2 * width)
+    x = grid.energy
+    rate = min(first * kept / (1 - kept), 2 * width)
     parts = [
         (1.0, 1 / (x**2 + rate**2) / (1 + (x / (2 * width)) ** 2) ** 2),
         (0.1, 1 / (1 + (x / (3 * width)) ** 2) ** 2),
     ]
-    modes, couplings = impurity.screening.modes, np.abs(impurity.screening.weights.mean(axis=(0, 1)))
+    modes = impurity.screening.modes
+    couplings = np.abs(impurity.screening.weights.mean(axis=(0, 1)))
     if name != "chi_spin" and couplings.any():
         peaks = np.exp(-0.5 * ((x[:, None] - modes) / (0.15 * modes + rate / 10)) ** 2) @ (couplings / modes**2)
         parts.append((2.0 if name == "W" else 0.1, peaks + 1e-300))

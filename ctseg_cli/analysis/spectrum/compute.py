@@ -35,8 +35,10 @@ def compute_spectra(run: SolvedRun, options: Options) -> tuple[list[Results], li
     """The results of each site, and notes. What belongs to the whole lattice is in each."""
     lattice = None if run.approximation == "dala" else run.lattice
     cell = as_wannier(lattice)
-    continued, geometry = ContinuedRun(run, options), Geometry.of(run, options.win)
-    mesh, momenta = options.mesh_for(lattice, run.archive.path), Momenta.of(continued, geometry.zone)
+    continued = ContinuedRun(run, options)
+    geometry = Geometry.of(run, options.win)
+    mesh = options.mesh_for(lattice, run.archive.path)
+    momenta = Momenta.of(continued, geometry.zone)
     sizes = [len(site.model["levels"]) // 2 for site in run.archive.sites] or [run.impurity(0).layout.orbitals]
     in_file = geometry.in_file(continued.lattice.orbitals) if cell else np.arange(sum(sizes))
     named = groups_of(options.project, in_file, sizes)
@@ -45,7 +47,8 @@ def compute_spectra(run: SolvedRun, options: Options) -> tuple[list[Results], li
     grid = continued.grid
     output = grid.refined(min(FINER, MOST_POINTS // options.points)) if lattice and not cell else grid
     A, summed, fits = _local_spectra(continued, bool(lattice), bool(cell), output, mesh)
-    shared, notes = Results(arrays={"energy": output.energy}), geometry.notes + _notes(continued, bool(lattice))
+    shared = Results(arrays={"energy": output.energy})
+    notes = geometry.notes + _notes(continued, bool(lattice))
     warnings = run.warnings() + continued.warnings(fits)
     A = _normalized(A, 2 * sum(sizes), output, warnings)
     k_error = summed.error if summed else 0 * A[0]
@@ -100,7 +103,8 @@ def _local_spectra(
         assert isinstance(site, DiagonalSigma) and isinstance(lattice, BandLattice)
         zeta = np.swapaxes(site.rows(output.above), 2, 3)
         return spectral_weight(np.swapaxes(1 / (zeta - lattice.hybridization(zeta)), 0, 1)), None, fits
-    zone, zetas = ZoneSum(continued.lattice, output), continued.zetas(output.above, ROUGH_DRAWS)
+    zone = ZoneSum(continued.lattice, output)
+    zetas = continued.zetas(output.above, ROUGH_DRAWS)
     summed = zone.summed(zeta := next(zetas), mesh)
     rough = zone.rough(zeta)
     return np.array([summed.A, *(summed.A + zone.rough(draw) - rough for draw in zetas)]), summed, fits
@@ -136,7 +140,8 @@ def _notes(continued: ContinuedRun, has_lattice: bool) -> list[str]:
             "are those of the function that was continued."
         ]
     else:
-        function, how = "Σ" if has_lattice else "G", " as a matrix" * bool(continued.matrix_sites)
+        function = "Σ" if has_lattice else "G"
+        how = " as a matrix" * bool(continued.matrix_sites)
         notes = [f"{function} was continued{how}. The misfit and the resolution are those of {function}."]
     if run.approximation == "dala":
         notes.append("The DALA's Σ need not be causal, so there is no Σ(ω), no A(k, ω) and no spectrum of ligands.")

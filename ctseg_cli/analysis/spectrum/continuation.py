@@ -84,7 +84,9 @@ def continued(data: Data, grid: Grid, default: Array, alpha: float | None = None
         # Peaks narrower than the grid may be to blame; or, in a gap, events too rare for the covariance to know of.
         blur = _mean(fits, grid) @ (grid.mean_of(data.kernel(grid.nodes)) - data.kernel(grid.energy))
         white, fits = all_orders(data.with_errors(np.hypot(data.total * blur, UNCORRELATED * data.errors)))
-    kernel, values, weights, rng = white.kernel, white.values, _mean(fits, grid), np.random.default_rng(0)
+    kernel, values = white.kernel, white.values
+    weights = _mean(fits, grid)
+    rng = np.random.default_rng(0)
 
     def draw(number: int) -> Array:
         noisy = values + rng.normal(size=len(values))
@@ -107,7 +109,9 @@ def adapted(default: Array, data: Data, grid: Grid) -> Array:
 
     A metal's Σ rises by orders of magnitude from ω = 0. A fit that has to make that rise itself rings below it.
     """
-    white, smoothing, points = data.whitened(grid, default), _smoothing(grid, data), len(default) / 50
+    white = data.whitened(grid, default)
+    smoothing = _smoothing(grid, data)
+    points = len(default) / 50
     for _ in range(3):
         found = smoothing @ fit(smoothing.T @ white.kernel, white.values, default, 1.0).weights
         default = default * (0.02 + blurred(found, points) / blurred(default, points))

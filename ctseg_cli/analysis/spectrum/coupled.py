@@ -40,13 +40,16 @@ class Coupled:
     @cached_property
     def Sigmas(self) -> list[RealAxisSigma]:
         """Of each part, by the route that suits the data."""
-        direct, is_alone = [part.direct for part in self.parts], len(self.parts) == 1
+        direct = [part.direct for part in self.parts]
+        is_alone = len(self.parts) == 1
         if not (any(part.may_have_pole for part in self.parts) and (is_alone or self.has_traced_G)):
             return direct
-        nu, zeta = self.parts[0].nu, self._matrix([part.zeta_at_frequencies() for part in self.parts])
+        nu = self.parts[0].nu
+        zeta = self._matrix([part.zeta_at_frequencies() for part in self.parts])
         rows = [part.row for part in self.parts]
         Delta = self._matrix([row.impurity.bath.at_frequency(nu)[row.flavor, row.flavor] for row in rows])
-        G, g = self._traces(inverse(zeta - Delta)), self._traces(_bethe_matrix(zeta, self._strength))
+        G = self._traces(inverse(zeta - Delta))
+        g = self._traces(_bethe_matrix(zeta, self._strength))
         from_G = [part.from_G(G[j], g[j], self._strength, is_alone) for j, part in enumerate(self.parts)]
         return from_G if self._rings(direct, from_G) or (not is_alone and is_insulating(G).all()) else direct
 
@@ -83,7 +86,8 @@ class Coupled:
         spectra = self._matrix([Sigma.fit.with_draws for Sigma in Sigmas])
         if Sigmas[0].is_from_G:
             spectra = _as_green_function(spectra)
-        flat, grid = np.moveaxis(spectra, 1, -1), self.parts[0].grid
+        flat = np.moveaxis(spectra, 1, -1)
+        grid = self.parts[0].grid
         transforms = np.concatenate([flat @ grid.hilbert(points).T for points in pieces], axis=-1)
         static = self._matrix([z - Sigma.row.level - Sigma.row.Sigma_0 for Sigma in Sigmas])
         for transform in np.moveaxis(transforms, -1, 1).reshape(-1, *static.shape):
@@ -98,7 +102,8 @@ class Coupled:
             g = _bethe_matrix(next(self._zetas(route, grid.above)), self._strength)
             return (spectral_weight(np.einsum("hzaa->hz", g)) * grid.widths)[in_band]
 
-        first, second = on_bethe_lattice(direct), on_bethe_lattice(from_G)
+        first = on_bethe_lattice(direct)
+        second = on_bethe_lattice(from_G)
         return bool(np.abs(first - second).sum() > RINGING * second.sum())
 
 

@@ -70,7 +70,8 @@ class Data:
         """A covariance from n bins can be inverted for about n/3 numbers, so those that respond most are kept."""
         floor = ACCURACY * self.sizes
         errors = np.sqrt(np.diag(self.covariance) + floor**2)
-        kernel, values = grid.mean_of(self.kernel(grid.nodes)) * self.total / errors, self.values / errors
+        kernel = grid.mean_of(self.kernel(grid.nodes)) * self.total / errors
+        values = self.values / errors
         is_zero = np.abs(self.values) + self.errors < 1e-10 * self.sizes
 
         def leading(chosen: Array, count: int) -> Array:
@@ -126,7 +127,8 @@ def G_of(site: Archive, flavor: int) -> Data:
     name = "G_improved_iv" if "G_improved_iv" in site.result else "G_iv"
     edges, values, errors = _from_error_bars(site, name, flavor, 0.0)
     density = site["density"]
-    values, errors = np.append(values, density.mean[flavor]), np.append(errors, density.error[flavor])
+    values = np.append(values, density.mean[flavor])
+    errors = np.append(errors, density.error[flavor])
     return green_data(beta, edges, values, np.diag(errors**2), None)
 
 
@@ -138,11 +140,10 @@ def Sigma_of(site: Archive, flavor: int) -> Data:
     else:
         edges, values, errors = _from_error_bars(site, "Sigma_iv", flavor, site["Sigma_0"].mean[flavor])
         errors[: len(edges) - 1] += site["Sigma_0"].error[flavor]
-        values, errors = (
-            np.append(values, site["Sigma_1"].mean[flavor]),
-            np.append(errors, site["Sigma_1"].error[flavor]),
-        )
-        covariance, bins = np.diag(errors**2), None
+        values = np.append(values, site["Sigma_1"].mean[flavor])
+        errors = np.append(errors, site["Sigma_1"].error[flavor])
+        covariance = np.diag(errors**2)
+        bins = None
 
     def kernel(omega: Array) -> Array:
         return np.column_stack([_tile_kernel(beta, edges, omega), np.ones_like(omega)])
@@ -161,7 +162,9 @@ def other_G_of(site: Archive, flavor: int, G: Array, other: Array, slope: Array)
     The three arrays are on all frequencies of the tiles, for a Σ that fits the data: the site's G, the other one, and
     dG/d(other). Weighted with that slope, the other function has the very noise of G, so G's covariance serves.
     """
-    beta, edges, measured = site.model["beta"], edges_of(site), G_of(site, flavor)
+    beta = site.model["beta"]
+    edges = edges_of(site)
+    measured = G_of(site, flavor)
     tiles = 2 * (len(edges) - 1)
     kept = np.delete(np.arange(len(measured.values)), tiles)  # ⟨n⟩ is not the other's
     powers = np.array([1, 2, 0])[tiles - len(kept) :]

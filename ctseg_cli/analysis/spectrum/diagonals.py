@@ -15,7 +15,8 @@ class Diagonals:
     """On the points of H[point, m, n]. Its methods take ζ[spin, z, m, n], and z from μ."""
 
     def __init__(self, lattice: TightBinding, H: Array, weights: Array | None = None) -> None:
-        self.lattice, self.weights = lattice, np.full(len(H), 1 / len(H)) if weights is None else weights
+        self.lattice = lattice
+        self.weights = np.full(len(H), 1 / len(H)) if weights is None else weights
         self.sums = [
             KSum(H[:, block][:, :, block], self.weights, int(np.sum(block < lattice.correlated)), False, True)
             for block in lattice.blocks
@@ -43,7 +44,8 @@ class Diagonals:
         for (spin, of_spin), (block, k_sum) in product(
             enumerate(zeta), zip(self.lattice.blocks, self.sums, strict=True)
         ):
-            correlated, flavors = block[: k_sum.H.shape[1]], self.lattice.flavors_of(spin, len(zeta))[:, block]
+            correlated = block[: k_sum.H.shape[1]]
+            flavors = self.lattice.flavors_of(spin, len(zeta))[:, block]
             for points, part in k_sum.diagonals(of_spin[:, correlated][:, :, correlated], z + self.lattice.mu):
                 yield flavors, points, part
 

@@ -40,7 +40,8 @@ def fit(kernel: Array, data: Array, default: Array, order: float, alpha: float |
     """For kernel[point, datum] and data with unit covariance. α is lowered in steps, to `alpha` if that is given."""
     multipliers = np.zeros(len(data))
     fits: list[Fit] = []
-    current, lowest = float(np.sum(default @ kernel**2)), alpha or SMALLEST_ALPHA
+    current = float(np.sum(default @ kernel**2))
+    lowest = alpha or SMALLEST_ALPHA
     while not fits or fits[-1].alpha > lowest:
         current = max(current, lowest)
         multipliers = _minimized(kernel, data, default, order, current, multipliers)
@@ -63,14 +64,16 @@ def _shape(u: Array, order: float) -> tuple[Array, Array]:
 def _minimized(kernel: Array, data: Array, default: Array, order: float, alpha: float, multipliers: Array) -> Array:
     """By Newton's method. The function's own value would drown in rounding, so steps are judged by its slope."""
     for _ in range(NEWTON_STEPS):
-        u, pull = kernel @ multipliers, alpha * multipliers - data
+        u = kernel @ multipliers
+        pull = alpha * multipliers - data
         psi, slope = _shape(u, order)
         gradient = (default * psi) @ kernel + pull
         if gradient @ gradient < CONVERGED:
             break
         curvature = (kernel.T * (default * slope)) @ kernel
         step = -np.linalg.solve(curvature + np.diag(alpha + 1e-15 * np.diag(curvature)), gradient)
-        change, descent = kernel @ step, -gradient @ step
+        change = kernel @ step
+        descent = -gradient @ step
 
         def rise(length: float, u: Array = u, change: Array = change, step: Array = step, pull: Array = pull) -> float:
             """The function's slope along the step."""

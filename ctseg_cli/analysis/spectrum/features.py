@@ -16,7 +16,8 @@ noise of the data leaves such specks. The peak of quasiparticles can be as light
 def gap(A: Array, grid: Grid) -> float:
     """The width of the gap around ω = 0 that all A[..., ω] share. It is zero if all weight lies on one side."""
     filled = grid.energy[np.any([_is_filled(spectrum, grid) for spectrum in np.atleast_2d(A)], axis=0)]
-    below, above = filled[filled <= 0], filled[filled >= 0]
+    below = filled[filled <= 0]
+    above = filled[filled >= 0]
     return float(above.min() - below.max()) if len(below) and len(above) else 0.0
 
 
@@ -43,6 +44,7 @@ def satellite_bounds(A: Array, grid: Grid, mode: float, center: float) -> Array:
 
 def satellites(A: Array, grid: Grid, mode: float, bounds: Array) -> tuple[float, Array]:
     """Their whole weight, and the mean energy of the first one on each side."""
-    weights, beyond = A * grid.widths, (grid.energy - bounds[:, None]) * [[-1], [1]]
+    weights = A * grid.widths
+    beyond = (grid.energy - bounds[:, None]) * [[-1], [1]]
     first = weights * ((beyond > 0) & (beyond < mode)) + 1e-300
     return float(np.sum(weights * (beyond > 0))), first @ grid.energy / first.sum(axis=1)

@@ -51,7 +51,8 @@ class Grid:
     def mean_of(self, values: Array) -> Array:
         """For a smooth function on `nodes`, as values[node, ...]: its mean over each point's triangle."""
         parts = np.moveaxis(values.reshape(-1, 2, *values.shape[1:]), (0, 1), (-2, -1)) * np.diff(self.edges)[:, None]
-        rising, falling = parts[..., :-1, :] @ GAUSS_POINTS, parts[..., 1:, :] @ (1 - GAUSS_POINTS)
+        rising = parts[..., :-1, :] @ GAUSS_POINTS
+        falling = parts[..., 1:, :] @ (1 - GAUSS_POINTS)
         return np.moveaxis((rising + falling) / (2 * self.widths), -1, 0)
 
     def from_second_integral(self, values: Array) -> Array:

@@ -31,7 +31,8 @@ class MatrixSigma:
         site, impurity = flavors[0].site, flavors[0].impurity
         parts, coefficients = positive_parts(components)
         duals = np.tensordot(coefficients, components, (0, 0))
-        imagined, results = _imagined(impurity, parts), _as_flavors(site)
+        imagined = _imagined(impurity, parts)
+        results = _as_flavors(site)
         shares = np.einsum("jaa->ja", parts).real
         continuations = [
             Continuation(Row(results, imagined, j, replace(flavors[a].prior, bath_strength=strength)), grid, options)
@@ -66,8 +67,10 @@ class MatrixSigma:
 
 
 def _imagined(impurity: Impurity, parts: Array) -> Impurity:
-    count, weights = len(parts), np.einsum("jab,bap->jp", parts, impurity.bath.weights).real
-    levels, bath = np.einsum("jab,ba->j", parts, impurity.one_body).real, Bath.diagonal(impurity.bath.energies, weights)
+    count = len(parts)
+    weights = np.einsum("jab,bap->jp", parts, impurity.bath.weights).real
+    levels = np.einsum("jab,ba->j", parts, impurity.one_body).real
+    bath = Bath.diagonal(impurity.bath.energies, weights)
     return Impurity(
         impurity.beta, impurity.mu, levels, DensityInteraction(np.zeros((count, count))), Screening.none(count), bath
     )

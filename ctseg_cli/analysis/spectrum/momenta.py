@@ -32,8 +32,6 @@ VOLUME_WORK = 2**19
 
 @dataclass(frozen=True, eq=False)
 class Momenta:
-    """Where A(k, ω) is wanted."""
-
     continued: ContinuedRun
     zone: Zone
     path: KPath
@@ -66,12 +64,14 @@ class Momenta:
         lattice = self.continued.lattice
         spins = np.tile(np.eye(2), lattice.orbitals)
         H = lattice.hamiltonian.at(np.pad(self.path.points, ((0, 0), (0, 3 - self.path.points.shape[1]))))
-        diagonals, rows = Diagonals(lattice, H), np.vstack([spins, spins.mean(axis=0), groups / 2])
+        diagonals = Diagonals(lattice, H)
+        rows = np.vstack([spins, spins.mean(axis=0), groups / 2])
         spectra = (diagonals.spectra(zeta, grid.above, rows) for zeta in self._zetas(grid.above))
         _add_parts(results, Quantity.of(Samples.of_alternatives(spectra)), "A_k", "k energy", "A(k, ω)")
         results.arrays |= self.path.as_arrays("k") | {"bare_bands": bare_bands(self.continued.run, self.path)}
         results.arrays["k_unit"] = self.zone.unit
-        notes, options = self._add_quasiparticles(results, H), self.continued.options
+        notes = self._add_quasiparticles(results, H)
+        options = self.continued.options
         if self.plane and results["gap_total"].mean > 0 and options.cut is None and options.plane is None:
             notes.append("There is a gap, and so no Fermi surface. --cut ENERGY gives A(k) at another energy.")
         elif self.plane:
@@ -83,7 +83,8 @@ class Momenta:
 
     def _add_cut(self, results: Results, plane: Plane, grid: Grid, rows: Array) -> None:
         """A surface that is sharper than the plane's points would fall into dots, so it gets their width."""
-        lattice, energy = self.continued.lattice, self.continued.options.cut or 0.0
+        lattice = self.continued.lattice
+        energy = self.continued.options.cut or 0.0
         z = energy + 1j * np.outer(HEIGHTS, np.interp(energy, grid.energy, grid.widths))
         draws = [broadened(zeta, z, plane.energy_step(lattice.hamiltonian) / 2) for zeta in self._zetas(z)]
         parts = []

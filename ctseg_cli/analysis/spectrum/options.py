@@ -55,10 +55,8 @@ class Options:
 
     def grid_for(self, priors: list[Prior], beta: float, ligands: Array) -> Grid:
         """The grid of the continuation, for flavors with these priors, and ligands between two energies."""
-        low, high = (
-            min(ligands[0], *(prior.low for prior in priors)),
-            max(ligands[1], *(prior.high for prior in priors)),
-        )
+        low = min(ligands[0], *(prior.low for prior in priors))
+        high = max(ligands[1], *(prior.high for prior in priors))
         narrowest = min(prior.width for prior in priors)
         if self.energy_range:
             span = self.energy_range[1] - self.energy_range[0]
@@ -80,7 +78,8 @@ class Options:
                 f'{archive}: --k-mesh is for [lattice] kind = "wannier90". Other spectra are summed exactly, or on '
                 "their file's own points. Leave it out."
             )
-        mesh, most = np.ones(3), min(MOST_K_POINTS, MOST_ELEMENTS // cell.hamiltonian.bands**2)
+        mesh = np.ones(3)
+        most = min(MOST_K_POINTS, MOST_ELEMENTS // cell.hamiltonian.bands**2)
         if len(self.k_mesh) in (1, 3, cell.directions.sum()):
             mesh[slice(None) if len(self.k_mesh) == 3 else cell.directions] = self.k_mesh
             if mesh.min() >= 1 and mesh.prod() <= most:

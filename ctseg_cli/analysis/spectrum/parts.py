@@ -20,7 +20,8 @@ def add_functions(results: Results, A: Array, k_error: Array, in_file: Array, gr
     description = "A(ω) of each spin and Wannier function, in the file's order"
     results.add("A_function", with_k_error, "spin function energy", description)
 
-    total, occupied = A.sum(axis=1), grid.widths * fermi(beta, grid.energy)
+    total = A.sum(axis=1)
+    occupied = grid.widths * fermi(beta, grid.energy)
     for name, draws, axes, description in (
         ("A_total", total, "energy", "the spectrum of the whole cell, with both spins and the ligands"),
         ("gap_total", np.array([features.gap(draw, grid) for draw in A]), "", "the gap of A_total, or 0"),
@@ -46,7 +47,8 @@ def add_spectra(results: Results, rows: list[Row], density: Quantity, A: Array, 
 
 
 def _add_satellites(results: Results, rows: list[Row], A: Array, grid: Grid) -> None:
-    weight, energy = np.zeros(A.shape[:2]), np.zeros((*A.shape[:2], 2))
+    weight = np.zeros(A.shape[:2])
+    energy = np.zeros((*A.shape[:2], 2))
     for a, row in enumerate(rows):
         if row.prior.bose:
             mode = row.prior.bose.mean_mode

@@ -25,7 +25,8 @@ CERTAIN = 0.4
 
 def pins_of_Sigma(site: Archive, flavor: int, width: float) -> Pins | None:
     """Σ − Σ⁰ near ω = 0 from the cubic through its lowest frequencies; None unless that is certain."""
-    Sigma, lowest_nu = site["Sigma_iv"], np.pi / site.model["beta"]
+    Sigma = site["Sigma_iv"]
+    lowest_nu = np.pi / site.model["beta"]
     values, errors = (part[flavor, flavor, : POINTS + 1] for part in (Sigma.mean, Sigma.error))
     if len(values) <= POINTS:
         return None
@@ -41,7 +42,8 @@ def pins_of_Sigma(site: Archive, flavor: int, width: float) -> Pins | None:
         return None
     smooth_over = min(0.9 * lowest_nu, width / 6)
     if fall > PEAK:  # as from a Lorentzian of the width ν₀ (3 − fall)/(fall − 1)
-        doubt, smooth_over = 10 * doubt, min(smooth_over, lowest_nu * (3 - fall) / (fall - 1) / 3)
+        doubt = 10 * doubt
+        smooth_over = min(smooth_over, lowest_nu * (3 - fall) / (fall - 1) / 3)
     least_rate = -cubic[0].imag - 2 * np.hypot(noise[0], doubt[0])
     liquid = _fermi_liquid(-values.imag, errors.imag, lowest_nu, least_rate) if fall < COHERENT else None
     errors = LOOSE * np.hypot(noise, doubt) + 1e-4 * abs(values[0].imag) + 1e-12

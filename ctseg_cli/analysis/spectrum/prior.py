@@ -43,17 +43,21 @@ class Prior:
     def of(cls, impurity: Impurity, site: Archive, flavor: int) -> "Prior":
         """From the atom's transitions, weighted with the measured probabilities of its states."""
         beta, bath, screening = impurity.beta, impurity.bath, impurity.screening
-        of_modes, hopping = screening.weights[flavor, flavor], np.sqrt(bath.strength[flavor])
+        of_modes = screening.weights[flavor, flavor]
+        hopping = np.sqrt(bath.strength[flavor])
         is_fast = (screening.modes > FAST * (hopping + 1 / beta)) & (of_modes > 0)
-        modes, couplings = screening.modes[is_fast], of_modes[is_fast] / screening.modes[is_fast] ** 2
+        modes = screening.modes[is_fast]
+        couplings = of_modes[is_fast] / screening.modes[is_fast] ** 2
         bose = BoseFactor(beta, modes, couplings) if couplings.sum() > 1e-6 else None
         slow = Screening(screening.modes[~is_fast], screening.weights[..., ~is_fast])
 
         # The energy to add the flavor to each atomic state. A fast boson follows at once, and a slow one stays.
-        n, probability = Flavors(impurity.flavors).occupations, np.maximum(site["state_probabilities"].mean, 0)
+        n = Flavors(impurity.flavors).occupations
+        probability = np.maximum(site["state_probabilities"].mean, 0)
         polaron = (screening.static - slow.static)[flavor, flavor] * (0.5 - n[:, flavor])
         energies = impurity.levels[flavor] - impurity.mu + n @ impurity.U_scr[flavor] + polaron
-        center, likely = probability @ energies, energies[probability > RARE]
+        center = probability @ energies
+        likely = energies[probability > RARE]
         shaking = np.sqrt(abs(slow.at_tau(beta, np.zeros(1))[flavor, flavor, 0]))
         width = np.sqrt(probability @ (energies - center) ** 2 + hopping**2 + shaking**2 + beta**-2)
 

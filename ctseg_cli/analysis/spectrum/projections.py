@@ -24,7 +24,8 @@ def groups_of(asked: Sequence[str], in_file: Array, site_sizes: list[int]) -> di
     site_of = np.repeat(np.arange(len(site_sizes) + 1), [*site_sizes, len(in_file) - sum(site_sizes)])
     names = [*(f"site {site}" for site in range(len(site_sizes))), "ligands"]
     if len(site_sizes) > EACH_ITS_OWN:
-        site_of, names = (site_of == len(site_sizes)).astype(int), ["sites", "ligands"]
+        site_of = (site_of == len(site_sizes)).astype(int)
+        names = ["sites", "ligands"]
     return {name: site_of == number for number, name in enumerate(names) if number in site_of}
 
 

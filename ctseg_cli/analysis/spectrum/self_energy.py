@@ -81,7 +81,8 @@ class Continuation:
     @cached_property
     def direct(self) -> RealAxisSigma:
         """From the continuation of Σ − Σ⁰ itself."""
-        row, grid, data = self.row, self.grid, Sigma_of(self.row.site, self.row.flavor)
+        row, grid = self.row, self.grid
+        data = Sigma_of(self.row.site, self.row.flavor)
         if data.total < 1e-10 * row.prior.width**2:
             return RealAxisSigma(row, grid, Continued.nothing(grid), False)
         data = replace(data, pins=self.pins)

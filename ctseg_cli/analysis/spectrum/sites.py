@@ -27,11 +27,12 @@ class DiagonalSigma:
     """A site's Σ, flavor by flavor. `MatrixSigma` has the same methods."""
 
     def __init__(self, flavors: list[Coupled]) -> None:
-        self.flavors, self.continuations = flavors, [flavor.parts[0] for flavor in flavors]
+        self.flavors = flavors
+        self.continuations = [flavor.parts[0] for flavor in flavors]
 
     @property
     def Sigmas(self) -> list[RealAxisSigma]:
-        """All that was continued."""
+        """Each function that was continued."""
         return [flavor.Sigmas[0] for flavor in self.flavors]
 
     nearest = Sigmas
@@ -55,7 +56,8 @@ class ContinuedRun:
     """Each continuation is made when it is first asked for."""
 
     def __init__(self, run: SolvedRun, options: Options) -> None:
-        self.run, self.options, self.beta = run, options, run.impurity(0).beta
+        self.run, self.options = run, options
+        self.beta = run.impurity(0).beta
         self.rows = [_rows_of(run, site) for site in run.solved_sites]
         """For each inequivalent site, its flavors."""
         self.grid = options.grid_for(
@@ -70,7 +72,8 @@ class ContinuedRun:
     @cached_property
     def sites(self) -> Sequence[DiagonalSigma | MatrixSigma]:
         """Flavors with the same data share their continuation."""
-        lattice, made = self.run.lattice, dict[bytes, Coupled]()
+        lattice = self.run.lattice
+        made = dict[bytes, Coupled]()
 
         def continuation(row: Row) -> Coupled:
             key = np.float32(np.append(G_of(row.site, row.flavor).values, row.level)).tobytes()
@@ -92,7 +95,6 @@ class ContinuedRun:
 
     @property
     def has_pole(self) -> bool:
-        """Whether any Σ has one."""
         return any(Sigma.is_from_G for site in self.sites for Sigma in site.Sigmas)
 
     def zetas(self, z: Array, draws: int = DRAWS) -> Iterator[Array]:
@@ -127,7 +129,8 @@ class ContinuedRun:
 
 
 def _rows_of(run: SolvedRun, index: int) -> list[Row]:
-    site, impurity = run.archive.of_site(index), run.impurity(index)
+    site = run.archive.of_site(index)
+    impurity = run.impurity(index)
     return [Row(site, impurity, a, Prior.of(impurity, site, a)) for a in range(impurity.flavors)]
 
 

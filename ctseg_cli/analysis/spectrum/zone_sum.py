@@ -63,7 +63,8 @@ class ZoneSum:
     def _converged(self, zeta: Array) -> Summed:
         """Each frequency is a part of the sum. Once the work runs short, those nearest to ω = 0 come first."""
         work = WORK * min(max(self._cost(zeta) / 100, 1), 4) / self._cost(zeta) / len(HEIGHTS)
-        spacing, by_distance = self._level_spacing(work / SHARP_FREQUENCIES), np.argsort(np.abs(self.grid.energy))
+        spacing = self._level_spacing(work / SHARP_FREQUENCIES)
+        by_distance = np.argsort(np.abs(self.grid.energy))
         by_energy = np.argsort(by_distance)
 
         def integrand(H: Array, parts: Array) -> Array:
@@ -79,7 +80,8 @@ class ZoneSum:
 
     def rough(self, zeta: Array) -> Array:
         """A on few points: enough to follow how it changes with Σ."""
-        hamiltonian, count = self.lattice.hamiltonian, self._rough_count(zeta)
+        hamiltonian = self.lattice.hamiltonian
+        count = self._rough_count(zeta)
         if hamiltonian.in_real_space:
             H = first_points(hamiltonian, count)
         else:

@@ -32,7 +32,8 @@ class Propagator:
 
     def zeta(self, n: Array) -> Array:
         """For n > −½."""
-        nu, measured = fermionic(self.beta, n), fermionic(self.beta, np.arange(self.Sigma.shape[1]))
+        nu = fermionic(self.beta, n)
+        measured = fermionic(self.beta, np.arange(self.Sigma.shape[1]))
         Sigma = np.array([np.interp(nu, measured, of_leg) for of_leg in self.Sigma], complex)
         if (is_beyond := nu > measured[-1]).any():
             with_tail = Matsubara.of_scalars(measured, self.Sigma, *self.tail)
@@ -47,10 +48,13 @@ def summed_frequencies(n_nu: int, m: int) -> tuple[Array, Array]:
     start. Without that term, the sum would not cancel for a nearly empty band.
     """
     x, gauss = np.polynomial.legendre.leggauss(TAIL_POINTS)
-    u, start = (x + 1) / 2, n_nu + EXACT_POINTS
-    far, far_weights = start / u - 0.5, start * gauss / (2 * u**2)
+    u = (x + 1) / 2
+    start = n_nu + EXACT_POINTS
+    far = start / u - 0.5
+    far_weights = start * gauss / (2 * u**2)
     near = np.arange(-start - m, start)  # below the box, ν + ω is small for m more frequencies
-    near_weights, slope = np.ones(len(near)), np.array([2, -3, 1]) / 24
+    near_weights = np.ones(len(near))
+    slope = np.array([2, -3, 1]) / 24
     near_weights[:3] += slope
     near_weights[-3:] += slope[::-1]
     return np.concatenate([-1 - m - far, near, far[::-1]]), np.concatenate(
@@ -85,7 +89,8 @@ class BetheBubble(Bubble):
 
     def at(self, q: Array, n: Array, m: int) -> Array:
         """In closed form: X = gg′/(1 ∓ t²gg′)."""
-        t, sign = self.t[:, None], np.cos(2 * np.pi * q)[:, :, None]
+        t = self.t[:, None]
+        sign = np.cos(2 * np.pi * q)[:, :, None]
 
         def G(n: Array) -> Array:
             upper = Bethe().hybridization(self.propagator.zeta(np.maximum(n, -1 - n)) / t) / t
@@ -166,7 +171,8 @@ def _fourier(values: Array, q: Array) -> Array:
     """Σ_R e^{2πi q·R} values[R1, R2, R3, column], as [q, column]. R lies around 0, and ±mesh/2 count half each."""
     phases, places = [], []
     for side, coordinates in zip(values.shape, q.T, strict=False):
-        (distinct, place), R = np.unique(coordinates, return_inverse=True), np.fft.fftfreq(side, 1 / side)
+        distinct, place = np.unique(coordinates, return_inverse=True)
+        R = np.fft.fftfreq(side, 1 / side)
         along_axis = np.exp(2j * np.pi * distinct[:, None] * R)
         phases.append(np.where(2 * np.abs(R) == side, along_axis.real, along_axis))
         places.append(place)

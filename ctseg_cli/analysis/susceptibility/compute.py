@@ -46,7 +46,8 @@ class Momenta:
 def compute_susceptibility(run: SolvedRun, momenta: Momenta) -> tuple[Results, list[str]]:
     """The results, and notes."""
     require_supported(run)
-    archive, lattice, geometry = run.archive, run.lattice, Geometry.of(run, momenta.win)
+    archive, lattice = run.archive, run.lattice
+    geometry = Geometry.of(run, momenta.win)
     assert lattice
     sites = Sites(run)
     positions, warnings = geometry.positions(TightBinding.of(run))
@@ -84,7 +85,8 @@ def _momenta(run: SolvedRun, zone: Zone | None, asked: Momenta, sites: int) -> d
         return {"q": np.array([list(point) for point in points] or [[0.0], [0.5]])}
     if asked.q and asked.path:
         raise InputError("--q and --path exclude each other. Give one of them.")
-    directions, dimension = zone.directions, max(int(zone.directions.sum()), 1)
+    directions = zone.directions
+    dimension = max(int(zone.directions.sum()), 1)
     side = 2 * max(round(ZONE_SIDE[dimension] / sites ** (1 / dimension) / 2), 1) if asked.mesh is None else asked.mesh
     if side < 2 or asked.q_points < 2 or max(side**dimension, asked.q_points) > MOST_MOMENTA:
         raise InputError(f"--mesh and --q-points must be 2 or more, and give at most {MOST_MOMENTA} momenta.")
@@ -118,22 +120,27 @@ def _solve(run: SolvedRun, medium: Medium, sites: Sites, q: Array, n_omega: int,
 def _solve_some(
     medium: Medium, by_channel: dict[str, Local], q: Array, m: int, Lambda: float, is_resolved: bool
 ) -> dict[str, Boxed]:
-    """The same at one ω."""
-    beta, n_nu = medium.propagator.beta, by_channel["spin"].L.shape[2] // 2
+    """As `_solve`, for the one frequency ω_m."""
+    beta = medium.propagator.beta
+    n_nu = by_channel["spin"].L.shape[2] // 2
     dropped = min(max(n_nu // 4, 1), n_nu - 1)
     n, weights = summed_frequencies(n_nu, m)
-    X, V = medium.bubble(q, n, m), neighbours_interaction(medium.lattice, q)
+    X = medium.bubble(q, n, m)
+    V = neighbours_interaction(medium.lattice, q)
     solved, copies = _distinct(X[0], V)
     in_box = np.array([into_box(draw[solved], weights, m) for draw in X])
     in_smaller_box = into_box(X[0, solved], weights, m, dropped)[None]
 
     def on_all_momenta(solve: Callable[..., Array], channel: str) -> Boxed:
-        local, u = by_channel[channel], (V[solved] - Lambda) * (channel == "charge")
+        local = by_channel[channel]
+        u = (V[solved] - Lambda) * (channel == "charge")
         values = solve(local, in_box, u, beta)
         box_change = solve(local.cut(n_nu - dropped), in_smaller_box, u, beta)[0] - values[0]
         return Boxed(Samples(values[:, copies], Kind.CHANGES), box_change[copies])
 
-    found, phases, summed_axes = {}, medium.phases(q), () if is_resolved else (2, 3)
+    found = {}
+    phases = medium.phases(q)
+    summed_axes = () if is_resolved else (2, 3)
     for channel in CHANNELS:
         chi = on_all_momenta(ladder.susceptibility, channel)
         found[f"chi_{channel}"] = chi.map(lambda values: (values * phases).real.sum(axis=summed_axes))
@@ -144,7 +151,8 @@ def _solve_some(
 
 def _add_on_path(results: Results, chi: Boxed, eigenvalue: Boxed, channel: str, places: list[slice]) -> None:
     """From χ[q, orbital, orbital, ω]. Its parts are stored where there is more than one."""
-    chi, starts = chi.map(lambda values: np.moveaxis(values, 1, 3)), [place.start for place in places]
+    chi = chi.map(lambda values: np.moveaxis(values, 1, 3))
+    starts = [place.start for place in places]
     total = chi.map(lambda values: values.sum(axis=(1, 2)))
     results.add(f"chi_{channel}_q", total.quantity(), "q omega", f"Re χ_{channel}(q, iω){ABOUT_CHI}")
     results.add(f"eigenvalue_{channel}", eigenvalue.quantity(), "q", ABOUT_EIGENVALUE)

@@ -49,13 +49,15 @@ def _screened(chi: Array, u: Array) -> Array:
 
 def with_boson(local: Local, u: Array) -> Array:
     """γ[q] − 2 L L u/(1 − uχ): with the exchange of a dual boson, for the interaction u[q] between total densities."""
-    (legs, gamma), chi = _flat(local), local.chi[0].sum()
+    legs, gamma = _flat(local)
+    chi = local.chi[0].sum()
     return gamma[0] - (2 * u / (1 - u * chi))[:, None, None] * np.outer(*[legs[0].sum(axis=-1)] * 2)
 
 
 def leading_eigenvalue(local: Local, X: Array, u: Array, beta: float) -> Array:
     """[draw, q]: that of −X̃γ/β with the largest real part. γ is that `with_boson`."""
-    (legs, gamma), chi = _flat(local), local.chi.sum(axis=(1, 2))
+    legs, gamma = _flat(local)
+    chi = local.chi.sum(axis=(1, 2))
     L = legs.sum(axis=-1)
     exchange = -2 * u / (1 - u * chi[0])
     vertex = -with_boson(local, u) / beta
@@ -65,7 +67,8 @@ def leading_eigenvalue(local: Local, X: Array, u: Array, beta: float) -> Array:
     found[0] = values.real
     if len(L) > 1:
         left = _left_vectors(kernels, values, right)
-        left_bubble, vertex_right = _bubble_times(X[0].swapaxes(2, 3), left), (vertex @ right[..., None])[..., 0]
+        left_bubble = _bubble_times(X[0].swapaxes(2, 3), left)
+        vertex_right = (vertex @ right[..., None])[..., 0]
         left_leg, right_leg = left_bubble @ L[0], right @ L[0]
         for draw in range(1, len(L)):
             from_legs = (left_bubble @ L[draw]) * right_leg + left_leg * (right @ L[draw])

@@ -28,10 +28,8 @@ NOISE_POINTS = 200
 def why_magnetic(run: SolvedRun) -> str | None:
     """None for a paramagnet."""
     densities = [run.archive.of_site(site)["density"] for site in run.solved_sites]
-    density, error = (
-        np.hstack([density.mean for density in densities]),
-        np.hstack([density.error for density in densities]),
-    )
+    density = np.hstack([of_site.mean for of_site in densities])
+    error = np.hstack([of_site.error for of_site in densities])
     moment = np.abs(density[UP] - density[DOWN])
     levels = np.hstack([run.archive.of_site(site).model["levels"] for site in run.solved_sites])
     if np.any(levels[UP] != levels[DOWN]):
@@ -49,7 +47,8 @@ def energy_scale(run: SolvedRun) -> float:
 
 def require_supported(run: SolvedRun) -> None:
     """Refuse a run that has no lattice susceptibility, and say why."""
-    kind, cause = run.lattice_kind, why_magnetic(run)
+    kind = run.lattice_kind
+    cause = why_magnetic(run)
     if kind not in ("bethe", "square", "cubic", "wannier90"):
         cause = f'its lattice "{kind}" has no H(k + q)' if kind else "it is a lone impurity"
     if run.lattice and run.lattice.mixes_spins:
@@ -111,7 +110,8 @@ class Medium:
         varied = [mean, *(replace(mean, Sigma=mean.Sigma + change) for change in self.Sigma_changes)]
         if self.is_bethe:
             return [BetheBubble(propagator, np.sqrt(lattice.second_moments[UP])) for propagator in (mean, *varied)]
-        orbitals, (hamiltonian, mesh) = mean.legs.orbitals, lattice.hopping(mean.beta)
+        orbitals = mean.legs.orbitals
+        hamiltonian, mesh = lattice.hopping(mean.beta)
         hamiltonian = hamiltonian.transformed(side_by_side([self.basis, np.eye(hamiltonian.bands - orbitals)]))
         if np.prod(mesh) * mean.legs.size**2 > MOST_ELEMENTS:
             mesh = hamiltonian.even_mesh(MOST_ELEMENTS / mean.legs.size**2, orbitals)

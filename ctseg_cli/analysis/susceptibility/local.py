@@ -49,10 +49,8 @@ class Vertices:
         self._stored_at = [rows[pair] for pair in self._pairs]
         """The two flavors of each leg and spin, and where the resamples have them."""
         three, four = archive["lambda"].mean.shape, archive["gamma_charge"].mean.shape
-        self.n_nu, self.n_omega = (
-            min(three[1], four[1]) // 2,
-            min(three[-1], four[-1], len(archive["chi_spin_iw"].mean)),
-        )
+        self.n_nu = min(three[1], four[1]) // 2
+        self.n_omega = min(three[-1], four[-1], len(archive["chi_spin_iw"].mean))
         self.has_resamples = f"{PREFIX}gamma_spin" in archive.result.arrays
         self.draws = len(archive.result.arrays[f"{PREFIX}gamma_spin"]) if self.has_resamples else MOST_DRAWS
         self._rng = np.random.default_rng(0)
@@ -77,7 +75,8 @@ class Vertices:
 
     def _by_orbital(self, channel: str, m: int) -> tuple[Array, Array]:
         """χ and L. An archive without their resamples has all of the noise in the totals."""
-        arrays, flavors, (a, b) = self.archive.result.arrays, self.impurity.layout, self.legs.flavors()
+        arrays, flavors = self.archive.result.arrays, self.impurity.layout
+        a, b = self.legs.flavors()
         box = np.arange(-self.n_nu, self.n_nu) + self.archive["G3_connected"].mean.shape[1] // 2
         chi = np.zeros((1 + self.draws, flavors.count, flavors.count))
         amputated = np.zeros((1 + self.draws, len(a), flavors.count, len(box)), complex)
@@ -94,7 +93,8 @@ class Vertices:
 
     def _amputated(self, box: Array, m: int) -> Array:
         """G⁻¹(ν) G⁽³⁾_connected G⁻¹(ν + ω) as [a, b, c, ν], at these places of the stored box."""
-        stored, n = self.archive["G3_connected"], np.arange(-self.n_nu, self.n_nu)
+        stored = self.archive["G3_connected"]
+        n = np.arange(-self.n_nu, self.n_nu)
         assert stored.components is not None
         connected = np.zeros((*[self.impurity.flavors] * 3, len(box)), complex)
         connected[*stored.components.T] = stored.mean[:, box, m]
@@ -102,7 +102,8 @@ class Vertices:
 
     def _inverse_G(self, n: Array) -> Array:
         """[a, b, n], by Dyson's equation."""
-        impurity, upper = self.impurity, np.maximum(n, -1 - n)
+        impurity = self.impurity
+        upper = np.maximum(n, -1 - n)
         nu = fermionic(impurity.beta, upper)
         Sigma = Matsubara.of_result(self.archive.result.arrays["nu"], self.archive["Sigma_iv"].mean).at(upper)
         bare = np.eye(impurity.flavors)[..., None] * (1j * nu + impurity.mu) - impurity.one_body[..., None]
@@ -111,7 +112,8 @@ class Vertices:
 
     def Sigma(self) -> Array:
         """[draw, leg, n], like the arrays of `Local`. Only the frequencies of the box have changes."""
-        whole, pairs = self.archive["Sigma_iv"], self.legs.flavors()
+        whole = self.archive["Sigma_iv"]
+        pairs = self.legs.flavors()
         mean = whole.mean[pairs]
         if self.has_resamples:
             changes = self.archive.result.arrays[f"{PREFIX}Sigma"][:, self._stored_at]
@@ -124,7 +126,8 @@ class Vertices:
 
     def statics(self) -> Array:
         """ε, Σ⁰ and Σ¹ as [3, leg]. Off the diagonal, the last two are read off the last frequency."""
-        archive, (a, b) = self.archive, self.legs.flavors()
+        archive = self.archive
+        a, b = self.legs.flavors()
         last, nu = archive["Sigma_iv"].mean[a, b, -1], archive.result.arrays["nu"][-1]
         constant = np.where(a == b, archive["Sigma_0"].mean[a], last.real)
         strength = np.where(a == b, np.nan_to_num(archive["Sigma_1"].mean)[a], -nu * last.imag)

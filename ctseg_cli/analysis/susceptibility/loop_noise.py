@@ -27,7 +27,8 @@ def Sigma_changes(site: Archive, legs: Legs) -> Array:
 def with_chi_change(local: Local, channel: str, error: float) -> Local:
     """With one more draw, in which the total χ changes by `error`. It goes with that of Im Σ."""
     chi, L = local.chi[0], local.L[0]
-    u, leg = (-error if channel == "spin" else error) / (chi.sum() ** 2 + 1e-300), L.sum(axis=-1)
+    u = (-error if channel == "spin" else error) / (chi.sum() ** 2 + 1e-300)
+    leg = L.sum(axis=-1)
     changes = (
         u * np.outer(chi.sum(axis=1), chi.sum(axis=0)),
         u * leg[..., None] * chi.sum(axis=0),

@@ -86,7 +86,8 @@ def crossing(T: Array, eigenvalue: Array, error: Array, box: Array) -> tuple[flo
     noise = error + 1e-9
 
     def root(value: Array, degree: int, power: int = -1, is_logarithmic: bool = False) -> float:
-        x, y = np.log(T) if is_logarithmic else T, -power * (value**power - 1)
+        x = np.log(T) if is_logarithmic else T
+        y = -power * (value**power - 1)
         fitted = np.polyfit(x, y, degree, w=eigenvalue ** (1 - power) / noise)
         roots = np.roots(fitted)
         roots = roots.real[(roots.imag == 0) & (np.polyval(np.polyder(fitted), roots.real) > 0)]

@@ -58,7 +58,8 @@ class Sites:
         def with_draws(site: int) -> Array:
             return np.concatenate([_padded(self.solved[site].Sigma(), 1 + self._resamples), self._loop[site]])
 
-        first, Sigma = self.run.impurity(0), self._joined(with_draws, axis=1)
+        first = self.run.impurity(0)
+        Sigma = self._joined(with_draws, axis=1)
         levels, constant, strength = self._joined(lambda site: self.solved[site].statics(), axis=1)
         return Propagator(first.beta, first.mu, self.legs, levels, Sigma[0], (constant, strength)), Sigma[1:]
 
@@ -69,7 +70,8 @@ class Sites:
     def local(self, channel: str, m: int) -> Local:
         """Of the whole cell. Its orbitals and its legs are each site's in turn."""
         solved = {site: self._with_loop(vertices, channel, m) for site, vertices in self.solved.items()}
-        orbitals, legs, count = self.legs.orbitals, self.legs.size, 2 * self.n_nu
+        orbitals, legs = self.legs.orbitals, self.legs.size
+        count = 2 * self.n_nu
         draws = 1 + self._resamples + self._loop_draws
         shapes = (orbitals, orbitals), (legs, count, orbitals), (legs, count, legs, count)
         whole = Local(*(np.zeros((draws, *shape), complex) for shape in shapes))

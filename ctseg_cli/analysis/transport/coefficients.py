@@ -35,7 +35,8 @@ class Coefficients:
     def of(self, bubble: Bubble, measured: Quantity) -> Results:
         """`measured` is Π[moving axis, m] from the imaginary axis. Along an axis without current, all are 0."""
         units, names, whole = self.units, self.units.names, self.currents.in_all_axes
-        sigma, (L1, L2, _) = bubble.sigma / self.volume, np.swapaxes(bubble.moments, 0, 1) / self.volume
+        sigma = bubble.sigma / self.volume
+        L1, L2, _ = np.swapaxes(bubble.moments, 0, 1) / self.volume
         inverse = np.linalg.pinv(sigma[:, 0], NO_CURRENT, hermitian=True)
         results = Results(arrays={"energy": bubble.energy, "check_omega": bosonic(self.beta, CHECKED)})
         for name, values, description in (
@@ -52,11 +53,13 @@ class Coefficients:
         sigma_w.error = np.hypot(sigma_w.error, blur)
         results.add("sigma_w", sigma_w, "axis axis energy", f"Re σ(Ω), in {names['sigma_dc']}")
 
-        embedding, factor = self.currents.embedding, units.conductivity / self.volume
+        embedding = self.currents.embedding
+        factor = units.conductivity / self.volume
         found = factor * embedding @ from_conductivity(bubble.energy, bubble.sigma, self.beta)
         description = "(2/π) ∫dΩ σ Ω²/(Ω² + ω²); at ω = 0 the f-sum"
         results.add("current_correlation", _quantity(found, bubble.k_changes), "axis check_omega", description)
-        mean, error = embedding @ measured.mean, embedding @ measured.error
+        mean = embedding @ measured.mean
+        error = embedding @ measured.error
         from_Sigma = Quantity(factor * mean, factor * error)
         results.add("current_correlation_imaginary", from_Sigma, "axis check_omega", "the same from Σ(iν)")
         plasma = np.sqrt(units.plasma / self.volume * np.abs([mean[:, 0], mean[:, 0] + error[:, 0]]))
@@ -66,7 +69,8 @@ class Coefficients:
 
     def add_drude(self, results: Results, draws: list[Quasiparticles], count: int) -> None:
         """The quasiparticles' part of the f-sum, on so many points."""
-        few, zone = self.currents.first(count // 16), self.currents.zone
+        few = self.currents.first(count // 16)
+        zone = self.currents.zone
         rough, *others = (self._drude(draw, few) for draw in draws)
         summed = zone.mean(lambda points, _: self._drude(draws[0], points)[None], np.arange(1), count)
         changes = np.array([0 * rough, *(estimate - rough for estimate in others), *summed.changes[:, 0]])
@@ -80,7 +84,8 @@ class Coefficients:
         """Σ v v′ (−∂f/∂E), with the transitions between states that lie within their widths of each other."""
         poles = quasiparticles.poles(points[:, 0])
         v = adjoint(poles.states)[:, :, None] @ points[:, 1:] @ poles.states[:, :, None]
-        f, energy, rate = fermi(self.beta, poles.energy), poles.energy[..., None], poles.rate[..., None]
+        f = fermi(self.beta, poles.energy)
+        energy, rate = poles.energy[..., None], poles.rate[..., None]
         is_degenerate = np.abs(energy - energy.swapaxes(2, 3)) < 1e-6 / self.beta + 0.1 * (rate + rate.swapaxes(2, 3))
         weights = self.beta * (f * (1 - f))[..., None] * is_degenerate
         total = np.einsum("skamn,skbmn->ab", v * weights[:, :, None], v.conj()).real

@@ -56,8 +56,10 @@ class Settings:
 def compute_transport(run: SolvedRun, settings: Settings) -> tuple[Results, list[str], dict[str, Any]]:
     """The results, notes, and the figures of /run."""
     _require_velocities(run)
-    continued, geometry = ContinuedRun(run, Options()), Geometry.of(run, settings.win)
-    lattice, beta, reach = continued.lattice, continued.beta, float(np.ptp(continued.grid.energy))
+    continued = ContinuedRun(run, Options())
+    geometry = Geometry.of(run, settings.win)
+    lattice, beta = continued.lattice, continued.beta
+    reach = float(np.ptp(continued.grid.energy))
     currents, warnings = _currents(geometry, lattice)
     sample = currents.first(1 << int(np.log2(np.clip(SAMPLE // lattice.hamiltonian.bands**2, 64, 4096))))
 
@@ -116,7 +118,8 @@ def _currents(geometry: Geometry, lattice: TightBinding) -> tuple[Currents, list
     if (zone := geometry.zone) is None:
         return Currents.of_bethe(lattice), []
     positions, warnings = geometry.positions(lattice)
-    cell, axes = geometry.crystal.axes, len(zone.directions)
+    cell = geometry.crystal.axes
+    axes = len(zone.directions)
     return Currents.of(lattice, cell if cell[:axes, axes:].any() else cell[:, :axes], positions), warnings
 
 

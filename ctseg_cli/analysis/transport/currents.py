@@ -33,7 +33,8 @@ class Currents:
         """
         stated = np.pad(lattice.stated, (0, lattice.hamiltonian.bands - lattice.correlated))
         bands, whole = (lattice.hamiltonian.plus_on_site(added) for added in (0 * stated, stated))
-        H, r = whole.matrices[:, None], np.tensordot(cell, positions, (0, 0))
+        H = whole.matrices[:, None]
+        r = np.tensordot(cell, positions, (0, 0))
         velocities = 1j * without_rounding((whole.vectors @ cell)[..., None, None] * H + (H @ r - r @ H))
         return cls(lattice, bands.vectors, np.concatenate([bands.matrices[:, None], velocities], axis=1), cell)
 
@@ -47,7 +48,7 @@ class Currents:
 
     @property
     def axes(self) -> int:
-        """Their number."""
+        """How many there are."""
         return self.matrices.shape[1] - 1
 
     @cached_property
@@ -106,7 +107,8 @@ class Currents:
 
 def times_velocities(matrices: Array, points: Array) -> Array:
     """[point, z, m, axis, n] of matrices[point, z, m, n] times each velocity."""
-    count, size = len(points), points.shape[-1]
+    count = len(points)
+    size = points.shape[-1]
     v = points[:, 1:].swapaxes(1, 2).reshape(count, size, -1).astype(matrices.dtype)
     rows = matrices.reshape(count, -1, size)
     return (rows * v if size == 1 else rows @ v).reshape(*matrices.shape[:3], -1, size)

@@ -45,13 +45,16 @@ class ImaginaryAxis:
     """`scattering` is added to −Im Σ of all functions, and `reach` is the spectrum's range."""
 
     def __init__(self, run: SolvedRun, currents: Currents, scattering: float, reach: float) -> None:
-        self.run, self.currents, self.scattering, self.beta = run, currents, scattering, run.impurity(0).beta
+        self.run, self.currents, self.scattering = run, currents, scattering
+        self.beta = run.impurity(0).beta
         self.n = sparse_indices(int(FAR * reach * self.beta / (2 * np.pi)) + 20, dense=8, growth=1.3)
         self.needed = np.unique(self.n[:, None] + CHECKED)
 
     def correlation(self, projector: Array, most_points: int) -> Quantity:
         """Π[axis, m]. Its error holds that of Σ, and that of the sum over k."""
-        zeta, count, alike = self._zeta(0.0), min(512, most_points // 2), _among_diagonals(projector)
+        zeta = self._zeta(0.0)
+        count = min(512, most_points // 2)
+        alike = _among_diagonals(projector)
         first = self.currents.first(count)
         noise = alike @ (self._on_points(first, self._zeta(1.0)) - self._on_points(first, zeta))
         summed = self.currents.zone.converged(
@@ -65,9 +68,12 @@ class ImaginaryAxis:
 
     def _zeta(self, errors: float) -> Array:
         """With Im Σ raised by so many error bars."""
-        run, lattice, z, sites = self.run, self.currents.lattice, 1j * fermionic(self.beta, self.needed), []
+        run, lattice = self.run, self.currents.lattice
+        z = 1j * fermionic(self.beta, self.needed)
+        sites = []
         for site in run.solved_sites:
-            measured, impurity = run.archive.of_site(site)["Sigma_iv"], run.impurity(site)
+            measured = run.archive.of_site(site)["Sigma_iv"]
+            impurity = run.impurity(site)
             unit = np.eye(impurity.flavors)
             raised = measured.mean + 1j * errors * measured.error.imag * unit[..., None]
             Sigma = Matsubara.of_result(run.archive.result.arrays["nu"], raised).at(self.needed)
@@ -81,7 +87,8 @@ class ImaginaryAxis:
         for own_points, own_zeta in self.currents.by_block(points, zeta):
             for part in np.array_split(own_points, min(1 + len(points) * own_zeta.size * 4 // WORK, len(points))):
                 G = inverted(own_zeta - part[:, 0, None])
-                Gv, below = times_velocities(G, part), times_velocities(adjoint(G[:, : CHECKED.max()]), part)
+                Gv = times_velocities(G, part)
+                below = times_velocities(adjoint(G[:, : CHECKED.max()]), part)
                 first = Gv[:, np.searchsorted(self.needed, self.n)]
                 for index, m in enumerate(CHECKED):
                     second = Gv[:, np.searchsorted(self.needed, self.n + m)]

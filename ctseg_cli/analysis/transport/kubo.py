@@ -67,8 +67,6 @@ class Bubble:
 
 @dataclass(frozen=True, eq=False)
 class Kubo:
-    """The bubble of one lattice."""
-
     currents: Currents
     zetas: Callable[[Array], Iterator[Array]]
     """ζ[spin, ..., m, n] of all functions at z[...]: the result and then its draws."""
@@ -96,7 +94,8 @@ class Kubo:
         energy = np.concatenate([window.step * np.arange(STEPS + 1)[_own(i)] for i, window in enumerate(windows)])
         sigma = np.hstack([part[:, _own(i)] for i, part in enumerate(parts)])
         energy, sigma = _refined(energy, sigma)
-        points, error = int(summed.points.max()), float(_errors(windows, summed).max())
+        points = int(summed.points.max())
+        error = float(_errors(windows, summed).max())
         blur = _blur(windows, energy, sigma[0])
         return Bubble(energy, sigma, parts[0][:, STEPS + 1 :], len(summed.copies), points, error, blur)
 
@@ -132,7 +131,8 @@ def windows_for(beta: float, poles: Poles | None, reach: float) -> tuple[list[Wi
 def _refined(energy: Array, sigma: Array) -> tuple[Array, Array]:
     """With more points across the Drude peak. Its logarithm is smooth in Ω."""
     finer = np.linspace(0, energy[PEAK], 4 * PEAK + 1)
-    near, even = sigma[:, : 2 * PEAK], np.concatenate([-energy[2 * PEAK - 1 : 0 : -1], energy[: 2 * PEAK]])
+    near = sigma[:, : 2 * PEAK]
+    even = np.concatenate([-energy[2 * PEAK - 1 : 0 : -1], energy[: 2 * PEAK]])
     size = np.abs(np.einsum("deaa->de", near))[..., None, None] + 1e-300
 
     def interpolated(values: Array) -> Array:

@@ -27,7 +27,8 @@ def invariant_part(currents: Currents, zeta: Array) -> Array:
 
 def _integrand(currents: Currents, zeta: Array, k: Array) -> Array:
     """The symmetric part of Tr G(z) v G(z′) v′ as [point, z, z′, axis, axis]."""
-    points, total = currents.at(k), np.zeros(())
+    points = currents.at(k)
+    total = np.zeros(())
     for of_spin in zeta:
         Gv = times_velocities(inverted(of_spin - points[:, 0, None]), points)
         total = total + np.einsum("kzman,kynbm->kzyab", Gv, Gv)

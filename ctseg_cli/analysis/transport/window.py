@@ -51,7 +51,8 @@ class Window:
 
     def cost(self, currents: Currents, spins: int) -> float:
         """Of one point, in about a nanosecond of one core."""
-        sizes, axes = np.array([len(block) for block in currents.blocks]), len(currents.moving)
+        sizes = np.array([len(block) for block in currents.blocks])
+        axes = len(currents.moving)
         inversions = len(self.z) * np.where(sizes <= SMALL, 3 * sizes**3 + 15 * sizes**2, 60 * sizes**2)
         return float(spins * len(self.omega) * np.sum(inversions + sizes**2 * (8 * axes + 4 * axes**2)))
 
@@ -67,7 +68,8 @@ class Window:
                         product += left[a, rows] @ right[b, columns].T
         tiles = zip(self._weights, products, strict=True)
         entries = sum(weights @ tile.reshape(len(elements), -1).T for weights, tile in tiles)
-        total, (a, b) = np.zeros((STEPS + 4, *needed.shape)), elements.T
+        total = np.zeros((STEPS + 4, *needed.shape))
+        a, b = elements.T
         total[:, a, b] = total[:, b, a] = entries
         return np.pi * currents.lattice.degeneracy(zeta) * total
 
@@ -81,10 +83,13 @@ class Window:
     @cached_property
     def _weights(self) -> list[Any]:
         """For each tile, a sparse matrix [entry, pair]."""
-        f, index, found = fermi(self.beta, self.omega), np.arange(len(self.omega)), []
+        f = fermi(self.beta, self.omega)
+        index = np.arange(len(self.omega))
+        found = []
         for rows, columns in self._tiles:
             low, high = (grid.ravel() for grid in np.meshgrid(index[rows], index[columns], indexing="ij"))
-            steps, omega = high - low, self.omega[low]
+            steps = high - low
+            omega = self.omega[low]
             slope = (steps == 0) * self.step * self.beta * f[low] * (1 - f[low])
             optical = [(steps == j) * (f[low] - f[high]) / j for j in range(1, STEPS + 1)]
             far = slope * (self.beta * np.abs(omega) > THERMAL * 2 / 3)
@@ -110,8 +115,6 @@ def _factors(points: Array, zeta: Array) -> tuple[Array, Array]:
         Av = times_velocities(whole.imag.astype(np.float32) / np.float32(-np.pi), points.real)
     else:
         Av = times_velocities((whole - adjoint(whole)).astype(np.complex64) * np.complex64(0.5j / np.pi), points)
-    left, right = (
-        np.ascontiguousarray(Av.transpose(3, 1, 0, 2, 4)),
-        np.conjugate(Av.transpose(3, 1, 0, 4, 2), order="C"),
-    )
+    left = np.ascontiguousarray(Av.transpose(3, 1, 0, 2, 4))
+    right = np.conjugate(Av.transpose(3, 1, 0, 4, 2), order="C")
     return left.view(np.float32).reshape(*left.shape[:2], -1), right.view(np.float32).reshape(*left.shape[:2], -1)

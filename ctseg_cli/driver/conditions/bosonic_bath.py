@@ -17,7 +17,8 @@ class BosonicBath(Condition):
         beta = problem.impurity.beta
         self.n_omega = int(np.clip(beta * scales.widest / (2 * np.pi), 16, 256))
         self.m = sparse_indices(self.n_omega)
-        self.omega, self.watched = bosonic(beta, self.m), WATCHED
+        self.omega = bosonic(beta, self.m)
+        self.watched = WATCHED
         self.modes = pole_grid(beta, 2 * scales.widest)[4:]
 
     def as_modes(self, unknowns: Array, flavors: int | None = None) -> Screening:

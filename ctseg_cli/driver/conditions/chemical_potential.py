@@ -33,7 +33,7 @@ class ChemicalPotential(Condition):
         return [replace(site, mu=float(state[self.name][0])) for site in sites]
 
     def filling(self, solved: Solved) -> Array:
-        """Its samples."""
+        """Samples of the electrons that the deck's `filling` counts."""
         return solved.solutions[0].statics.density.sum(axis=1)
 
     def compressibility(self, solved: Solved) -> float:
@@ -83,6 +83,7 @@ class ChemicalPotential(Condition):
         limit = self.unit + np.abs(self.problem.impurity.U_scr).max() / 8
         if self.counted not in history:
             return limit
-        excess, error = history[self.counted].mean - self.target, history[self.counted].error
+        excess = history[self.counted].mean - self.target
+        error = history[self.counted].error
         clear_signs = np.sign(excess[np.abs(excess) > 5 * error + 0.02])
         return limit / 2 ** min(int(np.count_nonzero(np.diff(clear_signs))), 12)

@@ -44,7 +44,9 @@ class Consistency:
     """Its methods are those of a `Condition`, for the whole vector."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, scales, lattice = problem, Scales.of(problem), problem.lattice
+        self.problem = problem
+        scales = Scales.of(problem)
+        lattice = problem.lattice
         self.bath = LatticeBath(problem, scales, lattice) if lattice else None
         self.extended = Extended(problem, scales, lattice) if lattice and lattice.V is not None else None
         exchange = Exchange(problem, scales, lattice.exchange) if lattice and lattice.exchange else None
@@ -63,7 +65,6 @@ class Consistency:
 
     @property
     def size(self) -> int:
-        """The number of unknowns."""
         return max(end for _, end in self.places.values())
 
     def adopted(self, vectors: Array, places: dict[str, tuple[int, int]]) -> Array:
@@ -91,7 +92,8 @@ class Consistency:
 
     def sites(self, vector: Array) -> list[Impurity]:
         """The impurity problems that the vector stands for. μ comes first, since other conditions shift it."""
-        sites, state = self.problem.sites, self.state(vector)
+        sites = self.problem.sites
+        state = self.state(vector)
         for condition in sorted(self.conditions, key=lambda condition: condition is not self.mu):
             sites = condition.apply(state, sites)
         return sites
@@ -114,13 +116,16 @@ class Consistency:
     def respond(self, solved: Solved, history: Results) -> Reply:
         """`history` is the first site's."""
         raw = np.concatenate([condition.respond(solved) for condition in self.conditions], axis=1)
-        compressibility, samples, place = self.mu.compressibility(solved), raw.copy(), self._places["mu"].start
+        compressibility = self.mu.compressibility(solved)
+        samples = raw.copy()
+        place = self._places["mu"].start
         samples[:, place] = solved.state["mu"] + self.mu.limited_step(raw[:, place], compressibility, history)
         return Reply(samples, raw, compressibility, bool(self.extended and self.extended.is_unstable(solved)))
 
     def with_newton_step(self, raw: Array, inputs: Array, compressibility: float) -> Array:
         """Raw outputs [..., unknown] as vectors that are linear in the filling, unlike the loop's own steps."""
-        outputs, place = raw.copy(), self._places["mu"]
+        outputs = raw.copy()
+        place = self._places["mu"]
         outputs[..., place] = inputs[..., place] + self.mu.newton_step(raw[..., place], compressibility)
         return outputs
 

@@ -30,7 +30,8 @@ class Extended(BosonicBath):
 
     def apply(self, state: State, sites: list[Impurity]) -> list[Impurity]:
         """Add Λ to the screening. It couples to n − ⟨n⟩, which shifts μ."""
-        (site,), Lambda = sites, self.as_modes(state[self.name])
+        (site,) = sites
+        Lambda = self.as_modes(state[self.name])
         mu = float(site.mu + Lambda.static[0, 0] * state["charge"][0])
         return [replace(site, mu=mu, screening=site.screening + Lambda)]
 

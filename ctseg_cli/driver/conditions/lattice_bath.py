@@ -52,7 +52,6 @@ class LatticeBath(Condition):
         self.fit_weight = 1 + (self.nu / (self.unit + np.abs(problem.impurity.U_scr).max() / 2)) ** 2
 
     def first_guess(self) -> Array:
-        """The lattice chooses it."""
         problem = self.problem
         given = self._rows_of([site.bath for site in problem.sites]) if problem.has_bath else None
         beginning = Beginning(self.nu, problem.models, problem.impurity, self.unit, problem.filling is not None, given)
@@ -84,7 +83,8 @@ class LatticeBath(Condition):
     def _zeta_of(self, number: int, solution: Solution) -> Array:
         """Samples [sample, ν, a, b] of iν + μ − h − Σ. Noise must not carry it across the real axis."""
         impurity = solution.plan.impurity
-        unit, Sigma = np.eye(impurity.flavors), solution.blocks.matrix(lambda block: block.Sigma[:, self.n])
+        unit = np.eye(impurity.flavors)
+        Sigma = solution.blocks.matrix(lambda block: block.Sigma[:, self.n])
         zeta = 1j * self.nu[:, None, None] * unit - impurity.centered_one_body - Sigma
         if self.embedding.has_diagonal_Sigma(number):
             lowest = np.einsum("snaa->sna", zeta).imag
@@ -94,7 +94,8 @@ class LatticeBath(Condition):
 
     def _with_tail(self, zeta: Array) -> Array:
         """From `nu` to `summed_nu`. All of ζ but its iν has the tail of a Σ."""
-        tail, unit = self.summed_nu[len(self.nu) :], self.embedding.unit_rows[:, None]
+        tail = self.summed_nu[len(self.nu) :]
+        unit = self.embedding.unit_rows[:, None]
         rest = Matsubara.of_scalars(self.nu, zeta - 1j * self.nu * unit)
         return np.concatenate([zeta, 1j * tail * unit + rest.beyond(tail)[..., 0, 0]], axis=-1)
 
@@ -137,7 +138,8 @@ class LatticeBath(Condition):
 
     def direct_changes(self, changes: Array, site: int, results: Results) -> dict[str, Array]:
         """δG = G δΔ G."""
-        nu, G = results.arrays["nu"], np.moveaxis(results["G_iv"].mean, -1, 0)
+        nu = results.arrays["nu"]
+        G = np.moveaxis(results["G_iv"].mean, -1, 0)
         rows = np.array([[np.interp(nu, self.nu, row, right=0) for row in self.split(change)[0]] for change in changes])
         Deltas = self.embedding.matrices(rows)
         Deltas += [rotated(Deltas[copy.number], copy.rotation) for copy in self.problem.rotated_copies]
@@ -159,7 +161,8 @@ class LatticeBath(Condition):
         """[part, row] and [row, part]: from rows to their traces with the `positive_parts`, and back."""
         found = [positive_parts(components) for components in self.embedding.components]
         places = slices_of([len(parts) for parts, _ in found])
-        tracing, back = np.zeros((places[-1].stop, self.rows)), np.zeros((self.rows, places[-1].stop))
+        tracing = np.zeros((places[-1].stop, self.rows))
+        back = np.zeros((self.rows, places[-1].stop))
         for number, (parts, coefficients) in enumerate(found):
             rows, components = self.embedding.places[number], self.embedding.components[number]
             tracing[places[number], rows] = np.einsum("jab,iba->ji", parts, components).real
@@ -168,7 +171,8 @@ class LatticeBath(Condition):
 
     def _causal_baths(self, unknowns: Array) -> list[Bath]:
         """The nearest baths with positive weights and the exact 1/iν tail. Their Δ(τ) is smooth, whatever the noise."""
-        (Delta, strength), (tracing, back) = self.split(unknowns), self._along_positive_parts
+        Delta, strength = self.split(unknowns)
+        tracing, back = self._along_positive_parts
         baths = []
         for weights in self.embedding.matrices(back @ self._causal_weights(tracing @ Delta, tracing @ strength)):
             weights = without_rounding(np.moveaxis(weights, 0, -1))

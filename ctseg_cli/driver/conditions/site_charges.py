@@ -43,7 +43,6 @@ class SiteCharges(Condition):
         return [replace(site, levels=site.levels + change) for site, change in zip(sites, changes, strict=True)]
 
     def add_results(self, solved: Solved, results: list[Results]) -> None:
-        """V_dc, where there is one."""
         for scheme, model, charge, site in zip(
             self.schemes, self.models, solved.state[self.name], results, strict=True
         ):

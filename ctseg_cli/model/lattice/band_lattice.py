@@ -96,7 +96,8 @@ class BandLattice(Lattice):
 
     def first_bath(self, beginning: Beginning) -> tuple[Array, Array]:
         """That of the free band. A Néel state starts in a staggered field."""
-        z, unit, impurity = 1j * beginning.nu, beginning.unit, beginning.impurity
+        z = 1j * beginning.nu
+        unit, impurity = beginning.unit, beginning.impurity
         level = impurity.centered_levels
         if beginning.has_fixed_filling or impurity.U_scr.any():
             level = np.clip(level, -unit, unit)  # the interaction keeps the band near half filling
@@ -110,7 +111,8 @@ class BandLattice(Lattice):
         """By Newton's method on ζ − Δ(ζ) = 1/G for the first sample. The others follow to first order."""
         zeta = 1 / G[0] + self.second_moments[:, None] * G[0]
         for _ in range(40):
-            Delta, step = self.hybridization(zeta), 1e-6 * np.abs(zeta)
+            Delta = self.hybridization(zeta)
+            step = 1e-6 * np.abs(zeta)
             slope = 1 - (self.hybridization(zeta + step) - Delta) / step
             zeta -= (zeta - Delta - 1 / G[0]) / slope
             zeta = zeta.real + 1j * np.abs(zeta.imag)
@@ -123,7 +125,8 @@ class BandLattice(Lattice):
 
     def tight_binding(self, beta: float) -> tuple[Hamiltonian, tuple[int, ...]]:
         """Hopping to the nearest neighbours. A chain has the energies of the Bethe lattice, with other weights."""
-        steps, t = np.eye(3, dtype=int)[: self.bands[0].dimension or 1], self.t[UP]
+        steps = np.eye(3, dtype=int)[: self.bands[0].dimension or 1]
+        t = self.t[UP]
         hamiltonian = Hamiltonian(np.vstack([steps, -steps]), np.array([np.diag(-t + 0j)] * 2 * len(steps)))
         return hamiltonian, hamiltonian.default_mesh(1.5 * beta, len(t))[0]
 
@@ -134,7 +137,6 @@ class BandLattice(Lattice):
 
     @classmethod
     def from_tree(cls, tree: dict[str, Any]) -> "BandLattice":
-        """The inverse of `as_tree`."""
         bands = tuple(band_from_tree(tree["bands"][str(flavor)]) for flavor in range(len(tree["t"])))
         return cls(bands, tree["t"], tree.get("V"), tree.get("exchange"), tree["is_staggered"])
 

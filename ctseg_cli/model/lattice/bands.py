@@ -63,7 +63,8 @@ class Tabulated(Band):
     """A density of states that is linear between the given points. It need not be normalized."""
 
     def __init__(self, energies: Array, density: Array) -> None:
-        self._table, (points, measure) = (energies, density), gauss_panels(energies, order=4)
+        self._table = (energies, density)
+        points, measure = gauss_panels(energies, order=4)
         weights = np.interp(points, energies, density) * measure
         self.density = density / weights.sum()
         weights /= weights.sum()
@@ -77,12 +78,14 @@ class Tabulated(Band):
 
     def hybridization(self, z: Array) -> Array:
         """From the exact integral over each straight piece."""
-        Delta, far = np.empty_like(z), np.abs(z) > 3 * self.edge
+        Delta = np.empty_like(z)
+        far = np.abs(z) > 3 * self.edge
         # Far from the band the logarithms below cancel to rounding noise, and the moments take over.
         excess = np.polynomial.polynomial.polyval(self.edge / z[far], np.append([0, 0], self.moments[2:]))
         Delta[far] = z[far] * excess / (1 + excess)
         slope = np.diff(self.density) / np.diff(self.energies)
-        bends, first, last = np.diff(slope, prepend=0, append=0), self.density[0], self.density[-1]
+        bends = np.diff(slope, prepend=0, append=0)
+        first, last = self.density[0], self.density[-1]
         for index in zip(*np.nonzero(~far), strict=True):
             distance = z[index] - self.energies
             log = np.log(distance)
@@ -105,7 +108,8 @@ def band_from_tree(tree: dict[str, Any]) -> Band:
 
 def _inverse_elliptic_K(m: Array) -> Array:
     """π/2K(m) for complex m: the arithmetic-geometric mean of 1 and √(1 − m)."""
-    a, b = np.ones_like(m), np.sqrt(1 - m)
+    a = np.ones_like(m)
+    b = np.sqrt(1 - m)
     for _ in range(12):
         a, b = (a + b) / 2, np.sqrt(a * b)
     return a

@@ -11,8 +11,6 @@ from ..impurity import Impurity
 
 @dataclass(frozen=True)
 class DoubleCounting:
-    """That of one inequivalent site."""
-
     scheme: str | float
     charge: float
     """The N for which the site's levels hold it."""
@@ -33,7 +31,8 @@ def double_counting(scheme: str | float, site: Impurity, charge: float) -> Array
     if not isinstance(scheme, str) or scheme == "none":
         return np.full(site.flavors, 0.0 if isinstance(scheme, str) else scheme)
     U, M, N = site.U_scr, site.layout.orbitals, charge
-    mean_U, others = U[UP, DOWN].mean(), ~np.eye(M, dtype=bool)
+    mean_U = U[UP, DOWN].mean()
+    others = ~np.eye(M, dtype=bool)
     mean_J = mean_U - (U[UP, UP] + U[DOWN, DOWN])[others].mean() / 2 if M > 1 else 0.0
     static = {
         "fll": mean_U * (N - 0.5) - mean_J * (N - 1) / 2,

@@ -64,7 +64,6 @@ class Embedding:
 
     @property
     def site_flavors(self) -> list[int]:
-        """How many each site has."""
         return [len(rotation) for rotation in self.rotations]
 
     @property
@@ -142,7 +141,6 @@ class Embedding:
         return self.static_matrices(self.averaged(random)[:, 0])
 
     def as_tree(self) -> dict[str, Any]:
-        """For an archive."""
         return {
             "solved": np.array(self.solved),
             "solved_as": self.solved_as,
@@ -154,12 +152,12 @@ class Embedding:
 
     @classmethod
     def from_tree(cls, tree: dict[str, Any]) -> "Embedding":
-        """The inverse of `as_tree`."""
-
         def members(name: str) -> list[Array]:
             return [tree[name][str(index)] for index in range(len(tree[name]))]
 
-        solved, equal_rows, is_exact = tree["solved"].tolist(), tree["equal_rows"], bool(tree["is_exact"])
+        solved = tree["solved"].tolist()
+        equal_rows = tree["equal_rows"]
+        is_exact = bool(tree["is_exact"])
         return cls(solved, tree["solved_as"], members("rotations"), members("components"), equal_rows, is_exact)
 
 
@@ -171,5 +169,6 @@ def positive_parts(components: Array) -> tuple[Array, Array]:
     values, vectors = np.linalg.eigh(components)
     parts = np.concatenate([(vectors * np.maximum(sign * values, 0)[:, None]) @ adjoint(vectors) for sign in (1, -1)])
     traces = np.einsum("jaa->j", parts).real
-    used, unit = traces > 1e-9, np.eye(len(components))
+    used = traces > 1e-9
+    unit = np.eye(len(components))
     return parts[used] / traces[used, None, None], (np.hstack([unit, -unit]) * traces)[:, used]

@@ -28,7 +28,8 @@ def hartree_start(
 
     `sites` are all of the cell's, with the levels that the bands lack. `charges` is where each starts.
     """
-    beta, flavors = sites[0].beta, np.array(bands.site_flavors)
+    beta = sites[0].beta
+    flavors = np.array(bands.site_flavors)
     coarse = bands.thinned(max(64, COARSE_ELEMENTS // bands.H[0].size))
 
     def solved(points: SampledBands, densities: Array) -> tuple[list[Array], FreeBands, float]:

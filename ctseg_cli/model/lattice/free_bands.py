@@ -16,7 +16,8 @@ class FreeBands:
     def __init__(self, H: Array, weights: Array, correlated: int, spins: int = 2) -> None:
         """Each band holds `spins` electrons: 1 if the functions are spinors."""
         self.weights, self.spins = weights, spins
-        self.energies, self.character = np.empty(H.shape[:2]), np.empty((len(H), correlated, H.shape[1]))
+        self.energies = np.empty(H.shape[:2])
+        self.character = np.empty((len(H), correlated, H.shape[1]))
         for part in np.array_split(np.arange(len(H)), 1 + H.size // 10**6):
             self.energies[part], states = np.linalg.eigh(H[part])
             self.character[part] = np.abs(states[:, :correlated]) ** 2
@@ -29,7 +30,8 @@ class FreeBands:
         """In a gap, the middle of the range in which the filling is met to rounding."""
         ends = []
         for target in (filling * (1 - 1e-12), filling * (1 + 1e-12)):
-            low, high = self.energies.min() - 40 / beta, self.energies.max() + 40 / beta
+            low = self.energies.min() - 40 / beta
+            high = self.energies.max() + 40 / beta
             while high - low > 1e-9 * (abs(low) + abs(high) + 1 / beta):
                 middle = (low + high) / 2
                 low, high = (middle, high) if self.filling(beta, middle) < target else (low, middle)

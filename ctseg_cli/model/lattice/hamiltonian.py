@@ -116,7 +116,8 @@ class Hamiltonian:
         """H[point, m, n] and the points' weights. Where `is_real`, one of each k and −k stands for both."""
         if not self.in_real_space:
             return self.matrices, self.point_weights
-        H, index = self.on_mesh(mesh).reshape(-1, self.bands, self.bands), np.arange(np.prod(mesh))
+        H = self.on_mesh(mesh).reshape(-1, self.bands, self.bands)
+        index = np.arange(np.prod(mesh))
         opposite = opposite_points(mesh) if self.is_real and may_halve else index
         kept = index <= opposite
         return H[kept], (1.0 + (index < opposite))[kept] / len(index)
@@ -133,7 +134,8 @@ class Hamiltonian:
 
     def even_mesh(self, points: float, orbitals: int) -> tuple[int, ...]:
         """About so many points in all, with the same step in energy along each axis."""
-        mesh, shares = np.ones(3, int), self.velocities(orbitals)[self.directions] + 1e-9
+        mesh = np.ones(3, int)
+        shares = self.velocities(orbitals)[self.directions] + 1e-9
         shares = np.maximum(shares / shares.max(initial=0), 0.1)
         mesh[self.directions] = np.maximum(np.rint(shares * (points / shares.prod()) ** (1 / max(len(shares), 1))), 2)
         return tuple(mesh.tolist())

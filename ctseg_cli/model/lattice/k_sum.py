@@ -36,7 +36,8 @@ class KSum:
     """
 
     def __init__(self, H: Array, weights: Array, correlated: int, is_halved: bool, keeps_states: bool = False) -> None:
-        self.weights, self.is_halved, self.H = weights, is_halved, H[:, :correlated, :correlated].copy()
+        self.weights, self.is_halved = weights, is_halved
+        self.H = H[:, :correlated, :correlated].copy()
         self.ligand_energies, states = np.linalg.eigh(H[:, correlated:, correlated:])
         self.V = H[:, :correlated, correlated:] @ states
         self.ligand_states = states if keeps_states else None
@@ -47,7 +48,8 @@ class KSum:
         shapes = zeta.shape, len(z), (len(z), len(first), len(first)), (len(z), len(first)), len(z)
         sums = LocalSums(*(np.zeros(shape, complex) for shape in shapes))
         for points, G, folded in self._green(zeta, z, powers=3 if pairs else 2):
-            weights, transposed = self.weights[points], np.swapaxes(G, 2, 3)
+            weights = self.weights[points]
+            transposed = np.swapaxes(G, 2, 3)
             sums.G += np.tensordot(weights, G, 1)
             if folded:
                 sums.ligands += weights @ np.einsum("kzab,kzba->kz", G, folded[1])
@@ -82,7 +84,8 @@ class KSum:
 
     def _diagonals_without_ligands(self, zeta: Array) -> Iterator[tuple[slice, Array]]:
         """The matrices are built in the layout in which they are inverted, which saves most of the time."""
-        step, zeta = max(1, CHUNK // zeta.size), np.ascontiguousarray(zeta.transpose(1, 2, 0))[:, :, None]
+        step = max(1, CHUNK // zeta.size)
+        zeta = np.ascontiguousarray(zeta.transpose(1, 2, 0))[:, :, None]
         for start in range(0, len(self.H), step):
             points = slice(start, start + step)
             work = np.subtract(zeta, self.H[points].transpose(1, 2, 0)[..., None], order="C")
@@ -99,7 +102,9 @@ class KSum:
         step = max(1, CHUNK // diagonal.size)
         for start in range(0, len(self.H), step):
             points = slice(start, start + step)
-            V, matrices, folded = self.V[points], diagonal - self.H[points, None], []
+            V = self.V[points]
+            matrices = diagonal - self.H[points, None]
+            folded = []
             if V.size:
                 g = 1 / (z[:, None] - self.ligand_energies[points, None])
                 products = np.einsum("kal,kbl->klab", V, V.conj()).reshape(len(V), V.shape[2], -1)

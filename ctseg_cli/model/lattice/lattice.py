@@ -87,7 +87,6 @@ class Lattice(ABC):
 
     @property
     def bytes_needed(self) -> float:
-        """Of memory, during a run."""
         return 0.0
 
     @property

@@ -57,7 +57,9 @@ class Zone:
 
     def point(self, text: str, option: str) -> Array:
         """From coordinates, a label of the crystal's own path, or a name in the cubic zone."""
-        point, active, name = np.zeros(len(self.directions)), self.active, _spelled(text.strip()).upper()
+        point = np.zeros(len(self.directions))
+        active = self.active
+        name = _spelled(text.strip()).upper()
         for label, corner in zip(self.crystal.labels, self.crystal.corners, strict=True):
             if _spelled(label).upper() == name:
                 return corner

@@ -38,7 +38,8 @@ class SampledBands:
         self, H: Array, weights: Array, site_flavors: Sequence[int], has_spinors: bool, is_halved: bool
     ) -> None:
         """With `is_halved`, each point also stands for −k, where H is the transpose."""
-        self.H, self.weights, self.site_flavors = H, weights, list(site_flavors)
+        self.H, self.weights = H, weights
+        self.site_flavors = list(site_flavors)
         self.has_spinors, self.is_halved = has_spinors, is_halved
         self.spins = 1 if has_spinors else 2
         """The flavors of one function."""

@@ -24,7 +24,8 @@ class SpinBlocks:
     """A Hamiltonian's four blocks, if its functions are spinors in this `order`."""
 
     def __init__(self, hamiltonian: Hamiltonian, order: str) -> None:
-        self.hamiltonian, self.functions = hamiltonian, functions_by_spin(hamiltonian.bands, order)
+        self.hamiltonian = hamiltonian
+        self.functions = functions_by_spin(hamiltonian.bands, order)
         (self.up, self.up_down), (self.down_up, self.down) = (
             [hamiltonian.matrices[:, rows][:, :, columns] for columns in self.functions] for rows in self.functions
         )

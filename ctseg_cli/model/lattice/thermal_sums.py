@@ -27,11 +27,13 @@ def thermal_sums(H: Array, weights: Array, Sigma: Matsubara, beta: float) -> The
     Σ needs its constant, and frequencies that reach four times as far as the bands that it acts on.
     """
     assert Sigma.constant is not None
-    size, z = len(Sigma.constant), 1j * Sigma.nu
+    size = len(Sigma.constant)
+    z = 1j * Sigma.nu
     of_frequency = summing_weights(beta, Sigma.nu)
     dynamic = Sigma.values - Sigma.constant
     static = np.pad(Sigma.constant, (0, H.shape[-1] - size))
-    N, trace_log = np.empty(H.shape, complex), np.empty(len(H))
+    N = np.empty(H.shape, complex)
+    trace_log = np.empty(len(H))
     for point, H_k in enumerate(H):
         energies, states = np.linalg.eigh(H_k + static)
         poles = 1 / (z[:, None, None] - energies)

@@ -237,7 +237,6 @@ class WannierLattice(Lattice):
 
     @classmethod
     def from_tree(cls, tree: dict[str, Any]) -> "WannierLattice":
-        """The inverse of `as_tree`."""
         return cls(
             Hamiltonian(**tree["hamiltonian"]),
             tuple(tree["mesh"].tolist()),

@@ -26,7 +26,6 @@ def load_schedule(state: ChainState, schedule: Record) -> None:
 
 
 def scheduled(state: ChainState, name: str) -> float:
-    """One field of the schedule."""
     return float(state[SCHEDULE_PREFIX + name][0])
 
 

@@ -7,8 +7,8 @@ use the translation invariance in time.
 import math
 
 from ...model.grids import Array
+from ..lanes import LANES, Vector
 from ..runtime import from_lanes, inline, lane, load, multiply_add, routine, splat, store
-from .lanes import LANES, Vector
 from .state import PERIOD, TICK, Timeline
 from .timeline import flavor_at, sign_at, time_at
 
@@ -32,14 +32,17 @@ def _phases(turns: Vector) -> tuple[Vector, Vector]:
 @routine
 def density_transform(line: Timeline, kinks: Array) -> None:
     """kinks[a, :, m] = the real and imaginary part of Σ s e^{iω_m τ}; at m = 0, the mean of n_a − ½ instead."""
-    flavors, chunks = len(line.order), kinks.shape[2] // LANES
+    flavors = len(line.order)
+    chunks = kinks.shape[2] // LANES
     for flavor in range(flavors):
         for chunk in range(2 * chunks):
             store(kinks, (flavor, 0, chunk * LANES), splat(0.0))
     for i in range(line.head.count):
-        flavor, turns = flavor_at(line, i), time_at(line, i) * TICK
+        flavor = flavor_at(line, i)
+        turns = time_at(line, i) * TICK
         re, im = _phases(turns * from_lanes((0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0)))
-        step_re, step_im = lane(re, 4) ** 2 - lane(im, 4) ** 2, 2 * lane(re, 4) * lane(im, 4)
+        step_re = lane(re, 4) ** 2 - lane(im, 4) ** 2
+        step_im = 2 * lane(re, 4) * lane(im, 4)
         re, im = sign_at(line, i) * re, sign_at(line, i) * im
         for chunk in range(chunks):
             m = chunk * LANES

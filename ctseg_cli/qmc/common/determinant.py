@@ -8,6 +8,7 @@ M is zero beyond its size, so loops run over whole vectors and groups of four ro
 import math
 
 from ...model.grids import Array
+from ..lanes import LANES
 from ..runtime import (
     chunks,
     first_equal,
@@ -21,7 +22,6 @@ from ..runtime import (
     total,
     zeros,
 )
-from .lanes import LANES
 from .state import ANNIHILATOR, CREATOR, FAR_TERMS, MASK, Determinants
 from .tables import Hybridization, line_at
 
@@ -51,7 +51,8 @@ def position(dets: Determinants, block: int, side: int, key: float) -> int:
 @routine
 def _couple_far(dets: Determinants, block: int, side: int, key: float, coupling: Array) -> None:
     """In a window: the Chebyshev polynomials of an operator's time, in the terms that belong to its flavor."""
-    time, window = int(key) & MASK, dets.window
+    time = int(key) & MASK
+    window = dets.window
     x = 2 * ((time - window.start) & MASK) / window.length - 1
     for first in range(0, dets.far[block], FAR_TERMS):
         is_own = dets.key[block, side, first] == key - time + 0.5
@@ -110,7 +111,10 @@ def _M_times_column(dets: Determinants, block: int) -> None:
             second += column * load(M, (block, e + 1, s))
             third += column * load(M, (block, e + 2, s))
             fourth += column * load(M, (block, e + 3, s))
-        row[e], row[e + 1], row[e + 2], row[e + 3] = total(first), total(second), total(third), total(fourth)
+        row[e] = total(first)
+        row[e + 1] = total(second)
+        row[e + 2] = total(third)
+        row[e + 3] = total(fourth)
 
 
 @inline
@@ -222,7 +226,8 @@ def probe(dets: Determinants, block: int) -> tuple[float, float]:
         factor = 1 + (int(dets.key[block, ANNIHILATOR, e]) & 255) / 256
         for chunk in range(chunks(dets.size[block])):
             terms = factor * load(dets.M, (block, e, chunk * LANES)) * load(dets.column, (block, chunk * LANES))
-            value, size = value + total(terms), size + total(magnitude(terms))
+            value += total(terms)
+            size += total(magnitude(terms))
     return value, size
 
 
@@ -283,7 +288,6 @@ def _eliminate(dets: Determinants, block: int, column: int, pivot: float) -> Non
 
 @routine
 def clear(dets: Determinants, block: int) -> None:
-    """Empty a block."""
     for e in range(dets.size[block]):
         for chunk in range(chunks(dets.size[block])):
             store(dets.M, (block, e, chunk * LANES), splat(0.0))

@@ -19,7 +19,8 @@ def shared_invariants(
         "the operators are sorted by time": bool(np.all(np.diff(used >> TIME_AT) >= 0)),
         "the timeline is padded": bool(np.all(padding == NO_OPERATOR)),
     }
-    flavors, sides = operators % (1 << STATE_AT) >> FLAVOR_AT, operators % (1 << FLAVOR_AT) >> 1
+    flavors = operators % (1 << STATE_AT) >> FLAVOR_AT
+    sides = operators % (1 << FLAVOR_AT) >> 1
     keys = Delta.key_offset[sides, flavors] + (operators >> TIME_AT)
     for block, size in enumerate(dets.size):
         listed, M = dets.key[block, :, :size], dets.M[block, :size, :size]

@@ -22,7 +22,7 @@ class Deadline:
 
     @property
     def has_passed(self) -> bool:
-        """Or is too near for another call."""
+        """True also when it is too near for another call of the kernel."""
         return working_time() > self.time - 2e-4
 
 
@@ -45,7 +45,8 @@ def advance(
             raise Stopped
         count = int(max(min(CALL_SECONDS, deadline.time - now), 0) / pace) // whole() + 1
         done = run(min(updates, count * whole()))
-        before, now = now, working_time()
+        before = now
+        now = working_time()
         if deadline.has_passed and done:
             return
         updates -= done

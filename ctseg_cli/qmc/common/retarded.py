@@ -5,8 +5,8 @@ fast mode, and an operator then interacts with its neighbours alone. See Werner 
 (2010).
 """
 
+from ..lanes import LANES, Vector
 from ..runtime import bit_field, chunks, copysign, inline, interpolate, minimum, splat, total
-from .lanes import LANES, Vector
 from .state import FLAVOR_AT, MASK, PERIOD, STATE_AT, TIME_AT, TIME_BITS, Timeline
 from .tables import FLAVOR_STRIDE, Retarded, retarded_at
 from .timeline import flavor_at, sign_at, time_at, wrapped
@@ -21,7 +21,8 @@ def retarded_change(
     An operator is removed by adding its opposite at its own time. `index` is the first operator from `start` on.
     """
     chunk, count = _window(line, index, start, length, retarded.reach)
-    potential, end = splat(0.0), (start + length) & MASK
+    potential = splat(0.0)
+    end = (start + length) & MASK
     for _ in range(count):
         times, signs, function = _neighbours(line, retarded, chunk, flavor)
         at_start = interpolate(retarded.K, function + _cells_apart(retarded, times - start))
@@ -71,14 +72,17 @@ def _window(line: Timeline, index: int, start: int, length: int, reach: int) -> 
     if length + 2 * reach >= PERIOD or every <= 2:
         return 0, every
     first = wrapped(line, index) >> 3
-    count, ahead = 1, _next_chunk(line, first)
+    count = 1
+    ahead = _next_chunk(line, first)
     while count < every and (time_at(line, ahead * LANES) - start) & MASK < length + reach:
-        count, ahead = count + 1, _next_chunk(line, ahead)
+        count += 1
+        ahead = _next_chunk(line, ahead)
     while count < every:
         behind = (first * LANES if first else line.head.count) - 1
         if (start - time_at(line, behind)) & MASK >= reach:
             break
-        count, first = count + 1, behind >> 3
+        count += 1
+        first = behind >> 3
     return first, count
 
 
@@ -90,7 +94,8 @@ def _next_chunk(line: Timeline, chunk: int) -> int:
 @inline
 def _neighbours(line: Timeline, retarded: Retarded, chunk: int, flavor: int) -> tuple[Vector, Vector, Vector]:
     """Eight operators' times and signs, and where the function that couples each to `flavor` starts."""
-    index, function = chunk * LANES, splat(0.0)
+    index = chunk * LANES
+    function = splat(0.0)
     if not retarded.is_uniform:
         flavors = bit_field(line.operators, index, FLAVOR_AT, STATE_AT - FLAVOR_AT)
         function = interpolate(retarded.start, flavors + FLAVOR_STRIDE * flavor)

@@ -57,7 +57,8 @@ class Timeline(NamedTuple):
     def fill(self, operators: Array, initial: int) -> None:
         """Put in these operators, and count them."""
         self.operators[: len(operators)], self.operators[len(operators) :] = operators, NO_OPERATOR
-        self.head["count"], self.head["initial"] = len(operators), initial
+        self.head["count"] = len(operators)
+        self.head["initial"] = initial
         creators = operators[operators % (1 << FLAVOR_AT) > 1]
         self.order[:] = np.bincount(creators % (1 << STATE_AT) >> FLAVOR_AT, minlength=len(self.order))
 
@@ -85,7 +86,8 @@ class Determinants(NamedTuple):
         M, work = (
             aligned_zeros(*shape, dtype=dtype) for shape in ((blocks, capacity, capacity), (3, blocks, capacity))
         )
-        (size, far), window = np.zeros((2, blocks), np.int64), record(WINDOW)
+        size, far = np.zeros((2, blocks), np.int64)
+        window = record(WINDOW)
         window["length"] = PERIOD
         return Determinants(M, key, size, np.zeros(blocks), np.ones(blocks, dtype), window, far, *work)
 

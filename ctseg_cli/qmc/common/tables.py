@@ -71,7 +71,8 @@ def hybridization_table(impurity: Impurity, guard: Guard) -> Hybridization:
     first_row: dict[tuple[int, bytes], int] = {}
     offset = np.zeros((2, impurity.flavors))
     for block, Delta in zip(map(list, impurity.blocks), _Delta_of_blocks(impurity), strict=True):
-        identity, member = (id(Delta), guard(block, points[:2]).tobytes()), np.arange(len(block))
+        identity = (id(Delta), guard(block, points[:2]).tobytes())
+        member = np.arange(len(block))
         if identity not in first_row:
             first_row[identity] = len(rows)
             rows.extend((Delta + guard(block, points)).reshape(-1, len(points)))
@@ -86,7 +87,8 @@ def hybridization_table(impurity: Impurity, guard: Guard) -> Hybridization:
 @lru_cache(1)
 def _Delta_of_blocks(impurity: Impurity) -> list[Array]:
     """β²Δ[a, b, Gauss point]. Equal blocks get the same array. It is kept, since each guard's table needs it."""
-    beta, points = impurity.beta, cell_points(Delta_cells(impurity))
+    beta = impurity.beta
+    points = cell_points(Delta_cells(impurity))
     kernel = partial(bath.tau_kernel, beta * impurity.bath.energies, 1.0)
     weights = [beta**2 * impurity.bath.weights[np.ix_(block, block)] for block in impurity.blocks]
     distinct = {matrix.tobytes(): matrix for matrix in weights}

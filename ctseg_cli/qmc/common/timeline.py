@@ -3,8 +3,8 @@
 import numpy as np
 
 from ...model.grids import Array
+from ..lanes import LANES
 from ..runtime import chunks, count_below, inline, routine
-from .lanes import LANES
 from .state import FLAVOR_AT, MASK, STATE_AT, TIME_AT, Timeline
 
 COUNTED_CHUNKS = 16
@@ -25,7 +25,6 @@ def time_at(line: Timeline, index: int) -> int:
 
 @inline
 def flavor_at(line: Timeline, index: int) -> int:
-    """Of the operator at an index."""
     return _bits(line, index, FLAVOR_AT, STATE_AT)
 
 
@@ -61,10 +60,12 @@ def gap(line: Timeline, first: int, last: int) -> int:
 
 @routine
 def _search(operators: Array, size: int, word: int) -> int:
-    first, count = 0, chunks(size)
+    first = 0
+    count = chunks(size)
     while count > 1:
         half = count >> 1
-        first, count = first + half * (operators[(first + half) * LANES] < word), count - half
+        first += half * (operators[(first + half) * LANES] < word)
+        count -= half
     return first * LANES + count_below(operators, first * LANES, word)
 
 

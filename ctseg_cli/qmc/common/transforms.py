@@ -12,8 +12,8 @@ import numpy as np
 from ...model import screening
 from ...model.grids import Array, cell_points, pole_sum
 from ...model.plan import Plan
+from ..lanes import LANES
 from ..runtime import entry, inline, load, splat, store
-from .lanes import LANES
 from .state import aligned_zeros
 
 FUNCTIONS = 4
@@ -89,7 +89,9 @@ def _weigh(
     """As functions of τ, G and I are Hermitian matrices, and F′ is the adjoint of F."""
     for row in range(len(cells)):
         for point in range(masses.shape[2]):
-            cell, mirrored, side = cells[row, point >> 1], cells[transposed[row], point >> 1], 2 * (point & 1) - 1
+            cell = cells[row, point >> 1]
+            mirrored = cells[transposed[row], point >> 1]
+            side = 2 * (point & 1) - 1
             G = _mass(cell, 0, side) + parity * _mass(mirrored, 0, side)
             F = (_mass(cell, 1, side) + parity * _mass(mirrored, 2, side)) / beta
             I = (_mass(cell, 3, side) + parity * _mass(mirrored, 3, side)) / beta**2 - U_ret[row, point] * G
@@ -109,7 +111,8 @@ def _mirror(masses: Array) -> None:
         for row in masses[function]:
             for point in range(len(row) // 2):
                 mean = (row[point] + sign * row[-1 - point]) / 2
-                row[point], row[-1 - point] = mean, sign * mean
+                row[point] = mean
+                row[-1 - point] = sign * mean
 
 
 class _Panels:
@@ -122,7 +125,8 @@ class _Panels:
 
     def __init__(self, points: Array, n_legendre: int) -> None:
         x = (2 * points - 1).reshape(-1, self.POINTS)
-        middle, half = x.mean(axis=1, keepdims=True), np.ptp(x[0]) / 2
+        middle = x.mean(axis=1, keepdims=True)
+        half = np.ptp(x[0]) / 2
         self.is_smooth = 2 * half * n_legendre < self.MOST_PHASE * np.sqrt(1 - np.abs(x).max(axis=1) ** 2)
         nodes = np.cos(np.pi * (np.arange(self.NODES) + 0.5) / self.NODES)
         on_points, on_nodes = (
@@ -142,8 +146,11 @@ def _add_legendre_moments(x: Array, masses: Array, rise: Array, fall: Array, sum
     """sums[row, l, f] += Σ masses[f, row] P_l(x), with P_{l+1} = rise_l x P_l − fall_l P_{l−1}."""
     for row in range(len(sums)):
         for start in range(0, len(x), LANES):
-            G, F = load(masses, (0, row, start)), load(masses, (1, row, start))
-            points, previous, current = load(x, start), splat(0.0), splat(1.0)
+            G = load(masses, (0, row, start))
+            F = load(masses, (1, row, start))
+            points = load(x, start)
+            previous = splat(0.0)
+            current = splat(1.0)
             for l in range(len(rise)):
                 store(sums, (row, l, 0, 0), load(sums, (row, l, 0, 0)) + G * current)
                 store(sums, (row, l, 1, 0), load(sums, (row, l, 1, 0)) + F * current)

@@ -41,7 +41,8 @@ class WarmUp(ABC, Generic[Kind, Seen]):
     """A kernel says where its chains begin, what it looks at, and how it chooses its schedule and its bias."""
 
     def __init__(self, engine: Kind, least_updates: int | None) -> None:
-        self.engine, self.least_updates = engine, least_updates or 0
+        self.engine = engine
+        self.least_updates = least_updates or 0
 
     def run(self, state: ChainState, seconds: float = math.inf) -> ChainState:
         """Returns the tuned chain. If the time ends before it is in equilibrium, the state has the name HURRIED."""
@@ -66,7 +67,8 @@ class WarmUp(ABC, Generic[Kind, Seen]):
         for _ in range(MOST_STAGES):
             self.tune(seen)
             updates = max(self.stage_length(seen), 2 * least_updates // MOST_STAGES)
-            before, seen = seen, self.observe(updates)
+            before = seen
+            seen = self.observe(updates)
             is_unsettled = self.adapt(seen)
             is_rising = seen.order.sum() > RISING * before.order.sum() + 2
             calm = 0 if is_rising or is_unsettled else calm + 1

@@ -38,7 +38,9 @@ def _next_factor(latest: Array, unparted: int, operator: int, crowding: Crowding
 
     It is 0 before the first operator. The last entry of `latest` is the previous one of any kind.
     """
-    kind, previous, factor = kind_of(operator), latest[len(latest) - 1], 1.0
+    kind = kind_of(operator)
+    previous = latest[len(latest) - 1]
+    factor = 1.0
     if (unparted >> kind) & 1:
         factor = _closeness(operator, latest[kind], crowding.twin_ticks) ** 2
     if unparted and (crowding.annulled[sector_after(previous), kind_of(previous)] >> kind) & 1:
@@ -81,7 +83,8 @@ def _of_run(
 def boost_ratio(line: Timeline, stretch: Stretch, crowding: Crowding, start: int, end: int) -> float:
     """For a proposal whose changes lie between two times that are less than β/2 apart."""
     first, last, count, near = stretch.head.first, stretch.head.last, line.head.count, crowding.twin_ticks
-    before, after, others = 0, 0, count - (last - first)
+    before, after = 0, 0
+    others = count - (last - first)
     while before < others and (start - time_at(line, first - 1 - before + count * (before >= first))) & MASK < near:
         before += 1
     while after < others and (time_at(line, last + after - count * (last + after >= count)) - end) & MASK < near:

@@ -109,7 +109,8 @@ def _join_valleys(engine: MatrixEngine) -> None:
     schedule, valleys = engine.walker.schedule, engine.plan.atom.valleys
     count = len(valleys.sectors)
     members = valleys.of_charge == np.arange(count)[:, None]
-    ratios, log_boost = OrderRatios(count), np.zeros((count, BOOSTED_ORDERS))
+    ratios = OrderRatios(count)
+    log_boost = np.zeros((count, BOOSTED_ORDERS))
     global_moves, schedule["global_moves"] = schedule["global_moves"], 0
     for stage in range(1, STAGES + 1):
         mean_orders = softmax(ratios.log_probabilities(), axis=1) @ ORDERS

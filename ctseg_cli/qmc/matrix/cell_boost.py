@@ -56,7 +56,6 @@ def _own_cell(sectors: Sectors, line: Timeline) -> tuple[int, int, int]:
 
 @inline
 def log_cell_boost(walker: Walker, sectors: Sectors, line: Timeline) -> float:
-    """Of any timeline."""
     return walker.log_boost[_own_cell(sectors, line)] if walker.schedule.boosts_cells else 0.0
 
 

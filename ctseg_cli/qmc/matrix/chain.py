@@ -7,10 +7,10 @@ import numpy as np
 from ...model.plan import Plan
 from ..common.chain_state import load_schedule, stored_schedule
 from ..common.engine import Engine
-from ..common.lanes import padded
 from ..common.pacing import NEVER
 from ..common.state import FLAVOR_AT, Determinants, Timeline, record
 from ..kernel import ChainState, Piece
+from ..lanes import padded
 from .guards import GuardMaker, Guards
 from .measure.sums import Sums, Workspace
 from .readout import Readout
@@ -30,17 +30,18 @@ class Setup:
 
 
 class MatrixEngine(Engine):
-    """For the sums of one `Setup`."""
-
     def __init__(self, setup: Setup, should_stop: Callable[[], bool] = lambda: False) -> None:
         super().__init__(setup.plan, should_stop)
         self.setup = setup
         self.tables = setup.tables
         self.dtype, self.order_limit = self.plan.atom.dtype, 0
         self.sums = Sums.allocate(self.plan, self.plan.atom.starts[-1], self.dtype)
-        line, tally = Timeline.allocate(self.plan.impurity.flavors, 0), np.zeros((len(MOVES), 2), np.int64)
-        status, schedule = record(status_type(self.dtype)), record(SCHEDULE)
-        rng, shares = np.zeros(4, np.uint64), np.zeros((2, 3))
+        line = Timeline.allocate(self.plan.impurity.flavors, 0)
+        tally = np.zeros((len(MOVES), 2), np.int64)
+        status = record(status_type(self.dtype))
+        schedule = record(SCHEDULE)
+        rng = np.zeros(4, np.uint64)
+        shares = np.zeros((2, 3))
         log_boost, visits = np.zeros((2, self.plan.impurity.flavors + 1, BOOSTED_ORDERS, 2))
         self.walker = Walker(line, *self._arrays(0, 0), rng, status, schedule, tally, shares, log_boost, visits)
 
@@ -120,10 +121,12 @@ class MatrixEngine(Engine):
         return dets, Products.allocate(operators, tables.sectors.size.max(), self.dtype), stretch
 
     def make_room(self) -> None:
-        limit, old, flavors = int(self.walker.schedule["order_limit"]), self.walker.line, self.plan.impurity.flavors
+        limit = int(self.walker.schedule["order_limit"])
+        old, flavors = self.walker.line, self.plan.impurity.flavors
         if limit == self.order_limit:
             return
-        self.order_limit, operators = limit, 2 * len(self.walker.dets.size) * (limit + 2) + 8
+        self.order_limit = limit
+        operators = 2 * len(self.walker.dets.size) * (limit + 2) + 8
         line, trial_line = (Timeline.allocate(flavors, operators) for _ in range(2))
         line.fill(old.operators[: min(old.head["count"], operators)], old.head["initial"])
         dets, products, stretch = self._arrays(operators, limit)

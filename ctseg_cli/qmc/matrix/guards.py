@@ -72,7 +72,8 @@ class GuardMaker:
 
     def at(self, schedule: Record) -> Guards:
         """At the levels of a chain."""
-        atoms, baths = [self.true_atom] * MEMBERS, [self.true_bath] * MEMBERS
+        atoms = [self.true_atom] * MEMBERS
+        baths = [self.true_bath] * MEMBERS
         if self.atom_count > 1:
             atoms[1:] = self._atoms(int(schedule["atom_guard_level"]))
         if self.bath_count > 1:
@@ -94,7 +95,8 @@ def ripple(plan: Plan, diagonal: float, off_diagonal: float, member: int) -> Gua
     terms of its worm cancel, and do so in all members at once. The waves of two members are a quarter period apart.
     All blocks get the same waves, so that the guard does not hinder the moves that swap them.
     """
-    impurity, rng = plan.impurity, np.random.default_rng(0)
+    impurity = plan.impurity
+    rng = np.random.default_rng(0)
     place = np.array([impurity.blocks[block].index(a) for a, block in enumerate(impurity.block_of)])
     phase, spread = rng.random((2, impurity.flavors, impurity.flavors, 1))[:, place[:, None], place]
     typical = min(3 * np.pi + impurity.beta * np.sqrt(impurity.bath.strength.max()), Delta_cells(impurity) / 8)
@@ -124,7 +126,8 @@ def stirring(plan: Plan, level: int, member: int) -> list[Array]:
 
     Their squares grow with the distance of the two states, so that each pair changes the weights about equally.
     """
-    rng, beta = np.random.default_rng(member), plan.impurity.beta
+    rng = np.random.default_rng(member)
+    beta = plan.impurity.beta
     matrices = []
     for energies in plan.atom.energies:
         distance = beta * np.abs(energies[:, None] - energies)

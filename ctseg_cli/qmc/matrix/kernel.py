@@ -14,8 +14,6 @@ from .state import MOVES, SCHEDULE
 
 
 class MatrixKernel:
-    """See this package's docstring."""
-
     name = "matrix"
     aligned = staticmethod(with_common_bias)
 
@@ -24,7 +22,8 @@ class MatrixKernel:
 
     def new_chain(self, plan: Plan, seed: int, stream: tuple[int, ...]) -> ChainState:
         """The random state tells the warm-up which of the lowest sectors to start in."""
-        rng, schedule = new_generator(seed, stream), record(SCHEDULE)
+        rng = new_generator(seed, stream)
+        schedule = record(SCHEDULE)
         schedule["order_limit"] = 8
         start = {"initial": np.array([int(rng[0]) % (1 << plan.impurity.flavors)]), "group": np.zeros(1, np.int64)}
         return start | {"operators": np.zeros(0, np.int64), "rng": rng} | stored_schedule(schedule)
@@ -41,13 +40,13 @@ class MatrixKernel:
         return MatrixWarmUp(engine, engine.setup.warmup).run(state, seconds)
 
     def update_seconds(self, state: ChainState) -> float:
-        """From `tuning.py`."""
         return scheduled(state, "update_seconds")
 
     def thread_bytes(self, plan: Plan) -> float:
         """The covariances of the energies, M, the products, the cells of G, and the guards' tables of Δ."""
         impurity = plan.impurity
-        operators, states = 2.4 * impurity.free_order.sum() + 100, math.comb(impurity.flavors, impurity.flavors // 2)
+        operators = 2.4 * impurity.free_order.sum() + 100
+        states = math.comb(impurity.flavors, impurity.flavors // 2)
         size = 12 * operators**2 + 140 * operators * states + 400 * (plan.green_row.max() + 1) * plan.cells
         elements = sum(len(block) ** 2 for block in impurity.blocks)
         size += 3000 * elements * impurity.beta * impurity.bath.energy_scale * plan.guarded.any()

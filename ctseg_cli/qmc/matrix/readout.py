@@ -30,7 +30,8 @@ class Readout:
         phases = np.diag(plan.basis.phases)
         self.pair_phases = np.outer(phases, phases.conj())[self.pairs]
 
-        c, H_int = fock.annihilators(impurity.flavors), self.atom.H_int
+        c = fock.annihilators(impurity.flavors)
+        H_int = self.atom.H_int
         half_field = impurity.U.sum(axis=1) / 2
         q = [c[a] @ H_int - H_int @ c[a] - half_field[a] * c[a] for a in range(impurity.flavors)]
         q_squared = [fock.anticommutator(q_a, fock.adjoint(q_a)) for q_a in q]

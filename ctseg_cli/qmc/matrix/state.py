@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.grids import Array
-from ..common.lanes import LANES, padded
 from ..common.state import Determinants, Record, Timeline, aligned_zeros
+from ..lanes import LANES, padded
 
 MOVES = ("insert", "remove", "shift", "trade", "relabel", "turn", "permute", "jump", "insert_four", "remove_four")
 INSERT, REMOVE, SHIFT, TRADE, RELABEL, TURN, PERMUTE, JUMP, INSERT_FOUR, REMOVE_FOUR = range(len(MOVES))

@@ -65,7 +65,8 @@ def _measure(chain: Chain) -> None:
 @pasted
 def _local_moves(chain: Chain, wanted: int) -> int:
     """They keep to one window of time after the other."""
-    walker, tables = chain.walker, _tables(chain)
+    walker = chain.walker
+    tables = _tables(chain)
     if walker.status.until_next_window <= 0:
         _next_window(walker, chain.trial, tables)
     made = local_moves(walker, tables, min(wanted, walker.status.until_next_window))

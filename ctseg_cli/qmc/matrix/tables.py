@@ -9,9 +9,9 @@ from ...model.atom import Annihilators, Atom
 from ...model.flavors import Flavors
 from ...model.grids import Array
 from ...model.impurity import Impurity
-from ..common.lanes import padded
 from ..common.state import ANNIHILATOR, CREATOR, PERIOD, aligned_zeros
 from ..common.tables import Hybridization, Retarded, retarded_tables, tabulated_K_at_0
+from ..lanes import padded
 
 CROWDING = 2.0
 """The δ₀ of `boost.py`, in units of 1 over the model's energy scale."""
@@ -60,7 +60,8 @@ class Tables(NamedTuple):
 
 def tabulate(impurity: Impurity, atom: Atom, sectors: Sectors, Delta: Hybridization) -> Tables:
     """For an impurity in the sampled basis."""
-    flavors, retarded = impurity.flavors, retarded_tables(impurity)
+    flavors = impurity.flavors
+    retarded = retarded_tables(impurity)
     mates = np.zeros((flavors, flavors), np.int64)
     for a in range(flavors):
         others = [b for b in impurity.blocks[impurity.block_of[a]] if b != a]
@@ -81,7 +82,8 @@ def tabulate(impurity: Impurity, atom: Atom, sectors: Sectors, Delta: Hybridizat
 
 def _crowding(impurity: Impurity, atom: Atom) -> Crowding:
     kinds = np.arange(2 * impurity.flavors)
-    block, side = impurity.block_of[kinds // 2], kinds % 2
+    block = impurity.block_of[kinds // 2]
+    side = kinds % 2
     parts = (block[:, None] == block) & (side[:, None] != side)
     share_of_beta = min(CROWDING / (impurity.beta * impurity.static_energy_scale), 1 / 8)
     ticks = int(PERIOD * share_of_beta)
@@ -96,7 +98,8 @@ def _annulled(atom: Atom) -> Array:
         taken[source][2 * flavor + ANNIHILATOR] = (matrix.conj().T @ matrix).ravel()
         taken[image][2 * flavor + CREATOR] = (matrix @ matrix.conj().T).ravel()
     for row, projectors in zip(annulled, taken, strict=True):
-        kinds, flat = np.array(list(projectors)), np.array(list(projectors.values()))
+        kinds = np.array(list(projectors))
+        flat = np.array(list(projectors.values()))
         is_zero = (np.abs(flat.conj() @ flat.T) < 1e-12) & ((kinds[:, None] ^ 1) != kinds)
         row[kinds ^ 1] = is_zero @ (1 << kinds)  # an operator gives the states that its adjoint takes
     return annulled
@@ -104,13 +107,15 @@ def _annulled(atom: Atom) -> Array:
 
 def sector_tables(atom: Atom, energies: Sequence[Array], annihilators: Annihilators) -> Sectors:
     """For the atom's own eigenstates, or those of another H with its sectors. Energies count from the atom's lowest."""
-    beta, size = atom.impurity.beta, np.array([len(states) for states in atom.sectors])
+    beta = atom.impurity.beta
+    size = np.array([len(states) for states in atom.sectors])
     lowest = min(levels[0] for levels in atom.energies)
     ground = beta * (np.array([levels[0] for levels in energies]) - lowest)
     excitation = aligned_zeros(len(size), padded(size.max()))
     for sector, levels in enumerate(energies):
         excitation[sector, : len(levels)] = beta * (levels - levels[0])
-    fock_state, layout = np.array([states[0] for states in atom.sectors]), Flavors(atom.flavors)
+    fock_state = np.array([states[0] for states in atom.sectors])
+    layout = Flavors(atom.flavors)
     by_state = layout.occupations @ np.column_stack([np.ones(atom.flavors), layout.sigma])
     charges = np.array([by_state[states].mean(axis=0) for states in atom.sectors])
     return Sectors(size, ground, excitation, *_packed(atom, annihilators), atom.sector_of, fock_state, charges, 0.0)

@@ -9,9 +9,9 @@ import math
 import numpy as np
 
 from ...model.grids import Array
-from ..common.lanes import LANES, Vector
 from ..common.state import PERIOD, STATE_AT, TICK, TIME_AT, Timeline
 from ..common.timeline import state_after, state_before, time_at
+from ..lanes import LANES, Vector
 from ..runtime import (
     chunks,
     conjugate,
@@ -45,7 +45,6 @@ def kind_of(operator: int) -> int:
 
 @inline
 def sector_after(operator: int) -> int:
-    """The one that it leads to."""
     return (operator & ((1 << TIME_AT) - 1)) >> STATE_AT
 
 
@@ -92,7 +91,8 @@ def set_decay(decay: Array, sectors: Sectors, sector: int, ticks: int) -> float:
 @inline
 def apply(target: Array, source: Array, decay: Array, sectors: Sectors, sector: int, kind: int) -> float:
     """target = operator · decay · source. Returns the sum of the sizes of its elements."""
-    elements, place = sectors.elements, np.uint64(sectors.start[kind, sector])
+    elements = sectors.elements
+    place = np.uint64(sectors.start[kind, sector])
     size = splat(0.0)
     for group in range((sectors.size[sectors.target[kind, sector]] + 3) >> 2):
         first = second = third = fourth = zeros(source)
@@ -160,12 +160,14 @@ def extend_products(walker: Walker, sectors: Sectors, first: int, last: int) -> 
     """Bring up to date the ket of all operators before `first`, and the bra of all from `last` on."""
     line, products, status, decay = walker.line, walker.products, walker.status, walker.products.decay[0]
     for i in range(status.known_kets - 1, first):
-        ticks, kind = time_at(line, i) - start_of(line, i), kind_of(line.operators[i])
+        ticks = time_at(line, i) - start_of(line, i)
+        kind = kind_of(line.operators[i])
         log = step(products.kets[i + 1], products.kets[i], decay, sectors, state_before(line, i), ticks, kind)
         products.logs[KETS, i + 1] = products.logs[KETS, i] + log
     for k in range(status.known_bras - 1, line.head.count - last):
         i = line.head.count - 1 - k
-        ticks, adjoint = end_of(line, i + 1) - time_at(line, i), kind_of(line.operators[i]) ^ 1
+        ticks = end_of(line, i + 1) - time_at(line, i)
+        adjoint = kind_of(line.operators[i]) ^ 1
         log = step(products.bras[k + 1], products.bras[k], decay, sectors, state_after(line, i), ticks, adjoint)
         products.logs[BRAS, k + 1] = products.logs[BRAS, k] + log
     status.known_kets = max(status.known_kets, first + 1)
@@ -179,9 +181,11 @@ def sandwich(
     """⟨bra| operators |ket⟩, for a ket in `sector` at the time `start` and a bra at `end`: a number and a log."""
     decay, log = products.decay[0], 0.0
     for i in range(len(operators)):
-        time, kind = operators[i] >> TIME_AT, kind_of(operators[i])
+        time = operators[i] >> TIME_AT
+        kind = kind_of(operators[i])
         log += step(products.spare[i & 1], ket, decay, sectors, sector, time - start, kind)
-        ket, sector, start = products.spare[i & 1], sectors.target[kind, sector], time
+        ket = products.spare[i & 1]
+        sector, start = sectors.target[kind, sector], time
     log += set_decay(decay, sectors, sector, end - start)
     return overlap(bra, ket, decay, sectors.size[sector]), log
 

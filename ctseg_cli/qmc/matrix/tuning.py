@@ -49,7 +49,9 @@ class Observed:
 
 def tune(schedule: Record, plan: Plan, seen: Observed, measure_every: int | None) -> None:
     """A measurement's interval is the geometric mean of its cost and its autocorrelation time."""
-    impurity, operators, squares = plan.sampled.impurity, 2 * seen.order.sum() + 1, np.sum(seen.order**2)
+    impurity = plan.sampled.impurity
+    operators = 2 * seen.order.sum() + 1
+    squares = np.sum(seen.order**2)
     width = 3 if plan.atom.dtype is complex else 1
     step = 20 + 0.7 * width * seen.elements
     update = 70 + 2 * step + 0.15 * width * seen.acceptance * squares / len(seen.order)
@@ -67,19 +69,20 @@ def tune(schedule: Record, plan: Plan, seen: Observed, measure_every: int | None
     averages = passes * (30 + width * seen.elements * (4 + 2 * impurity.flavors))
     stride = schedule["correlation_stride"] = np.ceil(averages / (LONGEST_CORRELATION * cycle))
     correlation = passes * step + averages / stride
-    schedule["measure_every"], schedule["atom_every"] = every, np.ceil(atom / (ATOM_SHARE * cycle))
+    schedule["measure_every"] = every
+    schedule["atom_every"] = np.ceil(atom / (ATOM_SHARE * cycle))
     correlation_share = CORRELATION_SHARE * (1 + (plan.guards_atom and not plan.brief))
     schedule["correlation_every"] = np.ceil(correlation / (correlation_share * cycle))
     if plan.brief and plan.atom.conserves_spin:
         schedule["correlation_every"] = 0
 
     global_share = LEAST_GLOBAL_SHARE + MORE_GLOBAL_SHARE * _need_of_global_moves(plan, seen)
-    schedule["global_moves"], schedule["rebuild_every"] = (
-        GLOBAL_MOVES,
-        np.ceil(3 * (rebuild + 200) / (global_share * update)),
-    )
-    schedule["windows"], schedule["window_updates"] = max(1, round(operators / WINDOW_OPERATORS)), WINDOW_UPDATES
-    schedule["shift_share"], schedule["trade_share"] = SHIFTS, TRADES * (len(seen.order) > 1)
+    schedule["global_moves"] = GLOBAL_MOVES
+    schedule["rebuild_every"] = np.ceil(3 * (rebuild + 200) / (global_share * update))
+    schedule["windows"] = max(1, round(operators / WINDOW_OPERATORS))
+    schedule["window_updates"] = WINDOW_UPDATES
+    schedule["shift_share"] = SHIFTS
+    schedule["trade_share"] = TRADES * (len(seen.order) > 1)
     schedule["relabel_share"] = RELABELS * (not impurity.layout.is_diagonal)
     schedule["update_seconds"] = UNIT * (1 + ATOM_SHARE + correlation_share + global_share) * cycle / every
     if seen.length:

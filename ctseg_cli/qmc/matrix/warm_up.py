@@ -21,7 +21,8 @@ class MatrixWarmUp(WarmUp[MatrixEngine, Observed]):
         schedule = engine.walker.schedule
         if schedule["measure_every"] == 0:
             self._start_low()
-            schedule["length_scale"], calm = min(0.25, 4 / engine.plan.bandwidth), FIRST_CALM
+            schedule["length_scale"] = min(0.25, 4 / engine.plan.bandwidth)
+            calm = FIRST_CALM
         schedule["boosts_cells"] = engine.walker.log_boost[:] = 0
         engine.take_members(atom=1, bath=1)  # a guard forbids no configuration that an earlier model has left
         return calm
@@ -31,7 +32,8 @@ class MatrixWarmUp(WarmUp[MatrixEngine, Observed]):
 
         A fall from a high one leaves pair hoppings behind at distant times, which vanish only when they meet.
         """
-        line, lowest = self.engine.walker.line, np.flatnonzero(self.engine.tables.sectors.ground < 1)
+        line = self.engine.walker.line
+        lowest = np.flatnonzero(self.engine.tables.sectors.ground < 1)
         line.fill(np.zeros(0, np.int64), lowest[line.head["initial"] % len(lowest)])
 
     def orders_now(self) -> Array:
@@ -45,7 +47,8 @@ class MatrixWarmUp(WarmUp[MatrixEngine, Observed]):
 
     def observe(self, updates: int) -> Observed:
         sectors = self.engine.tables.sectors
-        order, elements = np.zeros(len(self.engine.walker.dets.size)), 0.0
+        order = np.zeros(len(self.engine.walker.dets.size))
+        elements = 0.0
         lasting, momentary = 0.0, 1e-9
         for _ in self.glimpses(updates):
             line = self.engine.walker.line

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from ...model.grids import Array
-from ..common.lanes import LANES, SINGLE_LANES, Vector
+from ..lanes import LANES, SINGLE_LANES, Vector
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -71,7 +71,6 @@ def zeros(array: Array) -> Vector:
 
 
 def conjugate(vector: Vector) -> Vector:
-    """Of each lane."""
     return vector.conj()
 
 

@@ -8,11 +8,11 @@ import numpy as np
 from ...model.grids import Array
 from ...model.plan import Plan
 from ..common.engine import Engine
-from ..common.lanes import LANES, padded
 from ..common.pacing import NEVER
 from ..common.state import NO_OPERATOR, PERIOD, Determinants, Timeline, aligned_zeros, record
 from ..common.transforms import GreenTransforms
 from ..kernel import ChainState, Piece
+from ..lanes import LANES, padded
 from . import tuning
 from .measure.short_times import REACH, ShortTimes, coarse_cells, complete
 from .measure.snapshot import BATCH_LENGTH, Batch
@@ -37,15 +37,14 @@ class Setup:
 
 
 class SegmentEngine(Engine):
-    """For the sums of one `Setup`."""
-
     def __init__(self, setup: Setup, should_stop: Callable[[], bool] = lambda: False) -> None:
         super().__init__(setup.plan, should_stop)
         self.setup = setup
         layout, flavors = self.plan.vertices, self.plan.impurity.flavors
         self.vertices = VertexSums(layout, setup.tables.retarded) if layout else None
         self.sums = Sums.allocate(self.plan, 0)
-        self.order_limit, self.short = 0, ShortTimes.allocate(self.plan)
+        self.order_limit = 0
+        self.short = ShortTimes.allocate(self.plan)
         self.some_keys = setup.tables.Delta.key_offset.T[[block[0] for block in self.plan.impurity.blocks]]
         self.walker = Walker(
             line=Timeline.allocate(flavors, 0),
@@ -81,15 +80,18 @@ class SegmentEngine(Engine):
         """Global moves are now too dear for each piece to begin with them. It enters their cycle at a random point."""
         status, schedule = self.walker.status, self.walker.schedule
         place, phase = np.random.default_rng(self.walker.rng).random(2)
-        moves, schedule["global_moves"], status["until_measurement"] = schedule["global_moves"], 0, NEVER
+        moves = schedule["global_moves"]
+        schedule["global_moves"], status["until_measurement"] = 0, NEVER
         self.run_kernel(0)
-        schedule["global_moves"], status["until_rebuild"] = moves, 1 + int(phase * schedule["rebuild_every"])
+        schedule["global_moves"] = moves
+        status["until_rebuild"] = 1 + int(phase * schedule["rebuild_every"])
         self.window.dets.window["start"] = int(place * PERIOD)
 
     def run_kernel(self, updates: int) -> int:
         walker, done = self.walker, 0
         if self.window.updates:  # that leaves `sweep` with all but the local moves
-            done, updates = sweep_windows(walker, self.window, self.tables, self.short, self.work, updates), 0
+            done = sweep_windows(walker, self.window, self.tables, self.short, self.work, updates)
+            updates = 0
         loop = sweep if self.tables.spin is None else sweep_with_spin_bath
         done += loop(Chain(walker, self.trial, self.tables, self.sums, self.work, self.batch), updates)
         if walker.status["sign"] == 0:  # the new bath forbids the configuration that was kept
@@ -112,9 +114,11 @@ class SegmentEngine(Engine):
         self.walker.status["until_rebuild"], self.walker.status["sign"] = 0, 1
 
     def make_room(self) -> Timeline:
-        limit, impurity, old = int(self.walker.schedule["order_limit"]), self.plan.impurity, self.walker.line
+        limit = int(self.walker.schedule["order_limit"])
+        impurity, old = self.plan.impurity, self.walker.line
         if limit != self.order_limit:
-            self.order_limit, flavors, blocks = limit, impurity.flavors, len(impurity.blocks)
+            self.order_limit, flavors = limit, impurity.flavors
+            blocks = len(impurity.blocks)
             shape = tuning.window(self.plan, limit)
             # A global move can put one more flavor's segments into a block, and a window adds all its new operators
             # before it removes the old. An odd stride spreads rows over the cache.

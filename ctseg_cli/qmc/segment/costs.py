@@ -37,7 +37,7 @@ class Costs:
 
     @property
     def operators(self) -> float:
-        """Their mean number."""
+        """The mean number of them in a configuration."""
         return 2 * float(self.sizes.sum())
 
     @property
@@ -92,7 +92,8 @@ class Costs:
     @property
     def snapshot(self) -> float:
         """The first product with the phases, and then each box's own."""
-        layout, size = self.plan.vertices, float(self.sizes.max())
+        layout = self.plan.vertices
+        size = float(self.sizes.max())
         assert layout
         pairs = len(layout.pairs)
         cost = 1.2 * pairs * layout.span * (size + 4) * (1 + size / 20)

@@ -28,7 +28,9 @@ def _list_operators(
                 continue
             place = first + (creators if side == CREATOR else annihilators)
             dets.key[block, side, place] = key_of(Delta, side, flavor, time_at(line, i))
-            creators, annihilators, swaps = creators + side, annihilators + 1 - side, swaps + (attached >> side)
+            creators += side
+            annihilators += 1 - side
+            swaps = swaps + (attached >> side)
     return -1.0 if swaps & 1 else 1.0
 
 
@@ -36,7 +38,8 @@ def _list_operators(
 def build(dets: Determinants, Delta: Hybridization, block_of: Array, block: int, line: Timeline) -> None:
     """Set up one block from scratch. A singular matrix gets sign 0. The first block bears the −1 of each spin line."""
     clear(dets, block)
-    size, ordering = 0, -1.0 if block == 0 and line.head.lines & 1 else 1.0
+    size = 0
+    ordering = -1.0 if block == 0 and line.head.lines & 1 else 1.0
     for flavor in range(len(line.order)):
         if block_of[flavor] == block:
             ordering *= _list_operators(dets, Delta, block, flavor, size, line)

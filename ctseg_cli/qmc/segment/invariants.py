@@ -11,7 +11,8 @@ def broken_invariants(engine: SegmentEngine) -> list[str]:
     """A line for each one that fails."""
     line, dets = engine.walker.line, engine.walker.dets
     operators = line.operators[: line.head["count"]]
-    flavors, is_creator = operators % (1 << STATE_AT) >> FLAVOR_AT, operators % (1 << FLAVOR_AT) > 1
+    flavors = operators % (1 << STATE_AT) >> FLAVOR_AT
+    is_creator = operators % (1 << FLAVOR_AT) > 1
     states = np.append(line.head["initial"], operators % (1 << TIME_AT) >> STATE_AT)
     holds = {
         "each operator toggles its flavor alone": np.array_equal(states[1:] ^ states[:-1], 1 << flavors),

@@ -33,12 +33,12 @@ class SegmentKernel:
         return SegmentWarmUp(engine, engine.setup.warmup).run(state, seconds)
 
     def update_seconds(self, state: ChainState) -> float:
-        """From `costs.py`."""
         return scheduled(state, "update_seconds")
 
     def thread_bytes(self, plan: Plan) -> float:
         """M and its trial copy, the cells of G, and the work space of the vertices."""
-        impurity, order = plan.impurity, 1.2 * plan.impurity.free_order.max() + 10
+        impurity = plan.impurity
+        order = 1.2 * plan.impurity.free_order.max() + 10
         widest = max(map(len, impurity.blocks))
         size = 16 * len(impurity.blocks) * ((widest + 1) * order) ** 2 + 400 * (plan.green_row.max() + 1) * plan.cells
         if layout := plan.vertices:

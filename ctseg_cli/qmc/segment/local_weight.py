@@ -18,14 +18,16 @@ def static_change(
 
     `index` is that of the first operator after `start`.
     """
-    state, reached, passed, action = state_before(line, index), 0, 0, 0.0
+    state = state_before(line, index)
+    reached, passed, action = 0, 0, 0.0
     while passed < line.head.count:
         index = wrapped(line, index)
         offset = (time_at(line, index) - start) & MASK
         if offset >= length:
             break
         action += _gain(tables.energy, state, flavors) * (offset - reached)
-        state, reached = state_after(line, index), offset
+        state = state_after(line, index)
+        reached = offset
         index += 1
         passed += 1
     return (action + _gain(tables.energy, state, flavors) * (length - reached)) * TICK, passed

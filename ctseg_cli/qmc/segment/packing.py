@@ -12,7 +12,9 @@ from .state import SCHEDULE, Walker
 
 def new_chain(flavors: int, seed: int, *stream: int) -> ChainState:
     """No operators yet. Each chain starts in its own atomic state, so that a trap shows as disagreement."""
-    rng, schedule, nothing = new_generator(seed, stream), record(SCHEDULE), np.zeros(0, np.int64)
+    rng = new_generator(seed, stream)
+    schedule = record(SCHEDULE)
+    nothing = np.zeros(0, np.int64)
     schedule["order_limit"] = 8
     line = {"initial": np.array([int(rng[0]) % (1 << flavors)]), "operators": nothing, "line_ends": nothing}
     return line | {"rng": rng, "log_boost": np.zeros(flavors)} | stored_schedule(schedule)
@@ -34,6 +36,8 @@ def unpack(state: ChainState, walker: Walker, make_room: Callable[[], Timeline])
     """`make_room` is called once the schedule is known, and returns the timeline to fill."""
     walker.rng[:], walker.log_boost[:] = state["rng"], state["log_boost"]
     load_schedule(state, walker.schedule)
-    line, ends = make_room(), state["line_ends"].reshape(-1, 2)
-    line.ends[: len(ends)], line.head["lines"] = ends, len(ends)
+    line = make_room()
+    ends = state["line_ends"].reshape(-1, 2)
+    line.ends[: len(ends)] = ends
+    line.head["lines"] = len(ends)
     line.fill(state["operators"], state["initial"][0])

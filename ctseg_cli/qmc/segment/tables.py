@@ -45,7 +45,9 @@ class Tables(NamedTuple):
 def tabulate(plan: Plan) -> Tables:
     """Without the guard, which each chain adds."""
     impurity = plan.impurity
-    beta, retarded, is_guarded = impurity.beta, retarded_tables(impurity), bool(plan.guarded.any())
+    beta = impurity.beta
+    retarded = retarded_tables(impurity)
+    is_guarded = bool(plan.guarded.any())
     # A trace of the guard keeps M finite. The vertices need more: they subtract products of M in single precision.
     Delta = _hybridization(impurity, plan.guarded * (1e-5 if plan.vertices else 1e-9))
     return Tables(

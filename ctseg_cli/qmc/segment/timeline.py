@@ -66,7 +66,8 @@ def room_without(line: Timeline, first: int, last: int) -> int:
 @inline
 def insert_interval(line: Timeline, flavor: int, start: int, first: int, end: int, last: int) -> None:
     """Toggle the flavor from `start` to `end`; `locate` puts these times at `first` and `last`."""
-    start_state, end_state = state_before(line, first), state_before(line, last)
+    start_state = state_before(line, first)
+    end_state = state_before(line, last)
     low, high = min(first, last), max(first, last)
     move_items(line.operators, high + 2, high, line.head.count - high)
     if high > low:
@@ -95,7 +96,9 @@ def remove_interval(line: Timeline, first: int, last: int) -> None:
 @inline
 def trade_interval(line: Timeline, a: int, b: int, first: int, last: int) -> None:
     """Two operators that follow each other among those of a and b each go to the other flavor."""
-    both, first_flavor, last_flavor = 1 << a | 1 << b, flavor_at(line, first), flavor_at(line, last)
+    both = 1 << a | 1 << b
+    first_flavor = flavor_at(line, first)
+    last_flavor = flavor_at(line, last)
     write(line, first, time_at(line, first), a + b - first_flavor, state_after(line, first) ^ both)
     write(line, last, time_at(line, last), a + b - last_flavor, state_after(line, last))
     _toggle_between(line, both, first, last)

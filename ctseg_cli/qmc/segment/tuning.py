@@ -74,7 +74,8 @@ def window(plan: Plan, limit: int) -> WindowShape:
     """G is measured after about one update for each segment. The lines of a spin bath reach out of any window."""
     if limit < WINDOW_LIMIT or plan.impurity.spin_bath is not None:
         return WindowShape()
-    room, flavors = WINDOW_ROOM * np.sqrt(limit), plan.impurity.flavors
+    room = WINDOW_ROOM * np.sqrt(limit)
+    flavors = plan.impurity.flavors
     return WindowShape(int(PERIOD * room / limit), int(WINDOW_UPDATES * limit * flavors), int(room * flavors))
 
 
@@ -87,7 +88,8 @@ def boost_step(order: Array, log_boost: Array) -> Array:
 def tune(schedule: Record, plan: Plan, reach: float, seen: Observed, measure_every: int | None) -> None:
     """`reach` is that of K, as a fraction of β."""
     costs = Costs(plan, np.bincount(plan.impurity.block_of, seen.order) + 0.5, reach)
-    update, (length, updates, _) = costs.update(), window(plan, schedule["order_limit"])
+    update = costs.update()
+    length, updates, _ = window(plan, schedule["order_limit"])
     if updates:
         update = costs.update_in_window(length / PERIOD, length / PERIOD * (1 + 2 * MARGIN), updates)
     turnover = costs.operators / max(seen.acceptance, LEAST_ACCEPTANCE)
@@ -97,7 +99,8 @@ def tune(schedule: Record, plan: Plan, reach: float, seen: Observed, measure_eve
         return float(np.sqrt(memory * turnover * cost / update))
 
     every = measure_every or max(WINDOWS_PER_MEASUREMENT * updates, 2, round(best_interval(costs.green, GREEN_MEMORY)))
-    cycle, snapshots = every * update + costs.green, 0.0
+    cycle = every * update + costs.green
+    snapshots = 0.0
     schedule["measure_every"], schedule["snapshot_every"] = every, 0
     schedule["chi_every"] = np.ceil(costs.chi / (CHI_SHARE * cycle))
     schedule["chi_tau_every"] = 0 if plan.brief else np.ceil(costs.chi_tau / (CHI_TAU_SHARE * cycle))

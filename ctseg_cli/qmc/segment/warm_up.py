@@ -36,7 +36,8 @@ class SegmentWarmUp(WarmUp[SegmentEngine, Observed]):
             if impurity.free_order.max() >= COLD_ORDER and impurity.spin_bath is None:
                 engine.load(self._from_warmer(state))
             else:
-                schedule["length_scale"], calm = tuning.first_length_scale(engine.plan), FIRST_CALM
+                schedule["length_scale"] = tuning.first_length_scale(engine.plan)
+                calm = FIRST_CALM
         schedule["guard_level"] = 0
         return calm
 
@@ -75,7 +76,8 @@ class SegmentWarmUp(WarmUp[SegmentEngine, Observed]):
         """A chain that runs in windows is looked at after each."""
         engine = self.engine
         looks = min(LOOKS, max(updates // max(engine.window.updates, 1), 1))
-        order, frozen = np.zeros(engine.plan.impurity.flavors), 0.0
+        order = np.zeros(engine.plan.impurity.flavors)
+        frozen = 0.0
         for _ in self.glimpses(updates, looks):
             order += engine.walker.line.order / looks
             frozen += np.mean((2 * _occupied_share(engine.walker.line) - 1) ** 2) / looks
@@ -89,7 +91,7 @@ class SegmentWarmUp(WarmUp[SegmentEngine, Observed]):
         tuning.tune(engine.walker.schedule, engine.plan, reach, seen, engine.setup.measure_every)
 
     def adapt(self, seen: Observed) -> bool:
-        """The boosts."""
+        """Adapt the boosts to what the chain has just done."""
         log_boost = self.engine.walker.log_boost
         step = tuning.boost_step(seen.order, log_boost)
         log_boost += step * (np.abs(step) > NOTABLE_BOOST)

@@ -12,10 +12,10 @@ import numpy as np
 
 from ...model.grids import Array
 from ..common.determinant import clear, position
-from ..common.lanes import LANES, padded
 from ..common.state import ANNIHILATOR, CREATOR, FAR_TERMS, MASK, PERIOD, Determinants, Timeline, aligned_empty
 from ..common.tables import Hybridization
 from ..common.timeline import time_at
+from ..lanes import LANES, padded
 from ..runtime import chunks, inline, interpolate, invert, load, multiply, routine, store
 
 MARGIN = 0.3
@@ -52,7 +52,8 @@ class Window(NamedTuple):
         dets.far[:], dets.window["length"] = far, length
         for block, of_block in enumerate(offsets):
             dets.key[block, :, : far[block]] = np.repeat(of_block, FAR_TERMS, axis=1) + 0.5  # no operator's key
-        near, gone = np.zeros((len(far), 2, room), np.int64), np.zeros((2, room), np.int64)
+        near = np.zeros((len(far), 2, room), np.int64)
+        gone = np.zeros((2, room), np.int64)
         couplings, factors, squares = aligned_empty((3, 2, room, room), float)
         work = gone, couplings, factors, squares, np.zeros(room, np.int64)
         return Window(dets, updates, measure_every, near, np.zeros_like(dets.far), *work)
@@ -62,7 +63,8 @@ class Window(NamedTuple):
 def open_next(window: Window, line: Timeline, whole: Determinants, Delta: Hybridization) -> None:
     """Move the window on, and set up its determinants."""
     small, frame = window.dets, window.dets.window
-    frame.start, frame.outside, frame.margin = (frame.start + int(STEP * frame.length)) & MASK, 0, 0
+    frame.start = (frame.start + int(STEP * frame.length)) & MASK
+    frame.outside, frame.margin = 0, 0
     for i in range(line.head.count):
         frame.outside += (time_at(line, i) - frame.start) & MASK >= frame.length
     for block in range(len(whole.size)):
@@ -87,7 +89,8 @@ def open_next(window: Window, line: Timeline, whole: Determinants, Delta: Hybrid
 def _find_near(window: Window, whole: Determinants, block: int) -> int:
     """Widen the margin until it holds as many creators as annihilators, and return that number."""
     frame = window.dets.window
-    opposite, reach = frame.start + (frame.length + PERIOD) // 2, int((0.5 + MARGIN) * frame.length)
+    opposite = frame.start + (frame.length + PERIOD) // 2
+    reach = int((0.5 + MARGIN) * frame.length)
     while True:
         count = before = 0
         for side in range(2):
@@ -108,7 +111,8 @@ def _expand_far(window: Window, whole: Determinants, Delta: Hybridization, block
     for first in range(0, small.far[block], FAR_TERMS):
         for node in range(FAR_TERMS):
             time = small.window.start + int(_NODES[node] * small.window.length)
-            key, sign = int(small.key[block, side, first]) + (time & MASK), 1.0 if time < PERIOD else -1.0
+            key = int(small.key[block, side, first]) + (time & MASK)
+            sign = 1.0 if time < PERIOD else -1.0
             _couple(window.factors[side, node], whole, Delta, block, side, float(key), sign, size)
             for i in range(window.near_count[block]):
                 window.factors[side, node, window.near[block, 1 - side, i]] = 0.0
@@ -127,7 +131,8 @@ def close(window: Window, whole: Determinants, Delta: Hybridization) -> None:
         size = whole.size[block]
         new = _add_keys(window, whole, block, ANNIHILATOR), _add_keys(window, whole, block, CREATOR)
         gone = _find_gone(window, whole, block, ANNIHILATOR), _find_gone(window, whole, block, CREATOR)
-        border, ends = new[CREATOR] + gone[ANNIHILATOR], (size + new[ANNIHILATOR], size + new[CREATOR])
+        border = new[CREATOR] + gone[ANNIHILATOR]
+        ends = (size + new[ANNIHILATOR], size + new[CREATOR])
         M = whole.M[block, : ends[ANNIHILATOR], : ends[CREATOR]]
         by_side = M, M.T  # each with that side's places as its rows
         for side in range(2):
@@ -197,7 +202,8 @@ def _stack(target: Array, couplings: Array, matrix: Array, rows: Array) -> None:
 def _remove_rows(matrix: Array, keys: Array, rows: Array) -> None:
     """The last rows take their places, and leave zeros."""
     for i in range(len(rows)):
-        row, last = rows[len(rows) - 1 - i], len(matrix) - 1 - i
+        row = rows[len(rows) - 1 - i]
+        last = len(matrix) - 1 - i
         keys[row] = keys[last]
         for j in range(matrix.shape[1]):
             matrix[row, j] = matrix[last, j]

@@ -21,7 +21,8 @@ def sweep_windows(
     inside = Walker(line, window.dets, walker.rng, status, schedule, walker.log_boost, walker.tally)
     # A warm-up measures nothing, and a guard's weight would need the whole M.
     measures = status.until_measurement <= schedule.measure_every and not tables.is_guarded
-    done, due = 0, 0 if status.global_moves_left else min(status.until_measurement, status.until_rebuild)
+    done = 0
+    due = 0 if status.global_moves_left else min(status.until_measurement, status.until_rebuild)
     while done < min(updates, due) and has_room(walker):
         open_next(window, line, walker.dets, tables.Delta)
         end = min(updates, done + window.updates)

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 from ....model.grids import Array
 from ...common.chi import density_transform
-from ...common.lanes import LANES
 from ...common.random import random_time, uniform
 from ...common.retarded import retarded_field
 from ...common.state import MASK, TICK, Timeline
 from ...common.timeline import locate, state_before, time_at
+from ...lanes import LANES
 from ...runtime import conjugate, inline, load, multiply_add, routine, splat, store, total
 from ..state import Walker
 from ..tables import Sectors, Tables
@@ -32,7 +32,8 @@ class Observables(NamedTuple):
 def density_matrix_at(walker: Walker, sectors: Sectors, i: int, ket: Array, time: int, matrix: Array) -> None:
     """matrix[m, n] = ⟨bra|m⟩⟨n|ket⟩ at a time in interval i, for a ket from the interval's start. Not normalized."""
     line, (before, after) = walker.line, (walker.products.decay[0], walker.products.decay[1])
-    sector, bra = state_before(line, i), walker.products.bras[line.head.count - i]
+    sector = state_before(line, i)
+    bra = walker.products.bras[line.head.count - i]
     size = sectors.size[sector]
     set_decay(before, sectors, sector, time - start_of(line, i))
     set_decay(after, sectors, sector, end_of(line, i) - time)
@@ -65,7 +66,8 @@ def measure_density_matrix(
     """Add each interval to `rho`, as it is at one random time. `factor` is the weight without the trace."""
     line = walker.line
     for i in range(line.head.count + 1):
-        sector, length = state_before(line, i), (end_of(line, i) - start_of(line, i)) * TICK
+        sector = state_before(line, i)
+        length = (end_of(line, i) - start_of(line, i)) * TICK
         share = factor * length * unit_of(intervals, i, walker.products.logs[KETS, i])
         if sectors.size[sector] == 1:
             rho[starts[sector]] += share * intervals.trace[i]
@@ -85,7 +87,8 @@ def _keep_cut_out_of_high_states(line: Timeline, sectors: Sectors, i: int, time:
     With the cut in that stretch it would be a rare spike, since a high group is hardly ever sampled. The cut lies
     anywhere with equal probability, so those terms are left out, and the others are raised to make up for them.
     """
-    sector, count = state_before(line, i), line.head.count
+    sector = state_before(line, i)
+    count = line.head.count
     before = ((time - time_at(line, i - 1 if i > 0 else count - 1)) & MASK) * TICK
     after = ((time_at(line, i if i < count else 0) - time) & MASK) * TICK
     high_before = 1 / (1 - before) if i > 0 else 0.0
@@ -109,7 +112,8 @@ def measure_bosonic_field(
     moments: Array,
 ) -> None:
     """Add Φ, Φ² + 2ΦV and (n − ½)Φ at a random time to moments[:, a], with the bosons' field Φ and V = `hartree`."""
-    line, time = walker.line, random_time(walker.rng)
+    line = walker.line
+    time = random_time(walker.rng)
     i = locate(line, time)
     sector = state_before(line, i)
     density_matrix_at(walker, tables.sectors, i, walker.products.kets[i], time, matrix)
@@ -127,7 +131,8 @@ def measure_bosonic_field(
 @inline
 def mean_charges(line: Timeline, sectors: Sectors) -> tuple[float, float]:
     """N less its value at half filling, and 2 S_z, as means over τ."""
-    charge, moment = -len(line.order) / 2, 0.0
+    charge = -len(line.order) / 2
+    moment = 0.0
     for i in range(line.head.count + 1):
         share = (end_of(line, i) - start_of(line, i)) * TICK
         charge += share * sectors.charges[state_before(line, i), 0]

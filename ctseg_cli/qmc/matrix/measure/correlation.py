@@ -6,10 +6,10 @@ intervals are taken, from a random one on.
 """
 
 from ....model.grids import Array
-from ...common.lanes import LANES
 from ...common.random import below
 from ...common.state import TICK
 from ...common.timeline import state_before
+from ...lanes import LANES
 from ...runtime import inline, routine
 from ..state import Walker
 from ..tables import Sectors
@@ -57,8 +57,11 @@ def _add_interval(
     steps: Array,
 ) -> None:
     """⟨n_a − ½⟩ within interval i, for a ket from its start, goes to steps[rows[a]]."""
-    sector, cells = state_before(walker.line, i), (steps.shape[1] - 2) * TICK
-    start, end, time = start_of(walker.line, i), end_of(walker.line, i), time_within(walker, i)
+    sector = state_before(walker.line, i)
+    cells = (steps.shape[1] - 2) * TICK
+    start = start_of(walker.line, i)
+    end = end_of(walker.line, i)
+    time = time_within(walker, i)
     size, first = sectors.size[sector], observables.start[sector]
     density_matrix_at(walker, sectors, i, ket, (start + end) // 2, matrices[0])
     if size > 1:
@@ -87,7 +90,8 @@ def measure_correlation(
     at_origin: Array,
 ) -> None:
     """Add to steps[row_of[a, b], cell], and ⟨n_b(0) − ½⟩ to at_origin[b]. The last b stands for the unit operator."""
-    line, spare, flavors = walker.line, walker.products.spare, len(walker.line.order)
+    line, spare = walker.line, walker.products.spare
+    flavors = len(walker.line.order)
     stride = max(walker.schedule.correlation_stride, 1)
     offset = below(walker.rng, stride)
     for b in range(flavors + 1):
@@ -103,6 +107,8 @@ def measure_correlation(
                 share = stride * factor * unit_of(intervals, i, log_ket)
                 _add_interval(walker, sectors, observables, i, spare[i & 1], share, matrices, row_of[:, b], steps)
             if i < line.head.count:
-                sector, ticks = state_before(line, i), end_of(line, i) - start_of(line, i)
-                kind, decay = kind_of(line.operators[i]), walker.products.decay[0]
+                sector = state_before(line, i)
+                ticks = end_of(line, i) - start_of(line, i)
+                kind = kind_of(line.operators[i])
+                decay = walker.products.decay[0]
                 log_ket += step(spare[(i + 1) & 1], spare[i & 1], decay, sectors, sector, ticks, kind)

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ....model.grids import Array
-from ...common.lanes import padded
 from ...common.state import Timeline, aligned_zeros
 from ...common.timeline import state_after, state_before
+from ...lanes import padded
 from ...runtime import conjugate, inline, load, magnitude, routine, splat, store, total, zeros
 from ..state import Walker
 from ..tables import Sectors
@@ -73,7 +73,9 @@ def describe_intervals(walker: Walker, sectors: Sectors, intervals: Intervals, l
     extend_products(walker, sectors, count, 0)
     log, has_trace = 0.0, True
     for i in range(count + 1):
-        sector, bra, ket, decay = state_before(line, i), products.bras[count - i], products.kets[i], intervals.decay[i]
+        sector = state_before(line, i)
+        bra = products.bras[count - i]
+        ket, decay = products.kets[i], intervals.decay[i]
         rescaled = i > 0 and products.logs[KETS, i] - products.logs[KETS, i - 1] < log - 1
         intervals.growth[i] = RESCALING if rescaled else 1.0
         log = set_decay(decay, sectors, sector, end_of(line, i) - start_of(line, i))
@@ -110,25 +112,26 @@ def correlate_energies(walker: Walker, sectors: Sectors, intervals: Intervals) -
     """Put H − ⟨H⟩ into each interval in turn, and carry that forward. It dies in a sector of one state, or fades."""
     line, products, count = walker.line, walker.products, walker.line.head.count
     for i in range(count + 1):
-        sector, intervals.reach[i] = state_before(line, i), i
+        sector = state_before(line, i)
+        intervals.reach[i] = i
         if sectors.size[sector] == 1:
             continue
-        vector, mean = products.spare[i & 1], intervals.energy[i] - sectors.ground[sector]
+        vector = products.spare[i & 1]
+        mean = intervals.energy[i] - sectors.ground[sector]
         for state in range(sectors.size[sector]):
             store(vector, (state, 0), (sectors.excitation[sector, state] - mean) * load(products.kets[i], (state, 0)))
         faded = FADED * sectors.excitation[sector, sectors.size[sector] - 1]
         for j in range(i, count + 1):
-            bra, sector = products.bras[count - j], state_before(line, j)
+            bra = products.bras[count - j]
+            sector = state_before(line, j)
             intervals.covariance[i, j] = (
                 _excitation(bra, vector, intervals.decay[j], sectors, sector) / intervals.trace[j]
             )
             intervals.reach[i] = j + 1
             if j == count:
                 break
-            size, vector = (
-                _carry(line, sectors, intervals, j, products.spare[(j + 1) & 1], vector),
-                products.spare[(j + 1) & 1],
-            )
+            size = _carry(line, sectors, intervals, j, products.spare[(j + 1) & 1], vector)
+            vector = products.spare[(j + 1) & 1]
             if size * _size(products.bras[count - j - 1], sectors.size[state_after(line, j)]) < faded * abs(
                 intervals.trace[j + 1]
             ):
@@ -137,6 +140,6 @@ def correlate_energies(walker: Walker, sectors: Sectors, intervals: Intervals) -
 
 @inline
 def covariance(intervals: Intervals, i: int, j: int) -> complex:
-    """Of the energies in two intervals."""
+    """That of the atom's energies in the intervals i and j."""
     low, high = min(i, j), max(i, j)
     return intervals.covariance[low, high] if high < intervals.reach[low] else 0.0

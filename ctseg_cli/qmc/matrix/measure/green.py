@@ -28,7 +28,9 @@ class GreenWork(NamedTuple):
 @inline
 def _field(line: Timeline, tables: Tables, intervals: Intervals, i: int) -> complex:
     """The factor on the weight if q, or its adjoint, takes the place of operator i. It is measured from `level`."""
-    flavor, sign, retarded = flavor_at(line, i), sign_at(line, i), tables.retarded
+    flavor = flavor_at(line, i)
+    sign = sign_at(line, i)
+    retarded = tables.retarded
     q = sign * (intervals.energy[i + 1] - intervals.energy[i]) - tables.level[flavor]
     if retarded.reach:  # the bosons' field is continuous at an operator, which adds the mean of before and after
         q += retarded_field(line, retarded, flavor, time_at(line, i), i)
@@ -59,20 +61,24 @@ def measure_green(
     """Add to cells[row, cell, lane]: M times 1, q_e, q_s and q_e q_s, and those four times the place in the cell."""
     for i in range(line.head.count):
         kind = kind_of(line.operators[i])
-        block, side = tables.block_of[kind >> 1], kind & 1
+        block = tables.block_of[kind >> 1]
+        side = kind & 1
         place = position(dets, block, side, key_for(tables, kind, time_at(line, i)))
-        work.operator[block, side, place], work.q[block, side, place] = i, _field(line, tables, intervals, i)
+        work.operator[block, side, place] = i
+        work.q[block, side, place] = _field(line, tables, intervals, i)
 
     width = PERIOD // cells.shape[1]
     shift = int(np.log2(width) + 0.5)
     zeroth = from_lanes((1.0, 1.0, 1.0, 1.0, 0.0, 0.0, 0.0, 0.0))
     with_e = from_lanes((0.0, 1.0, 0.0, 1.0, 0.0, 1.0, 0.0, 1.0))
     with_s = from_lanes((0.0, 0.0, 1.0, 1.0, 0.0, 0.0, 1.0, 1.0))
-    first, with_both = (1.0 - zeroth) * (1.0 / width), with_e * with_s
+    first = (1.0 - zeroth) * (1.0 / width)
+    with_both = with_e * with_s
     for block in range(len(dets.size)):
         for e in range(dets.size[block]):
             i = work.operator[block, ANNIHILATOR, e]
-            left, rows = 1.0 - with_e + work.q[block, ANNIHILATOR, e] * with_e, work.row[flavor_at(line, i)]
+            left = 1.0 - with_e + work.q[block, ANNIHILATOR, e] * with_e
+            rows = work.row[flavor_at(line, i)]
             for s in range(dets.size[block]):
                 j = work.operator[block, CREATOR, s]
                 difference = time_at(line, i) - time_at(line, j)

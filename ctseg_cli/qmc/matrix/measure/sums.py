@@ -7,9 +7,9 @@ import numpy as np
 
 from ....model.grids import Array
 from ....model.plan import Plan
-from ...common.lanes import LANES, padded
 from ...common.orders import measure_orders
 from ...common.state import Determinants, Timeline, aligned_zeros
+from ...lanes import LANES, padded
 from ...runtime import inline, routine
 from ..boost import log_boost
 from ..cell_boost import log_cell_boost
@@ -57,7 +57,6 @@ class Sums(NamedTuple):
         )
 
     def clear(self) -> None:
-        """Start afresh."""
         for values in self:
             values.fill(0)
 

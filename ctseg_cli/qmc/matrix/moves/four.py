@@ -29,7 +29,8 @@ def _closing_kinds(tables: Tables, sector: int, end_sector: int, chosen: int) ->
     count, found = 0, 0
     for kind in range(len(tables.sectors.target)):
         if tables.sectors.target[kind, sector] == end_sector:
-            count, found = count + 1, kind if count == chosen else found
+            found = kind if count == chosen else found
+            count += 1
     return count, found
 
 
@@ -52,10 +53,13 @@ def _accept_stretch(walker: Walker, trial: Trial, tables: Tables, four: Array, o
 @routine
 def insert_four(walker: Walker, trial: Trial, tables: Tables) -> bool:
     """Three are of any kind, and the last is one that leads back to the first sector."""
-    line, rng, head, start = walker.line, walker.rng, walker.stretch.head, random_time(walker.rng)
+    line, rng, head = walker.line, walker.rng, walker.stretch.head
+    start = random_time(walker.rng)
     first = locate(line, start)
     room = _room(walker, start, first)
-    x, y, z = int(uniform(rng) * room) & EVEN, int(uniform(rng) * room) & EVEN, int(uniform(rng) * room) & EVEN
+    x = int(uniform(rng) * room) & EVEN
+    y = int(uniform(rng) * room) & EVEN
+    z = int(uniform(rng) * room) & EVEN
     low, high = min(x, y, z), max(x, y, z)
     middle = x + y + z - low - high
     begin(walker, first)

@@ -48,7 +48,8 @@ def _insertion_odds(
     walker: Walker, tables: Tables, first: int, flavor: int, start: int, end: int, in_window: int
 ) -> float:
     """P(remove)/P(insert) for a pair that brings the window to `in_window` operators, with no partner passed over."""
-    status, room = walker.status, min(LONGEST, PERIOD - start)
+    status = walker.status
+    room = min(LONGEST, PERIOD - start)
     kinds = len(walker.line.order) * open_sides(tables, flavor, state_before(walker.line, first))
     times = (
         (status.window_end - status.window_start)
@@ -63,7 +64,8 @@ def _log_retarded(walker: Walker, tables: Tables, kind: int, first: int, start: 
     """For adding (`change` = 1) or removing (−1) the pair. Sectors that rejoin couple its two flavors alike."""
     if not tables.retarded.reach:
         return 0.0
-    flavor, sign = kind >> 1, change * (2 * (kind & 1) - 1)
+    flavor = kind >> 1
+    sign = change * (2 * (kind & 1) - 1)
     return (
         retarded_change(walker.line, tables.retarded, flavor, sign, start, first, end - start)
         - change * tables.pair_cost[flavor]
@@ -85,7 +87,8 @@ def insert(walker: Walker, tables: Tables) -> bool:
     if not rejoins(walker) or end == start or time_at(line, first) == start or time_at(line, head.last) == end:
         return False
 
-    block, keys = tables.block_of[kind >> 1], (key_for(tables, kind, start), key_for(tables, closing, end))
+    block = tables.block_of[kind >> 1]
+    keys = (key_for(tables, kind, start), key_for(tables, closing, end))
     creator, annihilator = keys if kind & 1 else (keys[1], keys[0])
     growth = growth_ratio(walker.dets, tables.Delta, block, creator, annihilator)
 
@@ -94,10 +97,8 @@ def insert(walker: Walker, tables: Tables) -> bool:
     )
     for i in range(first, head.last):
         odds *= SKIP if kind_of(line.operators[i]) == closing else 1.0
-    bath_ratio, log_retarded = (
-        growth * ordering_sign(kind, head.last - first),
-        _log_retarded(walker, tables, kind, first, start, end, 1),
-    )
+    bath_ratio = growth * ordering_sign(kind, head.last - first)
+    log_retarded = _log_retarded(walker, tables, kind, first, start, end, 1)
     if not accept_stretch(walker, tables, bath_ratio, log_retarded, odds, start, end):
         return False
     grow(walker.dets, block, creator, annihilator, growth)
@@ -112,12 +113,15 @@ def remove(walker: Walker, tables: Tables) -> bool:
     if walker.status.in_window == 0:
         return False
     first = operator_in_window(walker)
-    kind, start = kind_of(line.operators[first]), time_at(line, first)
-    closing, skipped = _closing_kind(walker, tables, kind), 1.0
+    kind = kind_of(line.operators[first])
+    start = time_at(line, first)
+    closing = _closing_kind(walker, tables, kind)
+    skipped = 1.0
     begin(walker, first)
     drop(walker)
     while True:
-        last, end = head.last, time_at(line, head.last)
+        last = head.last
+        end = time_at(line, head.last)
         if end - start >= LONGEST or last == line.head.count:
             return False
         drop(walker)
@@ -130,7 +134,8 @@ def remove(walker: Walker, tables: Tables) -> bool:
     if not rejoins(walker):
         return False
 
-    block, places = tables.block_of[kind >> 1], (place_of(walker, tables, first), place_of(walker, tables, last))
+    block = tables.block_of[kind >> 1]
+    places = (place_of(walker, tables, first), place_of(walker, tables, last))
     s, e = places if kind & 1 else (places[1], places[0])
     bath_ratio = walker.dets.M[block, e, s] * ordering_sign(kind, last - first - 1)
     odds = 1 / (skipped * _insertion_odds(walker, tables, first, kind >> 1, start, end, walker.status.in_window))

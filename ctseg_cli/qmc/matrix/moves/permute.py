@@ -48,7 +48,9 @@ def _other_valley(rng: Array, valley_sectors: Array, sector: int) -> int:
 @routine
 def jump(walker: Walker, trial: Trial, tables: Tables) -> bool:
     """Keep the operators, and start from another valley, from any sector, or with one or two flavors changed."""
-    sectors, rng, flavors, old_sector = tables.sectors, walker.rng, len(tables.block_of), walker.line.head.initial
+    sectors, rng = tables.sectors, walker.rng
+    flavors = len(tables.block_of)
+    old_sector = walker.line.head.initial
     if len(tables.valley_sectors) > 1 and bits(rng, 1):
         sector = _other_valley(rng, tables.valley_sectors, old_sector)
         if sector < 0:

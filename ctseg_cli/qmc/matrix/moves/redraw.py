@@ -53,7 +53,8 @@ def redraw_bath(walker: Walker, trial: Trial, tables: Tables, guards: Guards) ->
 
     The true bath comes last, so that its M is left in `trial`.
     """
-    line, status, blocks = walker.line, walker.status, len(walker.dets.size)
+    line, status = walker.line, walker.status
+    blocks = len(walker.dets.size)
     ordering = sign_of_time_order(line, tables.block_of, blocks, trial.places)
     log_total, log_size, phase = NOTHING, NOTHING, ordering
     for member in range(guards.bath_count - 1, -1, -1):
@@ -65,7 +66,8 @@ def redraw_bath(walker: Walker, trial: Trial, tables: Tables, guards: Guards) ->
         log_size = log_size if phase != 0 else NOTHING
         log_total = _log_sum(log_total, log_size)
         if phase != 0 and uniform(walker.rng) < math.exp(log_size - log_total):
-            status.bath, status.phase = member, phase * status.trace / abs(status.trace)
+            status.bath = member
+            status.phase = phase * status.trace / abs(status.trace)
             for block in range(blocks):
                 copy_block(trial.dets, walker.dets, block)
     share = math.exp(log_size - log_total)

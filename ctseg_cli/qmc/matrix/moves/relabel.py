@@ -46,7 +46,8 @@ def relabel(walker: Walker, tables: Tables) -> bool:
     if walker.status.in_window == 0:
         return False
     first = operator_in_window(walker)
-    last, kind = first + below(walker.rng, FURTHEST + 1), _other_kind(walker, tables, first)
+    last = first + below(walker.rng, FURTHEST + 1)
+    kind = _other_kind(walker, tables, first)
     if kind < 0 or last >= line.head.count or gap(line, first, last) >= LONGEST:
         return False
     if last == first:
@@ -67,7 +68,9 @@ def _relabel_one(walker: Walker, tables: Tables, index: int, kind: int) -> bool:
     drop(walker)
     if not (put(walker, tables, time, kind) and rejoins(walker)):
         return False
-    block, place, key = tables.block_of[kind >> 1], place_of(walker, tables, index), key_for(tables, kind, time)
+    block = tables.block_of[kind >> 1]
+    place = place_of(walker, tables, index)
+    key = key_for(tables, kind, time)
     ratio = replacement_ratio(walker.dets, tables.Delta, block, kind & 1, place, key)
     if not accept_stretch(walker, tables, ratio, 0.0, 1.0, time, time):
         return False

@@ -29,7 +29,8 @@ def shift(walker: Walker, tables: Tables) -> bool:
     if status.in_window == 0:
         return False
     index = operator_in_window(walker)
-    kind, old = kind_of(line.operators[index]), time_at(line, index)
+    kind = kind_of(line.operators[index])
+    old = time_at(line, index)
     room = min(LONGEST, status.window_end - status.window_start)
     new = old + short_length(walker.rng, walker.schedule.length_scale, room) * (2 * bits(walker.rng, 1) - 1)
     if not status.window_start <= new < status.window_end or time_at(line, locate(line, new)) == new:
@@ -46,8 +47,11 @@ def shift(walker: Walker, tables: Tables) -> bool:
     if not (is_allowed and rejoins(walker)):
         return False
 
-    block, place, key = tables.block_of[kind >> 1], place_of(walker, tables, index), key_for(tables, kind, new)
-    ratio, log_retarded = replacement_ratio(walker.dets, tables.Delta, block, kind & 1, place, key), 0.0
+    block = tables.block_of[kind >> 1]
+    place = place_of(walker, tables, index)
+    key = key_for(tables, kind, new)
+    ratio = replacement_ratio(walker.dets, tables.Delta, block, kind & 1, place, key)
+    log_retarded = 0.0
     if tables.retarded.reach:
         sign_at_start = sign_at(line, index) * (1 if new < old else -1)
         log_retarded = retarded_change(line, tables.retarded, kind >> 1, sign_at_start, start, first, end - start)

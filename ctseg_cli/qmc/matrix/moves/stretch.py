@@ -23,7 +23,8 @@ LONGEST = PERIOD // 2
 def begin(walker: Walker, first: int) -> None:
     """Start a proposal that leaves the operators before `first` as they are."""
     head = walker.stretch.head
-    head.first, head.last, head.count, head.sector = first, first, 0, state_before(walker.line, first)
+    head.first, head.last, head.count = first, first, 0
+    head.sector = state_before(walker.line, first)
 
 
 @inline
@@ -62,7 +63,8 @@ def rejoins(walker: Walker) -> bool:
 @inline
 def replace_two(walker: Walker, tables: Tables, first: int, last: int, first_kind: int, last_kind: int) -> bool:
     """Propose other kinds for two operators. False if the sectors forbid it."""
-    start, end = time_at(walker.line, first), time_at(walker.line, last)
+    start = time_at(walker.line, first)
+    end = time_at(walker.line, last)
     begin(walker, first)
     drop(walker)
     if not (put(walker, tables, start, first_kind) and keep_until(walker, tables, end)):
@@ -85,7 +87,6 @@ def open_sides(tables: Tables, flavor: int, sector: int) -> int:
 
 @inline
 def random_kind(walker: Walker, tables: Tables, flavor: int, sector: int) -> int:
-    """One of those."""
     kind = 2 * flavor + bits(walker.rng, 1)
     return kind ^ (tables.sectors.target[kind, sector] < 0)
 
@@ -121,7 +122,8 @@ def accept_stretch(
     times.
     """
     line, products, status, head = walker.line, walker.products, walker.status, walker.stretch.head
-    first, last, later = head.first, head.last, line.head.count - head.last
+    first, last = head.first, head.last
+    later = line.head.count - head.last
     if first >= status.known_kets or later >= status.known_bras:
         extend_products(walker, tables.sectors, first, last)
     trace, log_trace = sandwich(
@@ -143,7 +145,9 @@ def accept_stretch(
     if not uniform(walker.rng) < abs(ratio) * odds:
         return False
     status.phase *= ratio / abs(ratio)
-    status.trace, status.log_trace, status.known_kets, status.known_bras = trace, log_trace, first + 1, later + 1
+    status.trace, status.log_trace = trace, log_trace
+    status.known_kets = first + 1
+    status.known_bras = later + 1
     splice(line, walker.stretch)
     status.in_window = locate(line, status.window_end) - status.before_window
     return True
@@ -169,16 +173,12 @@ def accept_new_keys(
 ) -> bool:
     """`accept_stretch` for a symmetric proposal in which two operators of different blocks get these keys."""
     line, dets = walker.line, walker.dets
-    block_1, side_1, place_1 = (
-        tables.block_of[flavor_at(line, first)],
-        side_of(sign_at(line, first)),
-        place_of(walker, tables, first),
-    )
-    block_2, side_2, place_2 = (
-        tables.block_of[flavor_at(line, last)],
-        side_of(sign_at(line, last)),
-        place_of(walker, tables, last),
-    )
+    block_1 = tables.block_of[flavor_at(line, first)]
+    side_1 = side_of(sign_at(line, first))
+    place_1 = place_of(walker, tables, first)
+    block_2 = tables.block_of[flavor_at(line, last)]
+    side_2 = side_of(sign_at(line, last))
+    place_2 = place_of(walker, tables, last)
     ratio_1 = replacement_ratio(dets, tables.Delta, block_1, side_1, place_1, keys[0])
     ratio_2 = replacement_ratio(dets, tables.Delta, block_2, side_2, place_2, keys[1])
     if not accept_stretch(

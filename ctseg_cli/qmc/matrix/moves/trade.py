@@ -34,7 +34,8 @@ def trade(walker: Walker, tables: Tables) -> bool:
         return False
     first = operator_in_window(walker)
     a = flavor_at(line, first)
-    b, last = partner(walker.rng, a, len(line.order)), first + 1
+    b = partner(walker.rng, a, len(line.order))
+    last = first + 1
     while last < line.head.count and flavor_at(line, last) != a and flavor_at(line, last) != b:
         last += 1
     if last == line.head.count or tables.block_of[a] == tables.block_of[b] or gap(line, first, last) >= LONGEST:
@@ -48,10 +49,14 @@ def trade(walker: Walker, tables: Tables) -> bool:
 def _log_retarded(walker: Walker, tables: Tables, first: int, last: int, new_kind: int) -> float:
     """The first operator gives way to `new_kind`, and the last makes up for both."""
     line, retarded = walker.line, tables.retarded
-    a, sign_a, b, sign_b = flavor_at(line, first), sign_at(line, first), new_kind >> 1, 2 * (new_kind & 1) - 1
+    a = flavor_at(line, first)
+    sign_a = sign_at(line, first)
+    b = new_kind >> 1
+    sign_b = 2 * (new_kind & 1) - 1
     if not retarded.reach or (retarded.is_uniform and sign_a == sign_b):
         return 0.0
-    start, length = time_at(line, first), gap(line, first, last)
+    start = time_at(line, first)
+    length = gap(line, first, last)
     change = 2 * sign_a * sign_b * K_rise(retarded, a, b, length)
     for flavor, sign in ((a, -sign_a), (b, sign_b)):
         change += retarded_change(line, retarded, flavor, sign, start, first, length)
@@ -61,13 +66,12 @@ def _log_retarded(walker: Walker, tables: Tables, first: int, last: int, new_kin
 @inline
 def _move_pair(walker: Walker, tables: Tables, first: int, last: int, b: int) -> bool:
     line, dets = walker.line, walker.dets
-    old_kind, sector = kind_of(line.operators[first]), state_before(line, first)
-    kind, a, start, end = (
-        random_kind(walker, tables, b, sector),
-        old_kind >> 1,
-        time_at(line, first),
-        time_at(line, last),
-    )
+    old_kind = kind_of(line.operators[first])
+    sector = state_before(line, first)
+    kind = random_kind(walker, tables, b, sector)
+    a = old_kind >> 1
+    start = time_at(line, first)
+    end = time_at(line, last)
     if not replace_two(walker, tables, first, last, kind, kind ^ 1):
         return False
     places = place_of(walker, tables, first), place_of(walker, tables, last)
@@ -89,7 +93,8 @@ def _move_pair(walker: Walker, tables: Tables, first: int, last: int, b: int) ->
 @inline
 def _swap_times(walker: Walker, tables: Tables, first: int, last: int) -> bool:
     line = walker.line
-    early, late = kind_of(line.operators[first]), kind_of(line.operators[last])
+    early = kind_of(line.operators[first])
+    late = kind_of(line.operators[last])
     if not replace_two(walker, tables, first, last, late, early):
         return False
     keys = key_for(tables, early, time_at(line, last)), key_for(tables, late, time_at(line, first))

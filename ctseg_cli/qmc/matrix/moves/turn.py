@@ -6,10 +6,10 @@ Of the weight, only the group's share of the trace changes. The move is its own 
 import math
 
 from ....model.grids import Array
-from ...common.lanes import LANES
 from ...common.random import random_time, uniform
 from ...common.state import ANNIHILATOR, MASK, PERIOD, TIME_AT, Determinants
 from ...common.timeline import copy_line, locate, state_before
+from ...lanes import LANES
 from ...runtime import chunks, inline, load, routine, store
 from ..state import Trial, Walker
 from ..tables import Tables
@@ -36,7 +36,8 @@ def turn(walker: Walker, trial: Trial, tables: Tables) -> bool:
     """Each operator that passes the cut changes the sign of its row of Δ, and of the time ordering."""
     line, status, sectors, turned = walker.line, walker.status, tables.sectors, trial.line
     cut = random_time(walker.rng)
-    first, count = locate(line, cut), line.head.count
+    first = locate(line, cut)
+    count = line.head.count
     copy_line(line, turned)
     turned.head.initial = state_before(line, first)
     for i in range(count):

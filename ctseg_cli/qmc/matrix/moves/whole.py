@@ -4,12 +4,12 @@ import math
 
 from ....model.grids import Array
 from ...common.determinant import clear, copy_block, fill_and_invert, key_of, probe, side_of
-from ...common.lanes import LANES
 from ...common.random import uniform
 from ...common.retarded import retarded_action
 from ...common.state import CREATOR, Determinants, Timeline
 from ...common.tables import Hybridization
 from ...common.timeline import copy_line, flavor_at, locate, sign_at, time_at
+from ...lanes import LANES
 from ...runtime import inline, routine
 from ..boost import log_boost
 from ..cell_boost import log_cell_boost
@@ -28,7 +28,8 @@ def build(dets: Determinants, Delta: Hybridization, block_of: Array, block: int,
             side = side_of(sign_at(line, i))
             place = min(creators if side == CREATOR else annihilators, dets.M.shape[1] - LANES)
             dets.key[block, side, place] = key_of(Delta, side, flavor_at(line, i), time_at(line, i))
-            creators, annihilators = creators + side, annihilators + 1 - side
+            creators += side
+            annihilators += 1 - side
     dets.sign[block] = 0.0
     if creators == annihilators and creators < dets.M.shape[1] - LANES:
         dets.size[block] = creators
@@ -45,7 +46,8 @@ def sign_of_time_order(line: Timeline, block_of: Array, blocks: int, places: Arr
             if block_of[flavor_at(line, i)] == block:
                 side = side_of(sign_at(line, i))
                 places[i] = 2 * creators if side == CREATOR else 2 * annihilators + 1
-                creators, annihilators = creators + side, annihilators + 1 - side
+                creators += side
+                annihilators += 1 - side
         pairs = creators
     sign = 1.0
     for i in range(line.head.count):
@@ -78,7 +80,8 @@ def rebuild(walker: Walker, trial: Trial, tables: Tables) -> None:
         return
     phase = status.trace / abs(status.trace)
     for block in range(len(dets.size)):
-        was_known, before = dets.size[block] > 0, probe(dets, block)[0]
+        was_known = dets.size[block] > 0
+        before = probe(dets, block)[0]
         build(dets, tables.Delta, tables.block_of, block, line)
         after, size = probe(dets, block)
         status.drift = max(status.drift, was_known * abs(after - before) / size)
@@ -110,7 +113,8 @@ def accept_trial(walker: Walker, trial: Trial, tables: Tables, changed: int, odd
     if trace == 0:
         return False
     log_rest = _log_rest(walker, tables, line)
-    log_ratio, phase = log_trace - status.log_trace + log_rest - status.log_rest, trace / abs(trace)
+    log_ratio = log_trace - status.log_trace + log_rest - status.log_rest
+    phase = trace / abs(trace)
     blocks = 0
     for flavor in range(len(line.order)):
         blocks |= ((changed >> flavor) & 1) << tables.block_of[flavor]

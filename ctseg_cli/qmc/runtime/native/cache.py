@@ -76,7 +76,8 @@ class Cached:
 
     def _compile_in(self, folder: Path, signature: tuple[Any, ...]) -> None:
         folder.mkdir(exist_ok=True)
-        users_setting, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        users_setting = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(folder)
         try:
             self.dispatcher.enable_caching()
         finally:
@@ -124,7 +125,8 @@ def _fingerprint(module: str) -> str:
     )
     qmc = Path(__file__).parents[2]
     folders = [folder for folder in qmc.iterdir() if folder.name in ("runtime", "common", *module.split("."))]
-    for source in sorted(source for folder in folders for source in folder.rglob("*.py")):
+    sources = [qmc / "lanes.py", *(source for folder in folders for source in folder.rglob("*.py"))]
+    for source in sorted(sources):
         digest.update(os.fsencode(source) + str(source.stat().st_mtime_ns).encode() + source.read_bytes())
     return digest.hexdigest()[:20]
 

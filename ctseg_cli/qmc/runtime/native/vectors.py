@@ -16,7 +16,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from ...common.lanes import LANES, SINGLE_LANES
+from ...lanes import LANES, SINGLE_LANES
 
 _LLVM_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INT32, _INT64 = ir.IntType(32), ir.IntType(64)
@@ -139,8 +139,6 @@ def zeros(_: Any, array: Any) -> Any:
 
 @intrinsic
 def conjugate(_: Any, vector: Any) -> Any:
-    """Of each lane."""
-
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         real, imaginary = _parts(context, builder, values[0], vector)
         return real if imaginary is None else _joined(builder, [real, builder.fneg(imaginary)])
@@ -320,7 +318,8 @@ def _complex_product(builder: Any, first: tuple[Any, Any], second: tuple[Any, An
     if b is not None:
         kind = ir.FunctionType(_LLVM_VECTOR, [_LLVM_VECTOR] * 3)
         fused = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{LANES}f64")
-        real, imaginary = builder.call(fused, [builder.fneg(b), d, real]), builder.call(fused, [b, c, imaginary])
+        real = builder.call(fused, [builder.fneg(b), d, real])
+        imaginary = builder.call(fused, [b, c, imaginary])
     return _joined(builder, [real, imaginary])
 
 

@@ -21,7 +21,8 @@ def measure_chi_tau(line: Timeline, weight: float, row_of: Array, histogram: Arr
         histogram[rows[flavor_at(line, i)], 0] += 0.5 * weight
         for j in range(i):
             place = (time_at(line, i) - time_at(line, j)) * nodes_per_tick
-            node, value = np.uint32(place), weight * sign_at(line, i) * sign_at(line, j)
+            node = np.uint32(place)
+            value = weight * sign_at(line, i) * sign_at(line, j)
             share = value * (place - node)
             histogram[rows[flavor_at(line, j)], node] += value - share
             histogram[rows[flavor_at(line, j)], node + np.uint32(1)] += share

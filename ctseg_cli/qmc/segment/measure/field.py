@@ -45,10 +45,13 @@ def describe_operators(line: Timeline, dets: Determinants, tables: Tables, opera
     i = locate(line, start) - 1
     for _ in range(line.head.count):
         i = wrapped(line, i + 1)
-        time, flavor, sign = time_at(line, i), flavor_at(line, i), sign_at(line, i)
+        time = time_at(line, i)
+        flavor = flavor_at(line, i)
+        sign = sign_at(line, i)
         if (time - start) & MASK > window.length + 2 * window.margin:
             break
-        block, side = tables.block_of[flavor], side_of(sign)
+        block = tables.block_of[flavor]
+        side = side_of(sign)
         index = position(dets, block, side, key_of(tables.Delta, side, flavor, time))
         if index >= dets.size[block]:
             continue  # it is far from the window, or on a line of the spin bath
@@ -63,7 +66,8 @@ def describe_operators(line: Timeline, dets: Determinants, tables: Tables, opera
 @routine
 def measure_field_moments(walker: Walker, tables: Tables, weight: float, moments: Array) -> None:
     """Add q, q² and (n − ½) q at one random time to moments[:, a]. They give Σ¹ and the interaction energy."""
-    line, time = walker.line, random_time(walker.rng)
+    line = walker.line
+    time = random_time(walker.rng)
     index = locate(line, time)
     state = state_before(line, index)
     for flavor in range(len(line.order)):

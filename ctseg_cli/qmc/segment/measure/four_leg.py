@@ -20,7 +20,8 @@ class FourLegTerms:
     """The direct and the exchange term of each component."""
 
     def __init__(self, layout: VertexLayout, box: FourLeg, scratch: Scratch) -> None:
-        self.layout, self.scratch, self.factorizes = layout, scratch, box.convention == "ph"
+        self.layout, self.scratch = layout, scratch
+        self.factorizes = box.convention == "ph"
         side = 2 * box.n_nu + box.n_omega - 1
         first, second = np.indices((side, side)).reshape(2, -1) - box.n_nu
         order = np.argsort(first - second, kind="stable")
@@ -50,7 +51,8 @@ class FourLegTerms:
             picked = self._picked(square(pair), self.right, "right")
             return as_right_factor(picked, weight_for(pair, both_terms), self.scratch, ("right", pair, both_terms))
 
-        partners, flat_sums = defaultdict(list), sums.reshape(*sums.shape[:2], -1)
+        partners = defaultdict(list)
+        flat_sums = sums.reshape(*sums.shape[:2], -1)
         for (a, b, c, d), row in self.layout.four_rows.items():
             direct, exchange = self.layout.terms((a, b, c, d))
             weights = weight_for((a, b), True) if direct and exchange else weight

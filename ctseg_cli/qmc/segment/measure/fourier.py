@@ -13,9 +13,9 @@ import numpy as np
 
 from ....model.boxes import Component, VertexLayout
 from ....model.grids import Array
-from ...common.lanes import SINGLE_LANES, Vector
 from ...common.state import ANNIHILATOR, CREATOR, TICK
 from ...common.tables import Retarded, retarded_at
+from ...lanes import SINGLE_LANES, Vector
 from ...runtime import entry, inline, load, splat, store
 from .scratch import Scratch
 from .snapshot import BATCH_LENGTH, Batch
@@ -41,7 +41,8 @@ class Block:
         time = self.batch.time[self.index, :, side, : self.size].reshape(BUNDLES, SINGLE_LANES, -1).swapaxes(1, 2)
         angle = (sign * np.pi * TICK * time).astype(np.float32, order="C")
         phases = self.scratch.array(("phases", self.index, side), BUNDLES, count, self.size, 2, SINGLE_LANES)
-        phases[:, 0, :, 0], phases[:, 0, :, 1] = np.cos(angle), np.sin(angle)
+        phases[:, 0, :, 0] = np.cos(angle)
+        phases[:, 0, :, 1] = np.sin(angle)
         _continue_phases(phases)
         return phases
 
@@ -66,7 +67,9 @@ class PairTransform:
     """The transforms of one M_ab, weighted with 1 and q_e; for G⁽³⁾ also q_s and q_e q_s − U_ret."""
 
     def __init__(self, layout: VertexLayout, retarded: Retarded, block: Block, pair: Component) -> None:
-        self.block, count, size = block, 4 if layout.three else 2, block.size
+        self.block = block
+        count = 4 if layout.three else 2
+        size = block.size
         weighted = block.scratch.array("weighted", BUNDLES, count, size, size, SINGLE_LANES)
         weighted.fill(0)
         _weigh_M(block.batch, block.index, pair[0], pair[1], retarded, weighted)
@@ -75,7 +78,8 @@ class PairTransform:
 
     def at(self, wanted: Frequencies, name: Hashable, weightings: int = 4) -> Array:
         """M(ν, ν′) as [weighting, …], in the scratch array of this name."""
-        block, count = self.block, min(weightings, self.half.shape[1])
+        block = self.block
+        count = min(weightings, self.half.shape[1])
         result = block.scratch.array(name, count, math.prod(wanted.shape), 2, BATCH_LENGTH)
         _second_product(block.left, self.half, block.sizes, wanted.groups, result)
         return result.reshape(count, *wanted.shape, 2, BATCH_LENGTH)
@@ -114,7 +118,8 @@ def _continue_phases(phases: Array) -> None:
     for bundle in range(BUNDLES):
         for n in range(1, phases.shape[1]):
             for i in range(phases.shape[2]):
-                first, before = load_complex(phases, (bundle, 0, i)), load_complex(phases, (bundle, n - 1, i))
+                first = load_complex(phases, (bundle, 0, i))
+                before = load_complex(phases, (bundle, n - 1, i))
                 step = plus_product(complex_zero(), first, first)
                 _store_complex(phases, (bundle, n, i), plus_product(complex_zero(), before, step))
 
@@ -124,16 +129,19 @@ def _weigh_M(batch: Batch, block: int, a: int, b: int, retarded: Retarded, weigh
     """Write the part M_ab of each snapshot into its lane of weighted[bundle, weighting, e, s]."""
     for snapshot in range(BATCH_LENGTH):
         time, flavor, q = batch.time[block, snapshot], batch.flavor[block, snapshot], batch.q[block, snapshot]
-        bundle, lane = weighted[snapshot // SINGLE_LANES], snapshot % SINGLE_LANES
+        bundle = weighted[snapshot // SINGLE_LANES]
+        lane = snapshot % SINGLE_LANES
         for e in range(batch.size[block, snapshot]):
             for s in range(batch.size[block, snapshot]):
                 if flavor[ANNIHILATOR, e] == a and flavor[CREATOR, s] == b:
                     M, q_e, q_s = batch.M[block, snapshot, e, s], q[ANNIHILATOR, e], q[CREATOR, s]
-                    bundle[0, e, s, lane], bundle[1, e, s, lane] = M, q_e * M
+                    bundle[0, e, s, lane] = M
+                    bundle[1, e, s, lane] = q_e * M
                     if len(bundle) > 2:
                         ticks = abs(time[ANNIHILATOR, e] - time[CREATOR, s])
                         U_ret = retarded_at(retarded, retarded.U_ret, a, b, ticks)
-                        bundle[2, e, s, lane], bundle[3, e, s, lane] = q_s * M, (q_e * q_s - U_ret) * M
+                        bundle[2, e, s, lane] = q_s * M
+                        bundle[3, e, s, lane] = (q_e * q_s - U_ret) * M
 
 
 @entry
@@ -163,7 +171,8 @@ def _second_product(left: Array, half: Array, sizes: Array, groups: Array, resul
                 for e in range(sizes[bundle]):
                     cos, sin = load_complex(left, (bundle, n, e))
                     factor = load_complex(half, (bundle, w, n_prime, e))
-                    cosine, sine = plus_multiple(cosine, cos, factor), plus_multiple(sine, sin, factor)
+                    cosine = plus_multiple(cosine, cos, factor)
+                    sine = plus_multiple(sine, sin, factor)
                 _store_signs(result[w], places, bundle * SINGLE_LANES, cosine, sine)
 
 
@@ -172,6 +181,7 @@ def _store_signs(result: Array, places: Array, lane: int, cosine: Complex, sine:
     """A negative ν reverses the sine, and a negative ν′ conjugates both sums."""
     for signs in range(4):
         if places[signs] >= 0:
-            first, second = 1 - (signs & 2), 1 - 2 * (signs & 1)
+            first = 1 - (signs & 2)
+            second = 1 - 2 * (signs & 1)
             value = cosine[0] - first * second * sine[1], second * cosine[1] + first * sine[0]
             _store_complex(result, (places[signs],), value, lane)

@@ -28,7 +28,8 @@ def _emphasis(time: int, difference: int, length: int) -> float:
 @routine
 def measure_green(dets: Determinants, operators: Operators, weight: float, row_of: Array, cells: Array) -> None:
     """Add to cells[row_of[a, b], cell, lane]. See Hafermann, Phys. Rev. B 89, 235128 (2014)."""
-    width, start, length = PERIOD // cells.shape[1], dets.window.start, dets.window.length
+    width = PERIOD // cells.shape[1]
+    start, length = dets.window.start, dets.window.length
     shift = int(np.log2(width) + 0.5)
     zeroth = from_lanes((1.0, 1.0, 1.0, 1.0, 0.0, 0.0, 0.0, 0.0))
     first = (1.0 - zeroth) * (1.0 / width)

@@ -5,7 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from ....model.grids import Array
-from ...common.lanes import SINGLE_LANES
+from ...lanes import SINGLE_LANES
 from ...runtime import entry, load, total
 from .fourier import complex_zero, load_complex, plus_multiple, plus_product
 from .scratch import Scratch
@@ -31,10 +31,8 @@ def _spread(values: Array, weight: Array, matrix: Array) -> None:
     for i in range(len(values)):
         for snapshot in range(BATCH_LENGTH):
             for j in range(values.shape[1]):
-                real, imaginary = (
-                    weight[snapshot] * values[i, j, 0, snapshot],
-                    weight[snapshot] * values[i, j, 1, snapshot],
-                )
+                real = weight[snapshot] * values[i, j, 0, snapshot]
+                imaginary = weight[snapshot] * values[i, j, 1, snapshot]
                 matrix[i, 0, snapshot, j, 0] = matrix[i, 1, snapshot, j, 1] = real
                 matrix[i, 0, snapshot, j, 1], matrix[i, 1, snapshot, j, 0] = imaginary, -imaginary
 
@@ -55,7 +53,8 @@ def add_products(A: Array, B: Array, terms: Array, weight: Array, sums: Array) -
             first = plus_multiple(zero, load(weight, lane), load_complex(A, (0, i), lane))
             first_q = plus_multiple(zero, load(weight, lane), load_complex(A, (1, i), lane))
             second = load_complex(B, (0, j), lane)
-            plain, left = plus_product(plain, first, second), plus_product(left, first_q, second)
+            plain = plus_product(plain, first, second)
+            left = plus_product(left, first_q, second)
             right = plus_product(right, first, load_complex(B, (1, j), lane))
         sums[0, k] += complex(total(plain[0]), total(plain[1]))
         sums[1, k] += complex(total(left[0]), total(left[1]))

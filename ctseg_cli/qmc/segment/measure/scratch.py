@@ -10,8 +10,6 @@ from ...common.state import aligned_empty
 
 
 class Scratch:
-    """Arrays by name."""
-
     def __init__(self) -> None:
         self.memory: dict[Hashable, Array] = {}
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from ....model.grids import Array, power_of_two
 from ....model.plan import Plan
-from ...common.lanes import LANES
 from ...common.state import PERIOD, aligned_zeros
 from ...common.transforms import FUNCTIONS
+from ...lanes import LANES
 from ...runtime import entry, routine
 from ..moves.metropolis import log_boost
 from ..state import Walker
@@ -72,7 +72,9 @@ def complete(cells: Array, scale: float, coarse: Array, reach: float) -> None:
         for cell in range(count):
             x = min(cell + 1, count - cell) / reach
             share = math.sin(math.pi / 2 * min(FADE * (1 - x), 1.0)) ** 2 if x < 1 else 0.0
-            fine, whole, middle = cells[row, cell], coarse[row, cell // parts], (cell % parts + 0.5) / parts
+            fine = cells[row, cell]
+            whole = coarse[row, cell // parts]
+            middle = (cell % parts + 0.5) / parts
             for zeroth in range(FUNCTIONS):
                 first = zeroth + FUNCTIONS
                 slope = 12 * whole[first] - 6 * whole[zeroth]

@@ -43,7 +43,8 @@ def measure_lines(line: Timeline, spin: SpinBath | None, weight: float, histogra
     for index in range(line.head.lines):
         one, other = line.ends[index, 0], line.ends[index, 1]
         place = min(abs(one - other), PERIOD - abs(one - other)) * 2 * TICK * (len(histogram) - 3)
-        node, value = np.uint32(place), weight / line_weight(spin, one, other)
+        node = np.uint32(place)
+        value = weight / line_weight(spin, one, other)
         histogram[node] += value * (1 - place + node)
         histogram[node + np.uint32(1)] += value * (place - node)
 
@@ -62,7 +63,8 @@ def measure_spin_field(
     """Add to the cells of F, as `measure_green` does. Twice, since F′ does not get its equal share."""
     if spin is None:
         return
-    width, rate = PERIOD // cells.shape[1], spin.rate
+    width = PERIOD // cells.shape[1]
+    rate = spin.rate
     for end in range(line.head.count):
         if not (is_attached(line, end) and sign_at(line, end) > 0):
             continue
@@ -70,10 +72,12 @@ def measure_spin_field(
         for is_later in (True, False):
             if is_later:
                 neighbour = next_of(line, end + 1, 1 << flavor)
-                first, last, room = end, neighbour, gap(line, end, next_of(line, neighbour + 1, 1 << flavor))
+                first, last = end, neighbour
+                room = gap(line, end, next_of(line, neighbour + 1, 1 << flavor))
             else:
                 neighbour = previous_of(line, end, flavor)
-                first, last, room = neighbour, end, gap(line, previous_of(line, neighbour, flavor), end)
+                first, last = neighbour, end
+                room = gap(line, previous_of(line, neighbour, flavor), end)
             if is_attached(line, neighbour):
                 continue
             length = gap(line, first, last)

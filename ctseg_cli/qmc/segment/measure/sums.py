@@ -8,9 +8,9 @@ import numpy as np
 from ....model.grids import Array
 from ....model.plan import Plan
 from ...common.chi import density_transform, measure_chi
-from ...common.lanes import LANES, padded
 from ...common.orders import measure_orders
 from ...common.state import Determinants, aligned_zeros
+from ...lanes import LANES, padded
 from ...runtime import inline, routine
 from ..determinant import build
 from ..moves.metropolis import log_boost, rebuild
@@ -45,7 +45,9 @@ class Sums(NamedTuple):
     @staticmethod
     def allocate(plan: Plan, capacity: int) -> "Sums":
         """With room for orders below `capacity`."""
-        flavors, chi_rows, n_omega = plan.impurity.flavors, plan.chi_row.max() + 1, padded(plan.n_omega)
+        flavors = plan.impurity.flavors
+        chi_rows = plan.chi_row.max() + 1
+        n_omega = padded(plan.n_omega)
         at_origin = flavors * plan.measure.chi_without_translation
         counts_lines = len(plan.order_groups) > 0 and plan.impurity.spin_bath is not None
         return Sums(
@@ -96,7 +98,8 @@ def _is_due(walker: Walker, every: int) -> bool:
 @inline
 def _reweight(walker: Walker, spare: Determinants, tables: Tables) -> float:
     """The true weight over the sampled one. With a guard, this also builds the true M in `spare`."""
-    log_ratio, sign = -log_boost(walker, walker.line), walker.status.sign
+    log_ratio = -log_boost(walker, walker.line)
+    sign = walker.status.sign
     if tables.is_guarded:
         rebuild(walker, tables)
         sign = 1.0
@@ -127,7 +130,8 @@ def measure(walker: Walker, spare: Determinants, tables: Tables, sums: Sums, wor
         sums.orders[len(sums.orders) - 1, line.head.lines] += weight
     measure_lines(line, tables.spin, weight, sums.spin_lines)
     measure_spin_field(line, dets, tables, tables.spin, work.operators, weight, work.green_row, sums.green)
-    chi_is_due, snapshot_is_due = _is_due(walker, schedule.chi_every), _is_due(walker, schedule.snapshot_every)
+    chi_is_due = _is_due(walker, schedule.chi_every)
+    snapshot_is_due = _is_due(walker, schedule.snapshot_every)
     if chi_is_due or snapshot_is_due:
         density_transform(line, work.kinks)
     if chi_is_due:

@@ -16,10 +16,9 @@ from .snapshot import Batch, empty
 
 
 class VertexSums:
-    """The sums of one chain."""
-
     def __init__(self, layout: VertexLayout, retarded: Retarded) -> None:
-        self.layout, self.retarded, self.scratch = layout, retarded, Scratch()
+        self.layout, self.retarded = layout, retarded
+        self.scratch = Scratch()
         self.sums = {name: np.zeros(shape, np.complex64) for name, shape in layout.shapes().items()}
         self.n = np.arange(-layout.span, layout.span)
         self.diagonal = Frequencies(self.n, self.n)

@@ -32,7 +32,8 @@ def insertion_odds(walker: Walker, operators: int, length: int, room: int) -> fl
 def insert(walker: Walker, tables: Tables) -> bool:
     """The weight gains e^{Δ ln w_loc} times the Schur complement of Δ."""
     line, rng = walker.line, walker.rng
-    flavor, start = below(rng, len(line.order)), time_in_window(walker)
+    flavor = below(rng, len(line.order))
+    start = time_in_window(walker)
     first = locate(line, start)
     room = min(room_after(line, first, start, flavor), room_in_window(walker, start))
     length = short_length(walker.rng, walker.schedule.length_scale, room)

@@ -20,7 +20,6 @@ def time_in_window(walker: Walker) -> int:
 
 @inline
 def operators_in_window(walker: Walker) -> int:
-    """Their number."""
     return walker.line.head.count - walker.dets.window.outside
 
 

@@ -15,8 +15,10 @@ from .metropolis import accept_trial
 @routine
 def invert(walker: Walker, trial: Trial, tables: Tables) -> bool:
     """The proposal is symmetric."""
-    rng, flavors = walker.rng, len(walker.line.order)
-    a, every = below(rng, flavors), (1 << flavors) - 1
+    rng = walker.rng
+    flavors = len(walker.line.order)
+    a = below(rng, flavors)
+    every = (1 << flavors) - 1
     changed = (1 << a, 1 << a | 1 << partner(rng, a, flavors), every, 1 + below(rng, every))[below(rng, 4)]
     copy_line(walker.line, trial.line)
     trial.line.head.initial ^= changed

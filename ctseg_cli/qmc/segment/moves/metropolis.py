@@ -39,7 +39,8 @@ def rebuild(walker: Walker, tables: Tables) -> None:
     status = walker.status
     status.sign = 1.0
     for block in range(len(walker.dets.size)):
-        was_known, before = walker.dets.size[block] > 0, probe(walker.dets, block)[0]
+        was_known = walker.dets.size[block] > 0
+        before = probe(walker.dets, block)[0]
         build(walker.dets, tables.Delta, tables.block_of, block, walker.line)
         after, size = probe(walker.dets, block)
         status.drift = max(status.drift, was_known * abs(after - before) / size)

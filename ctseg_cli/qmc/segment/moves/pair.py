@@ -21,10 +21,13 @@ def insert_pair(walker: Walker, trial: Trial, tables: Tables) -> bool:
     """The first interval's length is uniform within its room."""
     line, rng = trial.line, walker.rng
     copy_line(walker.line, line)
-    a, start = below(rng, len(line.order)), random_time(rng)
+    a = below(rng, len(line.order))
+    start = random_time(rng)
     b = partner(rng, a, len(line.order))
     room = room_after(line, locate(line, start), start, a)
-    length, lag, end_lag = int(uniform(rng) * room) & EVEN, _random_lag(walker), _random_lag(walker)
+    length = int(uniform(rng) * room) & EVEN
+    lag = _random_lag(walker)
+    end_lag = _random_lag(walker)
     start_b = (start + lag) & MASK
     if not (_toggle(line, a, start, length) and _toggle(line, b, start_b, length + end_lag - lag)):
         return False
@@ -71,7 +74,8 @@ def _log_odds(walker: Walker, operators: int, room: int, lag: int, end_lag: int)
 @routine
 def _toggle(line: Timeline, flavor: int, start: int, length: int) -> bool:
     """Insert an interval if it fits."""
-    first, end = locate(line, start), (start + length) & MASK
+    first = locate(line, start)
+    end = (start + length) & MASK
     if not 0 < length < room_after(line, first, start, flavor):
         return False
     insert_interval(line, flavor, start, first, end, locate(line, end))
@@ -82,7 +86,8 @@ def _toggle(line: Timeline, flavor: int, start: int, length: int) -> bool:
 def _untoggle(line: Timeline, first: int) -> tuple[int, int]:
     """Remove the interval that starts at `first`; returns its length and the room that it had."""
     last = next_of(line, first + 1, 1 << flavor_at(line, first))
-    length, room = gap(line, first, last), room_without(line, first, last)
+    length = gap(line, first, last)
+    room = room_without(line, first, last)
     remove_interval(line, first, last)
     return length, room
 

@@ -19,11 +19,14 @@ from .metropolis import accept_trial
 def reflect(walker: Walker, trial: Trial, tables: Tables) -> bool:
     """The window lies between two random times."""
     old, line = walker.line, trial.line
-    one, other = random_time(walker.rng), random_time(walker.rng)
-    first, end = locate(old, min(one, other)), locate(old, max(one, other))
+    one = random_time(walker.rng)
+    other = random_time(walker.rng)
+    first = locate(old, min(one, other))
+    end = locate(old, max(one, other))
     if first == end:
         return False
-    differs, swaps_spins = state_before(old, first) ^ state_before(old, end), bits(walker.rng, 1)
+    differs = state_before(old, first) ^ state_before(old, end)
+    swaps_spins = bits(walker.rng, 1)
 
     copy_line(old, line)
     changed = 0

@@ -17,7 +17,8 @@ def rejoin(walker: Walker, spin: SpinBath) -> bool:
     one = below(walker.rng, line.head.lines)
     other = (one + 1 + below(walker.rng, line.head.lines - 1)) % line.head.lines
     side = int(spin_step(line, ends[one, 0]) != spin_step(line, ends[other, 0]))
-    a, b, c, d = ends[one, 0], ends[one, 1], ends[other, side], ends[other, 1 - side]
+    a, b, c = ends[one, 0], ends[one, 1], ends[other, side]
+    d = ends[other, 1 - side]
 
     ratio = sampled_weight(spin, c, b) * sampled_weight(spin, a, d)
     if not accept(walker, ratio / (sampled_weight(spin, a, b) * sampled_weight(spin, c, d)), 1.0):

@@ -23,9 +23,12 @@ def remove(walker: Walker, tables: Tables) -> bool:
     if operators_in_window(walker) == 0:
         return False
     first = operator_in_window(walker)
-    flavor, start, sign = flavor_at(line, first), time_at(line, first), sign_at(line, first)
+    flavor = flavor_at(line, first)
+    start = time_at(line, first)
+    sign = sign_at(line, first)
     last = next_of(line, first + 1, 1 << flavor)
-    length, room = gap(line, first, last), min(room_without(line, first, last), room_in_window(walker, start))
+    length = gap(line, first, last)
+    room = min(room_without(line, first, last), room_in_window(walker, start))
     if length >= room or is_attached(line, first) or is_attached(line, last):
         return False
 
@@ -35,7 +38,8 @@ def remove(walker: Walker, tables: Tables) -> bool:
 
     block = tables.block_of[flavor]
     creator, annihilator, ordering = interval_keys(tables, flavor, sign, start, time_at(line, last))
-    e, s = position(walker.dets, block, ANNIHILATOR, annihilator), position(walker.dets, block, CREATOR, creator)
+    e = position(walker.dets, block, ANNIHILATOR, annihilator)
+    s = position(walker.dets, block, CREATOR, creator)
 
     ratio = math.exp(log_local + log_segment_factor(walker, tables, flavor, -1)) * walker.dets.M[block, e, s] * ordering
     if not accept(walker, ratio, 1 / insertion_odds(walker, operators_in_window(walker), length, room)):

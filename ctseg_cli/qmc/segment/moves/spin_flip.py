@@ -23,7 +23,8 @@ BOTH, UP, DOWN = 3, 1, 2
 @routine
 def _log_flip(walker: Walker, tables: Tables, state: int, start: int, length: int, change: int) -> float:
     """ln of the local ratio if the spin of `state` is reversed from `start` on, with `change` more lines."""
-    line, leaves = walker.line, state >> 1
+    line = walker.line
+    leaves = state >> 1
     log_local = toggle_change(line, tables, BOTH, leaves, -1, start, length)
     log_local += toggle_change(line, tables, 0, 1 - leaves, 1, start, length) + 2 * K_rise(
         tables.retarded, 0, 1, length
@@ -34,9 +35,11 @@ def _log_flip(walker: Walker, tables: Tables, state: int, start: int, length: in
 @routine
 def add_line(walker: Walker, tables: Tables, spin: SpinBath) -> bool:
     """The weight gains the line's −Q/2."""
-    line, start = walker.line, random_time(walker.rng) + 1
+    line = walker.line
+    start = random_time(walker.rng) + 1
     first = locate(line, start)
-    state, room = state_before(line, first), PERIOD
+    state = state_before(line, first)
+    room = PERIOD
     if line.head.count:
         room = (time_at(line, wrapped(line, first)) - start) & MASK
     length = short_length(walker.rng, walker.schedule.length_scale, room)
@@ -64,11 +67,13 @@ def remove_line(walker: Walker, tables: Tables, spin: SpinBath) -> bool:
     if line.head.lines == 0:
         return False
     index, side = divmod(below(walker.rng, 2 * line.head.lines), 2)
-    start, end = line.ends[index, side], line.ends[index, 1 - side]
+    start = line.ends[index, side]
+    end = line.ends[index, 1 - side]
     first, last = locate(line, start), locate(line, end)
     if wrapped(line, first + 2) != last:
         return False
-    length, room = (end - start) & MASK, ((time_at(line, wrapped(line, last + 2)) - start - 1) & MASK) + 1
+    length = (end - start) & MASK
+    room = ((time_at(line, wrapped(line, last + 2)) - start - 1) & MASK) + 1
 
     log_local = _log_flip(walker, tables, state_after(line, first + 1), start, length, -1)
     ratio = math.exp(log_local) / sampled_weight(spin, start, end)

@@ -42,7 +42,8 @@ def trade(walker: Walker, tables: Tables) -> bool:
         return False
     first = operator_in_window(walker)
     a = flavor_at(line, first)
-    b, odds = partner(walker.rng, a, len(line.order)), 1.0
+    b = partner(walker.rng, a, len(line.order))
+    odds = 1.0
     flips = b == a ^ 1 and _spin_after(line, first) != NO_SPIN
     if flips:
         first, odds = _next_flip(walker, first)
@@ -64,7 +65,8 @@ def _spin_after(line: Timeline, index: int) -> int:
 def _next_flip(walker: Walker, first: int) -> tuple[int, float]:
     """A random operator that leaves the losing spin, and P(back)/P(forth), which is 0 if there is none."""
     line, spin = walker.line, walker.status.losing_spin
-    start, losing, gaining = first_in_window(walker), 0, 0
+    start = first_in_window(walker)
+    losing, gaining = 0, 0
     end = start + operators_in_window(walker)
     for low, high in ((start, min(end, line.head.count)), (0, end - line.head.count)):
         for index in range(low, high):
@@ -83,10 +85,13 @@ def _trade_from(walker: Walker, tables: Tables, first: int, a: int, b: int, odds
     if tables.block_of[a] == tables.block_of[b]:
         return False  # that is a change of rank 2, which `exchange` makes
     last = next_of(line, first + 1, 1 << a | 1 << b)
-    start, end, length = time_at(line, first), time_at(line, last), gap(line, first, last)
+    start = time_at(line, first)
+    end = time_at(line, last)
+    length = gap(line, first, last)
     if length >= room_in_window(walker, start) or is_attached(line, first) or is_attached(line, last):
         return False
-    sign_a, sign_b = sign_at(line, first), toggle_sign(state_after(line, first), b)
+    sign_a = sign_at(line, first)
+    sign_b = toggle_sign(state_after(line, first), b)
 
     log_local, _ = static_change(line, tables, 1 << a | 1 << b, start, first + 1, length)
     if retarded.reach and not (retarded.is_uniform and sign_a == sign_b):
@@ -118,7 +123,8 @@ def _move_interval(
     dets, (a, sign_a), (b, sign_b) = walker.dets, giver, taker
     block_a, block_b = tables.block_of[a], tables.block_of[b]
     creator, annihilator, old_ordering = interval_keys(tables, a, sign_a, start, end)
-    e, s = position(dets, block_a, ANNIHILATOR, annihilator), position(dets, block_a, CREATOR, creator)
+    e = position(dets, block_a, ANNIHILATOR, annihilator)
+    s = position(dets, block_a, CREATOR, creator)
     creator, annihilator, new_ordering = interval_keys(tables, b, sign_b, start, end)
     growth = growth_ratio(dets, tables.Delta, block_b, creator, annihilator)
 
@@ -143,10 +149,14 @@ def _swap_times(
 ) -> bool:
     """If the two operators cross τ = 0, each changes the sign of the time ordering, and these cancel."""
     dets, Delta, (a, sign_a), (b, sign_b) = walker.dets, tables.Delta, early, late
-    block_a, side_a, block_b, side_b = tables.block_of[a], side_of(sign_a), tables.block_of[b], side_of(sign_b)
+    block_a = tables.block_of[a]
+    side_a = side_of(sign_a)
+    block_b = tables.block_of[b]
+    side_b = side_of(sign_b)
     index_a = position(dets, block_a, side_a, key_of(Delta, side_a, a, start))
     index_b = position(dets, block_b, side_b, key_of(Delta, side_b, b, end))
-    key_a, key_b = key_of(Delta, side_a, a, end), key_of(Delta, side_b, b, start)
+    key_a = key_of(Delta, side_a, a, end)
+    key_b = key_of(Delta, side_b, b, start)
     ratio_a = replacement_ratio(dets, Delta, block_a, side_a, index_a, key_a)
     ratio_b = replacement_ratio(dets, Delta, block_b, side_b, index_b, key_b)
 
