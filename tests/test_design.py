@@ -4,7 +4,6 @@ import ast
 import re
 from collections import defaultdict
 from graphlib import TopologicalSorter
-from os.path import commonprefix
 
 import numpy as np
 import pytest
@@ -63,9 +62,10 @@ def test_no_packages_import_each_other_in_a_circle():
         folder = file.relative_to(PACKAGE).parts[:-1]
         for name in imports_of(file):
             parts = tuple(name.split("."))
-            depth = len(commonprefix([folder, parts])) + 1
-            if depth <= min(len(folder), len(parts)):
-                needs[folder[:depth]].add(parts[:depth])
+            for depth in range(1, min(len(folder), len(parts)) + 1):
+                if folder[:depth] != parts[:depth]:
+                    needs[folder[:depth]].add(parts[:depth])
+                    break
     assert ("qmc", "runtime") in needs["qmc", "common"]
     TopologicalSorter(needs).prepare()
 

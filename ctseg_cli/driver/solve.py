@@ -31,24 +31,21 @@ FREE_WARM_UP = 4.0
 BIN_OVER_OVERHEAD, FEWEST_BINS = 8.0, 16
 """A bin's sampling should take this many times as long as its transforms and estimates."""
 
-FINAL_DISCOUNT = 0.2
+FEWEST_FOR_MATRICES = 32
+"""With fewer bins an error bar is so noisy that of thousands of numbers some would lie six bars from the truth."""
 
 
 def bins_for(plan: Plan, effort: Effort, workers: int) -> int:
-    """A short solve gets fewer and longer bins. That saves time, and keeps them beyond the autocorrelation time.
-
-    The transforms of a final G count for less if it has several functions. With few bins an error bar is itself noisy,
-    and among the thousands of numbers in a large matrix some would lie six of them from the truth.
-    """
+    """A short solve gets fewer and longer bins. That saves time, and keeps them beyond the autocorrelation time."""
     count = bin_count(plan)
+    if effort.updates:
+        return count
+    rows = plan.green_row.max() + 1
+    transforms = 3e-7 * plan.cells * rows
     rebuild = 1e-10 * np.sum(plan.impurity.free_order**3)
-    transforms = 3e-7 * plan.cells * (plan.green_row.max() + 1)
-    if not (plan.brief or plan.green_row.max() == 0):
-        transforms *= FINAL_DISCOUNT
     overhead = 1.5e-3 + transforms + rebuild + 2e-8 * vertex_bytes_per_bin(plan)
-    while (
-        not effort.updates and count > FEWEST_BINS and effort.seconds * workers < BIN_OVER_OVERHEAD * overhead * count
-    ):
+    fewest = FEWEST_BINS if plan.brief or rows == 1 else FEWEST_FOR_MATRICES
+    while count > fewest and effort.seconds * workers < BIN_OVER_OVERHEAD * overhead * count:
         count //= 2
     return count
 

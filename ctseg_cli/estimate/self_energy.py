@@ -61,8 +61,9 @@ class Block:
 
     def measured(self, name: str) -> Array:
         """Samples of each function in a sum of the kernel: [function, sample, point, a, b]."""
-        sums = self.bins.sums[name][:, :, self.plan.green_row[self.square]][self.bins.filled]
-        return np.moveaxis(average(sums, self.bins["weight"]), (1, 4), (0, 2))
+        rows, row_of = np.unique(self.plan.green_row[self.square], return_inverse=True)
+        samples = average(self.bins.sums[name][:, :, rows][self.bins.filled], self.bins["weight"])
+        return np.take(samples.transpose(1, 0, 3, 2), row_of.reshape(self.half_field.shape), axis=-1)
 
     @property
     def whole_static(self) -> Array:

@@ -143,12 +143,10 @@ class MeshBubble(Bubble):
 
     def _products(self, n: Array, m: int) -> Array:
         first, second, block = self.legs
-        products = np.array(
-            [
-                among(self.in_real_space(index), first) * among(self.in_real_space(index + m, True), second)
-                for index in n.tolist()
-            ]
-        )
+        forward = np.array([self.in_real_space(index) for index in n.tolist()])
+        backward = np.array([self.in_real_space(index + m, is_reversed=True) for index in n.tolist()])
+        products = among(forward, first)
+        products *= among(backward, second)
         if not self.is_nonlocal:
             products[:, 0] *= block[:, None] != block  # the impurity has the rest
         return products
