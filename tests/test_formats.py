@@ -111,7 +111,7 @@ def test_a_checkpoint_with_other_moves_fields_and_unknowns(command, archive):
         site.move("chains/schedule_trade_share", "chains/schedule_something_else")
         site["ledger/unheard_of"] = 1
         loop.move("unknowns/charge", "unknowns/no_longer")
-    assert command("run", "a.h5", "--resume", "--set", "dmft.final_updates=4000").status == 0
+    assert command("run", "a.h5", "--resume", "--set", "dmft.final_updates=80000").status == 0
     found = ctseg_cli.load("a.h5")
     assert found.run["iterations"] > archive.run["iterations"]
     assert found["Z"].mean == pytest.approx(archive["Z"].mean, rel=0.1)

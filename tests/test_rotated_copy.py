@@ -9,6 +9,7 @@ from scipy.linalg import block_diag
 
 import ctseg_cli
 from ctseg_cli import Quantity
+from ctseg_cli.driver.conditions.consistency import Consistency
 from ctseg_cli.driver.run import run_problem
 from ctseg_cli.parallel.alarm import Alarm
 from ctseg_cli.parallel.team import Team
@@ -164,6 +165,33 @@ def test_a_start_from_an_archive_keeps_a_rotated_copy(tmp_path, layers):
     deck = layers[0]
     earlier = run(tmp_path, deck)
     restart = changed(deck, model={"U": 1.2}, bath={"kind": "archive", "path": str(earlier.path)})
-    assert job_of(restart).solved_sites == [0]
+    assert job_of(restart).solved_sites == [0] and not any("other `sites`" in note for note in job_of(restart).notes)
+    assert any("other `sites`" in note for note in job_of(changed(restart, lattice={"sites": [[2, 3], [0, 1]]})).notes)
     Delta = first_sites(restart)[0].bath.at_frequency(earlier.result.arrays["nu"])
     assert pytest.approx(earlier["Delta_iv"].mean, abs=1e-3) == Delta
+
+
+@pytest.mark.parametrize("R", [MIXED, MIRRORED], ids=["mixed", "mirrored"])
+@pytest.mark.parametrize("symmetry", [None, "paramagnetic"])
+def test_a_start_from_an_archive_keeps_each_sites_spin(tmp_path, R, symmetry):
+    """The first bath of a seeded antiferromagnet has the order, whatever the loop would make of it."""
+    deck = changed(two_layers(tmp_path, R, U=3.0, mu=4.0), solver={"updates": 5000}, dmft={"mixing": 0.1})
+    earlier = run(tmp_path, changed(deck, lattice={"moments": [1, -1]}))
+    problem = job_of(changed(deck, bath={"kind": "archive", "path": str(earlier.path)}, dmft={"symmetry": symmetry}))
+    conditions, (copy,) = Consistency(problem), problem.rotated_copies
+    (solved,) = conditions.sites(conditions.first_guess())
+    for index, site in enumerate((solved, copy.impurity(solved))):
+        Delta = earlier.of_site(index)["Delta_iv"].mean
+        flipped = Delta[np.ix_([1, 0, 3, 2], [1, 0, 3, 2])]
+        assert np.abs(Delta - flipped).max() > 0.03
+        expected = (Delta + flipped) / 2 if symmetry else Delta
+        assert site.bath.at_frequency(earlier.result.arrays["nu"]) == pytest.approx(expected, abs=2e-3)
+
+
+def test_the_digits_of_a_file_give_no_site_a_hopping(tmp_path):
+    layer = LAYER | {(0, 0, 0): np.diag([0.0, 0.4])}
+    angle = np.array([[np.cos(0.6), np.sin(0.6)], [-np.sin(0.6), np.cos(0.6)]])
+    both = {vector: np.round(block_diag(H, angle @ H @ angle.T), 6) for vector, H in layer.items()}
+    lattice = MATRIX | {"sites": [[0, 1], [2, 3]]}
+    (site,) = job_of(wannier_deck(tmp_path, both, MESH, lattice=lattice, orbitals=2, U=1.0, mu=0.9)).sites
+    assert site.has_segments and not site.layout.is_diagonal

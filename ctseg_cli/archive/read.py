@@ -193,11 +193,10 @@ def read_poles(path: Path, name: str, site: int = 0) -> tuple[Array, Array]:
         return poles["energies"][()], poles["weights"][()]
 
 
-def read_order(path: Path) -> tuple[list[int], bool]:
-    """For each site itself, or the solved one if it is a rotated copy; and whether this was one of two sublattices."""
+def read_order(path: Path) -> tuple[int, bool]:
+    """The number of its sites, and whether its one site was one of two sublattices."""
     archive = load(path, whole_vertices=False)
-    sources = [index if site.rotation is None else site.solved_as for index, site in enumerate(archive.sites)]
-    return sources or [0], archive.is_staggered
+    return max(len(archive.sites), 1), archive.is_staggered
 
 
 def read_format_version(path: Path) -> int:

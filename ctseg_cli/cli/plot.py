@@ -65,6 +65,8 @@ def draw(
     columns = len(cells) if len(cells) <= 3 else 2 if len(cells) == 4 else 3 if len(cells) <= 9 else 4
     rows = -(-len(cells) // columns)
     with figure_at(output, 5.0 * columns, 3.9 * rows) as figure:
+        if site or flavor:
+            figure.suptitle(f"site {site}, flavor {flavor}" if site else f"flavor {flavor}")
         for place, (name, group) in enumerate(cells, 1):
             panels[name].draw(figure.add_subplot(rows, columns, place), group)
     return output

@@ -135,7 +135,9 @@ def _show_observables(summary: Summary) -> None:
         rows = [[label, *(_of_flavor(summary, name, a) for name in shown)] for a, label in flavors.items()]
         table([["", *shown], *rows])
         print()
-    if (basis := summary.get("run", {}).get("sampling_basis", DECKS_BASIS)) != DECKS_BASIS:
+    if "rotation" in summary:
+        print(f"  order counts the flavors that were sampled: those of site {summary['solved_as']}.\n")
+    elif (basis := summary.get("run", {}).get("sampling_basis", DECKS_BASIS)) != DECKS_BASIS:
         print(f"  order counts the flavors that were sampled: those of {basis}.\n")
     reasons = summary.get("Z_does_not_apply") or [None] * len(summary["model"]["levels"])
     for a, label in flavors.items():
@@ -232,10 +234,14 @@ def _show_vertices(summary: Summary) -> None:
 def _show_sampling(summary: Summary) -> None:
     run, acceptance = summary["run"], summary["acceptance"]
     rates = [f"{move} {rate:.0%}" for move, rate in zip(acceptance["moves"], acceptance["mean"], strict=True)]
+    chains = f"{run['chains']} chain" + "s" * (run["chains"] > 1)
     heading("Sampling")
     table(
         [
-            ["effort", f"{run['updates']:.3g} updates in {run['chains']} chains and {run['bins']} bins"],
+            [
+                "effort",
+                f"{run['updates']:.3g} updates in {chains} and {run['bins']} bins",
+            ],
             ["wall time", f"{run['wall_seconds']:.1f} s for the whole run"],
             ["autocorrelation time", f"{cell(summary['observables']['autocorrelation_time'])} updates"],
             ["acceptance", ", ".join(rates[:5]) + ","],

@@ -105,7 +105,10 @@ def without_phases(
     if not angles.any():
         return hamiltonian
     listed = ", ".join(f"{function} by {angles[function]:.4g}" for function in np.flatnonzero(np.abs(angles) > 1e-4))
-    context.notes.append(f"Constant phases made a site complex. These functions are turned, in radians: {listed}.")
+    context.notes.append(
+        f"Constant phases made a site complex. These functions are turned, in radians: {listed}. All results are for "
+        "the turned ones."
+    )
     return hamiltonian.transformed(np.diag(np.repeat(np.exp(1j * angles), 1 + has_spinors)))
 
 

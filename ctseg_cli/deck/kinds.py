@@ -41,7 +41,7 @@ class BathKind(Section):
 
     def order(self, site_flavors: list[int], context: Context) -> EarlierOrder:
         """The order that this first guess brings to sites with so many flavors."""
-        return EarlierOrder(np.zeros(sum(site_flavors), int))
+        return EarlierOrder.none(site_flavors)
 
     def mu_offset(self, context: Context) -> float:
         """What the first μ of a Wannier lattice is likely to be off by."""

@@ -14,9 +14,10 @@ from ..model.lattice.embedding import Embedding
 from ..model.lattice.first_guess import hartree_start
 from ..model.lattice.free_bands import FreeBands
 from ..model.lattice.sampled_bands import SampledBands
+from ..model.lattice.symmetry_search import PRINTED
 from ..model.lattice.wannier import Start, WannierLattice
 from . import schema
-from .earlier_order import EarlierOrder
+from .earlier_order import EarlierOrder, note_other_orbitals
 from .fields import Context
 from .wannier import SiteTable, WannierKind
 from .wannier_bands import StatedBands, stated_bands
@@ -48,7 +49,10 @@ def build_wannier(
     centers = [np.diag(np.diag(block)) for block in bands.on_site]
     unit = np.sqrt(_diagonal(bands.spread_around(centers)).max()) + 1 / beta
     seeds = [site.seed(START_FIELD * unit) for site in sites]
+    note_other_orbitals(sections, [site.functions for site in sites], context)
     order = EarlierOrder.of_deck(sections, flavors, context)
+    if order and stated.keeps_diagonal:
+        order = order.as_diagonal()
     embedding = cell_embedding(sections, stated, bands, seeds, order, (free_mu, unit), context)
 
     countings = _double_countings(sites, embedding, free_charges)
@@ -82,7 +86,7 @@ def build_wannier(
     vars(lattice)["bands"] = bands  # they need not be made again
 
     baths = sections["bath"].for_sites(embedding, context) if sections["bath"] else _stand_in_baths(lattice, beta)
-    on_site = embedding.static_matrices(lattice.on_site)
+    on_site = [_without_noise(block, unit) for block in embedding.static_matrices(lattice.on_site)]
     context.notes += _notes(sections, sites, lattice)
     return lattice, [
         replace(atoms[site], mu=mu, bath=bath).with_one_body(atoms[site].one_body + block)
@@ -93,6 +97,13 @@ def build_wannier(
 def _diagonal(matrices: list[Array]) -> Array:
     """[flavor of the cell], from each site's matrix."""
     return np.concatenate([np.diag(matrix).real for matrix in matrices])
+
+
+def _without_noise(block: Array, unit: float) -> Array:
+    """A hopping within a site that only a file's digits have left would cost it the segment kernel."""
+    is_level = np.eye(len(block), dtype=bool)
+    real, imaginary = (part * (is_level | (np.abs(part) > PRINTED * unit)) for part in (block.real, block.imag))
+    return real + 1j * imaginary
 
 
 def _check_keys(sections: dict[str, Any], stated: StatedBands, context: Context) -> None:

@@ -46,7 +46,7 @@ def cell_embedding(
             "The earlier run has an order that the Hamiltonian lacks. The sites, orbitals or spins that differ in it "
             "are kept apart."
         )
-        search = replace(search, stated=[*terms, order.as_matrices(embedding)])
+        search = replace(search, stated=[*terms, order.matrices])
         embedding = _on_either_mesh(search, stated, bands, exact_mesh)
 
     noise = search.averaged_away(bands, embedding)

@@ -272,7 +272,7 @@ class Loop:
             ]
         if self._is_too_noisy:
             return [
-                f"Not converged: the loop could not tell, since an iteration of {self.length:g} times the deck's "
+                f"Not converged: the loop could not tell, since an iteration of {self.length:g} × the deck's "
                 f"length still fixes Z only to {median(self.noises[-SHORTEST_WINDOW:]):.0%}. Raise [solver] "
                 "seconds or updates, or set precision, and start from this archive."
             ]

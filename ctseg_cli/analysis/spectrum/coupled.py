@@ -80,10 +80,10 @@ class Coupled:
     def _traces(self, matrices: Array) -> Array:
         return np.einsum("jab,nba->jn", self.positives, matrices)
 
-    def _zetas(self, Sigmas: list[RealAxisSigma], z: Array) -> Iterator[Array]:
+    def _zetas(self, Sigmas: list[RealAxisSigma], z: Array, with_draws: bool = True) -> Iterator[Array]:
         """Where |g| > 1/t, or where the traces' Σ do not add up to a causal one, noise would make ζ acausal."""
         pieces = np.array_split(z.ravel(), 1 + z.size // 1000)
-        spectra = self._matrix([Sigma.fit.with_draws for Sigma in Sigmas])
+        spectra = self._matrix([Sigma.fit.with_draws if with_draws else Sigma.fit.weights[None] for Sigma in Sigmas])
         if Sigmas[0].is_from_G:
             spectra = _as_green_function(spectra)
         flat = np.moveaxis(spectra, 1, -1)
@@ -99,7 +99,7 @@ class Coupled:
         in_band = np.abs(grid.energy - prior.center) < 3 * prior.width
 
         def on_bethe_lattice(route: list[RealAxisSigma]) -> Array:
-            g = _bethe_matrix(next(self._zetas(route, grid.above)), self._strength)
+            g = _bethe_matrix(next(self._zetas(route, grid.above, with_draws=False)), self._strength)
             return (spectral_weight(np.einsum("hzaa->hz", g)) * grid.widths)[in_band]
 
         first = on_bethe_lattice(direct)
