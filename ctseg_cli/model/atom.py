@@ -76,9 +76,21 @@ class Atom:
     def fock_probabilities(self, rho: Array) -> Array:
         """rho[m, n] is the average of |m⟩⟨n|."""
         probabilities = np.zeros(len(self.sector_of))
-        for states, block, vectors in zip(self.sectors, self._split(rho), self.vectors, strict=True):
-            probabilities[states] = np.sum((vectors.conj() @ block) * vectors, axis=1).real
+        for states, elements, vectors in self._by_size:
+            probabilities[states] = np.sum((vectors.conj() @ rho[elements]) * vectors, axis=-1).real
         return probabilities
+
+    @cached_property
+    def _by_size(self) -> list[tuple[Array, Array, Array]]:
+        """Sectors of one size in a stack, since there may be hundreds: their states, elements and eigenvectors."""
+        sizes = np.array([len(states) for states in self.sectors])
+        stacks = []
+        for size in np.unique(sizes):
+            members = np.flatnonzero(sizes == size)
+            states = np.array([self.sectors[sector] for sector in members])
+            elements = self.starts[members, None, None] + np.arange(size**2).reshape(size, size)
+            stacks.append((states, elements, np.array([self.vectors[sector] for sector in members])))
+        return stacks
 
     def fock_density_matrix(self, rho: Array) -> fock.Operator:
         """The whole of it, between Fock states."""
