@@ -98,7 +98,7 @@ def _rows_of_copies(problem: Problem) -> list[tuple[str, str]]:
     rows = []
     for copy in problem.rotated_copies:
         if measure := copy.measure(problem.sites[copy.number], problem.measure):
-            effort = copy.effort(measure, problem.sampling.final_effort)
+            effort = problem.sampling.final_effort * copy.share_of_last_solve(measure)
             rows.append(("", f"then {_effort(effort)} for the correlations in the orbitals of site {copy.site}"))
     return rows
 

@@ -114,9 +114,8 @@ def _distinct_flavors(summary: Summary) -> dict[int, str]:
     flavors = len(summary["model"]["levels"])
     groups: dict[str, list[int]] = {}
     for a in range(flavors):
-        groups.setdefault(
-            repr((Sigma["re"][a], Sigma["im"][a], summary["observables"]["density"]["mean"][a])), []
-        ).append(a)
+        values = [*Sigma["re"][a], *Sigma["im"][a], summary["observables"]["density"]["mean"][a]]
+        groups.setdefault(repr([value and round(value, 10) + 0.0 for value in values]), []).append(a)
     return {
         same[0]: "all flavors" if len(same) == flavors else ", ".join(Flavors(flavors).name(a) for a in same)
         for same in groups.values()
@@ -135,7 +134,7 @@ def _show_observables(summary: Summary) -> None:
         rows = [[label, *(_of_flavor(summary, name, a) for name in shown)] for a, label in flavors.items()]
         table([["", *shown], *rows])
         print()
-    if "rotation" in summary:
+    if "rotation" in summary and "order" in observables:
         print(f"  order counts the flavors that were sampled: those of site {summary['solved_as']}.\n")
     elif (basis := summary.get("run", {}).get("sampling_basis", DECKS_BASIS)) != DECKS_BASIS:
         print(f"  order counts the flavors that were sampled: those of {basis}.\n")

@@ -1,19 +1,16 @@
 """The solves that follow a loop's last one, for the copies in mixed orbitals: see `model/rotated_copy.py`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from ..archive.checkpoint import SiteCheckpoint
 from ..estimate.results import Results
 from ..estimate.rotated_copy import add_correlations
 from ..estimate.solution import Solution
-from ..model.plan import Effort, Plan
+from ..model.plan import Plan
 from ..model.problem import Problem
 from ..model.rotated_copy import RotatedCopy
-from .solve import Chains, Solve, bins_for
-
-MOST_BINS = 32
-"""More would be far shorter than those of the last solve."""
+from .solve import FEWEST_BINS, Chains, Solve
 
 
 @dataclass
@@ -25,16 +22,17 @@ class CopySolve:
     solve: Solve
 
     @classmethod
-    def all_after(cls, problem: Problem, plans: list[Plan], effort: Effort, workers: int) -> list["CopySolve"]:
-        """For the last solves with these plans. `effort` is theirs."""
+    def all_after(cls, problem: Problem, last_solves: list[Solve]) -> list["CopySolve"]:
+        """Their bins are as long as those of the last solves, if that leaves enough of them."""
         solves, sampling = [], problem.sampling
-        for index, copy in enumerate(problem.rotated_copies, len(plans)):
-            solved = plans[copy.number]
-            if measure := copy.measure(solved.impurity, solved.measure):
-                plan = replace(solved, impurity=copy.impurity(solved.impurity), measure=measure, least_nu=solved.n_nu)
+        for index, copy in enumerate(problem.rotated_copies, len(last_solves)):
+            last = last_solves[copy.number]
+            if measure := copy.measure(last.plan.impurity, last.plan.measure):
+                impurity = copy.impurity(last.plan.impurity)
+                plan = Plan(impurity, measure, problem.symmetrize, least_nu=last.plan.n_nu)
                 chains = Chains(sampling.seed, sampling.warmup, sampling.measure_every, index)
-                bins = min(bins_for(plan, copy.effort(measure, effort), workers), MOST_BINS)
-                solves.append(cls(copy, solved, chains, Solve(plan, bins)))
+                bins = max(int(copy.share_of_last_solve(measure) * last.bins.count), FEWEST_BINS)
+                solves.append(cls(copy, last.plan, chains, Solve(plan, bins)))
         return solves
 
     def restore(self, stored: SiteCheckpoint) -> None:

@@ -233,9 +233,7 @@ class Run:
         self.solves = [
             Solve(chains.in_their_basis(plan), bins=bins) for chains, plan in zip(self.chains, plans, strict=True)
         ]
-        self.copy_solves = []
-        if self.stage == "final":
-            self.copy_solves = CopySolve.all_after(self.problem, plans, self.effort, self.team.workers)
+        self.copy_solves = CopySolve.all_after(self.problem, self.solves) if self.stage == "final" else []
 
     def _plans(self) -> list[Plan]:
         problem, loop = self.problem, self.loop
@@ -253,7 +251,8 @@ class Run:
         for copy_solve in self.copy_solves:
             solve, chains = copy_solve.solve, copy_solve.chains
             solve.use_chains(chains, self._chain_count)
-            self._run([solve], [chains], copy_solve.copy.effort(solve.plan.measure, self.effort), "copy")
+            effort = self.effort * copy_solve.copy.share_of_last_solve(solve.plan.measure)
+            self._run([solve], [chains], effort, "copy")
 
     def _run(self, solves: list[Solve], chains: list[Chains], effort: Effort, stage: str) -> None:
         report = partial(self._report, solves, effort, stage)

@@ -12,7 +12,7 @@ import numpy as np
 from .grids import Array, adjoint
 from .impurity import MOST_ORBITALS_WITHOUT_SEGMENTS, Impurity
 from .lattice.embedding import Embedding, image_of
-from .plan import Effort, Measure
+from .plan import Measure
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +59,6 @@ class RotatedCopy:
         return measure
 
     @staticmethod
-    def effort(measure: Measure, of_last_solve: Effort) -> Effort:
-        """Of its own solve. Densities are known far sooner than Σ, but vertices are not."""
-        return of_last_solve if measure.has_vertices else of_last_solve * 0.25
+    def share_of_last_solve(measure: Measure) -> float:
+        """The length of its own. Densities are known far sooner than Σ, but vertices are not."""
+        return 1.0 if measure.has_vertices else 0.25
