@@ -8,8 +8,8 @@ import pytest
 import ctseg_cli
 from ctseg_cli.driver.convergence import judge
 from ctseg_cli.driver.response import Response
-from ctseg_cli.estimate.jackknife import Results
 from ctseg_cli.estimate.low_frequency import add_Z
+from ctseg_cli.estimate.results import Results
 from helpers import assert_agrees, changed, job_of, solve, write_deck
 from tight_binding import DOUBLED, hermitian, random_model, wannier_deck
 

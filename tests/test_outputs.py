@@ -18,7 +18,7 @@ from ctseg_cli.archive.hdf5_writer import replacing
 from ctseg_cli.archive.sole_writer import sole_writer
 from ctseg_cli.cli.labels import labels_of as labels
 from ctseg_cli.cli.panels import PANELS, decades
-from ctseg_cli.estimate.jackknife import Quantity
+from ctseg_cli.estimate.results import Quantity
 from ctseg_cli.model.grids import fermionic
 from ctseg_cli.model.matsubara import Matsubara
 from foreign import structure, triqs_block_pairs, triqs_blocks

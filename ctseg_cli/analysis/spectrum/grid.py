@@ -65,5 +65,7 @@ class Grid:
 
     def hilbert(self, z: Array) -> Array:
         """[z, point]: ∫dω triangle(ω)/(z − ω), for z on or just above the real axis."""
-        distance = z[:, None] - self.edges + 1e-200j
-        return self.from_second_integral(distance * np.log(distance))
+        x = z.real[:, None] - self.edges
+        y = z.imag[:, None] + 1e-150
+        logarithm = np.log(x**2 + y**2) / 2 + 1j * np.arctan2(y, x)  # several times faster than a complex one
+        return self.from_second_integral((x + 1j * y) * logarithm)
