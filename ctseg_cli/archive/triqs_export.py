@@ -51,7 +51,7 @@ def export_triqs(archive: Archive, path: Path) -> None:
     content["levels"] = _by_spin(_levels(archive, functions["G0_iw"].mean))
 
     density = archive["density"].mean
-    if "chi_tau" in archive.result:  # a copy in rotated orbitals has none
+    if "chi_tau" in archive.result:  # a rotated copy of format 3 has none
         content["nn_tau"] = _by_two_spins(np.outer(density, density)[..., None] - archive["chi_tau"].mean, beta)
     content["densities"] = _by_spin(density)
     write_file(path, Tagged(content))

@@ -109,7 +109,9 @@ def draw_chi(axes: Axes, group: list[Series]) -> None:
         omega = one.archive.result.arrays["omega"]
         charge = one.archive["chi_charge_iw"]
         with_errors(axes, omega, -charge.mean, charge.error, one.color, one.label)
-        if spin := one.archive.result.quantities.get("chi_spin_iw"):  # a copy whose spin is rotated has none
+        if spin := one.archive.result.quantities.get(
+            "chi_spin_iw"
+        ):  # in format 3, a copy whose spin is rotated has none
             hollow = {"marker": "s", "linestyle": "--", "markerfacecolor": "white"}
             with_errors(axes, omega, -spin.mean, spin.error, one.color, **hollow)
     axes.plot([], [], "o-", color="gray", label="charge")
