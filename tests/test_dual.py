@@ -90,7 +90,7 @@ def test_no_correction_without_interaction_or_hopping(tmp_path, U, t):
 @pytest.mark.long
 def test_a_half_filled_lattice_below_the_neel_temperature_of_dmft(tmp_path, command):
     deck = {"model": {"beta": 6.0, "U": 4.0, "mu": "half-filling"}, "lattice": {"kind": "square"}}
-    found, run = dual_of(tmp_path, deck, 600_000, n_nu=10, n_omega=6, k_mesh=12)
+    found, run = dual_of(tmp_path, deck, 4_800_000, n_nu=10, n_omega=6, k_mesh=12)
     assert ctseg_cli.susceptibility(run, "b.h5", q=["M"])["eigenvalue_spin"].mean[0] > 1
     assert found.status == "converged" and 0.8 < found["eigenvalue_spin"].mean.max() < 1
     Sigma = found["Sigma_k"].mean.reshape(12, 12, -1) - 2.0

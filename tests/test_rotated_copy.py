@@ -76,7 +76,7 @@ def test_with_interaction_it_has_what_a_run_in_its_orbitals_has(tmp_path):
     plasmon = {"screening": {"kind": "plasmon", "omega0": 4.0, "lambda": 1.0}}
     deck = changed(
         two_layers(tmp_path, MIXED, layer, **keys),
-        solver={"updates": 60_000},
+        solver={"updates": 150_000},
         dmft={"max_iterations": 40, "final_updates": 1_200_000},
     )
     found = run(tmp_path, deck | plasmon)

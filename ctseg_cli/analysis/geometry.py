@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..archive.read import read_tables
+from ..archive.read import read_tables, stated_functions
 from ..errors import InputError
 from ..model.grids import Array, Table
 from ..model.lattice.crystal import Crystal, cells_astray, shortest_hopping_positions
@@ -51,10 +51,7 @@ class Geometry:
 
     def in_file(self, orbitals: int) -> Array:
         """The number that each of the cell's orbitals has in the Hamiltonian's file."""
-        parameters = self.run.archive.parameters
-        tables = parameters.get("site", {})
-        sites = [tables[name]["functions"] for name in sorted(tables, key=int)]
-        listed = [function for site in sites or parameters.get("lattice", {}).get("sites", []) for function in site]
+        listed = [function for site in stated_functions(self.run.archive.parameters) for function in site]
         return np.array(listed + [function for function in range(orbitals) if function not in listed])
 
     def positions(self, lattice: TightBinding) -> tuple[Array, list[str]]:

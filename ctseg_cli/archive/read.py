@@ -171,6 +171,13 @@ def read_input(path: Path) -> tuple[str, dict[str, Any], dict[str, Any]]:
         return stored["deck"], json.loads(stored["parameters"]), stored["tables"]
 
 
+def stated_functions(parameters: dict[str, Any]) -> list[list[int]]:
+    """Those of each site of a stored deck, from `[[site]]` or `[lattice] sites`. Empty if it named none."""
+    tables = parameters.get("site", {})
+    from_tables = [tables[number]["functions"] for number in sorted(tables, key=int)]
+    return from_tables or parameters.get("lattice", {}).get("sites", [])
+
+
 def read_tables(path: Path) -> dict[str, Any]:
     """What the deck's files held."""
     with opened(path) as file:

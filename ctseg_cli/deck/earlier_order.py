@@ -100,15 +100,14 @@ class EarlierOrder:
 
 def note_other_orbitals(sections: dict[str, Any], functions: list[list[int]], context: Context) -> None:
     """If a Wannier lattice is about to read an archive whose sites had other `functions`, or another basis."""
-    from ..archive.read import read_input
+    from ..archive.read import read_input, stated_functions
 
     if not sections["bath"] or sections["bath"].kind != "archive" or "bath" in context.tables:
         return
     with contextlib.suppress(InputError):  # reading its bath will say what is wrong
         _, parameters, _ = read_input(context.path(sections["bath"].path))
-        lattice = parameters.get("lattice", {})
-        earlier = [site["functions"] for site in parameters.get("site", [])] or lattice.get("sites")
-        if earlier not in (None, functions) or lattice.get("basis") not in (None, sections["lattice"].basis):
+        basis = parameters.get("lattice", {}).get("basis")
+        if stated_functions(parameters) not in ([], functions) or basis not in (None, sections["lattice"].basis):
             context.notes.append(
                 "The earlier run had other `sites`, or another `basis`. Its baths are taken as they stand, site by "
                 "site and orbital by orbital, so an order may not carry over."
