@@ -124,7 +124,7 @@ class Atom:
 
     def __init__(self, deck):
         model = deck["model"]
-        self.h = one_body_of(model)
+        self.model, self.h = model, one_body_of(model)
         self.c = shared_fermions(len(self.h))
         self.occupations = np.array([(op.T @ op).diagonal() for op in self.c]).T
         self.N = self.occupations.sum(axis=1).astype(int)
@@ -141,6 +141,22 @@ class Atom:
             rows = np.flatnonzero(N == self.N)
             yield rows, *np.linalg.eigh(self.H[rows][:, rows].toarray())
 
-    def spin_squared(self):
-        components = [bilinear(np.kron(np.eye(len(self.h) // 2), spin), self.c) for spin in SPIN]
-        return sum(S @ S for S in components)
+    def momenta(self):
+        """S, and with spin-orbit coupling L and J, between the flavors. For t2g, it is −L that commutes as it should."""
+        size = self.model["orbitals"]
+        S = np.kron(np.eye(size), SPIN)
+        if "spin_orbit" not in self.model:
+            return {"S": S}
+        L = np.kron(angular_momentum(self.model), np.eye(2)) * (-1 if size == 3 and "slater" not in self.model else 1)
+        return {"S": S, "L": L, "J": L + S}
+
+    def squared(self, momentum):
+        components = [bilinear(part, self.c) for part in self.momenta()[momentum]]
+        return sum(part @ part for part in components)
+
+    def j_occupations(self, density_matrix):
+        """Of the 2l flavors with j = l − ½, and of the others."""
+        J = self.momenta()["J"]
+        vectors = np.linalg.eigh(np.sum(J @ J, axis=0))[1]
+        occupations = np.diag(vectors.conj().T @ density_matrix @ vectors).real
+        return np.add.reduceat(occupations, [0, self.model["orbitals"] - 1])

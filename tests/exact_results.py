@@ -21,13 +21,13 @@ MEASURE = {"n_nu": 32, "n_omega": 8, "n_tau": 21}
 NO_EXACT_VALUE = {"sign", "acceptance", "autocorrelation_time", "order_histogram"}
 """These describe the sampling."""
 LABELS = {"nu", "omega", "tau", "compact_edges", "legendre_cutoff", "moves", "drift"}
-LABELS |= {"sampling_basis", "sampling_basis_name"}
+LABELS |= {"sampling_basis", "sampling_basis_name", "j"}
 """Plain arrays that hold no physics."""
 
 ACCURACY = 1e-5
 """Of the exact solution, relative to a result's largest element. It is added to each error bar."""
 COUNTED = {"density", "density_matrix", "filling", "moment", "nn", "double_occupancy", "state_probabilities"}
-COUNTED |= {"multiplet_weights", "order"}
+COUNTED |= {"multiplet_weights", "order", "j_occupations"}
 
 SIGMAS = ("Sigma_iv", "Sigma_symmetric_iv", "Sigma_dyson_iv", "Sigma_one_sided_iv", "Sigma_legendre_iv")
 
@@ -111,9 +111,11 @@ def equal_time_values(exact):
     n, probabilities = exact.atom.occupations, np.diag(exact.rho).real
     density, nn = probabilities @ n, n.T * probabilities @ n
     Sigma_0, Sigma_1 = exact.tails()
-    return {
+    matrix = np.array([[exact.atomic_mean(b.T @ a) for b in exact.atom.c] for a in exact.atom.c])
+    by_j = {"j_occupations": exact.atom.j_occupations(matrix)} if "J" in exact.atom.momenta() else {}
+    return by_j | {
         "density": density,
-        "density_matrix": np.array([[exact.atomic_mean(b.T @ a) for b in exact.atom.c] for a in exact.atom.c]),
+        "density_matrix": matrix,
         "filling": density.sum(),
         "moment": density[::2].sum() - density[1::2].sum(),
         "nn": nn,
@@ -182,8 +184,8 @@ def by_level(exact, found):
 
     The errors of a level's multiplets are added, which is an upper bound whatever their covariance.
     """
-    N, energy, S, degeneracy = (found.arrays[f"multiplet_{name}"] for name in ("N", "energy", "S", "degeneracy"))
-    spectrum, spin_squared = list(exact.atom.spectrum()), exact.atom.spin_squared()
+    N, energy, degeneracy = (found.arrays[f"multiplet_{name}"] for name in ("N", "energy", "degeneracy"))
+    spectrum, squares = list(exact.atom.spectrum()), {name: exact.atom.squared(name) for name in exact.atom.momenta()}
     lowest = min(energies[0] for _, energies, _ in spectrum)
     level_of, nearest, levels = np.zeros(len(N), int), np.zeros(len(N)), []
     for electrons, (rows, energies, vectors) in enumerate(spectrum):
@@ -191,22 +193,29 @@ def by_level(exact, found):
         level = np.cumsum(np.diff(energies, prepend=energies[0]) > 1e-4)
         closest = np.abs(energy[own, None] - energies).argmin(axis=1)
         level_of[own], nearest[own] = len(levels) + level[closest], energies[closest]
-        operators = (exact.rho[np.ix_(rows, rows)], spin_squared[rows][:, rows], np.eye(len(rows)))
+        operators = (
+            exact.rho[np.ix_(rows, rows)],
+            np.eye(len(rows)),
+            *(own[rows][:, rows] for own in squares.values()),
+        )
         diagonals = [np.sum(vectors.conj() * (operator @ vectors), axis=0).real for operator in operators]
         levels += zip(*(np.bincount(level, diagonal) for diagonal in diagonals), strict=True)
-    weights, spins, sizes = np.transpose(levels)
+    weights, sizes, *momenta = np.transpose(levels)
 
     def summed(values):
         return np.bincount(level_of, values, len(levels))
 
-    rounding = 1e-4 * (2 * S + 1)  # S has three decimals, so five of these
-    return {
+    def of_momentum(name, exact_sums):
+        length = found.arrays[f"multiplet_{name}"]
+        rounding = 1e-4 * (2 * length + 1)  # it has three decimals, so five of these
+        return summed(degeneracy * length * (length + 1)), summed(degeneracy * rounding), exact_sums
+
+    return {f"multiplet_{name}": of_momentum(name, sums) for name, sums in zip(squares, momenta, strict=True)} | {
         "multiplet_weights": (
             summed(found["multiplet_weights"].mean),
             summed(found["multiplet_weights"].error),
             weights,
         ),
-        "multiplet_S": (summed(degeneracy * S * (S + 1)), summed(degeneracy * rounding), spins),
         "multiplet_degeneracy": (summed(degeneracy), 0, sizes),
         "multiplet_energy": (energy, 0, nearest),
         "multiplet_N": (np.bincount(N.astype(int), degeneracy), 0, np.bincount(exact.atom.N)),

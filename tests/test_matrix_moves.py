@@ -7,14 +7,15 @@ from hypothesis import strategies as st
 from scipy.stats import unitary_group
 
 from ctseg_cli import InputError
-from ctseg_cli.model import fock
+from ctseg_cli.model.atom import fock
 from ctseg_cli.model.plan import Measure, Plan
 from ctseg_cli.model.slater import angular_momentum, slater_matrix
 from ctseg_cli.qmc.common.state import FLAVOR_AT, PERIOD, STATE_AT, TIME_AT
 from ctseg_cli.qmc.matrix.chain import MatrixEngine, Setup
-from ctseg_cli.qmc.matrix.guards import ripple, ripple_heights
+from ctseg_cli.qmc.matrix.guards import ripple, ripple_height
 from ctseg_cli.qmc.matrix.invariants import broken_invariants
 from ctseg_cli.qmc.matrix.kernel import KERNEL
+from ctseg_cli.qmc.matrix.pinning import PLAIN_SHARE
 from ctseg_cli.qmc.matrix.state import MOVES
 from exact_general import fermions, kanamori, one_body_of
 from helpers import changed, job_of
@@ -28,6 +29,17 @@ def configuration(engine):
     return line.operators[: line.head["count"]].copy(), int(line.head["initial"])
 
 
+def pinned_weight(c):
+    """As an operator. A state has S_z = ±S if S⁺ or S⁻ annihilates it."""
+    raising = sum(up.T @ down for up, down in zip(c[::2], c[1::2], strict=True))
+    S_z = np.diag(raising @ raising.T - raising.T @ raising) / 2
+    extreme = np.zeros_like(raising)
+    for ladder in (raising, raising.T):
+        values, states = np.linalg.eigh(ladder.T @ ladder)
+        extreme += states @ np.diag(values < 0.5) @ states.T
+    return PLAIN_SHARE * np.eye(len(S_z)) + (1 - PLAIN_SHARE) * (np.abs(S_z) + 0.5) * extreme
+
+
 def weight_from_scratch(engine, deck, earlier=None):
     """The trace with dense matrices of the tests' own, the determinant, the bosons' factor, and the boosts."""
     plan, beta, (words, initial) = engine.plan, deck["model"]["beta"], earlier or configuration(engine)
@@ -39,8 +51,14 @@ def weight_from_scratch(engine, deck, earlier=None):
     H = kanamori(c, deck["model"]) + sum(h[a, b] * c[a].T @ c[b] for a, b in np.argwhere(h)) - charge @ charge / omega
     E, vectors = np.linalg.eigh(H)
     d = [vectors.T @ op @ vectors for op in np.tensordot(plan.basis.vectors.T, c, 1)]
-    numbers = sum(np.diag(op.T @ op) * 2**a for a, op in enumerate(c)).astype(int)
-    product = vectors.T @ np.diag(plan.atom.sector_of[numbers] == initial) @ vectors
+    numbers, fock_states = np.linalg.eigh(sum(op.T @ op * 2**a for a, op in enumerate(d)))
+
+    def projector(sector):
+        return fock_states @ np.diag(plan.atom.sector_of[np.rint(numbers).astype(int)] == sector) @ fock_states.T
+
+    product = projector(initial)
+    if plan.symmetry.rotates_spins:
+        product = product @ vectors.T @ pinned_weight(c) @ vectors
     for step, a, sign in zip(np.diff(x, prepend=0), flavor, s, strict=True):
         product = (d[a].T if sign > 0 else d[a]) @ (np.exp(-beta * step * (E - E[0]))[:, None] * product)
     trace = np.exp(-beta * (1 - x.max(initial=0)) * (E - E[0])) @ np.diag(product)
@@ -50,8 +68,7 @@ def weight_from_scratch(engine, deck, earlier=None):
     bosons = np.exp((s * coupling[flavor]) @ K @ (s * coupling[flavor]) / 2)
 
     creators, annihilators = np.flatnonzero(s > 0), np.flatnonzero(s < 0)
-    levels = (engine.walker.schedule[f"{name}_guard_level"] for name in ("bath", "mate"))
-    guard = ripple(plan.sampled, *ripple_heights(plan.sampled, *levels), member=1)
+    guard = ripple(plan.sampled, ripple_height(plan.sampled, engine.walker.schedule["bath_guard_level"]), member=1)
     block_of = plan.sampled.impurity.block_of
     Delta = np.zeros((len(creators),) * 2)
     for i, j in np.ndindex(Delta.shape):
@@ -70,10 +87,10 @@ def weight_from_scratch(engine, deck, earlier=None):
             boost /= np.clip((x[j] - x[i]) % 1 * PERIOD / crowding.twin_ticks, 1e-3, 1) ** 2
         j = later[0]
         first, second = (d[flavor[n]].T if s[n] > 0 else d[flavor[n]] for n in (i, j))
-        between = plan.atom.sector_of[numbers] == words[i] % (1 << TIME_AT) >> STATE_AT
-        if not is_twin[j] and np.abs(second @ vectors.T @ np.diag(between) @ vectors @ first).max() < 1e-9:
+        between = projector(words[i] % (1 << TIME_AT) >> STATE_AT)
+        if not is_twin[j] and np.abs(second @ between @ first).max() < 1e-9:
             boost /= np.clip((x[j] - x[i]) % 1 * PERIOD / crowding.neighbour_ticks, 1e-3, 1)
-    charge = np.cumsum([int(plan.atom.sectors[initial][0]).bit_count(), *s])
+    charge = np.cumsum([plan.atom.charges[initial], *s])
     cell = round(np.diff(x, prepend=0, append=1) @ charge), len(creators), int(np.ptp(charge) >= 2)
     boost *= np.exp(engine.walker.log_boost[cell])
     return trace * parity * np.linalg.det(Delta) * bosons * boost
@@ -121,21 +138,21 @@ def test_a_d_shell_has_its_terms_and_its_cubic_symmetry():
     impurity = job_of(changed(D_SHELL, model={"levels": [0.6, 0.6, 0, 0, 0, 0, 0.6, 0.6, 0, 0]})).impurity
     assert pytest.approx(slater_matrix(np.array([3.0, 5.0, 3.15]))) == impurity.U
     assert np.diag(Plan(impurity, Measure()).green_row).tolist() == [0, 0, 1, 1, 1, 1, 0, 0, 1, 1]
-    multiplets = Plan(job_of(D_SHELL).impurity, Measure()).atom.multiplets
-    two = multiplets.N == 2
-    assert list(zip(multiplets.S[two], multiplets.degeneracy[two], strict=True)) == [
+    multiplets = Plan(job_of(D_SHELL).impurity, Measure()).multiplets.labels
+    two = multiplets["N"] == 2
+    assert list(zip(multiplets["S"][two], multiplets["degeneracy"][two], strict=True)) == [
         (1, 21),
         (0, 5),
         (1, 9),
         (0, 9),
         (0, 1),
     ]
-    assert np.diff(multiplets.energy[two])[:2].sum() == pytest.approx(
+    assert np.diff(multiplets["energy"][two])[:2].sum() == pytest.approx(
         15 * (5.0 / 49 - 5 * 3.15 / 441)
     )  # ³P − ³F = 15 B
-    H = fock.two_body(impurity.interaction.tensor)
+    H = fock.two_body(impurity.interaction.tensor, 4)
     for L in angular_momentum(2):
-        L = fock.one_body(np.kron(L, np.eye(2)))
+        L = fock.one_body(np.kron(L, np.eye(2)), 4)
         assert abs(H @ L - L @ H).max() < 1e-9
 
 
@@ -174,11 +191,10 @@ def test_a_tensor_is_read_from_rows_or_a_file_counted_from_0_or_1(tmp_path):
     ("tables", "words"),
     [
         ({"screening": {"kind": "modes", "omega": [3.0], "coupling": [[1, 1, 0, 0]]}}, "total charge"),
-        ({"model": {"orbitals": 7}}, "f shell"),
         ({"measure": {"three_leg": {"n_nu": 2, "n_omega": 1}}}, "three_leg cannot be measured"),
         ({"spin_bath": {"kind": "modes", "omega": [1.0], "coupling": [0.5]}}, "spin_bath"),
         ({"model": {"hopping": [[0, 0.2], [0.1, 0]]}}, "hopping is not Hermitian"),
-        ({"model": {"spin_orbit": 0.1}}, "orbitals = 3 or 5"),
+        ({"model": {"spin_orbit": 0.1}}, "orbitals = 3, 5 or 7"),
         ({"model": WITHOUT_U | {"U_tensor": TENSOR[:-1]}}, "U_tensor is not Hermitian"),
         ({"model": WITHOUT_U | {"U_tensor": [[i, k, j, l, U] for i, j, k, l, U in TENSOR]}}, "chemists"),
         ({"model": {"U_tensor": TENSOR}}, "already holds U and J"),

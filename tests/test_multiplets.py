@@ -1,5 +1,7 @@
 """The labels of the atom's multiplets."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -13,7 +15,7 @@ BATH = {"kind": "semicircle", "t": 0.5}
 
 
 def multiplets_of(model):
-    return Plan(job_of({"model": model, "bath": BATH}).impurity, Measure()).atom.multiplets
+    return SimpleNamespace(**Plan(job_of({"model": model, "bath": BATH}).impurity, Measure()).multiplets.labels)
 
 
 @settings(max_examples=12)
@@ -25,7 +27,7 @@ def test_spins_and_degeneracies_with_spin_orbit_coupling_in_any_field(seed):
     model |= {"spin_orbit": rng.uniform(0.05, 0.4), "hopping": (field + field.T).tolist()}
     found, exact = multiplets_of(model), Atom({"model": model})
     for N, (rows, _, vectors) in enumerate(exact.spectrum()):
-        S_squared = np.sum(vectors.conj() * (exact.spin_squared()[rows][:, rows] @ vectors), axis=0).real
+        S_squared = np.sum(vectors.conj() * (exact.squared("S")[rows][:, rows] @ vectors), axis=0).real
         S, degeneracy = found.S[found.N == N], found.degeneracy[found.N == N]
         assert np.repeat(S, degeneracy) == pytest.approx(np.sqrt(S_squared + 0.25) - 0.5, abs=1e-3)
         assert N % 2 == 0 or not np.any(degeneracy % 2)  # Kramers

@@ -11,7 +11,7 @@ from scipy.stats import poisson
 
 import ctseg_cli
 from ctseg_cli.estimate.other_bases import pooled
-from ctseg_cli.model.valleys import BARRIER, valleys_of
+from ctseg_cli.model.atom.valleys import BARRIER, valleys_of
 from ctseg_cli.qmc.matrix.boost_tuning import ORDERS, OrderRatios
 from exact_general import exact_solution
 from exact_results import sample

@@ -65,7 +65,7 @@ def _model_rows(problem: Problem) -> list[tuple[str, str]]:
     ]
     if not model.has_segments:
         plan = problem.final_plan()
-        sizes = [len(states) for states in plan.atom.sectors]
+        sizes = plan.atom.sizes
         rows += [("", "that is the density part of the full interaction")] * (not model.interaction.keeps_densities)
         basis = plan.basis.name + ", unless another has a far better sign" * (len(distinct_bases(plan.bases)) > 1)
         rows.append(("kernel", f"matrix: {len(sizes)} sectors of up to {max(sizes)} states, in {basis}"))

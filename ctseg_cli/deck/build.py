@@ -28,6 +28,9 @@ from .validate import site_tables, validate
 from .wannier import WannierKind
 from .wannier_lattice import build_wannier
 
+LARGE_SHELL_FREQUENCIES = 256
+"""The default of n_nu for an f shell, whose samples of 14 × 14 matrices would else fill the memory."""
+
 FINAL_OVER_ITERATION = 8
 LOOP_SECONDS, LONE_SECONDS = 1.0, 10.0
 FIRST_UPDATES, UPDATES_PER_SEGMENT = 100_000, 2000
@@ -172,6 +175,8 @@ def _fields_of(plain: type, table: Any) -> dict[str, Any]:
 
 def _measure_for(table: schema.Measure, lattice: Lattice | None, sites: list[Impurity], context: Context) -> Measure:
     """It must suit every site. On a lattice, the blocks of Δ are those of the embedding."""
+    if "n_nu" not in table.model_fields_set and any(site.is_large_shell for site in sites):
+        table = table.model_copy(update={"n_nu": LARGE_SHELL_FREQUENCIES})
     for number, site in enumerate(sites):
         layout = Flavors.linked_by(lattice.embedding.support(number)) if lattice else site.layout
         measure = build_measure(table, layout, replace(context, flavors=site.flavors))
@@ -261,7 +266,7 @@ def _what_is_left_out(problem: Problem, lattice: Lattice) -> list[str]:
         served = copy.measure(problem.sites[copy.number], asked)
         why = f"In its own orbitals, site {copy.site} needs the matrix kernel, which"
         if served is None:
-            notes.append(f"{why} ends at a d shell. So it gets no nn, χ_ab, Σ¹ or vertices.")
+            notes.append(f"{why} is far dearer for an f shell. So it gets no nn, χ_ab, Σ¹ or vertices.")
         elif served != asked and not copy.impurity(problem.sites[copy.number]).has_segments:
             notes.append(f"{why} measures no vertices and no chi_without_translation. Its solved site has them.")
     if asked.three_leg and asked.four_leg and lattice.mixes_spins:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..model.grids import Array
-from ..model.impurity import MOST_ORBITALS_WITHOUT_SEGMENTS, Impurity
+from ..model.impurity import Impurity
 from ..model.interaction import DensityInteraction, Interaction, kanamori_tensor, with_spin
 from ..model.plan import Measure
 from ..model.slater import ORBITAL_NAMES, T2G, slater_tensor, spin_orbit_matrix
@@ -65,7 +65,7 @@ def assumed_orbitals(table: schema.Model) -> Array:
 
 def _spin_orbit(table: schema.Model, context: Context) -> Array:
     if table.orbitals not in (3, 5, 7):
-        raise context.error("[model] spin_orbit", "needs a t2g, p or d shell. Set orbitals = 3 or 5.")
+        raise context.error("[model] spin_orbit", "needs a t2g, p, d or f shell. Set orbitals = 3, 5 or 7.")
     orbitals = assumed_orbitals(table)
     names = ORBITAL_NAMES[table.orbitals // 2] if len(orbitals) == table.orbitals else "xz, yz, xy of t2g"
     context.notes.append(
@@ -82,12 +82,6 @@ def check_matrix_kernel(model: Impurity, measure: Measure, context: Context) -> 
     if model.interaction.keeps_densities:
         cause = "a hopping within the site, or a complex Δ"
         simpler = 'a site without hopping or spin_orbit; on a Wannier lattice, self_energy = "diagonal"'
-    if model.layout.orbitals > MOST_ORBITALS_WITHOUT_SEGMENTS:
-        raise context.error(
-            f"[model] orbitals = {model.layout.orbitals}",
-            f"is too many: with {cause} the limit is {MOST_ORBITALS_WITHOUT_SEGMENTS}, a d shell. For an f shell "
-            f"use {simpler}.",
-        )
     for name in ("three_leg", "four_leg", "chi_without_translation"):
         if getattr(measure, name):
             raise context.error(f"[measure] {name}", f"cannot be measured with {cause}. Remove it, or use {simpler}.")

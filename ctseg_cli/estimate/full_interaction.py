@@ -6,6 +6,7 @@ import numpy as np
 
 from ..model.grids import Array, hermitian_part
 from ..model.plan import Plan
+from ..model.slater import angular_momentum_in, j_projectors
 from ..model.symmetry import class_mean, renumber
 from .bins import Bins
 from .jackknife import average, standard_error
@@ -51,6 +52,21 @@ class MatrixStatics(Statics):
         """The mean over flavors that have the same G."""
         return class_mean(samples, renumber(np.diag(self.plan.green_row)))
 
+    @cached_property
+    def order_histogram(self) -> Array:
+        """Samples [sample, flavor, k]. It has a weight of its own, which is its sum."""
+        sums = self.bins["orders"][:, : self.plan.impurity.flavors]
+        return np.swapaxes(self.even(np.swapaxes(average(sums, sums[:, 0].sum(axis=-1)), 1, 2)), 1, 2)
+
+    @property
+    def order(self) -> Array:
+        return self.even(average(self.bins["creators"], self.bins["weight"]))
+
+    @property
+    def lost_weight(self) -> Array:
+        """Samples of the share of G's spectral weight that a truncated atom lacks."""
+        return self._mean("lost_weight") if "lost_weight" in self.bins.sums else np.zeros(len(self.density))
+
     def Sigma_1(self, fock: Array) -> Array:
         """⟨{q, q†}⟩ less the square of Σ⁰, both measured from `half_field`."""
         impurity = self.plan.impurity
@@ -65,13 +81,24 @@ class MatrixStatics(Statics):
 
     def add_to(self, results: Results, Sigma_1: Array, interaction_energy: Array) -> None:
         super().add_to(results, Sigma_1, interaction_energy)
+        if self.plan.impurity.is_large_shell:
+            description = "the share of G's spectral weight that lies in atomic states which were left out"
+            results.add("lost_weight", Samples(self.lost_weight), "", description)
         if not self.plan.brief:
             description = "the probability of each multiplet of the atom"
             results.add("multiplet_weights", Samples(self._mean("multiplets")), "multiplet", description)
-            for name in ("N", "S", "energy", "degeneracy"):
-                results.arrays[f"multiplet_{name}"] = getattr(self.plan.atom.multiplets, name)
+            results.arrays |= {f"multiplet_{name}": values for name, values in self.plan.multiplets.labels.items()}
+            self._add_occupations_of_j(results)
             results.arrays["sampling_basis"] = self.plan.basis.vectors
             results.arrays["sampling_basis_name"] = self.plan.basis.name  # type: ignore[assignment]
+
+    def _add_occupations_of_j(self, results: Results) -> None:
+        if (L := angular_momentum_in(self.plan.impurity.one_body)) is not None:
+            projectors = j_projectors(L)
+            rho = self.rho + self.density[..., None] * np.eye(L.shape[-1])
+            occupations = np.einsum("jab,sba->sj", np.array(list(projectors.values())), rho).real
+            results.add("j_occupations", Samples(occupations), "j", "the electrons with j = l − ½, and with l + ½")
+            results.arrays["j"] = np.array(list(projectors))
 
 
 class MatrixSusceptibility(Susceptibility):
@@ -79,25 +106,39 @@ class MatrixSusceptibility(Susceptibility):
 
     def _measured(self) -> tuple[Array, Array, Array]:
         beta, sigma = self.plan.impurity.beta, self.plan.impurity.layout.sigma
-        channels = average(self.bins["channels"][..., : self.plan.n_omega], self.bins["chi_weight"])
-        channels[..., 1:] /= (beta * self.omega[1:]) ** 2
-        signs = np.array([np.ones(len(sigma)), sigma])
-        channels[..., 0] -= ((self.statics.density - 0.5) @ signs.T) ** 2
-        chi = np.zeros((len(channels), len(sigma), len(sigma), len(self.omega)))
+        channels = self._channels()
+        size = len(self.plan.chi_row)
+        chi = np.zeros((len(channels), size, size, len(self.omega)))
         if self.bins["correlation_weight"].any():
             chi += self._correlation("correlation", beta * (self.omega == 0), beta)
-        for channel, sign in enumerate(signs[: 1 + self.plan.atom.conserves_spin]):
-            missing = -beta * channels[:, channel] - np.einsum("sabm,a,b->sm", chi, sign, sign)
-            chi += np.outer(sign, sign)[..., None] * missing[:, None, None] / len(sign) ** 2
+        if not self.plan.resolves_flavors:
+            return chi, channels[:, 0], channels[:, 1] if self.plan.atom.conserves_spin else chi[:, 0, 0]
+        for channel, sign in enumerate([np.ones(size), sigma][: 1 + self.plan.atom.conserves_spin]):
+            missing = channels[:, channel] - np.einsum("sabm,a,b->sm", chi, sign, sign)
+            chi += np.outer(sign, sign)[..., None] * missing[:, None, None] / size**2
         return chi, chi.sum(axis=(1, 2)), np.einsum("sabm,a,b->sm", chi, sigma, sigma)
+
+    def _channels(self) -> Array:
+        """χ[sample, charge or spin, m] from the kinks. Beyond m = 0, the spin's has the weight without pinning."""
+        beta, sigma = self.plan.impurity.beta, self.plan.impurity.layout.sigma
+        sums = self.bins["channels"][..., : self.plan.n_omega]
+        products = average(sums, self.bins["chi_weight"])
+        products[:, 1, 1:] = average(sums[:, 1, 1:], self.bins["plain_weight"])
+        products[..., 1:] /= (beta * self.omega[1:]) ** 2
+        products[..., 0] -= ((self.statics.density - 0.5) @ np.array([np.ones(len(sigma)), sigma]).T) ** 2
+        return -beta * products
 
     def _correlation(self, name: str, constant: Array, unit: float) -> Array:
         """The connected part. Both densities come from the same configurations, so most of their noise cancels."""
-        rows, weight, odd = self.plan.chi_row, self.bins["correlation_weight"], self.statics.odd
-        products = average(self.bins[name], weight)[:, rows] / np.bincount(rows.ravel())[rows][..., None]
-        mean = odd(average(self.bins["correlation"][:, rows.max() + 1 :, 0], weight))
-        apart = mean[:, :, None] * odd(average(self.bins["at_origin"], weight))[:, None]
+        rows, weight = self.plan.chi_row, self.bins["correlation_weight"]
+        members = np.bincount(rows.ravel())
+        products = average(self.bins[name][:, : len(members)], weight)[:, rows] / members[rows][..., None]
+        mean = self._odd(average(self.bins["correlation"][:, len(members) :, 0], weight))
+        apart = mean[:, :, None] * self._odd(average(self.bins["at_origin"], weight))[:, None]
         return (apart + np.swapaxes(apart, 1, 2))[..., None] / 2 * constant - unit * products
+
+    def _odd(self, means: Array) -> Array:
+        return self.statics.odd(means) if self.plan.resolves_flavors else means
 
     def _in_time(self) -> Quantity:
         chi = self._correlation("correlation_tau", np.ones(1), 1.0)

@@ -44,9 +44,10 @@ class Susceptibility:
         results.add("chi_spin_iw", Samples(self.spin[:, :n]), "omega", "Σ_ab σ_a σ_b χ_ab(iω), with σ = ±1")
         if plan.brief:
             return
-        description = "χ_ab(iω) = −∫dτ e^{iωτ} ⟨δn_a(τ) δn_b(0)⟩"
-        results.add("chi_iw", Samples(self.chi[..., :n]), "flavor flavor omega", description)
-        results.add("chi_tau", self._in_time(), "flavor flavor tau")
+        if plan.resolves_flavors:
+            description = "χ_ab(iω) = −∫dτ e^{iωτ} ⟨δn_a(τ) δn_b(0)⟩"
+            results.add("chi_iw", Samples(self.chi[..., :n]), "flavor flavor omega", description)
+            results.add("chi_tau", self._in_time(), "flavor flavor tau")
         if plan.impurity.screening.couples_to_charge:
             U_ret = plan.impurity.screening.at_frequency(omega)[0, 0]
             description = "the boson propagator 𝒟 + 𝒟χ𝒟, with 𝒟 = U_ret"

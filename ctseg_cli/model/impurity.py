@@ -12,7 +12,8 @@ from .grids import Array, fermionic, without_rounding
 from .interaction import Interaction
 from .screening import Screening
 
-MOST_ORBITALS_WITHOUT_SEGMENTS = 5
+D_SHELL = 5
+"""Orbitals. The matrix kernel keeps every state of up to so many."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +48,11 @@ class Impurity:
     def has_segments(self) -> bool:
         """Whether the segment picture holds: the atom keeps every n_a, and the weights are real."""
         return self.interaction.keeps_densities and self.hopping is None and not self.is_complex
+
+    @property
+    def is_large_shell(self) -> bool:
+        """Whether it needs the matrix kernel, and has too many states for that to keep all."""
+        return self.flavors > 2 * D_SHELL and not self.has_segments
 
     @property
     def is_complex(self) -> bool:

@@ -15,9 +15,14 @@ from .interaction import TensorInteraction
 from .symmetry import Symmetry, renumber
 
 if TYPE_CHECKING:
-    from .atom import Atom
+    from .atom.atom import Atom
+    from .atom.averages import Averages
+    from .atom.multiplets import Multiplets
 
 FEW_POLES = 4
+
+WIDENING = 5.0
+"""Each time, the loss that a truncation aims at falls by this factor."""
 
 MOST_FOR_CHECKS = 1024
 """A model that needs more frequencies for its cross-checks, as a very wide band does, goes without those that sum."""
@@ -32,6 +37,8 @@ class Measure:
     n_tau: int = 501
     n_legendre: int | None = None
     chi_without_translation: bool = False
+    chi_of_flavors: bool | None = None
+    lost_weight: float = 1e-3
     three_leg: ThreeLeg | None = None
     four_leg: FourLeg | None = None
     order_groups: tuple[tuple[int, ...], ...] = ()
@@ -72,6 +79,8 @@ class Plan:
     least_nu: int = 1
     basis_name: str = ""
     """Of one of `bases`. Without it, or if there is none of that name, the first is taken."""
+    widenings: int = 0
+    """So often has the truncation of a large shell lost more than `Measure.lost_weight`."""
 
     @cached_property
     def guarded(self) -> Array:
@@ -108,7 +117,7 @@ class Plan:
             return False
         orbitals = np.sort(np.argwhere(self.impurity.interaction.tensor) // 2, axis=1)
         is_kanamori = np.all(orbitals[:, ::2] == orbitals[:, 1::2])
-        return not (is_kanamori and self.impurity.layout.is_diagonal and max(map(len, self.atom.sectors)) <= 8)
+        return not (is_kanamori and self.impurity.layout.is_diagonal and self.atom.sizes.max() <= 8)
 
     @cached_property
     def symmetry(self) -> Symmetry:
@@ -134,9 +143,24 @@ class Plan:
         """The length of a histogram, if no flavor's order exceeds `limit`."""
         return limit * int(self.order_groups.sum(axis=1).max(initial=1)) + 3
 
+    @property
+    def resolves_flavors(self) -> bool:
+        """Whether χ_ab is measured. The matrix kernel then needs sectors that each n_a keeps to, which can be large."""
+        if self.impurity.has_segments:
+            return True
+        asked = self.measure.chi_of_flavors
+        return not self.brief and (not self.impurity.is_large_shell if asked is None else asked)
+
+    @property
+    def correlated(self) -> Array:
+        """[operator, flavor]: the sums of densities whose χ is measured. They are each n_a, or else 2 S_z alone."""
+        return np.eye(self.impurity.flavors) if self.resolves_flavors else self.impurity.layout.sigma[None]
+
     @cached_property
     def chi_row(self) -> Array:
-        """The row of sums that χ_ab = χ_ba goes to."""
+        """The row of sums that χ_ab = χ_ba goes to, for two of `correlated`."""
+        if not self.resolves_flavors:
+            return np.zeros((1, 1), int)
         classes = self.symmetry.classes(2)
         return renumber(np.minimum(classes, classes.T))
 
@@ -212,12 +236,28 @@ class Plan:
     @cached_property
     def atom(self) -> "Atom":
         """Its sectors and eigenstates, which only the matrix kernel needs."""
-        from .atom import Atom
+        from .atom.atom import Atom
 
-        phases = self.basis.phases
-        impurity = self.impurity.rotated(phases) if self.impurity.is_complex else self.impurity
-        basis = without_rounding(phases.conj() @ self.basis.vectors)
-        return Atom(impurity, basis, self.sampled.impurity.blocks, phases)
+        allowed_loss = self.measure.lost_weight / WIDENING**self.widenings if self.impurity.is_large_shell else None
+        observed = self.as_sampled(self.correlated)
+        return Atom(self.sampled.impurity, self.basis.vectors, observed, self.symmetry.rotates_spins, allowed_loss)
+
+    def as_sampled(self, sums: Array) -> Array:
+        """The matrices [operator, i, j] between the sampled flavors, of Σ_a sums[operator, a] n_a."""
+        basis = self.basis.vectors
+        return without_rounding(np.einsum("ai,oa,aj->oij", basis.conj(), sums, basis))
+
+    @cached_property
+    def averages(self) -> "Averages":
+        from .atom.averages import Averages
+
+        return Averages(self.atom)
+
+    @cached_property
+    def multiplets(self) -> "Multiplets":
+        from .atom.multiplets import multiplets_of
+
+        return multiplets_of(self.atom, self.impurity.one_body)
 
     @cached_property
     def cells(self) -> int:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .grids import Array, adjoint
-from .impurity import MOST_ORBITALS_WITHOUT_SEGMENTS, Impurity
+from .impurity import Impurity
 from .lattice.embedding import Embedding, image_of
 from .plan import Measure
 
@@ -46,13 +46,13 @@ class RotatedCopy:
         return replace(solved.rotated(adjoint(self.rotation)), screening=solved.screening.relabelled(self.nearest))
 
     def measure(self, solved: Impurity, measure: Measure) -> Measure | None:
-        """As much of it as its own solve can serve. None if it needs no solve, or if no kernel can make it."""
+        """As much of it as its own solve can serve. None if it needs no solve, or a far dearer one than the site's."""
         if not self.is_mixed:
             return None
         impurity = self.impurity(solved)
         if not impurity.has_segments:
             plain = replace(measure, three_leg=None, four_leg=None, chi_without_translation=False)
-            return plain if impurity.layout.orbitals <= MOST_ORBITALS_WITHOUT_SEGMENTS else None
+            return None if impurity.is_large_shell and solved.has_segments else plain
         if measure.four_leg and measure.four_leg.components:
             components = tuple(filter(impurity.layout.connects, measure.four_leg.components))
             return replace(measure, four_leg=replace(measure.four_leg, components=components) if components else None)

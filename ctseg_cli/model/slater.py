@@ -16,6 +16,9 @@ ORBITAL_NAMES = {
 T2G = [1, 2, 4]
 """xz, yz and xy within a d shell."""
 
+ROUGHLY = 0.25
+"""Wannier functions are no pure harmonics, so their L obeys its commutation relations only to within this share."""
+
 
 def slater_matrix(F: Array, rotation: Array | None = None) -> Array:
     """U[flavor, flavor] for F⁰, F², …: U_ijij between opposite spins, and U_ijij − U_ijji between equal ones.
@@ -79,3 +82,31 @@ def spin_orbit_matrix(orbitals: Array) -> Array:
     """L·S between the flavors of some `orbitals`, which are columns over those of a shell."""
     L = orbitals.T @ angular_momentum(len(orbitals) // 2) @ orbitals
     return without_rounding(np.sum([np.kron(part, pauli / 2) for part, pauli in zip(L, PAULI, strict=True)], axis=0))
+
+
+def angular_momentum_in(one_body: Array) -> Array | None:
+    """L[x or y or z, a, b] between the flavors, as the term λ L·S of a one-body matrix shows it.
+
+    That holds for any order and any axes of the orbitals. t2g gives its effective L = 1. The result is None without such a
+    term, or if what couples to the spin does not commute as an angular momentum does.
+    """
+    orbitals = len(one_body) // 2
+    l = orbitals // 2
+    parts = np.einsum("isjt,kts->kij", one_body.reshape(orbitals, 2, orbitals, 2), PAULI)
+    parts -= np.einsum("kii->k", parts)[:, None, None] * np.eye(orbitals) / orbitals
+    if orbitals % 2 == 0 or np.abs(parts).max() < 1e-9:
+        return None
+    L = parts * np.sqrt(l * (l + 1) * orbitals) / np.linalg.norm(parts)
+    commutators = (L[[1, 2, 0]] @ L[[2, 0, 1]] - L[[2, 0, 1]] @ L[[1, 2, 0]]) / 1j
+    sign = np.sign(np.vdot(L, commutators).real)
+    is_alike = np.linalg.norm(commutators - sign * L) < ROUGHLY * np.linalg.norm(L)
+    return np.kron(sign * L, np.eye(2)) if is_alike else None
+
+
+def j_projectors(L: Array) -> dict[float, Array]:
+    """On j = l − ½ and j = l + ½, for an L between the flavors."""
+    flavors = L.shape[-1]
+    l = flavors // 4
+    vectors = np.linalg.eigh(np.sum(L @ np.kron(np.eye(flavors // 2), PAULI), axis=0))[1]
+    lower, upper = np.split(vectors, [2 * l], axis=1)
+    return {l - 0.5: lower @ lower.conj().T, l + 0.5: upper @ upper.conj().T}

@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from .flavors import Flavors
+from .flavors import PAULI, Flavors
 from .grids import Array
 from .impurity import Impurity
 
@@ -21,6 +21,9 @@ class Symmetry:
     flavors: int
     generators: tuple[Array, ...] = ()
     particle_hole: bool = False
+    time_reversal: bool = False
+    """This and the next are looked for only without segments. Time reversal flips the spins of all densities."""
+    rotates_spins: bool = False
 
     @classmethod
     def of(cls, impurity: Impurity) -> "Symmetry":
@@ -40,7 +43,15 @@ class Symmetry:
             and np.all(np.abs(beta * impurity.centered_levels) <= EXACT)
             and np.all(np.abs(Delta[..., ::-1] - Delta) <= Delta_tolerance)
         )
-        return cls(impurity.flavors, tuple(filter(holds, _candidates(impurity.flavors))), bool(particle_hole))
+        generators = tuple(filter(holds, _candidates(impurity.flavors)))
+        if impurity.has_segments:
+            return cls(impurity.flavors, generators, bool(particle_hole))
+        time_reversal = _turning_keeps(impurity, 1j * PAULI[1], conjugates=True)
+        rotates_spins = all(
+            _turning_keeps(impurity, np.cos(1) * np.eye(2) + 1j * np.sin(1) * axis) for axis in PAULI[1:]
+        )
+        generators += (impurity.layout.flipped,) * time_reversal
+        return cls(impurity.flavors, generators, bool(particle_hole), time_reversal, rotates_spins)
 
     def classes(self, rank: int) -> Array:
         """Number the orbits of all tuples of `rank` flavors; the result has that many axes."""
@@ -62,6 +73,20 @@ def keeps_atom(impurity: Impurity, image: Array) -> bool:
     if impurity.beta * np.abs(impurity.one_body[np.ix_(image, image)] - impurity.one_body).max() > EXACT:
         return False
     return impurity.interaction_distance(impurity.relabelled(image)) <= EXACT
+
+
+def _turning_keeps(impurity: Impurity, spin_matrix: Array, conjugates: bool = False) -> bool:
+    """Whether this rotation of every spin leaves the impurity as it is, or gives its complex conjugate."""
+    turned = impurity.rotated(np.kron(np.eye(impurity.layout.orbitals), spin_matrix))
+    beta, weights = impurity.beta, impurity.screening.weights
+    flipped = impurity.layout.flipped
+    pairs = [
+        (turned.one_body, impurity.one_body, 1 / beta),
+        (turned.interaction.tensor, impurity.interaction.tensor, 1 / beta),
+        (turned.bath.weights, impurity.bath.weights, np.abs(impurity.bath.weights).max(initial=0)),
+        (weights[flipped][:, flipped] if conjugates else weights[flipped], weights, np.abs(weights).max(initial=0)),
+    ]
+    return all(np.all(np.abs((new.conj() if conjugates else new) - old) <= EXACT * unit) for new, old, unit in pairs)
 
 
 def renumber(labels: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.grids import Array
-from ..model.impurity import MOST_ORBITALS_WITHOUT_SEGMENTS
+from ..model.impurity import D_SHELL
 from . import version
 from .base import BaseSolver, Record, histogram_of, say
 from .generic import SolverResults, TailFitParams, filled_and_solved
@@ -80,7 +80,7 @@ class Solver(BaseSolver):
         levels = np.diag(np.diag(h))
         if (largest := np.abs(h - levels).max()) <= threshold:
             return h, []
-        fits = len(h) <= 2 * MOST_ORBITALS_WITHOUT_SEGMENTS and not self.Jperp_tau.data.any()
+        fits = len(h) <= 2 * D_SHELL and not self.Jperp_tau.data.any()
         is_kept = fits and largest * self.beta > SLIGHT
         fate = (
             "TRIQS/ctseg would drop them. Here they count, unless off_diag_threshold is larger."

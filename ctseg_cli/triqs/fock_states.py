@@ -25,13 +25,12 @@ def fock_density_matrix(solution: Solution, flavors: Array) -> Any:
     plan, bins = solution.plan, solution.bins
     if plan.impurity.has_segments:
         return sparse.diags_array(state_probabilities(solution, flavors).mean).tocsr()
-    rho = plan.atom.fock_density_matrix(bins["atom_density_matrix"].sum(axis=0) / bins["chi_weight"].sum())
+    rho = plan.averages.fock_density_matrix(bins["atom_density_matrix"].sum(axis=0) / bins["chi_weight"].sum())
 
     ours = plan.impurity.layout.occupations
     theirs = ours[:, flavors]
-    phases = np.prod(np.diag(plan.basis.phases) ** ours, axis=1) if plan.impurity.is_complex else 1.0
     are_swapped = np.triu(flavors[:, None] > flavors)
-    factors = phases * (-1.0) ** np.sum((theirs @ are_swapped) * theirs, axis=1)
+    factors = (-1.0) ** np.sum((theirs @ are_swapped) * theirs, axis=1)
 
     filler = ours.sum(axis=1) - theirs.sum(axis=1)
     places = _state_numbers(theirs), np.arange(len(ours))

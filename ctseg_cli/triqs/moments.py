@@ -6,7 +6,6 @@ from ..estimate.jackknife import average
 from ..estimate.results import Quantity
 from ..estimate.self_energy import Block
 from ..estimate.solution import Solution
-from ..model import fock
 from ..model.grids import Array, hermitian_part
 
 FEWEST_FITTED = 20
@@ -17,7 +16,7 @@ def moments(solution: Solution) -> Quantity:
     """[a, b, 2]. What is not measured of Σ¹ comes from a fit to the tail, and is noisy."""
     impurity, measured = solution.plan.impurity, solution.Sigma_1
     diagonal_is_measured = impurity.spin_bath is None and impurity.screening.knows_tail
-    atom_gives_the_rest = "atom_density_matrix" in solution.bins.sums and not len(impurity.screening.modes)
+    atom_gives_the_rest = "anticommutators" in solution.bins.sums and not len(impurity.screening.modes)
 
     def of_block(block: Block) -> Array:
         Sigma_0 = block.whole_static
@@ -25,7 +24,8 @@ def moments(solution: Solution) -> Quantity:
         if diagonal_is_measured:
             np.einsum("saa->sa", Sigma_1)[...] = measured[:, block.flavors]
         if atom_gives_the_rest:
-            of_atom = _anticommutators(solution, block.flavors) - Sigma_0 @ Sigma_0
+            both_q = average(solution.bins["anticommutators"], solution.bins["chi_weight"])
+            of_atom = both_q[:, block.square[0], block.square[1]] - Sigma_0 @ Sigma_0
             Sigma_1 = np.where(np.eye(len(block.flavors)), Sigma_1, hermitian_part(of_atom))
         return np.stack([Sigma_0, Sigma_1], axis=1)
 
@@ -42,15 +42,3 @@ def _fitted_Sigma_1(block: Block) -> Array:
     ratio = nu[0] / nu
     weights = np.linalg.pinv(ratio[:, None] ** [1, 3, 5])[0] * ratio
     return np.tensordot(weights, hermitian_part(scaled), (0, 1))
-
-
-def _anticommutators(solution: Solution, flavors: list[int]) -> Array:
-    """Samples of ⟨{q_a, q†_b}⟩, with q = [c, H_int]."""
-    plan, bins = solution.plan, solution.bins
-    c = fock.annihilators(plan.impurity.flavors)
-    H_int = plan.atom.H_int
-    q = [c[a] @ H_int - H_int @ c[a] for a in flavors]
-    operators = [fock.anticommutator(first, fock.adjoint(second)) for first in q for second in q]
-    means = average(bins["atom_density_matrix"] @ plan.atom.blocks_of(operators).T, bins["chi_weight"])
-    phases = np.diag(plan.basis.phases)[flavors] if plan.impurity.is_complex else np.ones(len(q))
-    return means.reshape(-1, len(q), len(q)) * np.outer(phases, phases.conj())

@@ -57,7 +57,8 @@ class Consistency:
         self.conditions: list[Condition] = [condition for condition in candidates if condition]
 
         bosonic = self.extended or exchange
-        self.measure = Measure(self.bath.n_nu if self.bath else 16, bosonic.n_omega if bosonic else 1, 3)
+        n_nu, n_omega = self.bath.n_nu if self.bath else 16, bosonic.n_omega if bosonic else 1
+        self.measure = Measure(n_nu, n_omega, 3, lost_weight=problem.measure.lost_weight)
         edges = pairwise(np.cumsum([0] + [len(condition.metric(0.0)) for condition in self.conditions]).tolist())
         self.places = {condition.name: place for condition, place in zip(self.conditions, edges, strict=True)}
         """Where each condition's unknowns start and end."""

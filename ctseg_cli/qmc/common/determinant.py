@@ -204,6 +204,24 @@ def replacement_ratio(dets: Determinants, Delta: Hybridization, block: int, side
 
 
 @inline
+def replacement_ratio_alone(
+    dets: Determinants, Delta: Hybridization, block: int, side: int, index: int, key: float
+) -> float:
+    """The same from one row or column of M. `replace` cannot follow it."""
+    if side == CREATOR:
+        _couple_creator(dets, Delta, block, key)
+    else:
+        _couple_annihilator(dets, Delta, block, key)
+    ratio = 0 * dets.M[block, 0, 0]
+    for i in range(dets.size[block]):
+        if side == CREATOR:
+            ratio += dets.row[block, i] * dets.M[block, i, index]
+        else:
+            ratio += dets.M[block, index, i] * dets.column[block, i]
+    return ratio
+
+
+@inline
 def replace(dets: Determinants, block: int, side: int, index: int, key: float, ratio: float) -> None:
     """Make the change that `replacement_ratio` has just weighed, by Sherman and Morrison's formula."""
     if side == CREATOR:

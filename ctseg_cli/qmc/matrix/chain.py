@@ -11,7 +11,7 @@ from ..common.pacing import NEVER
 from ..common.state import FLAVOR_AT, Determinants, Timeline, record
 from ..kernel import ChainState, Piece
 from ..lanes import padded
-from .guards import GuardMaker, Guards
+from .guards import MEMBERS, GuardMaker, Guards
 from .measure.sums import Sums, Workspace
 from .readout import Readout
 from .state import BOOSTED_ORDERS, LOCAL_MOVES, MOVES, SCHEDULE, STRETCH, Products, Stretch, Trial, Walker, status_type
@@ -76,7 +76,8 @@ class MatrixEngine(Engine):
             counts = np.bincount(self.tables.block_of[(state["operators"] >> FLAVOR_AT) % 16], minlength=flavors)
             self.walker.schedule["order_limit"] = max(self.walker.schedule["order_limit"], counts.max() // 2 + 1)
         self.make_room()
-        self.walker.line.fill(state["operators"], self.tables.sectors.sector_of[state["initial"][0]])
+        sector = self.tables.sectors.sector_of[state["initial"][0]]
+        self.walker.line.fill(state["operators"], sector if sector >= 0 else np.argmin(self.tables.sectors.ground))
         status["group"] = state.get("group", [0])[0]
         self.take_members(*state.get("members", (1, 1)))
         status["drift"] = status["measurements"] = self.walker.tally[:] = 0
@@ -131,7 +132,8 @@ class MatrixEngine(Engine):
         line.fill(old.operators[: min(old.head["count"], operators)], old.head["initial"])
         dets, products, stretch = self._arrays(operators, limit)
         self.walker = self.walker._replace(line=line, dets=dets, products=products, stretch=stretch)
-        self.trial = Trial(trial_line, self._arrays(0, limit)[0], np.zeros(operators + 8, np.int64))
+        baths = tuple(self._arrays(0, limit)[0] for _ in range(MEMBERS))
+        self.trial = Trial(trial_line, baths[0], baths, np.zeros(MEMBERS), np.zeros(operators + 8, np.int64))
         states = self.tables.sectors.size.max()
         self.work = Workspace.allocate(self.plan, self.setup.readout.observables, operators, states, dets)
         missing = max(0, self.plan.order_room(limit) - self.sums.orders.shape[1])

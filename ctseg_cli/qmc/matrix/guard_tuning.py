@@ -29,23 +29,18 @@ class Knob(NamedTuple):
 ATOM_KNOB = Knob("atom_guard_level", ATOM, -6, 6, 0.2)
 GENTLE_ATOM_KNOB = ATOM_KNOB._replace(highest=3, loss=0.08)
 """With a diagonal G hardly a result rests on the atom's guards. They only round off the trace's changes of sign."""
-BATH_KNOB = Knob("bath_guard_level", BATH, -5, 8, 0.25)
-MATE_KNOB = Knob("mate_guard_level", BATH, 0, 10, 0.45)
+BATH_KNOB = Knob("bath_guard_level", BATH, -5, 8, 0.2)
+LOSS_FOR_A_MATE, MOST_LOSS = 0.035, 0.45
 
 
 def tune_guards(engine: MatrixEngine) -> None:
-    """Elements of G that Δ lacks come from the guards alone, so those get a strength of their own, after the rest."""
-    schedule = engine.walker.schedule
-    mate_level, schedule[MATE_KNOB.name] = schedule[MATE_KNOB.name], 0
+    """The wider a block is, the more of its elements rest on the guards, and the more those may cost."""
+    mates = max(map(len, engine.plan.sampled.impurity.blocks)) - 1
     atom_knob = GENTLE_ATOM_KNOB if engine.plan.impurity.layout.is_diagonal else ATOM_KNOB
-    knobs = [atom_knob, BATH_KNOB]
-    _turn_knobs(engine, knobs)
-    if not engine.plan.sampled.impurity.layout.is_diagonal:
-        schedule[MATE_KNOB.name] = max(mate_level, 1)
-        _turn_knobs(engine, [MATE_KNOB])
-        knobs = [atom_knob, MATE_KNOB, BATH_KNOB._replace(loss=1.3 * MATE_KNOB.loss)]
+    bath_knob = BATH_KNOB._replace(loss=min(BATH_KNOB.loss + LOSS_FOR_A_MATE * mates, MOST_LOSS))
+    _turn_knobs(engine, [atom_knob, bath_knob])
     if not engine.plan.brief:
-        _turn_knobs(engine, knobs, is_last_look=True)
+        _turn_knobs(engine, [atom_knob, bath_knob], is_last_look=True)
 
 
 def _turn_knobs(engine: MatrixEngine, knobs: list[Knob], is_last_look: bool = False) -> None:

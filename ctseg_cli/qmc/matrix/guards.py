@@ -18,6 +18,7 @@ from ...model.plan import Plan
 from ..common.state import Record
 from ..common.tables import Delta_cells, Guard, Hybridization, hybridization_table
 from ..runtime import inline
+from .pinning import pinned_weights
 from .tables import Sectors, Tables, sector_tables
 
 TRUE, MEMBERS = 0, 3
@@ -28,6 +29,9 @@ FAINT = 1e-7
 
 WEAK_BATH = 4.0
 """A flavor without a bath has nothing but the ripple, and gets one that is so many times as high."""
+
+STIRRED = 64
+"""Of each sector's eigenstates, a guard mixes only so many of the lowest. Every trace passes through those."""
 
 ADMIXTURE = 0.4
 """See `set_group`. The high groups then take about a tenth of a guard's weight."""
@@ -65,8 +69,8 @@ class GuardMaker:
     def __init__(self, plan: Plan) -> None:
         self.atom_count = MEMBERS if plan.guards_atom else 1
         self.bath_count = MEMBERS if plan.sampled.guarded.any() else 1
-        self.true_atom = sector_tables(plan.atom, plan.atom.energies, plan.atom.annihilators)
-        self.true_bath = _bath_table(plan, ripple(plan.sampled, FAINT, FAINT, TRUE))
+        self.true_atom = sector_tables(plan.atom, plan.atom.energies, pinned_weights(plan.atom), lambda c, *_: c)
+        self.true_bath = _bath_table(plan, ripple(plan.sampled, FAINT, TRUE))
         self._atoms = lru_cache(2)(partial(_stirred_atoms, plan))
         self._baths = lru_cache(2)(partial(_rippled_baths, plan))
 
@@ -77,18 +81,17 @@ class GuardMaker:
         if self.atom_count > 1:
             atoms[1:] = self._atoms(int(schedule["atom_guard_level"]))
         if self.bath_count > 1:
-            baths[1:] = self._baths(int(schedule["bath_guard_level"]), int(schedule["mate_guard_level"]))
+            baths[1:] = self._baths(int(schedule["bath_guard_level"]))
         return Guards(tuple(atoms), tuple(baths), self.atom_count, self.bath_count)
 
 
-def ripple_heights(plan: Plan, level: int, mate_level: int) -> tuple[float, float]:
-    """On the diagonal and off it. A worm weighs the height times ∫|G|, and G falls off within 1/(the energy scale)."""
+def ripple_height(plan: Plan, level: int) -> float:
+    """A worm weighs the height times ∫|G|, and G falls off within 1/(the energy scale)."""
     impurity = plan.impurity
-    height = 2.0**level * (2 + impurity.beta * impurity.static_energy_scale / 8) / impurity.flavors
-    return height, height * 2.0**mate_level
+    return 2.0**level * (2 + impurity.beta * impurity.static_energy_scale / 8) / impurity.flavors
 
 
-def ripple(plan: Plan, diagonal: float, off_diagonal: float, member: int) -> Guard:
+def ripple(plan: Plan, height: float, member: int) -> Guard:
     """A wave for each element of a guarded block, of about one period for each pair of operators.
 
     It has one height at all τ, so that every element of G is measured everywhere. A smooth guard would not do: the
@@ -101,19 +104,19 @@ def ripple(plan: Plan, diagonal: float, off_diagonal: float, member: int) -> Gua
     phase, spread = rng.random((2, impurity.flavors, impurity.flavors, 1))[:, place[:, None], place]
     typical = min(3 * np.pi + impurity.beta * np.sqrt(impurity.bath.strength.max()), Delta_cells(impurity) / 8)
     need = np.sqrt(1 + (WEAK_BATH - 1) / (1 + 4 * impurity.free_order)) * plan.guarded
-    height = np.where(np.eye(impurity.flavors), diagonal, off_diagonal) * np.outer(need, need)
+    heights = height * np.outer(need, need)
 
     def guard(block: list[int], tau: Array) -> Array:
         square = np.ix_(block, block)
         angle = typical * (0.5 + spread[square]) * tau + 2 * np.pi * (phase[square] + member / 4)
-        return height[square][..., None] * np.cos(angle) + 0.0
+        return heights[square][..., None] * np.cos(angle) + 0.0
 
     return guard
 
 
-def _rippled_baths(plan: Plan, level: int, mate_level: int) -> list[Hybridization]:
-    heights = ripple_heights(plan.sampled, level, mate_level)
-    return [_bath_table(plan, ripple(plan.sampled, *heights, member)) for member in range(1, MEMBERS)]
+def _rippled_baths(plan: Plan, level: int) -> list[Hybridization]:
+    height = ripple_height(plan.sampled, level)
+    return [_bath_table(plan, ripple(plan.sampled, height, member)) for member in range(1, MEMBERS)]
 
 
 def _bath_table(plan: Plan, guard: Guard) -> Hybridization:
@@ -122,14 +125,14 @@ def _bath_table(plan: Plan, guard: Guard) -> Hybridization:
 
 
 def stirring(plan: Plan, level: int, member: int) -> list[Array]:
-    """What a guard adds to H, between the eigenstates of each sector: elements of random signs.
+    """What a guard adds to H, between the low eigenstates of each sector: elements of random signs.
 
     Their squares grow with the distance of the two states, so that each pair changes the weights about equally.
     """
     rng = np.random.default_rng(member)
     beta = plan.impurity.beta
     matrices = []
-    for energies in plan.atom.energies:
+    for energies in (levels[:STIRRED] for levels in plan.atom.energies):
         distance = beta * np.abs(energies[:, None] - energies)
         sizes = np.sqrt(2.0**level * (1 + distance) / (8 * len(energies))) / beta
         upper = np.triu(sizes * rng.choice([-1, 1], sizes.shape) * rng.uniform(0.7, 1.3, sizes.shape), 1)
@@ -138,18 +141,25 @@ def stirring(plan: Plan, level: int, member: int) -> list[Array]:
 
 
 def _stirred_atoms(plan: Plan, level: int) -> list[Sectors]:
+    return [_stirred_atom(plan, level, member) for member in range(1, MEMBERS)]
+
+
+def _stirred_atom(plan: Plan, level: int, member: int) -> Sectors:
     """Each sector keeps its free energy, or the guards would crowd out the true atom by being lower."""
-    atom, beta, members = plan.atom, plan.impurity.beta, []
-    for member in range(1, MEMBERS):
-        energies, vectors = [], []
-        for true, added in zip(atom.energies, stirring(plan, level, member), strict=True):
-            values, states = np.linalg.eigh(np.diag(true) + added)
-            lowering = (np.logaddexp.reduce(-beta * values) - np.logaddexp.reduce(-beta * true)) / beta
-            energies.append(values + lowering)
-            vectors.append(states)
-        annihilators = {
-            (flavor, source): (image, vectors[image].T @ matrix @ vectors[source])
-            for (flavor, source), (image, matrix) in atom.annihilators.items()
-        }
-        members.append(sector_tables(atom, energies, annihilators)._replace(admixture=ADMIXTURE))
-    return members
+    atom, beta = plan.atom, plan.impurity.beta
+    energies, vectors, weights = [], [], pinned_weights(atom)
+    for true, added, at_cut in zip(atom.energies, stirring(plan, level, member), weights, strict=True):
+        low, high = np.split(true, [len(added)])
+        values, states = np.linalg.eigh(np.diag(low) + added)
+        lowering = (np.logaddexp.reduce(-beta * values) - np.logaddexp.reduce(-beta * low)) / beta
+        energies.append(np.append(values + lowering, high))
+        vectors.append(states)
+        at_cut[: len(low)] = at_cut[: len(low)] @ states**2
+
+    def turned(true_matrix: Array, image: int, source: int) -> Array:
+        matrix = true_matrix.copy()
+        matrix[:STIRRED] = vectors[image].T @ matrix[:STIRRED]
+        matrix[:, :STIRRED] = matrix[:, :STIRRED] @ vectors[source]
+        return matrix
+
+    return sector_tables(atom, energies, weights, turned)._replace(admixture=ADMIXTURE)

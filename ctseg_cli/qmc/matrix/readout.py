@@ -1,18 +1,17 @@
 """From the matrix kernel's raw sums to those of a piece: in the deck's basis, and in the model's units."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from ...model import fock
-from ...model.flavors import Flavors
-from ...model.grids import Array, adjoint
+from ...model.atom.averages import anticommutators
+from ...model.grids import Array, adjoint, rotated
 from ...model.plan import Plan
 from ...model.symmetry import class_mean
 from ..common.transforms import GreenTransforms, local_cubic
 from ..kernel import Piece
+from ..lanes import LANES
 from .measure.atom import Observables
 from .measure.sums import WEIGHTS, Sums
+from .pinning import by_state, moment_weights, pinned_weights
 
 
 class Readout:
@@ -23,22 +22,12 @@ class Readout:
 
     def __init__(self, plan: Plan) -> None:
         impurity = plan.impurity
-        self.plan, self.atom = plan, plan.atom
+        self.plan, self.atom, self.averages = plan, plan.atom, plan.averages
         self.transforms = GreenTransforms(plan.sampled)
         self.pairs = np.nonzero(plan.green_row >= 0)
         """The two flavors of each element that G has."""
-        phases = np.diag(plan.basis.phases)
-        self.pair_phases = np.outer(phases, phases.conj())[self.pairs]
-
-        c = fock.annihilators(impurity.flavors)
-        H_int = self.atom.H_int
-        half_field = impurity.U.sum(axis=1) / 2
-        q = [c[a] @ H_int - H_int @ c[a] - half_field[a] * c[a] for a in range(impurity.flavors)]
-        q_squared = [fock.anticommutator(q_a, fock.adjoint(q_a)) for q_a in q]
-        one_body = [c[b].T @ c[a] for a, b in zip(*self.pairs, strict=True)]
-        self.traced = self.atom.blocks_of([H_int, *q_squared, *one_body])
-        """The operators whose means follow from the atom's density matrix."""
-        self.observables = self._observables(c, q)
+        self.half_field = impurity.U.sum(axis=1) / 2
+        self.observables = self._observables()
 
         basis = plan.basis.vectors
         sampled_levels = (basis * plan.sampled.impurity.centered_levels) @ adjoint(basis)
@@ -48,64 +37,100 @@ class Readout:
             centres = (np.arange(plan.correlation_cells) + 0.5) / plan.correlation_cells
             self.window, self.smoother = local_cubic(centres, plan.measure.n_tau, plan.bandwidth)
 
-    def _observables(self, c: Sequence[fock.Operator], q: Sequence[fock.Operator]) -> Observables:
+    def _observables(self) -> Observables:
         """Those that the kernel needs at given times. Its energies are in units of the temperature."""
-        impurity, atom = self.plan.impurity, self.atom
-        centered = Flavors(impurity.flavors).occupations - 0.5
-        densities = [fock.Operator(np.diag(column)) for column in centered.T]
-        hartree = [impurity.beta * fock.anticommutator(q_a, c_a.T) for q_a, c_a in zip(q, c, strict=True)]
-        one_state_of_each_sector = [states[0] for states in atom.sectors]
-        static_field = impurity.beta * centered[one_state_of_each_sector] @ impurity.screening.static
-        return Observables(atom.starts, atom.blocks_of(densities), atom.blocks_of(hartree), static_field)
+        plan, impurity, atom = self.plan, self.plan.impurity, self.atom
+        densities = self._less(plan.as_sampled(plan.correlated), plan.correlated.sum(axis=1) / 2)
+        hartree = densities[:0]
+        if len(impurity.screening.modes):
+            potentials = rotated(np.einsum("abad->abd", impurity.interaction.tensor), adjoint(atom.basis))
+            hartree = impurity.beta * self._less(potentials, self.half_field)
+        centered = impurity.layout.occupations[[sector.numbers[0] for sector in atom.sectors]] - 0.5
+        amplitudes = np.sqrt(pinned_weights(atom))
+        return Observables(
+            start=atom.starts,
+            densities=densities,
+            hartree=hartree,
+            centered=centered,
+            static_field=impurity.beta * centered @ impurity.screening.static,
+            highest_group=by_state(atom, [places // LANES for places in atom.highest_places]),
+            plain=1 / amplitudes,
+            moment=moment_weights(atom) / amplitudes,
+        )
+
+    def _less(self, matrices: Array, constants: Array) -> Array:
+        """The blocks of one-body operators, each less a constant."""
+        blocks = self.averages.blocks_of(matrices)
+        blocks[:, self.averages.diagonal_elements] -= constants[:, None]
+        return blocks
 
     def __call__(self, sums: Sums) -> Piece:
         """Without the tally."""
         piece = dict(zip(WEIGHTS, sums.weights.copy(), strict=True))
-        piece |= {name: getattr(sums, name).copy() for name in ("probes", "field_moments", "channels")}
+        piece |= {name: getattr(sums, name).copy() for name in ("creators", "probes", "field_moments", "channels")}
         highest_order = np.flatnonzero(sums.orders.any(axis=0)).max(initial=0)
         piece["orders"] = sums.orders[:, : highest_order + 1].copy()
-        green = {name: self._in_decks_basis(values) for name, values in self.transforms(sums.green).items()}
+        green = self.transforms(sums.green)
         green["green_iv"] = green["green_iv"][..., : self.plan.n_nu]
+        green = {name: self._in_decks_basis(values) for name, values in green.items()}
         return piece | green | self._of_atom(sums.rho) | self._of_correlation(sums)
 
     def _in_decks_basis(self, sums: Array) -> Array:
         """For [G, F and perhaps I and F′; row; point]. Each q of F, F′ and I also loses its `excess`."""
         plan, basis, excess = self.plan, self.plan.basis.vectors, self.excess
-        if plan.impurity.hopping is None and not plan.basis.is_rotated:
+        if plan.impurity.layout.is_diagonal and not plan.basis.is_rotated:
             return sums
         rows = plan.sampled.green_row
         matrices = list(np.moveaxis(sums[:, rows] * (rows >= 0)[..., None], -1, 1))
         if len(matrices) == 3:  # the model is real in the sampled basis, so F′ is the transpose of F
             matrices.append(np.swapaxes(matrices[1], 1, 2))
-        G, F, *others = basis @ np.array(matrices) @ adjoint(basis)
-        functions = [G, F - excess @ G]
-        if others:
-            I, F_prime = others
-            functions.append(I - excess @ F_prime - F @ excess + excess @ G @ excess)
-            if plan.impurity.is_complex:
-                functions.append(F_prime - G @ excess)
-        a, b = self.pairs
-        elements = np.array(functions)[..., a, b]
-        return np.swapaxes(self._by_row(elements), 1, 2)
+        G, F, *others = rotated(np.array(matrices), basis)
+        F_less_excess = F - _times(excess, G)
+        if not others:  # as functions of τ, G is Hermitian and F′ is the adjoint of F
+            functions = [G, F_less_excess]
+            return np.swapaxes(self._symmetric(np.array(functions), np.conj(functions)), 1, 2)
+        I, F_prime = others
+        I = I - _times(excess, F_prime) - _times_from_right(F_less_excess, excess)
+        four = np.array([G, F_less_excess, I, F_prime - _times_from_right(G, excess)])
+        count = 4 if plan.impurity.is_complex else 3
+        return np.swapaxes(self._symmetric(four[:count], np.swapaxes(four[[0, 3, 2, 1][:count]], -1, -2)), 1, 2)
 
-    def _by_row(self, elements: Array) -> Array:
-        """Means over the pairs of flavors, in the last axis, that share a row."""
-        rows = self.plan.green_row[self.pairs]
+    def _symmetric(self, matrices: Array, reversed_in_time: Array) -> Array:
+        """[..., row]: the mean over all symmetries. The second argument lacks only the turning of the spins."""
+        plan = self.plan
+        if plan.symmetry.time_reversal:
+            sigma, flipped = plan.impurity.layout.sigma, plan.impurity.layout.flipped
+            matrices = (matrices + np.outer(sigma, sigma) * reversed_in_time[..., flipped[:, None], flipped]) / 2
+        elements = matrices[..., self.pairs[0], self.pairs[1]]
+        rows = plan.green_row[self.pairs]
         _, first_of_each_row = np.unique(rows, return_index=True)
+        span = plan.impurity.span[:, self.pairs[0], self.pairs[1]]
+        if plan.symmetrize and len(span) < len(first_of_each_row):
+            return elements @ adjoint(span) @ span[:, first_of_each_row]
         return class_mean(elements, rows)[..., first_of_each_row]
 
     def _of_atom(self, rho: Array) -> Piece:
-        energy, q_squared, one_body = np.split(self.traced @ rho, [1, 1 + self.atom.flavors])
+        plan, averages, interaction = self.plan, self.averages, self.plan.impurity.interaction
+        rho = averages.isotropic(rho)
+        reduced = averages.reduced(rho)
+        probabilities = averages.diagonal(rho)
+        both_q = anticommutators(interaction.tensor, reduced)
+        hartree = np.diag(interaction.hartree_fock(reduced.one_body)).real
+        q_squared = np.diag(both_q).real - 2 * self.half_field * hartree + self.half_field**2 * probabilities.sum()
+        one_body = self._symmetric(reduced.one_body, reduced.one_body.conj())
         piece = {
-            "static_energy": energy[0].real,
-            "q_squared": q_squared.real,
-            "one_body": self._by_row(self.pair_phases * one_body),
+            "static_energy": np.sum(interaction.tensor * reduced.two_body).real / 4,
+            "q_squared": class_mean(q_squared, plan.symmetry.classes(1)),
+            "one_body": one_body if plan.impurity.is_complex else one_body.real,
+            "states": averages.fock_probabilities(rho),
         }
-        if not self.plan.brief:
-            piece["multiplets"] = (self.atom.multiplets.projectors @ rho).real
-        if self.plan.measure.atom_density_matrix:
-            piece["atom_density_matrix"] = rho.copy()
-        return piece | {"states": self.atom.fock_probabilities(rho)}
+        if self.atom.is_truncated:
+            piece["lost_weight"] = probabilities @ np.concatenate(self.atom.deficits)
+        if not plan.brief:
+            piece["multiplets"] = (plan.multiplets.projectors @ rho).real
+        if plan.measure.atom_density_matrix:
+            piece |= {"atom_density_matrix": rho.copy(), "anticommutators": both_q}
+        return piece
 
     def _of_correlation(self, sums: Sums) -> Piece:
         """The kernel adds up the steps between cells of time, and each cell holds a mean.
@@ -126,3 +151,12 @@ class Readout:
             at_centres = symmetric - curvature / 24
             piece["correlation_tau"] = np.einsum("rtw,tw->rt", at_centres[:, self.window], self.smoother) / cells
         return piece
+
+
+def _times(matrix: Array, matrices: Array) -> Array:
+    """As one large product rather than many small ones."""
+    return np.swapaxes(_times_from_right(np.swapaxes(matrices, -1, -2), matrix.T), -1, -2)
+
+
+def _times_from_right(matrices: Array, matrix: Array) -> Array:
+    return np.tensordot(matrices, matrix, 1)

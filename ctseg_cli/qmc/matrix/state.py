@@ -30,9 +30,8 @@ SCHEDULE = np.dtype(
         ("shift_share", "f8"),  # this and the next two are shares of the local updates
         ("trade_share", "f8"),
         ("relabel_share", "f8"),
-        ("atom_guard_level", "i8"),  # this and the next two are the strengths in `guards.py`, as powers of 2
+        ("atom_guard_level", "i8"),  # this and the next are the strengths in `guards.py`, as powers of 2
         ("bath_guard_level", "i8"),
-        ("mate_guard_level", "i8"),  # what the off-diagonal elements of the baths get beyond that
         ("boosts_cells", "i8"),  # whether `cell_boost.py` is in use
         ("order_limit", "i8"),  # the arrays are enlarged when a block has this many creators
         ("windows", "i8"),  # the local moves sweep through so many equal parts of β
@@ -131,4 +130,6 @@ class Trial(NamedTuple):
 
     line: Timeline
     dets: Determinants
+    baths: tuple[Determinants, ...]  # in a measurement, those of each member of `guards.py`; the first is `dets`
+    bath_shares: Array  # theirs of Σ |determinant|
     places: Array  # work space, for the sign of a permutation

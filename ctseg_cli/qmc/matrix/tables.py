@@ -1,17 +1,17 @@
 """The model as the matrix kernel sees it, in units where β = 1."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ...model.atom import Annihilators, Atom
-from ...model.flavors import Flavors
+from ...model.atom.atom import Atom
 from ...model.grids import Array
 from ...model.impurity import Impurity
 from ..common.state import ANNIHILATOR, CREATOR, PERIOD, aligned_zeros
 from ..common.tables import Hybridization, Retarded, retarded_tables, tabulated_K_at_0
 from ..lanes import padded
+from .pinning import by_state
 
 CROWDING = 2.0
 """The δ₀ of `boost.py`, in units of 1 over the model's energy scale."""
@@ -28,7 +28,9 @@ class Sectors(NamedTuple):
     target: Array  # [kind, sector]: the sector that the operator leads to, or −1
     start: Array  # [kind, sector]: where its matrix begins in `elements`
     elements: Array  # each matrix as [group of four rows, column, row in the group]
-    sector_of: Array  # of each Fock state
+    amplitude: Array  # [sector, eigenstate]: the root of its weight at the cut; see `pinning.py`
+    is_pinned: bool  # whether those differ
+    sector_of: Array  # of each Fock state, or −1
     fock_state: Array  # one of each sector
     charges: Array  # [sector, N or 2 S_z]
     admixture: float  # see `set_group`; 0 for the true atom
@@ -91,50 +93,70 @@ def _crowding(impurity: Impurity, atom: Atom) -> Crowding:
 
 
 def _annulled(atom: Atom) -> Array:
-    """The product of two operators is zero if the second takes none of the sector's states that the first can give."""
-    annulled = np.zeros((len(atom.sectors), 2 * atom.flavors), np.int64)
-    taken: list[dict[int, Array]] = [{} for _ in atom.sectors]
+    """The product of two operators is zero if it annihilates a random vector."""
+    rng = np.random.default_rng(0)
+    leaving: list[dict[int, Array]] = [{} for _ in atom.sectors]
     for (flavor, source), (image, matrix) in atom.annihilators.items():
-        taken[source][2 * flavor + ANNIHILATOR] = (matrix.conj().T @ matrix).ravel()
-        taken[image][2 * flavor + CREATOR] = (matrix @ matrix.conj().T).ravel()
-    for row, projectors in zip(annulled, taken, strict=True):
-        kinds = np.array(list(projectors))
-        flat = np.array(list(projectors.values()))
-        is_zero = (np.abs(flat.conj() @ flat.T) < 1e-12) & ((kinds[:, None] ^ 1) != kinds)
-        row[kinds ^ 1] = is_zero @ (1 << kinds)  # an operator gives the states that its adjoint takes
+        leaving[source][2 * flavor + ANNIHILATOR] = (rng.normal(size=len(matrix)) @ matrix).conj()
+        leaving[image][2 * flavor + CREATOR] = matrix @ rng.normal(size=matrix.shape[1])
+    annulled = np.zeros((len(atom.sectors), 2 * atom.flavors), np.int64)
+    for row, vectors in zip(annulled, leaving, strict=True):
+        if vectors:
+            kinds = np.array(list(vectors))
+            taken = np.array(list(vectors.values()))
+            is_zero = (np.abs(taken.conj() @ taken.T) < 1e-10) & ((kinds[:, None] ^ 1) != kinds)
+            row[kinds ^ 1] = is_zero @ (1 << kinds)  # an operator gives the states that its adjoint takes
     return annulled
 
 
-def sector_tables(atom: Atom, energies: Sequence[Array], annihilators: Annihilators) -> Sectors:
-    """For the atom's own eigenstates, or those of another H with its sectors. Energies count from the atom's lowest."""
+def sector_tables(
+    atom: Atom, energies: Sequence[Array], weights: Array, turned: Callable[[Array, int, int], Array]
+) -> Sectors:
+    """For the atom's own eigenstates, or those of another H with its sectors. Energies count from the atom's lowest.
+
+    `weights` are those at the cut, and `turned(matrix, image, source)` brings an annihilator to these eigenstates.
+    """
     beta = atom.impurity.beta
-    size = np.array([len(states) for states in atom.sectors])
     lowest = min(levels[0] for levels in atom.energies)
-    ground = beta * (np.array([levels[0] for levels in energies]) - lowest)
-    excitation = aligned_zeros(len(size), padded(size.max()))
-    for sector, levels in enumerate(energies):
-        excitation[sector, : len(levels)] = beta * (levels - levels[0])
-    fock_state = np.array([states[0] for states in atom.sectors])
-    layout = Flavors(atom.flavors)
-    by_state = layout.occupations @ np.column_stack([np.ones(atom.flavors), layout.sigma])
-    charges = np.array([by_state[states].mean(axis=0) for states in atom.sectors])
-    return Sectors(size, ground, excitation, *_packed(atom, annihilators), atom.sector_of, fock_state, charges, 0.0)
+    ground = np.array([levels[0] for levels in energies])
+    excitation = aligned_zeros(len(atom.sizes), padded(atom.sizes.max()))
+    excitation[:] = by_state(atom, [beta * (levels - levels[0]) for levels in energies])
+    target, start, elements = _packed(atom, turned)
+    return Sectors(
+        size=atom.sizes,
+        ground=beta * (ground - lowest),
+        excitation=excitation,
+        target=target,
+        start=start,
+        elements=elements,
+        amplitude=np.sqrt(weights),
+        is_pinned=bool(atom.rotates_spins),
+        sector_of=atom.sector_of,
+        fock_state=np.array([sector.numbers[0] for sector in atom.sectors]),
+        charges=np.column_stack([atom.charges, atom.twice_S_z]),
+        admixture=0.0,
+    )
 
 
-def _packed(atom: Atom, annihilators: Annihilators) -> tuple[Array, Array, Array]:
+def _packed(atom: Atom, turned: Callable[[Array, int, int], Array]) -> tuple[Array, Array, Array]:
     """`target`, `start` and `elements` of `Sectors`."""
     target, start = np.full((2, 2 * atom.flavors, len(atom.sectors)), -1)
-    matrices, filled = [], 0
-    for (flavor, source), (image, matrix) in annihilators.items():
-        for side, origin, end, elements in (
-            (ANNIHILATOR, source, image, matrix),
-            (CREATOR, image, source, matrix.conj().T),
+    rows = -(-atom.sizes // ROWS_AT_A_TIME) * ROWS_AT_A_TIME
+    pairs = [(source, image) for (_, source), (image, _) in atom.annihilators.items()]
+    count = sum(rows[image] * atom.sizes[source] + rows[source] * atom.sizes[image] for source, image in pairs)
+    elements: Array = np.zeros(count, atom.dtype)
+    filled = 0
+    for (flavor, source), (image, true_matrix) in atom.annihilators.items():
+        annihilator = turned(true_matrix, image, source)
+        for side, origin, end, matrix in (
+            (ANNIHILATOR, source, image, annihilator),
+            (CREATOR, image, source, annihilator.conj().T),
         ):
-            groups = -(-len(elements) // ROWS_AT_A_TIME)
-            rows: Array = np.zeros((groups * ROWS_AT_A_TIME, elements.shape[1]), atom.dtype)
-            rows[: len(elements)] = elements
-            matrices.append(rows.reshape(groups, ROWS_AT_A_TIME, -1).swapaxes(1, 2).ravel())
+            whole_rows: Array = np.zeros((rows[end], atom.sizes[origin]), atom.dtype)
+            whole_rows[: len(matrix)] = matrix
+            grouped = whole_rows.reshape(-1, ROWS_AT_A_TIME, atom.sizes[origin]).swapaxes(1, 2)
+            elements[filled : filled + grouped.size] = grouped.ravel()
             target[2 * flavor + side, origin] = end
             start[2 * flavor + side, origin] = filled
-            filled += rows.size
-    return target, start, np.concatenate(matrices)
+            filled += grouped.size
+    return target, start, elements

@@ -141,9 +141,9 @@ def set_group(vector: Array, sectors: Sectors, sector: int, group: int) -> None:
     for state in range(size):
         store(vector, (state, 0), splat(0.0))
         if state // LANES == group:
-            vector[state, state % LANES] = 1.0
+            vector[state, state % LANES] = sectors.amplitude[sector, state]
         elif state < LANES:
-            vector[state, state] = admixture
+            vector[state, state] = admixture * sectors.amplitude[sector, state]
 
 
 @routine
@@ -196,6 +196,18 @@ def whole_trace(products: Products, sectors: Sectors, line: Timeline, group: int
     states = products.spare[2]
     set_group(states, sectors, line.head.initial, group)
     return sandwich(products, sectors, states, line.operators[: line.head.count], states, line.head.initial, 0, PERIOD)
+
+
+@routine
+def trace_in_hand(walker: Walker, sectors: Sectors) -> tuple[complex, float]:
+    """`whole_trace` of the walker's timeline, by way of its bras, which are then all up to date."""
+    line, products = walker.line, walker.products
+    extend_products(walker, sectors, 0, 0)
+    log = set_decay(products.decay[0], sectors, line.head.initial, end_of(line, 0))
+    trace = overlap(
+        products.bras[line.head.count], products.kets[0], products.decay[0], sectors.size[line.head.initial]
+    )
+    return trace, log + products.logs[BRAS, line.head.count]
 
 
 @routine

@@ -10,10 +10,10 @@ from ...common.random import below
 from ...common.state import TICK
 from ...common.timeline import state_before
 from ...lanes import LANES
-from ...runtime import inline, routine
+from ...runtime import inline, routine, splat, store
 from ..state import Walker
 from ..tables import Sectors
-from ..trace import end_of, kind_of, overlap, set_group, start_of, step
+from ..trace import end_of, kind_of, overlap, start_of, step
 from .atom import Observables, density_matrix_at, expectation, time_within
 from .energy import Intervals, unit_of
 
@@ -28,20 +28,24 @@ def _add_step(steps: Array, place: float, height: float) -> None:
 
 @inline
 def _at_origin(walker: Walker, sectors: Sectors, observables: Observables, b: int, upward: bool, ket: Array) -> None:
-    """ket = (n_b − ½) times the group; the group itself if b is no flavor.
+    """ket = (n_b − ½) times the group; the group itself if b is no flavor. It undoes the pinning.
 
     With `upward`, the terms that lead to a lower group are left out, and those that lead to a higher one count twice.
     The two kinds are each other's images under τ → β − τ, and only the second starts from states that come up often.
     """
     sector, group = walker.line.head.initial, walker.status.group
     size, start = sectors.size[sector], observables.start[sector]
-    set_group(ket, sectors, sector, group)
-    if b < len(observables.densities):
-        first = group * LANES
-        for m in range(size):
-            times = 1 + upward * (int(m // LANES > group) - int(m // LANES < group))
-            for lane in range(min(LANES, size - first)):
-                ket[m, lane] = times * observables.densities[b, start + m * size + first + lane]
+    first = group * LANES
+    for m in range(size):
+        store(ket, (m, 0), splat(0.0))
+        times = 1 + upward * (int(m // LANES > group) - int(m // LANES < group))
+        for n in range(first, min(first + LANES, size)):
+            if b < len(observables.densities):
+                ket[m, n - first] = (
+                    times * observables.densities[b, start + m * size + n] * observables.plain[sector, n]
+                )
+            elif m == n:
+                ket[m, n - first] = observables.plain[sector, n]
 
 
 @inline
@@ -91,10 +95,9 @@ def measure_correlation(
 ) -> None:
     """Add to steps[row_of[a, b], cell], and ⟨n_b(0) − ½⟩ to at_origin[b]. The last b stands for the unit operator."""
     line, spare = walker.line, walker.products.spare
-    flavors = len(walker.line.order)
     stride = max(walker.schedule.correlation_stride, 1)
     offset = below(walker.rng, stride)
-    for b in range(flavors + 1):
+    for b in range(len(observables.densities) + 1):
         _at_origin(walker, sectors, observables, b, False, spare[0])
         first = overlap(
             walker.products.bras[line.head.count], spare[0], intervals.decay[0], sectors.size[line.head.initial]

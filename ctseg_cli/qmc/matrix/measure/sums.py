@@ -18,20 +18,23 @@ from ..moves.redraw import redraw_atom, redraw_bath
 from ..state import Trial, Walker
 from ..tables import Sectors, Tables
 from ..trace import forget_products
-from .atom import Observables, mean_charges, measure_bosonic_field, measure_channels, measure_density_matrix
+from .atom import Observables, at_cut, mean_charges, measure_bosonic_field, measure_channels, measure_density_matrix
 from .correlation import measure_correlation
-from .energy import Intervals, correlate_energies, describe_intervals, unit_of
+from .energy import Intervals, describe_intervals
+from .fluctuation import Fluctuations
 from .green import GreenWork, measure_green
+from .replacement import Replacements
 
-WEIGHTS = ("count", "weight", "absolute_weight", "chi_weight", "correlation_weight")
-COUNT, WEIGHT, ABSOLUTE_WEIGHT, CHI_WEIGHT, CORRELATION_WEIGHT = range(len(WEIGHTS))
+WEIGHTS = ("count", "weight", "absolute_weight", "chi_weight", "plain_weight", "correlation_weight")
+COUNT, WEIGHT, ABSOLUTE_WEIGHT, CHI_WEIGHT, PLAIN_WEIGHT, CORRELATION_WEIGHT = range(len(WEIGHTS))
 
 
 class Sums(NamedTuple):
-    """Measurements made at different intervals each have their own total weight."""
+    """Measurements made at different intervals each have their own total weight. So have those that undo the pinning."""
 
     weights: Array
     green: Array
+    creators: Array
     orders: Array
     probes: Array
     rho: Array
@@ -47,13 +50,14 @@ class Sums(NamedTuple):
         return Sums(
             weights=np.zeros(len(WEIGHTS)),
             green=aligned_zeros(plan.sampled.green_row.max() + 1, plan.sampled.cells, LANES, dtype=dtype),
+            creators=np.zeros(flavors),
             orders=np.zeros((flavors + len(plan.order_groups), 0)),
             probes=np.zeros((2, 4)),
             rho=np.zeros(elements, dtype),
             field_moments=np.zeros((3, flavors)),
             channels=aligned_zeros(2, padded(plan.n_omega)),
-            correlation=np.zeros((plan.chi_row.max() + 1 + flavors, plan.correlation_cells + 2)),
-            at_origin=np.zeros(flavors + 1),
+            correlation=np.zeros((plan.chi_row.max() + 1 + len(plan.chi_row), plan.correlation_cells + 2)),
+            at_origin=np.zeros(len(plan.chi_row) + 1),
         )
 
     def clear(self) -> None:
@@ -76,13 +80,22 @@ class Workspace(NamedTuple):
     def allocate(plan: Plan, observables: Observables, operators: int, states: int, dets: Determinants) -> "Workspace":
         """For up to so many operators, and states in a sector."""
         flavors, dtype = plan.impurity.flavors, dets.M.dtype.type
+        sampled = plan.sampled.impurity
+        spread = sampled.one_body - sampled.levels.mean() * np.eye(flavors)
+        coupling = sampled.beta * max(np.abs(sampled.interaction.tensor).max(), np.abs(spread).max())
+        green = GreenWork(
+            row=plan.sampled.green_row,
+            passed=np.zeros(dets.key.shape, np.int64),
+            passed_count=np.zeros(dets.key.shape[:2], np.int64),
+            place=np.zeros(operators, np.int64),
+            replacements=Replacements.allocate(max(map(len, sampled.blocks)), states, dtype),
+            fluctuations=Fluctuations.allocate(operators, states, dtype, coupling),
+        )
         return Workspace(
             observables=observables,
             intervals=Intervals.allocate(operators, states, dtype),
-            green=GreenWork(
-                plan.sampled.green_row, np.zeros(dets.key.shape, np.int64), np.zeros(dets.key.shape, dtype)
-            ),
-            correlation_row=np.column_stack([plan.chi_row, plan.chi_row.max() + 1 + np.arange(flavors)]),
+            green=green,
+            correlation_row=np.column_stack([plan.chi_row, plan.chi_row.max() + 1 + np.arange(len(plan.chi_row))]),
             order_groups=plan.order_groups,
             matrices=np.zeros((2, states**2), dtype),
             kinks=aligned_zeros(flavors, 2, padded(plan.n_omega)),
@@ -123,38 +136,44 @@ def measure(walker: Walker, trial: Trial, tables: Tables, guards: Guards, sums: 
     """All that is due on this configuration, with the true model's `tables`."""
     line, sectors, intervals = walker.line, tables.sectors, work.intervals
     factor, log_sampled = _reweight(walker, trial, tables, guards)
-    if guards.atom_count > 1:
-        forget_products(walker, sectors)
-    has_trace = describe_intervals(walker, sectors, intervals, log_sampled)
-    weight = factor * intervals.trace[0] * unit_of(intervals, 0, 0.0)
+    describe_intervals(walker, sectors, intervals, log_sampled)
+    weight = factor * intervals.trace[0]
+    plain_weight = (factor * at_cut(walker, sectors, intervals, work.observables.plain)).real
     sums.weights[COUNT] += 1
     sums.weights[WEIGHT] += weight.real
     sums.weights[ABSOLUTE_WEIGHT] += abs(weight)
 
-    if has_trace and weight != 0:
-        correlate_energies(walker, sectors, intervals)
-        dets = trial.dets if guards.bath_count > 1 else walker.dets
-        measure_green(line, dets, tables, intervals, weight, work.green, sums.green)
+    if factor != 0:
+        measure_green(walker, trial, guards, tables, intervals, factor, work.green, sums.green)
     _measure_probes(line, sectors, sums)
-    measure_orders(line, work.order_groups, weight.real, sums.orders)
-    _measure_atom(walker, tables, factor, weight.real, sums, work)
+    for flavor in range(len(line.order)):
+        sums.creators[flavor] += weight.real * line.order[flavor]
+    measure_orders(line, work.order_groups, plain_weight, sums.orders)
+    _measure_atom(walker, tables, factor, plain_weight, sums, work)
     walker.status.measurements += 1
     if walker.status.atom != TRUE:
         forget_products(walker, guards.atoms[walker.status.atom])
 
 
 @inline
-def _measure_atom(walker: Walker, tables: Tables, factor: complex, weight: float, sums: Sums, work: Workspace) -> None:
+def _measure_atom(walker: Walker, tables: Tables, factor: complex, plain: float, sums: Sums, work: Workspace) -> None:
     """These put an operator into the trace, and so have terms where the trace itself, and the weight, vanish."""
     sectors, intervals, observables = tables.sectors, work.intervals, work.observables
     if _is_due(walker, walker.schedule.atom_every):
+        weight = (factor * intervals.trace[0]).real
         sums.weights[CHI_WEIGHT] += weight
-        measure_density_matrix(walker, sectors, intervals, observables.start, factor, work.matrices[0], sums.rho)
-        measure_channels(walker.line, sectors, weight, work.kinks, sums.channels)
+        sums.weights[PLAIN_WEIGHT] += plain
+        measure_density_matrix(walker, sectors, intervals, observables, factor, work.matrices[0], sums.rho)
+        charge, moment = mean_charges(walker.line, sectors)
+        weighted_moment = weight * moment
+        if sectors.is_pinned:
+            weighted_moment = (factor * at_cut(walker, sectors, intervals, observables.moment)).real
+        static = weight * charge * charge, weighted_moment * moment
+        measure_channels(walker.line, (weight, plain), static, work.kinks, sums.channels)
         if tables.retarded.reach:
             measure_bosonic_field(walker, tables, intervals, observables, factor, work.matrices[0], sums.field_moments)
     if _is_due(walker, walker.schedule.correlation_every):
-        sums.weights[CORRELATION_WEIGHT] += weight
+        sums.weights[CORRELATION_WEIGHT] += plain
         rows = work.correlation_row
         measure_correlation(
             walker, sectors, intervals, observables, factor, work.matrices, rows, sums.correlation, sums.at_origin

@@ -26,7 +26,7 @@ def permute(walker: Walker, trial: Trial, tables: Tables) -> bool:
     line, old_sector = trial.line, walker.line.head.initial
     changed, difference = random_swap(walker.rng, len(line.order))
     sector = _image_of_sector(tables, old_sector, changed, difference)
-    if _image_of_sector(tables, sector, changed, difference) != old_sector:
+    if sector < 0 or _image_of_sector(tables, sector, changed, difference) != old_sector:
         return False
     copy_line(walker.line, line)
     line.head.initial = sector
@@ -61,7 +61,7 @@ def jump(walker: Walker, trial: Trial, tables: Tables) -> bool:
         a = below(rng, flavors)
         flipped = 1 << a | bits(rng, 1) << partner(rng, a, flavors)
         sector = sectors.sector_of[sectors.fock_state[old_sector] ^ flipped]
-        if sectors.fock_state[sector] != sectors.fock_state[old_sector] ^ flipped:
+        if sector < 0 or sectors.fock_state[sector] != sectors.fock_state[old_sector] ^ flipped:
             return False  # the same step would not lead back
     copy_line(walker.line, trial.line)
     trial.line.head.initial = sector

@@ -47,7 +47,7 @@ def turn(walker: Walker, trial: Trial, tables: Tables) -> bool:
     group = _random_group(walker.rng, size)
 
     ratio = status.trace / status.trace
-    if max(size, old_size) > LANES:
+    if max(size, old_size) > LANES or sectors.is_pinned:
         trace, log_trace = whole_trace(walker.products, sectors, turned, group)
         ratio = trace / status.trace * math.exp(log_trace - status.log_trace)
         odds = _group_probability(old_size, status.group) / _group_probability(size, group)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from .grids import Array
+from ..grids import Array
 
 BARRIER = 3.0
 """In units of the temperature. Minima with less than this between them are one valley."""
@@ -21,12 +21,12 @@ class Valleys(NamedTuple):
     of_charge: Array  # the valley that each charge belongs to
 
 
-def valleys_of(charges: Array, energies: list[Array], reach: float) -> Valleys:
+def valleys_of(charges: Array, energies: list[Array], reach: float, flavors: int) -> Valleys:
     """From each sector's charge and βE. A minimum that lies more than `reach` above the lowest does not count."""
     ground = np.array([levels[0] for levels in energies])
-    lowest = np.array([ground[charges == N].min() for N in range(charges.max() + 1)])
+    lowest = np.array([ground[charges == N].min(initial=np.inf) for N in range(flavors + 1)])
     minima: list[int] = []
-    for N in np.argsort(lowest, kind="stable"):
+    for N in np.argsort(lowest, kind="stable")[: len(set(charges))]:
         barriers = [lowest[min(N, deeper) : max(N, deeper) + 1].max() - lowest[N] for deeper in minima]
         if lowest[N] < lowest.min() + reach and min(barriers, default=np.inf) > BARRIER:
             minima.append(int(N))

@@ -1,0 +1,1 @@
+"""The isolated, screened atom, which only the matrix kernel needs. Start at `atom.py`."""
