@@ -142,7 +142,7 @@ class Atom:
             yield rows, *np.linalg.eigh(self.H[rows][:, rows].toarray())
 
     def momenta(self):
-        """S, and with spin-orbit coupling L and J, between the flavors. For t2g, it is −L that commutes as it should."""
+        """S, and with spin-orbit coupling L and J, between the flavors. For t2g, −L commutes as it should."""
         size = self.model["orbitals"]
         S = np.kron(np.eye(size), SPIN)
         if "spin_orbit" not in self.model:

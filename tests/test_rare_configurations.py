@@ -24,7 +24,7 @@ MIXED_BATH, FREE_MOMENT = 253, 276
 @given(st.lists(st.floats(-30, 30), min_size=3, max_size=11))
 def test_valleys_are_minima_with_a_barrier_between(lowest):
     lowest = np.array(lowest)
-    valleys = valleys_of(np.arange(len(lowest)), list(lowest[:, None]), reach=20.0)
+    valleys = valleys_of(np.arange(len(lowest)), list(lowest[:, None]), 20.0, len(lowest) - 1)
     assert lowest[valleys.charges].min() == lowest.min() and lowest[valleys.charges].max() <= lowest.min() + 20
     assert valleys.of_charge[valleys.charges].tolist() == list(range(len(valleys.charges)))
     for left, right in zip(valleys.charges, valleys.charges[1:], strict=False):
@@ -35,7 +35,7 @@ def test_valleys_are_minima_with_a_barrier_between(lowest):
 def test_a_repulsion_makes_one_valley_and_an_attraction_two():
     N = np.arange(5)
     for U, charges in ((10, [2]), (-10, [0, 4])):
-        assert valleys_of(N, list(U * (N[:, None] - 2.0) ** 2), reach=20.0).charges.tolist() == charges
+        assert valleys_of(N, list(U * (N[:, None] - 2.0) ** 2), 20.0, len(N) - 1).charges.tolist() == charges
 
 
 def test_the_probability_of_order_0_is_found_from_boosted_histograms():

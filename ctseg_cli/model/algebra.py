@@ -11,6 +11,9 @@ from .grids import Array
 
 ROUNDING = 1e-9
 
+MOST_DRAWS = 16
+"""Of random members in one round. Even one is sure to show that the span is not closed."""
+
 
 def spanning_matrices(given: Array, V: Array, U_ret: Array) -> Array:
     """An orthonormal basis [i, a, b], for the matrices `given`, the interaction's tensor, and a sample of U_ret,ab."""
@@ -19,12 +22,12 @@ def spanning_matrices(given: Array, V: Array, U_ret: Array) -> Array:
     V, U_ret = (part / (np.abs(part).max() or 1) for part in (V, U_ret))
     span = _orthonormal(np.concatenate([[np.eye(size)], given / _sizes(given)]))
     unchanged = 0
-    while unchanged < 2:
+    while unchanged < 2 and len(span) < size**2:
         new = []
-        for _ in span:
+        for _ in span[:MOST_DRAWS]:
             A, B, C = np.tensordot(rng.normal(size=(3, len(span))), span, 1)
-            dressed = np.einsum("abcd,ce->abed", V, A) @ B
-            second_order = np.tensordot(np.einsum("abef,gb->agef", dressed, C), V, ([2, 3, 1], [0, 1, 3]))
+            dressed = A.T @ V @ B
+            second_order = np.tensordot(np.tensordot(C, dressed, (1, 1)), V, ([2, 3, 0], [0, 1, 3]))
             new += [A @ B, np.einsum("abcd,db->ac", V, A), second_order, U_ret * A, np.diag(U_ret @ np.diag(A))]
         wider = _orthonormal(np.concatenate([span, new]))
         unchanged = unchanged + 1 if len(wider) == len(span) else 0

@@ -87,8 +87,8 @@ def spin_orbit_matrix(orbitals: Array) -> Array:
 def angular_momentum_in(one_body: Array) -> Array | None:
     """L[x or y or z, a, b] between the flavors, as the term λ L·S of a one-body matrix shows it.
 
-    That holds for any order and any axes of the orbitals. t2g gives its effective L = 1. The result is None without such a
-    term, or if what couples to the spin does not commute as an angular momentum does.
+    That holds for any order and any axes of the orbitals. t2g gives its effective L = 1. The result is None without
+    such a term, or if what couples to the spin does not commute as an angular momentum does.
     """
     orbitals = len(one_body) // 2
     l = orbitals // 2

@@ -101,7 +101,7 @@ class Atom:
 
     @cached_property
     def deficits(self) -> list[Array]:
-        """1 − ⟨{c, c†}⟩ of each eigenstate, as a mean over the flavors: its spectral weight in states that are not kept."""
+        """1 − ⟨{c, c†}⟩ of each eigenstate, over all flavors: its spectral weight in states that are not kept."""
         deficits = [np.ones(size) for size in self.sizes]
         for (_, source), (image, matrix) in self.annihilators.items():
             strength = np.abs(matrix) ** 2 / self.flavors

@@ -54,7 +54,7 @@ class Charge:
     """The atom with N electrons. Its parts are known at once, and are diagonalized when they are first asked for."""
 
     def __init__(self, impurity: Impurity, N: int, hops: Array, lowering: Array | None) -> None:
-        """c†_a c_b keeps to the parts where hops[a, b] is true. `lowering` is the matrix of S⁻ if H commutes with it."""
+        """c†_a c_b keeps to the parts where hops[a, b] is true. `lowering` is the matrix of S⁻, if H keeps that."""
         self.N, self.flavors = N, impurity.flavors
         self.numbers = fock.numbers(impurity.flavors, N)
         n = (self.numbers[:, None] >> np.arange(impurity.flavors)) & 1

@@ -2,7 +2,7 @@
 
 Whatever does not turn with the spin has the same mean for each S_z of a multiplet at the cut. So those states may have
 any weights that add up to 2S + 1, and no measurement of G, Σ or an energy has to divide them out. Most goes to
-S_z = ±S. A moment that points along z needs few spin flips, which are the noisiest part of G, and its sectors are small.
+S_z = ±S. A moment along z needs few spin flips, which are the noisiest part of G, and its sectors are small.
 
 What does turn with the spin is measured with the plain weights, for which the other S_z keep a share. The exception is
 the static χ of the spin: by Wigner and Eckart's theorem, ⟨S_z(τ)⟩ is proportional to S_z at the cut.

@@ -25,7 +25,7 @@ from ..trace import apply, kind_of, overlap
 from .energy import Intervals, rise_of_excitation
 
 GUARDED_TRACE = 0.1
-"""The guards keep up the weight of a trace that vanishes. So each counts as if it had this share of the largest more."""
+"""The guards keep up the weight of a trace that vanishes. So each counts for this share of the largest more."""
 
 
 class Replacements(NamedTuple):

@@ -30,7 +30,7 @@ COUNT, WEIGHT, ABSOLUTE_WEIGHT, CHI_WEIGHT, PLAIN_WEIGHT, CORRELATION_WEIGHT = r
 
 
 class Sums(NamedTuple):
-    """Measurements made at different intervals each have their own total weight. So have those that undo the pinning."""
+    """Measurements made at different intervals each have their own total weight, as do those that are unpinned."""
 
     weights: Array
     green: Array

@@ -4,19 +4,23 @@ import math
 
 import numpy as np
 
+from ....model.grids import Array
 from ...common.determinant import key_of, position, replace, replacement_ratio, side_of
 from ...common.random import below, bits, uniform
-from ...common.state import PERIOD, Timeline
+from ...common.state import PERIOD, TICK, TIME_AT, Timeline
 from ...common.timeline import flavor_at, locate, sign_at, state_before, time_at
 from ...runtime import inline, move_items, routine
 from ..boost import boost_ratio
 from ..cell_boost import cell_boost_change
 from ..state import Stretch, Walker
-from ..tables import Tables
-from ..trace import BRAS, KETS, as_operator, end_of, extend_products, kind_of, sandwich, start_of
+from ..tables import Sectors, Tables
+from ..trace import BRAS, KETS, as_operator, end_of, extend_products, kind_of, sandwich, sector_after, start_of
 
 LONGEST = PERIOD // 2
 """Of a stretch, in ticks."""
+
+TRUSTED_TO = 3.0
+"""The factor by which a guess of the trace's ratio may be off before fewer moves are accepted for it."""
 
 
 @inline
@@ -112,18 +116,54 @@ def ordering_sign(first_kind: int, between: int) -> float:
     return 1.0 if (first_kind ^ between) & 1 else -1.0
 
 
+@inline
+def _lowest_action(sectors: Sectors, operators: Array, sector: int, start: int, end: int) -> float:
+    """∫E dτ between two times, if the atom were in the lowest state of each sector that these operators lead through."""
+    action = 0.0
+    for operator in operators:
+        action += sectors.ground[np.uint64(sector)] * ((operator >> TIME_AT) - start)
+        sector, start = sector_after(operator), operator >> TIME_AT
+    return (action + sectors.ground[np.uint64(sector)] * (end - start)) * TICK
+
+
+@inline
+def _first_hurdle(walker: Walker, sectors: Sectors, rest: float, start: int, end: int) -> float:
+    """The factor of the ratio that is known without a product of matrices, given the `rest` beside the trace.
+
+    It is 1 unless a guess of the ratio is far from 1, and the move that leads back has its inverse.
+    """
+    line, head = walker.line, walker.stretch.head
+    sector = state_before(line, head.first)
+    old = _lowest_action(sectors, line.operators[head.first : head.last], sector, start, end)
+    new = _lowest_action(sectors, walker.stretch.operators[: head.count], sector, start, end)
+    guess = rest * math.exp(old - new)
+    return min(guess * TRUSTED_TO, max(guess / TRUSTED_TO, 1.0))
+
+
 @routine
 def accept_stretch(
     walker: Walker, tables: Tables, bath_ratio: complex, log_retarded: float, odds: float, start: int, end: int
 ) -> bool:
-    """The Metropolis decision on a stretch that `rejoins`. If it is accepted, all but the determinants follow it.
+    """The decision on a stretch that `rejoins`. If it is accepted, all but the determinants follow it.
 
     `bath_ratio` includes the sign of the time ordering, `odds` is P(back)/P(forth), and the changes lie between the two
-    times.
+    times. Metropolis's rule is applied to two factors in turn, which is Christen and Fox's delayed acceptance.
     """
     line, products, status, head = walker.line, walker.products, walker.status, walker.stretch.head
     first, last = head.first, head.last
     later = line.head.count - head.last
+    ratio = bath_ratio
+    if tables.retarded.reach:
+        ratio *= math.exp(log_retarded)
+    if walker.schedule.boosts_cells:
+        ratio *= math.exp(cell_boost_change(walker, tables.sectors))
+    boost = boost_ratio(line, walker.stretch, tables.crowding, start, end)
+    threshold = uniform(walker.rng)
+    # Of the boost of twins, one half makes up for the determinant, and the other for the trace.
+    hurdle = _first_hurdle(walker, tables.sectors, abs(ratio) * odds * math.sqrt(boost), start, end)
+    if not threshold < hurdle:
+        return False
+
     if first >= status.known_kets or later >= status.known_bras:
         extend_products(walker, tables.sectors, first, last)
     trace, log_trace = sandwich(
@@ -137,12 +177,8 @@ def accept_stretch(
         end_of(line, last),
     )
     log_trace += products.logs[KETS, first] + products.logs[BRAS, later]
-    log_ratio = log_trace - status.log_trace + log_retarded
-    if walker.schedule.boosts_cells:
-        log_ratio += cell_boost_change(walker, tables.sectors)
-    ratio = bath_ratio * trace / status.trace * math.exp(log_ratio)
-    status.ratio = ratio = ratio * boost_ratio(line, walker.stretch, tables.crowding, start, end)
-    if not uniform(walker.rng) < abs(ratio) * odds:
+    status.ratio = ratio = ratio * boost * trace / status.trace * math.exp(log_trace - status.log_trace)
+    if not threshold * max(hurdle, 1.0) < abs(ratio) * odds:
         return False
     status.phase *= ratio / abs(ratio)
     status.trace, status.log_trace = trace, log_trace
