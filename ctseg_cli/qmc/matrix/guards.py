@@ -18,7 +18,7 @@ from ...model.plan import Plan
 from ..common.state import Record
 from ..common.tables import Delta_cells, Guard, Hybridization, hybridization_table
 from ..runtime import inline
-from .pinning import pinned_weights
+from .pinning import sampled_weights
 from .tables import Sectors, Tables, sector_tables
 
 TRUE, MEMBERS = 0, 3
@@ -69,7 +69,7 @@ class GuardMaker:
     def __init__(self, plan: Plan) -> None:
         self.atom_count = MEMBERS if plan.guards_atom else 1
         self.bath_count = MEMBERS if plan.sampled.guarded.any() else 1
-        self.true_atom = sector_tables(plan.atom, plan.atom.energies, pinned_weights(plan.atom), lambda c, *_: c)
+        self.true_atom = sector_tables(plan.atom, plan.atom.energies, sampled_weights(plan.atom), lambda c, *_: c)
         self.true_bath = _bath_table(plan, ripple(plan.sampled, FAINT, TRUE))
         self._atoms = lru_cache(2)(partial(_stirred_atoms, plan))
         self._baths = lru_cache(2)(partial(_rippled_baths, plan))
@@ -147,7 +147,7 @@ def _stirred_atoms(plan: Plan, level: int) -> list[Sectors]:
 def _stirred_atom(plan: Plan, level: int, member: int) -> Sectors:
     """Each sector keeps its free energy, or the guards would crowd out the true atom by being lower."""
     atom, beta = plan.atom, plan.impurity.beta
-    energies, vectors, weights = [], [], pinned_weights(atom)
+    energies, vectors, weights = [], [], sampled_weights(atom)
     for true, added, at_cut in zip(atom.energies, stirring(plan, level, member), weights, strict=True):
         low, high = np.split(true, [len(added)])
         values, states = np.linalg.eigh(np.diag(low) + added)

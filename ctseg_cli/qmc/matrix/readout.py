@@ -11,7 +11,7 @@ from ..kernel import Piece
 from ..lanes import LANES
 from .measure.atom import Observables
 from .measure.sums import WEIGHTS, Sums
-from .pinning import by_state, moment_weights, pinned_weights
+from .pinning import by_state, moment_weights, pinned_weights, sampled_weights
 
 
 class Readout:
@@ -46,7 +46,7 @@ class Readout:
             potentials = rotated(np.einsum("abad->abd", impurity.interaction.tensor), adjoint(atom.basis))
             hartree = impurity.beta * self._less(potentials, self.half_field)
         centered = impurity.layout.occupations[[sector.numbers[0] for sector in atom.sectors]] - 0.5
-        amplitudes = np.sqrt(pinned_weights(atom))
+        amplitudes = np.sqrt(sampled_weights(atom))
         return Observables(
             start=atom.starts,
             densities=densities,
@@ -54,6 +54,7 @@ class Readout:
             centered=centered,
             static_field=impurity.beta * centered @ impurity.screening.static,
             highest_group=by_state(atom, [places // LANES for places in atom.highest_places]),
+            pinned=pinned_weights(atom) / amplitudes,
             plain=1 / amplitudes,
             moment=moment_weights(atom) / amplitudes,
         )

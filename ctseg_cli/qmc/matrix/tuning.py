@@ -12,7 +12,7 @@ from .guards import MEMBERS
 UNIT = 2.5e-9
 """Seconds."""
 
-WINDOW_OPERATORS, WINDOW_UPDATES = 8.0, 12
+WINDOW_OPERATORS, WINDOW_UPDATES = 8.0, 20
 """In each window. A move needs new products only from there to the last move that was accepted."""
 
 GREEN_MEMORY = 1.0
@@ -54,19 +54,20 @@ def tune(schedule: Record, plan: Plan, seen: Observed, measure_every: int | None
     squares = np.sum(seen.order**2)
     width = 3 if plan.atom.dtype is complex else 1
     step = 20 + 0.7 * width * seen.elements
-    update = 70 + 2 * step + 0.15 * width * seen.acceptance * squares / len(seen.order)
+    update = 90 + 1.3 * step + 0.15 * width * seen.acceptance * squares / len(seen.order)
     trace = operators * step
     determinants = 30 * operators + width * (3 * squares + 0.25 * np.sum(seen.order**3))
     rebuild = trace + determinants
-    green = 200 + operators * (5 * step + 30) + 5 * width * squares
+    members = max(map(len, impurity.blocks))
+    green = 200 + operators * ((3 + 3 * members) * step + 30) + 5 * width * members * squares
     green += MEMBERS * (determinants * plan.sampled.guarded.any() + trace * plan.guards_atom)
     turnover = operators / max(seen.acceptance, LEAST_ACCEPTANCE)
     every = measure_every or max(2, round(np.sqrt(GREEN_MEMORY * turnover * green / update)))
     cycle = every * update + green
 
     atom = operators * (30 + 3 * width * seen.elements + plan.n_omega / 3)
-    passes = operators * (impurity.flavors + 1)
-    averages = passes * (30 + width * seen.elements * (4 + 2 * impurity.flavors))
+    passes = operators * (len(plan.correlated) + 1)
+    averages = passes * (30 + width * seen.elements * (4 + 2 * len(plan.correlated)))
     stride = schedule["correlation_stride"] = np.ceil(averages / (LONGEST_CORRELATION * cycle))
     correlation = passes * step + averages / stride
     schedule["measure_every"] = every

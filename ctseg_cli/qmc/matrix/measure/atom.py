@@ -30,13 +30,23 @@ class Observables(NamedTuple):
     centered: Array  # [sector, flavor]: n_a − ½ of one of its Fock states
     static_field: Array  # [sector, flavor]: Σ_b U_ret,ab(0) (n_b − ½)
     highest_group: Array  # [sector, eigenstate]: the last that any state of its spin multiplet is in
-    plain: Array  # this and the next are for `at_cut`
+    pinned: Array  # this and the next two are weights of `pinning.py`, over the amplitudes that the bras have
+    plain: Array
     moment: Array
 
 
 @inline
+def restart_kets(walker: Walker, sectors: Sectors, amplitudes: Array) -> None:
+    """From the group of the true atom, with these amplitudes[sector, eigenstate]."""
+    sector, first = walker.line.head.initial, walker.status.group * LANES
+    for state in range(first, min(first + LANES, sectors.size[sector])):
+        walker.products.kets[0, state, state - first] = amplitudes[sector, state]
+    walker.status.known_kets = 1
+
+
+@inline
 def at_cut(walker: Walker, sectors: Sectors, intervals: Intervals, amplitudes: Array) -> complex:
-    """The trace if the ket at the cut had these amplitudes[sector, eigenstate], and not those of `pinning.py`."""
+    """The trace if the ket at the cut had these amplitudes[sector, eigenstate]."""
     sector, first = walker.line.head.initial, walker.status.group * LANES
     bra = walker.products.bras[walker.line.head.count]
     trace = 0 * intervals.trace[0]

@@ -18,7 +18,15 @@ from ..moves.redraw import redraw_atom, redraw_bath
 from ..state import Trial, Walker
 from ..tables import Sectors, Tables
 from ..trace import forget_products
-from .atom import Observables, at_cut, mean_charges, measure_bosonic_field, measure_channels, measure_density_matrix
+from .atom import (
+    Observables,
+    at_cut,
+    mean_charges,
+    measure_bosonic_field,
+    measure_channels,
+    measure_density_matrix,
+    restart_kets,
+)
 from .correlation import measure_correlation
 from .energy import Intervals, describe_intervals
 from .fluctuation import Fluctuations
@@ -136,6 +144,8 @@ def measure(walker: Walker, trial: Trial, tables: Tables, guards: Guards, sums: 
     """All that is due on this configuration, with the true model's `tables`."""
     line, sectors, intervals = walker.line, tables.sectors, work.intervals
     factor, log_sampled = _reweight(walker, trial, tables, guards)
+    if sectors.is_pinned:
+        restart_kets(walker, sectors, work.observables.pinned)
     describe_intervals(walker, sectors, intervals, log_sampled)
     weight = factor * intervals.trace[0]
     plain_weight = (factor * at_cut(walker, sectors, intervals, work.observables.plain)).real
@@ -153,6 +163,8 @@ def measure(walker: Walker, trial: Trial, tables: Tables, guards: Guards, sums: 
     walker.status.measurements += 1
     if walker.status.atom != TRUE:
         forget_products(walker, guards.atoms[walker.status.atom])
+    elif sectors.is_pinned:
+        restart_kets(walker, sectors, sectors.amplitude)
 
 
 @inline
