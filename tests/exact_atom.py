@@ -25,6 +25,28 @@ D_SHELL = np.array(
 T2G = [1, 2, 4]
 
 
+def cubic_form(*terms):
+    """The symmetric, normalized tensor of a polynomial, from terms such as (−3, "xyy")."""
+    tensor = np.zeros((3, 3, 3))
+    for factor, letters in terms:
+        for order in permutations(map("xyz".index, letters)):
+            tensor[order] += factor
+    return tensor / np.linalg.norm(tensor)
+
+
+F_SHELL = np.array(
+    [
+        cubic_form((2, "zzz"), (-3, "zxx"), (-3, "zyy")),
+        cubic_form((4, "xzz"), (-1, "xxx"), (-1, "xyy")),
+        cubic_form((4, "yzz"), (-1, "yxx"), (-1, "yyy")),
+        cubic_form((1, "zxx"), (-1, "zyy")),
+        cubic_form((1, "xyz")),
+        cubic_form((1, "xxx"), (-3, "xyy")),
+        cubic_form((3, "yxx"), (-1, "yyy")),
+    ]
+)
+
+
 def fermions(count, *others):
     """Annihilators. The first mode is the highest bit of a state's index, and `others` are further factors."""
     lower, parity = sparse.csr_array([[0, 1.0], [0, 0]]), sparse.diags([1.0, -1])
@@ -41,6 +63,8 @@ shared_fermions = cache(fermions)
 def angular_momentum(model):
     if model["orbitals"] == 3 and "slater" in model:
         return P_SHELL @ ROTATIONS @ P_SHELL.T
+    if model["orbitals"] == 7:
+        return 3 * np.einsum("iabd,xbc,jcda->xij", F_SHELL, ROTATIONS, F_SHELL)
     L = 2 * np.einsum("iab,xbc,jca->xij", D_SHELL, ROTATIONS, D_SHELL)
     return L if model["orbitals"] == 5 else L[:, T2G][:, :, T2G]
 
@@ -58,11 +82,14 @@ def one_body_of(model):
 
 def slater_tensor(F):
     """The multipole expansion of 1/r, integrated over two spheres with a rule that is exact for it."""
-    heights, weights = np.polynomial.legendre.leggauss(5)
-    z, angle = (part.ravel() for part in np.meshgrid(heights, 2 * np.pi * np.arange(10) / 10, indexing="ij"))
+    count = 2 * len(F) - 1
+    heights, weights = np.polynomial.legendre.leggauss(count)
+    z, angle = (part.ravel() for part in np.meshgrid(heights, np.pi * np.arange(2 * count) / count, indexing="ij"))
     r = np.array([np.sqrt(1 - z**2) * np.cos(angle), np.sqrt(1 - z**2) * np.sin(angle), z])
-    orbitals = P_SHELL @ r if len(F) == 2 else np.einsum("iab,ap,bp->ip", D_SHELL, r, r)
-    orbitals = orbitals * np.sqrt(np.repeat(weights, 10))
+    orbitals = [P_SHELL, D_SHELL, F_SHELL][len(F) - 2] @ r
+    while orbitals.ndim > 2:
+        orbitals = np.sum(orbitals * r, axis=-2)
+    orbitals = orbitals * np.sqrt(np.repeat(weights, 2 * count))
     orbitals /= np.linalg.norm(orbitals, axis=1, keepdims=True)
     coulomb = sum(value * eval_legendre(2 * k, r.T @ r) for k, value in enumerate(F))
     charges = orbitals[:, None] * orbitals
@@ -135,9 +162,9 @@ class Atom:
         self.charge = self.occupations @ self.couplings
         self.H = self.H_int + bilinear(self.h, self.c) - sparse.diags_array(self.charge**2 / self.omega)
 
-    def spectrum(self):
+    def spectrum(self, charges=None):
         """For each N: its Fock states, and the energies and eigenvectors among those."""
-        for N in range(len(self.h) + 1):
+        for N in charges or range(len(self.h) + 1):
             rows = np.flatnonzero(N == self.N)
             yield rows, *np.linalg.eigh(self.H[rows][:, rows].toarray())
 

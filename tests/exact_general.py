@@ -172,10 +172,11 @@ class ExactFree(Exact):
 class ExactGeneral(Exact):
     """Diagonalizes the whole Hamiltonian. Unlike in a deck, the interaction is "full" unless the model says otherwise.
 
-    The boson's levels count from its rest position for each state of the atom, so a few are enough.
+    The boson's levels count from its rest position for each state of the atom, so a few are enough. With `charges`, only
+    states with so many electrons in all are kept.
     """
 
-    def __init__(self, deck, boson_levels=7):
+    def __init__(self, deck, boson_levels=7, charges=None):
         super().__init__(deck | {"model": {"interaction": "full"} | deck["model"]})
         atom, flavors = self.atom, len(self.h)
         levels = boson_levels if atom.couplings.any() else 1
@@ -202,11 +203,14 @@ class ExactGeneral(Exact):
         for a, site in np.argwhere(self.V):
             hop = self.V[a, site] * joined(bare[flavors + site]).T @ self.c[a]
             H = H + hop + hop.T
-        self._diagonalize(sparse.csr_array(H))
+        N = np.repeat(sum((op.T @ op).diagonal() for op in bare), levels)
+        self._diagonalize(sparse.csr_array(H), np.isin(N, N if charges is None else charges))
 
-    def _diagonalize(self, H):
-        count, self.sector_of = connected_components(abs(H) > 1e-12)
-        self.members = [np.flatnonzero(self.sector_of == sector) for sector in range(count)]
+    def _diagonalize(self, H, is_kept):
+        _, labels = connected_components(abs(H) > 1e-12)
+        self.sector_of = np.full(len(labels), -1)
+        self.sector_of[is_kept] = np.unique(labels[is_kept], return_inverse=True)[1]
+        self.members = [np.flatnonzero(self.sector_of == sector) for sector in range(self.sector_of.max() + 1)]
         solved = [np.linalg.eigh(H[rows][:, rows].toarray()) for rows in self.members]
         self.energies, self.vectors = zip(*solved, strict=True)
         lowest = min(energies[0] for energies in self.energies)
@@ -224,14 +228,18 @@ class ExactGeneral(Exact):
     def _whole_rho(self):
         blocks = sparse.block_diag([kets @ kets.conj().T for kets in self.kets], format="coo")
         states = np.concatenate(self.members)
-        return sparse.coo_array((blocks.data, (states[blocks.row], states[blocks.col])), blocks.shape)
+        return sparse.coo_array((blocks.data, (states[blocks.row], states[blocks.col])), (len(self.sector_of),) * 2)
 
     @cached_property
     def rho(self):
+        return self.sparse_rho.toarray()
+
+    @cached_property
+    def sparse_rho(self):
         whole, size = self._whole_rho, 2 ** len(self.h)
         (row, row_rest), (column, column_rest) = (np.divmod(part, whole.shape[0] // size) for part in whole.coords)
         same = row_rest == column_rest
-        return sparse.coo_array((whole.data[same], (row[same], column[same])), (size, size)).toarray()
+        return sparse.coo_array((whole.data[same], (row[same], column[same])), (size, size)).tocsr()
 
     def mean(self, operator):
         return self._whole_rho.multiply(operator.T).sum()
@@ -263,7 +271,7 @@ class ExactGeneral(Exact):
                 continue
             acting = stacked[:, rows].tocsr()
             which, reached = np.divmod(acting.nonzero()[0], states)
-            for final in np.unique(self.sector_of[reached]):
+            for final in np.setdiff1d(self.sector_of[reached], -1):
                 used = np.unique(which[self.sector_of[reached] == final])
                 images = acting[(states * used[:, None] + self.members[final]).ravel()] @ kets
                 elements = self.vectors[final].conj().T @ images.reshape(len(used), -1, kets.shape[1])
@@ -282,7 +290,7 @@ class ExactGeneral(Exact):
 
     @cached_property
     def _fluctuations(self):
-        densities = np.diag(self.rho).real @ self.atom.occupations
+        densities = self.sparse_rho.diagonal().real @ self.atom.occupations
         unit = sparse.eye_array(len(self.sector_of))
         return self._spectrum([n - density * unit for n, density in zip(self.n, densities, strict=True)]).real
 

@@ -31,6 +31,7 @@ class SiteCheckpoint:
     """Random streams that its chains have used."""
     solve: SolveCheckpoint
     basis_name: str | None = None
+    widenings: int = 0
 
     def as_tree(self) -> dict[str, Any]:
         """The groups and datasets of /checkpoint/sites/<index>."""
@@ -39,6 +40,7 @@ class SiteCheckpoint:
             "chains": joined_chains(self.chains),
             "spawned": self.spawned,
             "basis_name": self.basis_name,
+            "widenings": self.widenings,
             "ledger": solve.ledger,
             "bins": solve.bins,
             "slots": solve.slots,
@@ -51,7 +53,7 @@ class SiteCheckpoint:
         fields = {name: np.split(part["values"], part["ends"][:-1]) for name, part in tree["chains"].items()}
         chains = [dict(zip(fields, values, strict=True)) for values in zip(*fields.values(), strict=True)]
         solve = SolveCheckpoint(tree["ledger"], tree["bins"], tree["slots"], tree["sums"], tree["tallies"])
-        return cls(chains, tree["spawned"], solve, tree.get("basis_name"))
+        return cls(chains, tree["spawned"], solve, tree.get("basis_name"), int(tree.get("widenings", 0)))
 
 
 @dataclass(frozen=True)

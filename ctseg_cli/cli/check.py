@@ -1,5 +1,6 @@
 """`ctseg check`."""
 
+import math
 from pathlib import Path
 
 import numpy as np
@@ -69,6 +70,10 @@ def _model_rows(problem: Problem) -> list[tuple[str, str]]:
         rows += [("", "that is the density part of the full interaction")] * (not model.interaction.keeps_densities)
         basis = plan.basis.name + ", unless another has a far better sign" * (len(distinct_bases(plan.bases)) > 1)
         rows.append(("kernel", f"matrix: {len(sizes)} sectors of up to {max(sizes)} states, in {basis}"))
+        if plan.atom.is_truncated:
+            kept = np.bincount(plan.atom.charges, sizes).astype(int)
+            listed = (f"{count} of {math.comb(model.flavors, N)} at N = {N}" for N, count in enumerate(kept) if count)
+            rows.append(("states kept", ", ".join(listed)))
     if len(screening.modes):
         rows += _matrix_rows("U_scr", model.U_scr)
         if "spin_bath" in problem.origin.parameters:

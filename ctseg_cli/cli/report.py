@@ -13,6 +13,7 @@ from ..model.flavors import Flavors
 from . import report_dual, report_spectrum, report_susceptibility, report_transport
 from .formatting import cell, heading, paragraphs, parameters, setting, table, warnings_by_archive
 from .summary import differing_parameters, load_all, summarize
+from .terms import fraction, term_symbol
 
 Summary = dict[str, Any]
 PER_FLAVOR = ("density", "Z", "order", "Sigma_0", "Sigma_1")
@@ -83,6 +84,8 @@ def _show_one(summary: Summary) -> None:
                 _show_density_matrix(site)
             if "multiplets" in site and "rotation" not in site:
                 _show_multiplets(site["multiplets"])
+            if "j_occupations" in site and "rotation" not in site:
+                _show_occupations_of_j(site["j_occupations"])
             _show_frequencies(site)
         elif "density_matrix" in site:
             _show_density_matrix(site)
@@ -168,13 +171,19 @@ def _show_multiplets(multiplets: Summary) -> None:
     weights = np.nan_to_num(np.array(multiplets["mean"], float))
     shown = [i for i in np.argsort(-weights, kind="stable")[:SHOWN_MULTIPLETS].tolist() if weights[i] > 1e-3]
     heading(f"Multiplets of the screened atom, with {weights[shown].sum():.1%} of the weight")
-    columns = ("N", "S", "degeneracy", "energy")
-    table(
-        [
-            [*columns, "weight"],
-            *([*(f"{multiplets[name][i]:.4g}" for name in columns), cell(multiplets, i)] for i in shown),
-        ]
-    )
+    columns = [name for name in ("N", "S", "L", "J", "degeneracy", "energy") if name in multiplets]
+    rows = [[*(f"{multiplets[name][i]:.4g}" for name in columns), cell(multiplets, i)] for i in shown]
+    if "J" not in multiplets:
+        table([[*columns, "weight"], *rows])
+        return
+    terms = [term_symbol(*(multiplets[name][i] for name in "NSLJ")) for i in shown]
+    table([["term", *columns, "weight"], *([term, *row] for term, row in zip(terms, rows, strict=True))])
+    print("  S, L and J come from the means of their squares. The term is the nearest; ≈ marks a mixed one.")
+
+
+def _show_occupations_of_j(occupations: Summary) -> None:
+    heading("Electrons by their j")
+    table([[f"j = {fraction(j)}", cell(occupations, i)] for i, j in enumerate(occupations["j"])])
 
 
 def _of_flavor(summary: Summary, name: str, flavor: int) -> str:

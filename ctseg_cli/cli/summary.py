@@ -19,7 +19,7 @@ OBSERVABLES = (
     *("density", "filling", "double_occupancy", "Z", "order", "Sigma_0", "Sigma_1", "mu", "mu_lattice", "sign"),
     *("kinetic_energy", "interaction_energy", "static_interaction_energy", "autocorrelation_time"),
     *("cell_filling", "Delta_off_diagonal", "spin_order", "J_chi"),
-    *("Z_extrapolated", "scattering_rate", "moment", "V_dc"),
+    *("Z_extrapolated", "scattering_rate", "moment", "V_dc", "lost_weight"),
 )
 FREQUENCIES = 5
 
@@ -124,8 +124,11 @@ def summarize(archive: Archive) -> dict[str, Any]:
     if "Z" in archive.result:
         summary["Z_does_not_apply"] = why_Z_does_not_apply(archive.result)
     if "multiplet_weights" in results:
-        labels = {name: results.arrays[f"multiplet_{name}"] for name in ("N", "S", "energy", "degeneracy")}
+        prefix = "multiplet_"
+        labels = {name.removeprefix(prefix): values for name, values in results.arrays.items() if prefix in name}
         summary["multiplets"] = labels | entry_of(results["multiplet_weights"])
+    if "j_occupations" in results:
+        summary["j_occupations"] = {"j": results.arrays["j"]} | entry_of(results["j_occupations"])
     if archive.sites:
         summary["sites"] = [_site(archive, index) for index in range(len(archive.sites))]
     if "acceptance" in results:
@@ -144,13 +147,13 @@ def derived_summary(archive: Archive) -> dict[str, Any]:
 
 
 def _matrix_moments(archive: Archive, rho: Quantity) -> dict[str, Any]:
-    """For a density matrix that is not diagonal. The errors are bounds, but for S_z. ⟨L⟩ needs a t2g, p or d shell."""
+    """For a density matrix that is not diagonal. The errors are bounds, but for S_z. ⟨L⟩ needs t2g or a whole shell."""
     size = len(rho.mean) // 2
     model = archive.parameters["model"]
     if not np.any(rho.mean - np.diag(np.diag(rho.mean))):
         return {}
     operators = {"spin_moment": np.array([np.kron(np.eye(size), pauli / 2) for pauli in PAULI])}
-    if size in (3, 5) and archive.parameters.get("lattice", {}).get("basis") != "crystal-field":
+    if size in (3, 5, 7) and archive.parameters.get("lattice", {}).get("basis") != "crystal-field":
         L = (
             angular_momentum(2)[:, T2G][:, :, T2G]
             if size == 3 and not model.get("slater")
@@ -179,7 +182,7 @@ def _site(archive: Archive, index: int) -> dict[str, Any]:
         "Sigma_iv",
         "chi_charge_iw",
         "chi_spin_iw",
-        *("multiplets", "density_matrix", "spin_moment", "orbital_moment"),
+        *("multiplets", "j_occupations", "density_matrix", "spin_moment", "orbital_moment"),
     )
     relation = {"solved_as": site.solved_as, "image": site.image}
     if site.rotation is not None:

@@ -34,8 +34,8 @@ def build_atom(
     has_whole_U = getattr(screening, "quantity", None) == "U_iw"
     full = full_interaction(table, context)
     U = full.matrix if full and table.U_tensor is not None else _interaction(table, context, optional=has_whole_U)
-    context.U = table.slater[0] if table.slater else U[0, 1]
-    if table.slater and (has_whole_U or getattr(screening, "U_scr", None) is not None):
+    context.U = table.integrals[0] if table.integrals else U[0, 1]
+    if table.integrals and (has_whole_U or getattr(screening, "U_scr", None) is not None):
         context.notes.append("With slater, the screened U of [screening] is taken as that of F0.")
     retarded = screening.build(context) if screening else Screening.none(context.flavors)
     U = with_constant(U, has_whole_U, table, context)
@@ -62,13 +62,19 @@ def _interaction(table: schema.Model, context: Context, optional: bool) -> Array
                 f"describes a whole shell of {2 * len(table.slater) - 1} orbitals, but orbitals = {table.orbitals}. "
                 "For a part of a shell, give U and J.",
             )
+    elif table.U is not None or table.U_matrix is not None or not optional or table.U_prime is not None:
+        context.one_of("model", U=table.U, U_matrix=table.U_matrix)
+    if F := table.integrals:
+        if not table.slater:
+            context.notes.append(
+                f"For an f shell, U and J stand for slater = [{', '.join(f'{value:.4g}' for value in F)}], with the "
+                "usual ratios. For Kanamori's form, give U_prime too."
+            )
         context.notes.append(
-            f"slater {ASSUMED} in Wannier90's order: {ORBITAL_NAMES[len(table.slater) - 1]}. Levels, baths "
+            f"slater {ASSUMED} in Wannier90's order: {ORBITAL_NAMES[len(F) - 1]}. Levels, baths "
             "and each list in [lattice] sites must follow it."
         )
-        return slater_matrix(np.array(table.slater))
-    if table.U is not None or table.U_matrix is not None or not optional or table.U_prime is not None:
-        context.one_of("model", U=table.U, U_matrix=table.U_matrix)
+        return slater_matrix(np.array(F))
     if table.U_matrix is None:
         within, J = table.U or 0.0, table.J or 0.0
         return hund_matrix(table.orbitals, within, J, within - 2 * J if table.U_prime is None else table.U_prime)

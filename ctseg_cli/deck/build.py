@@ -63,6 +63,8 @@ def build_problem(source: Source) -> Problem:
     sampling = build_sampling(
         sections["solver"], sections["dmft"], bool(lattice) or table.filling is not None, context, sites[0]
     )
+    if "n_nu" not in sections["measure"].model_fields_set and any(site.is_large_shell for site in sites):
+        sections["measure"] = sections["measure"].model_copy(update={"n_nu": LARGE_SHELL_FREQUENCIES})
     parameters = {name: table.model_dump(by_alias=True, exclude_none=True) for name, table in sections.items() if table}
     parameters["solver"]["seed"] = sampling.seed
     if tables:
@@ -175,8 +177,6 @@ def _fields_of(plain: type, table: Any) -> dict[str, Any]:
 
 def _measure_for(table: schema.Measure, lattice: Lattice | None, sites: list[Impurity], context: Context) -> Measure:
     """It must suit every site. On a lattice, the blocks of Δ are those of the embedding."""
-    if "n_nu" not in table.model_fields_set and any(site.is_large_shell for site in sites):
-        table = table.model_copy(update={"n_nu": LARGE_SHELL_FREQUENCIES})
     for number, site in enumerate(sites):
         layout = Flavors.linked_by(lattice.embedding.support(number)) if lattice else site.layout
         measure = build_measure(table, layout, replace(context, flavors=site.flavors))

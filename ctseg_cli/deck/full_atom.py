@@ -29,8 +29,8 @@ def full_interaction(table: schema.Model, context: Context) -> Interaction | Non
             "[model] U_matrix",
             'has no spin flips or pair hopping. With interaction = "full", give U and J, slater or U_tensor.',
         )
-    if table.slater:
-        return with_spin(slater_tensor(np.array(table.slater))) if table.orbitals == 2 * len(table.slater) - 1 else None
+    if F := table.integrals:
+        return with_spin(slater_tensor(np.array(F))) if table.orbitals == 2 * len(F) - 1 else None
     U, J = table.U or 0.0, table.J or 0.0
     return with_spin(kanamori_tensor(table.orbitals, U, J, U - 2 * J if table.U_prime is None else table.U_prime))
 

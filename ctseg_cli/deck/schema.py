@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from ..model.slater import f_shell_integrals
 from .fields import NonNegative, Number, Positive, Section, Whole, key, spelled
 
 MOST_ORBITALS = 7
@@ -43,6 +44,14 @@ class Model(Atomic):
         'a number or "half-filling"', None
     )
     filling: Number | None = key("the number of electrons per site, or in the cell of a Wannier lattice", None)
+
+    @property
+    def integrals(self) -> list[float] | None:
+        """F⁰, F², …: `slater`, or what U and J stand for in an f shell with a full interaction."""
+        others = (self.slater, self.U_prime, self.U_matrix, self.U_tensor)
+        if self.orbitals == 7 and self.interaction == "full" and all(value is None for value in others):
+            return f_shell_integrals(self.U or 0.0, self.J or 0.0)
+        return self.slater
 
 
 class DMFT(Section):

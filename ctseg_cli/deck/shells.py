@@ -28,7 +28,9 @@ def stated_shells(models: list[schema.Model], sites: list[list[int]], context: C
 
 
 def _stated(number: int, model: schema.Model, functions: list[int], context: Context) -> Array | None:
-    keys = " and ".join(name for name in ("slater", "spin_orbit") if getattr(model, name))
+    keys = " and ".join(
+        name for name, value in (("slater", model.integrals), ("spin_orbit", model.spin_orbit)) if value
+    )
     if not keys or len(functions) == 1:
         return None
     if PROJECTIONS not in context.tables:
@@ -39,7 +41,9 @@ def _stated(number: int, model: schema.Model, functions: list[int], context: Con
     table = context.tables[PROJECTIONS]
     (atoms, ls, members), axes = table.grid[functions].T, table.values[functions]
     l = int(ls[0])
-    is_one_shell = np.ptp(atoms) == 0 and np.ptp(ls) == 0 and l > 0 and not (model.slater and l != len(functions) // 2)
+    is_one_shell = (
+        np.ptp(atoms) == 0 and np.ptp(ls) == 0 and l > 0 and not (model.integrals and l != len(functions) // 2)
+    )
     if is_one_shell:
         shell = np.column_stack([rotation_of_shell(l, frame)[:, m] for m, frame in zip(members, axes, strict=True)])
         is_one_shell = np.allclose(shell.T @ shell, np.eye(len(functions)), atol=1e-6)
@@ -59,8 +63,8 @@ def _stated(number: int, model: schema.Model, functions: list[int], context: Con
 
 def _terms_are_equal(model: schema.Model, first: Array, second: Array) -> bool:
     """Slater's interaction is the same along any axes, and L·S is not."""
-    integrals = np.array(model.slater)
-    if model.slater and not np.allclose(slater_tensor(integrals, first), slater_tensor(integrals, second)):
+    integrals = np.array(model.integrals)
+    if model.integrals and not np.allclose(slater_tensor(integrals, first), slater_tensor(integrals, second)):
         return False
     return not model.spin_orbit or np.allclose(spin_orbit_matrix(first), spin_orbit_matrix(second))
 
@@ -72,7 +76,7 @@ def in_shell(atom: Impurity, model: schema.Model, shell: Array | None) -> Impuri
     if model.spin_orbit:
         change = spin_orbit_matrix(shell) - spin_orbit_matrix(assumed_orbitals(model))
         atom = atom.with_one_body(atom.one_body + model.spin_orbit * change)
-    return with_turned_slater(atom, np.array(model.slater), None, shell) if model.slater else atom
+    return with_turned_slater(atom, np.array(model.integrals), None, shell) if model.integrals else atom
 
 
 def with_turned_slater(atom: Impurity, F: Array, old: Array | None, basis: Array) -> Impurity:

@@ -53,7 +53,7 @@ def stated_bands(table: WannierKind, sites: list[StatedSite], context: Context) 
     if keeps_diagonal:
         table.require_real_sites(hamiltonian, lists, context)
     if not has_spinors and PROJECTIONS not in context.tables:
-        for site in (site for site in sites if site.model.slater):
+        for site in (site for site in sites if site.model.integrals):
             warn_of_shell_order(np.diag(hamiltonian.on_site).real[site.functions], site.functions, context)
     hamiltonian = _with_sites_first(hamiltonian, listed, spins, table, context)
 
@@ -126,6 +126,6 @@ def _turned(site: StatedSite, shell: Array | None, basis: Array) -> Impurity:
     atom, model = site.atom, site.model
     by_flavor = np.kron(basis, np.eye(2))
     atom = atom.with_one_body(site.levels + by_flavor.T @ (atom.one_body - site.levels) @ by_flavor)
-    if not atom.interaction.keeps_densities and (model.slater or model.U_tensor is not None):
+    if not atom.interaction.keeps_densities and (model.integrals or model.U_tensor is not None):
         return replace(atom, interaction=atom.interaction.rotated(by_flavor))
-    return with_turned_slater(atom, np.array(model.slater), shell, basis) if model.slater else atom
+    return with_turned_slater(atom, np.array(model.integrals), shell, basis) if model.integrals else atom

@@ -4,15 +4,15 @@ How much is off-diagonal tells the best basis in most models, but not in all: a 
 that one, and of 0.9 in another. So if the first has a poor sign, new chains try the others.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from ..model.basis import distinct_bases
-from ..model.plan import Effort, Plan
+from ..model.plan import Plan
 from ..parallel.team import Team
 from ..qmc.clock import working_time
-from ..qmc.kernel import HURRIED, ChainState, Piece, kernel_for
+from ..qmc.kernel import HURRIED, ChainState
+from .trial import brief_sample
 
 GOOD_SIGN = 0.6
 """Ends the search."""
@@ -20,8 +20,8 @@ GOOD_SIGN = 0.6
 CLEAR_FACTOR, CLEAR_STEP = 1.3, 0.05
 """A later basis must have this many times the sign, and this much more. It is likely to have dearer updates."""
 
-TRIAL_SECONDS, FEWEST_UPDATES = 0.15, 100_000
-"""For each chain. The seconds are reckoned from counts, so that the choice is the same on every machine."""
+TRIAL_SECONDS, FEWEST_UPDATES = 0.3, 30_000
+"""For each chain."""
 
 
 @dataclass(frozen=True)
@@ -55,12 +55,5 @@ def with_best_sign(
 
 
 def _tried(team: Team, plan: Plan, states: list[ChainState], deadline: float) -> Tried:
-    pace = max(map(kernel_for(plan.impurity).update_seconds, states))
-    updates = max(int(TRIAL_SECONDS / pace), FEWEST_UPDATES)
-    if math.isfinite(deadline):
-        effort = Effort(seconds=max(deadline - working_time(), 0.0), most_updates=updates)
-    else:
-        effort = Effort(updates)
-    pieces: list[Piece] = []
-    states = team.sample(states, effort, 1, lambda _, piece: pieces.append(piece))
-    return Tried(plan, states, float(pieces[0]["weight"] / (pieces[0]["absolute_weight"] + 1e-300)))
+    states, piece = brief_sample(team, plan, states, TRIAL_SECONDS, FEWEST_UPDATES, deadline)
+    return Tried(plan, states, float(piece["weight"] / (piece["absolute_weight"] + 1e-300)))

@@ -37,7 +37,7 @@ class CopySolve:
 
     def restore(self, stored: SiteCheckpoint) -> None:
         self.chains.restore(stored)
-        self.solve = Solve(self.chains.in_their_basis(self.solve.plan))
+        self.solve = Solve(self.chains.adapted(self.solve.plan))
         self.solve.restore(stored.solve)
 
     def add_to(self, results: Results, of_solved_site: Results, pause: Callable[[], None]) -> None:

@@ -10,7 +10,7 @@ from ..model.plan import Effort
 from ..model.problem import Problem
 from ..parallel.team import Team
 from .precision import Precision, next_updates
-from .resources import check_resources
+from .resources import available_bytes, check_resources
 from .solve import Chains, Solve, bins_for
 
 
@@ -19,10 +19,10 @@ def solve_alone(problem: Problem, team: Team, chains: Chains, bound: Effort | No
     sampling = problem.sampling
     plan = problem.final_plan()
     started = time.monotonic()
-    check_resources(problem, team.threads, team.workers)
+    chains.spare_bytes = available_bytes(problem) - check_resources(problem, team.threads, team.workers)
     chains.resize(sampling.chains or team.workers, plan)
     effort = sampling.final_effort
-    solve = Solve(chains.in_their_basis(plan), bins=bins_for(plan, effort, team.workers))
+    solve = Solve(chains.adapted(plan), bins=bins_for(plan, effort, team.workers))
     with threadpool_limits(1):
         while True:
             solve.run(team, chains, effort)

@@ -1,5 +1,6 @@
 """A run from its problem to its archive."""
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -28,7 +29,7 @@ from ..qmc.kernel import kernel_for
 from .copy_solves import CopySolve
 from .loop import Loop
 from .precision import MARGIN, Precision, next_updates
-from .resources import check_resources
+from .resources import available_bytes, check_resources
 from .response import FINAL_OVER_PROBE, PROBE_EFFORT
 from .resume import as_continuation, from_last_baths, has_other_unknowns, has_wrong_sums, set_aside, status_if_finished
 from .solve import Chains, Solve, bins_for
@@ -71,7 +72,7 @@ def run_problem(
     """Returns the archive's status. At a stop it writes a checkpoint and raises `Stopped`."""
     if resume and overwrite:
         raise InputError("--resume and --overwrite exclude each other. Give one of them.")
-    check_resources(problem, team.threads, team.workers)
+    spare_bytes = available_bytes(problem) - check_resources(problem, team.threads, team.workers)
     with sole_writer(output), threadpool_limits(1):
         if output.exists() and not (resume or overwrite):
             raise InputError(
@@ -80,7 +81,7 @@ def run_problem(
         if output.exists() and problem.origin.path.exists() and output.samefile(problem.origin.path) and not resume:
             raise InputError(f"{output} is the deck itself. Choose another path with -o.")
         if resume and output.exists():
-            run = Run(as_continuation(problem, output), output, team, listener)
+            run = Run(as_continuation(problem, output), output, team, listener, spare_bytes)
             if has_wrong_sums(output, [solve.plan for solve in run.solves]):
                 problem = set_aside(output, run.problem)
             elif not has_other_unknowns(output, run.problem, run.loop):
@@ -89,13 +90,15 @@ def run_problem(
                 return status
             else:
                 problem = from_last_baths(output, run.problem)
-        return Run(problem, output, team, listener).complete()
+        return Run(problem, output, team, listener, spare_bytes).complete()
 
 
 class Run:
     """Each stage solves the inequivalent sites in turn, each on all threads and ranks."""
 
-    def __init__(self, problem: Problem, output: Path, team: Team, listener: Listener) -> None:
+    def __init__(
+        self, problem: Problem, output: Path, team: Team, listener: Listener, spare_bytes: float = math.inf
+    ) -> None:
         self.problem, self.output, self.team, self.listener = problem, output, team, listener
         self.status = "running"
         self.started = time.monotonic()
@@ -103,7 +106,8 @@ class Run:
         self.save_seconds = 0.0
         sampling = problem.sampling
         self.chains = [
-            Chains(sampling.seed, sampling.warmup, sampling.measure_every, site) for site in range(len(problem.sites))
+            Chains(sampling.seed, sampling.warmup, sampling.measure_every, site, spare_bytes=spare_bytes)
+            for site in range(len(problem.sites))
         ]
         self.loop = Loop(problem) if problem.is_loop else None
         self.solves: list[Solve] = []
@@ -230,9 +234,7 @@ class Run:
         self.expected_updates = 0.0
         plans = self._plans()
         bins = bins_for(plans[0], self.effort, self.team.workers)
-        self.solves = [
-            Solve(chains.in_their_basis(plan), bins=bins) for chains, plan in zip(self.chains, plans, strict=True)
-        ]
+        self.solves = [Solve(chains.adapted(plan), bins=bins) for chains, plan in zip(self.chains, plans, strict=True)]
         self.copy_solves = CopySolve.all_after(self.problem, self.solves) if self.stage == "final" else []
 
     def _plans(self) -> list[Plan]:

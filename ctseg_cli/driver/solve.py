@@ -20,6 +20,7 @@ from ..parallel.team import Team
 from ..qmc.clock import working_time
 from ..qmc.kernel import HURRIED, ChainState, kernel_for
 from .basis_trial import with_best_sign
+from .widening import wide_enough
 
 ROUND_SECONDS = 2.0
 """At most this much sampling is lost at a stop, unless the sums are so large that moving them would dominate."""
@@ -63,16 +64,23 @@ class Chains:
     """Streams used so far. A dropped chain's stream is never used again."""
     basis_name: str | None = None
     """That of `Plan`, once they have tried the bases."""
+    widenings: int = 0
+    """As in `Plan`."""
+    spare_bytes: float = math.inf
+    """The memory that a wider truncation may take."""
 
-    def in_their_basis(self, plan: Plan) -> Plan:
-        """The same plan, unless they have found a better basis than its first."""
-        return replace(plan, basis_name=self.basis_name) if self.basis_name else plan
+    def adapted(self, plan: Plan) -> Plan:
+        """The same plan, unless they have found a better basis or a wider truncation."""
+        if not (self.basis_name or self.widenings):
+            return plan
+        return replace(plan, basis_name=self.basis_name or "", widenings=self.widenings)
 
     def to_store(self, solve: "Solve") -> SiteCheckpoint:
-        return SiteCheckpoint(self.states, self.spawned, solve.to_store(), self.basis_name)
+        return SiteCheckpoint(self.states, self.spawned, solve.to_store(), self.basis_name, self.widenings)
 
     def restore(self, stored: SiteCheckpoint) -> None:
-        self.states, self.spawned, self.basis_name = stored.chains, stored.spawned, stored.basis_name
+        self.states, self.spawned = stored.chains, stored.spawned
+        self.basis_name, self.widenings = stored.basis_name, stored.widenings
 
     def resize(self, count: int, plan: Plan) -> None:
         """Drop chains, or start new ones, until there are `count`."""
@@ -136,6 +144,7 @@ class Solve:
         )
         self.bins = Bins(stored.bins, stored.slots, dict(stored.sums))
         if stored.sums:
+            self.bins.sums = self.kernel.migrated(self.plan, self.bins.sums)
             rows = [stored.tallies.get(move, np.zeros((stored.bins, 2))) for move in self.kernel.moves(self.plan)]
             self.bins.sums["tally"] = np.stack(rows, axis=1)
 
@@ -186,7 +195,7 @@ class Solve:
     def _warm_up(self, team: Team, chains: Chains, effort: Effort, watch: Callable[[float], None]) -> None:
         """A solve of `seconds` gives up to half of them to a long warm-up, unless the deck has set its length.
 
-        It leaves the team prepared for the plan, whose basis it may change.
+        It leaves the team prepared for the plan, whose basis and truncation it may change.
         """
         is_timed = not effort.updates and not chains.warmup
         spare = (effort.seconds - self.ledger.seconds) / 2 if is_timed else math.inf
@@ -209,6 +218,10 @@ class Solve:
             if best.plan is not prepared:
                 team.prepare(best.plan, chains.measure_every, chains.warmup)
             self.plan, states, chains.basis_name = best.plan, best.states, best.plan.basis_name
+        if self.plan.impurity.is_large_shell and not (hurried or self.bins.sums):
+            self.plan, states = wide_enough(team, self.plan, states, warmed_up, deadline, chains.spare_bytes)
+            hurried = sum(state.pop(HURRIED, None) is not None for state in states)
+            chains.widenings = self.plan.widenings
         if is_timed:
             self.ledger.seconds += min(max(working_time() - started - FREE_WARM_UP, 0.0), spare)
         self.ledger.hurried += hurried

@@ -31,7 +31,7 @@ class Sums(NamedTuple):
 
 def warnings(statics: Statics, blocks: Blocks, Sigma_1: Array, interaction_energy: Array) -> Iterator[str]:
     """One that names all disagreements, if there are any. The sums need frequencies that reach the tails."""
-    found = dict(_estimators(blocks))
+    found = dict(_estimators(blocks, statics.lost_weight[0]))
     if not blocks.plan.brief and blocks.plan.n_nu >= blocks.plan.n_nu_for_checks:
         found |= _sums(statics, blocks, Sigma_1, interaction_energy)
     if listed := [f"{name} disagree by {pull:.0f} error bars" for name, pull in found.items() if pull > ALARMING]:
@@ -45,8 +45,10 @@ def _pull(difference: Array, floor: Array | float) -> float:
     return float(np.nan_to_num(np.abs(difference[0]) / (np.abs(standard_error(difference)) + floor)).max())
 
 
-def _estimators(blocks: Blocks) -> Iterator[tuple[str, float]]:
-    floor = 1e-5 * blocks.plan.impurity.energy_scale
+def _estimators(blocks: Blocks, lost_weight: float) -> Iterator[tuple[str, float]]:
+    """A truncated atom changes each in its own way."""
+    impurity = blocks.plan.impurity
+    floor = 1e-5 * impurity.energy_scale + lost_weight * (impurity.energy_scale + ESTIMATOR_FREQUENCIES / impurity.beta)
     for pair in blocks.distinct[0].controls:
         pulls = (_pull(block.controls[pair][:, :ESTIMATOR_FREQUENCIES], floor) for block in blocks.distinct)
         yield f"the {pair} estimators of Σ", max(pulls)
@@ -61,7 +63,9 @@ def _sums(statics: Statics, blocks: Blocks, Sigma_1: Array, interaction_energy: 
 
     def pull(measured: Array, name: str, among: list[Block], unit: float) -> float:
         fine, coarse = (np.sum([getattr(sums[block], name) for block in among], axis=0) for sums in (whole, half))
-        return _pull(measured - fine, np.abs(fine[0] - coarse[0]) / ALARMING + ACCURACY * unit)
+        return _pull(
+            measured - fine, np.abs(fine[0] - coarse[0]) / ALARMING + (ACCURACY + statics.lost_weight[0]) * unit
+        )
 
     densities = (pull(density_matrix(block), "density_matrix", [block], 1.0) for block in blocks.distinct)
     return {

@@ -56,6 +56,12 @@ def warnings(plan: Plan, bins: Bins, statics: Statics, results: Results) -> Iter
             "the bath may lower enough to matter. If it does, all results are wrong. Approach from a higher "
             "temperature, and see whether its weight among the multiplets dies out."
         )
+    if "lost_weight" in results and (lost := results["lost_weight"].mean) > plan.measure.lost_weight:
+        yield (
+            f"The atomic states that were left out hold {lost:.1e} of G's weight, more than [measure] lost_weight = "
+            f"{plan.measure.lost_weight:g}, and results may be off by that share. Keeping more needed more time for "
+            "the warm-up, or more memory. Set [solver] warmup, which is never cut, or use a larger machine."
+        )
     if (drift := bins["drift"].max()) > 1e-4:
         yield f"The inverse hybridization matrix drifted by {drift:.1e} between rebuilds: Δ is nearly singular."
 

@@ -64,8 +64,7 @@ class MatrixStatics(Statics):
 
     @property
     def lost_weight(self) -> Array:
-        """Samples of the share of G's spectral weight that a truncated atom lacks."""
-        return self._mean("lost_weight") if "lost_weight" in self.bins.sums else np.zeros(len(self.density))
+        return self._mean("lost_weight") if "lost_weight" in self.bins.sums else super().lost_weight
 
     def Sigma_1(self, fock: Array) -> Array:
         """⟨{q, q†}⟩ less the square of Σ⁰, both measured from `half_field`."""

@@ -42,6 +42,11 @@ class Statics:
         return np.swapaxes(self.even(np.swapaxes(histogram, 1, 2)), 1, 2)
 
     @property
+    def lost_weight(self) -> Array:
+        """Samples of the share of G's spectral weight that a truncated atom lacks."""
+        return np.zeros(len(self.density))
+
+    @property
     def order(self) -> Array:
         """Samples of each flavor's mean number of creators."""
         return self.order_histogram @ np.arange(self.order_histogram.shape[-1])

@@ -28,8 +28,8 @@ def bytes_per_bin(plan: Plan) -> float:
 
 
 def bin_count(plan: Plan) -> int:
-    """More bins give a better-known error bar. A large vertex makes do with fewer."""
-    if plan.brief:
+    """More bins give a better-known error bar. A large vertex or shell makes do with fewer."""
+    if plan.brief or plan.impurity.is_large_shell:
         return 32
     return next((count for count in (64, 32) if count * vertex_bytes_per_bin(plan) < 200e6), 16)
 
@@ -57,6 +57,17 @@ def memory_needed(plan: Plan, thread: float, threads: int, chains: int) -> float
             estimates += bool(layout.three) * 1.5 * min(64 * impurity.flavors**2 * plane * four.n_omega, RESAMPLE_BYTES)
     sampling = min(threads, chains) * thread + chains * bytes_per_bin(plan)
     return float(PROGRAM_BYTES + bins * bytes_per_bin(plan) + max(sampling, estimates) + 0.3 * min(sampling, estimates))
+
+
+def check_shell(deck: Path, needed: float, available: float, is_least: bool = False) -> None:
+    """Refuse a large shell whose atom alone does not fit."""
+    if needed > available:
+        raise InputError(
+            f"{deck}: the states of this shell need {'at least' if is_least else 'about'} {needed / 1e9:.3g} GB of "
+            f"memory, and there are {available / 1e9:.3g} GB. Give the crystal field and the bath an axis of symmetry, "
+            f'{"" if is_least else "raise [measure] lost_weight, "}or use interaction = "density" with a diagonal Σ. '
+            "If the run is meant for a larger machine, give its memory as [solver] memory_gb."
+        )
 
 
 def check_memory(deck: Path, plan: Plan, needed: Callable[[Measure], float], available: float) -> float:

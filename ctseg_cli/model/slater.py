@@ -20,6 +20,12 @@ ROUGHLY = 0.25
 """Wannier functions are no pure harmonics, so their L obeys its commutation relations only to within this share."""
 
 
+def f_shell_integrals(U: float, J: float) -> list[float]:
+    """F⁰ to F⁶, with the ratios of hydrogen-like 4f orbitals."""
+    ratios = np.array([1, 0.668, 0.494])
+    return [U, *(J * 6435 * ratios / (ratios @ [286, 195, 250])).tolist()]
+
+
 def slater_matrix(F: Array, rotation: Array | None = None) -> Array:
     """U[flavor, flavor] for F⁰, F², …: U_ijij between opposite spins, and U_ijij − U_ijji between equal ones.
 

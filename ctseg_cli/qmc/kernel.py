@@ -62,6 +62,12 @@ class Kernel(Protocol):
     def thread_bytes(self, plan: Plan) -> float:
         """The memory of one engine."""
 
+    def shared_bytes(self, plan: Plan) -> float:
+        """That of the tables which all engines of a process share."""
+
+    def migrated(self, plan: Plan, sums: dict[str, Array]) -> dict[str, Array]:
+        """The sums [bin, ...] of a checkpoint of any version, as this one would have made them."""
+
 
 def kernel_for(impurity: Impurity) -> Kernel:
     """The fastest one that can sample it."""

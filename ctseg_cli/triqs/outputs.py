@@ -73,7 +73,7 @@ class Outputs:
 
     def _of_the_sampling(self) -> dict[str, Any]:
         plan, bins = self.solution.plan, self.solution.bins
-        histograms = bins["orders"].sum(axis=0)[plan.impurity.flavors :] / bins["weight"].sum()
+        histograms = bins["orders"].sum(axis=0)[plan.impurity.flavors :] / bins["orders"][:, 0].sum()
         groups = len(plan.order_groups)
         figures = {
             "order_histograms": histograms[:groups],

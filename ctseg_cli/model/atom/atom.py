@@ -10,7 +10,7 @@ from ..grids import Array, adjoint, without_rounding
 from ..impurity import Impurity
 from . import fock
 from .eigenstates import Charge, Part, joined, partition
-from .truncation import kept_parts
+from .truncation import kept_parts, least_bytes
 from .valleys import Valleys, valleys_of
 
 Annihilators = dict[tuple[int, int], tuple[int, Array]]
@@ -36,21 +36,40 @@ class Atom:
         self.spin = adjoint(basis) @ np.kron(np.eye(self.flavors // 2), PAULI / 2) @ basis
         """[x or y or z, i, j]"""
         self.rotates_spins = rotates_spins
-        lowering = without_rounding(self.spin[0] - 1j * self.spin[1]) if rotates_spins else None
+        self._lowering = without_rounding(self.spin[0] - 1j * self.spin[1]) if rotates_spins else None
         hops = (impurity.block_of[:, None] == impurity.block_of) | np.any(np.abs(observed) > 1e-11, axis=0)
-        charge_with = partial(Charge, impurity, hops=hops, lowering=lowering)
-        if allowed_loss is None:
-            parts = [part for N in range(self.flavors + 1) for part in charge_with(N).parts]
+        self._charge_with = partial(Charge, impurity, hops=hops, lowering=self._lowering)
+        self._allowed_loss = allowed_loss
+
+    @property
+    def least_bytes(self) -> float:
+        """Unlike all else, it is known without a diagonalization."""
+        return 0.0 if self._allowed_loss is None else least_bytes(self.impurity, self._charge_with)
+
+    @cached_property
+    def sectors(self) -> list[Part]:
+        if self._allowed_loss is None:
+            parts = [part for N in range(self.flavors + 1) for part in self._charge_with(N).parts]
         else:
-            parts = kept_parts(impurity, charge_with, allowed_loss)
-        self.sectors = [sector for sector in _sectors(parts, self.flavors, lowering) if len(sector.energies)]
-        self.sector_of = np.full(1 << self.flavors, -1)
+            parts = kept_parts(self.impurity, self._charge_with, self._allowed_loss)
+        return [sector for sector in _sectors(parts, self.flavors, self._lowering) if len(sector.energies)]
+
+    @cached_property
+    def sector_of(self) -> Array:
         """Of each Fock state; −1 if none of its sector's eigenstates is kept."""
+        sector_of = np.full(1 << self.flavors, -1)
         for index, sector in enumerate(self.sectors):
-            self.sector_of[sector.numbers] = index
-        self.sizes = np.array([len(sector.energies) for sector in self.sectors])
-        self.starts = np.cumsum([0, *self.sizes**2])
+            sector_of[sector.numbers] = index
+        return sector_of
+
+    @cached_property
+    def sizes(self) -> Array:
+        return np.array([len(sector.energies) for sector in self.sectors])
+
+    @cached_property
+    def starts(self) -> Array:
         """Of each sector's block, where the blocks of an operator are laid out in a row."""
+        return np.cumsum([0, *self.sizes**2])
 
     @property
     def is_truncated(self) -> bool:

@@ -111,7 +111,7 @@ class Averages:
             amplitudes = fock.in_other_flavors(atom.eigenvectors(N), N, atom.basis)
             for member, vectors in zip(members, np.split(amplitudes, ends[:-1], axis=1), strict=True):
                 used = np.abs(vectors).max(axis=1) > 1e-12
-                found[member] = numbers[used], vectors[used]
+                found[int(member)] = numbers[used], vectors[used]
         return [found[member] for member in range(len(found))]
 
     @cached_property

@@ -1,5 +1,6 @@
 """The eigenstates of one charge, part by part."""
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,6 +15,12 @@ from . import fock
 
 SAME_ENERGY = 1e-5
 """States closer than this, in units of the temperature, belong to one level."""
+
+SMALL_PART = 400
+"""Fock states. So many are diagonalized at once, and are cheap to sample."""
+
+REMEMBERED = 8
+_remembered: dict[bytes, tuple[Array, Array]] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +87,7 @@ class Charge:
         H = self._H.toarray()
         parts, count = [], 0
         for places in self.places:
-            energies, vectors = np.linalg.eigh(H[np.ix_(places, places)])
+            energies, vectors = _diagonalized(H[np.ix_(places, places)])
             ladders = count + np.arange(len(places))
             parts.append(Part(self.N, self.numbers[places], energies, vectors, ladders, np.zeros(len(places))))
             count += len(places)
@@ -115,10 +122,29 @@ class Charge:
         return [parts[0] for parts in found.values()]
 
 
+def _diagonalized(H: Array) -> tuple[Array, Array]:
+    """The last few large ones are kept, since a loop changes them only by a constant.
+
+    They are rounded in any case, so that the bits do not depend on what was kept.
+    """
+    if len(H) <= SMALL_PART:
+        return np.linalg.eigh(H)
+    constant = H[0, 0].real
+    np.fill_diagonal(H, np.diag(H) - constant)
+    H = np.round(H, 10) + 0.0
+    key = hashlib.sha256(H.data).digest()
+    energies, vectors = _remembered[key] = _remembered.pop(key) if key in _remembered else np.linalg.eigh(H)
+    if len(_remembered) > REMEMBERED:
+        del _remembered[next(iter(_remembered))]
+    return energies + constant, vectors
+
+
 def _merged(parts: list[Part]) -> Part:
     """Of the same Fock states."""
-    names = ("energies", "vectors", "ladders", "spins")
-    whole = replace(parts[0], **{name: np.hstack([getattr(part, name) for part in parts]) for name in names})
+    energies, vectors, ladders, spins = (
+        np.hstack([getattr(part, name) for part in parts]) for name in ("energies", "vectors", "ladders", "spins")
+    )
+    whole = Part(parts[0].N, parts[0].numbers, energies, vectors, ladders, spins)
     return whole.only(np.argsort(whole.energies, kind="stable"))
 
 

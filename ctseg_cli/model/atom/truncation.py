@@ -15,13 +15,10 @@ from ..grids import Array
 from ..impurity import Impurity
 from ..symmetry import class_mean
 from . import fock
-from .eigenstates import Charge, Part, level_labels
-
-SMALL_PART = 400
-"""Fock states. While no part has more, states are cheap and the truncation is far finer than it has to be."""
+from .eigenstates import SMALL_PART, Charge, Part, level_labels
 
 FINE, COARSE = 0.01, 0.5
-"""The estimated loss over the allowed one, with small parts and with large ones."""
+"""The estimated loss over the allowed one: while all parts are small, and otherwise."""
 
 STEPS = 4
 """Of perturbation theory. Each leads one charge further."""
@@ -52,12 +49,24 @@ def kept_parts(impurity: Impurity, charge_with: Callable[[int], Charge], allowed
 
     budget = max(map(_share, charges.values())) * allowed_loss - sum(beyond.values())
     rising = np.sort(np.concatenate(list(reach.values())))
-    least_kept = rising[min(np.searchsorted(np.cumsum(rising), budget), len(rising) - 1)]
+    least_kept = rising[min(int(np.searchsorted(np.cumsum(rising), budget)), len(rising) - 1)]
     parts = []
     for N in sorted(charges):
         for part, is_kept in zip(charges[N].parts, _by_part(charges[N], reach[N] >= least_kept), strict=True):
             parts.append(part.only(np.flatnonzero(is_kept)))
     return parts
+
+
+def least_bytes(impurity: Impurity, charge_with: Callable[[int], Charge]) -> float:
+    """What it takes to diagonalize the lowest charges and their neighbours, which every truncation needs."""
+    lowest = _lowest_charges(impurity)
+    sizes = [
+        len(places)
+        for N in range(lowest.start - 1, lowest.stop + 1)
+        if 0 <= N <= impurity.flavors
+        for places in charge_with(N).places
+    ]
+    return (16 if impurity.is_complex else 8) * float(np.sum(np.square(sizes)) + 6 * max(sizes) ** 2)
 
 
 def _share(charge: Charge) -> float:

@@ -1,11 +1,11 @@
 """The matrix kernel as a `Kernel`."""
 
-import math
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ...model.grids import Array
 from ...model.plan import Plan
 from ..common.chain_state import new_generator, scheduled, stored_schedule, with_common_bias
 from ..common.state import record
@@ -43,14 +43,34 @@ class MatrixKernel:
         return scheduled(state, "update_seconds")
 
     def thread_bytes(self, plan: Plan) -> float:
-        """The covariances of the energies, M, the products, the cells of G, and the guards' tables of Δ."""
-        impurity = plan.impurity
+        """M for each bath, the kets and bras, the atom's density matrix, and the cells of G with their transforms."""
+        impurity, atom = plan.impurity, plan.atom
         operators = 2.4 * impurity.free_order.sum() + 100
-        states = math.comb(impurity.flavors, impurity.flavors // 2)
-        size = 12 * operators**2 + 140 * operators * states + 400 * (plan.green_row.max() + 1) * plan.cells
+        size = 12 * operators**2 + 300 * operators * atom.sizes.max() + 40 * atom.starts[-1]
+        size += 200 * (plan.sampled.green_row.max() + 1) * plan.cells
+        return float(size * (1 + (atom.dtype is complex)))
+
+    def shared_bytes(self, plan: Plan) -> float:
+        """The atom's eigenstates, its operators with those of the guards, and the tables of Δ."""
+        impurity = plan.sampled.impurity
         elements = sum(len(block) ** 2 for block in impurity.blocks)
-        size += 3000 * elements * impurity.beta * impurity.bath.energy_scale * plan.guarded.any()
-        return float(size * (1 + impurity.is_complex))
+        of_bath = 3000 * elements * impurity.beta * impurity.bath.energy_scale * plan.sampled.guarded.any()
+        copies = 1.5 + 4 * plan.guards_atom
+        return float(of_bath * (1 + impurity.is_complex) + copies * plan.atom.table_bytes)
+
+    def migrated(self, plan: Plan, sums: dict[str, Array]) -> dict[str, Array]:
+        """Version 1.3 pinned no spin, and measured χ_ab in a loop's iterations too."""
+        if "plain_weight" in sums:
+            return sums
+        histograms = sums["orders"][:, : plan.impurity.flavors]
+        sums = sums | {
+            "plain_weight": sums["chi_weight"].copy(),
+            "creators": histograms @ np.arange(histograms.shape[-1]),
+        }
+        if plan.brief:
+            sums["correlation_weight"] = 0 * sums["correlation_weight"]
+            del sums["correlation"], sums["at_origin"]
+        return sums
 
 
 KERNEL = MatrixKernel()

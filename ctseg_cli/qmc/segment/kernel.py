@@ -3,6 +3,7 @@
 from functools import partial
 from typing import Any
 
+from ...model.grids import Array
 from ...model.memory import vertex_bytes_per_bin
 from ...model.plan import Plan
 from ..common.chain_state import scheduled, with_common_bias
@@ -50,6 +51,13 @@ class SegmentKernel:
                 size += 64 * 16 * (len(layout.pairs) + 1) * (2 * four.n_nu + four.n_omega) ** 2
                 size += four.n_omega * (24 * (2 * four.n_nu) ** 2 + 4096 * four.n_nu * (len(layout.pairs) + 2))
         return float(size)
+
+    def shared_bytes(self, plan: Plan) -> float:
+        """Too few to count."""
+        return 0.0
+
+    def migrated(self, plan: Plan, sums: dict[str, Array]) -> dict[str, Array]:
+        return sums
 
 
 KERNEL = SegmentKernel()

@@ -21,7 +21,7 @@ from ..tables import Sectors, Tables
 from ..trace import apply, kind_of
 from .energy import Intervals, rise_of_excitation
 
-FADED = 0.05
+FADED = 0.1
 """Of the atom's largest coupling. What the roulette adds to the noise is of this relative size."""
 
 SMALL_TRACE = 0.03
@@ -45,7 +45,8 @@ class Fluctuations(NamedTuple):
         head = record(HEAD)
         head["faded"] = FADED * coupling
         kets = aligned_zeros(2, operators, states + 3, LANES, dtype=dtype)
-        return Fluctuations(head, kets, *np.zeros((2, operators), np.int64), np.zeros(operators, dtype))
+        owner, slot = np.zeros((2, operators), np.int64)
+        return Fluctuations(head, kets, owner, slot, np.zeros(operators, dtype))
 
 
 @inline

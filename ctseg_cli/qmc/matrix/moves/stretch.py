@@ -118,7 +118,7 @@ def ordering_sign(first_kind: int, between: int) -> float:
 
 @inline
 def _lowest_action(sectors: Sectors, operators: Array, sector: int, start: int, end: int) -> float:
-    """∫E dτ between two times, if the atom were in the lowest state of each sector that these operators lead through."""
+    """∫E dτ between two times, if the atom were in the lowest state of each sector that the operators lead to."""
     action = 0.0
     for operator in operators:
         action += sectors.ground[np.uint64(sector)] * ((operator >> TIME_AT) - start)
