@@ -199,7 +199,7 @@ class ExactGeneral(Exact):
         self.coupling = of_atom(charge, b + b.T) - 2 / atom.omega * of_atom(charge @ charge)
 
         H = of_atom(atom.H) + of_atom(sparse.eye_array(2**flavors), atom.omega * b.T @ b)
-        H = H + joined(bilinear(np.diag(self.sites), bare[flavors:]))
+        H = H + joined(bilinear(np.diag(np.append(np.zeros(flavors), self.sites)), bare))
         for a, site in np.argwhere(self.V):
             hop = self.V[a, site] * joined(bare[flavors + site]).T @ self.c[a]
             H = H + hop + hop.T
