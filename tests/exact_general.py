@@ -172,8 +172,8 @@ class ExactFree(Exact):
 class ExactGeneral(Exact):
     """Diagonalizes the whole Hamiltonian. Unlike in a deck, the interaction is "full" unless the model says otherwise.
 
-    The boson's levels count from its rest position for each state of the atom, so a few are enough. With `charges`, only
-    states with so many electrons in all are kept.
+    The boson's levels count from its rest position for each state of the atom, so a few are enough. With `charges`,
+    only states with so many electrons in all are kept.
     """
 
     def __init__(self, deck, boson_levels=7, charges=None):

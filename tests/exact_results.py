@@ -21,7 +21,7 @@ MEASURE = {"n_nu": 32, "n_omega": 8, "n_tau": 21}
 NO_EXACT_VALUE = {"sign", "acceptance", "autocorrelation_time", "order_histogram"}
 """These describe the sampling."""
 LABELS = {"nu", "omega", "tau", "compact_edges", "legendre_cutoff", "moves", "drift"}
-LABELS |= {"sampling_basis", "sampling_basis_name", "j"}
+LABELS |= {"sampling_basis", "sampling_basis_name", "j", "projected_on"}
 """Plain arrays that hold no physics."""
 
 ACCURACY = 1e-5
@@ -162,6 +162,25 @@ def compact_values(exact, found, density):
     }
 
 
+def projected_values(exact, found, density_matrix):
+    """Means over each space in which G is a number."""
+    spaces, edges = found.arrays["projected_on"], found.arrays["compact_edges"]
+    parts = spaces / np.einsum("jaa->j", spaces)[:, None, None]
+    nu = (2 * np.arange(edges[-1]) + 1) * np.pi / exact.beta
+    matrices = exact.G(nu), exact.Sigma(nu), exact.moments()[0] - exact.h, density_matrix
+    G, Sigma, Sigma_0, density = (np.einsum("jab,ba...->j...", parts, matrix) for matrix in matrices)
+    assert np.allclose(np.einsum("jab,jcc,jn->abn", spaces, spaces, G), matrices[0], atol=1e-5)
+    G_tiles, Sigma_tiles = tiles(G, edges), tiles(Sigma - Sigma_0[:, None], edges)
+    Sigma_1 = np.einsum("jaa,a->j", parts, exact.tails()[1]).real
+    return {
+        "projected_Sigma_0": Sigma_0.real,
+        "projected_density": density.real,
+        "projected_Sigma_iv": Sigma[:, :16],
+        "projected_G_compact": np.column_stack([G_tiles.real, G_tiles.imag, density.real]),
+        "projected_Sigma_compact": np.column_stack([Sigma_tiles.real, Sigma_tiles.imag, Sigma_1]),
+    }
+
+
 def response_values(exact, found):
     atom, omega = exact.atom, found.arrays["omega"]
     chi, sigma = exact.chi(omega=omega), np.resize([1, -1], len(exact.h))
@@ -255,6 +274,8 @@ def compare(deck, archive):
     exact, found = exact_solution(deck), archive.result
     values = equal_time_values(exact) | one_particle_values(exact, found) | response_values(exact, found)
     values |= compact_values(exact, found, values["density"]) | {"mu": deck["model"]["mu"]}
+    if "projected_on" in found.arrays:
+        values |= projected_values(exact, found, values["density_matrix"])
     if "screening" not in deck:
         values = {name: value for name, value in values.items() if name in found or name not in ("D_iw", "Pi_iw")}
 
@@ -278,7 +299,7 @@ def compare(deck, archive):
     comparisons, rare = {}, rarest_terms(exact, archive)
     for name, triple in triples.items():
         mean, error, value = np.broadcast_arrays(*triple)
-        floor = ACCURACY * np.abs(value).max(initial=0.1) + rare.get(name, 0.0)
+        floor = ACCURACY * np.abs(value).max(initial=0.1) + rare.get(name.removeprefix("projected_"), 0.0)
         comparisons[name] = Comparison(mean, error, value, np.broadcast_to(floor, mean.shape))
     return comparisons
 

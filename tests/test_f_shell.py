@@ -209,3 +209,15 @@ def test_a_lattice_with_ranks_checkpoints_and_a_spectrum(tmp_path):
 
     assert ctseg("spectrum", "a.h5", cwd=tmp_path).returncode == 0
     assert ctseg_cli.load(tmp_path / "a.spectrum.h5")["filling_from_A"].mean == pytest.approx(3.2, abs=0.15)
+
+
+def test_each_j_is_continued_by_itself(command, tmp_path):
+    """Free, narrow levels at −2λ and 1.5λ. The real harmonics mix them, with the weights 6/14 and 8/14."""
+    model = {"U": 0.0, "J": 0.0, "spin_orbit": 0.3, "mu": -1.0}
+    cerium(tmp_path, model=model, bath={"gamma": 0.01})
+    assert command("spectrum", "a.h5").status == 0
+    spectrum = ctseg_cli.load(tmp_path / "a.spectrum.h5")
+    energy, A = spectrum.result.arrays["energy"], spectrum["A"].mean[0]
+    for level, share in ((0.4, 6 / 14), (1.45, 8 / 14)):
+        assert np.trapezoid(A * (np.abs(energy - level) < 0.25), energy) == pytest.approx(share, abs=0.05)
+    assert any("as a matrix" in note for note in spectrum.notes)

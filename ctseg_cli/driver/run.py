@@ -16,6 +16,7 @@ from ..archive.layout import UNFINISHED, SolvedSite, write_archive
 from ..archive.read import load, read_checkpoint
 from ..archive.sole_writer import sole_writer
 from ..errors import CtsegError, InputError, Stopped
+from ..estimate.compact import add_eigenspaces
 from ..estimate.diagnostics import not_finite
 from ..estimate.dressing import undo_approximation, undo_for_copy
 from ..estimate.results import Results
@@ -294,6 +295,8 @@ class Run:
         for solve, solution, of_site in zip(self.solves, solutions, results, strict=True):
             of_site.warnings += solve.warnings()
             of_site.arrays["moves"] = kernel_for(solution.plan.impurity).moves(solution.plan)  # type: ignore[assignment]
+            if not self.problem.lattice:
+                add_eigenspaces(of_site, solution.blocks, solution.statics.Sigma_0, solution.Sigma_1)
             if with_vertices:
                 solution.add_vertices(of_site, self.team.alarm.check)
         if self.loop:

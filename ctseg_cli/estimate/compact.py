@@ -8,8 +8,10 @@ from functools import reduce
 
 import numpy as np
 
+from ..model.algebra import common_eigenspaces
 from ..model.grids import Array
 from ..model.impurity import Impurity
+from ..model.lattice.embedding import positive_parts
 from .results import Results
 from .samples import Samples
 from .self_energy import Block, Blocks, density_matrix
@@ -89,6 +91,16 @@ def add_projections(results: Results, blocks: Blocks, Sigma_0: Array, Sigma_1: A
         description = "for the continuation of a matrix Σ"
         covariance = _add_with_covariance(results, name, samples, "projection datum", description)
         covariance[:, -1, -1] += doubt**2
+
+
+def add_eigenspaces(results: Results, blocks: Blocks, Sigma_0: Array, Sigma_1: Array) -> None:
+    """For a lone impurity whose G is diagonal in other flavors than the deck's, such as those of j."""
+    impurity = blocks.impurity
+    if impurity.has_segments or impurity.layout.is_diagonal:
+        return
+    if (projectors := common_eigenspaces(impurity.span)) is not None:
+        results.arrays["projected_on"] = projectors
+        add_projections(results, blocks, Sigma_0, Sigma_1, positive_parts(projectors)[0])
 
 
 def response_tiles(impurity: Impurity, omega: Array, spin: Array, charge: Array) -> Array:

@@ -7,7 +7,7 @@ that no permutation of the flavors shows, such as that between z² and x² − y
 
 import numpy as np
 
-from .grids import Array
+from .grids import Array, adjoint, without_rounding
 
 ROUNDING = 1e-9
 
@@ -40,6 +40,15 @@ def equal_elements(span: Array) -> Array:
     elements = span.reshape(len(span), -1).T
     is_equal = np.abs(elements[:, None] - elements).max(axis=-1) < 100 * ROUNDING
     return np.argmax(is_equal, axis=1).reshape(span.shape[1:])
+
+
+def common_eigenspaces(span: Array) -> Array | None:
+    """Another orthonormal basis of the span, made of multiples of projectors; None unless all its matrices commute."""
+    generic = np.tensordot(np.random.default_rng(0).normal(size=(len(span), 2)) @ [1, 1j], span, 1)
+    values, vectors = np.linalg.eigh(generic + adjoint(generic))
+    spaces = np.split(vectors, 1 + np.flatnonzero(np.diff(values) > 1e3 * ROUNDING), axis=1)
+    projectors = without_rounding(np.array([space @ adjoint(space) / np.sqrt(space.shape[1]) for space in spaces]))
+    return projectors if len(projectors) == len(span) else None
 
 
 def _sizes(matrices: Array) -> Array:

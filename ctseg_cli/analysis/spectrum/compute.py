@@ -93,10 +93,10 @@ def _local_spectra(
     """A[draw, flavor of the cell, ω], how its sum over k went, and the fit behind each flavor of each solved site."""
     run = continued.run
     if not has_lattice:
-        fits = [[one.G for one in site.continuations] for site in continued.sites if isinstance(site, DiagonalSigma)]
-        solved = [np.stack([fit.with_draws for fit in of_site], axis=1) / output.widths for of_site in fits]
+        weights, of_G = zip(*(site.own_G() for site in continued.sites), strict=True)
+        solved = [of_site / output.widths for of_site in weights]
         copies = [solved[run.solved_sites.index(site.solved_as)][:, site.image] for site in run.archive.sites]
-        return np.hstack(copies or solved), None, fits
+        return np.hstack(copies or solved), None, list(of_G)
     fits = [[Sigma.fit for Sigma in site.nearest] for site in continued.sites]
     if not has_cell:
         (site,), lattice = continued.sites, run.lattice

@@ -18,6 +18,7 @@ from ...model.impurity import Impurity
 from ...model.interaction import DensityInteraction
 from ...model.lattice.embedding import positive_parts
 from ...model.screening import Screening
+from .continuation import Continued
 from .coupled import Coupled
 from .grid import Grid
 from .options import Options
@@ -38,6 +39,8 @@ class MatrixSigma:
             Continuation(Row(results, imagined, j, replace(flavors[a].prior, bath_strength=strength)), grid, options)
             for j, (a, strength) in enumerate(zip(shares.argmax(axis=1), imagined.bath.strength, strict=True))
         ]
+        self._continuations, self._shares = continuations, shares
+        self._diagonals = np.einsum("jaa->aj", duals).real
         self.groups: list[tuple[Array, Coupled]] = []
         """The states that each group acts on, as columns, and the group within them."""
         Sigmas: dict[int, RealAxisSigma] = {}
@@ -52,6 +55,12 @@ class MatrixSigma:
         self.Sigmas = [Sigmas[j] for j in range(len(parts))]
         self.nearest = [self.Sigmas[j] for j in shares.argmax(axis=0)]
         """For each flavor, the continuation that tells most about it."""
+
+    def own_G(self) -> tuple[Array, list[Continued]]:
+        """The weights [draw, flavor, point] of the impurity's continued G, and the fit that tells most about each."""
+        fits = [continuation.G for continuation in self._continuations]
+        weights = self._diagonals @ np.stack([fit.with_draws for fit in fits], axis=1)
+        return weights, [fits[j] for j in self._shares.argmax(axis=0)]
 
     def _joined(self, matrices: Iterable[Array]) -> Array:
         parts = zip(self.groups, matrices, strict=True)

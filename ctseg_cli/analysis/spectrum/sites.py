@@ -28,7 +28,6 @@ class DiagonalSigma:
 
     def __init__(self, flavors: list[Coupled]) -> None:
         self.flavors = flavors
-        self.continuations = [flavor.parts[0] for flavor in flavors]
 
     @property
     def Sigmas(self) -> list[RealAxisSigma]:
@@ -36,6 +35,11 @@ class DiagonalSigma:
         return [flavor.Sigmas[0] for flavor in self.flavors]
 
     nearest = Sigmas
+
+    def own_G(self) -> tuple[Array, list[Continued]]:
+        """The weights [draw, flavor, point] of the impurity's continued G, and the fit behind each flavor."""
+        fits = [flavor.parts[0].G for flavor in self.flavors]
+        return np.stack([fit.with_draws for fit in fits], axis=1), fits
 
     def rows(self, z: Array) -> Array:
         """ζ[draw, ..., flavor] at z[...]."""
@@ -81,12 +85,15 @@ class ContinuedRun:
                 made[key] = Coupled.alone(Continuation(row, self.grid, self.options))
             return made[key]
 
-        return [
-            MatrixSigma(rows, lattice.embedding.components[number], self.grid, self.options)
-            if lattice and not lattice.embedding.has_diagonal_Sigma(number)
-            else DiagonalSigma([continuation(row) for row in rows])
-            for number, rows in enumerate(self.rows)
-        ]
+        def of_site(number: int, rows: list[Row]) -> DiagonalSigma | MatrixSigma:
+            components = None if lattice else rows[0].site.result.arrays.get("projected_on")
+            if lattice and not lattice.embedding.has_diagonal_Sigma(number):
+                components = lattice.embedding.components[number]
+            if components is None:
+                return DiagonalSigma([continuation(row) for row in rows])
+            return MatrixSigma(rows, components, self.grid, self.options)
+
+        return [of_site(number, rows) for number, rows in enumerate(self.rows)]
 
     @property
     def matrix_sites(self) -> list[MatrixSigma]:
