@@ -10,6 +10,7 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 def main() -> int:
     import comparison
+    import f_shells
     import full_interaction
     import lattices
     import release
@@ -22,6 +23,7 @@ def main() -> int:
     alone = scaling.PARTS | {
         "first-run": release.compile_and_update,
         "matrix-updates": full_interaction.updates,
+        "f-shells": f_shells.set_up_and_memory,
         "triqs-script": triqs_script.kanamori_script,
         "wannier": lattices.wannier,
         "matrix-lattice": lattices.matrix_iteration,
@@ -38,16 +40,21 @@ def main() -> int:
     parser.add_argument("--seeds", type=int, default=16, help="runs of the peer; ctseg makes twice as many")
     parser.add_argument("--jobs", type=int, default=2, help="runs at a time")
     parser.add_argument("--tune-alps", action="store_true", help="compare ALPS's settings instead")
+    parser.add_argument("--tune-cthyb", action="store_true", help="compare cthyb's settings instead")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"there is no part {unknown.pop()}")
 
     print(f"{processor()}, {os.cpu_count()} cores")
     agreed = True
-    for part in options.parts or (WORKLOADS if options.tune_alps else parts):
+    for part in options.parts or (
+        WORKLOADS if options.tune_alps else full_interaction.SHELLS if options.tune_cthyb else parts
+    ):
         print(f"\n{part}", flush=True)
         if part in alone:
             alone[part]()
+        elif options.tune_cthyb:
+            full_interaction.tune_cthyb(full_interaction.SHELLS[part], options.seeds)
         elif part in full_interaction.SHELLS:
             agreed &= full_interaction.compare(full_interaction.SHELLS[part], options.seeds)
         elif part in release.ROWS:

@@ -29,6 +29,9 @@ ROWS = {
     "vertex": {"beta": 50, "seconds": 4, "boxes": ["four_leg"]},
     "both-vertices": {"beta": 50, "seconds": 4, "boxes": ["three_leg", "four_leg"]},
     "paper": {"deck": str(ROOT / "inputs/paper.toml")},
+} | {
+    f"{name}-release": {"deck": str(ROOT / f"benchmarks/shells/{name}.toml"), "seconds": 8}
+    for name in ("no-symmetry", "iron", "tilted", "charge-transfer")
 }
 
 

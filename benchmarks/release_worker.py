@@ -95,8 +95,26 @@ def whole_deck(deck: str, seed: int) -> dict[str, Any]:
     return {"values": [Z.mean[0]], "errors": [error], "seconds": spent, "precision": error / Z.mean[0]}
 
 
+def lone_shell(deck: str, seconds: float, seed: int) -> dict[str, Any]:
+    """Σ's diagonal below ν = 1. The time is that of the whole call, once the kernel is loaded."""
+    import numpy as np
+
+    import ctseg_cli
+
+    with tempfile.TemporaryDirectory() as folder:
+        brief = {"model.beta": 1, "solver.seconds": 0.01, "measure.n_nu": 8, "measure.n_tau": 3}
+        ctseg_cli.run(deck, f"{folder}/a.h5", changes=brief, threads=1)
+        started, changes = time.process_time(), {"solver.seconds": seconds, "solver.seed": seed}
+        found = ctseg_cli.run(deck, f"{folder}/b.h5", changes=changes, threads=1)
+    spent, is_low = time.process_time() - started, found.result.arrays["nu"] < 1
+    values, errors = (np.diagonal(part)[is_low].ravel() for part in (found["Sigma_iv"].mean, found["Sigma_iv"].error))
+    figures = {"seconds": spent, "update µs": 1e6 * seconds / found.run["updates"]}
+    return {"values": [*values.real, *values.imag], "errors": [*errors.real, *errors.imag]} | figures
+
+
 if __name__ == "__main__":
     sys.path.insert(0, sys.argv[1])
     settings = json.loads(sys.argv[2])
-    figures = (whole_deck if "deck" in settings else later_solve)(**settings)
+    kind = later_solve if "deck" not in settings else lone_shell if "seconds" in settings else whole_deck
+    figures = kind(**settings)
     print(json.dumps(figures | {"MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3}))
