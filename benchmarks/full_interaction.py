@@ -77,7 +77,7 @@ SHELLS = {
         Shell("d-shell", 10, 15_000, 20, 24),
         Shell("spin-orbit", 5, 30_000, 50, 30),
         Shell("iron", 20, 50_000, 50, 50),
-        Shell("charge-transfer", 8, 20_000, 25, 44),
+        Shell("charge-transfer", 8, 20_000, 100, 44),
         Shell("tilted", 6, 20_000, 25, 40, double_moves=True),
         Shell("monoclinic", 8, 15_000, 25, 30),
     )

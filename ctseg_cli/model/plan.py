@@ -24,6 +24,9 @@ FEW_POLES = 4
 WIDENING = 5.0
 """Each time, the loss that a truncation aims at falls by this factor."""
 
+LARGE_TABLES = 20e6
+"""Bytes."""
+
 MOST_FOR_CHECKS = 1024
 """A model that needs more frequencies for its cross-checks, as a very wide band does, goes without those that sum."""
 
@@ -118,6 +121,11 @@ class Plan:
         orbitals = np.sort(np.argwhere(self.impurity.interaction.tensor) // 2, axis=1)
         is_kanamori = np.all(orbitals[:, ::2] == orbitals[:, 1::2])
         return not (is_kanamori and self.impurity.layout.is_diagonal and self.atom.sizes.max() <= 8)
+
+    @property
+    def tunes_atom_guards(self) -> bool:
+        """Each strength that is tried takes two more copies of the atom's operators. Large ones keep the first."""
+        return self.atom.table_bytes < LARGE_TABLES
 
     @cached_property
     def symmetry(self) -> Symmetry:

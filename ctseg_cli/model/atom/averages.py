@@ -7,6 +7,7 @@ atom's.
 
 from collections.abc import Iterator
 from functools import cached_property
+from math import comb
 from typing import NamedTuple
 
 import numpy as np
@@ -163,6 +164,14 @@ class Averages:
         pairs = [((sector.N * size + sector.ladders[:, None]) * size + sector.ladders).ravel() for sector in sectors]
         equal = [(sector.spins[:, None] == sector.spins).ravel() for sector in sectors]
         return renumber(np.concatenate(pairs)), np.concatenate(equal)
+
+
+def bytes_for_averages(atom: Atom) -> float:
+    """The elements of the two-body terms, and the eigenstates over the deck's Fock states."""
+    flavors, kept = atom.flavors, np.bincount(atom.charges, atom.sizes)
+    charges = np.flatnonzero(kept).tolist()
+    terms = sum(comb(flavors, N - 2) * comb(flavors - N + 2, 2) ** 2 for N in charges if N > 1)
+    return float(40 * terms + 64 * sum(comb(flavors, N) * kept[N] for N in charges))
 
 
 def anticommutators(V: Array, reduced: Reduced) -> Array:

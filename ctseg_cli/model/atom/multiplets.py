@@ -41,14 +41,14 @@ def multiplets_of(atom: Atom, one_body: Array) -> Multiplets:
         sector = np.repeat(members, atom.sizes[members])
         place = np.concatenate([np.arange(size) for size in atom.sizes[members]])
         row_start = atom.starts[sector] + place * atom.sizes[sector]
-        vectors = atom.eigenvectors(N)
-        images = {name: [fock.one_body(part, N) @ vectors for part in parts] for name, parts in momenta.items()}
-
         levels = level_labels(energy, atom.impurity.beta)
-        for level in range(levels.max() + 1):
-            states = np.flatnonzero(levels == level)
+        by_level = [np.flatnonzero(levels == level) for level in range(levels.max() + 1)]
+        vectors = atom.eigenvectors(N)
+        all_squares = {name: _squares(momentum, N, vectors, by_level) for name, momentum in momenta.items()}
+
+        for level, states in enumerate(by_level):
             m, n = np.nonzero(sector[states, None] == sector[states])
-            squares = {name: _square(parts, states) for name, parts in images.items()}
+            squares = {name: of_levels[level] for name, of_levels in all_squares.items()}
             for space in _eigenspaces(squares["S"]):
                 rows.append(np.full(len(m), len(labels)))
                 columns.append(row_start[states[m]] + place[states[n]])
@@ -62,9 +62,14 @@ def multiplets_of(atom: Atom, one_body: Array) -> Multiplets:
     return Multiplets({name: np.array([label[name] for label in labels]) for name in labels[0]}, projectors)
 
 
-def _square(images: list[Array], states: Array) -> Array:
-    """Of an angular momentum between these states, from what its three components make of all."""
-    return np.sum([image[:, states].conj().T @ image[:, states] for image in images], axis=0)
+def _squares(momentum: Array, N: int, vectors: Array, by_level: list[Array]) -> list[Array]:
+    """Of an angular momentum, between the states of each level."""
+    squares = [np.zeros((len(states), len(states)), complex) for states in by_level]
+    for component in momentum:
+        images = fock.one_body(component, N) @ vectors
+        for square, states in zip(squares, by_level, strict=True):
+            square += images[:, states].conj().T @ images[:, states]
+    return squares
 
 
 def _eigenspaces(S_squared: Array) -> Iterator[Array]:

@@ -18,7 +18,10 @@ from . import fock
 from .eigenstates import SMALL_PART, Charge, Part, level_labels
 
 FINE, COARSE = 0.01, 0.5
-"""The estimated loss over the allowed one: while all parts are small, and otherwise."""
+"""The estimated loss over the allowed one: while all charges and their parts are small, and otherwise."""
+
+SMALL_CHARGE = 1500
+"""Fock states. In an f shell, that is up to four electrons or holes."""
 
 STEPS = 4
 """Of perturbation theory. Each leads one charge further."""
@@ -70,7 +73,7 @@ def least_bytes(impurity: Impurity, charge_with: Callable[[int], Charge]) -> flo
 
 
 def _share(charge: Charge) -> float:
-    return FINE if charge.largest_part <= SMALL_PART else COARSE
+    return FINE if charge.largest_part <= SMALL_PART and len(charge.numbers) <= SMALL_CHARGE else COARSE
 
 
 def _lowest_charges(impurity: Impurity) -> range:

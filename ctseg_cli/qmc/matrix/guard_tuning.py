@@ -38,9 +38,10 @@ def tune_guards(engine: MatrixEngine) -> None:
     mates = max(map(len, engine.plan.sampled.impurity.blocks)) - 1
     atom_knob = GENTLE_ATOM_KNOB if engine.plan.impurity.layout.is_diagonal else ATOM_KNOB
     bath_knob = BATH_KNOB._replace(loss=min(BATH_KNOB.loss + LOSS_FOR_A_MATE * mates, MOST_LOSS))
-    _turn_knobs(engine, [atom_knob, bath_knob])
+    knobs = [atom_knob, bath_knob] if engine.plan.tunes_atom_guards else [bath_knob]
+    _turn_knobs(engine, knobs)
     if not engine.plan.brief:
-        _turn_knobs(engine, [atom_knob, bath_knob], is_last_look=True)
+        _turn_knobs(engine, knobs, is_last_look=True)
 
 
 def _turn_knobs(engine: MatrixEngine, knobs: list[Knob], is_last_look: bool = False) -> None:

@@ -52,11 +52,14 @@ class MatrixKernel:
 
     def shared_bytes(self, plan: Plan) -> float:
         """The atom's eigenstates, its operators with those of the guards, and the tables of Δ."""
+        from ...model.atom.averages import bytes_for_averages
+
         impurity = plan.sampled.impurity
         elements = sum(len(block) ** 2 for block in impurity.blocks)
         of_bath = 3000 * elements * impurity.beta * impurity.bath.energy_scale * plan.sampled.guarded.any()
-        copies = 1.5 + 4 * plan.guards_atom
-        return float(of_bath * (1 + impurity.is_complex) + copies * plan.atom.table_bytes)
+        copies = 1.5 + 2 * plan.guards_atom * (1 + plan.tunes_atom_guards)
+        of_atom = copies * plan.atom.table_bytes + bytes_for_averages(plan.atom)
+        return float(of_bath * (1 + impurity.is_complex) + of_atom)
 
     def migrated(self, plan: Plan, sums: dict[str, Array]) -> dict[str, Array]:
         """Version 1.3 pinned no spin, and measured χ_ab in a loop's iterations too."""
