@@ -76,6 +76,8 @@ def exact_values(exact, found):
     chi, sigma = exact.chi(omega=found.arrays["omega"]), np.resize([1, -1], 14)
     values |= {"chi_charge_iw": chi.sum(axis=(0, 1)), "chi_spin_iw": np.einsum("abm,a,b->m", chi, sigma, sigma)}
     values["interaction_energy"] = exact.interaction_energy()
+    density = np.diag(rho).real
+    values["nn"] = np.outer(density, density) - exact.chi(tau=np.zeros(1))[..., 0]
     return values | ({"j_occupations": exact.atom.j_occupations(rho)} if "spin_orbit" in exact.atom.model else {})
 
 

@@ -165,6 +165,15 @@ def test_a_rotation_leaves_the_atom_its_spectrum(seed):
     assert first == pytest.approx(second)
 
 
+@settings(max_examples=20)
+@given(st.integers(0, 10**6), st.integers(2, 6), st.data())
+def test_a_determinant_of_new_flavors_has_their_minors_as_amplitudes(seed, flavors, data):
+    N, basis = data.draw(st.integers(1, flavors)), unitary_group.rvs(flavors, random_state=seed)
+    filled = [np.flatnonzero(number >> np.arange(flavors) & 1) for number in fock.numbers(flavors, N)]
+    minors = [[np.linalg.det(basis[np.ix_(rows, columns)]) for columns in filled] for rows in filled]
+    assert fock.in_other_flavors(np.eye(len(filled)), N, basis) == pytest.approx(np.array(minors))
+
+
 def test_spin_orbit_coupling_is_sampled_in_a_real_basis_of_j():
     plan = Plan(job_of(CASES["spin-orbit"]).impurity, Measure())
     assert plan.impurity.blocks == [(0, 2, 5), (1, 3, 4)] and plan.atom.dtype is float

@@ -16,8 +16,11 @@ from ctseg_cli.analysis.spectrum.continuation import continued
 from ctseg_cli.analysis.spectrum.data import green_data
 from ctseg_cli.analysis.spectrum.grid import Grid
 from ctseg_cli.analysis.spectrum.sites import TOO_NOISY
+from ctseg_cli.driver.run import run_problem
+from ctseg_cli.errors import Stopped
 from ctseg_cli.estimate.compact import tile_edges, tile_means
-from helpers import BETHE, ROOT, assert_agrees, changed, write_deck
+from ctseg_cli.parallel.team import Team
+from helpers import BETHE, HOLSTEIN, ROOT, assert_agrees, changed, job_of, write_deck
 from tight_binding import SQUARE, hermitian, k_points, on_points, random_model, wannier_deck
 
 
@@ -233,6 +236,22 @@ def test_paths_and_several_sites(tmp_path, command):
     wrong = command("spectrum", "a.h5", "--path", "0,0,0,0 0.5")
     assert wrong.status == 2 and "2 dimensions" in wrong.err
     assert "far outside" in command("spectrum", "a.h5", "--path", "0,0 1e300,0").err
+
+
+def test_a_solve_that_was_ended_after_a_few_bins(tmp_path):
+    """Their covariance has a low rank, and must not make the fit ignore G."""
+
+    def stop(progress):
+        if progress.share_done > 0.09:
+            raise Stopped
+
+    deck = changed(HOLSTEIN, solver={"updates": 4_000_000, "seed": 1, "chains": 1}, measure={"n_nu": 128, "n_tau": 11})
+    with pytest.raises(Stopped):
+        run_problem(job_of(deck), tmp_path / "a.h5", Team(1), listener=stop)
+    shorter = write_deck(tmp_path / "a.toml", changed(deck, solver={"updates": 100_000}))
+    run = ctseg_cli.run(shorter, tmp_path / "a.h5", threads=1, resume=True)
+    assert any("Only 6 of 64 bins" in text for text in run.result.warnings)
+    assert ctseg_cli.spectrum(run, tmp_path / "a.spectrum.h5", points=201)["resolved"].mean.min() > 6
 
 
 def test_an_archive_without_covariance(tmp_path, archive):

@@ -115,10 +115,11 @@ def _distinct_flavors(summary: Summary) -> dict[int, str]:
     """Flavors with the same results are shown once."""
     Sigma = summary["Sigma_iv"]["mean"]
     flavors = len(summary["model"]["levels"])
-    groups: dict[str, list[int]] = {}
+    values = np.column_stack([Sigma["re"], Sigma["im"], summary["observables"]["density"]["mean"]]).astype(float)
+    is_same = np.isclose(values[:, None], values, rtol=1e-7, atol=1e-9, equal_nan=True).all(axis=-1)
+    groups: dict[int, list[int]] = {}
     for a in range(flavors):
-        values = [*Sigma["re"][a], *Sigma["im"][a], summary["observables"]["density"]["mean"][a]]
-        groups.setdefault(repr([value and round(value, 10) + 0.0 for value in values]), []).append(a)
+        groups.setdefault(int(is_same[a].argmax()), []).append(a)
     return {
         same[0]: "all flavors" if len(same) == flavors else ", ".join(Flavors(flavors).name(a) for a in same)
         for same in groups.values()

@@ -273,7 +273,7 @@ class Run:
     def _report(self, solves: list[Solve], effort: Effort, stage: str, warming_order: float | None = None) -> None:
         if stage == "final" and self.expected_updates > (effort.updates or 0):
             effort = Effort(int(self.expected_updates))
-        share = sum(solve.share_done(effort) for solve in solves) / len(solves)
+        share = sum(min(solve.share_done(effort), 1.0) for solve in solves) / len(solves)
         spent = sum(solve.ledger.seconds for solve in solves)
         left = spent * (1 - share) / share if share else len(solves) * effort.seconds or None
         iteration = self.loop.iterations + 1 if self.loop and stage == "iteration" else None

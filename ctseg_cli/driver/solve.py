@@ -229,12 +229,18 @@ class Solve:
 
     def warnings(self) -> list[str]:
         """About how it was sampled. Those about its results come from the estimates."""
-        if not self.ledger.hurried:
-            return []
-        return [
-            "The warm-up was cut short to keep to [solver] seconds, so the chains may not have been in equilibrium. "
-            "Raise seconds, or set [solver] warmup, which is never cut."
-        ]
+        warnings = []
+        if self.ledger.hurried:
+            warnings.append(
+                "The warm-up was cut short to keep to [solver] seconds, so the chains may not have been in "
+                "equilibrium. Raise seconds, or set [solver] warmup, which is never cut."
+            )
+        if self.ledger.rounds_done < self.ledger.rounds and (filled := len(self.bins.filled)) < FEWEST_BINS:
+            warnings.append(
+                f"Only {filled} of {self.bins.count} bins are filled, so the error bars are uncertain. Resume with "
+                "the seconds or updates that the solve began with."
+            )
+        return warnings
 
     def _begin_stretch(self, chains: Chains, effort: Effort, slots: int) -> None:
         ledger = self.ledger

@@ -20,6 +20,9 @@ CONVERTED_ACCURACY = 2e-5
 
 MOST_DATA = 24
 
+FEWEST_BINS = 16
+"""The covariance of fewer would leave most of the data unused, so their error bars stand in."""
+
 
 @dataclass(frozen=True)
 class Pins:
@@ -180,7 +183,10 @@ def other_G_of(site: Archive, flavor: int, G: Array, other: Array, slope: Array)
 def _stored(site: Archive, name: str, flavor: int) -> tuple[Array, Array, Array, int | None]:
     covariance = site[name].covariance
     assert covariance is not None
-    return site.result.arrays["compact_edges"], site[name].mean[flavor], covariance[flavor], site.run["bins"]
+    edges, values, bins = site.result.arrays["compact_edges"], site[name].mean[flavor], site.run["bins"]
+    if bins < FEWEST_BINS:
+        return edges, values, np.diag(np.diag(covariance[flavor])), None
+    return edges, values, covariance[flavor], bins
 
 
 def _from_error_bars(site: Archive, name: str, flavor: int, constant: float) -> tuple[Array, Array, Array]:

@@ -30,15 +30,11 @@ ATOM_KNOB = Knob("atom_guard_level", ATOM, -6, 6, 0.2)
 GENTLE_ATOM_KNOB = ATOM_KNOB._replace(highest=3, loss=0.08)
 """With a diagonal G hardly a result rests on the atom's guards. They only round off the trace's changes of sign."""
 BATH_KNOB = Knob("bath_guard_level", BATH, -5, 8, 0.2)
-LOSS_FOR_A_MATE, MOST_LOSS = 0.035, 0.45
 
 
 def tune_guards(engine: MatrixEngine) -> None:
-    """The wider a block is, the more of its elements rest on the guards, and the more those may cost."""
-    mates = max(map(len, engine.plan.sampled.impurity.blocks)) - 1
     atom_knob = GENTLE_ATOM_KNOB if engine.plan.impurity.layout.is_diagonal else ATOM_KNOB
-    bath_knob = BATH_KNOB._replace(loss=min(BATH_KNOB.loss + LOSS_FOR_A_MATE * mates, MOST_LOSS))
-    knobs = [atom_knob, bath_knob] if engine.plan.tunes_atom_guards else [bath_knob]
+    knobs = [atom_knob, BATH_KNOB] if engine.plan.tunes_atom_guards else [BATH_KNOB]
     _turn_knobs(engine, knobs)
     if not engine.plan.brief:
         _turn_knobs(engine, knobs, is_last_look=True)
