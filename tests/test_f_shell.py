@@ -102,7 +102,7 @@ def faults_of(deck, charges, updates):
     return faults + [text for text in found.warnings if "must be equal" in text] + ["G is too noisy"] * int(noise > 0.1)
 
 
-@pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.long] * (seed > 2)) for seed in range(24)])
+@pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.long] * (seed not in (0, 2))) for seed in range(24)])
 def test_random_shells_agree_with_the_exact_answer(seed):
     compile_kernels()
     deck, charges = random_shell(seed)
@@ -213,6 +213,7 @@ def test_a_lattice_with_ranks_checkpoints_and_a_spectrum(tmp_path):
     assert ctseg_cli.load(tmp_path / "a.spectrum.h5")["filling_from_A"].mean == pytest.approx(3.2, abs=0.15)
 
 
+@pytest.mark.long
 def test_each_j_is_continued_by_itself(command, tmp_path):
     """Free, narrow levels at −2λ and 1.5λ. The real harmonics mix them, with the weights 6/14 and 8/14."""
     model = {"U": 0.0, "J": 0.0, "spin_orbit": 0.3, "mu": -1.0}

@@ -59,7 +59,7 @@ def sampled(request):
     [
         (("green_iv",), np.s_[:, 1], "estimators of Σ"),
         (("static_energy", "field_moments"), np.s_[:], "the interaction's energy and ½ Tr ΣG"),
-        (("orders",), np.s_[..., 1:], "the order and Tr ΔG"),
+        (("orders", "creators"), np.s_[..., 1:], "the order and Tr ΔG"),
     ],
 )
 def test_each_wrong_sum_is_named(sampled, names, index, words):
@@ -73,7 +73,7 @@ def test_each_wrong_sum_is_named(sampled, names, index, words):
 def test_results_that_are_not_finite_fail_the_run_until_it_is_given_more(command, tmp_path, monkeypatch):
     def unknown_with_few_samples(blocks, results):
         add_to(blocks, results)
-        if results["density"].error[0] > 0.01 or np.isnan(results["density"].error[0]):
+        if blocks.distinct[0].bins["updates"].sum() < 10_000:
             results["Sigma_iv"].error[0, 0, 0] = np.nan
 
     add_to = Blocks.add_to

@@ -88,6 +88,7 @@ def _current(progress: Progress) -> str:
     }
     name = names[progress.stage]
     if progress.warming_order is not None:
-        return f"{name}: warming up, at {progress.warming_order:.{int(progress.warming_order < 10)}f} segments for each flavor"
+        digits = int(progress.warming_order < 10)
+        return f"{name}: warming up, at {progress.warming_order:.{digits}f} segments for each flavor"
     left = "" if progress.seconds_left is None else f", {timedelta(seconds=round(progress.seconds_left))} left"
     return f"{name}: {progress.share_done:.0%}{left}"

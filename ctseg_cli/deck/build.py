@@ -204,7 +204,8 @@ def build_measure(table: schema.Measure, layout: Flavors, context: Context) -> M
                     f"{list(component)} is zero, since Δ does not connect its flavors. Remove it.",
                 )
     three = table.three_leg and ThreeLeg(**table.three_leg.model_dump())
-    return Measure(**table.model_dump(exclude={"three_leg", "four_leg"}), three_leg=three or None, four_leg=four)
+    plain = table.model_dump(exclude={"three_leg", "four_leg"}, exclude_none=True)
+    return Measure(**plain, three_leg=three or None, four_leg=four)
 
 
 def _checked_Z_B(screening: Screening, context: Context) -> Array:

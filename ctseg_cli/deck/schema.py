@@ -104,7 +104,7 @@ class Measure(Section):
     n_legendre: Whole | None = key("a whole number from 2 to 1000", None, ge=2, le=1000)
     chi_without_translation: bool = key("true or false", False)
     chi_of_flavors: bool | None = key("true or false", None)
-    lost_weight: float = key("a share of the spectral weight, from 1e-8 to 0.1", 1e-3, ge=1e-8, le=0.1)
+    lost_weight: float | None = key("a share of the spectral weight, from 1e-8 to 0.1", None, ge=1e-8, le=0.1)
     three_leg: ThreeLegBox | None = key("a table such as { n_nu = 32, n_omega = 8 }", None)
     four_leg: FourLegBox | None = key("a table such as { n_nu = 16, n_omega = 8 }", None)
 
