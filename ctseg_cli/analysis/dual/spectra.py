@@ -163,7 +163,7 @@ def _default_model(local: ContinuedRun, data: Data, options: Options) -> Array:
     """The user's, or else mostly the spectrum of DMFT's Σ, made smooth."""
     (Sigma,) = local.sites
     assert isinstance(Sigma, DiagonalSigma)
-    default = Sigma.continuations[0].G_default
+    default = Sigma.flavors[0].parts[0].G_default
     if options.default_model is not None:
         return default
     smooth = blurred(continued(data, local.grid, default).weights, len(default) / 30)
