@@ -40,7 +40,8 @@ HUND = {
 )
 def test_against_exact_diagonalization(name):
     deck = CASES.get(name, COMPLEX)
-    found, exact = solve(deck, 600_000 * deck["model"]["orbitals"] * (1 + (deck is COMPLEX))), ExactGeneral(deck)
+    updates = 6_000_000 if "spin_orbit" in deck["model"] else 1_200_000  # χ of a spin that is not conserved is noisy
+    found, exact = solve(deck, updates), ExactGeneral(deck)
     nu, n, c, (Sigma_0, Sigma_1) = found.result.arrays["nu"], exact.n, exact.c, exact.tails()
     chi, sigma = exact.chi(omega=found.result.arrays["omega"]), np.resize([1, -1], len(c))
     expected = {

@@ -112,6 +112,7 @@ def test_every_accepted_move_changes_the_weight_by_its_ratio(case, monkeypatch):
     engine.take_members(atom=0, bath=1)
     engine.walker.status["until_measurement"] = 99
     engine.walker.schedule["rebuild_every"], engine.walker.schedule["global_moves"] = 5, 1
+    engine.walker.schedule["window_updates"] = 12  # so that some turns do not come with a rebuild
     engine.run_kernel(0)
     before, checked = configuration(engine), np.zeros(len(MOVES), int)
     needed = np.array([10, 10, 10, 10, 4 * (case == "hopping"), 4, 4, 0, 2, 2])
