@@ -102,7 +102,9 @@ def faults_of(deck, charges, updates):
     return faults + [text for text in found.warnings if "must be equal" in text] + ["G is too noisy"] * int(noise > 0.1)
 
 
-@pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.long] * (seed not in (0, 2))) for seed in range(24)])
+@pytest.mark.parametrize(
+    "seed", [pytest.param(seed, marks=[pytest.mark.long] * (seed not in (0, 2))) for seed in range(24)]
+)
 def test_random_shells_agree_with_the_exact_answer(seed):
     """A miss is sampled four times as long. That cures the heavy tails of dividing by a noisy G, and no bias."""
     compile_kernels()

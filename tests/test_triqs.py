@@ -8,6 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ctseg_cli
+from ctseg_cli.model.interaction import with_spin
+from ctseg_cli.model.slater import slater_tensor, spin_orbit_matrix
 from ctseg_cli.parallel.ranks import Ranks
 from ctseg_cli.triqs import sampling
 from ctseg_cli.triqs.keywords import Keywords
@@ -53,6 +55,22 @@ def test_three_operators_with_a_complex_bath():
         assert_agrees(ctseg_cli.Quantity(found.arrays[name][:2, :2], found.errors[name][:2, :2] + 1e-4), expected, name)
     rho = found.arrays["fock_density_matrix"].toarray()
     assert rho[0b001, 0b010] + rho[0b101, 0b110] == pytest.approx(-G_tau[0, 1, -1], abs=0.01)
+
+
+@pytest.mark.long
+def test_an_f_shell():
+    """A dilute one, for which the interaction matters little."""
+    structure, nu = Structure([("f", 14)]), (2 * np.arange(200) + 1) * np.pi / 10
+    V = with_spin(slater_tensor(np.array([6.0, 8.3, 5.5, 4.1]))).tensor
+    levels = 0.8 * np.eye(14) + 0.1 * spin_orbit_matrix(np.eye(7))
+    inverse_G0 = (1j * nu - 0.01 / (1j * nu - 1)) * np.eye(14)[..., None] - levels[..., None]
+    keywords, _ = Keywords.of({"h_int": 0, "n_cycles": 8000, "threads": 1, "measure_density_matrix": True}, 14)
+    found = Sampler().solve(
+        Given(10.0, structure, 0 * levels, V, inverse_G0), keywords, Meshes(200, 31, 4, 11), Ranks()
+    )
+    free = np.linalg.inv(inverse_G0[..., 0])
+    assert found.arrays["G_iw"][..., 0] == pytest.approx(free, abs=0.05)
+    assert found.arrays["fock_density_matrix"].trace() == pytest.approx(1)
 
 
 def test_a_band_without_edges_needs_few_frequencies(monkeypatch):

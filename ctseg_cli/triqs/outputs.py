@@ -87,8 +87,7 @@ class Outputs:
         return figures
 
     def _other_matrices(self) -> dict[str, Quantity]:
-        return {
-            "nn_tau": self._nn_in_time(),
+        return ({"nn_tau": self._nn_in_time()} if "chi_tau" in self.results else {}) | {
             "Sigma_moments": self._moments,
             "G_l": self.results["G_l"],
             "occupations": self.results["density_matrix"],

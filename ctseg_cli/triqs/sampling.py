@@ -118,6 +118,7 @@ def _measure(given: Given, keywords: Keywords, meshes: Meshes, impurity: Impurit
         n_omega=4,
         n_tau=min(meshes.n_tau_bosonic, max(501, int(2 * bandwidth) | 1)),
         n_legendre=max(meshes.n_l, 2),
+        chi_of_flavors=True if keywords.measure_O_tau or impurity.interaction.keeps_densities else None,
         order_groups=tuple(map(tuple, by_flavor.tolist())) * keywords.measure_pert_order,
         atom_density_matrix=bool(keywords.measure_density_matrix),
     )
