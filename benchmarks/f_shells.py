@@ -33,7 +33,7 @@ def crystal_fields() -> dict[str, np.ndarray]:
 
 
 def set_up_and_memory() -> None:
-    """Each in a process of its own, on one thread. The heavy triclinic shells need F_SHELLS=all, and 12 GB."""
+    """Each in a process of its own, on one thread. The heavy triclinic shells need F_SHELLS=all, and 10 GB."""
     for field in crystal_fields():
         for electrons in IONS:
             if field != "triclinic" or electrons not in (6, 7) or os.environ.get("F_SHELLS") == "all":

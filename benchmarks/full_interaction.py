@@ -73,7 +73,7 @@ SHELLS = {
     shell.name: shell
     for shell in (
         Shell("hund", 5, 50_000, 50, 40),
-        Shell("hund-200", 10, 150_000, 200, 90),
+        Shell("hund-200", 26, 1_000_000, 200, 90),
         Shell("d-shell", 10, 15_000, 20, 24),
         Shell("spin-orbit", 5, 30_000, 50, 30),
         Shell("iron", 20, 50_000, 50, 50),

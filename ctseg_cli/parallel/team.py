@@ -38,7 +38,7 @@ class Team:
         """Whether a stop has left a thread running on some rank. The processes cannot then end in the usual way."""
         self._engines: list[Engine] = []
         self._kernel: Kernel
-        self._make_engine: EngineMaker
+        self._make_engine: EngineMaker | None = None
         self._halt = False
         self._while_waiting: Callable[[], None] = lambda: None
         self._pieces: dict[int, Piece] = {}
@@ -71,8 +71,8 @@ class Team:
         return states
 
     def release(self) -> None:
-        """Free this rank's sampling arrays, to make room for the estimates."""
-        self._engines = []
+        """Free this rank's sampling arrays and tables, to make room for the estimates or the next ones."""
+        self._engines, self._make_engine = [], None
 
     def serve(self) -> None:
         """The life of every rank but the first."""
@@ -120,9 +120,9 @@ class Team:
         return self.ranks.gather(outcome)
 
     def _prepare(self, _: Any, plan: Plan, measure_every: int | None, warmup: int | None) -> list[Any]:
+        self.release()
         self._kernel = kernel_for(plan.impurity)
         self._make_engine = self._kernel.engines(plan, measure_every, warmup)
-        self._engines = []
         return []
 
     def _warm_up(self, share: dict[int, ChainState], seconds: float) -> list[ChainState]:
@@ -145,6 +145,7 @@ class Team:
         outcomes: list[Any] = [None] * len(states)
         failures: list[Exception] = []
         while len(self._engines) < count:
+            assert self._make_engine
             self._engines.append(self._make_engine(lambda: self._halt))
 
         def run(engine: Engine, first: int) -> None:
