@@ -154,13 +154,9 @@ def test_the_report_names_the_multiplets_and_counts_each_j(command, tmp_path):
     assert summary["j_occupations"]["j"] == [2.5, 3.5] and 2.5 in summary["multiplets"]["J"]
 
 
-@pytest.fixture
-def narrow_cut(monkeypatch):
-    """The first estimate is far too hopeful, and leaves out N = 3."""
+def test_a_cut_that_loses_too_much_is_widened_and_resumes(monkeypatch, tmp_path):
+    """The first estimate is made far too hopeful, and leaves out N = 3."""
     monkeypatch.setattr("ctseg_cli.model.atom.truncation.FINE", 300.0)
-
-
-def test_a_cut_that_loses_too_much_is_widened_and_resumes(narrow_cut, tmp_path):
     assert job_of(CERIUM).final_plan().atom.charges.max() < 3
     first = cerium(tmp_path)
     assert first.result.arrays["multiplet_N"].max() >= 3 and first["lost_weight"].mean < 1e-3
@@ -170,13 +166,17 @@ def test_a_cut_that_loses_too_much_is_widened_and_resumes(narrow_cut, tmp_path):
     assert np.array_equal(second.result.arrays["multiplet_energy"], first.result.arrays["multiplet_energy"])
 
 
-def test_the_lost_weight_is_that_of_G_and_is_warned_of(narrow_cut, monkeypatch, tmp_path):
+def test_the_lost_weight_is_that_of_G_and_is_warned_of(monkeypatch, tmp_path):
     """Without N = 3, each state with two electrons lacks the 12 flavors that could be added."""
+
+    def up_to_two(impurity, charge_with, allowed_loss):
+        return [part for N in range(3) for part in charge_with(N).parts]
+
     monkeypatch.setattr("ctseg_cli.driver.widening.MOST_WIDENINGS", 0)
-    monkeypatch.setattr("ctseg_cli.model.atom.truncation.FINE", 100.0)
+    monkeypatch.setattr("ctseg_cli.model.atom.atom.kept_parts", up_to_two)
     archive = cerium(tmp_path)
     weights, N = archive["multiplet_weights"].mean, archive.result.arrays["multiplet_N"]
-    assert N.max() == 2 and archive["lost_weight"].mean > 0.999 * 12 / 14 * weights[N == 2].sum() > 1e-3
+    assert archive["lost_weight"].mean == pytest.approx(12 / 14 * weights[N == 2].sum())
     assert any("were left out hold" in text for text in archive.result.warnings)
 
 
