@@ -66,6 +66,17 @@ def solve(deck, updates, seed=1, chains=2, **measure):
         return ctseg_cli.run(write_deck(Path(folder, "deck.toml"), deck), Path(folder, "out.h5"), threads=1)
 
 
+def response(folder, deck, updates=30_000, final=200_000, n_nu=8, n_omega=2, seed=1, **options):
+    """The susceptibility of a seeded loop with both vertices."""
+    box = {"n_nu": n_nu, "n_omega": n_omega}
+    measure = {"n_nu": 64, "n_omega": max(n_omega, 8), "n_tau": 3, "three_leg": box, "four_leg": box}
+    deck = changed(
+        deck, solver={"updates": updates, "seed": seed, "chains": 2}, dmft={"final_updates": final}, measure=measure
+    )
+    run = ctseg_cli.run(write_deck(folder / "a.toml", deck), folder / "a.h5", threads=1, overwrite=True)
+    return ctseg_cli.susceptibility(run, folder / "a.susceptibility.h5", **{"pairing": False} | options)
+
+
 def ctseg(*arguments, cwd, launcher=(), env=None, **options):
     """Run the command, which must never end in a traceback."""
     command = [*launcher, *CTSEG, *map(str, arguments)]
@@ -115,10 +126,10 @@ def assert_agrees(quantity, expected, name="", index=(), noise=0.03):
     assert typical <= limit, f"{name} is too noisy to test: {typical:.2g}, where {limit:.2g} would do"
 
 
-def assert_same(first, second, name=""):
+def assert_same(first, second, name="", noise=0.03):
     """Two independent runs."""
     error = np.hypot(first.error.real, second.error.real) + 1j * np.hypot(first.error.imag, second.error.imag)
-    assert_agrees(ctseg_cli.Quantity(first.mean, error), second.mean, name)
+    assert_agrees(ctseg_cli.Quantity(first.mean, error), second.mean, name, noise=noise)
 
 
 @functools.cache

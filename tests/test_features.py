@@ -22,7 +22,6 @@ REASONS = {
     "2": "diagonal, uniform G",
     "3": "couples to densities",
     "4": "one orbital only",
-    "5": "cannot be measured",
 }
 """By the number of the footnote."""
 

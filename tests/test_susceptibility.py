@@ -11,34 +11,17 @@ from scipy.linalg import block_diag
 import ctseg_cli
 from ctseg_cli.analysis.susceptibility import ladder
 from ctseg_cli.analysis.susceptibility.local import Local
-from helpers import BETHE, HOLSTEIN, assert_agrees, assert_same, changed, solve, write_deck
-from tight_binding import DOUBLED, SQUARE, hermitian, k_points, on_points, random_model, wannier_deck
+from helpers import BETHE, HOLSTEIN, assert_agrees, assert_same, changed, response, solve, write_deck
+from tight_binding import DOUBLED, SQUARE, free_response, hermitian, random_model, wannier_deck
 
 PLASMON = {"kind": "plasmon", "omega0": 3.0, "U_scr": 2.5}
 MATRIX = {"self_energy": "matrix"}
 
 
-def response(folder, deck, updates=30_000, final=200_000, n_nu=8, n_omega=2, seed=1, **options):
-    box = {"n_nu": n_nu, "n_omega": n_omega}
-    measure = {"n_nu": 64, "n_omega": 8, "n_tau": 3, "three_leg": box, "four_leg": box}
-    deck = changed(
-        deck, solver={"updates": updates, "seed": seed, "chains": 2}, dmft={"final_updates": final}, measure=measure
-    )
-    run = ctseg_cli.run(write_deck(folder / "a.toml", deck), folder / "a.h5", threads=1, overwrite=True)
-    return ctseg_cli.susceptibility(run, folder / "a.susceptibility.h5", **options)
-
-
 def lindhard(model, q, orbitals, beta, mu, omega):
     """Of the charge of the first `orbitals`, for both spins."""
-    k = k_points((24, 24, 1))
-    (e, u), (f, v) = (np.linalg.eigh(on_points(model, k + shift)) for shift in (0, q))
-    overlap = np.abs(np.einsum("kam,kan->kmn", u[:, :orbitals].conj(), v[:, :orbitals])) ** 2
-    e, f = e[:, :, None] - mu, f[:, None] - mu + 1e-7
-    return (
-        2
-        * np.sum(overlap * (1 / (np.exp(beta * e) + 1) - 1 / (np.exp(beta * f) + 1)) / (1j * omega + e - f)).real
-        / len(k)
-    )
+    charge = np.diag(np.arange(len(model[0, 0, 0])) < orbitals)
+    return 2 * free_response(model, charge, charge, q[:2], beta, mu, omega)
 
 
 @pytest.mark.parametrize("kind", ["square", "wannier90"])

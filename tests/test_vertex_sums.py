@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from ctseg_cli.model.boxes import FourLeg, ThreeLeg
 from ctseg_cli.model.plan import Measure, Plan
+from ctseg_cli.qmc.common.batch import BATCH_LENGTH, Batch
 from ctseg_cli.qmc.common.state import PERIOD
 from ctseg_cli.qmc.common.tables import FLAVOR_STRIDE
-from ctseg_cli.qmc.segment.measure.snapshot import BATCH_LENGTH, Batch
 from ctseg_cli.qmc.segment.measure.vertex import VertexSums
 from ctseg_cli.qmc.segment.tables import tabulate
 from helpers import HOLSTEIN, changed, job_of
@@ -30,11 +30,11 @@ CAPACITY = 7
 def fill(batch, layout, count, largest, rng):
     """Random numbers everywhere, also where nothing may be read."""
     batch.filled[0], batch.weight[:count] = count, rng.normal(size=count)
-    batch.size[:, :count] = rng.integers(largest + 1, size=(len(layout.blocks), count))
+    batch.size[:, :count] = rng.integers(largest + 1, size=(len(layout.flavors.blocks), count))
     batch.time[:] = rng.integers(PERIOD, size=batch.time.shape)
     for part in (batch.M, batch.q, batch.kinks):
         part[:] = rng.normal(size=part.shape)
-    for block, flavors in enumerate(layout.blocks):
+    for block, flavors in enumerate(layout.flavors.blocks):
         batch.flavor[block] = rng.choice(flavors, batch.flavor[block].shape)
 
 
@@ -46,7 +46,7 @@ def tabulated_U_ret(retarded, a, b, distance):
 
 def transform(layout, retarded, batch, snapshot, a, b):
     """A function of n and n′ that gives M_ab with each of the four weightings."""
-    block = layout.blocks.index(layout.block(a))
+    block = layout.flavors.block_of[a]
     size = batch.size[block, snapshot]
     time, flavor, q = (part[block, snapshot, :, :size] for part in (batch.time / PERIOD, batch.flavor, batch.q))
     M = batch.M[block, snapshot, :size, :size] * np.outer(flavor[0] == a, flavor[1] == b)
@@ -67,10 +67,10 @@ def add_by_definition(layout, retarded, batch, sums):
     n, m = np.arange(-layout.span, layout.span), np.arange(layout.three.n_omega)
     n1, n2, n3, n4 = layout.four.legs()
     for snapshot, weight in enumerate(batch.weight[: batch.filled[0]]):
-        M = {pair: transform(layout, retarded, batch, snapshot, *pair) for pair in layout.pairs}
+        M = {pair: transform(layout, retarded, batch, snapshot, *pair) for pair in layout.flavors.pairs}
         for pair, row in layout.pair_rows.items():
             sums["vertex_green"][row] += weight * M[pair](n, n)
-        for (a, b, c), row in layout.three_rows.items():
+        for (a, b, c, _), row in layout.three_rows.items():
             density = [1, -1j] @ batch.kinks[c, :, : len(m), snapshot] / np.where(m, 2j * np.pi * m, 1)
             sums["three_leg"][row] += weight * (M[a, b](n + m[:, None], n) * density[:, None]).swapaxes(0, 1)
         for (a, b, c, d), row in layout.four_rows.items():
@@ -90,7 +90,7 @@ def test_batches_add_up_to_the_definitions(bath, convention, n_nu, n_omega, seed
     plan = Plan(job_of(BATHS[bath]).impurity, Measure(n_nu=8, three_leg=ThreeLeg(2, 3), four_leg=four))
     layout, rng = plan.vertices, np.random.default_rng(seed)
     vertices = VertexSums(layout, tabulate(plan).retarded)
-    batch = Batch.allocate(len(layout.blocks), CAPACITY, plan.impurity.flavors, layout.n_omega)
+    batch = Batch.allocate(len(layout.flavors.blocks), CAPACITY, plan.impurity.flavors, layout.n_omega)
     expected = {name: np.zeros(shape, complex) for name, shape in layout.shapes().items()}
     for count, largest in ((3, 2), (BATCH_LENGTH, CAPACITY), (19, 4), (1, 0)):
         fill(batch, layout, count, largest, rng)

@@ -74,3 +74,27 @@ def wannier_deck(folder, model, mesh=(12, 12, 1), name="a_hr.dat", lattice=None,
     (folder / name).write_text(hr_text(model))
     table = {"kind": "wannier90", "path": str(folder / name), "k_mesh": list(mesh)}
     return {"model": {"beta": 3.0} | keys, "lattice": table | (lattice or {})}
+
+
+PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+
+
+def random_spinors(orbitals, seed, strength=0.2):
+    """`random_model` with spin-orbit terms on the site and on the bonds. It keeps time reversal, and nothing else."""
+    rng, plain = np.random.default_rng(seed), random_model(orbitals, seed)
+    model = {}
+    for R in ((0, 0, 0), (1, 0, 0), (0, 1, 0)):
+        terms = strength * rng.normal(size=(3, orbitals, orbitals))
+        terms = terms if any(R) else (terms - terms.swapaxes(1, 2)) / 2
+        model[R] = np.kron(plain[R], np.eye(2)) + sum(1j * np.kron(*pair) for pair in zip(terms, PAULI, strict=True))
+    return {R: np.round(H, 6) for R, H in hermitian(model).items()}
+
+
+def free_response(model, first, second, q, beta, mu, omega, mesh=(24, 24, 1)):
+    """Re χ(q, iω) between two one-body operators of a cell, without interaction."""
+    k = k_points(mesh)
+    (e, u), (f, v) = (np.linalg.eigh(on_points(model, k + shift)) for shift in (0, np.array([*q, 0])))
+    out, back = u.conj().swapaxes(1, 2) @ first @ v, v.conj().swapaxes(1, 2) @ second @ u
+    e, f = e[:, :, None] - mu, f[:, None] - mu + 1e-7
+    bubble = (1 / (np.exp(beta * e) + 1) - 1 / (np.exp(beta * f) + 1)) / (1j * omega + e - f)
+    return np.sum(out * back.swapaxes(1, 2) * bubble).real / len(k)

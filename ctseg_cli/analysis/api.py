@@ -81,6 +81,7 @@ def susceptibility(
     q_points: int = Momenta.q_points,
     mesh: int | None = None,
     win: str | Path | None = None,
+    pairing: bool | None = None,
     overwrite: bool = False,
 ) -> Archive:
     """`ctseg susceptibility`: χ(q, iω) of a run with vertices, at each point of `q`."""
@@ -90,7 +91,7 @@ def susceptibility(
     ]
 
     def compute(run: SolvedRun) -> Found:
-        results, notes = compute_susceptibility(run, Momenta(points, path, q_points, mesh, _text(win)))
+        results, notes = compute_susceptibility(run, Momenta(points, path, q_points, mesh, _text(win), pairing))
         return [results], notes, {}
 
     return _analysed("susceptibility", archive, output, overwrite, compute)

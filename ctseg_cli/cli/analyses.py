@@ -99,15 +99,18 @@ def susceptibility(
     q_points: Annotated[int, typer.Option(help="Along the path.")] = 61,
     mesh: Annotated[int | None, typer.Option(help="Momenta along each axis of the zone, where ω = 0.")] = None,
     win: Win = None,
+    pairing: Annotated[
+        bool | None, typer.Option(help="By exchanged fluctuations. Default: only for a cell with one orbital.")
+    ] = None,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
 ) -> None:
-    """χ(q, iω) and the leading instability of a run with vertices; of a scan over T, the ordering temperature."""
+    """χ(q, iω) and the instabilities of a run with vertices; of a scan over T, the ordering temperature and T_c."""
     from ..analysis import api
     from .each_archive import analyse_each
 
     analysis = partial(api.susceptibility, q=q, path=joined(path), q_points=q_points, mesh=mesh, win=win)
-    analyse_each(partial(analysis, overwrite=overwrite), archives, output, quiet)
+    analyse_each(partial(analysis, pairing=pairing, overwrite=overwrite), archives, output, quiet)
 
 
 def transport(

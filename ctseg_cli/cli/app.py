@@ -162,7 +162,8 @@ def plot(
             "-p",
             help="Of a run: sigma, green, chi, convergence, order, lambda, g4, gamma. Of a spectrum: a, satellites, "
             "total, sigma, chi, w, bands, bands-satellites, character, cut, cut-character. Of transport: sigma, "
-            "sigma-log, resistivity, seebeck, kappa. Of a susceptibility: path, zone, temperature. Of the dual "
+            "sigma-log, resistivity, seebeck, kappa. Of a susceptibility: path, zone, gap, temperature, pairing. "
+            "Of the dual "
             "ladder: sigma, path, zone, zone-real, fermi, chi; of its spectrum also antinode. May be repeated. "
             "Default: all there are.",
         ),

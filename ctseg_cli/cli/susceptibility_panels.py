@@ -1,14 +1,24 @@
 """The panels of `ctseg plot` for susceptibilities."""
 
 import numpy as np
+from contourpy import contour_generator
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+from scipy.ndimage import map_coordinates
 
 from ..analysis.susceptibility.local import CHANNELS
-from ..analysis.susceptibility.ordering import instabilities, ordering
+from ..analysis.susceptibility.ordering import instabilities, ordering, pairings, superconductivity
+from ..archive.read import Archive
+from ..model.grids import Array
 from .figure import mark_corners
+from .formatting import value_with_error
 from .labels import labels_of
 from .panels import Panel, Series, has, legend, with_errors
 from .summary import temperature_scans
+
+FINE_POINTS = 201
+"""Along each axis of a gap's picture."""
 
 
 def draw_path(axes: Axes, group: list[Series]) -> None:
@@ -20,11 +30,16 @@ def draw_path(axes: Axes, group: list[Series]) -> None:
             chi = one.archive[f"chi_{channel}_q"]
             marker = "" if "path_distance" in arrays else "o"
             with_errors(axes, x, -chi.mean[:, 0], chi.error[:, 0], one.color, label, linestyle=style, marker=marker)
+    if has_axes := len(group) == 1 and "chi_spin_axes_q" in one.archive.result:
+        chi = one.archive["chi_spin_axes_q"]
+        for axis, name in enumerate("xy"):
+            values, errors = -chi.mean[axis, axis, :, 0], chi.error[axis, axis, :, 0]
+            with_errors(axes, x, values, errors, f"C{axis + 1}", f"spin along {name}", linestyle="-", marker=marker)
     if "path_distance" in arrays:
         mark_corners(axes, x[arrays["path_corners"]], arrays["path_labels"])
     elif len(x) <= 12:
         axes.set_xticks(x, [",".join(f"{value:.3g}" for value in q) for q in arrays["q"]])
-    axes.plot([], [], "-", color="gray", label="spin")
+    axes.plot([], [], "-", color=one.color if has_axes else "gray", label="spin along z" if has_axes else "spin")
     axes.plot([], [], "--", color="gray", label="charge")
     axes.set(xlabel="$q$", ylabel=r"$-\chi(q, 0)$", ylim=(0, None))
     legend(axes)
@@ -71,8 +86,71 @@ def draw_temperature(axes: Axes, group: list[Series]) -> None:
     legend(axes)
 
 
+def draw_gap(axes: Axes, group: list[Series]) -> None:
+    """The leading gap on the Fermi surface, over a pale map of it. The plane is one where it is largest."""
+    (one,) = group
+    arrays = one.archive.result.arrays
+    k, gap = arrays["k_gap"], arrays["gap"][0]
+    first, second, *rest = np.argsort(~k.any(axis=0), kind="stable")
+    level = k[np.argmax(np.round(np.abs(gap), 6)), rest]
+    sides = [len(np.unique(k[:, axis])) for axis in (first, second)]
+    x = np.linspace(-0.5, 0.5, FINE_POINTS)
+
+    def refined(values: Array) -> Array:
+        plane = values[np.all(k[:, rest] == level, axis=1)].reshape(sides)
+        return map_coordinates(plane, np.meshgrid(x * sides[0], x * sides[1]), mode="grid-wrap")
+
+    colors = {"cmap": "RdBu_r", "norm": Normalize(-1, 1)}
+    fine = refined(gap)
+    axes.imshow(fine, origin="lower", extent=(-0.5, 0.5, -0.5, 0.5), alpha=0.3, **colors)  # type: ignore[arg-type]
+    pieces = [np.zeros((0, 2, 2))]
+    for energies in arrays["band_energies"].T:
+        lines = map(np.asarray, contour_generator(x, x, refined(energies)).lines(0.0))
+        pieces += [np.stack([line[:-1], line[1:]], axis=1) for line in lines]
+    segments = np.concatenate(pieces)
+    on_surface = map_coordinates(fine, (segments.mean(axis=1).T[::-1] + 0.5) * (FINE_POINTS - 1), order=1)
+    axes.add_collection(LineCollection(list(segments), colors="0.3", linewidths=5.5, capstyle="round"))
+    surface = LineCollection(list(segments), array=on_surface, linewidths=4.5, capstyle="round", **colors)  # type: ignore[arg-type]
+    axes.add_collection(surface)
+    plane = "".join(f", $k_{axis + 1}$ = {at:.3g}" for axis, at in zip(rest, level, strict=True) if k[:, axis].any())
+    eigenvalue = one.archive["pairing_eigenvalues"]
+    title = f"{arrays['pairing_symmetries'][0]}, λ = {value_with_error(eigenvalue.mean[0], eigenvalue.error[0])}{plane}"
+    axes.set(xlabel=f"$k_{first + 1}$", ylabel=f"$k_{second + 1}$", title=title, xlim=(-0.5, 0.5), ylim=(-0.5, 0.5))
+    axes.grid(False)
+    axes.figure.colorbar(surface, ax=axes, shrink=0.9, label="gap over its largest value")
+
+
+def draw_pairing(axes: Axes, group: list[Series]) -> None:
+    """The eigenvalues of the pairs over T, and where they reach 1."""
+    archives = [one.archive for one in group]
+    scans = temperature_scans(archives)
+    labels = labels_of([archives[scan[0]] for scan in scans], without=("model.beta", "model.temperature"))
+    curves = 0
+    for scan, label in zip(scans, labels, strict=True):
+        cooling = sorted((archives[i] for i in scan), key=lambda archive: -archive.model["beta"])
+        T_c = {found.channel: found for found in superconductivity(cooling)}
+        by_run = [{one.symmetry: one.eigenvalue for one in pairings(archive)[::-1]} for archive in cooling]
+        for symmetry in dict.fromkeys([*T_c, *(one.symmetry for archive in cooling for one in pairings(archive)[:2])]):
+            runs = [index for index, of_run in enumerate(by_run) if symmetry in of_run]
+            value, error, _ = np.transpose([by_run[index][symmetry] for index in runs])
+            T = np.array([1 / cooling[index].model["beta"] for index in runs])
+            color, curves = f"C{curves % 10}", curves + 1
+            with_errors(axes, T, value, error, color, f"{symmetry}, {label}" if len(scans) > 1 else symmetry)
+            if found := T_c.get(symmetry):
+                axes.errorbar(found.temperature, 1, xerr=found.error, color=color, marker="D", markersize=6)
+    axes.axhline(1, color="gray", linewidth=0.5)
+    axes.set(xlabel="$T$", ylabel="eigenvalue of the pairs", ylim=(0, None))
+    legend(axes)
+
+
+def _is_scan(archives: list[Archive]) -> bool:
+    return bool(temperature_scans(archives))
+
+
 PANELS = {
     "path": Panel(draw_path, has("chi_spin_q")),
     "zone": Panel(draw_zone, has("chi_spin_zone"), overlays=False),
-    "temperature": Panel(draw_temperature, has("chi_spin_q"), suits=lambda archives: bool(temperature_scans(archives))),
+    "gap": Panel(draw_gap, has("pairing_eigenvalues"), overlays=False),
+    "temperature": Panel(draw_temperature, has("chi_spin_q"), suits=_is_scan),
+    "pairing": Panel(draw_pairing, has("eigenvalue_pair"), suits=_is_scan),
 }

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..model.bath import Bath
-from ..model.boxes import FourLeg, ThreeLeg
+from ..model.boxes import FourLeg, ThreeLeg, measurable
 from ..model.flavors import Flavors
 from ..model.grids import Array
 from ..model.impurity import Impurity
-from ..model.lattice.lattice import MIXED_SPINS, Lattice
+from ..model.lattice.lattice import Lattice
 from ..model.lattice.wannier import as_wannier
 from ..model.plan import Effort, Measure
 from ..model.problem import Iteration, Origin, Problem, Sampling
@@ -19,6 +19,7 @@ from ..model.screening import Screening
 from ..model.static_model import static_model
 from . import limits, schema
 from .atom import build_atom, model_context, with_mu
+from .boxes import check_box_for_ladder
 from .earlier_order import EarlierOrder
 from .fields import Context
 from .full_atom import check_matrix_kernel
@@ -179,12 +180,15 @@ def _measure_for(table: schema.Measure, lattice: Lattice | None, sites: list[Imp
     """It must suit every site. On a lattice, the blocks of Δ are those of the embedding."""
     for number, site in enumerate(sites):
         layout = Flavors.linked_by(lattice.embedding.support(number)) if lattice else site.layout
-        measure = build_measure(table, layout, replace(context, flavors=site.flavors))
+        measure = build_measure(table, site, layout, replace(context, flavors=site.flavors))
+    four = measure.four_leg
+    if lattice and measure.three_leg and four and four.convention == "ph":
+        return replace(measure, four_leg=replace(four, with_pairs=True))
     return measure
 
 
-def build_measure(table: schema.Measure, layout: Flavors, context: Context) -> Measure:
-    """`layout` has the blocks of Δ."""
+def build_measure(table: schema.Measure, site: Impurity, layout: Flavors, context: Context) -> Measure:
+    """`layout` has the blocks of G."""
     four = None
     if box := table.four_leg:
         cutoffs = tuple(np.atleast_1d(box.lambda_cutoffs or []).tolist())
@@ -198,10 +202,10 @@ def build_measure(table: schema.Measure, layout: Flavors, context: Context) -> M
         for component in components or ():
             if not 0 <= min(component) <= max(component) < context.flavors:
                 raise context.error("[measure] four_leg.components:", f"flavors run from 0 to {context.flavors - 1}.")
-            if not layout.connects(component):
+            if not measurable(site, layout, [component]):
                 raise context.error(
                     "[measure] four_leg.components:",
-                    f"{list(component)} is zero, since Δ does not connect its flavors. Remove it.",
+                    f"{list(component)} is zero, since neither Δ nor the interaction connects its flavors. Remove it.",
                 )
     three = table.three_leg and ThreeLeg(**table.three_leg.model_dump())
     plain = table.model_dump(exclude={"three_leg", "four_leg"}, exclude_none=True)
@@ -242,7 +246,8 @@ def _check_settings(problem: Problem, context: Context) -> None:
             "[model] hopping or spin_orbit",
             "is for a lone impurity or a Wannier lattice. Remove it.",
         )
-    context.notes += _what_is_left_out(problem, lattice)
+    context.notes += _what_is_left_out(problem)
+    check_box_for_ladder(problem, lattice, context)
     if dmft.start and problem.has_bath:
         raise context.error("[dmft] start", "and [bath] both choose the first guess. Keep one.")
     if lattice.embedding.has_diagonal_Sigma(0) and not problem.impurity.layout.is_diagonal:
@@ -258,7 +263,7 @@ def _check_settings(problem: Problem, context: Context) -> None:
         )
 
 
-def _what_is_left_out(problem: Problem, lattice: Lattice) -> list[str]:
+def _what_is_left_out(problem: Problem) -> list[str]:
     """Notes on results that a user could expect, and will not get."""
     notes, asked = [], problem.measure
     for copy in problem.rotated_copies:
@@ -268,8 +273,6 @@ def _what_is_left_out(problem: Problem, lattice: Lattice) -> list[str]:
         why = f"In its own orbitals, site {copy.site} needs the matrix kernel, which"
         if served is None:
             notes.append(f"{why} is far dearer for an f shell. So it gets no nn, χ_ab, Σ¹ or vertices.")
-        elif served != asked and not copy.impurity(problem.sites[copy.number]).has_segments:
-            notes.append(f"{why} measures no vertices and no chi_without_translation. Its solved site has them.")
-    if asked.three_leg and asked.four_leg and lattice.mixes_spins:
-        notes.append(f"`ctseg susceptibility` will refuse this run, since {MIXED_SPINS}.")
+        elif served.chi_without_translation != asked.chi_without_translation:
+            notes.append(f"{why} measures no chi_without_translation. Its solved site has it.")
     return notes

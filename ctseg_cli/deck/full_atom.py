@@ -82,9 +82,15 @@ def check_matrix_kernel(model: Impurity, measure: Measure, context: Context) -> 
     if model.interaction.keeps_densities:
         cause = "a hopping within the site, or a complex Δ"
         simpler = 'a site without hopping or spin_orbit; on a Wannier lattice, self_energy = "diagonal"'
-    for name in ("three_leg", "four_leg", "chi_without_translation"):
-        if getattr(measure, name):
-            raise context.error(f"[measure] {name}", f"cannot be measured with {cause}. Remove it, or use {simpler}.")
+    if measure.chi_without_translation:
+        raise context.error(
+            "[measure] chi_without_translation", f"cannot be measured with {cause}. Remove it, or use {simpler}."
+        )
+    if measure.has_vertices and model.is_large_shell:
+        raise context.error(
+            f"[measure] {'three_leg' if measure.three_leg else 'four_leg'}",
+            f"cannot be measured for more than five orbitals with {cause}. Remove it, or use {simpler}.",
+        )
     if model.spin_bath is not None:
         raise context.error(
             "[spin_bath]",

@@ -106,7 +106,7 @@ class Solver:
         self._spin_bath = sections["spin_bath"].built(context) if sections["spin_bath"] else None
         check_model(self._with_spin_bath(self._atom, self._spin_bath, context), None, context)
         one_block = Flavors(context.flavors, (tuple(range(context.flavors)),))
-        build_measure(sections["measure"], one_block, context)  # its faults should show now
+        build_measure(sections["measure"], self._atom, one_block, context)  # its faults should show now
         self._threads, self._warnings = threads, context.warnings
         self._chains = Chains(build_sampling(sections["solver"], sections["dmft"], False, context, self._atom).seed)
         self.notes: list[str] = context.notes
@@ -175,7 +175,7 @@ class Solver:
         bath, _ = bath_from(from_array(values, request(quantity)), request(quantity), f"Solver.solve: {quantity}")
         impurity = with_mu(replace(impurity, bath=bath), sections["model"], context)
         check_model(impurity, None, context)
-        measure = build_measure(sections["measure"], impurity.layout, context)
+        measure = build_measure(sections["measure"], impurity, impurity.layout, context)
         sampling = build_sampling(sections["solver"], sections["dmft"], False, context, impurity)
         problem = Problem(Origin(LABEL), [impurity], [impurity], measure, sampling)
         check_matrix_kernel(impurity, measure, context)

@@ -112,10 +112,23 @@ class MatrixSusceptibility(Susceptibility):
             chi += self._correlation("correlation", beta * (self.omega == 0), beta)
         if not self.plan.resolves_flavors:
             return chi, channels[:, 0], channels[:, 1] if self.plan.atom.conserves_spin else chi[:, 0, 0]
+        if self.plan.transverse_spin:
+            self.spin_axes = self._between_axes(chi)
+        size = len(sigma)
+        chi = chi[:, :size, :size]
         for channel, sign in enumerate([np.ones(size), sigma][: 1 + self.plan.atom.conserves_spin]):
             missing = channels[:, channel] - np.einsum("sabm,a,b->sm", chi, sign, sign)
             chi += np.outer(sign, sign)[..., None] * missing[:, None, None] / size**2
         return chi, chi.sum(axis=(1, 2)), np.einsum("sabm,a,b->sm", chi, sigma, sigma)
+
+    def _between_axes(self, chi: Array) -> Array:
+        """From χ between all of `Plan.correlated`. What is imaginary there is odd in ω, and is not measured."""
+        sigma = self.plan.impurity.layout.sigma
+        factors = np.zeros((3, chi.shape[1]), complex)
+        factors[2, : len(sigma)] = sigma
+        for place, part in enumerate(self.plan.transverse_spin, len(sigma)):
+            factors[part.axis, place] = part.factor
+        return np.einsum("ia,jb,sabm->sijm", factors, factors, chi).real
 
     def _channels(self) -> Array:
         """χ[sample, charge or spin, m] from the kinks. Beyond m = 0, the spin's has the weight without pinning."""
@@ -137,11 +150,14 @@ class MatrixSusceptibility(Susceptibility):
         return (apart + np.swapaxes(apart, 1, 2))[..., None] / 2 * constant - unit * products
 
     def _odd(self, means: Array) -> Array:
-        return self.statics.odd(means) if self.plan.resolves_flavors else means
+        if not self.plan.resolves_flavors:
+            return means
+        densities, spins = np.split(means, [self.plan.impurity.flavors], axis=1)
+        return np.hstack([self.statics.odd(densities), spins])
 
     def _in_time(self) -> Quantity:
-        chi = self._correlation("correlation_tau", np.ones(1), 1.0)
-        statics = self.statics
+        statics, flavors = self.statics, self.plan.impurity.flavors
+        chi = self._correlation("correlation_tau", np.ones(1), 1.0)[:, :flavors, :flavors]
         chi[..., 0] = chi[..., -1] = statics.density[:, :, None] * statics.density[:, None] - statics.nn
         return Quantity.of(Samples(chi), "χ_ab(τ) = −⟨δn_a(τ) δn_b(0)⟩")
 

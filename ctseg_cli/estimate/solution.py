@@ -94,12 +94,14 @@ class Solution:
             if layout.four:
                 add_four_leg(results, layout.four, parts, self.chi)
             if parts.draws:
-                a, b = np.transpose(layout.pairs)
+                a, b = np.transpose(layout.flavors.pairs)
                 Sigma = np.swapaxes(self.blocks.matrix(lambda block: block.Sigma[:, : layout.span])[..., a, b], 1, 2)
                 for name, samples in (
                     ("Sigma", Sigma),
                     ("chi_charge_iw", self.chi.charge),
                     ("chi_spin_iw", self.chi.spin),
                     ("chi_iw", self.chi.chi[..., : layout.n_omega]),
+                    ("chi_spin_axes_iw", self.chi.spin_axes),
                 ):
-                    results.arrays[PREFIX + name] = Samples(samples).changes(parts.draws)
+                    if samples is not None:
+                        results.arrays[PREFIX + name] = Samples(samples).changes(parts.draws)

@@ -15,6 +15,9 @@ from .statics import Statics
 class Susceptibility:
     """Samples of χ[sample, a, b, m], negative on the diagonal, and of its sums."""
 
+    spin_axes: Array | None = None
+    """Samples of χ[sample, i, j, m] between the Pauli matrices, where the spins mix and vertices are measured."""
+
     def __init__(self, plan: Plan, bins: Bins, statics: Statics) -> None:
         self.plan, self.bins, self.statics = plan, bins, statics
         self.omega = bosonic(plan.impurity.beta, np.arange(plan.n_omega))
@@ -48,6 +51,9 @@ class Susceptibility:
             description = "χ_ab(iω) = −∫dτ e^{iωτ} ⟨δn_a(τ) δn_b(0)⟩"
             results.add("chi_iw", Samples(self.chi[..., :n]), "flavor flavor omega", description)
             results.add("chi_tau", self._in_time(), "flavor flavor tau")
+        if self.spin_axes is not None:
+            description = "as chi_spin_iw, between the spin's components along x, y and z"
+            results.add("chi_spin_axes_iw", Samples(self.spin_axes[..., :n]), "axis axis omega", description)
         if plan.impurity.screening.couples_to_charge:
             U_ret = plan.impurity.screening.at_frequency(omega)[0, 0]
             description = "the boson propagator 𝒟 + 𝒟χ𝒟, with 𝒟 = U_ret"

@@ -9,8 +9,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ..model.boxes import Component, VertexLayout
-from ..model.grids import Array
+from ..model.grids import Array, adjoint, hermitian_part
 from ..model.plan import Plan
+from ..model.symmetry import class_mean
 from .bins import Bins
 from .jackknife import average
 from .matrices import inverse
@@ -32,7 +33,12 @@ class VertexParts:
         self.beta = plan.impurity.beta
         self.draws = draw_count(plan, len(bins.filled))
         self.weight = bins["vertex_weight"][:, 0].real
-        self.density = statics.odd(average(bins["vertex_density"].real, self.weight))  # from ½
+        self.density = self._density_matrix(statics)
+        """Samples of ⟨c†_d c_c⟩ − ½ δ_cd."""
+        phases = np.eye(plan.impurity.flavors) if layout.has_segments else plan.basis.phases
+        is_real = not (plan.impurity.is_complex and plan.impurity.rotated(phases).is_complex)
+        self.reversal = np.diag(phases) ** 2 if is_real else None
+        """The phase that time reversal gives to each flavor, if it keeps them all."""
         green = -self.beta * average(bins["vertex_green"], self.weight)
         green = self.in_units(green, [0, 1, 1, 2][: green.shape[2]], axis=2, imaginary=True)
 
@@ -47,6 +53,13 @@ class VertexParts:
             self.Sigma[flavors] = _both_signs(Sigma)
             self.inverse_G[flavors] = _both_signs(inverse_G)
             self.G[flavors] = _both_signs(inverse(inverse_G))
+
+    def _density_matrix(self, statics: Statics) -> Array:
+        sums, symmetry = self.bins["vertex_density"], self.layout.symmetry
+        if self.layout.has_segments:
+            return statics.odd(average(sums.real, self.weight))[..., None] * np.eye(sums.shape[1])
+        flat = average(hermitian_part(sums), self.weight).reshape(len(sums) + 1, -1)
+        return class_mean(flat, symmetry.classes(2).ravel()).reshape(-1, *sums.shape[1:]) * (not symmetry.particle_hole)
 
     def at(self, function: Array, n: Array) -> Array:
         """A function at the indices n, of either sign."""
@@ -74,8 +87,9 @@ class VertexParts:
 def on_leg(matrix: Array, tensor: Array, leg: int) -> Array:
     """Σ_j matrix[sample, i, j, ...] tensor[sample, ..., j, ...], where j is the flavor of leg 0, 1, … of the tensor.
 
-    The frequency axes come last in both, and broadcast. Symmetric matrices act alike from the left and the right.
+    The frequency axes come last in both, and broadcast. On a creator, which is an odd leg, it acts from the right.
     """
+    matrix = np.swapaxes(matrix, 1, 2) if leg % 2 else matrix
     moved = np.moveaxis(tensor, 1 + leg, 1)
     spread = matrix.reshape(*matrix.shape[:3], *[1] * (tensor.ndim - matrix.ndim + 1), *matrix.shape[3:])
     result = spread[:, :, 0] * moved[:, None, 0]
@@ -93,4 +107,4 @@ def stacked(parts: dict[Component, Quantity]) -> Quantity:
 
 def _both_signs(samples: Array) -> Array:
     """From [sample, n ≥ 0, a, b]."""
-    return np.moveaxis(np.concatenate([samples[:, ::-1].conj(), samples], axis=1), 1, -1)
+    return np.moveaxis(np.concatenate([adjoint(samples[:, ::-1]), samples], axis=1), 1, -1)

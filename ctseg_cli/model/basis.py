@@ -6,6 +6,7 @@ import numpy as np
 
 from .grids import Array, adjoint, fermionic, without_rounding
 from .impurity import Impurity
+from .phases import real_gauge
 
 DECKS_BASIS = "the deck's basis"
 
@@ -99,36 +100,3 @@ def _eigenvectors(space: Array, matrices: list[Array]) -> Array:
     values, vectors = np.linalg.eigh(adjoint(space) @ matrices[0] @ space)
     groups = np.split(space @ vectors, 1 + np.flatnonzero(np.diff(values) > DEGENERATE), axis=1)
     return np.hstack([_eigenvectors(group, matrices[1:]) for group in groups])
-
-
-def real_gauge(impurity: Impurity) -> Array:
-    """A diagonal basis of phases in which the model is real, if a simple search finds one; else the unit matrix.
-
-    The phases solve linear equations modulo π, one for each term of H, by elimination over the integers.
-    """
-    unit = np.eye(impurity.flavors, dtype=int)
-    V = impurity.interaction.tensor
-    terms = [
-        (unit[b] - unit[a], matrix[a, b])
-        for matrix in (impurity.one_body, impurity.bath.weights.sum(axis=-1))
-        for a, b in np.argwhere(matrix)
-    ]
-    terms += [
-        (unit[c] + unit[d] - unit[a] - unit[b], V[a, b, c, d]) for a, b, c, d in np.argwhere(V) if a < b and c < d
-    ]
-    rows = np.array([[*powers, -np.angle(value)] for powers, value in terms]).reshape(-1, impurity.flavors + 1)
-    pivots = []
-    for column in range(impurity.flavors):
-        while len(live := np.flatnonzero(rows[:, column])):
-            smallest = live[np.argmin(np.abs(rows[live, column]))]
-            pivot = rows[smallest].copy()
-            rows -= np.trunc(rows[:, [column]] / pivot[column]) * pivot
-            if not rows[:, column].any():
-                pivots.append((column, pivot))
-            else:
-                rows[smallest] = pivot
-    angles = np.zeros(impurity.flavors)
-    for column, row in reversed(pivots):
-        angles[column] = (row[-1] - row[:-1] @ angles) / row[column]
-    gauge = without_rounding(np.diag(np.exp(1j * angles)))
-    return np.eye(impurity.flavors) if impurity.rotated(gauge).is_complex else gauge

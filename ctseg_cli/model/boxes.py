@@ -1,17 +1,23 @@
 """The frequency boxes and flavor components of the vertices."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from typing import Literal
 
 import numpy as np
 
+from .flavors import Flavors
 from .grids import Array
+from .impurity import Impurity
+from .phases import SelectionRules
 from .symmetry import Symmetry
 
 Component = tuple[int, ...]
+
+BOX_PER_ENERGY = 0.7
+"""A suitable box reaches this many times the energy scale, which leaves about 1% of a lattice's χ outside."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,13 @@ class FourLeg:
     components: tuple[Component, ...] | None = None
     convention: Literal["ph", "pp"] = "ph"
     lambda_cutoffs: tuple[int, ...] = ()
+    with_pairs: bool = False
+    """Whether the slice that a lattice's pairing needs is measured too."""
+
+    @property
+    def of_pairs(self) -> "FourLeg":
+        """That slice: two electrons with no total frequency."""
+        return replace(self, n_omega=1, plain=False, convention="pp", lambda_cutoffs=(), with_pairs=False)
 
     def legs(self) -> tuple[Array, Array, Array, Array]:
         """The index n of the frequency of each operator in ⟨c c† c c†⟩, which broadcast to [ω, ν, ν′]."""
@@ -54,8 +67,13 @@ class VertexLayout:
 
     three: ThreeLeg | None
     four: FourLeg | None
-    blocks: list[tuple[int, ...]]
+    flavors: Flavors
+    """With the blocks of G."""
+    sampled: Flavors
+    """With those of M, which may be larger."""
     symmetry: Symmetry
+    rules: SelectionRules
+    has_segments: bool
 
     @property
     def boxes(self) -> list[ThreeLeg | FourLeg]:
@@ -72,57 +90,102 @@ class VertexLayout:
         """Every leg's index lies in n = −span … span − 1."""
         return max(box.n_nu + box.n_omega - 1 for box in self.boxes)
 
-    def block(self, flavor: int) -> tuple[int, ...]:
-        return next(block for block in self.blocks if flavor in block)
-
-    @cached_property
-    def pairs(self) -> list[Component]:
-        """Every (a, b) within a block."""
-        return sorted(pair for block in self.blocks for pair in product(block, block))
+    @property
+    def four_boxes(self) -> dict[str, FourLeg]:
+        """By the names of their sums."""
+        if not self.four:
+            return {}
+        return {"four_leg": self.four} | ({"four_leg_of_pairs": self.four.of_pairs} if self.four.with_pairs else {})
 
     @cached_property
     def pair_rows(self) -> dict[Component, int]:
         """The row of each G_ab."""
-        return self._rows(self.pairs, 2)
+        return self._rows(self.rules.among(self.flavors.pairs), 2)
+
+    @cached_property
+    def bilinears(self) -> list[Component]:
+        """Each (c, d) whose c†_d c_c is a third leg. Segments have the densities alone."""
+        return [(c, c) for c in range(self.flavors.count)] if self.has_segments else self.sampled.pairs
 
     @cached_property
     def three_rows(self) -> dict[Component, int]:
-        """The row of each G⁽³⁾_abc."""
-        return self._rows(((*pair, c) for pair in self.pairs for c in range(self.symmetry.flavors)), 3)
+        """The row of each −⟨c_a c†_b c†_d c_c⟩."""
+        return self._rows(self.rules.among(pair + third for pair in self.sampled.pairs for third in self.bilinears), 4)
 
     @cached_property
     def four_components(self) -> list[Component]:
         """The components that are reported."""
         if self.four and self.four.components:
             return list(self.four.components)
-        return [first + second for first in self.pairs for second in self.pairs]
+        return self.rules.among(first + second for first in self.sampled.pairs for second in self.sampled.pairs)
 
     @cached_property
     def four_rows(self) -> dict[Component, int]:
         """Amputation mixes all flavors of a block, and time reversal pairs (a, b, c, d) with (d, c, b, a)."""
-        spans = {tuple(map(self.block, component)) for component in self.four_components}
+        spans = {tuple(map(self.flavors.block, component)) for component in self.four_components}
         return self._rows((c for span in spans | {span[::-1] for span in spans} for c in product(*span)), 4)
 
-    def terms(self, component: Component) -> tuple[bool, bool]:
-        """Whether G⁽⁴⁾_abcd has the direct term M_ab M_cd, and whether the exchange term M_ad M_cb."""
-        a, b, c, d = map(self.block, component)
-        return a == b and c == d, a == d and c == b
+    def rotated(self, symmetry: Symmetry, rules: SelectionRules) -> "VertexLayout":
+        """For other flavors within each block of G, which have these symmetries."""
+        four = self.four and replace(self.four, components=tuple(self.four_rows))
+        return RotatedLayout(self.three, four, self.flavors, self.sampled, symmetry, rules, self.has_segments)
 
     def _rows(self, components: Iterable[Component], rank: int) -> dict[Component, int]:
         classes = self.symmetry.classes(rank)
         rows: dict[int, int] = {}
         return {component: rows.setdefault(classes[component], len(rows)) for component in sorted(components)}
 
+    @property
+    def rows(self) -> dict[str, dict[Component, int]]:
+        """For each sum that has some."""
+        rows = {"vertex_green": self.pair_rows} | ({"three_leg": self.three_rows} if self.three else {})
+        return rows | dict.fromkeys(self.four_boxes, self.four_rows)
+
     def shapes(self) -> dict[str, tuple[int, ...]]:
-        """The sums that the vertices add to a bin. They include G and n on the very same configurations."""
+        """The sums that the vertices add to a bin. They include G and n on the very same configurations.
+
+        The *weightings* of M are 1, the annihilator's q, the creator's, and with segments both.
+        """
+        weightings = 3 + self.has_segments if self.three else 2
         shapes: dict[str, tuple[int, ...]] = {
             "vertex_weight": (1,),
-            "vertex_density": (self.symmetry.flavors,),
-            "vertex_green": (max(self.pair_rows.values()) + 1, 4 if self.three else 2, 2 * self.span),
+            "vertex_density": (self.flavors.count,) * (1 if self.has_segments else 2),
+            "vertex_green": (max(self.pair_rows.values()) + 1, weightings, 2 * self.span),
         }
         if self.three:
-            shapes["three_leg"] = (max(self.three_rows.values()) + 1, self.three.n_omega, 4, 2 * self.span)
-        if self.four:
-            side = 2 * self.four.n_nu
-            shapes["four_leg"] = (max(self.four_rows.values()) + 1, 3, self.four.n_omega, side, side)
+            shapes["three_leg"] = (max(self.three_rows.values()) + 1, self.three.n_omega, weightings, 2 * self.span)
+        for name, box in self.four_boxes.items():
+            shapes[name] = (max(self.four_rows.values()) + 1, 3, box.n_omega, 2 * box.n_nu, 2 * box.n_nu)
+        if self.four and self.four.with_pairs:
+            shapes["pair_weight"] = (1,)  # a resumed run may have bins without that slice
         return shapes
+
+
+class RotatedLayout(VertexLayout):
+    """In the basis that is sampled, a block of G may fall apart. Many of its components then vanish."""
+
+    @cached_property
+    def four_rows(self) -> dict[Component, int]:
+        return self._rows(self.rules.among(self.four_components), 4)
+
+
+def terms(flavors: Flavors, component: Component) -> tuple[bool, bool]:
+    """Whether G⁽⁴⁾_abcd has the direct term M_ab M_cd, and whether the exchange term M_ad M_cb, with these blocks."""
+    a, b, c, d = flavors.block_of[list(component)]
+    return a == b and c == d, a == d and c == b
+
+
+def measurable(impurity: Impurity, layout: Flavors, components: Iterable[Component]) -> list[Component]:
+    """Those components of G⁽⁴⁾ that differ from zero if G has the blocks of `layout`."""
+    closed = replace(impurity, joined=layout).closed_layout
+    return list(filter(closed.connects, SelectionRules.of(layout, impurity.interaction).among(components)))
+
+
+def ladder_scale(sites: Iterable[Impurity], half_bandwidth: float) -> float:
+    """The energy that a box must reach to serve a lattice's ladder."""
+    return float(max(np.abs(site.U_scr - np.diag(np.diag(site.U_scr))).max() for site in sites) / 2 + half_bandwidth)
+
+
+def suitable_n_nu(beta: float, scale: float) -> int:
+    """For a `ladder_scale`."""
+    return max(8, 4 * int(np.ceil(BOX_PER_ENERGY * beta * scale / (2 * np.pi) / 4)))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -67,6 +68,14 @@ class Flavors:
     def block_of(self) -> Array:
         """The number of each flavor's block."""
         return np.array([next(i for i, block in enumerate(self.blocks) if a in block) for a in range(self.count)])
+
+    def block(self, flavor: int) -> tuple[int, ...]:
+        return self.blocks[self.block_of[flavor]]
+
+    @cached_property
+    def pairs(self) -> list[tuple[int, ...]]:
+        """Every (a, b) within a block."""
+        return sorted(pair for block in self.blocks for pair in product(block, block))
 
     @property
     def is_diagonal(self) -> bool:

@@ -30,6 +30,8 @@ class Impurity:
     """Q(iω) as a 1 × 1 matrix, for ½ ∫∫ Q (S_x S_x + S_y S_y). The part along z is in `screening`."""
     hopping: Array | None = None
     """t_ab of Σ t_ab c†_a c_b on the site: Hermitian, with zeros on the diagonal."""
+    joined: Flavors | None = None
+    """Blocks to be sampled as one, though G has no element between their parts: see `closed_layout`."""
 
     def with_spin_bath(self, Q: Screening, transverse: float, longitudinal: float) -> "Impurity":
         """With these multiples of Q added along x and y, and along z."""
@@ -141,9 +143,29 @@ class Impurity:
     @cached_property
     def layout(self) -> Flavors:
         """Its flavors, with the blocks of G."""
+        if self.joined:
+            return self.joined
         if not self.has_segments:
             return Flavors.linked_by(np.abs(self.span).max(axis=0) > 1e-7)
         return Flavors.linked_by(self.bath.links(self.beta))
+
+    @cached_property
+    def closed_layout(self) -> Flavors:
+        """Its blocks, joined until the interaction moves no electron between two. With mixed spins all are joined.
+
+        Each component of a vertex then follows from cutting two lines, if only those of a guard. Flavors that the
+        bosons tell apart stay apart.
+        """
+        layout, classes = self.layout, self.screening.classes
+        is_alike = classes[:, None] == classes
+        links = layout.block_of[:, None] == layout.block_of
+        if layout.mixes_spins and not self.has_segments:
+            return Flavors.linked_by(links | is_alike)
+        is_alike &= layout.spin[:, None] == layout.spin
+        for a, b, c, d in np.argwhere(self.interaction.tensor):
+            if is_alike[a, c] and is_alike[b, d] and not layout.connects((a, c, b, d)):
+                links[a, c] = links[b, d] = True
+        return Flavors.linked_by(links)
 
     @property
     def blocks(self) -> list[tuple[int, ...]]:

@@ -2,16 +2,18 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from .algebra import equal_elements
 from .basis import Basis, likely_bases
 from .boxes import FourLeg, ThreeLeg, VertexLayout
-from .grids import Array, power_of_two, without_rounding
+from .flavors import PAULI, Flavors
+from .grids import Array, adjoint, power_of_two, without_rounding
 from .impurity import Impurity
 from .interaction import TensorInteraction
+from .phases import SelectionRules
 from .symmetry import Symmetry, renumber
 
 if TYPE_CHECKING:
@@ -71,6 +73,14 @@ class Effort:
         return (self.updates or 0) / other.updates if other.updates else self.seconds / other.seconds
 
 
+class SpinPart(NamedTuple):
+    """A term of σ_x or σ_y, summed over the orbitals: `factor` times a matrix between the sampled flavors."""
+
+    axis: int
+    factor: complex
+    matrix: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     """`brief` marks a step of a self-consistency loop, which needs Matsubara functions only."""
@@ -120,7 +130,7 @@ class Plan:
             return False
         orbitals = np.sort(np.argwhere(self.impurity.interaction.tensor) // 2, axis=1)
         is_kanamori = np.all(orbitals[:, ::2] == orbitals[:, 1::2])
-        return not (is_kanamori and self.impurity.layout.is_diagonal and self.atom.sizes.max() <= 8)
+        return not (is_kanamori and self.sampled_layout.is_diagonal and self.atom.sizes.max() <= 8)
 
     @property
     def tunes_atom_guards(self) -> bool:
@@ -156,28 +166,68 @@ class Plan:
         """Whether χ_ab is measured. The matrix kernel then needs sectors that each n_a keeps to, which can be large."""
         if self.impurity.has_segments:
             return True
-        asked = self.measure.chi_of_flavors
+        asked = self.measure.has_vertices or self.measure.chi_of_flavors
         return not self.brief and (not self.impurity.is_large_shell if asked is None else asked)
 
-    @property
+    @cached_property
+    def transverse_spin(self) -> list[SpinPart]:
+        """A ladder with mixed spins needs their χ. A real kernel takes their real and imaginary parts apart."""
+        if not (self.vertices and self.impurity.layout.mixes_spins) or self.impurity.has_segments:
+            return []
+        basis = self.basis.vectors
+        spins = without_rounding(adjoint(basis) @ np.kron(np.eye(len(basis) // 2), PAULI[:2]) @ basis)
+        if self.sampled.impurity.is_complex:
+            return [SpinPart(axis, 1, matrix) for axis, matrix in enumerate(spins)]
+        parts = [SpinPart(axis, 1, matrix.real) for axis, matrix in enumerate(spins)]
+        parts += [SpinPart(axis, 1j, matrix.imag) for axis, matrix in enumerate(spins)]
+        return [part for part in parts if part.matrix.any()]
+
+    @cached_property
     def correlated(self) -> Array:
-        """[operator, flavor]: the sums of densities whose χ is measured. They are each n_a, or else 2 S_z alone."""
-        return np.eye(self.impurity.flavors) if self.resolves_flavors else self.impurity.layout.sigma[None]
+        """[operator, i, j] between the sampled flavors: those whose χ is measured.
+
+        They are each n_a and then `transverse_spin`, or else 2 S_z alone.
+        """
+        sums = np.eye(self.impurity.flavors) if self.resolves_flavors else self.impurity.layout.sigma[None]
+        basis = self.basis.vectors
+        densities = without_rounding(np.einsum("ai,oa,aj->oij", basis.conj(), sums, basis))
+        return np.array([*densities, *(part.matrix for part in self.transverse_spin)])
 
     @cached_property
     def chi_row(self) -> Array:
         """The row of sums that χ_ab = χ_ba goes to, for two of `correlated`."""
         if not self.resolves_flavors:
             return np.zeros((1, 1), int)
-        classes = self.symmetry.classes(2)
+        flavors = self.impurity.flavors
+        size = flavors + len(self.transverse_spin)
+        classes = flavors**2 + np.arange(size**2).reshape(size, size)
+        classes[:flavors, :flavors] = self.symmetry.classes(2)
         return renumber(np.minimum(classes, classes.T))
 
     @cached_property
     def vertices(self) -> VertexLayout | None:
-        """None if none is measured."""
+        """None if none is measured. Blocks are joined only for components that cutting their lines does not give."""
+        impurity, three, four = self.impurity, self.measure.three_leg, self.measure.four_leg
         if self.brief or not self.measure.has_vertices:
             return None
-        return VertexLayout(self.measure.three_leg, self.measure.four_leg, self.impurity.blocks, self.symmetry)
+        layout = impurity.layout
+        is_served = not three and four and four.components and all(map(layout.connects, four.components))
+        sampled = layout if is_served else impurity.closed_layout
+        rules = SelectionRules.of(layout, impurity.interaction)
+        return VertexLayout(three, four, layout, sampled, self.symmetry.unitary, rules, impurity.has_segments)
+
+    @cached_property
+    def sampled_vertices(self) -> VertexLayout | None:
+        """The same, for the flavors of `basis`."""
+        if not (self.vertices and self.basis.is_rotated):
+            return self.vertices
+        rules = SelectionRules.of(self._in_basis.layout, self._in_basis.interaction)
+        return self.vertices.rotated(self.sampled.symmetry.unitary, rules)
+
+    @property
+    def sampled_layout(self) -> Flavors:
+        """The blocks of G in the deck's basis, or those that the vertices need."""
+        return self.vertices.sampled if self.vertices else self.impurity.layout
 
     @property
     def bandwidth(self) -> float:
@@ -232,13 +282,17 @@ class Plan:
         return next((basis for basis in self.bases if basis.name == self.basis_name), self.bases[0])
 
     @cached_property
-    def sampled(self) -> "Plan":
-        """The same plan, for the flavors of `basis`."""
-        if not self.basis.is_rotated:
-            return self
-        measure = replace(self.measure, n_nu=self.n_nu, n_legendre=self.n_legendre)
+    def _in_basis(self) -> Impurity:
         impurity = self.impurity.rotated(self.basis.vectors)
-        impurity = replace(impurity, interaction=TensorInteraction(impurity.interaction.tensor))
+        return replace(impurity, interaction=TensorInteraction(impurity.interaction.tensor))
+
+    @cached_property
+    def sampled(self) -> "Plan":
+        """The same plan, for the flavors of `basis` and the blocks that are sampled. It has no vertices."""
+        if not self.basis.is_rotated and self.sampled_layout.blocks == self.impurity.blocks:
+            return self
+        measure = replace(self.measure, n_nu=self.n_nu, n_legendre=self.n_legendre, three_leg=None, four_leg=None)
+        impurity = replace(self._in_basis, joined=self.sampled_layout) if self.vertices else self._in_basis
         return replace(self, impurity=impurity, measure=measure)
 
     @cached_property
@@ -247,13 +301,9 @@ class Plan:
         from .atom.atom import Atom
 
         allowed_loss = self.measure.lost_weight / WIDENING**self.widenings if self.impurity.is_large_shell else None
-        observed = self.as_sampled(self.correlated)
-        return Atom(self.sampled.impurity, self.basis.vectors, observed, self.symmetry.rotates_spins, allowed_loss)
-
-    def as_sampled(self, sums: Array) -> Array:
-        """The matrices [operator, i, j] between the sampled flavors, of Σ_a sums[operator, a] n_a."""
-        basis = self.basis.vectors
-        return without_rounding(np.einsum("ai,oa,aj->oij", basis.conj(), sums, basis))
+        # A vertex turns with the spin, so a solve that measures one pins none.
+        rotates_spins = self.symmetry.rotates_spins and not self.vertices
+        return Atom(self.sampled.impurity, self.basis.vectors, self.correlated, rotates_spins, allowed_loss)
 
     @cached_property
     def averages(self) -> "Averages":

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .boxes import measurable
 from .grids import Array, adjoint
 from .impurity import Impurity
 from .lattice.embedding import Embedding, image_of
@@ -50,11 +51,12 @@ class RotatedCopy:
         if not self.is_mixed:
             return None
         impurity = self.impurity(solved)
+        if impurity.is_large_shell and solved.has_segments:
+            return None
         if not impurity.has_segments:
-            plain = replace(measure, three_leg=None, four_leg=None, chi_without_translation=False)
-            return None if impurity.is_large_shell and solved.has_segments else plain
+            measure = replace(measure, chi_without_translation=False)
         if measure.four_leg and measure.four_leg.components:
-            components = tuple(filter(impurity.layout.connects, measure.four_leg.components))
+            components = tuple(measurable(impurity, impurity.layout, measure.four_leg.components))
             return replace(measure, four_leg=replace(measure.four_leg, components=components) if components else None)
         return measure
 

@@ -1,7 +1,7 @@
 """The exact symmetries of an impurity, and the classes of indices that they make equal."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -47,11 +47,13 @@ class Symmetry:
         if impurity.has_segments:
             return cls(impurity.flavors, generators, bool(particle_hole))
         time_reversal = _turning_keeps(impurity, 1j * PAULI[1], conjugates=True)
-        rotates_spins = all(
-            _turning_keeps(impurity, np.cos(1) * np.eye(2) + 1j * np.sin(1) * axis) for axis in PAULI[1:]
-        )
         generators += (impurity.layout.flipped,) * time_reversal
-        return cls(impurity.flavors, generators, bool(particle_hole), time_reversal, rotates_spins)
+        return cls(impurity.flavors, generators, bool(particle_hole), time_reversal, rotates_spins(impurity))
+
+    @property
+    def unitary(self) -> "Symmetry":
+        """Without time reversal, which is a plain permutation for densities alone."""
+        return replace(self, generators=self.generators[:-1], time_reversal=False) if self.time_reversal else self
 
     def classes(self, rank: int) -> Array:
         """Number the orbits of all tuples of `rank` flavors; the result has that many axes."""
@@ -73,6 +75,11 @@ def keeps_atom(impurity: Impurity, image: Array) -> bool:
     if impurity.beta * np.abs(impurity.one_body[np.ix_(image, image)] - impurity.one_body).max() > EXACT:
         return False
     return impurity.interaction_distance(impurity.relabelled(image)) <= EXACT
+
+
+def rotates_spins(impurity: Impurity) -> bool:
+    """Whether it has SU(2) symmetry. A spin bath's transverse part is not looked at."""
+    return all(_turning_keeps(impurity, np.cos(1) * np.eye(2) + 1j * np.sin(1) * axis) for axis in PAULI[1:])
 
 
 def _turning_keeps(impurity: Impurity, spin_matrix: Array, conjugates: bool = False) -> bool:

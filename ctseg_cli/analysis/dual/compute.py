@@ -11,8 +11,9 @@ from ...estimate.results import Results
 from ...parallel.machine import default_threads
 from ..solved_run import SolvedRun
 from ..susceptibility.lattice import energy_scale, neighbours_interaction
-from ..susceptibility.local import CHANNELS, NO_RESAMPLES, Local
+from ..susceptibility.local import CHANNELS, Local
 from ..susceptibility.sites import Sites
+from ..susceptibility.stored import NO_RESAMPLES
 from .fermions import Fermions, State
 from .iteration import FIRST_CAP, Converged, Equations
 from .mesh import Band, Mesh
@@ -53,7 +54,7 @@ class Ingredients:
         hamiltonian = run.lattice.hopping(impurity.beta)[0]
         H = hamiltonian.on_mesh(shape).reshape(-1, hamiltonian.bands, hamiltonian.bands)
         self.mesh = Mesh.of(shape, hamiltonian, impurity.mu + 1j * run.lattice.half_bandwidth + 1e-9j)
-        self.has_resamples = sites.solved[0].has_resamples
+        self.has_resamples = sites.solved[0].stored.has_resamples
         propagator, self.Sigma_changes = sites.propagator()
         V = neighbours_interaction(run.lattice, self.mesh.k[self.mesh.distinct])
         self.fermions = Fermions(
@@ -73,8 +74,7 @@ class Ingredients:
             fermions = replace(fermions, n_nu=3 * self.n_nu // 4, n_omega=3 * self.n_omega // 4)
 
         def chosen(local: Local) -> Local:
-            parts = (part[:1] + (0 if draw is None else SMALL * part[1 + draw]) for part in vars(local).values())
-            return Local(*parts).cut(fermions.n_nu)
+            return local.map(lambda part: part[:1] + (0 if draw is None else SMALL * part[1 + draw])).cut(fermions.n_nu)
 
         rungs = [
             Rung({channel: chosen(local) for channel, local in both.items()}, u, beta, self.choices.second_order)

@@ -114,7 +114,7 @@ class Observables:
         def solved(solve: Callable[..., Array], channel: str, m: int) -> Boxed:
             local = self.locals[m][channel]
             u = self.u[m] * (channel == "charge")
-            local = Local(*(part[: len(X)] for part in vars(local).values()))
+            local = local.map(lambda part: part[: len(X)])
             parts = np.array_split(np.arange(len(u)), 1 + len(u) // 256)
             values = np.hstack([solve(local, X[:, m, q], u[q], beta) for q in parts]).real.reshape(-1, len(u))
             if not varied:  # the error is unknown

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from ...errors import InputError
+from ...model.flavors import Flavors
 from ..solved_run import SolvedRun
 from ..susceptibility.lattice import energy_scale, why_magnetic
-from ..susceptibility.legs import ONE_LEG
-from ..susceptibility.local import require_vertices, with_vertices
+from ..susceptibility.stored import require_vertices, with_vertices
 
 DEFAULT_SIDE, LARGEST_OWN_MESH, MOST_NUMBERS = {1: 128, 2: 32, 3: 16}, 4096, 2**25
 """The last is for momenta × fermionic frequencies × bosonic ones."""
@@ -43,7 +43,7 @@ def require_served(run: SolvedRun) -> None:
             f"{archive.path}: there is no dual ladder, since {cause}. Run a paramagnet with one orbital on one site, "
             'with [lattice] kind = "square", "cubic" or "wannier90", and with bosons that couple to the charge alone.'
         )
-    require_vertices(archive, ONE_LEG, "the dual ladder", suitable_box(run))
+    require_vertices(archive, Flavors(2), "the dual ladder", suitable_box(run))
 
 
 def require_box(run: SolvedRun, n_nu: int, n_omega: int) -> None:

@@ -1,4 +1,7 @@
-"""X̃(q; ν, ω) = ⟨G_ac(k, ν) G_db(k + q, ν + ω)⟩_k less its local part, as [q, ν, leg (a, b), leg (c, d)]."""
+"""X̃(q; ν, ω) = ⟨G_ac(k, ν) G_db(k + q, ν + ω)⟩_k less its local part, as [q, ν, leg (a, b), leg (c, d)].
+
+That of two electrons is ⟨G_ac(k, ν) G_bd(−k, −ν)⟩_k.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -17,6 +20,8 @@ from .legs import ONE_LEG, Legs
 
 EXACT_POINTS, TAIL_POINTS = 3, 6
 """Frequencies on each side of the box: the first are summed as they are, and the second stand for all beyond."""
+
+PRODUCTS_AT_A_TIME = 2**22
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +84,10 @@ class Bubble(ABC):
     def at(self, q: Array, n: Array, m: int) -> Array:
         """X̃[q, ν, a, b] for the fermionic indices n, whole or not, and the bosonic index m."""
 
+    @abstractmethod
+    def of_pairs(self, n: Array, legs: Legs) -> Array:
+        """[ν, a, b] for two electrons in the orbitals of these legs."""
+
 
 @dataclass(frozen=True, eq=False)
 class BetheBubble(Bubble):
@@ -88,16 +97,23 @@ class BetheBubble(Bubble):
     t: Array
 
     def at(self, q: Array, n: Array, m: int) -> Array:
-        """In closed form: X = gg′/(1 ∓ t²gg′)."""
+        return self._closed_form(np.cos(2 * np.pi * q)[:, :, None], n, n + m, self.propagator.legs)
+
+    def of_pairs(self, n: Array, legs: Legs) -> Array:
+        return self._closed_form(np.ones((1, 1, 1)), n, -1 - n, legs)[0]
+
+    def _closed_form(self, sign: Array, n: Array, n_prime: Array, legs: Legs) -> Array:
+        """X = gg′/(1 ∓ tt′gg′)."""
         t = self.t[:, None]
-        sign = np.cos(2 * np.pi * q)[:, :, None]
 
         def G(n: Array) -> Array:
-            upper = Bethe().hybridization(self.propagator.zeta(np.maximum(n, -1 - n)) / t) / t
+            zeta = self.propagator.zeta(np.maximum(n, -1 - n))[self.propagator.legs.unit]
+            upper = Bethe().hybridization(zeta / t) / t
             return np.where(n < -0.5, upper.conj(), upper)
 
-        local = G(n) * G(n + m)
-        return np.swapaxes(local / (1 - sign * t**2 * local) - local, 1, 2)[..., None] * np.eye(len(t))
+        local = G(n)[legs.first] * G(n_prime)[legs.second]
+        X = local / (1 - sign * t[legs.first] * t[legs.second] * local) - local
+        return np.swapaxes(X, 1, 2)[..., None] * np.eye(legs.size)
 
 
 class MeshBubble(Bubble):
@@ -132,8 +148,22 @@ class MeshBubble(Bubble):
 
     def at(self, q: Array, n: Array, m: int) -> Array:
         """At any q, on the mesh or not."""
-        products = np.swapaxes(self._products(n, m), 0, 1)
-        return _fourier(products.reshape(*self.mesh, -1), q).reshape(len(q), *products.shape[1:])
+        parts = []
+        for some in np.array_split(n, min(1 + len(n) * self._size // PRODUCTS_AT_A_TIME, len(n))):
+            products = np.swapaxes(self._products(some, m), 0, 1)
+            parts.append(_fourier(products.reshape(*self.mesh, -1), q).reshape(len(q), *products.shape[1:]))
+        return np.concatenate(parts, axis=1)
+
+    def of_pairs(self, n: Array, legs: Legs) -> Array:
+        def at_index(index: float) -> Array:
+            products = np.tensordot(self.in_real_space(index), self.in_real_space(-1 - index), (0, 0))
+            return products[legs.first[:, None], legs.first, legs.second[:, None], legs.second]
+
+        return np.array([at_index(index) for index in n.tolist()])
+
+    @property
+    def _size(self) -> int:
+        return math.prod(self.mesh) * self.legs.size**2
 
     def on_mesh(self, n: Array, m: int) -> Array:
         """At all q of the mesh, by a fast transform."""
@@ -142,20 +172,19 @@ class MeshBubble(Bubble):
         return np.swapaxes(X.reshape(products.shape), 0, 1)
 
     def _products(self, n: Array, m: int) -> Array:
-        first, second, block = self.legs
         forward = np.array([self.in_real_space(index) for index in n.tolist()])
         backward = np.array([self.in_real_space(index + m, is_reversed=True) for index in n.tolist()])
-        products = among(forward, first)
-        products *= among(backward, second)
-        if not self.is_nonlocal:
-            products[:, 0] *= block[:, None] != block  # the impurity has the rest
+        products = among(forward, self.legs.first)
+        products *= among(backward, self.legs.second)
         return products
 
     def in_real_space(self, n: float, is_reversed: bool = False) -> Array:
-        """G_ab(R) as [R, a, b], or G_ba(−R). The one at −ν is the conjugate of the other at ν."""
+        """G̃_ab(R) as [R, a, b], or G̃_ba(−R). The one at −ν is the conjugate of the other at ν."""
         if (upper := upper_index(n)) not in self._made:
             G = self.green(upper)
             G = fft.ifftn(G.reshape(*self.mesh, -1), axes=(0, 1, 2)).reshape(G.shape)
+            if not self.is_nonlocal:
+                G[0] *= self.legs.block_of[:, None] != self.legs.block_of  # the impurity has the rest
             self._made[upper] = G, G[self._opposite].swapaxes(1, 2)
         return self._made[upper][is_reversed] if n > -0.5 else self._made[upper][not is_reversed].conj()
 

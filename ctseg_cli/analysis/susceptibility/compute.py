@@ -1,31 +1,31 @@
 """From a finished run with vertices to χ(q, iω) and the leading eigenvalues."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from ...errors import InputError
 from ...estimate.results import Results
-from ...estimate.samples import Kind, Samples
 from ...model.grids import Array, bosonic
 from ...model.lattice.paths import Zone
 from ..geometry import Geometry
 from ..solved_run import SolvedRun
 from ..tight_binding import TightBinding
-from . import ladder
 from .boxed import Boxed
-from .bubble import into_box, summed_frequencies
-from .lattice import Medium, neighbours_interaction, require_supported
-from .local import CHANNELS, NO_RESAMPLES, Local
+from .lattice import Medium, require_supported
+from .local import CHANNELS
+from .pairing.compute import add_pairing
+from .response import Response
 from .sites import Sites
+from .stored import NO_RESAMPLES
 
 ZONE_SIDE = {1: 128, 2: 32, 3: 12}
 """The default number of momenta along each axis of the zone, by the dimension, for one site."""
 
+SPINOR_COST = 8
+"""A site with mixed spins counts as so many."""
+
 MOST_MOMENTA = 10**5
-NUMBERS_AT_A_TIME = 2**21
 NOTABLE_BOX_ERROR, NOTABLE_WARD = 0.02, 0.03
 
 ABOUT_CHI = ", negative like the impurity's; NaN past an instability"
@@ -41,6 +41,8 @@ class Momenta:
     q_points: int = 61
     mesh: int | None = None
     win: str | None = None
+    pairing: bool | None = None
+    """Whether to solve for the pairing by exchanged fluctuations. By default, one orbital gets it."""
 
 
 def compute_susceptibility(run: SolvedRun, momenta: Momenta) -> tuple[Results, list[str]]:
@@ -50,27 +52,33 @@ def compute_susceptibility(run: SolvedRun, momenta: Momenta) -> tuple[Results, l
     geometry = Geometry.of(run, momenta.win)
     assert lattice
     sites = Sites(run)
-    positions, warnings = geometry.positions(TightBinding.of(run))
-    centres = np.einsum("imm->mi", positions)[: sites.legs.orbitals]
-    medium = Medium(lattice, *sites.propagator(), sites.basis, centres)
-    results = Results(arrays=_momenta(run, geometry.zone, momenta, len(sites.places)), warnings=run.warnings())
+    tight_binding = TightBinding.of(run)
+    positions, warnings = geometry.positions(tight_binding)
+    centres = np.einsum("imm->mi", positions)[:: 1 + tight_binding.has_spinors][: sites.places[-1].stop]
+    medium = Medium(lattice, *sites.propagator(), sites.basis, sites.mixes_spins)
+    response = Response(run, medium, sites, centres)
+    cost = len(sites.places) * (SPINOR_COST if sites.mixes_spins else 1)
+    results = Results(arrays=_momenta(run, geometry.zone, momenta, cost), warnings=run.warnings())
     results.warnings += warnings * (len(sites.places) > 1)
     results.arrays["omega"] = bosonic(archive.model["beta"], np.arange(sites.n_omega))
 
     q = results.arrays["q"]
-    found = _solve(run, medium, sites, np.vstack([q, 0 * q[:1]]), sites.n_omega, is_resolved=True)
+    found = response.on_path(np.vstack([q, 0 * q[:1]]))
     for channel in CHANNELS:
         chi, eigenvalue = (
             found[f"{name}_{channel}"].map(lambda values: values[:, :-1]) for name in ("chi", "eigenvalue")
         )
-        _add_on_path(results, chi, eigenvalue, channel, sites.places)
-        if sites.n_omega > 1 and not lattice.ligands:
+        _add_on_path(results, chi, channel, sites)
+        results.add(f"eigenvalue_{channel}", eigenvalue.quantity(), "q", ABOUT_EIGENVALUE)
+        if sites.n_omega > 1 and not lattice.ligands and not (sites.mixes_spins and channel == "spin"):
             uniform = found[f"chi_{channel}"].map(lambda values: values[:, -1].sum(axis=(1, 2)))
             _add_Ward_identity(results, uniform, channel, sites)
     if "q_zone" in results.arrays:
-        _add_on_zone(results, _solve(run, medium, sites, results.arrays["q_zone"], 1, is_resolved=False))
+        _add_on_zone(results, response.on_zone(results.arrays["q_zone"]))
+    _add_patterns(results, response)
     results.warnings += _warnings(results, sites.n_nu)
-    return results, geometry.notes + _notes(run, sites, lattice.ligands > 0)
+    notes = add_pairing(results, response, geometry, momenta.pairing, momenta.mesh)
+    return results, geometry.notes + _notes(run, sites, medium) + notes
 
 
 def _momenta(run: SolvedRun, zone: Zone | None, asked: Momenta, sites: int) -> dict[str, Array]:
@@ -100,73 +108,47 @@ def _momenta(run: SolvedRun, zone: Zone | None, asked: Momenta, sites: int) -> d
     return arrays
 
 
-def _solve(run: SolvedRun, medium: Medium, sites: Sites, q: Array, n_omega: int, is_resolved: bool) -> dict[str, Boxed]:
-    """χ as [q, ω], or if `is_resolved` as [q, orbital, orbital, ω]; and the eigenvalues as [q]."""
-    Lambda = run.archive["Lambda_iw"].mean if "Lambda_iw" in run.archive.result else np.zeros(n_omega)
-    pieces = min(1 + len(q) * (2 * sites.n_nu * sites.legs.size) ** 2 // NUMBERS_AT_A_TIME, len(q))
-    by_frequency = []
-    for m in range(n_omega):
-        by_channel = {channel: sites.local(channel, m) for channel in CHANNELS}
-        parts = [_solve_some(medium, by_channel, some, m, Lambda[m], is_resolved) for some in np.array_split(q, pieces)]
-        by_frequency.append({name: Boxed.joined([part[name] for part in parts], np.hstack) for name in parts[0]})
-    found = by_frequency[0]
-    for channel in CHANNELS:
-        chi = Boxed.joined([at_omega[f"chi_{channel}"] for at_omega in by_frequency], partial(np.stack, axis=-1))
-        chi.blank(np.s_[found[f"eigenvalue_{channel}"].samples.mean >= 1, ..., 0])
-        found[f"chi_{channel}"] = chi
-    return found
-
-
-def _solve_some(
-    medium: Medium, by_channel: dict[str, Local], q: Array, m: int, Lambda: float, is_resolved: bool
-) -> dict[str, Boxed]:
-    """As `_solve`, for the one frequency ω_m."""
-    beta = medium.propagator.beta
-    n_nu = by_channel["spin"].L.shape[2] // 2
-    dropped = min(max(n_nu // 4, 1), n_nu - 1)
-    n, weights = summed_frequencies(n_nu, m)
-    X = medium.bubble(q, n, m)
-    V = neighbours_interaction(medium.lattice, q)
-    solved, copies = _distinct(X[0], V)
-    in_box = np.array([into_box(draw[solved], weights, m) for draw in X])
-    in_smaller_box = into_box(X[0, solved], weights, m, dropped)[None]
-
-    def on_all_momenta(solve: Callable[..., Array], channel: str) -> Boxed:
-        local = by_channel[channel]
-        u = (V[solved] - Lambda) * (channel == "charge")
-        values = solve(local, in_box, u, beta)
-        box_change = solve(local.cut(n_nu - dropped), in_smaller_box, u, beta)[0] - values[0]
-        return Boxed(Samples(values[:, copies], Kind.CHANGES), box_change[copies])
-
-    found = {}
-    phases = medium.phases(q)
-    summed_axes = () if is_resolved else (2, 3)
-    for channel in CHANNELS:
-        chi = on_all_momenta(ladder.susceptibility, channel)
-        found[f"chi_{channel}"] = chi.map(lambda values: (values * phases).real.sum(axis=summed_axes))
-        if m == 0:
-            found[f"eigenvalue_{channel}"] = on_all_momenta(ladder.leading_eigenvalue, channel)
-    return found
-
-
-def _add_on_path(results: Results, chi: Boxed, eigenvalue: Boxed, channel: str, places: list[slice]) -> None:
-    """From χ[q, orbital, orbital, ω]. Its parts are stored where there is more than one."""
+def _add_on_path(results: Results, chi: Boxed, channel: str, sites: Sites) -> None:
+    """From χ[q, probe, probe, ω]. Its parts are stored where there is more than one."""
     chi = chi.map(lambda values: np.moveaxis(values, 1, 3))
-    starts = [place.start for place in places]
-    total = chi.map(lambda values: values.sum(axis=(1, 2)))
-    results.add(f"chi_{channel}_q", total.quantity(), "q omega", f"Re χ_{channel}(q, iω){ABOUT_CHI}")
-    results.add(f"eigenvalue_{channel}", eigenvalue.quantity(), "q", ABOUT_EIGENVALUE)
-    if places[-1].stop > len(places):
-        description = "Re χ(q, iω) between the orbitals of all sites in turn"
-        results.add(f"chi_{channel}_orbital_q", chi.quantity(), "cell_orbital cell_orbital q omega", description)
-    if len(places) > 1:
+    starts, count = [place.start for place in sites.places], len(sites.places)
+    if sites.mixes_spins and channel == "spin":
+        by_axis = chi.map(lambda values: values.reshape(-1, count, 3, count, 3, *values.shape[3:]))
+        by_site = by_axis.map(lambda values: values[:, :, 2, :, 2])
+        if sites.has_axes:
+            axes = by_axis.map(lambda values: values.sum(axis=(1, 3)))
+            description = "as chi_spin_q, between the spin's components along x, y and z"
+            results.add("chi_spin_axes_q", axes.quantity(), "axis axis q omega", description)
+    else:
         by_site = chi.map(lambda values: np.add.reduceat(np.add.reduceat(values, starts, axis=1), starts, axis=2))
+        if sites.places[-1].stop > count:
+            description = "Re χ(q, iω) between the orbitals of all sites in turn"
+            results.add(f"chi_{channel}_orbital_q", chi.quantity(), "cell_orbital cell_orbital q omega", description)
+    total = by_site.map(lambda values: values.sum(axis=(1, 2)))
+    results.add(f"chi_{channel}_q", total.quantity(), "q omega", f"Re χ_{channel}(q, iω){ABOUT_CHI}")
+    if count > 1:
         results.add(f"chi_{channel}_site_q", by_site.quantity(), "site site q omega", "Re χ(q, iω) between the sites")
+
+
+def _add_patterns(results: Results, response: Response) -> None:
+    """Of each channel's order, at the q where its eigenvalue is largest."""
+    places = response.sites.places
+    results.arrays["site_of_orbital"] = np.repeat(
+        np.arange(len(places)), [place.stop - place.start for place in places]
+    )
+    for channel in CHANNELS:
+        grids = [(name, f"eigenvalue_{channel}{name[1:]}") for name in ("q", "q_zone") if name in results.arrays]
+        q = np.concatenate([results.arrays[grid] for grid, _ in grids])
+        eigenvalues = np.concatenate([results[name].mean for _, name in grids])
+        weights, net_charge = response.pattern(channel, q[np.argmax(np.round(eigenvalues, 9))])
+        results.arrays[f"weights_{channel}"] = weights
+        if channel == "charge":
+            results.arrays["net_charge_of_order"] = np.array(net_charge)
 
 
 def _add_on_zone(results: Results, found: dict[str, Boxed]) -> None:
     for channel in CHANNELS:
-        static = found[f"chi_{channel}"].map(lambda values: values[..., 0])
+        static = found[f"chi_{channel}"]
         results.add(f"chi_{channel}_zone", static.quantity(), "q_zone", f"Re χ_{channel}(q, 0){ABOUT_CHI}")
         results.add(f"eigenvalue_{channel}_zone", found[f"eigenvalue_{channel}"].quantity(), "q_zone", ABOUT_EIGENVALUE)
 
@@ -177,14 +159,6 @@ def _add_Ward_identity(results: Results, uniform: Boxed, channel: str, sites: Si
     ratio = uniform.map(lambda values: values[:, 1:] / local)
     description = "χ(q = 0, ω)/χ_impurity(ω) for m ≥ 1; it should vanish"
     results.add(f"ward_{channel}", ratio.quantity(), "omega_above_0", description)
-
-
-def _distinct(X: Array, V: Array) -> tuple[Array, Array]:
-    """Momenta that a symmetry makes equal are solved once: which ones to solve, and which of those each one is."""
-    flat = X.reshape(len(X), -1)
-    mixed = flat @ np.random.default_rng(0).normal(size=flat.shape[1]) / (np.abs(flat).max() + 1e-300)
-    _, first, copies = np.unique(np.round([mixed.real, mixed.imag, V], 9) + 0.0, True, True, axis=1)
-    return first, copies.ravel()
 
 
 def _warnings(results: Results, n_nu: int) -> list[str]:
@@ -213,14 +187,17 @@ def _warnings(results: Results, n_nu: int) -> list[str]:
     return warnings
 
 
-def _notes(run: SolvedRun, sites: Sites, has_ligands: bool) -> list[str]:
-    notes = [NO_RESAMPLES] * (not sites.solved[0].has_resamples)
+def _notes(run: SolvedRun, sites: Sites, medium: Medium) -> list[str]:
+    notes = [NO_RESAMPLES] * (not sites.solved[0].stored.has_resamples) + sites.notes
+    if not medium.is_bethe and medium.mesh != medium.bands[1]:
+        mesh, of_loop = (" × ".join(map(str, points)) for points in (medium.mesh, medium.bands[1]))
+        notes.append(f"To fit in memory, the bubble is summed over {mesh} points, where the loop had {of_loop}.")
     for site in sites.mixed:
         notes.append(
             f"Site {site} is a copy in mixed orbitals. In chi_…_orbital_q, each of its orbitals stands for the nearest "
             f"one of site {sites.solved_as[site]}, carried over by the symmetry."
         )
-    if has_ligands:
+    if medium.lattice.ligands:
         notes.append(
             "χ is that of the correlated sites alone. Their charge can flow to the ligands, so no Ward identity holds."
         )

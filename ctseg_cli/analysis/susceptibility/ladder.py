@@ -15,25 +15,29 @@ from scipy.sparse.linalg import ArpackError, eigs
 from ...model.grids import Array
 from .local import Local
 
+FEW_LEGS = 3
+"""Up to so many, a product with X̃ is faster leg by leg than through BLAS."""
+
 DENSE_UP_TO = 24
 """Smaller kernels are diagonalized whole. For larger ones, ARPACK finds the leading eigenvalue alone."""
 
 
 def susceptibility(local: Local, X: Array, u: Array, beta: float) -> Array:
-    """χ[draw, q, orbital, orbital′]: the mean, and then its change with each draw."""
+    """χ[draw, q, probe, probe′]: the mean, and then its change with each draw."""
     L, gamma = _flat(local)
+    last = local.last_L.reshape(L.shape)
     denominator = np.eye(L.shape[1]) + _bubble_times_matrix(X[0], gamma[0]) / beta
     # `right` is [X̃⁻¹ + γ/β]⁻¹ L, and `left` is the transpose of L (1 + X̃γ/β)⁻¹.
     right = np.linalg.solve(denominator, _bubble_times_matrix(X[0], L[0]))
     chi = np.repeat(local.chi[:, None], len(u), axis=1).astype(complex)
-    chi[0] += 2 / beta * L[0].T @ right
+    chi[0] += 2 / beta * last[0].T @ right
     if len(L) > 1:
-        left = np.linalg.solve(denominator.swapaxes(1, 2), np.broadcast_to(L[0], right.shape))
+        left = np.linalg.solve(denominator.swapaxes(1, 2), np.broadcast_to(last[0], right.shape))
         left_bubble = _bubble_times_matrix(X[0].swapaxes(2, 3), left).swapaxes(1, 2)
         dressed_leg = L[0] - gamma[0] @ right / beta
         for draw in range(1, len(L)):
             from_bubble = left.swapaxes(1, 2) @ _bubble_times_matrix(X[draw], dressed_leg)
-            from_legs = L[draw].T @ right + left_bubble @ L[draw]
+            from_legs = last[draw].T @ right + left_bubble @ L[draw]
             from_gamma = -np.tensordot(left_bubble, gamma[draw], 1) @ right / beta
             chi[draw] += 2 / beta * (from_bubble + from_legs + from_gamma)
     return _screened(chi, u) if u.any() else chi
@@ -54,13 +58,20 @@ def with_boson(local: Local, u: Array) -> Array:
     return gamma[0] - (2 * u / (1 - u * chi))[:, None, None] * np.outer(*[legs[0].sum(axis=-1)] * 2)
 
 
+def nonlocal_vertex(local: Local, X: Array, u: Array, beta: float) -> Array:
+    """Γ[q] − γ, where Γ is the whole ladder, for the mean X̃[q, ν, leg, leg′]."""
+    vertex = with_boson(local, u) if u.any() else _flat(local)[1][:1]
+    denominator = np.eye(vertex.shape[1]) + _bubble_times_matrix(X, vertex) / beta
+    return np.linalg.solve(denominator.swapaxes(1, 2), vertex.swapaxes(1, 2)).swapaxes(1, 2) - _flat(local)[1][0]
+
+
 def leading_eigenvalue(local: Local, X: Array, u: Array, beta: float) -> Array:
     """[draw, q]: that of −X̃γ/β with the largest real part. γ is that `with_boson`."""
     legs, gamma = _flat(local)
     chi = local.chi.sum(axis=(1, 2))
     L = legs.sum(axis=-1)
     exchange = -2 * u / (1 - u * chi[0])
-    vertex = -with_boson(local, u) / beta
+    vertex = -(with_boson(local, u) if u.any() else gamma[:1]) / beta
     kernels = _bubble_times_matrix(X[0], vertex)
     values, right = map(np.array, zip(*map(_leading, kernels), strict=True))
     found = np.zeros((len(L), len(u)))
@@ -77,6 +88,12 @@ def leading_eigenvalue(local: Local, X: Array, u: Array, beta: float) -> Array:
             from_bubble = _dot(left, _bubble_times(X[draw], vertex_right))
             found[draw] = ((from_bubble + from_vertex) / (_dot(left, right) + 1e-300)).real
     return found
+
+
+def leading_vector(local: Local, X: Array, u: Array, beta: float) -> Array:
+    """[leg, ν]: the change of G̃ that belongs to that eigenvalue, for the means at one q."""
+    _, vector = _leading(_bubble_times_matrix(X[0], -with_boson(local, u) / beta)[0])
+    return vector.reshape(local.L.shape[1:3])
 
 
 def _leading(matrix: Array) -> tuple[complex, Array]:
@@ -119,5 +136,7 @@ def _bubble_times_matrix(X: Array, matrices: Array) -> Array:
     """X̃[q, ν, leg, leg′] on matrices[..., leg × ν, column], which may be one for all q."""
     frequencies, legs, columns = X.shape[1], X.shape[2], matrices.shape[-1]
     rows = matrices.reshape(-1, legs, frequencies, columns)
+    if legs > FEW_LEGS:
+        return (X @ rows.swapaxes(1, 2)).swapaxes(1, 2).reshape(len(X), -1, columns)
     product = sum(X[..., leg].swapaxes(1, 2)[..., None] * rows[:, None, leg] for leg in range(legs))
     return np.reshape(product, (len(X), -1, columns))

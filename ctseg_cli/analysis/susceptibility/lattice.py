@@ -1,25 +1,25 @@
 """A run's lattice, as the ladder needs it: its bubbles, its V_q and its momenta."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ...errors import InputError
+from ...model.boxes import ladder_scale, suitable_n_nu
 from ...model.flavors import DOWN, UP
 from ...model.grids import Array
-from ...model.lattice.lattice import MIXED_SPINS, Lattice
+from ...model.lattice.hamiltonian import Hamiltonian
+from ...model.lattice.lattice import Lattice
 from ...model.lattice.sampled_bands import side_by_side
 from ..solved_run import SolvedRun
 from .bubble import BetheBubble, Bubble, MeshBubble, Propagator
 from .legs import Legs
-from .local import require_vertices
+from .stored import require_vertices
 
-MOST_ELEMENTS = 10**5
-"""k-points × legs² of a bubble's mesh."""
-
-BOX_PER_ENERGY = 0.7
-"""The suggested box reaches this many times the energy scale, which leaves about 1% of χ outside."""
+MOST_ELEMENTS = 2 * 10**5
+"""k-points × orbitals² of a bubble's mesh. One orbital gets half of it."""
 
 NOISE_POINTS = 200
 """The noise of Σ is followed on a mesh of about this size."""
@@ -41,8 +41,7 @@ def why_magnetic(run: SolvedRun) -> str | None:
 def energy_scale(run: SolvedRun) -> float:
     """The one that a box of vertices must reach."""
     assert run.lattice
-    matrices = [run.impurity(site).U_scr for site in run.solved_sites]
-    return float(max(np.abs(U - np.diag(np.diag(U))).max() for U in matrices) / 2 + run.lattice.half_bandwidth)
+    return ladder_scale(run.model.sites, run.lattice.half_bandwidth)
 
 
 def require_supported(run: SolvedRun) -> None:
@@ -51,25 +50,22 @@ def require_supported(run: SolvedRun) -> None:
     cause = why_magnetic(run)
     if kind not in ("bethe", "square", "cubic", "wannier90"):
         cause = f'its lattice "{kind}" has no H(k + q)' if kind else "it is a lone impurity"
-    if run.lattice and run.lattice.mixes_spins:
-        raise InputError(
-            f"{run.archive.path}: there is no lattice susceptibility, since {MIXED_SPINS}. `ctseg export` gives the "
-            "run's functions to other programs."
-        )
     if cause:
         raise InputError(
             f"{run.archive.path}: there is no lattice susceptibility, since {cause}. It needs a paramagnetic run with "
             '[lattice] kind = "bethe", "square", "cubic", or "wannier90".'
         )
-    if not all(run.impurity(site).has_segments for site in run.solved_sites):
-        raise InputError(
-            f"{run.archive.path}: there is no lattice susceptibility, since it needs vertices, which cannot be "
-            'measured with a full interaction. Use interaction = "density", and sites without a hopping within them.'
-        )
-    n_nu = max(8, 4 * int(np.ceil(BOX_PER_ENERGY * run.impurity(0).beta * energy_scale(run) / (2 * np.pi) / 4)))
+    box = f"{{ n_nu = {suitable_n_nu(run.impurity(0).beta, energy_scale(run))}, n_omega = 4 }}"
     for site in run.solved_sites:
-        legs = Legs.of(run.impurity(site).layout)
-        require_vertices(run.archive.of_site(site), legs, "a susceptibility", f"{{ n_nu = {n_nu}, n_omega = 4 }}")
+        impurity = run.impurity(site)
+        if impurity.is_large_shell or (impurity.has_segments and impurity.layout.mixes_spins):
+            why = "has more than five orbitals" if impurity.is_large_shell else "mixes its spins through Δ alone"
+            raise InputError(
+                f"{run.archive.path}: there is no lattice susceptibility, since site {site} {why}, and so lacks "
+                "vertices that it needs. `ctseg export` gives the run's functions to other programs."
+            )
+        layout = impurity.layout if impurity.has_segments else None
+        require_vertices(run.archive.of_site(site), layout, "a susceptibility", box)
 
 
 def neighbours_interaction(lattice: Lattice, q: Array) -> Array:
@@ -86,38 +82,62 @@ class Medium:
     propagator: Propagator
     Sigma_changes: Array  # [draw, leg, n]
     basis: Array  # as `Sites.basis`
-    positions: Array  # [orbital, 3], reduced
+    mixes_spins: bool
 
     @property
     def is_bethe(self) -> bool:
         return self.lattice.directions is None
 
-    def phases(self, q: Array) -> Array:
-        """[q, a, b]: they refer χ_ab to the orbitals' centres."""
-        of_orbital = np.exp(2j * np.pi * q @ self.positions.T[: q.shape[1]])
-        return of_orbital[:, :, None] * of_orbital[:, None].conj()
+    @cached_property
+    def bands(self) -> tuple[Hamiltonian, tuple[int, ...]]:
+        """The hopping between the legs' orbitals and the ligands, and the loop's mesh."""
+        hamiltonian, mesh = self.lattice.hopping(self.propagator.beta)
+        if self.mixes_spins and not self.lattice.has_spinors:
+            hamiltonian = replace(hamiltonian, matrices=np.kron(hamiltonian.matrices, np.eye(2)))
+        return hamiltonian.transformed(side_by_side([self.basis, np.eye(hamiltonian.bands - len(self.basis))])), mesh
+
+    @cached_property
+    def mesh(self) -> tuple[int, ...]:
+        """That of the bubble."""
+        (hamiltonian, mesh), orbitals = self.bands, len(self.basis)
+        most = MOST_ELEMENTS / max(orbitals**2, 2)
+        return mesh if np.prod(mesh) <= most else hamiltonian.even_mesh(most, orbitals)
+
+    @property
+    def propagators(self) -> list[Propagator]:
+        """The mean, and then that with each change of Σ."""
+        mean = self.propagator
+        return [mean, *(replace(mean, Sigma=mean.Sigma + change) for change in self.Sigma_changes)]
 
     def bubble(self, q: Array, n: Array, m: int) -> Array:
-        """[draw, q, ν, leg, leg′]: X̃, and then its changes with the noise of Σ."""
-        whole, rough, *noisy = self._bubbles
-        q = q if self.is_bethe else np.pad(q, ((0, 0), (0, 3 - q.shape[1])))
-        base = rough.at(q, n, m)
-        return np.array([whole.at(q, n, m), *(mean.at(q, n, m) - base for mean in noisy)])
+        """X̃[q, ν, leg, leg′]."""
+        return self._bubbles[0].at(self._padded(q), n, m)
+
+    def changes(self, q: Array, n: Array, m: int) -> Iterator[Array]:
+        """Those of X̃ with the noise of Σ, for one draw after the other."""
+        return self._changes(lambda bubble: bubble.at(self._padded(q), n, m))
+
+    def pair_bubble(self, n: Array, legs: Legs) -> Array:
+        """[draw, ν, leg, leg′] of two electrons: the mean, and then its changes."""
+        return np.array([self._bubbles[0].of_pairs(n, legs), *self._changes(lambda one: one.of_pairs(n, legs))])
+
+    def _changes(self, of_bubble: Callable[[Bubble], Array]) -> Iterator[Array]:
+        base = of_bubble(self._bubbles[1])
+        return (of_bubble(noisy) - base for noisy in self._bubbles[2:])
+
+    def _padded(self, q: Array) -> Array:
+        return q if self.is_bethe else np.pad(q, ((0, 0), (0, 3 - q.shape[1])))
 
     @cached_property
     def _bubbles(self) -> list[Bubble]:
-        lattice, mean = self.lattice, self.propagator
-        varied = [mean, *(replace(mean, Sigma=mean.Sigma + change) for change in self.Sigma_changes)]
+        """The mean; and on a coarse mesh the mean again, and each draw."""
         if self.is_bethe:
-            return [BetheBubble(propagator, np.sqrt(lattice.second_moments[UP])) for propagator in (mean, *varied)]
-        orbitals = mean.legs.orbitals
-        hamiltonian, mesh = lattice.hopping(mean.beta)
-        hamiltonian = hamiltonian.transformed(side_by_side([self.basis, np.eye(hamiltonian.bands - orbitals)]))
-        if np.prod(mesh) * mean.legs.size**2 > MOST_ELEMENTS:
-            mesh = hamiltonian.even_mesh(MOST_ELEMENTS / mean.legs.size**2, orbitals)
+            t = np.sqrt(self.lattice.second_moments[UP])
+            return [BetheBubble(propagator, t) for propagator in (self.propagator, *self.propagators)]
+        hamiltonian, orbitals = self.bands[0], len(self.basis)
         coarse = hamiltonian.even_mesh(NOISE_POINTS, orbitals)
-        fine_sum, coarse_sum = (MeshBubble.sum_on(hamiltonian, points, orbitals) for points in (mesh, coarse))
+        fine_sum, coarse_sum = (MeshBubble.sum_on(hamiltonian, points, orbitals) for points in (self.mesh, coarse))
         return [
-            MeshBubble.of(mean, fine_sum, mesh),
-            *(MeshBubble.of(propagator, coarse_sum, coarse) for propagator in varied),
+            MeshBubble.of(self.propagator, fine_sum, self.mesh),
+            *(MeshBubble.of(propagator, coarse_sum, coarse) for propagator in self.propagators),
         ]

@@ -1,100 +1,117 @@
-"""The impurity's part of a lattice susceptibility, by orbital and channel, read from an archive."""
+"""The impurity's part of a lattice susceptibility, by orbital and channel."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...archive.read import Archive
-from ...errors import InputError
-from ...estimate.resamples import MOST_DRAWS, PREFIX
-from ...estimate.results import Quantity
-from ...model.flavors import UP, spin_mean
+from ...estimate.resamples import PREFIX
+from ...model.flavors import spin_mean
 from ...model.grids import Array, fermionic
 from ...model.impurity import Impurity
 from ...model.matsubara import Matsubara
+from ...model.symmetry import rotates_spins
 from .legs import Legs
+from .stored import Stored
 
 CHANNELS = ("charge", "spin")
 THREE_LEG = {"charge": "lambda", "spin": "lambda_spin"}
 
-NO_RESAMPLES = (
-    "This archive holds no resamples of the vertices, so the error bars take the noise of their frequencies as "
-    "independent. It is not, and they may be several times too small or too large."
-)
-
 
 @dataclass(frozen=True)
 class Local:
-    """One channel at one ω. Each array starts with the mean, and goes on with the changes of `estimate.resamples`."""
+    """One channel at one ω. Each array starts with the mean, and goes on with the changes of `estimate.resamples`.
 
-    chi: Array  # [draw, orbital, orbital′]
-    L: Array  # [draw, leg, ν, orbital of the density]
+    A *probe* is an operator whose response is wanted, such as the charge or the spin of one orbital.
+    """
+
+    chi: Array  # [draw, probe, probe′]
+    L: Array  # [draw, leg, ν, probe]
     gamma: Array  # [draw, leg, ν, leg′, ν′]
+    closing: Array | None = None
+    """L at the ladder's other end, where a complex model has another."""
+
+    @property
+    def last_L(self) -> Array:
+        return self.L if self.closing is None else self.closing
+
+    def map(self, function: Callable[[Array], Array]) -> "Local":
+        """For a function of the draws."""
+        closing = None if self.closing is None else function(self.closing)
+        return Local(function(self.chi), function(self.L), function(self.gamma), closing)
 
     def cut(self, n_nu: int) -> "Local":
         """The means alone, in a smaller box."""
         kept = slice(self.L.shape[2] // 2 - n_nu, self.L.shape[2] // 2 + n_nu)
-        return Local(self.chi[:1], self.L[:1, :, kept], self.gamma[:1, :, kept, :, kept])
+        closing = None if self.closing is None else self.closing[:1, :, kept]
+        return Local(self.chi[:1], self.L[:1, :, kept], self.gamma[:1, :, kept, :, kept], closing)
 
 
 class Vertices:
-    """Of one solved site. Without stored resamples, independent noise of the size of the error bars stands in."""
+    """Of one solved site whose two spins are alike. Its probes are the charges, or the spins, of its orbitals."""
 
-    def __init__(self, archive: Archive, impurity: Impurity) -> None:
-        self.archive, self.impurity, self.orbitals = archive, impurity, impurity.layout.orbitals
-        self.legs = Legs.of(impurity.layout)
-        rows = _rows(archive["lambda"])
-        self._pairs = list(zip(*(flavors.tolist() for flavors in self.legs.flavors()), strict=True))
-        self._stored_at = [rows[pair] for pair in self._pairs]
-        """The two flavors of each leg and spin, and where the resamples have them."""
-        three, four = archive["lambda"].mean.shape, archive["gamma_charge"].mean.shape
-        self.n_nu = min(three[1], four[1]) // 2
-        self.n_omega = min(three[-1], four[-1], len(archive["chi_spin_iw"].mean))
-        self.has_resamples = f"{PREFIX}gamma_spin" in archive.result.arrays
-        self.draws = len(archive.result.arrays[f"{PREFIX}gamma_spin"]) if self.has_resamples else MOST_DRAWS
-        self._rng = np.random.default_rng(0)
+    def __init__(self, stored: Stored, joins_blocks: bool = True) -> None:
+        """Without `joins_blocks`, the legs keep to the blocks of G even where the interaction does not."""
+        self.stored, self.archive, self.impurity = stored, stored.archive, stored.impurity
+        self.orbitals = self.impurity.layout.orbitals
+        self.legs = Legs.of(self.impurity.layout, self.impurity.closed_layout if joins_blocks else None)
+
+    def on_legs(self, elements_at: Callable[[Array, Array], Array]) -> Array:
+        """[draw, leg, ...] from a function that gives [draw, element, ...] between two arrays of flavors."""
+        return spin_mean(elements_at(*self.legs.flavors()), axis=1)
+
+    def total(self, channel: str) -> Array:
+        """[probe]: the sum that the impurity's χ of this channel is the response of."""
+        return np.ones(self.orbitals)
 
     def local(self, channel: str, m: int) -> Local:
         """χ, L = −χλ and γ of a channel at ω_m."""
-        chi = self._with_draws(f"chi_{channel}_iw", (m,)).real
-        three_leg = spin_mean(self._in_box(THREE_LEG[channel], self._pairs, m), axis=1)
+        stored, flavors = self.stored, self.impurity.layout
+        pairs = list(zip(*(part.tolist() for part in self.legs.flavors()), strict=True))
+        gamma = stored.gamma(f"gamma_{channel}", self.legs, m)
+        sign = flavors.sigma if channel == "spin" else np.ones(flavors.count)
+        densities = np.eye(self.orbitals)[flavors.orbital] * sign[:, None]
+        on_leg = sign[self.legs.flavors()[0], None, None]
+        if not self.impurity.has_segments:
+            chi = stored.with_draws("chi_iw", slice(None), slice(None), m).real
+            L = stored.three_leg(pairs, [(c, c) for c in range(flavors.count)], m)
+            return Local(densities.T @ chi @ densities, spin_mean(on_leg * L @ densities, axis=1), gamma)
+
+        chi = stored.with_draws(f"chi_{channel}_iw", m).real
+        three_leg = spin_mean(stored.in_box(THREE_LEG[channel], pairs, m), axis=1)
         L = -chi[0] * three_leg
         L[1:] -= chi[1:, None, None] * three_leg[0]
-        gamma = self._in_box(f"gamma_{channel}", _four_orbitals(self.legs), m)
-        gamma = np.swapaxes(gamma.reshape(-1, self.legs.size, self.legs.size, *gamma.shape[2:]), 2, 3)
         if self.orbitals == 1:
             return Local(chi[:, None, None], L[..., None], gamma)
         # The totals are measured best. What the parts lack of them goes to the diagonal, and to a leg's own orbitals.
-        chi_by_orbital, L_by_orbital = self._by_orbital(channel, m)
+        chi_by_flavor, L_by_flavor = self._by_flavor([stored.rows("lambda")[pair] for pair in pairs], m)
+        chi_by_orbital = densities.T @ chi_by_flavor @ densities
+        L_by_orbital = spin_mean(on_leg * L_by_flavor @ densities, axis=1)
         unit = np.eye(self.orbitals)
         shares = (unit[self.legs.first] + unit[self.legs.second]) / 2
         chi_by_orbital += (chi - chi_by_orbital.sum(axis=(1, 2)))[:, None, None] * unit / self.orbitals
         L_by_orbital += (L - L_by_orbital.sum(axis=-1))[..., None] * shares[:, None]
         return Local(chi_by_orbital, L_by_orbital, gamma)
 
-    def _by_orbital(self, channel: str, m: int) -> tuple[Array, Array]:
-        """χ and L. An archive without their resamples has all of the noise in the totals."""
-        arrays, flavors = self.archive.result.arrays, self.impurity.layout
+    def _by_flavor(self, stored_at: list[int], m: int) -> tuple[Array, Array]:
+        """χ and L of segments. An archive without their resamples has all of the noise in the totals."""
+        arrays, count, stored = self.archive.result.arrays, self.impurity.flavors, self.stored
         a, b = self.legs.flavors()
-        box = np.arange(-self.n_nu, self.n_nu) + self.archive["G3_connected"].mean.shape[1] // 2
-        chi = np.zeros((1 + self.draws, flavors.count, flavors.count))
-        amputated = np.zeros((1 + self.draws, len(a), flavors.count, len(box)), complex)
+        box = np.arange(-stored.n_nu, stored.n_nu) + self.archive["G3_connected"].mean.shape[1] // 2
+        chi = np.zeros((1 + stored.draws, count, count))
+        amputated = np.zeros((1 + stored.draws, len(a), count, len(box)), complex)
         chi[0] = self.archive["chi_iw"].mean[..., m]
-        unit = np.eye(flavors.count)
+        unit = np.eye(count)
         amputated[0] = self._amputated(box, m)[a, b] - (unit[a] * unit[b])[..., None]
-        if f"{PREFIX}amputated" in arrays and self.has_resamples:
+        if f"{PREFIX}amputated" in arrays and stored.has_resamples:
             chi[1:] = arrays[f"{PREFIX}chi_iw"][..., m].real
-            amputated[1:] = arrays[f"{PREFIX}amputated"][..., box, m][:, self._stored_at]
-        sign = flavors.sigma if channel == "spin" else np.ones(flavors.count)
-        densities = np.eye(self.orbitals)[flavors.orbital] * sign[:, None]
-        L = -np.einsum("dpcn,p,cj->dpnj", amputated, sign[a], densities)
-        return densities.T @ chi @ densities, spin_mean(L, axis=1)
+            amputated[1:] = arrays[f"{PREFIX}amputated"][..., box, m][:, stored_at]
+        return chi, -np.swapaxes(amputated, 2, 3)
 
     def _amputated(self, box: Array, m: int) -> Array:
         """G⁻¹(ν) G⁽³⁾_connected G⁻¹(ν + ω) as [a, b, c, ν], at these places of the stored box."""
         stored = self.archive["G3_connected"]
-        n = np.arange(-self.n_nu, self.n_nu)
+        n = np.arange(-self.stored.n_nu, self.stored.n_nu)
         assert stored.components is not None
         connected = np.zeros((*[self.impurity.flavors] * 3, len(box)), complex)
         connected[*stored.components.T] = stored.mean[:, box, m]
@@ -110,77 +127,10 @@ class Vertices:
         inverse = bare - impurity.bath.at_frequency(nu) - np.moveaxis(Sigma, 0, -1)
         return np.where(n < 0, inverse.conj(), inverse)
 
-    def Sigma(self) -> Array:
-        """[draw, leg, n], like the arrays of `Local`. Only the frequencies of the box have changes."""
-        whole = self.archive["Sigma_iv"]
-        pairs = self.legs.flavors()
-        mean = whole.mean[pairs]
-        if self.has_resamples:
-            changes = self.archive.result.arrays[f"{PREFIX}Sigma"][:, self._stored_at]
-        else:
-            changes = self._noise(whole.error[pairs])
-        Sigma = np.zeros((1 + len(changes), *mean.shape), complex)
-        Sigma[0] = mean
-        Sigma[1:, :, : changes.shape[-1]] = changes[..., : mean.shape[-1]]
-        return spin_mean(Sigma, axis=1)
 
-    def statics(self) -> Array:
-        """ε, Σ⁰ and Σ¹ as [3, leg]. Off the diagonal, the last two are read off the last frequency."""
-        archive = self.archive
-        a, b = self.legs.flavors()
-        last, nu = archive["Sigma_iv"].mean[a, b, -1], archive.result.arrays["nu"][-1]
-        constant = np.where(a == b, archive["Sigma_0"].mean[a], last.real)
-        strength = np.where(a == b, np.nan_to_num(archive["Sigma_1"].mean)[a], -nu * last.imag)
-        return np.array([self.impurity.one_body[a, b], constant, strength])[:, UP]
-
-    def _in_box(self, name: str, components: Sequence[tuple[int, ...]], m: int) -> Array:
-        quantity = self.archive[name]
-        middle = quantity.mean.shape[1] // 2
-        box = [slice(middle - self.n_nu, middle + self.n_nu)] * (quantity.mean.ndim - 2)
-        return np.stack(
-            [self._with_draws(name, (_rows(quantity)[component], *box, m)) for component in components], axis=1
-        )
-
-    def _with_draws(self, name: str, index: tuple[int | slice, ...]) -> Array:
-        quantity = self.archive[name]
-        if self.has_resamples:
-            return np.concatenate([[quantity.mean[index]], self.archive.result.arrays[PREFIX + name][:, *index]])
-        return np.concatenate([[quantity.mean[index]], self._noise(quantity.error[index])])
-
-    def _noise(self, error: Array) -> Array:
-        real, imaginary = self._rng.choice([-1, 1], (2, MOST_DRAWS, *np.shape(error))) / np.sqrt(MOST_DRAWS)
-        return real * error.real + 1j * imaginary * error.imag
-
-
-def _four_orbitals(legs: Legs) -> list[tuple[int, ...]]:
-    """The component of γ between each two legs. Its last two orbitals are those at ν′ + ω and at ν′."""
-    pairs = list(zip(legs.first.tolist(), legs.second.tolist(), strict=True))
-    return [(a, b, d, c) for a, b in pairs for c, d in pairs]
-
-
-def require_vertices(archive: Archive, legs: Legs, purpose: str, box: str) -> None:
-    """Refuse a site without them, and suggest this box."""
-    result = archive.result
-    if not (
-        "lambda" in result
-        and "gamma_charge" in result
-        and archive.parameters["measure"]["four_leg"]["convention"] == "ph"
-        and set(_four_orbitals(legs)) <= _rows(archive["gamma_charge"]).keys()
-    ):
-        raise InputError(
-            f"{archive.path} lacks the vertices that {purpose} needs: both, with all their components, in the "
-            f'convention "ph". {with_vertices(archive, box)}'
-        )
-
-
-def with_vertices(archive: Archive, box: str) -> str:
-    """How to get vertices in this box."""
-    return (
-        f"Put these lines in the deck, and run it again:\n\n[measure]\nthree_leg = {box}\nfour_leg = {box}\n\n"
-        f'With [bath] kind = "archive" and path = "{archive.path}", the loop starts converged.'
-    )
-
-
-def _rows(quantity: Quantity) -> dict[tuple[int, ...], int]:
-    assert quantity.components is not None
-    return {tuple(component): row for row, component in enumerate(quantity.components.tolist())}
+def is_isotropic(impurity: Impurity) -> bool:
+    """Whether the interaction of a paramagnet has SU(2) symmetry. Its bath may lack it by the noise."""
+    if impurity.spin_bath:
+        return False
+    bare = replace(impurity, bath=impurity.bath.scaled(np.zeros(impurity.flavors)))
+    return rotates_spins(bare.with_one_body(np.zeros((impurity.flavors,) * 2)))

@@ -7,33 +7,33 @@ the bath weaker or stronger, so a larger |Im Σ| goes with a larger response of 
 
 import numpy as np
 
-from ...archive.read import Archive
-from ...model.flavors import spin_mean
 from ...model.grids import Array
-from .legs import Legs
-from .local import Local
+from .local import Local, Vertices
 
 
-def Sigma_changes(site: Archive, legs: Legs) -> Array:
+def Sigma_changes(vertices: Vertices) -> Array:
     """[draw, leg, n]: one draw for Re Σ − μ, and one for Im Σ. Where μ is searched for, it follows Re Σ."""
-    error = site["Sigma_iv"].self_consistency_error
-    if error is None:
+    site, legs = vertices.archive, vertices.legs
+    whole = site["Sigma_iv"].self_consistency_error
+    if whole is None:
         return np.zeros((0, legs.size, site["Sigma_iv"].mean.shape[-1]))
-    error = spin_mean(error[legs.flavors()], axis=0)
+    error = vertices.on_legs(lambda a, b: whole[None, a, b])[0]
     of_mu = (site["mu"].self_consistency_error or 0.0) * legs.unit[:, None]
     return np.array([np.sqrt(np.abs(error.real**2 - of_mu**2)), -1j * error.imag])
 
 
-def with_chi_change(local: Local, channel: str, error: float) -> Local:
-    """With one more draw, in which the total χ changes by `error`. It goes with that of Im Σ."""
-    chi, L = local.chi[0], local.L[0]
-    u = (-error if channel == "spin" else error) / (chi.sum() ** 2 + 1e-300)
-    leg = L.sum(axis=-1)
-    changes = (
-        u * np.outer(chi.sum(axis=1), chi.sum(axis=0)),
-        u * leg[..., None] * chi.sum(axis=0),
-        -2 * u * np.multiply.outer(leg, leg),
-    )
+def with_chi_change(local: Local, channel: str, total: Array, error: float) -> Local:
+    """With one more draw, in which χ of the probes' `total` changes by `error`. It goes with that of Im Σ."""
+    left, right = local.chi[0] @ total, total @ local.chi[0]
+    u = (-error if channel == "spin" else error) / ((total @ left) ** 2 + 1e-300)
+    leg, last_leg = local.L[0] @ total, local.last_L[0] @ total
+
+    def longer(draws: Array, change: Array) -> Array:
+        return np.concatenate([draws, [change]])
+
     return Local(
-        *(np.concatenate([part, [change]]) for part, change in zip(vars(local).values(), changes, strict=True))
+        longer(local.chi, u * np.outer(left, right)),
+        longer(local.L, u * leg[..., None] * right),
+        longer(local.gamma, -2 * u * np.multiply.outer(leg, last_leg)),
+        None if local.closing is None else longer(local.closing, u * last_leg[..., None] * left),
     )

@@ -1,5 +1,6 @@
 """The leading instability of one run, and the temperature at which it sets in over several."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,11 @@ import numpy as np
 from ...archive.read import Archive
 from ...model.grids import Array
 from .local import CHANNELS
+
+LOCAL = "local"
+
+FAR_FROM_ORDER = 0.2
+"""No T_c is extrapolated from eigenvalues that all lie below this."""
 
 NEAREST = 4
 """Temperatures that are fitted: those whose eigenvalue is closest to 1."""
@@ -20,6 +26,18 @@ class Instability:
     q: Array
     eigenvalue: Array
     chi: Array
+    kind: str
+    """The channel; or "orbital" for an order in the charge channel that hardly changes any site's charge."""
+    weights: Array | None
+    """The share of each of the cell's orbitals in the order. An older file has none."""
+
+
+@dataclass(frozen=True)
+class Pairing:
+    """One solution for the pairs. Its `eigenvalue` is [mean, error, box error]."""
+
+    symmetry: str
+    eigenvalue: Array
 
 
 @dataclass(frozen=True)
@@ -48,11 +66,23 @@ def instabilities(archive: Archive) -> list[Instability]:
             np.array([np.ravel(getattr(archive[name], part)[index])[0] for part in ("mean", "error", "box_error")])
             for name in (eigenvalue, chi)
         ]
-        found.append(Instability(channel, archive.result.arrays[q][index], *parts))
+        arrays = archive.result.arrays
+        kind = "orbital" if channel == "charge" and arrays.get("net_charge_of_order", 1) < 0.5 else channel
+        found.append(Instability(channel, arrays[q][index], parts[0], parts[1], kind, arrays.get(f"weights_{channel}")))
     return sorted(found, key=lambda instability: -instability.eigenvalue[0])
 
 
-def verdict(found: list[Instability]) -> str:
+def pairings(archive: Archive) -> list[Pairing]:
+    """DMFT's own, which is called "local", and then those by exchanged fluctuations."""
+    found: list[Pairing] = []
+    for name, symmetries in (("eigenvalue_pair", [LOCAL]), ("pairing_eigenvalues", None)):
+        if name in archive.result:
+            parts = np.reshape([getattr(archive[name], part) for part in ("mean", "error", "box_error")], (3, -1))
+            found += map(Pairing, symmetries or archive.result.arrays["pairing_symmetries"], parts.T)
+    return found
+
+
+def verdict(found: Sequence[Instability | Pairing]) -> str:
     """An eigenvalue counts as within its error of 1 up to two error bars and the box's error."""
     value, error, box = np.nan_to_num(np.transpose([instability.eigenvalue for instability in found]))
     doubt = 2 * error + box
@@ -67,12 +97,32 @@ def ordering(archives: list[Archive]) -> Ordering | None:
         (instabilities(archive)[0] for archive in archives), key=lambda instability: instability.eigenvalue[0]
     )
     in_channel = [next(one for one in instabilities(archive) if one.channel == leading.channel) for archive in archives]
-    value, error, box = np.transpose([one.eigenvalue for one in in_channel])
+    eigenvalues = np.array([one.eigenvalue for one in in_channel])
+    return _ordering(archives, eigenvalues, leading.channel, in_channel[np.argmin(np.abs(eigenvalues[:, 0] - 1))].q)
+
+
+def superconductivity(archives: list[Archive]) -> list[Ordering]:
+    """The same for local pairs, and for the leading symmetry of exchanged ones. That is its `channel`."""
+    by_run = [{one.symmetry: one.eigenvalue for one in pairings(archive)[::-1]} for archive in archives]
+    exchanged = [one for archive in archives for one in pairings(archive) if one.symmetry != LOCAL]
+    leading = [max(exchanged, key=lambda one: one.eigenvalue[0]).symmetry] if exchanged else []
+    found = []
+    for symmetry in (LOCAL, *leading):
+        runs = [index for index, of_run in enumerate(by_run) if symmetry in of_run]
+        eigenvalues = np.reshape([by_run[index][symmetry] for index in runs], (-1, 3))
+        if eigenvalues[:, 0].max(initial=0) > FAR_FROM_ORDER:
+            at_rest = 0 * archives[0].result.arrays["q"][0]
+            found.append(_ordering([archives[index] for index in runs], eigenvalues, symmetry, at_rest))
+    return [one for one in found if one]
+
+
+def _ordering(archives: list[Archive], eigenvalues: Array, channel: str, q: Array) -> Ordering | None:
+    value, error, box = eigenvalues.T
     used = np.argsort(np.abs(value - 1))[: min(NEAREST, np.count_nonzero(value > 0))]
     T = np.array([1 / archive.model["beta"] for archive in archives])[used]
     if not (found := crossing(T, value[used], error[used], box[used])):
         return None
-    return Ordering(leading.channel, in_channel[used[0]].q, *found, not T.min() <= found[0] <= T.max())
+    return Ordering(channel, q, *found, not T.min() <= found[0] <= T.max())
 
 
 def crossing(T: Array, eigenvalue: Array, error: Array, box: Array) -> tuple[float, float] | None:

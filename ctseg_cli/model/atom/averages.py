@@ -88,6 +88,12 @@ class Averages:
                 block[stack.elements] = adjoint(stack.vectors) @ between_fock_states @ stack.vectors
         return blocks
 
+    def from_half_filling(self, matrices: Array) -> Array:
+        """The same, each less its mean over all Fock states."""
+        blocks = self.blocks_of(matrices)
+        blocks[:, self.diagonal_elements] -= np.einsum("oii->o", matrices).real[:, None] / 2
+        return blocks
+
     def reduced(self, rho: Array) -> Reduced:
         flavors, basis = self.atom.flavors, self.atom.basis
         first, second = np.triu_indices(flavors, 1)

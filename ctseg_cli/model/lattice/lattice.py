@@ -18,9 +18,6 @@ from .double_counting import DoubleCounting
 from .embedding import Embedding
 from .hamiltonian import Hamiltonian
 
-MIXED_SPINS = "its bands are spinors, or its Σ mixes the spins, and the ladder has only channels that keep the spin"
-"""Why such a lattice has no susceptibility."""
-
 
 class LocalFunctions(Protocol):
     """What a lattice gives for one ζ, in a form that serves all ζ near it."""

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...model.plan import Plan
+from ..common.batch import BATCH_LENGTH
 from ..common.chain_state import load_schedule, stored_schedule
 from ..common.engine import Engine
 from ..common.pacing import NEVER
@@ -17,6 +18,7 @@ from .readout import Readout
 from .state import BOOSTED_ORDERS, LOCAL_MOVES, MOVES, SCHEDULE, STRETCH, Products, Stretch, Trial, Walker, status_type
 from .sweep import Chain, complex_sweep, sweep
 from .tables import tabulate
+from .vertex_sums import VertexReadout, VertexSums
 
 
 class Setup:
@@ -27,6 +29,7 @@ class Setup:
         self.guards = GuardMaker(plan)
         self.tables = tabulate(plan.sampled.impurity, plan.atom, self.guards.true_atom, self.guards.true_bath)
         self.readout = Readout(plan)
+        self.vertex_readout = VertexReadout(plan, self.readout.excess)
 
 
 class MatrixEngine(Engine):
@@ -36,6 +39,7 @@ class MatrixEngine(Engine):
         self.tables = setup.tables
         self.dtype, self.order_limit = self.plan.atom.dtype, 0
         self.sums = Sums.allocate(self.plan, self.plan.atom.starts[-1], self.dtype)
+        self.vertices = VertexSums(setup.vertex_readout, setup.tables.retarded)
         line = Timeline.allocate(self.plan.impurity.flavors, 0)
         tally = np.zeros((len(MOVES), 2), np.int64)
         status = record(status_type(self.dtype))
@@ -53,7 +57,9 @@ class MatrixEngine(Engine):
     def drain(self) -> Piece:
         piece = {name: np.array(values) for name, values in self.setup.readout(self.sums).items()}
         self.sums.clear()
-        return piece | {"updates": self.walker.tally[LOCAL_MOVES, 0].sum()}
+        return (
+            piece | self.vertices.drain(self.work.vertices.batch) | {"updates": self.walker.tally[LOCAL_MOVES, 0].sum()}
+        )
 
     def pack(self) -> ChainState:
         """The first sector is stored as one of its Fock states, since the next model may number its sectors anew."""
@@ -76,6 +82,7 @@ class MatrixEngine(Engine):
             counts = np.bincount(self.tables.block_of[(state["operators"] >> FLAVOR_AT) % 16], minlength=flavors)
             self.walker.schedule["order_limit"] = max(self.walker.schedule["order_limit"], counts.max() // 2 + 1)
         self.make_room()
+        self.vertices.clear(self.work.vertices.batch)
         sector = self.tables.sectors.sector_of[state["initial"][0]]
         self.walker.line.fill(state["operators"], sector if sector >= 0 else np.argmin(self.tables.sectors.ground))
         status["group"] = state.get("group", [0])[0]
@@ -94,7 +101,10 @@ class MatrixEngine(Engine):
         done = loop(Chain(walker, self.trial, self.tables, self.guards, self.sums, self.work), updates)
         if walker.status["phase"] == 0:  # the new model forbids the configuration that was kept
             self.start_empty(walker.line.head["initial"])
-        if walker.dets.size.max() >= self.order_limit:
+        is_crowded, batch = walker.dets.size.max() >= self.order_limit, self.work.vertices.batch
+        if is_crowded or batch.filled[0] == BATCH_LENGTH:
+            self.vertices.add(batch)
+        if is_crowded:
             self.set_order_limit(walker.dets.size.max())
         return done
 
@@ -135,6 +145,7 @@ class MatrixEngine(Engine):
         baths = tuple(self._arrays(0, limit)[0] for _ in range(MEMBERS))
         self.trial = Trial(trial_line, baths[0], baths, np.zeros(MEMBERS), np.zeros(operators + 8, np.int64))
         states = self.tables.sectors.size.max()
-        self.work = Workspace.allocate(self.plan, self.setup.readout.observables, operators, states, dets)
+        vertices = self.vertices.work(operators, states, dets)
+        self.work = Workspace.allocate(self.plan, self.setup.readout.observables, operators, states, dets, vertices)
         missing = max(0, self.plan.order_room(limit) - self.sums.orders.shape[1])
         self.sums = self.sums._replace(orders=np.pad(self.sums.orders, ((0, 0), (0, missing))))

@@ -30,13 +30,17 @@ ATOM_KNOB = Knob("atom_guard_level", ATOM, -6, 6, 0.2)
 GENTLE_ATOM_KNOB = ATOM_KNOB._replace(highest=3, loss=0.08)
 """With a diagonal G hardly a result rests on the atom's guards. They only round off the trace's changes of sign."""
 BATH_KNOB = Knob("bath_guard_level", BATH, -5, 8, 0.2)
+VERTEX_BATH_KNOB = BATH_KNOB._replace(loss=0.45)
+"""A vertex's components within a block need two of a guard's lines at once."""
 
 
 def tune_guards(engine: MatrixEngine) -> None:
-    atom_knob = GENTLE_ATOM_KNOB if engine.plan.impurity.layout.is_diagonal else ATOM_KNOB
-    knobs = [atom_knob, BATH_KNOB] if engine.plan.tunes_atom_guards else [BATH_KNOB]
+    plan = engine.plan
+    is_diagonal = plan.sampled_layout.is_diagonal
+    bath_knob = VERTEX_BATH_KNOB if plan.vertices and not is_diagonal else BATH_KNOB
+    knobs = [GENTLE_ATOM_KNOB if is_diagonal else ATOM_KNOB] * plan.tunes_atom_guards + [bath_knob]
     _turn_knobs(engine, knobs)
-    if not engine.plan.brief:
+    if not plan.brief:
         _turn_knobs(engine, knobs, is_last_look=True)
 
 

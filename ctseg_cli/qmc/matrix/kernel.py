@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...model.grids import Array
+from ...model.memory import vertex_bytes_per_bin
 from ...model.plan import Plan
 from ..common.chain_state import new_generator, scheduled, stored_schedule, with_common_bias
 from ..common.state import record
@@ -43,12 +44,18 @@ class MatrixKernel:
         return scheduled(state, "update_seconds")
 
     def thread_bytes(self, plan: Plan) -> float:
-        """M for each bath, the kets and bras, the atom's density matrix, and the cells of G with their transforms."""
+        """M for each bath, the kets and bras, the atom's density matrix, the cells of G, and the vertices' work."""
         impurity, atom = plan.impurity, plan.atom
         operators = 2.4 * impurity.free_order.sum() + 100
         size = 12 * operators**2 + 300 * operators * atom.sizes.max() + 40 * atom.starts[-1]
         size += 200 * (plan.sampled.green_row.max() + 1) * plan.cells
-        return float(size * (1 + (atom.dtype is complex)))
+        size *= 1 + (atom.dtype is complex)
+        if layout := plan.sampled_vertices:
+            side = 2 * layout.four.n_nu + layout.four.n_omega if layout.four else 0
+            thirds = len(layout.bilinears) * layout.three.n_omega if layout.three else 0
+            size += 3 * vertex_bytes_per_bin(plan) + 300 * operators**2 + 16 * operators * atom.sizes.max() ** 2
+            size += len(layout.sampled.pairs) * (2000 * side**2 + 200 * thirds * (layout.span + 4))
+        return float(size)
 
     def shared_bytes(self, plan: Plan) -> float:
         """The atom's eigenstates, its operators with those of the guards, and the tables of Δ."""
@@ -59,7 +66,8 @@ class MatrixKernel:
         of_bath = 3000 * elements * impurity.beta * impurity.bath.energy_scale * plan.sampled.guarded.any()
         copies = 1.5 + 2 * plan.guards_atom * (1 + plan.tunes_atom_guards)
         of_atom = copies * plan.atom.table_bytes + bytes_for_averages(plan.atom)
-        return float(of_bath * (1 + impurity.is_complex) + of_atom)
+        of_rotation = 64 * len(plan.vertices.four_rows) ** 2 if plan.vertices and plan.basis.is_rotated else 0
+        return float(of_bath * (1 + impurity.is_complex) + of_atom + of_rotation)
 
     def migrated(self, plan: Plan, sums: dict[str, Array]) -> dict[str, Array]:
         """Version 1.3 pinned no spin, and measured χ_ab in a loop's iterations too."""

@@ -40,11 +40,11 @@ class Readout:
     def _observables(self) -> Observables:
         """Those that the kernel needs at given times. Its energies are in units of the temperature."""
         plan, impurity, atom = self.plan, self.plan.impurity, self.atom
-        densities = self._less(plan.as_sampled(plan.correlated), plan.correlated.sum(axis=1) / 2)
+        densities = self.averages.from_half_filling(plan.correlated)
         hartree = densities[:0]
         if len(impurity.screening.modes):
             potentials = rotated(np.einsum("abad->abd", impurity.interaction.tensor), adjoint(atom.basis))
-            hartree = impurity.beta * self._less(potentials, self.half_field)
+            hartree = impurity.beta * self.averages.from_half_filling(potentials)
         centered = impurity.layout.occupations[[sector.numbers[0] for sector in atom.sectors]] - 0.5
         amplitudes = np.sqrt(sampled_weights(atom))
         return Observables(
@@ -58,12 +58,6 @@ class Readout:
             plain=1 / amplitudes,
             moment=moment_weights(atom) / amplitudes,
         )
-
-    def _less(self, matrices: Array, constants: Array) -> Array:
-        """The blocks of one-body operators, each less a constant."""
-        blocks = self.averages.blocks_of(matrices)
-        blocks[:, self.averages.diagonal_elements] -= constants[:, None]
-        return blocks
 
     def __call__(self, sums: Sums) -> Piece:
         """Without the tally."""
@@ -79,7 +73,7 @@ class Readout:
     def _in_decks_basis(self, sums: Array) -> Array:
         """For [G, F and perhaps I and F′; row; point]. Each q of F, F′ and I also loses its `excess`."""
         plan, basis, excess = self.plan, self.plan.basis.vectors, self.excess
-        if plan.impurity.layout.is_diagonal and not plan.basis.is_rotated:
+        if plan.impurity.layout.is_diagonal and plan.sampled is plan:
             return sums
         rows = plan.sampled.green_row
         matrices = list(np.moveaxis(sums[:, rows] * (rows >= 0)[..., None], -1, 1))

@@ -39,7 +39,8 @@ SCHEDULE = np.dtype(
         ("measure_every", "i8"),  # updates
         ("rebuild_every", "i8"),  # updates
         ("global_moves", "i8"),  # after each rebuild
-        ("atom_every", "i8"),  # this and the next count measurements; 0 means never
+        ("atom_every", "i8"),  # this and the next two count measurements; 0 means never
+        ("vertex_every", "i8"),
         ("correlation_every", "i8"),
         ("correlation_stride", "i8"),  # intervals
     ],

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from ..common.batch import BATCH_LENGTH
 from ..common.random import below, bits, uniform
 from ..common.state import EVEN, PERIOD
 from ..common.sweep import sweep_with
@@ -42,8 +43,9 @@ def _tables(chain: Chain) -> Tables:
 
 @pasted
 def _can_go_on(chain: Chain) -> bool:
-    """Python must step in to enlarge the arrays, or if the weight is zero."""
-    return has_room(chain.walker) and chain.walker.status.phase != 0
+    """Python must step in to enlarge the arrays, to empty a batch, or if the weight is zero."""
+    is_full = chain.work.vertices.batch.filled[0] == BATCH_LENGTH
+    return has_room(chain.walker) and chain.walker.status.phase != 0 and not is_full
 
 
 @pasted

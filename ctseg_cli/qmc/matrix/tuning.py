@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...model.boxes import VertexLayout
 from ...model.grids import Array
 from ...model.plan import Plan
 from ..common.state import Record
@@ -17,6 +18,9 @@ WINDOW_OPERATORS, WINDOW_UPDATES = 8.0, 20
 
 GREEN_MEMORY = 1.0
 """The autocorrelation time of Σ at high frequencies, in turnovers of the operators."""
+
+VERTEX_MEMORY = 1.0
+"""The same for the vertices."""
 
 ATOM_SHARE, CORRELATION_SHARE = 0.08, 0.04
 """Of the time. With guards for the atom, χ has terms that few configurations carry, and gets twice its share."""
@@ -76,6 +80,11 @@ def tune(schedule: Record, plan: Plan, seen: Observed, measure_every: int | None
     schedule["correlation_every"] = np.ceil(correlation / (correlation_share * cycle))
     if plan.brief and plan.atom.conserves_spin:
         schedule["correlation_every"] = 0
+    schedule["vertex_every"], vertices = 0, 0.0
+    if layout := plan.sampled_vertices:
+        snapshot = _vertex_cost(layout, operators, step, width)
+        schedule["vertex_every"] = np.ceil(np.sqrt(VERTEX_MEMORY * turnover * snapshot * every / cycle) / every)
+        vertices = snapshot / schedule["vertex_every"]
 
     global_share = LEAST_GLOBAL_SHARE + MORE_GLOBAL_SHARE * _need_of_global_moves(plan, seen)
     schedule["global_moves"] = GLOBAL_MOVES
@@ -85,9 +94,22 @@ def tune(schedule: Record, plan: Plan, seen: Observed, measure_every: int | None
     schedule["shift_share"] = SHIFTS
     schedule["trade_share"] = TRADES * (len(seen.order) > 1)
     schedule["relabel_share"] = RELABELS * (not impurity.layout.is_diagonal)
-    schedule["update_seconds"] = UNIT * (1 + ATOM_SHARE + correlation_share + global_share) * cycle / every
+    schedule["update_seconds"] = UNIT * ((1 + ATOM_SHARE + correlation_share + global_share) * cycle + vertices) / every
     if seen.length:
         schedule["length_scale"] = min(0.5, PROPOSED_LENGTH * seen.length)
+
+
+def _vertex_cost(layout: VertexLayout, operators: float, step: float, width: int) -> float:
+    """Of one measurement. About half of the bilinears are ruled out on any one configuration."""
+    members = max(map(len, layout.sampled.blocks))
+    lines = operators / 2 / layout.flavors.count
+    cost = 100 + operators * (40 + layout.span * members * (1 + lines / 4))
+    if box := layout.three:
+        cost += len(layout.bilinears) * operators * box.n_omega * (4 * step + members * layout.span / 4)
+    if four := layout.four:
+        cost += width * len(layout.sampled.pairs) * (2 * four.n_nu + four.n_omega) ** 2 * (0.4 + lines / 30)
+        cost += four.n_nu**2 * (four.n_omega + four.with_pairs) * len(layout.four_rows)
+    return cost
 
 
 def _need_of_global_moves(plan: Plan, seen: Observed) -> float:

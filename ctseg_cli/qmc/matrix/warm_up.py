@@ -70,6 +70,7 @@ class MatrixWarmUp(WarmUp[MatrixEngine, Observed]):
         engine = self.engine
         if engine.guards.atom_count > 1 or engine.guards.bath_count > 1:
             self.tune(seen)
+            engine.walker.schedule["vertex_every"] = 0
             tune_guards(engine)
             seen = seen if engine.deadline.has_passed else self.observe(self.stage_length(seen))
         if not engine.deadline.has_passed:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...model.grids import Array
 from ...model.plan import Plan
+from ..common.batch import BATCH_LENGTH, Batch
 from ..common.engine import Engine
 from ..common.pacing import NEVER
 from ..common.state import NO_OPERATOR, PERIOD, Determinants, Timeline, aligned_zeros, record
@@ -15,7 +16,6 @@ from ..kernel import ChainState, Piece
 from ..lanes import LANES, padded
 from . import tuning
 from .measure.short_times import REACH, ShortTimes, coarse_cells, complete
-from .measure.snapshot import BATCH_LENGTH, Batch
 from .measure.sums import COUNT, WEIGHTS, Sums, Workspace
 from .measure.vertex import VertexSums
 from .packing import pack, unpack

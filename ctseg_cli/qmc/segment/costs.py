@@ -95,7 +95,7 @@ class Costs:
         layout = self.plan.vertices
         size = float(self.sizes.max())
         assert layout
-        pairs = len(layout.pairs)
+        pairs = len(layout.flavors.pairs)
         cost = 1.2 * pairs * layout.span * (size + 4) * (1 + size / 20)
         if box := layout.three:
             cost += 0.3 * pairs * box.n_omega * (box.n_nu + box.n_omega) * (size + 2 * self.plan.impurity.flavors + 10)

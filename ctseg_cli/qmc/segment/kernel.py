@@ -44,12 +44,14 @@ class SegmentKernel:
         size = 16 * len(impurity.blocks) * ((widest + 1) * order) ** 2 + 400 * (plan.green_row.max() + 1) * plan.cells
         if layout := plan.vertices:
             lines = widest * order
-            size += vertex_bytes_per_bin(plan) + 64 * len(layout.pairs) * lines * (8 * lines + 200 * layout.span)
+            size += vertex_bytes_per_bin(plan) + 64 * len(layout.flavors.pairs) * lines * (
+                8 * lines + 200 * layout.span
+            )
             if three := layout.three:
                 size += 64 * 32 * 2 * layout.span * three.n_omega
             if four := layout.four:
-                size += 64 * 16 * (len(layout.pairs) + 1) * (2 * four.n_nu + four.n_omega) ** 2
-                size += four.n_omega * (24 * (2 * four.n_nu) ** 2 + 4096 * four.n_nu * (len(layout.pairs) + 2))
+                size += 64 * 16 * (len(layout.flavors.pairs) + 1) * (2 * four.n_nu + four.n_omega) ** 2
+                size += four.n_omega * (24 * (2 * four.n_nu) ** 2 + 4096 * four.n_nu * (len(layout.flavors.pairs) + 2))
         return float(size)
 
     def shared_bytes(self, plan: Plan) -> float:

@@ -6,10 +6,10 @@ travels where it would diffuse. See Turitsyn, Chertkov and Vucelja, Physica D 24
 
 from typing import NamedTuple
 
+from ..common.batch import Batch
 from ..common.random import below, bits, uniform
 from ..common.sweep import sweep_with
 from ..runtime import entry, inline, pasted, routine
-from .measure.snapshot import Batch
 from .measure.sums import Sums, Workspace, measure
 from .moves.exchange import exchange
 from .moves.insert import insert

@@ -32,6 +32,7 @@ from .energy import Intervals, describe_intervals
 from .fluctuation import Fluctuations
 from .green import GreenWork, measure_green
 from .replacement import Replacements
+from .vertex import VertexWork, measure_vertices
 
 WEIGHTS = ("count", "weight", "absolute_weight", "chi_weight", "plain_weight", "correlation_weight")
 COUNT, WEIGHT, ABSOLUTE_WEIGHT, CHI_WEIGHT, PLAIN_WEIGHT, CORRELATION_WEIGHT = range(len(WEIGHTS))
@@ -83,9 +84,12 @@ class Workspace(NamedTuple):
     order_groups: Array
     matrices: Array
     kinks: Array
+    vertices: VertexWork
 
     @staticmethod
-    def allocate(plan: Plan, observables: Observables, operators: int, states: int, dets: Determinants) -> "Workspace":
+    def allocate(
+        plan: Plan, observables: Observables, operators: int, states: int, dets: Determinants, vertices: VertexWork
+    ) -> "Workspace":
         """For up to so many operators, and states in a sector."""
         flavors, dtype = plan.impurity.flavors, dets.M.dtype.type
         sampled = plan.sampled.impurity
@@ -107,6 +111,7 @@ class Workspace(NamedTuple):
             order_groups=plan.order_groups,
             matrices=np.zeros((2, states**2), dtype),
             kinks=aligned_zeros(flavors, 2, padded(plan.n_omega)),
+            vertices=vertices,
         )
 
 
@@ -155,6 +160,9 @@ def measure(walker: Walker, trial: Trial, tables: Tables, guards: Guards, sums: 
 
     if factor != 0:
         measure_green(walker, trial, guards, tables, intervals, factor, work.green, sums.green)
+    if factor != 0 and _is_due(walker, walker.schedule.vertex_every):
+        dets = trial.baths[TRUE] if guards.bath_count > 1 else walker.dets
+        measure_vertices(walker, dets, tables, intervals, factor, work.vertices)
     _measure_probes(line, sectors, sums)
     for flavor in range(len(line.order)):
         sums.creators[flavor] += weight.real * line.order[flavor]

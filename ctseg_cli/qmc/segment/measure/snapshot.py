@@ -1,47 +1,10 @@
-"""Copies of the configuration, collected so that the vertices can be measured a batch at a time."""
-
-from typing import NamedTuple
-
-import numpy as np
+"""The copy of a configuration that the vertices are measured on."""
 
 from ....model.grids import Array
+from ...common.batch import Batch
 from ...common.state import Determinants
 from ...runtime import routine
 from .field import Operators
-
-BATCH_LENGTH = 64
-
-
-class Batch(NamedTuple):
-    """What lies beyond a block's size is left over from earlier snapshots."""
-
-    filled: Array  # one number
-    weight: Array  # [snapshot]
-    size: Array  # [block, snapshot]
-    M: Array  # [block, snapshot, e, s]
-    time: Array  # [block, snapshot, side, index]
-    flavor: Array
-    q: Array
-    kinks: Array  # [flavor, real or imaginary, m, snapshot], as `density_transform` writes them
-
-    @staticmethod
-    def allocate(blocks: int, capacity: int, flavors: int, n_omega: int) -> "Batch":
-        operators = (blocks, BATCH_LENGTH, 2, capacity)
-        return Batch(
-            filled=np.zeros(1, np.int64),
-            weight=np.zeros(BATCH_LENGTH, np.float32),
-            size=np.zeros((blocks, BATCH_LENGTH), np.int64),
-            M=np.zeros((blocks, BATCH_LENGTH, capacity, capacity), np.float32),
-            time=np.zeros(operators, np.int64),
-            flavor=np.zeros(operators, np.uint16),
-            q=np.zeros(operators, np.float32),
-            kinks=np.zeros((flavors, 2, n_omega, BATCH_LENGTH)),
-        )
-
-
-def empty(batch: Batch) -> None:
-    for part in (batch.filled, batch.weight, batch.size):
-        part.fill(0)
 
 
 @routine

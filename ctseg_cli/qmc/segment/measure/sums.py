@@ -7,6 +7,7 @@ import numpy as np
 
 from ....model.grids import Array
 from ....model.plan import Plan
+from ...common.batch import Batch
 from ...common.chi import density_transform, measure_chi
 from ...common.orders import measure_orders
 from ...common.state import Determinants, aligned_zeros
@@ -20,7 +21,7 @@ from .chi_tau import measure_chi_tau
 from .field import Operators, describe_operators, measure_field_moments
 from .green import measure_green
 from .occupation import PROBES, measure_chi_at_origin, measure_occupation
-from .snapshot import Batch, take_snapshot
+from .snapshot import take_snapshot
 from .spin import lines_reweighting, measure_lines, measure_spin_field
 
 WEIGHTS = ("count", "weight", "absolute_weight", "chi_weight", "chi_tau_weight")

@@ -5,8 +5,8 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from ....model.grids import Array
-from ...common.state import aligned_empty
+from ...model.grids import Array
+from ..common.state import aligned_empty
 
 
 class Scratch:

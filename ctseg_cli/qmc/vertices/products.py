@@ -4,12 +4,12 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from ....model.grids import Array
-from ...lanes import SINGLE_LANES
-from ...runtime import entry, load, total
+from ...model.grids import Array
+from ..common.batch import BATCH_LENGTH
+from ..lanes import SINGLE_LANES
+from ..runtime import entry, load, total
 from .fourier import complex_zero, load_complex, plus_multiple, plus_product
 from .scratch import Scratch
-from .snapshot import BATCH_LENGTH
 
 
 def summed(values: Array, weight: Array) -> Array:

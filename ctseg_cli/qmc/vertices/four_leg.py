@@ -5,29 +5,47 @@ diagonal by diagonal: the factors that meet one element all lie side by side on 
 """
 
 from collections import defaultdict
+from collections.abc import Callable
 from functools import cache, reduce
 
 import numpy as np
 
-from ....model.boxes import Component, FourLeg, VertexLayout
-from ....model.grids import Array
-from .fourier import Frequencies, PairTransform
+from ...model.boxes import Component, FourLeg, VertexLayout, terms
+from ...model.grids import Array
+from ..common.batch import Batch
+from .fourier import Frequencies, Transforms
 from .products import add_products, as_right_factor, outer_product
 from .scratch import Scratch
+
+
+class FourLegSums:
+    """The boxes of one layout, which share their square."""
+
+    def __init__(self, layout: VertexLayout, box: FourLeg, scratch: Scratch) -> None:
+        side = 2 * box.n_nu + box.n_omega - 1
+        first, second = np.indices((side, side)).reshape(2, -1) - box.n_nu
+        order = np.argsort(first - second, kind="stable")
+        self.square = Frequencies(first[order], second[order])
+        place = np.argsort(order).astype(np.uint32).reshape(side, side)
+        self.terms = {name: FourLegTerms(layout, own, place, scratch) for name, own in layout.four_boxes.items()}
+
+    def add(self, transforms: Transforms, sums: dict[str, Array]) -> None:
+        @cache
+        def square(pair: Component) -> Array:
+            return transforms.at(pair, self.square, ("square", pair), weightings=2)
+
+        for name, of_box in self.terms.items():
+            of_box.add(square, transforms.batch, sums[name])
 
 
 class FourLegTerms:
     """The direct and the exchange term of each component."""
 
-    def __init__(self, layout: VertexLayout, box: FourLeg, scratch: Scratch) -> None:
-        self.layout, self.scratch = layout, scratch
+    def __init__(self, layout: VertexLayout, box: FourLeg, place: Array, scratch: Scratch) -> None:
+        """place[ν, ν′] is where the square has that element."""
+        self.block_of, self.scratch = layout.sampled.block_of, scratch
+        self.components = [(one, row, *terms(layout.sampled, one)) for one, row in layout.four_rows.items()]
         self.factorizes = box.convention == "ph"
-        side = 2 * box.n_nu + box.n_omega - 1
-        first, second = np.indices((side, side)).reshape(2, -1) - box.n_nu
-        order = np.argsort(first - second, kind="stable")
-        self.square = Frequencies(first[order], second[order])
-
-        place = np.argsort(order).astype(np.uint32).reshape(side, side)
         n1, n2, n3, n4 = (leg + box.n_nu for leg in box.legs())
         self.exchange = _listed(place[n1, n4], place[n3, n2])
         if self.factorizes:
@@ -35,16 +53,13 @@ class FourLegTerms:
         else:
             self.direct = _listed(place[n1, n2], place[n3, n4])
 
-    def add(self, transforms: dict[Component, PairTransform], weight: Array, sums: Array) -> None:
+    def add(self, square: Callable[[Component], Array], batch: Batch, sums: Array) -> None:
         """To sums[row, weighting, ω, ν, ν′]."""
-
-        @cache
-        def square(pair: Component) -> Array:
-            return transforms[pair].at(self.square, ("square", pair), weightings=2)
+        weight = batch.weight
 
         def weight_for(pair: Component, both_terms: bool) -> Array:
             """With one line in the block the two terms cancel. Their rounding would not, and in a weak bath is huge."""
-            return weight * (transforms[pair].block.lines > 1) if both_terms else weight
+            return weight * (batch.size[self.block_of[pair[0]]] > 1) if both_terms else weight
 
         @cache
         def right_factor(pair: Component, both_terms: bool) -> Array:
@@ -53,8 +68,7 @@ class FourLegTerms:
 
         partners = defaultdict(list)
         flat_sums = sums.reshape(*sums.shape[:2], -1)
-        for (a, b, c, d), row in self.layout.four_rows.items():
-            direct, exchange = self.layout.terms((a, b, c, d))
+        for (a, b, c, d), row, direct, exchange in self.components:
             weights = weight_for((a, b), True) if direct and exchange else weight
             if exchange:
                 add_products(square((a, d)), square((c, b)), self.exchange, -weights, flat_sums[row])
