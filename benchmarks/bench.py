@@ -12,6 +12,7 @@ def main() -> int:
     import comparison
     import f_shells
     import full_interaction
+    import full_vertex
     import lattices
     import release
     import scaling
@@ -34,7 +35,7 @@ def main() -> int:
         "dmft-spectra": spectra.dmft_spectra,
         "spectrum-time": spectra.spectrum_time,
     }
-    parts = [*WORKLOADS, *full_interaction.SHELLS, *alone, *release.ROWS, "error-bars"]
+    parts = [*WORKLOADS, *full_interaction.SHELLS, "full-vertex", *alone, *release.ROWS, "error-bars"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}; default: all")
     parser.add_argument("--seeds", type=int, default=16, help="runs of the peer; ctseg makes twice as many")
@@ -53,6 +54,10 @@ def main() -> int:
         print(f"\n{part}", flush=True)
         if part in alone:
             alone[part]()
+        elif part == "full-vertex" and options.tune_cthyb:
+            full_vertex.tune_cthyb(options.seeds)
+        elif part == "full-vertex":
+            agreed &= full_vertex.compare(options.seeds)
         elif options.tune_cthyb:
             full_interaction.tune_cthyb(full_interaction.SHELLS[part], options.seeds)
         elif part in full_interaction.SHELLS:

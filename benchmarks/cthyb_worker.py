@@ -22,6 +22,11 @@ for a, b in np.argwhere(h):
     term = h[a, b] * c_dag(*index[a]) * c(*index[b])
     levels, H = (levels + term, H) if block_of[a] == block_of[b] else (levels, H + term)
 
+of_vertex, G4_name = {}, "G2_iw_ph" + "_nfft" * bool(problem.get("nfft"))
+if "box" in problem:
+    n_nu, n_omega = problem["box"].tolist()
+    of_vertex = {f"measure_{G4_name}": True, "measure_G2_n_fermionic": n_nu, "measure_G2_n_bosonic": n_omega}
+
 solver.solve(
     h_int=H,
     h_loc0=levels,
@@ -33,8 +38,10 @@ solver.solve(
     move_double=bool(problem["double_moves"]),
     perform_post_proc=False,
     verbosity=3,  # it prints how long it has measured
+    **of_vertex,
 )
 G_tau = np.zeros(np.moveaxis(Delta, -1, 0).shape)
 for name, flavors in blocks.items():
     G_tau[:, flavors[:, None], flavors] = solver.G_tau[name].data.real
-np.savez(sys.argv[2], G_tau=G_tau, sign=solver.average_sign)
+G4 = [[getattr(solver, G4_name)[A, B].data[..., 0, 0, 0, 0] for B in blocks] for A in blocks] if of_vertex else []
+np.savez(sys.argv[2], G_tau=G_tau, G4=G4, sign=solver.average_sign)

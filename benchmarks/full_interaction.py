@@ -144,8 +144,8 @@ def run_ctseg(shell: Shell, seed: int, seconds: float) -> Solved:
     return Solved(Sigma, G, time.process_time() - started, found["sign"].mean)
 
 
-def run_cthyb(shell: Shell, seed: int) -> Solved:
-    """Its time is that of measuring alone, and it measures only G(τ). Its blocks are the smallest that Δ allows."""
+def cthyb_results(shell: Shell, seed: int, **more: object) -> tuple[dict[str, np.ndarray], float]:
+    """What its worker has stored, and the time of measuring alone. Its blocks are the smallest that Δ allows."""
     sampled = shell.plan.sampled.impurity
     beta = sampled.beta
     problem = {
@@ -157,18 +157,23 @@ def run_cthyb(shell: Shell, seed: int) -> Solved:
     }
     settings = {name: getattr(shell, name) for name in ("seconds", "warmup", "length_cycle", "double_moves")}
     with tempfile.TemporaryDirectory() as folder:
-        np.savez(Path(folder, "problem.npz"), seed=seed, **problem, **settings)
+        np.savez(Path(folder, "problem.npz"), seed=seed, **problem, **settings, **more)
         command = [CTHYB_PYTHON, HERE / "cthyb_worker.py", "problem.npz", "cthyb.npz"]
         done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True)
         found = dict(np.load(Path(folder, "cthyb.npz")))
+    return found, float(re.findall(r"Simulation lasted: ([\d.]+)", done.stdout)[0])
+
+
+def run_cthyb(shell: Shell, seed: int) -> Solved:
+    """It measures only G(τ)."""
+    sampled, (found, seconds) = shell.plan.sampled.impurity, cthyb_results(shell, seed)
+    beta = sampled.beta
     G = transformed(symmetrized(found["G_tau"], shell.plan.sampled.green_row), beta, shell.legendre)
     nu = (2 * np.arange(N_NU) + 1) * np.pi / beta
-    inverse_G0 = 1j * nu[:, None, None] * np.eye(sampled.flavors) - problem["h"]
+    inverse_G0 = (1j * nu[:, None, None] + sampled.mu) * np.eye(sampled.flavors) - sampled.one_body
     Sigma = inverse_G0 - np.moveaxis(sampled.bath.at_frequency(nu), -1, 0) - np.linalg.inv(G)
     Sigma, G = (np.einsum("enaa->ean", rotated(matrices, shell.plan.basis.vectors)) for matrices in (Sigma, G))
-    return Solved(
-        Sigma, G, float(re.findall(r"Simulation lasted: ([\d.]+)", done.stdout)[0]), float(found["sign"].real)
-    )
+    return Solved(Sigma, G, seconds, float(found["sign"].real))
 
 
 def symmetrized(G_tau: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -16,6 +16,7 @@ KANAMORI = {
     "bath": {"kind": "discrete", "energies": [0.2], "couplings": [0.8]},
 }
 BOX = {"n_nu": 2, "n_omega": 2}
+LOWEST = np.s_[1:3, 1:3, 0]
 SPIN_FLIP, PAIR_HOPPING = (0, 1, 3, 2), (0, 2, 1, 3)
 
 
@@ -68,15 +69,16 @@ def assert_all_agree(comparisons, noise):
         assert_agrees(Quantity(mean, error + 1e-5 * (1 + 1j)), expected, name, noise=noise)
 
 
-def assert_legs_are_the_exact_G(found, exact, convention="ph"):
-    """γ and the connected part differ by four factors of G, which are far better known than either."""
-    flavors, legs = len(exact.h), legs_of(convention, -1, 1, 1)
+def assert_gamma_lacks_only_its_legs(found, convention):
+    """Each of the four is a matrix G, which is not symmetric in a complex model."""
+    flavors, legs = len(found["density"].mean), legs_of(convention, -1, 1, 1)
     gamma, connected = np.zeros((2, *[flavors] * 4), complex)
     gamma[*found["gamma"].components.T] = found["gamma"].mean[:, 1, 3, 1]
     connected[*found["gamma"].components.T] = found["G4_connected"].mean[:, 1, 3, 1]
-    G = [exact.G_at(n) for n in legs]
+    upper = found["G_improved_iv"].mean
+    G = [upper[..., n] if n >= 0 else upper[..., -1 - n].conj().T for n in legs]
     dressed = np.einsum("ijkl,ai,jb,ck,ld->abcd", gamma, *G, optimize=True)[*found["gamma"].components.T]
-    assert np.linalg.norm(dressed - found["G4_connected"].mean[:, 1, 3, 1]) <= 0.1 * np.linalg.norm(connected) + 1e-6
+    assert np.linalg.norm(dressed - found["G4_connected"].mean[:, 1, 3, 1]) <= 1e-6 * np.linalg.norm(connected) + 1e-6
 
 
 def random_case(seed):
@@ -106,7 +108,7 @@ def test_random_impurities(seed):
     assert_all_agree(compared(found, exact, np.random.default_rng(seed), 6, convention), noise=np.inf)
     for name in ("G4", "G3_bilinear"):
         assert np.median(np.abs(found[name].error)) < 0.2 * np.abs(found[name].mean).max()
-    assert_legs_are_the_exact_G(found, exact, convention)
+    assert_gamma_lacks_only_its_legs(found, convention)
 
 
 @pytest.mark.scatter
@@ -124,7 +126,7 @@ def screened():
     """With unequal orbitals and a plasmon. No symmetry is imposed, and the components include the spin flips."""
     deck = changed(
         KANAMORI,
-        model={"levels": [0.0, 0.0, 0.3, 0.3], "mu": 0.6},
+        model={"beta": 5.0, "levels": [0.0, 0.0, 0.3, 0.3], "U": 2.6, "J": 0.8, "mu": 1.0},
         screening={"kind": "plasmon", "omega0": 4.0, "lambda": 0.9},
         solver={"symmetrize": False},
     )
@@ -139,9 +141,9 @@ def test_spin_flips_and_pair_hopping_with_a_plasmon(screened):
     exact = ExactVertices(deck, 5)
     assert_all_agree(compared(found, exact, np.random.default_rng(0), 4), noise=0.05)
     for component in (SPIN_FLIP, PAIR_HOPPING):
-        expected = exact.G4(component, (0, 0, -1, -1))[1]
-        assert_agrees(of_component(found["G4_connected"], component), expected, index=(2, 1, 0), noise=0.1)
-    mixing = (0, 2, 0, 2)
+        expected = np.array([exact.G4(component, (0, 0, n, n))[1] for n in (-1, 0)])
+        assert_agrees(of_component(found["G4_connected"], component), expected, index=(2, [1, 2], 0), noise=0.25)
+    mixing = (0, 2, 2, 0)
     assert_agrees(
         of_component(found["G3_bilinear_connected"], mixing), exact.G3(mixing, 0, 1)[1], index=(2, 1), noise=0.1
     )
@@ -150,25 +152,31 @@ def test_spin_flips_and_pair_hopping_with_a_plasmon(screened):
 def test_the_spin_can_be_rotated(screened):
     """γ↑↑↑↑ = γ↑↑↓↓ + γ↑↓↓↑, for any four orbitals."""
     gamma = screened[1]["gamma"]
+    found = []
     for orbitals in ((0, 0, 0, 0), (0, 0, 1, 1), (0, 1, 1, 0), (0, 1, 0, 1)):
         equal, opposite, flipping = (
             of_component(gamma, 2 * np.array(orbitals) + spins) for spins in ((0, 0, 0, 0), (0, 0, 1, 1), (0, 1, 1, 0))
         )
         error = equal.error + opposite.error + flipping.error
-        assert_agrees(Quantity(equal.mean - opposite.mean, error), flipping.mean, str(orbitals), noise=0.4)
+        found.append([part[LOWEST] for part in (equal.mean - opposite.mean, error, flipping.mean)])
+    mean, error, expected = np.swapaxes(found, 0, 1)
+    assert_agrees(Quantity(mean, error), expected, noise=0.1)
 
 
 def test_crossing_symmetry(screened):
     """γ_abcd(ν, ν′, ω) = −γ_adcb(ν, ν + ω, ν′ − ν). The two come from different terms, and different estimators."""
-    gamma, n = screened[1]["gamma"], np.arange(3)
+    gamma, n = screened[1]["gamma"], 1
+    found = []
     for a, b, c, d in ((0, 0, 1, 1), (0, 0, 3, 3), (0, 2, 2, 0), SPIN_FLIP, PAIR_HOPPING):
         direct, crossed = of_component(gamma, (a, b, c, d)), of_component(gamma, (a, d, c, b))
         error = direct.error[n, n + 1, 0] + crossed.error[n, n, 1]
-        assert_agrees(Quantity(direct.mean[n, n + 1, 0], error), -crossed.mean[n, n, 1], noise=0.3)
+        found.append((direct.mean[n, n + 1, 0], error, -crossed.mean[n, n, 1]))
+    mean, error, expected = np.transpose(found)
+    assert_agrees(Quantity(mean, error), expected, noise=0.1)
 
 
 def test_without_J_it_is_the_segment_kernel():
-    deck = changed(KANAMORI, model={"J": 0.0}, screening={"kind": "plasmon", "omega0": 3.0, "lambda": 0.7})
+    deck = changed(KANAMORI, model={"beta": 5.0, "J": 0.0}, screening={"kind": "plasmon", "omega0": 3.0, "lambda": 0.7})
     segments = solve(deck, 600_000, three_leg=BOX, four_leg=BOX)
     matrices = solve(changed(deck, model={"J": 1e-7}), 600_000, seed=2, three_leg=BOX, four_leg=BOX)
     assert "G3_bilinear" in matrices.result and "G3_bilinear" not in segments.result
@@ -191,10 +199,13 @@ def test_the_improved_estimators_tame_the_edge_of_the_box():
     gamma, plain = (np.abs(found[name].error[:, [0, -1]]).mean() for name in ("gamma", "gamma_plain"))
     assert gamma < plain / 5
     exact = ExactVertices(KANAMORI)
-    assert_all_agree(compared_in_the_middle(found, exact), noise=0.05)
-
-
-def compared_in_the_middle(found, exact):
     connected = found["G4_connected"]
     expected = [exact.G4(component, (0, 0, -1, -1))[1] for component in connected.components]
-    return {"G4_connected": (connected.mean[:, 12, 11, 0], connected.error[:, 12, 11, 0], np.array(expected))}
+    assert_agrees(connected, np.array(expected), index=np.s_[:, 12, 11, 0], noise=0.05)
+
+
+def test_a_spin_flip_follows_from_the_other_components():
+    """Without the pair hopping no guard's line is needed, and it is as precise as they are."""
+    deck = changed(KANAMORI, model={"beta": 6.0, "levels": [0.0, 0.0, 0.3, 0.3]})
+    found = solve(deck, 800_000, four_leg=BOX | {"components": [SPIN_FLIP, (0, 2, 3, 1), (3, 1, 0, 2)]})
+    assert_all_agree(compared(found, ExactVertices(deck), np.random.default_rng(0), 6), noise=0.05)

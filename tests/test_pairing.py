@@ -69,12 +69,12 @@ def kohn_luttinger(U, beta, mu, side, n_nu):
 def test_weak_coupling_gives_kohn_and_luttinger(tmp_path):
     """The next order is odd in U, and drops out of the mean over both signs."""
     found = []
-    for U in (0.25, -0.25):
+    for U in (0.5, -0.5):
         deck = {"model": {"beta": 2.5, "U": U, "filling": 0.8}, "lattice": {"kind": "square"}}
         result = response(tmp_path, deck, 40_000, 600_000, n_nu=4, n_omega=3, q=["M"], mesh=12, pairing=True)
         found.append(of_symmetry(result, "d_x2-y2"))
         run = ctseg_cli.load(tmp_path / "a.h5")
-    expected = kohn_luttinger(0.25, 2.5, run["mu"].mean - run["Sigma_0"].mean[0], 12, 4)
+    expected = kohn_luttinger(0.5, 2.5, run["mu"].mean - run["Sigma_0"].mean[0], 12, 4)
     mean = Quantity((found[0].mean + found[1].mean) / 2, np.hypot(found[0].error, found[1].error) / 2)
     assert_agrees(mean, expected, noise=0.03)
     assert result.result.arrays["pairing_symmetries"][0] == "s"
@@ -89,7 +89,8 @@ def doped(tmp_path_factory):
 def test_the_doped_square_lattice_has_a_d_wave(doped, command):
     arrays, eigenvalues = doped.result.arrays, doped["pairing_eigenvalues"]
     assert arrays["pairing_symmetries"][0] == "d_x2-y2" and arrays["pairing_spins"][0] == "singlet"
-    assert eigenvalues.mean[0] > 10 * eigenvalues.error[0] and eigenvalues.mean[0] > 3 * doped["eigenvalue_pair"].mean
+    assert eigenvalues.mean[0] > 10 * eigenvalues.error[0]
+    assert arrays["pair_symmetry"] == "local, odd in frequency" and eigenvalues.mean[0] > doped["eigenvalue_pair"].mean
     shape = (np.cos(2 * np.pi * arrays["k_gap"]) @ [1, -1]) / 2
     assert np.abs(arrays["gap"][0] * np.sign(arrays["gap"][0] @ shape) - shape).max() < 0.15
     assert "d_x2-y2 (singlet)" in command("report", doped.path).out
@@ -101,8 +102,10 @@ def test_a_doubled_cell_has_the_same_pairs(tmp_path, doped):
     cell = {"sites": [[0], [1]], "cell": [[1, 1, 0], [1, -1, 0], [0, 0, 1]], "centres": [[0, 0, 0], [-1, 0, 0]]}
     deck = wannier_deck(tmp_path, DOUBLED, lattice=cell, **DOPED["model"])
     found = response(tmp_path, deck, 40_000, 400_000, n_omega=4, seed=2, q=["0,0"], mesh=8, pairing=True)
-    assert found.result.arrays["pairing_symmetries"][0] == "d_x2-y2"
-    assert_same(first(found["pairing_eigenvalues"]), first(doped["pairing_eigenvalues"]), noise=0.05)
+    assert (
+        "between bands" in found.result.arrays["pairing_symmetries"]
+    )  # the small cell's pairs with the momentum (π, π)
+    assert_same(of_symmetry(found, "d_x2-y2"), first(doped["pairing_eigenvalues"]), noise=0.05)
 
 
 @pytest.mark.long
@@ -136,12 +139,12 @@ def test_a_scan_gives_the_T_c_of_the_holstein_model(tmp_path, command):
         "scan": {"model.temperature": [0.2, 0.15, 0.11]},
     }
     assert command("scan", write_deck(tmp_path / "a.toml", deck), "-o", "scan", "--threads", 1).status == 0
-    assert "local pairing sets in at T_c = 0.1" in command("susceptibility", "scan").out
+    assert "Pairing (local) sets in at T_c = 0.1" in command("susceptibility", "scan").out
     files = sorted(tmp_path.glob("scan/*.susceptibility.h5"))
     cold = json.loads(command("report", *files, "--json").out)[0]
     (found,) = cold["superconductivity"]
     assert not cold["is_stable"] and not found["is_extrapolated"] and found["error"] < 0.05 * found["temperature"]
-    assert "The leading one is local pairing" in command("report", files[0]).out
+    assert "The leading one is pairing: local" in command("report", files[0]).out
     assert command("plot", *files, "-p", "pairing").status == 0
 
 

@@ -97,15 +97,20 @@ def _leading_pairing(summary: Summary) -> Summary | None:
     return max(summary["pairings"], key=lambda one: one["eigenvalue"]["mean"], default=None)
 
 
+def _clears(eigenvalue: Summary, other: float) -> bool:
+    """Whether it lies above the other beyond its noise, which only ever raises a leading eigenvalue."""
+    return bool(eigenvalue["mean"] - 2 * (eigenvalue["error"] or 0.0) > other)
+
+
 def show_one(summary: Summary) -> None:
     print(f"{summary['archive']}: the susceptibility of {summary['run']['source']}")
     parameters(summary["parameters"], with_dmft=False)
     first, static = summary["instabilities"][0], summary["static"]
     heading("Instabilities, as value(error) [±what the finite box may add]")
     leading, pairing = f"{first['kind']} at q = {point_text(first['q'])}", _leading_pairing(summary)
-    pairs_lead = pairing and pairing["eigenvalue"]["mean"] > first["eigenvalue"]["mean"]
+    pairs_lead = pairing and _clears(pairing["eigenvalue"], first["eigenvalue"]["mean"])
     if pairing and pairs_lead:
-        leading = f"{_pairing_name(pairing)} pairing"
+        leading = f"pairing: {_pairing_name(pairing)}"
     print(f"  The leading one is {leading}. {VERDICTS[summary['verdict']]}")
     for line in () if pairs_lead else _weights(summary):
         print(f"  {line}")
@@ -180,7 +185,7 @@ def _ordering(found: Summary | None) -> str:
 
 
 def _pairing_sets_in(found: Summary) -> str:
-    return f"{found['channel']} pairing sets in at T_c = {_temperature(found)}"
+    return f"Pairing ({found['channel']}) sets in at T_c = {_temperature(found)}"
 
 
 def _temperature(found: Summary) -> str:

@@ -8,7 +8,7 @@ from matplotlib.colors import Normalize
 from scipy.ndimage import map_coordinates
 
 from ..analysis.susceptibility.local import CHANNELS
-from ..analysis.susceptibility.ordering import instabilities, ordering, pairings, superconductivity
+from ..analysis.susceptibility.ordering import by_symmetry, instabilities, ordering, superconductivity
 from ..archive.read import Archive
 from ..model.grids import Array
 from .figure import mark_corners
@@ -41,7 +41,7 @@ def draw_path(axes: Axes, group: list[Series]) -> None:
         axes.set_xticks(x, [",".join(f"{value:.3g}" for value in q) for q in arrays["q"]])
     axes.plot([], [], "-", color=one.color if has_axes else "gray", label="spin along z" if has_axes else "spin")
     axes.plot([], [], "--", color="gray", label="charge")
-    axes.set(xlabel="$q$", ylabel=r"$-\chi(q, 0)$", ylim=(0, None))
+    axes.set(xlabel="$q$", ylabel=r"$-\chi(q, 0)$", ylim=(0, 1.15 * axes.get_ylim()[1]))
     legend(axes)
 
 
@@ -102,7 +102,7 @@ def draw_gap(axes: Axes, group: list[Series]) -> None:
 
     colors = {"cmap": "RdBu_r", "norm": Normalize(-1, 1)}
     fine = refined(gap)
-    axes.imshow(fine, origin="lower", extent=(-0.5, 0.5, -0.5, 0.5), alpha=0.3, **colors)  # type: ignore[arg-type]
+    axes.imshow(fine / 4, origin="lower", extent=(-0.5, 0.5, -0.5, 0.5), **colors)  # type: ignore[arg-type]
     pieces = [np.zeros((0, 2, 2))]
     for energies in arrays["band_energies"].T:
         lines = map(np.asarray, contour_generator(x, x, refined(energies)).lines(0.0))
@@ -114,10 +114,16 @@ def draw_gap(axes: Axes, group: list[Series]) -> None:
     axes.add_collection(surface)
     plane = "".join(f", $k_{axis + 1}$ = {at:.3g}" for axis, at in zip(rest, level, strict=True) if k[:, axis].any())
     eigenvalue = one.archive["pairing_eigenvalues"]
-    title = f"{arrays['pairing_symmetries'][0]}, λ = {value_with_error(eigenvalue.mean[0], eigenvalue.error[0])}{plane}"
-    axes.set(xlabel=f"$k_{first + 1}$", ylabel=f"$k_{second + 1}$", title=title, xlim=(-0.5, 0.5), ylim=(-0.5, 0.5))
+    title = f"{arrays['pairing_symmetries'][0]}, λ = {value_with_error(eigenvalue.mean[0], eigenvalue.error[0])}"
+    axes.set(
+        xlabel=f"$k_{first + 1}$",
+        ylabel=f"$k_{second + 1}$",
+        title=f"{title}\n{one.label}{plane}",
+        xlim=(-0.5, 0.5),
+        ylim=(-0.5, 0.5),
+    )
     axes.grid(False)
-    axes.figure.colorbar(surface, ax=axes, shrink=0.9, label="gap over its largest value")
+    axes.figure.colorbar(surface, ax=axes, shrink=0.9, label="gap")
 
 
 def draw_pairing(axes: Axes, group: list[Series]) -> None:
@@ -129,11 +135,8 @@ def draw_pairing(axes: Axes, group: list[Series]) -> None:
     for scan, label in zip(scans, labels, strict=True):
         cooling = sorted((archives[i] for i in scan), key=lambda archive: -archive.model["beta"])
         T_c = {found.channel: found for found in superconductivity(cooling)}
-        by_run = [{one.symmetry: one.eigenvalue for one in pairings(archive)[::-1]} for archive in cooling]
-        for symmetry in dict.fromkeys([*T_c, *(one.symmetry for archive in cooling for one in pairings(archive)[:2])]):
-            runs = [index for index, of_run in enumerate(by_run) if symmetry in of_run]
-            value, error, _ = np.transpose([by_run[index][symmetry] for index in runs])
-            T = np.array([1 / cooling[index].model["beta"] for index in runs])
+        for symmetry, (runs, eigenvalues) in by_symmetry(cooling).items():
+            T, (value, error, _) = np.array([1 / archive.model["beta"] for archive in runs]), eigenvalues.T
             color, curves = f"C{curves % 10}", curves + 1
             with_errors(axes, T, value, error, color, f"{symmetry}, {label}" if len(scans) > 1 else symmetry)
             if found := T_c.get(symmetry):

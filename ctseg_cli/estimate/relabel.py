@@ -15,7 +15,8 @@ ODD_UNDER_SPIN_FLIP = ("moment",)
 def relabelled(results: Results, image: Array) -> Results:
     """Flavor a of the copy is flavor image[a] of `results`."""
     arrays = {name: values for name, values in results.arrays.items() if not name.startswith(PREFIX)}
-    copy = Results({name: _relabelled(quantity, image) for name, quantity in results.quantities.items()}, arrays)
+    kept = {name: one for name, one in results.quantities.items() if "axis" not in (one.axes or ())}  # they may turn
+    copy = Results({name: _relabelled(quantity, image) for name, quantity in kept.items()}, arrays)
     _, is_reversed = Flavors(len(image)).as_orbitals(image)
     for name in ODD_UNDER_SPIN_FLIP:
         if is_reversed and name in copy:

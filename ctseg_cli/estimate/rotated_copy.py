@@ -22,7 +22,7 @@ OF_SAMPLED_FLAVORS = ("order", "order_histogram")
 ALONG_Z = ("moment", "chi_spin_iw", "chi_compact")
 """These hold if the rotation leaves the spin alone."""
 
-FLAVORED_AXES = {"flavor", "orbital", "state", "component", "orbital_component"}
+FLAVORED_AXES = {"flavor", "orbital", "state", "component", "orbital_component", "axis"}
 
 
 class RotatedBlocks(Blocks):

@@ -123,11 +123,17 @@ class VertexLayout:
     def four_rows(self) -> dict[Component, int]:
         """Amputation mixes all flavors of a block, and time reversal pairs (a, b, c, d) with (d, c, b, a)."""
         spans = {tuple(map(self.flavors.block, component)) for component in self.four_components}
-        return self._rows((c for span in spans | {span[::-1] for span in spans} for c in product(*span)), 4)
+        wanted = [c for span in spans | {span[::-1] for span in spans} for c in product(*span)]
+        return self._rows({*wanted, *(part for c in wanted for part in self.parts_of(c))}, 4)
+
+    def parts_of(self, component: Component) -> tuple[Component, ...]:
+        """Two components whose difference it is, if it is not measured itself."""
+        return spin_flip_parts(self.flavors, component) if self.symmetry.rotates_spins else ()
 
     def rotated(self, symmetry: Symmetry, rules: SelectionRules) -> "VertexLayout":
         """For other flavors within each block of G, which have these symmetries."""
-        four = self.four and replace(self.four, components=tuple(self.four_rows))
+        four = self.four and replace(self.four, components=tuple(c for c in self.four_rows if not self.parts_of(c)))
+        symmetry = replace(symmetry, rotates_spins=False)
         return RotatedLayout(self.three, four, self.flavors, self.sampled, symmetry, rules, self.has_segments)
 
     def _rows(self, components: Iterable[Component], rank: int) -> dict[Component, int]:
@@ -173,6 +179,16 @@ def terms(flavors: Flavors, component: Component) -> tuple[bool, bool]:
     """Whether G⁽⁴⁾_abcd has the direct term M_ab M_cd, and whether the exchange term M_ad M_cb, with these blocks."""
     a, b, c, d = flavors.block_of[list(component)]
     return a == b and c == d, a == d and c == b
+
+
+def spin_flip_parts(flavors: Flavors, component: Component) -> tuple[Component, ...]:
+    """With SU(2) symmetry, ↑↑↑↑ = ↑↑↓↓ + ↑↓↓↑. If only one of them needs a guard's lines, the others give it."""
+    spins = flavors.spin[list(component)]
+    equal = np.where(spins == spins[0], component, flavors.flipped[list(component)])
+    other = np.where(spins[[0, 3, 2, 1]] == spins, component, flavors.flipped[list(component)])
+    parts = tuple(equal.tolist()), tuple(other.tolist())
+    is_derived = spins[0] != spins[2] and not flavors.connects(component) and all(map(flavors.connects, parts))
+    return parts if is_derived else ()
 
 
 def measurable(impurity: Impurity, layout: Flavors, components: Iterable[Component]) -> list[Component]:

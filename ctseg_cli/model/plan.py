@@ -8,7 +8,7 @@ import numpy as np
 
 from .algebra import equal_elements
 from .basis import Basis, likely_bases
-from .boxes import FourLeg, ThreeLeg, VertexLayout
+from .boxes import FourLeg, ThreeLeg, VertexLayout, spin_flip_parts
 from .flavors import PAULI, Flavors
 from .grids import Array, adjoint, power_of_two, without_rounding
 from .impurity import Impurity
@@ -211,8 +211,14 @@ class Plan:
         if self.brief or not self.measure.has_vertices:
             return None
         layout = impurity.layout
-        is_served = not three and four and four.components and all(map(layout.connects, four.components))
-        sampled = layout if is_served else impurity.closed_layout
+
+        def is_served(component: tuple[int, ...]) -> bool:
+            return layout.connects(component) or bool(
+                self.symmetry.rotates_spins and spin_flip_parts(layout, component)
+            )
+
+        keeps_blocks = not three and four and four.components and all(map(is_served, four.components))
+        sampled = layout if keeps_blocks else impurity.closed_layout
         rules = SelectionRules.of(layout, impurity.interaction)
         return VertexLayout(three, four, layout, sampled, self.symmetry.unitary, rules, impurity.has_segments)
 

@@ -26,7 +26,7 @@ SPINOR_COST = 8
 """A site with mixed spins counts as so many."""
 
 MOST_MOMENTA = 10**5
-NOTABLE_BOX_ERROR, NOTABLE_WARD = 0.02, 0.03
+NOTABLE_BOX_ERROR, NOTABLE_WARD, NOTABLE_NOISE = 0.02, 0.03, 0.08
 
 ABOUT_CHI = ", negative like the impurity's; NaN past an instability"
 ABOUT_EIGENVALUE = "the leading eigenvalue at ω = 0; order sets in at 1"
@@ -78,6 +78,7 @@ def compute_susceptibility(run: SolvedRun, momenta: Momenta) -> tuple[Results, l
     _add_patterns(results, response)
     results.warnings += _warnings(results, sites.n_nu)
     notes = add_pairing(results, response, geometry, momenta.pairing, momenta.mesh)
+    results.warnings += _noise_warnings(results)
     return results, geometry.notes + _notes(run, sites, medium) + notes
 
 
@@ -185,6 +186,16 @@ def _warnings(results: Results, n_nu: int) -> list[str]:
                     f"χ(ω₁). The loop may not have converged, or the box is too small. {larger}"
                 )
     return warnings
+
+
+def _noise_warnings(results: Results) -> list[str]:
+    """Noise in a large matrix does not average out of its leading eigenvalue."""
+    errors = [np.max(quantity.error) for name, quantity in results.quantities.items() if "eigenvalue" in name]
+    warning = (
+        f"An eigenvalue has an error of {max(errors):.2g}. So much noise in the vertices also raises the eigenvalues, "
+        "and can decide which order leads. Sample the last solve for longer, with [dmft] final_seconds."
+    )
+    return [warning] * bool(max(errors) > NOTABLE_NOISE)
 
 
 def _notes(run: SolvedRun, sites: Sites, medium: Medium) -> list[str]:

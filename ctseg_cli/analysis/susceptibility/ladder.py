@@ -101,7 +101,8 @@ def _leading(matrix: Array) -> tuple[complex, Array]:
     if len(matrix) > DENSE_UP_TO and matrix.any():
         with contextlib.suppress(ArpackError):  # it may not converge where the leading one lies among many near zero
             start = np.random.default_rng(0).uniform(0.5, 1.5, len(matrix))
-            values, vectors = eigs(matrix, 1, which="LR", v0=start, ncv=12, tol=1e-9, maxiter=8)
+            effort = {"ncv": 12 + len(matrix) // 30, "maxiter": 8 + len(matrix) // 20}  # well below the dense cost
+            values, vectors = eigs(matrix, 1, which="LR", v0=start, tol=1e-9, **effort)
             return values[0], vectors[:, 0]
     values, vectors = np.linalg.eig(matrix)
     return values[np.argmax(values.real)], vectors[:, np.argmax(values.real)]

@@ -13,6 +13,7 @@ from ...model.grids import Array
 from ...model.lattice.hamiltonian import Hamiltonian
 from ...model.lattice.lattice import Lattice
 from ...model.lattice.sampled_bands import side_by_side
+from ...model.lattice.symmetry_search import PRINTED
 from ..solved_run import SolvedRun
 from .bubble import BetheBubble, Bubble, MeshBubble, Propagator
 from .legs import Legs
@@ -32,7 +33,7 @@ def why_magnetic(run: SolvedRun) -> str | None:
     error = np.hstack([of_site.error for of_site in densities])
     moment = np.abs(density[UP] - density[DOWN])
     levels = np.hstack([run.archive.of_site(site).model["levels"] for site in run.solved_sites])
-    if np.any(levels[UP] != levels[DOWN]):
+    if np.abs(levels[UP] - levels[DOWN]).max() > PRINTED:
         return "[model] levels holds a magnetic field"
     is_ordered = np.any(moment > 10 * error[UP] + 0.01)
     return f"it is magnetically ordered, with a moment of {moment.max():.2g}" if is_ordered else None
@@ -103,7 +104,7 @@ class Medium:
         most = MOST_ELEMENTS / max(orbitals**2, 2)
         return mesh if np.prod(mesh) <= most else hamiltonian.even_mesh(most, orbitals)
 
-    @property
+    @cached_property
     def propagators(self) -> list[Propagator]:
         """The mean, and then that with each change of Σ."""
         mean = self.propagator

@@ -44,7 +44,7 @@ class Local:
         """The means alone, in a smaller box."""
         kept = slice(self.L.shape[2] // 2 - n_nu, self.L.shape[2] // 2 + n_nu)
         closing = None if self.closing is None else self.closing[:1, :, kept]
-        return Local(self.chi[:1], self.L[:1, :, kept], self.gamma[:1, :, kept, :, kept], closing)
+        return Local(self.chi[:1], self.L[:1, :, kept], self.gamma[:1, :, kept, :, kept].copy(), closing)
 
 
 class Vertices:

@@ -5,6 +5,8 @@ to change as they would if a small interaction between the densities had caused 
 the bath weaker or stronger, so a larger |Im Σ| goes with a larger response of the spin and a smaller one of the charge.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...model.grids import Array
@@ -37,3 +39,13 @@ def with_chi_change(local: Local, channel: str, total: Array, error: float) -> L
         longer(local.gamma, -2 * u * np.multiply.outer(leg, last_leg)),
         None if local.closing is None else longer(local.closing, u * last_leg[..., None] * left),
     )
+
+
+def in_proportion(local: Local) -> Local:
+    """With a last draw in which γ grows as χ does.
+
+    That of `with_chi_change` keeps the ladder's χ consistent. But at weak coupling it dwarfs γ itself, and γ is all
+    that a pair exchanges.
+    """
+    change = local.gamma[0] * (local.chi[-1].sum() / local.chi[0].sum()).real
+    return replace(local, gamma=np.concatenate([local.gamma[:-1], [change]]))

@@ -9,9 +9,7 @@ from ...archive.read import Archive
 from ...model.grids import Array
 from .local import CHANNELS
 
-LOCAL = "local"
-
-FAR_FROM_ORDER = 0.2
+FAR_FROM_ORDER = 0.4
 """No T_c is extrapolated from eigenvalues that all lie below this."""
 
 NEAREST = 4
@@ -73,12 +71,24 @@ def instabilities(archive: Archive) -> list[Instability]:
 
 
 def pairings(archive: Archive) -> list[Pairing]:
-    """DMFT's own, which is called "local", and then those by exchanged fluctuations."""
+    """DMFT's own, whose symmetry is called "local", and then those by exchanged fluctuations."""
     found: list[Pairing] = []
-    for name, symmetries in (("eigenvalue_pair", [LOCAL]), ("pairing_eigenvalues", None)):
+    for name, names in (("eigenvalue_pair", "pair_symmetry"), ("pairing_eigenvalues", "pairing_symmetries")):
         if name in archive.result:
             parts = np.reshape([getattr(archive[name], part) for part in ("mean", "error", "box_error")], (3, -1))
-            found += map(Pairing, symmetries or archive.result.arrays["pairing_symmetries"], parts.T)
+            found += map(Pairing, np.atleast_1d(archive.result.arrays[names]).tolist(), parts.T)
+    return found
+
+
+def by_symmetry(archives: list[Archive]) -> dict[str, tuple[list[Archive], Array]]:
+    """For the leading local pairs, and the leading ones by exchange: the runs that have them, and their eigenvalues."""
+    by_run, found = [pairings(archive) for archive in archives], {}
+    for kind in (slice(1), slice(1, None)):
+        if every := [one for of_run in by_run for one in of_run[kind]]:
+            symmetry = max(every, key=lambda one: one.eigenvalue[0]).symmetry
+            own = [[one.eigenvalue for one in of_run if one.symmetry == symmetry] for of_run in by_run]
+            runs = [archive for archive, of_run in zip(archives, own, strict=True) if of_run]
+            found[symmetry] = runs, np.array([of_run[0] for of_run in own if of_run])
     return found
 
 
@@ -102,17 +112,13 @@ def ordering(archives: list[Archive]) -> Ordering | None:
 
 
 def superconductivity(archives: list[Archive]) -> list[Ordering]:
-    """The same for local pairs, and for the leading symmetry of exchanged ones. That is its `channel`."""
-    by_run = [{one.symmetry: one.eigenvalue for one in pairings(archive)[::-1]} for archive in archives]
-    exchanged = [one for archive in archives for one in pairings(archive) if one.symmetry != LOCAL]
-    leading = [max(exchanged, key=lambda one: one.eigenvalue[0]).symmetry] if exchanged else []
-    found = []
-    for symmetry in (LOCAL, *leading):
-        runs = [index for index, of_run in enumerate(by_run) if symmetry in of_run]
-        eigenvalues = np.reshape([by_run[index][symmetry] for index in runs], (-1, 3))
-        if eigenvalues[:, 0].max(initial=0) > FAR_FROM_ORDER:
-            at_rest = 0 * archives[0].result.arrays["q"][0]
-            found.append(_ordering([archives[index] for index in runs], eigenvalues, symmetry, at_rest))
+    """The same for the pairs of `by_symmetry`. That is their `channel`."""
+    at_rest = 0 * archives[0].result.arrays["q"][0]
+    found = [
+        _ordering(runs, eigenvalues, symmetry, at_rest)
+        for symmetry, (runs, eigenvalues) in by_symmetry(archives).items()
+        if eigenvalues[:, 0].max() > FAR_FROM_ORDER
+    ]
     return [one for one in found if one]
 
 

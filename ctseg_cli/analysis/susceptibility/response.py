@@ -79,39 +79,40 @@ class Response:
         return shares / shares.sum(), float(net / np.linalg.svd(matrices, compute_uv=False).sum())
 
     def _at_frequency(self, q: Array, m: int, is_resolved: bool) -> dict[str, Boxed]:
-        by_channel = {channel: self.sites.local(channel, m) for channel in CHANNELS}
+        ladders = {f"chi_{channel}": self.sites.local(channel, m) for channel in CHANNELS}
+        for channel in CHANNELS if m == 0 else ():
+            ladders[f"eigenvalue_{channel}"] = self._of_one_parity(ladders[f"chi_{channel}"], channel)
         size = len(summed_frequencies(self.sites.n_nu, m)[0]) * self.sites.legs.size**2
-        parts = [self._on_points(by_channel, some, m, is_resolved) for some in _split(q, size, BUBBLES_AT_A_TIME)]
+        parts = [self._on_points(ladders, some, m, is_resolved) for some in _split(q, size, BUBBLES_AT_A_TIME)]
         found = _in_a_row(parts)
         for channel in CHANNELS if m == 0 else ():
             found[f"chi_{channel}"].blank(np.s_[found[f"eigenvalue_{channel}"].samples.mean >= 1,])
         return found
 
-    def _on_points(self, by_channel: dict[str, Local], q: Array, m: int, is_resolved: bool) -> dict[str, Boxed]:
+    def _on_points(self, ladders: dict[str, Local], q: Array, m: int, is_resolved: bool) -> dict[str, Boxed]:
         """Momenta that a symmetry makes equal are solved once."""
         n, _ = summed_frequencies(self.sites.n_nu, m)
         X = self.medium.bubble(q, n, m)
         turns_orbitals = not is_resolved and len(self.sites.places) == 1 and np.ptp(self.centres, axis=0).max() < 1e-4
         solved, copies = distinct(self._invariants(X) if turns_orbitals else X, self.interaction("charge", q, m))
-        parts = []
-        for some in _split(solved, (2 * self.sites.n_nu * self.sites.legs.size) ** 2, NUMBERS_AT_A_TIME):
+        parts, size = [], (2 * self.sites.n_nu * self.sites.legs.size) ** 2
+        for some in _split(solved, len(self.medium.propagators) * X[0].size, BUBBLES_AT_A_TIME):
             draws = np.array([X[some], *self.medium.changes(q[some], n, m)])
-            parts.append(self._solved(by_channel, q[some], draws, m))
+            for few in _split(np.arange(len(some)), size, NUMBERS_AT_A_TIME):
+                parts.append(self._solved(ladders, q[some[few]], draws[:, few], m))
         found = {name: boxed.map(lambda values: values[:, copies]) for name, boxed in _in_a_row(parts).items()}
         for channel in CHANNELS:
             found[f"chi_{channel}"] = found[f"chi_{channel}"].map(partial(self._with_phases, channel, q, is_resolved))
         return found
 
-    def _solved(self, by_channel: dict[str, Local], q: Array, X: Array, m: int) -> dict[str, Boxed]:
+    def _solved(self, ladders: dict[str, Local], q: Array, X: Array, m: int) -> dict[str, Boxed]:
         found = {}
-        for channel, local in by_channel.items():
-            u = self.interaction(channel, q, m)
-            found[f"chi_{channel}"] = self.boxed(ladder.susceptibility, local, X, u, m)
-            if m == 0:
-                of_channel = self._of_one_parity(local, channel)
-                found[f"eigenvalue_{channel}"] = self.boxed(ladder.leading_eigenvalue, of_channel, X, u, m)
+        for name, local in ladders.items():
+            result, channel = name.split("_")
+            solve = ladder.susceptibility if result == "chi" else ladder.leading_eigenvalue
+            found[name] = self.boxed(solve, local, X, self.interaction(channel, q, m), m)
         if m == 0 and self.sites.mixes_spins:  # without a centre of inversion, the leading order has both parities
-            whole = self.boxed(ladder.leading_eigenvalue, by_channel["spin"], X, 0 * u, m)
+            whole = self.boxed(ladder.leading_eigenvalue, ladders["chi_spin"], X, np.zeros(len(q)), m)
             is_spin = found["eigenvalue_spin"].samples.mean >= found["eigenvalue_charge"].samples.mean
             for name, leads in (("eigenvalue_spin", is_spin), ("eigenvalue_charge", ~is_spin)):
                 found[name] = Boxed.joined([found[name], whole], partial(np.choose, leads))
@@ -123,8 +124,8 @@ class Response:
             return local
         reversal = self.sites.reversal
         image, signs = np.argmax(np.abs(reversal), axis=1), reversal.sum(axis=1) * (-1 if channel == "spin" else 1)
-        gamma = local.gamma + signs[:, None, None, None] * local.gamma[:, image]
-        return replace(local, gamma=(gamma + signs[:, None] * gamma[:, :, :, image]) / 4)
+        gamma = local.gamma + signs[:, None, None, None] * local.gamma.take(image, axis=1)
+        return replace(local, gamma=(gamma + signs[:, None] * gamma.take(image, axis=3)) / 4)
 
     def _invariants(self, X: Array) -> Array:
         """What no rotation of the orbitals changes, and the bubble of the spin along z."""

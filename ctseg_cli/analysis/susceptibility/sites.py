@@ -125,12 +125,12 @@ class Sites:
         return Propagator(first.beta, first.mu, self.legs, levels, Sigma[0], (constant, strength)), Sigma[1:]
 
     @property
-    def _loop_draws(self) -> int:
+    def loop_draws(self) -> int:
         return len(self._loop[0])
 
     def with_all_draws(self, draws: Array) -> Array:
         """With no change in those that a site's array lacks."""
-        return _padded(draws, 1 + self._resamples + self._loop_draws)
+        return _padded(draws, 1 + self._resamples + self.loop_draws)
 
     def total(self, channel: str) -> Array:
         """[probe]: the cell's charge, or its spin along z."""
@@ -157,9 +157,9 @@ class Sites:
         return replace(local, chi=probes @ local.chi @ probes.T, L=local.L @ probes.T, closing=closing)
 
     def _with_loop(self, vertices: Vertices, channel: str, m: int) -> Local:
-        length = self._resamples + max(self._loop_draws, 1)
+        length = self._resamples + max(self.loop_draws, 1)
         local = vertices.local(channel, m).map(lambda draws: _padded(draws, length))
-        if not self._loop_draws:
+        if not self.loop_draws:
             return local
         error = vertices.archive[f"chi_{channel}_iw"].self_consistency_error
         return with_chi_change(local, channel, vertices.total(channel), 0.0 if error is None else error[m])

@@ -54,7 +54,7 @@ class Stored:
     def gamma(self, name: str, legs: Legs, m: int) -> Array:
         """[draw, leg, ν, leg′, ν′]."""
         gamma = self.in_box(name, legs.four_orbitals(), m)
-        return np.swapaxes(gamma.reshape(-1, legs.size, legs.size, *gamma.shape[2:]), 2, 3)
+        return np.ascontiguousarray(np.swapaxes(gamma.reshape(-1, legs.size, legs.size, *gamma.shape[2:]), 2, 3))
 
     def three_leg(self, pairs: Sequence[Component], thirds: Sequence[Component], m: int) -> Array:
         """[draw, pair, ν, third]: L of the matrix kernel, by flavors. It is 1 where a free electron meets c†_d c_c."""

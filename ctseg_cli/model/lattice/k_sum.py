@@ -117,7 +117,8 @@ def among(matrices: Array, indices: Array) -> Array:
     """matrices[..., indices[p], indices[q]], without a copy where that is all of them."""
     if np.array_equal(indices, np.arange(matrices.shape[-1])):
         return matrices
-    return matrices[..., indices[:, None], indices]
+    places = indices[:, None] * matrices.shape[-1] + indices
+    return matrices.reshape(*matrices.shape[:-2], -1).take(places, axis=-1)
 
 
 def inverted(matrices: Array) -> Array:

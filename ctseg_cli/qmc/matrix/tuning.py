@@ -25,6 +25,9 @@ VERTEX_MEMORY = 1.0
 ATOM_SHARE, CORRELATION_SHARE = 0.08, 0.04
 """Of the time. With guards for the atom, χ has terms that few configurations carry, and gets twice its share."""
 
+SPIN_AXES_SHARE = 1.0
+"""In the place of the second, where the spins mix: the noise of their χ then rules that of a lattice's."""
+
 LONGEST_CORRELATION = 3.0
 """In intervals between two measurements. Each bin needs one of χ, and a short bin has only a few such intervals."""
 
@@ -77,6 +80,8 @@ def tune(schedule: Record, plan: Plan, seen: Observed, measure_every: int | None
     schedule["measure_every"] = every
     schedule["atom_every"] = np.ceil(atom / (ATOM_SHARE * cycle))
     correlation_share = CORRELATION_SHARE * (1 + (plan.guards_atom and not plan.brief))
+    if plan.transverse_spin:
+        correlation_share = SPIN_AXES_SHARE
     schedule["correlation_every"] = np.ceil(correlation / (correlation_share * cycle))
     if plan.brief and plan.atom.conserves_spin:
         schedule["correlation_every"] = 0

@@ -1,5 +1,7 @@
 """From the matrix kernel's sums for the vertices to those of a piece, which have the rows of the deck's flavors."""
 
+from itertools import product
+
 import numpy as np
 from scipy import sparse
 
@@ -71,6 +73,7 @@ class VertexReadout:
         blocks = plan.averages.from_half_filling(unit[thirds[:, 1], :, None] * unit[thirds[:, 0], None])
         turns = layout.rules.turns if layout else np.zeros((0, flavors))
         self.bilinears = Bilinears(blocks, plan.atom.starts, thirds, turns)
+        self.differences = _differences(plan.vertices) if plan.vertices and plan.vertices.four else {}
         self.maps: dict[str, RowMap] = {}
         if layout and plan.vertices and not (plan.impurity.layout.is_diagonal and not plan.basis.is_rotated):
             for name, rows in plan.vertices.rows.items():
@@ -92,6 +95,8 @@ class VertexReadout:
         for name, row_of in layout.rows.items():
             take_means(sums[name], row_of)
             sums[name] = self.maps[name](sums[name]) if self.maps else sums[name]
+        for name, (row, (whole, part)) in product(decks.four_boxes, self.differences.items()):
+            sums[name][row] = sums[name][whole] - sums[name][part]
         if layout.three:
             sums["three_leg"] = _as_of_segments(sums["three_leg"], layout)
         density = np.zeros(self.pair_of.shape, complex)
@@ -102,6 +107,12 @@ class VertexReadout:
 
     def _places(self, rows: dict[Component, int], first_leg: int) -> Array:
         return self.pair_of[*np.array(list(rows)).T[first_leg : first_leg + 2]]
+
+
+def _differences(layout: VertexLayout) -> dict[int, list[int]]:
+    """For each row of G⁽⁴⁾ that is not measured, the two whose difference it is."""
+    rows = layout.four_rows
+    return {row: [rows[part] for part in parts] for one, row in rows.items() if (parts := layout.parts_of(one))}
 
 
 def _by_row(rows: dict[Component, int], values: Array) -> Array:

@@ -44,7 +44,8 @@ class FourLegTerms:
     def __init__(self, layout: VertexLayout, box: FourLeg, place: Array, scratch: Scratch) -> None:
         """place[ν, ν′] is where the square has that element."""
         self.block_of, self.scratch = layout.sampled.block_of, scratch
-        self.components = [(one, row, *terms(layout.sampled, one)) for one, row in layout.four_rows.items()]
+        measured = {one: row for one, row in layout.four_rows.items() if not layout.parts_of(one)}
+        self.components = [(one, row, *terms(layout.sampled, one)) for one, row in measured.items()]
         self.factorizes = box.convention == "ph"
         n1, n2, n3, n4 = (leg + box.n_nu for leg in box.legs())
         self.exchange = _listed(place[n1, n4], place[n3, n2])

@@ -17,7 +17,7 @@ from ..local import is_isotropic
 from ..response import Response
 from .exchange import Box, Exchange
 from .gap_equation import PARITY, Gap, GapEquation
-from .local import Pairs, has_pairs, leading_pair
+from .local import ODD, Pairs, has_pairs, leading_pair
 from .symmetry import Bonds
 
 LEADING = 4
@@ -25,6 +25,9 @@ LEADING = 4
 
 FINEST_SIDE = {1: 256, 2: 48, 3: 16}
 """Of the default mesh, by the dimension and for one orbital. It is the loop's where that is coarser."""
+
+WITHIN_BANDS = 0.2
+"""A gap with less of itself between the two electrons of one band gets no harmonic for a name."""
 
 DEGENERATE = 1e-3
 NEAR_ORDER = 0.999
@@ -48,7 +51,8 @@ def add_pairing(
     if not has_pairs(response.sites):
         return [f"There is nothing on pairing, since {obstacle}."]
     description = "the leading eigenvalue of DMFT's local pairs with no total momentum; order sets in at 1"
-    results.add("eigenvalue_pair", leading_pair(response).quantity(), "", description)
+    eigenvalue, results.arrays["pair_symmetry"] = leading_pair(response)  # type: ignore[assignment]
+    results.add("eigenvalue_pair", eigenvalue.quantity(), "", description)
     if not (is_asked or (is_asked is None and response.sites.legs.orbitals == 1 and not response.medium.is_bethe)):
         return []
     if obstacle:
@@ -172,7 +176,9 @@ def _add_solutions(results: Results, equations: Equations, geometry: Geometry) -
 def _described(solution: Solution, G: Array, bonds: Bonds) -> tuple[str, Array]:
     """Its name, and the gap at the lowest frequency as the states near the Fermi level feel it, for G there."""
     below, above = np.moveaxis(solution.gap.on_mesh[:, len(solution.gap.at_point) // 2 - 1 :][:, :2], 1, 0)
-    spectrum = 0.5j * (G - adjoint(G))
-    name, gap = bonds.named(np.einsum("kab,kba->k", spectrum, above) / np.einsum("kaa->k", spectrum))
-    is_odd = np.vdot(below, above).real < 0
-    return name + ", odd in frequency" * bool(is_odd), gap
+    is_odd = bool(np.vdot(below, above).real < 0)
+    matrices, spectrum = above - below if is_odd else above + below, 0.5j * (G - adjoint(G))
+    within_bands = np.einsum("kab,kba->k", spectrum, matrices)
+    name, gap = bonds.named(within_bands / np.einsum("kaa->k", spectrum))
+    is_between_bands = np.linalg.norm(within_bands) < WITHIN_BANDS * np.linalg.norm(spectrum @ matrices)
+    return ("between bands" if is_between_bands else name) + ODD * is_odd, gap

@@ -15,6 +15,7 @@ from ....model.lattice.hamiltonian import opposite_points
 from .. import ladder
 from ..bubble import into_box, summed_frequencies
 from ..local import CHANNELS, Local
+from ..loop_noise import in_proportion
 from ..response import Response, distinct
 
 WEIGHTS = {"singlet": {"charge": 0.5, "spin": -1.5}, "triplet": {"charge": 0.5, "spin": 0.5}}
@@ -41,8 +42,12 @@ class Exchange:
         solved, self.copies = distinct(np.hstack(lowest), response.interaction("charge", q, 0))
         self.q = q[solved]
         self.known = min(response.sites.n_omega, 2 * self.n_nu)
-        self.locals = [{channel: response.sites.local(channel, m) for channel in CHANNELS} for m in range(self.known)]
+        self.locals = [{channel: self._local(channel, m) for channel in CHANNELS} for m in range(self.known)]
         self.bubbles = [response.medium.bubble(self.q, self._frequencies(m), m) for m in range(2 * self.n_nu)]
+
+    def _local(self, channel: str, m: int) -> Local:
+        local = self.response.sites.local(channel, m)
+        return in_proportion(local) if self.response.sites.loop_draws else local
 
     def _frequencies(self, m: int) -> Array:
         return summed_frequencies(self.n_nu, m)[0]

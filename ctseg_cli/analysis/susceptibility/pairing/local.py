@@ -8,11 +8,13 @@ import numpy as np
 from ....model.grids import Array
 from .. import ladder
 from ..boxed import Boxed
-from ..bubble import summed_frequencies
+from ..bubble import into_box, summed_frequencies
 from ..legs import Legs
 from ..local import Local, Vertices, is_isotropic
 from ..response import Response
 from ..sites import Sites, on_diagonal
+
+ODD = ", odd in frequency"
 
 OPPOSITE, EQUAL = (0, 1), (0, 0)
 """The spins of the two electrons, where those do not mix."""
@@ -34,10 +36,21 @@ class Pairs:
         gamma = on_diagonal([solved[site] for site in sites.solved_as], (1, 3))
         return cls(legs, gamma, response.medium.pair_bubble(summed_frequencies(sites.n_nu, 0)[0], legs))
 
-    def eigenvalue(self, response: Response) -> Boxed:
+    @property
+    def _local(self) -> Local:
+        """As the ladder of an electron and a hole would have it."""
         draws, legs, frequencies = self.gamma.shape[:3]
-        local = Local(np.zeros((draws, 1, 1)), np.zeros((draws, legs, frequencies, 1)), -self.gamma)
-        return response.boxed(ladder.leading_eigenvalue, local, self.X[:, None], np.zeros(1), 0)
+        return Local(np.zeros((draws, 1, 1)), np.zeros((draws, legs, frequencies, 1)), -self.gamma)
+
+    def eigenvalue(self, response: Response) -> Boxed:
+        found = response.boxed(ladder.leading_eigenvalue, self._local, self.X[:, None], np.zeros(1), 0)
+        return found.map(lambda values: values[:, 0])
+
+    def name(self, response: Response) -> str:
+        """Of the leading solution. A repulsion leaves only those whose gap is odd in frequency."""
+        X = into_box(self.X[:1], summed_frequencies(response.sites.n_nu, 0)[1], 0)[None]
+        pair = ladder.leading_vector(self._local, X, np.zeros(1), response.medium.propagator.beta)
+        return "local" + ODD * bool(np.vdot(pair[:, ::-1], pair).real < 0)
 
 
 def has_pairs(sites: Sites) -> bool:
@@ -45,14 +58,16 @@ def has_pairs(sites: Sites) -> bool:
     return all("gamma_pair" in vertices.archive.result for vertices in sites.solved.values())
 
 
-def leading_pair(response: Response) -> Boxed:
-    """Without SU(2) symmetry, two equal spins are a case of their own."""
+def leading_pair(response: Response) -> tuple[Boxed, str]:
+    """Its eigenvalue and its name. Without SU(2) symmetry, two equal spins are a case of their own."""
     sites = response.sites
     sectors = [OPPOSITE]
     if not (sites.mixes_spins or all(is_isotropic(vertices.impurity) for vertices in sites.solved.values())):
         sectors.append(EQUAL)
-    found = [Pairs.of(response, spins).eigenvalue(response).map(lambda values: values[:, 0]) for spins in sectors]
-    return max(found, key=lambda one: float(one.samples.mean))
+    ladders = [Pairs.of(response, spins) for spins in sectors]
+    eigenvalues = [pairs.eigenvalue(response) for pairs in ladders]
+    leading = int(np.argmax([one.samples.mean for one in eigenvalues]))
+    return eigenvalues[leading], ladders[leading].name(response)
 
 
 def _gamma(vertices: Vertices, sites: Sites, spins: tuple[int, int]) -> Array:
