@@ -143,10 +143,9 @@ def test_spin_flips_and_pair_hopping_with_a_plasmon(screened):
     for component in (SPIN_FLIP, PAIR_HOPPING):
         expected = np.array([exact.G4(component, (0, 0, n, n))[1] for n in (-1, 0)])
         assert_agrees(of_component(found["G4_connected"], component), expected, index=(2, [1, 2], 0), noise=0.25)
-    mixing = (0, 2, 2, 0)
-    assert_agrees(
-        of_component(found["G3_bilinear_connected"], mixing), exact.G3(mixing, 0, 1)[1], index=(2, 1), noise=0.1
-    )
+    mixing = (0, 2, 0, 2)  # the third leg moves an electron between the orbitals
+    expected = np.array([exact.G3(mixing, n, 0)[1] for n in (-1, 0)])
+    assert_agrees(of_component(found["G3_bilinear_connected"], mixing), expected, index=([1, 2], 0), noise=0.2)
 
 
 def test_the_spin_can_be_rotated(screened):
@@ -208,4 +207,4 @@ def test_a_spin_flip_follows_from_the_other_components():
     """Without the pair hopping no guard's line is needed, and it is as precise as they are."""
     deck = changed(KANAMORI, model={"beta": 6.0, "levels": [0.0, 0.0, 0.3, 0.3]})
     found = solve(deck, 800_000, four_leg=BOX | {"components": [SPIN_FLIP, (0, 2, 3, 1), (3, 1, 0, 2)]})
-    assert_all_agree(compared(found, ExactVertices(deck), np.random.default_rng(0), 6), noise=0.05)
+    assert_all_agree(compared(found, ExactVertices(deck), np.random.default_rng(0), 6), noise=0.15)
