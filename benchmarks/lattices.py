@@ -27,7 +27,7 @@ def one_iteration(side: int) -> tuple[float, int, float]:
     problem = build_problem(Source.read(T2G).with_changes(changes))
     conditions, chains = Consistency(problem), Chains(1)
     vector = conditions.first_guess()
-    solve = Solve(conditions.plan(conditions.sites(vector)[0]))
+    solve = Solve(conditions.plan(0, conditions.sites(vector)[0]))
     chains.resize(1, solve.plan)
     solve.run(Team(1), chains, Effort(300_000))
     solution, times = Solution(solve.plan, solve.bins), []

@@ -163,9 +163,8 @@ def plot(
             help="Of a run: sigma, green, chi, convergence, order, lambda, g4, gamma. Of a spectrum: a, satellites, "
             "total, sigma, chi, w, bands, bands-satellites, character, cut, cut-character. Of transport: sigma, "
             "sigma-log, resistivity, seebeck, kappa. Of a susceptibility: path, zone, gap, temperature, pairing. "
-            "Of the dual "
-            "ladder: sigma, path, zone, zone-real, fermi, chi; of its spectrum also antinode. May be repeated. "
-            "Default: all there are.",
+            "Of the dual ladder: sigma, path, zone, zone-real, fermi, chi; of its spectrum also antinode. "
+            "May be repeated. Default: all there are.",
         ),
     ] = None,
     flavor: Annotated[int, typer.Option(min=0, help="The flavor to show: 2·orbital + spin.")] = 0,
@@ -174,11 +173,18 @@ def plot(
         tuple[float, float] | None,
         typer.Option(metavar="LOW HIGH", help="The real energies to show. Default: the band, or all of the weight."),
     ] = None,
+    observables: Annotated[
+        list[str] | None,
+        typer.Option("--observable", metavar="NAME", help="A single number, over a scan's parameter. May be repeated."),
+    ] = None,
+    against: Annotated[
+        str | None, typer.Option(metavar="KEY", help="That parameter. Default: the one with the most values.")
+    ] = None,
 ) -> None:
-    """Draw one archive, or several over each other."""
+    """Draw one archive, several over each other, or a number along a scan."""
     from .plot import draw
 
-    print(draw(archives, output, panels or [], flavor, site, window))
+    print(draw(archives, output, panels or [], flavor, site, window, observables, against))
 
 
 @app.command()

@@ -132,6 +132,7 @@ def _run_rows(problem: Problem, threads: int, memory: float) -> list[tuple[str, 
     rows += [
         ("last solve", _effort(problem.sampling.final_effort)),
         *_rows_of_copies(problem),
+        *[("", "then as long again for the free energy")] * problem.measure.free_energy,
         ("chains", f"{problem.sampling.chains or threads}, on {threads} threads"),
         ("blocks of Delta", " ".join(str(list(block)) for block in problem.impurity.blocks)),
         ("symmetry", f"{distinct} distinct of {symmetry.flavors} flavors" + "; particle-hole" * particle_hole),

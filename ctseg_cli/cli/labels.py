@@ -20,15 +20,16 @@ SYMBOLS = {
 }
 
 
+def symbol_of(key: str) -> str:
+    """Of a key of the deck."""
+    return SYMBOLS.get(key, key if key.endswith((".kind", ".path", ".t")) else key.rpartition(".")[2])
+
+
 def labels_of(archives: list[Archive], without: tuple[str, ...] = ()) -> list[str]:
     """The parameters in which the archives differ; failing that, their names."""
-
-    def name_of(key: str) -> str:
-        return SYMBOLS.get(key, key if key.endswith((".kind", ".path", ".t")) else key.rpartition(".")[2])
-
     found = [
         ", ".join(
-            f"{name_of(key)} = {literal(setting(value))}"
+            f"{symbol_of(key)} = {literal(setting(value))}"
             for key, value in list(values.items())[:4]
             if value is not None and key not in without
         )

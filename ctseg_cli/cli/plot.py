@@ -7,6 +7,7 @@ from . import dual_panels, momentum_panels, spectrum_panels, susceptibility_pane
 from .figure import check_format, figure_at
 from .labels import labels_of
 from .panels import PANELS, Series
+from .plot_observable import draw_observables
 from .summary import load_all
 
 MOST_MAPS = 6
@@ -26,11 +27,13 @@ def draw(
     flavor: int,
     site: int = 0,
     window: tuple[float, float] | None = None,
+    observables: list[str] | None = None,
+    against: str | None = None,
 ) -> Path:
     """Write the figure, and return its path."""
     output = output or Path(f"{paths[0].resolve().stem}.png")
     check_format(output)
-    archives = [archive.of_site(site) for archive in load_all(paths, whole_vertices=True)]
+    archives = [archive.of_site(site) for archive in load_all(paths, whole_vertices=not observables)]
     if window and not -1e12 < window[0] < window[1] < 1e12:
         raise InputError("--window: give the lowest and then the highest energy, as in --window -2 1.")
     if window and archives[0].kind not in ("spectrum", "transport"):
@@ -40,6 +43,13 @@ def draw(
             raise InputError(
                 f"--flavor {flavor}: {archive.path} has the flavors 0 to {len(archive.model['levels']) - 1}."
             )
+    if observables and asked:
+        raise InputError("--observable and --panel exclude each other. Give one of them.")
+    if against and not observables:
+        raise InputError("--against names the axis of --observable. Give that too, or leave it out.")
+    if observables:
+        draw_observables(archives, output, observables, against, flavor)
+        return output
     series = [
         Series(archive, label, f"C{i % 10}", flavor, window)
         for i, (archive, label) in enumerate(zip(archives, labels_of(archives), strict=True))

@@ -85,6 +85,7 @@ def _current(progress: Progress) -> str:
         "probe": "probing the loop's errors",
         "final": "final solve",
         "copy": "correlations of a rotated copy",
+        "free energy": "weaker baths, for the free energy",
     }
     name = names[progress.stage]
     if progress.warming_order is not None:

@@ -12,6 +12,7 @@ from ..model.basis import DECKS_BASIS
 from ..model.flavors import Flavors
 from . import report_dual, report_spectrum, report_susceptibility, report_transport
 from .formatting import cell, heading, paragraphs, parameters, setting, table, warnings_by_archive
+from .report_scan import add_scan, show_scan
 from .summary import differing_parameters, load_all, summarize
 from .terms import fraction, term_symbol
 
@@ -29,6 +30,8 @@ REPORTS = {
     "transport": report_transport,
     "dual": report_dual,
 }
+ENERGIES = ("total_energy", "free_energy", "grand_potential", "entropy")
+SHOWN_UNLESS_ZERO = ("moment", "mode_energy", "double_counting_energy")
 SHOWN_MULTIPLETS = 10
 SHOWN_VERTICES = ("lambda", "lambda_spin", "gamma", "gamma_charge", "gamma_spin")
 
@@ -39,6 +42,7 @@ def show_report(paths: list[Path], as_json: bool) -> None:
     kind = archives[0].kind
     if kind == "run":
         summaries = [summarize(archive) for archive in archives]
+        add_scan(summaries, archives)
         show_one, compare = _show_one, _compare
     else:
         module = REPORTS[kind]
@@ -150,7 +154,7 @@ def _show_observables(summary: Summary) -> None:
     for name, entry in observables.items():
         if name == "double_occupancy":
             rows.append([name, "  ".join(cell(entry, orbital) for orbital in range(len(entry["mean"])))])
-        elif name == "moment" and abs(entry["mean"] or 0) < 1e-12:
+        elif name in SHOWN_UNLESS_ZERO and abs(entry["mean"] or 0) < 1e-12:
             continue
         elif name not in (*PER_FLAVOR, *AT_ZERO, "V_dc", "autocorrelation_time"):
             rows.append([name, cell(entry)])
@@ -268,11 +272,16 @@ def _show_sampling(summary: Summary) -> None:
 
 
 def _compare(summaries: list[Summary], varying: list[dict[str, Any]]) -> None:
-    rows = [["archive", *varying[0], "status", "filling", "mu", "double_occupancy", "Z", "Im Sigma(nu_0)"]]
+    energies = [name for name in ENERGIES if any(name in summary["observables"] for summary in summaries)]
+    energies = [name for name in energies if name != "grand_potential" or "free_energy" not in energies]
+    branch = ["branch"] * any(summary.get("scan", {}).get("branch", "") != "" for summary in summaries)
+    rows = [["archive", *varying[0], *branch, "status", "filling", "mu", "double_occupancy", "Z", "Im Sigma(nu_0)"]]
+    rows[0] += energies
     for summary, values in zip(summaries, varying, strict=True):
         row = [
             summary["archive"],
             *("-" if value is None else setting(value) for value in values.values()),
+            *(summary["scan"]["branch"] for _ in branch),
             summary["status"],
         ]
         if found := summary["observables"]:
@@ -283,8 +292,10 @@ def _compare(summaries: list[Summary], varying: list[dict[str, Any]]) -> None:
                 _of_flavor(summary, "Z", 0),
             ]
             row.append(cell(summary["Sigma_iv"], "im", 0, 0))
+            row += [cell(found[name]) if name in found else "-" for name in energies]
         rows.append(row)
     table(rows)
     if any(summary.get("Z_does_not_apply", [None])[0] for summary in summaries):
         print("  * Insulating or incoherent: this Z is no weight of quasiparticles.")
+    show_scan(summaries)
     warnings_by_archive(summaries)

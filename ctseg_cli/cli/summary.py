@@ -20,6 +20,15 @@ OBSERVABLES = (
     *("kinetic_energy", "interaction_energy", "static_interaction_energy", "autocorrelation_time"),
     *("cell_filling", "Delta_off_diagonal", "spin_order", "J_chi"),
     *("Z_extrapolated", "scattering_rate", "moment", "V_dc", "lost_weight"),
+    *(
+        "total_energy",
+        "band_energy",
+        "cell_interaction_energy",
+        "mode_energy",
+        "double_counting_energy",
+        "grand_energy",
+    ),
+    *("grand_potential", "free_energy", "entropy"),
 )
 FREQUENCIES = 5
 

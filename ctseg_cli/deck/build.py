@@ -25,6 +25,7 @@ from .fields import Context
 from .full_atom import check_matrix_kernel
 from .source import Source
 from .spin_bath import check_spin_bath
+from .thermal import check_free_energy
 from .validate import site_tables, validate
 from .wannier import WannierKind
 from .wannier_lattice import build_wannier
@@ -91,6 +92,7 @@ def build_problem(source: Source) -> Problem:
         check_matrix_kernel(model, problem.measure, context)
     check_spin_bath(problem, sections["spin_bath"], context)
     _check_settings(problem, context)
+    check_free_energy(problem, context)
     if lattice and problem.iteration.symmetry == "antiferromagnetic":
         return replace(problem, lattice=replace(lattice, is_staggered=True))  # type: ignore[type-var]
     return problem

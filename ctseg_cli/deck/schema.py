@@ -105,6 +105,7 @@ class Measure(Section):
     chi_without_translation: bool = key("true or false", False)
     chi_of_flavors: bool | None = key("true or false", None)
     lost_weight: float | None = key("a share of the spectral weight, from 1e-8 to 0.1", None, ge=1e-8, le=0.1)
+    free_energy: bool | None = key("true or false", None)
     three_leg: ThreeLegBox | None = key("a table such as { n_nu = 32, n_omega = 8 }", None)
     four_leg: FourLegBox | None = key("a table such as { n_nu = 16, n_omega = 8 }", None)
 

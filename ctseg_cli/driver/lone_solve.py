@@ -1,6 +1,7 @@
 """One solve in memory, without a loop or an archive."""
 
 import time
+from dataclasses import replace
 
 from threadpoolctl import threadpool_limits
 
@@ -9,15 +10,17 @@ from ..estimate.solution import Solution
 from ..model.plan import Effort
 from ..model.problem import Problem
 from ..parallel.team import Team
+from .integration import Integration
 from .precision import Precision, next_updates
 from .resources import available_bytes, check_resources
 from .solve import Chains, Solve, bins_for
+from .thermodynamics import add_thermodynamics
 
 
 def solve_alone(problem: Problem, team: Team, chains: Chains, bound: Effort | None = None) -> tuple[Solution, Results]:
     """With a precision it goes on until that is met, or until the `updates` or `seconds` of `bound` are spent."""
     sampling = problem.sampling
-    plan = problem.final_plan()
+    plan = replace(problem.final_plan(), modes_of=problem.modes_of(0))
     started = time.monotonic()
     chains.spare_bytes = available_bytes(problem) - check_resources(problem, team.threads, team.workers)
     chains.resize(sampling.chains or team.workers, plan)
@@ -37,6 +40,12 @@ def solve_alone(problem: Problem, team: Team, chains: Chains, bound: Effort | No
             if (goal := min(goal, (bound and bound.updates) or goal)) < 1.05 * done:
                 break
             effort = Effort(goal)
+        if problem.measure.free_energy:
+            integration = Integration(solve, chains, effort, team.workers)
+            while integration.solve:
+                integration.solve.run(team, integration.chains, integration.effort_in_hand)
+                integration.advance()
+            add_thermodynamics(problem, None, [solution], [integration], [results])
         team.release()
         solution.add_vertices(results)
     results.warnings += solve.warnings()

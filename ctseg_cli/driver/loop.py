@@ -21,7 +21,7 @@ from .probing import Probing, beyond_noise
 RECORDED = (
     *("density", "filling", "double_occupancy", "Z", "order", "mu", "sign", "kinetic_energy", "interaction_energy"),
     *("chi_charge_iw", "chi_spin_iw", "Lambda_iw", "cell_filling", "J_chi", "spin_order"),
-    *("Z_extrapolated", "scattering_rate", "moment", "V_dc"),
+    *("Z_extrapolated", "scattering_rate", "moment", "V_dc", "total_energy", "grand_energy"),
 )
 ORDER_PATIENCE = 3
 """Iterations in a row that must show charge order. The first ones of a metallic start overestimate χ."""

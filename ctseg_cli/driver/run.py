@@ -28,12 +28,16 @@ from ..model.screening import Screening
 from ..parallel.team import Team
 from ..qmc.kernel import kernel_for
 from .copy_solves import CopySolve
+from .integration import Integration
 from .loop import Loop
 from .precision import MARGIN, Precision, next_updates
 from .resources import available_bytes, check_resources
 from .response import FINAL_OVER_PROBE, PROBE_EFFORT
 from .resume import as_continuation, from_last_baths, has_other_unknowns, has_wrong_sums, set_aside, status_if_finished
 from .solve import Chains, Solve, bins_for
+from .thermodynamics import add_thermodynamics
+
+FREE_ENERGY = "free energy"
 
 QUICK_ESTIMATE_BYTES = 1e6
 """Bins up to this size are evaluated at every checkpoint. Larger ones would delay a stop."""
@@ -45,7 +49,7 @@ SAVING = 10
 class Progress:
     """Sent at the start of each solve, after each of its rounds, and at the end of each iteration."""
 
-    stage: str  # "iteration", "probe", "final", or "copy" for the solve of a rotated copy
+    stage: str  # "iteration", "probe", "final", "copy" for the solve of a rotated copy, or "free energy"
     iteration: int | None  # counted from 1; None in the other stages
     share_done: float
     seconds_left: float | None  # of this stage's solves
@@ -113,6 +117,7 @@ class Run:
         self.loop = Loop(problem) if problem.is_loop else None
         self.solves: list[Solve] = []
         self.copy_solves: list[CopySolve] = []
+        self.integrations: list[Integration] = []
         self.precision: Precision | None = None
         self.expected_updates = 0.0
         """Of the last solve, once its error bar says what the precision will take."""
@@ -136,6 +141,10 @@ class Run:
                 solve.restore(site.solve)
             for copy_solve, stored in zip(self.copy_solves, checkpoint.copies, strict=False):
                 copy_solve.restore(stored)
+            if checkpoint.integrations and all(solve.is_complete(self.effort) for solve in self.solves):
+                self._new_integrations()
+                for integration, tree in zip(self.integrations, checkpoint.integrations, strict=True):
+                    integration.restore(tree)
         if "precision" in earlier.run:
             self.precision = Precision(earlier.run["precision"], 0.0)
         return self
@@ -183,9 +192,12 @@ class Run:
             while goal and self._goes_further(goal):
                 pass
             self._sample_copies()
+            self._integrate()
             self.team.release()
             solutions = self._solutions()
             results = self._results(solutions, with_vertices=True)
+            if self.integrations:
+                add_thermodynamics(self.problem, self.loop, solutions, self.integrations, results)
             of_copies = self._results_of_copies(solutions, results)
         except Stopped:
             self._save("stopped", self._results_so_far())
@@ -231,7 +243,7 @@ class Run:
 
     def _new_solves(self) -> None:
         """All sites get the same number of bins, so that their samples can be combined."""
-        self.solves = []  # frees their bins
+        self.solves, self.integrations = [], []  # frees their bins
         self.expected_updates = 0.0
         plans = self._plans()
         bins = bins_for(plans[0], self.effort, self.team.workers)
@@ -242,10 +254,13 @@ class Run:
         problem, loop = self.problem, self.loop
         sites = loop.conditions.sites(loop.current_input) if loop else problem.sites
         if loop and self.stage != "final":
-            return [loop.conditions.plan(site, is_probe=self.stage == "probe") for site in sites]
+            return [loop.conditions.plan(*site, is_probe=self.stage == "probe") for site in enumerate(sites)]
         # The loop's last sum over k needs Σ on all of its own frequencies.
         least_nu = loop.conditions.measure.n_nu if loop and problem.wannier else 1
-        return [Plan(site, problem.measure, problem.symmetrize, least_nu=least_nu) for site in sites]
+        return [
+            Plan(site, problem.measure, problem.symmetrize, least_nu=least_nu, modes_of=problem.modes_of(index))
+            for index, site in enumerate(sites)
+        ]
 
     def _sample(self, effort: Effort) -> None:
         self._run(self.solves, self.chains, effort, self.stage)
@@ -256,6 +271,20 @@ class Run:
             solve.use_chains(chains, self._chain_count)
             effort = self.effort * copy_solve.copy.share_of_last_solve(solve.plan.measure)
             self._run([solve], [chains], effort, "copy")
+
+    def _new_integrations(self) -> None:
+        sites = zip(self.solves, self.chains, strict=True)
+        self.integrations = [Integration(solve, chains, self.effort, self.team.workers) for solve, chains in sites]
+
+    def _integrate(self) -> None:
+        """Each site's solves for the free energy take as long together as its last solve."""
+        if self.problem.measure.free_energy and not (self.integrations and self.integrations[0].effort == self.effort):
+            self._new_integrations()
+        for integration in self.integrations:
+            while solve := integration.solve:
+                solve.use_chains(integration.chains, self._chain_count)
+                self._run([solve], [integration.chains], integration.effort_in_hand, FREE_ENERGY)
+                integration.advance()
 
     def _run(self, solves: list[Solve], chains: list[Chains], effort: Effort, stage: str) -> None:
         report = partial(self._report, solves, effort, stage)
@@ -276,6 +305,9 @@ class Run:
         share = sum(min(solve.share_done(effort), 1.0) for solve in solves) / len(solves)
         spent = sum(solve.ledger.seconds for solve in solves)
         left = spent * (1 - share) / share if share else len(solves) * effort.seconds or None
+        if stage == FREE_ENERGY:
+            share = sum(integration.share_done for integration in self.integrations) / len(self.integrations)
+            left = (1 - share) * sum(solve.ledger.seconds for solve in self.solves)
         iteration = self.loop.iterations + 1 if self.loop and stage == "iteration" else None
         history = self.loop.histories[0] if self.loop else Results()
         self.listener(Progress(stage, iteration, share, left, history, warming_order))
@@ -328,7 +360,8 @@ class Run:
         ]
         in_hand = [chains.to_store(solve) for chains, solve in zip(self.chains, self.solves, strict=True)]
         of_copies = [copy_solve.chains.to_store(copy_solve.solve) for copy_solve in self.copy_solves]
-        checkpoint = Checkpoint(self.stage, in_hand, loop.to_store() if loop else None, of_copies)
+        integrations = [integration.to_store() for integration in self.integrations]
+        checkpoint = Checkpoint(self.stage, in_hand, loop.to_store() if loop else None, of_copies, integrations)
         write_archive(self.output, self.problem, status, sites, self._figures(), checkpoint)
         self.saved_at = time.monotonic()
         self.save_seconds = self.saved_at - began

@@ -38,6 +38,7 @@ class Solution:
         self.statics = statics(plan, bins)
         self.blocks = Blocks(plan, bins, self.statics, block)
         self.chi = susceptibility(plan, bins, self.statics)
+        self.lines = SpinLines(plan, bins, plan.impurity.spin_bath) if plan.impurity.spin_bath else None
 
     @property
     def Sigma_1(self) -> Array:
@@ -45,20 +46,20 @@ class Solution:
         return self.statics.Sigma_1(fock=self.blocks.diagonal(lambda block: block.fock @ block.fock).real)
 
     @property
-    def _interaction_energy(self) -> Array:
+    def interaction_energy(self) -> Array:
+        """Samples, with the part of a spin bath's lines."""
         static, whole = self.statics.interaction_energies()
-        return whole if len(self.plan.impurity.screening.modes) else static
+        energy = whole if len(self.plan.impurity.screening.modes) else static
+        return energy - self.lines.count / self.plan.impurity.beta if self.lines else energy
 
     @np.errstate(all="ignore")
     def results(self) -> Results:
         """Everything but the vertices."""
         results = Results()
-        impurity, Sigma_1, energy = self.plan.impurity, self.Sigma_1, self._interaction_energy
-        lines = SpinLines(self.plan, self.bins, impurity.spin_bath) if impurity.spin_bath else None
-        if lines:
-            Sigma_1 = Sigma_1 + lines.Sigma_1
-            energy = energy - lines.count / impurity.beta
-            lines.add_to(results)
+        Sigma_1, energy = self.Sigma_1, self.interaction_energy
+        if self.lines:
+            Sigma_1 = Sigma_1 + self.lines.Sigma_1
+            self.lines.add_to(results)
         self.statics.add_to(results, Sigma_1, energy)
         self.blocks.add_to(results)
         self.chi.add_to(results)
@@ -77,7 +78,7 @@ class Solution:
         """What a rotated copy takes from its own solve, with the compact functions cut at so many frequencies."""
         results = Results()
         Sigma_1 = self.Sigma_1
-        self.statics.add_to(results, Sigma_1, self._interaction_energy)
+        self.statics.add_to(results, Sigma_1, self.interaction_energy)
         self.chi.add_to(results)
         add_compact(results, self.blocks, self.statics, Sigma_1, n_nu)
         add_compact_response(results, self.plan.impurity, self.chi.spin, self.chi.charge)

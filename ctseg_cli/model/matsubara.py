@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from .grids import Array, adjoint, hermitian_part
+from .grids import Array, adjoint, dyadic_edges, fermionic, gauss_panels, hermitian_part
 from .pole_fit import as_real, causal_weights, pole_grid
 
 TAIL_SHARE, TAIL_ORDER = 0.25, 8
@@ -173,6 +173,25 @@ def summing_weights(beta: float, nu: Array) -> Array:
     """
     energies = pole_grid(beta, nu[-1] / 4)
     return causal_weights(energies / (nu[:, None] ** 2 + energies**2), np.tanh(beta * energies / 2) / 2)
+
+
+def with_far_tail(nu: Array) -> Array:
+    """With a few more frequencies, far enough out for `summing_weights` to serve any pole below the last one."""
+    return np.append(nu, nu[-1] * 2.0 ** np.arange(1, 8))
+
+
+def dense_summing_rule(beta: float, count: int) -> tuple[Array, Array]:
+    """Frequencies and weights as for `summing_weights`. The first `count` are all there are, and weigh alike.
+
+    That is the least noisy for a measured function. The rest stand for an integral, with the first correction of Euler
+    and Maclaurin left to the last three of those.
+    """
+    start = 2 * np.pi * count / beta
+    u, measure = gauss_panels(dyadic_edges(1.0, 1e-3), order=5)
+    weights = np.full(count, 2 / beta)
+    weights[-3:] *= 1 + np.array([1, -3, 2]) / 24
+    nu = np.append(fermionic(beta, np.arange(count)), start / u[::-1])
+    return nu, np.append(weights, (start * measure / u**2)[::-1] / np.pi)
 
 
 def _fourier_sum(values: Array, points: int) -> Array:

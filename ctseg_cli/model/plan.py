@@ -46,6 +46,7 @@ class Measure:
     lost_weight: float = 1e-3
     three_leg: ThreeLeg | None = None
     four_leg: FourLeg | None = None
+    free_energy: bool = False
     order_groups: tuple[tuple[int, ...], ...] = ()
     """[group, flavor]: sets of flavors whose summed order gets a histogram too. With any, so do a spin bath's lines."""
     atom_density_matrix: bool = False
@@ -94,6 +95,8 @@ class Plan:
     """Of one of `bases`. Without it, or if there is none of that name, the first is taken."""
     widenings: int = 0
     """So often has the truncation of a large shell lost more than `Measure.lost_weight`."""
+    modes_of: Impurity | None = None
+    """The site as it was stated, if the energy of its modes is wanted. Those that a loop adds have none."""
 
     @cached_property
     def guarded(self) -> Array:
@@ -246,6 +249,8 @@ class Plan:
         needs = [self.measure.n_nu, self.least_nu]
         if self.vertices:
             needs.append(self.vertices.span)
+        if self.measure.free_energy:
+            needs.append(self.n_nu_for_checks)
         if not self.impurity.layout.is_diagonal and self.impurity.has_segments:
             needs.append(int(3 * self.bandwidth) + 32)  # the Fock term is a sum over frequencies
         elif not (self.impurity.layout.is_diagonal or self.brief) and self.n_nu_for_checks <= MOST_FOR_CHECKS:

@@ -5,7 +5,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from .grids import Table
+import numpy as np
+
+from .grids import Array, Table
 from .impurity import Impurity
 from .lattice.lattice import Lattice
 from .lattice.wannier import WannierLattice, as_wannier
@@ -95,6 +97,15 @@ class Problem:
     def solved_sites(self) -> list[int]:
         """Which site of the cell each of `sites` is."""
         return self.lattice.embedding.solved if self.lattice else [0]
+
+    @property
+    def copies(self) -> Array:
+        """How often the cell has each of `sites`."""
+        return np.bincount(self.lattice.embedding.solved_as) if self.lattice else np.ones(1, int)
+
+    def modes_of(self, site: int) -> Impurity | None:
+        """As in `Plan`."""
+        return self.sites[site] if self.lattice or self.measure.free_energy else None
 
     @property
     def rotated_copies(self) -> list[RotatedCopy]:

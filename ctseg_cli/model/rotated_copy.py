@@ -50,7 +50,7 @@ class RotatedCopy:
         """As much of it as its own solve can serve. None if it needs no solve, or a far dearer one than the site's."""
         if not self.is_mixed:
             return None
-        impurity = self.impurity(solved)
+        impurity, measure = self.impurity(solved), replace(measure, free_energy=False)
         if impurity.is_large_shell and solved.has_segments:
             return None
         if not impurity.has_segments:

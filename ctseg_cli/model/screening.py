@@ -91,6 +91,14 @@ class Screening:
         table_Z_B = None if self.table_Z_B is None else self.table_Z_B[image]
         return replace(self, weights=self.weights[np.ix_(image, image)], table_Z_B=table_Z_B)
 
+    @property
+    def of_energy(self) -> "Screening":
+        """−ω ∂U_ret/∂ω, which is U_ret plus its derivative with the logarithm of each mode's frequency."""
+        step = 1e-3
+        modes = np.concatenate([self.modes, self.modes * np.exp(step), self.modes * np.exp(-step)])
+        slope = self.weights / (2 * np.sinh(step))
+        return Screening(modes, np.concatenate([self.weights, slope, -slope], axis=-1))
+
     def at_frequency(self, omega: Array) -> Array:
         """U_ret[a, b, ω] at z = iω."""
         return pole_sum(self.weights, partial(frequency_kernel, self.modes), omega)

@@ -8,6 +8,9 @@ from ...model.problem import Problem
 from ...model.screening import Screening, frequency_kernel
 from .condition import WATCHED, Condition, Scales
 
+SUMMED_OMEGAS = 16
+"""A sum over all frequencies, whose terms fall like 1/ω⁴, goes so many times as far as the loop's."""
+
 
 class BosonicBath(Condition):
     """A condition whose unknowns are one retarded interaction on a sparse set of bosonic frequencies."""

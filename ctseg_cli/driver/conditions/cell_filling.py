@@ -24,7 +24,7 @@ class CellFilling(ChemicalPotential):
     def __init__(self, problem: Problem, scales: Scales, bath: LatticeBath, lattice: WannierLattice) -> None:
         super().__init__(problem, scales)
         self.bath, self.lattice = bath, lattice
-        self.copies = np.bincount(lattice.embedding.solved_as)
+        self.copies = problem.copies
 
     def first_guess(self) -> Array:
         return super().first_guess() + (self.lattice.start.mu_offset if self.lattice.start else 0.0)
@@ -34,13 +34,21 @@ class CellFilling(ChemicalPotential):
         total = self.copies @ [solution.statics.density.sum(axis=1) for solution in solved.solutions]
         if not self.lattice.ligands:
             return total
+        bare = self.lattice.ligand_levels[0] @ self._bare_occupation(solved).sum(axis=1)
+        return total + bare + self._ligands_trace(solved).real @ self._weights
+
+    def energies(self, solved: Solved) -> dict[str, Array]:
+        """The ligands' part of Tr (H − μ) G, which is Tr (iν G − 1)."""
+        if not self.lattice.ligands:
+            return {}
+        weights, levels = self.lattice.ligand_levels
+        bare = weights @ np.sum((levels - solved.state["mu"][0]) * self._bare_occupation(solved), axis=1)
+        return {"band": bare + (1j * self.bath.summed_nu * self._ligands_trace(solved)).real @ self._weights}
+
+    def _ligands_trace(self, solved: Solved) -> Array:
+        """Samples of what the sites add to the ligands' Tr G."""
         local, zeta = self.bath.summed(solved)
-        trace = local.ligands - np.einsum("rz,srz->sz", local.ligands_slope, zeta - local.zeta)
-        return (
-            total
-            + self.lattice.ligand_levels[0] @ self._bare_occupation(solved).sum(axis=1)
-            + trace.real @ self._weights
-        )
+        return local.ligands - np.einsum("rz,srz->sz", local.ligands_slope, zeta - local.zeta)
 
     def compressibility(self, solved: Solved) -> float:
         """That of the sites in their fixed baths, and that of the ligands."""

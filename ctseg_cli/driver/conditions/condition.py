@@ -87,6 +87,14 @@ class Condition(ABC):
         """
         return {}
 
+    def energies(self, solved: Solved) -> dict[str, Array]:
+        """Samples of what it adds to the cell's "band" energy, counted from μ, and to its "double_counting"."""
+        return {}
+
+    def potential(self, solved: Solved) -> float:
+        """What it adds to the sites' grand potentials. With that, their sum is stationary in its unknowns."""
+        return 0.0
+
     def add_results(self, solved: Solved, results: list[Results]) -> None:  # noqa: B027
         """Add to each site's results what only this condition knows."""
 

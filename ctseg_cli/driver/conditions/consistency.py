@@ -16,6 +16,7 @@ from ...model.impurity import Impurity
 from ...model.plan import Measure, Plan
 from ...model.problem import Problem
 from ...model.screening import Screening
+from .cell_energy import add_cell_energies
 from .cell_filling import CellFilling
 from .chemical_potential import ChemicalPotential
 from .condition import Condition, Scales, Solved, State
@@ -105,10 +106,11 @@ class Consistency:
             return Screening.none(self.problem.impurity.flavors)
         return self.extended.as_modes(self.state(vector)[self.extended.name])
 
-    def plan(self, impurity: Impurity, is_probe: bool = False) -> Plan:
+    def plan(self, site: int, impurity: Impurity, is_probe: bool = False) -> Plan:
         """For a solve that only serves the loop."""
         n_omega = max(self.measure.n_omega, min(self.problem.measure.n_omega, PROBED_OMEGAS) * is_probe)
-        return Plan(impurity, replace(self.measure, n_omega=n_omega), self.problem.symmetrize, brief=True)
+        measure = replace(self.measure, n_omega=n_omega)
+        return Plan(impurity, measure, self.problem.symmetrize, brief=True, modes_of=self.problem.modes_of(site))
 
     def solved(self, vector: Array, solutions: list[Solution]) -> Solved:
         """The solves at a vector, as the conditions take them."""
@@ -145,6 +147,12 @@ class Consistency:
                 total[name] = total[name] + change
         return dict(total)
 
+    def potential(self, solved: Solved) -> float:
+        return sum(condition.potential(solved) for condition in self.conditions)
+
     def add_results(self, solved: Solved, results: list[Results]) -> None:
+        if self.problem.lattice:
+            parts = [condition.energies(solved) for condition in self.conditions]
+            add_cell_energies(self.problem, solved, parts, self.mu.filling(solved), results)
         for condition in self.conditions:
             condition.add_results(solved, results)

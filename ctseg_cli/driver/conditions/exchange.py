@@ -4,10 +4,10 @@ import numpy as np
 
 from ...estimate.results import Quantity, Results
 from ...estimate.samples import Samples
-from ...model.grids import Array
+from ...model.grids import Array, bosonic
 from ...model.impurity import Impurity
 from ...model.problem import Problem
-from .bosonic_bath import BosonicBath
+from .bosonic_bath import SUMMED_OMEGAS, BosonicBath
 from .condition import Scales, Solved, State
 
 
@@ -37,6 +37,13 @@ class Exchange(BosonicBath):
 
     def direct_changes(self, changes: Array, site: int, results: Results) -> dict[str, Array]:
         return {"Q_iw": np.array([np.interp(results.arrays["omega"], self.omega, change) for change in changes])}
+
+    def potential(self, solved: Solved) -> float:
+        """Tr Q²/4J² for each of the three axes."""
+        beta = self.problem.impurity.beta
+        omega = bosonic(beta, np.arange(SUMMED_OMEGAS * self.n_omega))
+        squares = self.as_modes(solved.state[self.name]).at_frequency(omega)[0, 0] ** 2
+        return float(0.75 * (2 * squares.sum() - squares[0]) / (beta * self.J**2))
 
     def add_results(self, solved: Solved, results: list[Results]) -> None:
         """Q, and the criterion for a spin glass."""

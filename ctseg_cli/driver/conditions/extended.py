@@ -6,11 +6,11 @@ import numpy as np
 
 from ...estimate.results import Quantity, Results
 from ...estimate.samples import Samples
-from ...model.grids import Array
+from ...model.grids import Array, bosonic
 from ...model.impurity import Impurity
 from ...model.lattice.lattice import Lattice
 from ...model.problem import Problem
-from .bosonic_bath import BosonicBath
+from .bosonic_bath import SUMMED_OMEGAS, BosonicBath
 from .condition import Scales, Solved, State
 
 
@@ -46,6 +46,26 @@ class Extended(BosonicBath):
     def direct_changes(self, changes: Array, site: int, results: Results) -> dict[str, Array]:
         Lambda = np.array([np.interp(results.arrays["omega"], self.omega, change) for change in changes])
         return {"Lambda_iw": Lambda, "mu": Lambda[:, 0] * results["filling"].mean}
+
+    def energies(self, solved: Solved) -> dict[str, Array]:
+        """V couples to n − ⟨n⟩. The Hartree energy of Λ, which the impurity has, is taken out as a double counting."""
+        Lambda, charge = self.as_modes(solved.state[self.name]).static[0, 0], solved.state["charge"][0]
+        shift = Lambda * charge * solved.solutions[0].statics.density.sum(axis=1)
+        return {"band": shift, "double_counting": shift - Lambda * charge**2 / 2}
+
+    def potential(self, solved: Solved) -> float:
+        """The same constant, and ½ Tr ⟨ln(χ/χ_q)⟩. Beyond the measured frequencies χ falls like 1/ω²."""
+        beta, Lambda, measured = (
+            self.problem.impurity.beta,
+            self.as_modes(solved.state[self.name]),
+            solved.solutions[0].chi.charge[0],
+        )
+        m = np.arange(SUMMED_OMEGAS * max(self.n_omega, len(measured)))
+        last = len(measured) - 1
+        chi = np.minimum(measured[np.minimum(m, last)] * np.minimum((last + 1e-9) / (m + 1e-9), 1) ** 2, -1e-100)
+        at_omega = Lambda.at_frequency(bosonic(beta, m))[0, 0]
+        terms = np.log1p(at_omega * chi) + self.lattice.mean_log_interaction(1 / chi + at_omega)
+        return float((terms.sum() - terms[0] / 2) / beta + Lambda.static[0, 0] * solved.state["charge"][0] ** 2 / 2)
 
     def add_results(self, solved: Solved, results: list[Results]) -> None:
         """Λ, the local W and its polarization."""

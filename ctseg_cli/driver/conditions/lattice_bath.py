@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...estimate.compact import add_projections
+from ...estimate.energy import Energy
 from ...estimate.matrices import product
 from ...estimate.results import Quantity, Results
 from ...estimate.solution import Solution
@@ -15,17 +16,15 @@ from ...model.grids import Array, adjoint, fermionic, rotated, sparse_indices, w
 from ...model.impurity import Impurity
 from ...model.lattice.embedding import positive_parts, slices_of
 from ...model.lattice.lattice import Beginning, Lattice
+from ...model.lattice.thermal_sums import local_trace_log
 from ...model.lattice.wannier import NOTABLE_OFF_DIAGONAL
-from ...model.matsubara import Matsubara
+from ...model.matsubara import Matsubara, with_far_tail
 from ...model.pole_fit import as_real, causal_weights, mirrored, pole_grid
 from ...model.problem import Problem
 from .condition import WATCHED, Condition, Scales, Solved, State
 
 INSULATING_START = 1e-3
 """The share of the first bath that leaves an almost isolated atom."""
-
-TAIL = 2.0 ** np.arange(1, 8)
-"""The ligands' charge is summed over these multiples of the last measured frequency too, with the tail of Σ."""
 
 
 class LatticeBath(Condition):
@@ -45,7 +44,8 @@ class LatticeBath(Condition):
         self.n_nu = max(64, int(beta * scales.widest / np.pi))
         self.n = sparse_indices(self.n_nu)
         self.nu = fermionic(beta, self.n)
-        self.summed_nu = np.append(self.nu, self.nu[-1] * TAIL if lattice.ligands else [])
+        self.summed_nu = with_far_tail(self.nu) if lattice.ligands else self.nu
+        """The ligands' charge needs some beyond the measured ones, where Σ is its tail."""
         self.poles = mirrored(pole_grid(beta, 4 * scales.widest))
         self.watched = (len(self.n) * np.arange(2 * self.rows)[:, None] + WATCHED).ravel()
         # The noise of Δ falls like 1/ν² once ν is above the band and the Hubbard bands.
@@ -98,6 +98,29 @@ class LatticeBath(Condition):
         unit = self.embedding.unit_rows[:, None]
         rest = Matsubara.of_scalars(self.nu, zeta - 1j * self.nu * unit)
         return np.concatenate([zeta, 1j * tail * unit + rest.beyond(tail)[..., 0, 0]], axis=-1)
+
+    def energies(self, solved: Solved) -> dict[str, Array]:
+        """At self-consistency, all hopping that a site takes part in has the energy Tr ΔG."""
+        of_sites = [Energy(solution).one_body + solution.statics.kinetic_energy for solution in solved.solutions]
+        return {"band": self.problem.copies @ of_sites}
+
+    def potential(self, solved: Solved) -> float:
+        """Tr ln G of the lattice, less that of the impurities. Being stationary in Σ too, it has next to no noise."""
+        beta, mu = self.problem.impurity.beta, float(solved.state["mu"][0])
+        n = sparse_indices(min(solution.plan.n_nu for solution in solved.solutions))
+        nu = with_far_tail(fermionic(beta, n))
+        Sigmas = [_on_site(solution, n, nu, mu) for solution in solved.solutions]
+        rows = self.embedding.averaged(self.embedding.rows(Sigmas))
+        of_impurities = 0.0
+        for solution, copies, matrices in zip(
+            solved.solutions, self.problem.copies, self.embedding.matrices(rows), strict=True
+        ):
+            Delta = np.moveaxis(solution.plan.impurity.bath.at_frequency(nu), -1, 0)
+            of_impurities += copies * local_trace_log(Matsubara(nu, matrices[:-1] + Delta, matrices[-1]), beta, mu)
+        rows = self.lattice.embedding.rows(self.embedding.matrices(rows))
+        return (
+            self.lattice.trace_log(Matsubara.of_scalars(nu, rows[:, :-1], rows[:, -1].real), beta, mu) - of_impurities
+        )
 
     def add_results(self, solved: Solved, results: list[Results]) -> None:
         """On a Wannier lattice: each site's levels.
@@ -192,3 +215,13 @@ class LatticeBath(Condition):
         if np.abs(Delta.real).max() <= 1e-9 * np.abs(Delta).max():  # keep particle-hole symmetry exact
             weights = (weights + weights[:, ::-1]) / 2
         return weights * (strength / np.maximum(weights.sum(axis=1), 1e-300))[:, None]
+
+
+def _on_site(solution: Solution, n: Array, nu: Array, mu: float) -> Array:
+    """h + Σ[ν, a, b] for the lattice's μ, and then its constant. `nu` begins with the frequencies of `n`."""
+    impurity, blocks = solution.plan.impurity, solution.blocks
+    constant = blocks.matrix(lambda block: block.static[0, 0])
+    Sigma = Matsubara(nu[: len(n)], blocks.matrix(lambda block: block.Sigma[0, n]), constant).continued_to(nu)
+    gain = np.linalg.eigvalsh((Sigma - adjoint(Sigma)) / 2j)[:, -1:] - nu[:, None] / 2
+    Sigma = Sigma - 1j * np.maximum(gain, 0)[..., None] * np.eye(impurity.flavors)  # noise must not make it acausal
+    return np.array([*Sigma, constant]) + impurity.centered_one_body + mu * np.eye(impurity.flavors)

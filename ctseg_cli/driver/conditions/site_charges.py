@@ -7,7 +7,7 @@ import numpy as np
 from ...estimate.results import Quantity, Results
 from ...model.grids import Array
 from ...model.impurity import Impurity
-from ...model.lattice.double_counting import DoubleCounting, double_counting
+from ...model.lattice.double_counting import DoubleCounting, double_counting, tangent_offset
 from ...model.problem import Problem
 from .condition import Condition, Solved, State
 
@@ -19,7 +19,7 @@ class SiteCharges(Condition):
     watched_unit = 1.0
 
     def __init__(self, problem: Problem) -> None:
-        lattice, self.models = problem.lattice, problem.models
+        lattice, self.models, self.copies = problem.lattice, problem.models, problem.copies
         has_Lambda = bool(lattice and lattice.V is not None)
         lone_site = DoubleCounting("none", problem.filling or problem.impurity.flavors / 2, follows_loop=has_Lambda)
         countings = (lattice and lattice.double_countings) or [lone_site]
@@ -41,6 +41,18 @@ class SiteCharges(Condition):
             )
         )
         return [replace(site, levels=site.levels + change) for site, change in zip(sites, changes, strict=True)]
+
+    def energies(self, solved: Solved) -> dict[str, Array]:
+        """The bands hold V_dc, which the levels lack. E_dc is its tangent at the charge that V_dc was made for."""
+        potentials = map(double_counting, self.schemes, self.models, solved.state[self.name])
+        held = self.copies @ [
+            solution.statics.density @ V_dc for solution, V_dc in zip(solved.solutions, potentials, strict=True)
+        ]
+        return {"band": held, "double_counting": held - self.potential(solved)}
+
+    def potential(self, solved: Solved) -> float:
+        """V_dc N − E_dc(N)."""
+        return float(self.copies @ list(map(tangent_offset, self.schemes, self.models, solved.state[self.name])))
 
     def add_results(self, solved: Solved, results: list[Results]) -> None:
         for scheme, model, charge, site in zip(

@@ -10,11 +10,13 @@ import numpy as np
 from ..flavors import DOWN, UP, Flavors
 from ..grids import Array
 from ..impurity import Impurity
+from ..matsubara import Matsubara, summing_weights
 from .bands import Band, band_from_tree
 from .embedding import Embedding
 from .free_bands import FreeBands
 from .hamiltonian import Hamiltonian
 from .lattice import Beginning, Lattice
+from .thermal_sums import local_trace_log
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +96,18 @@ class BandLattice(Lattice):
         """Its own closed form serves any ζ."""
         return self
 
+    def trace_log(self, Sigma: Matsubara, beta: float, mu: float) -> float:
+        """That of isolated sites, and what the hopping adds."""
+        assert Sigma.constant is not None
+        zeta = 1j * Sigma.nu + mu - Sigma.values[..., 0, 0]
+        s = np.sqrt(zeta) * np.sqrt(self._of_neighbours(zeta))
+        hopping = sum(band.mean_log(z / t) for band, t, z in zip(self.bands, self.t, s, strict=True) if t)
+        sites = (
+            Matsubara(Sigma.nu, values, constant) for values, constant in zip(Sigma.values, Sigma.constant, strict=True)
+        )
+        isolated = sum(local_trace_log(site, beta, mu) for site in sites)
+        return float(isolated - np.sum(summing_weights(beta, Sigma.nu) * hopping))
+
     def first_bath(self, beginning: Beginning) -> tuple[Array, Array]:
         """That of the free band. A Néel state starts in a staggered field."""
         z = 1j * beginning.nu
@@ -146,6 +160,11 @@ class BandLattice(Lattice):
             return np.zeros_like(inverse_Pi)
         outside = np.minimum(inverse_Pi, 1.001 * self.ordering_threshold)
         return abs(self.V) * self.bands[0].hybridization(outside / abs(self.V) + 0j).real
+
+    def mean_log_interaction(self, inverse_Pi: Array) -> Array:
+        if not self.V:
+            return np.zeros_like(inverse_Pi)
+        return self.bands[0].mean_log(np.minimum(inverse_Pi, 1.001 * self.ordering_threshold) / abs(self.V) + 0j)
 
     @property
     def ordering_threshold(self) -> float:

@@ -22,6 +22,15 @@ class Band(ABC):
     def hybridization(self, z: Array) -> Array:
         """Δ(z), for complex z anywhere outside the band."""
 
+    def mean_log(self, z: Array) -> Array:
+        """⟨ln |1 − ε/z|⟩, for z above the real axis or outside the band. It is the integral of 1/z − G up to i∞."""
+        nearest = np.minimum(np.hypot(z.imag, np.maximum(np.abs(z.real) - self.edge, 0)), np.abs(z))
+        end = np.log(1e4 * np.max((np.abs(z) + self.edge) / nearest))
+        y, measure = gauss_panels(np.linspace(0, end, int(end) + 2), order=6)
+        path = z[..., None] + 1j * nearest[..., None] * np.expm1(y)
+        Delta = self.hybridization(path)
+        return (-1j * nearest * ((Delta / (path * (path - Delta))) @ (np.exp(y) * measure))).real
+
     def as_tree(self) -> dict[str, Any]:
         """What an archive stores of it."""
         return {"kind": next(name for name, kind in BANDS.items() if kind is type(self))}

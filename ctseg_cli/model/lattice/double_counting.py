@@ -40,3 +40,8 @@ def double_counting(scheme: str | float, site: Impurity, charge: float) -> Array
         "held": (N - 0.5) * U[~np.eye(site.flavors, dtype=bool)].mean(),
     }[scheme]
     return static + np.diag(site.screening.static) / 2
+
+
+def tangent_offset(scheme: str | float, site: Impurity, charge: float) -> float:
+    """V_dc N − E_dc(N), where E_dc is the integral of V_dc from N = 0. Each V_dc is linear in N."""
+    return float(charge * np.mean(double_counting(scheme, site, charge) - double_counting(scheme, site, charge / 2)))

@@ -14,6 +14,7 @@ import numpy as np
 from ..flavors import DOWN, UP
 from ..grids import Array
 from ..impurity import Impurity
+from ..matsubara import Matsubara
 from .double_counting import DoubleCounting
 from .embedding import Embedding
 from .hamiltonian import Hamiltonian
@@ -100,6 +101,10 @@ class Lattice(ABC):
         """EDMFT's Λ, from χ⁻¹ + Λ. Without a V there is none."""
         return np.zeros_like(inverse_Pi)
 
+    def mean_log_interaction(self, inverse_Pi: Array) -> Array:
+        """⟨ln(1 − V_q/x)⟩ for x = χ⁻¹ + Λ."""
+        return np.zeros_like(inverse_Pi)
+
     @property
     def on_site(self) -> Array:
         """[row]: the part of `tight_binding` that the impurities have among their levels."""
@@ -129,6 +134,10 @@ class Lattice(ABC):
     @abstractmethod
     def local(self, zeta: Array, z: Array) -> LocalFunctions:
         """Sum G(k, z) over k. Ligands have z, which includes μ."""
+
+    @abstractmethod
+    def trace_log(self, Sigma: Matsubara, beta: float, mu: float) -> float:
+        """As in `ThermalSums`, for the whole cell. `Sigma` holds the rows of h + Σ as scalars, with their constants."""
 
     @abstractmethod
     def first_bath(self, beginning: Beginning) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ import numpy as np
 from ..grids import Array, adjoint, hermitian_part
 from ..matsubara import Matsubara, summing_weights
 from .free_bands import fermi
+from .k_sum import CHUNK
 
 
 @dataclass(frozen=True)
@@ -34,16 +35,24 @@ def thermal_sums(H: Array, weights: Array, Sigma: Matsubara, beta: float) -> The
     static = np.pad(Sigma.constant, (0, H.shape[-1] - size))
     N = np.empty(H.shape, complex)
     trace_log = np.empty(len(H))
-    for point, H_k in enumerate(H):
-        energies, states = np.linalg.eigh(H_k + static)
-        poles = 1 / (z[:, None, None] - energies)
-        inward = states[:size] * poles  # [ν, site's function, band]
-        outward = np.swapaxes(states[:size].conj() * poles, 1, 2)
-        denominator = np.eye(size) - inward @ adjoint(states[:size]) @ dynamic
+    step = max(CHUNK // (len(z) * size * H.shape[-1]), 1)
+    for points in (slice(start, start + step) for start in range(0, len(H), step)):
+        energies, states = np.linalg.eigh(H[points] + static)
+        on_sites = states[:, None, :size]
+        poles = 1 / (z[:, None, None] - energies[:, None, None])
+        inward = on_sites * poles  # [point, ν, site's function, band]
+        denominator = np.eye(size) - inward @ adjoint(on_sites) @ dynamic
         scattered = dynamic @ np.linalg.solve(denominator, inward)
-        change = np.einsum("z,zma,zan->mn", of_frequency, outward, scattered, optimize=True)
-        in_bands = np.diag(fermi(beta, energies)) + hermitian_part(change)
-        N[point] = states @ in_bands @ adjoint(states)
-        of_bands = -np.logaddexp(0, -beta * energies).sum() / beta
-        trace_log[point] = of_bands - of_frequency @ np.linalg.slogdet(denominator).logabsdet
+        outward = of_frequency[:, None, None] * on_sites.conj() * poles
+        outward, scattered = (part.reshape(len(states), -1, H.shape[-1]) for part in (outward, scattered))
+        in_bands = hermitian_part(np.swapaxes(outward, 1, 2) @ scattered)
+        in_bands += fermi(beta, energies)[:, None] * np.eye(H.shape[-1])
+        N[points] = states @ in_bands @ adjoint(states)
+        of_bands = -np.logaddexp(0, -beta * energies).sum(axis=1) / beta
+        trace_log[points] = of_bands - np.linalg.slogdet(denominator).logabsdet @ of_frequency
     return ThermalSums(N, float(weights @ trace_log))
+
+
+def local_trace_log(Sigma: Matsubara, beta: float, mu: float) -> float:
+    """That of G = (iν + μ − Σ)⁻¹ on one site."""
+    return thermal_sums(-mu * np.eye(Sigma.values.shape[-1])[None], np.ones(1), Sigma, beta).trace_log

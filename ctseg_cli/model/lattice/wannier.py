@@ -124,11 +124,15 @@ class WannierLattice(Lattice):
         rows = np.column_stack([Sigma.values[..., 0, 0], Sigma.constant[:, 0, 0]]) - self.on_site[:, None]
         on_sites = side_by_side(self.embedding.on_all_sites(self.embedding.matrices(rows)))
         H = self.bands.H - mu * np.eye(self.hamiltonian.bands)
-        channels = [
-            thermal_sums(H, self.bands.weights, Matsubara(Sigma.nu, matrices[:-1], matrices[-1]), beta)
-            for matrices in in_channels(on_sites, self.has_spinors)
-        ]
+        channels: list[ThermalSums] = []
+        for matrices in (by_channel := in_channels(on_sites, self.has_spinors)):
+            is_known = channels and np.allclose(matrices, by_channel[0], rtol=1e-11, atol=1e-11)
+            on_functions = Matsubara(Sigma.nu, matrices[:-1], matrices[-1])
+            channels.append(channels[0] if is_known else thermal_sums(H, self.bands.weights, on_functions, beta))
         return ThermalSums(np.array([sums.N for sums in channels]), sum(sums.trace_log for sums in channels))
+
+    def trace_log(self, Sigma: Matsubara, beta: float, mu: float) -> float:
+        return self.thermal_sums(Sigma, beta, mu).trace_log
 
     def dropped_Delta(self, local: Local) -> Array:
         """For each inequivalent site, the largest |Δ_ab|/√|Δ_aa Δ_bb| for which its Σ has no place.

@@ -74,17 +74,21 @@ class MatrixEngine(Engine):
         } | stored_schedule(walker.schedule)
 
     def load(self, state: ChainState) -> None:
-        status, flavors = self.walker.status, self.plan.impurity.flavors
+        status = self.walker.status
         self.walker.rng[:] = state["rng"]
         load_schedule(state, self.walker.schedule)
         self.walker.log_boost.ravel()[:] = state["log_boost"] if self.walker.schedule["boosts_cells"] else 0.0
-        if len(state["operators"]):  # the blocks may have merged since
-            counts = np.bincount(self.tables.block_of[(state["operators"] >> FLAVOR_AT) % 16], minlength=flavors)
-            self.walker.schedule["order_limit"] = max(self.walker.schedule["order_limit"], counts.max() // 2 + 1)
+        operators = state["operators"]
+        blocks = self.tables.block_of[(operators >> FLAVOR_AT) % 16]
+        if np.bincount(blocks, operators % (1 << FLAVOR_AT) - 1).any():  # those that vertices had joined have parted
+            operators = operators[:0]
+        if len(operators):  # they may also have merged
+            largest = np.bincount(blocks).max() // 2 + 1
+            self.walker.schedule["order_limit"] = max(self.walker.schedule["order_limit"], largest)
         self.make_room()
         self.vertices.clear(self.work.vertices.batch)
         sector = self.tables.sectors.sector_of[state["initial"][0]]
-        self.walker.line.fill(state["operators"], sector if sector >= 0 else np.argmin(self.tables.sectors.ground))
+        self.walker.line.fill(operators, sector if sector >= 0 else np.argmin(self.tables.sectors.ground))
         status["group"] = state.get("group", [0])[0]
         self.take_members(*state.get("members", (1, 1)))
         status["drift"] = status["measurements"] = self.walker.tally[:] = 0

@@ -13,6 +13,8 @@ from .measure.atom import Observables
 from .measure.sums import WEIGHTS, Sums
 from .pinning import by_state, moment_weights, pinned_weights, sampled_weights
 
+AS_THEY_ARE = ("creators", "probes", "field_moments", "channels", "mode_energy")
+
 
 class Readout:
     """All that depends on the model and the grids alone is computed once, here.
@@ -62,7 +64,7 @@ class Readout:
     def __call__(self, sums: Sums) -> Piece:
         """Without the tally."""
         piece = dict(zip(WEIGHTS, sums.weights.copy(), strict=True))
-        piece |= {name: getattr(sums, name).copy() for name in ("creators", "probes", "field_moments", "channels")}
+        piece |= {name: getattr(sums, name).copy() for name in AS_THEY_ARE}
         highest_order = np.flatnonzero(sums.orders.any(axis=0)).max(initial=0)
         piece["orders"] = sums.orders[:, : highest_order + 1].copy()
         green = self.transforms(sums.green)

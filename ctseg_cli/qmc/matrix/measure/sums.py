@@ -7,6 +7,7 @@ import numpy as np
 
 from ....model.grids import Array
 from ....model.plan import Plan
+from ...common.modes import Modes, measure_mode_energy, mode_tables
 from ...common.orders import measure_orders
 from ...common.state import Determinants, Timeline, aligned_zeros
 from ...lanes import LANES, padded
@@ -51,6 +52,7 @@ class Sums(NamedTuple):
     channels: Array
     correlation: Array
     at_origin: Array
+    mode_energy: Array
 
     @staticmethod
     def allocate(plan: Plan, elements: int, dtype: type) -> "Sums":
@@ -67,6 +69,7 @@ class Sums(NamedTuple):
             channels=aligned_zeros(2, padded(plan.n_omega)),
             correlation=np.zeros((plan.chi_row.max() + 1 + len(plan.chi_row), plan.correlation_cells + 2)),
             at_origin=np.zeros(len(plan.chi_row) + 1),
+            mode_energy=np.zeros(2),
         )
 
     def clear(self) -> None:
@@ -84,6 +87,7 @@ class Workspace(NamedTuple):
     order_groups: Array
     matrices: Array
     kinks: Array
+    modes: Modes
     vertices: VertexWork
 
     @staticmethod
@@ -111,6 +115,7 @@ class Workspace(NamedTuple):
             order_groups=plan.order_groups,
             matrices=np.zeros((2, states**2), dtype),
             kinks=aligned_zeros(flavors, 2, padded(plan.n_omega)),
+            modes=mode_tables(plan),
             vertices=vertices,
         )
 
@@ -190,6 +195,7 @@ def _measure_atom(walker: Walker, tables: Tables, factor: complex, plain: float,
             weighted_moment = (factor * at_cut(walker, sectors, intervals, observables.moment)).real
         static = weight * charge * charge, weighted_moment * moment
         measure_channels(walker.line, (weight, plain), static, work.kinks, sums.channels)
+        measure_mode_energy(walker.line, work.modes, weight, sums.mode_energy)
         if tables.retarded.reach:
             measure_bosonic_field(walker, tables, intervals, observables, factor, work.matrices[0], sums.field_moments)
     if _is_due(walker, walker.schedule.correlation_every):

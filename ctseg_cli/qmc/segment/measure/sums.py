@@ -9,6 +9,7 @@ from ....model.grids import Array
 from ....model.plan import Plan
 from ...common.batch import Batch
 from ...common.chi import density_transform, measure_chi
+from ...common.modes import Modes, measure_mode_energy, mode_tables
 from ...common.orders import measure_orders
 from ...common.state import Determinants, aligned_zeros
 from ...lanes import LANES, padded
@@ -42,6 +43,7 @@ class Sums(NamedTuple):
     chi_at_origin: Array
     chi_tau: Array
     spin_lines: Array
+    mode_energy: Array
 
     @staticmethod
     def allocate(plan: Plan, capacity: int) -> "Sums":
@@ -63,6 +65,7 @@ class Sums(NamedTuple):
             chi_at_origin=np.zeros((at_origin, at_origin, n_omega)),
             chi_tau=np.zeros((chi_rows, plan.measure.n_tau)),
             spin_lines=np.zeros(plan.spin_cells + 3),
+            mode_energy=np.zeros(2),
         )
 
     def clear(self) -> None:
@@ -78,6 +81,7 @@ class Workspace(NamedTuple):
     order_groups: Array
     operators: Operators
     kinks: Array
+    modes: Modes
 
     @staticmethod
     def allocate(plan: Plan, capacity: int) -> "Workspace":
@@ -88,6 +92,7 @@ class Workspace(NamedTuple):
             order_groups=plan.order_groups,
             operators=Operators.allocate(blocks, 2, capacity),
             kinks=aligned_zeros(plan.impurity.flavors, 2, padded(plan.n_omega)),
+            modes=mode_tables(plan),
         )
 
 
@@ -140,6 +145,7 @@ def measure(walker: Walker, spare: Determinants, tables: Tables, sums: Sums, wor
         measure_chi(work.kinks, weight, work.chi_row, sums.chi, sums.chi_density)
         measure_chi_at_origin(line, work.kinks, weight, sums.chi_at_origin)
         measure_field_moments(walker, tables, weight, sums.field_moments)
+        measure_mode_energy(line, work.modes, weight, sums.mode_energy)
     if _is_due(walker, schedule.chi_tau_every):
         sums.weights[CHI_TAU_WEIGHT] += weight
         measure_chi_tau(line, weight, work.chi_row, sums.chi_tau)

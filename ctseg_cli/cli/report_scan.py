@@ -1,0 +1,83 @@
+"""What `ctseg report` says of a scan as a whole: its branches, their coexistence, and the specific heat."""
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from ..analysis.phases import Branch, coexistence
+from ..archive.read import Archive
+from .curves import TEMPERATURES, Curves
+from .formatting import heading, paragraphs, setting, table, value_with_error
+from .summary import as_json
+
+Summary = dict[str, Any]
+
+
+def add_scan(summaries: list[Summary], archives: list[Archive]) -> None:
+    """Give each summary the field `scan`, with what holds for its value of all other parameters."""
+    curves = Curves.of(archives)
+    for family in curves.families if curves else ():
+        assert curves
+        pairs = (coexistence(*pair) for pair in combinations(family.branches, 2))
+        found = {
+            "parameter": curves.parameter,
+            "fixed": family.fixed,
+            "coexistence": [vars(one) for one in pairs if one],
+        }
+        found["specific_heat"] = [
+            row for branch in family.branches for row in _specific_heat(branch) if curves.parameter in TEMPERATURES
+        ]
+        for summary, archive in zip(summaries, archives, strict=True):
+            if names := [branch.name for branch in family.branches if any(one is archive for one in branch.archives)]:
+                summary["scan"] = as_json(found | {"branch": names[0]})
+
+
+def _specific_heat(branch: Branch) -> list[Summary]:
+    rows = zip(*branch.specific_heat(), strict=True)
+    return [
+        {"branch": branch.name, "temperature": T, "mean": C, "error": error} for T, C, error in rows if np.isfinite(C)
+    ]
+
+
+def show_scan(summaries: list[Summary]) -> None:
+    scans = list(
+        {str(summary["scan"]["fixed"]): summary["scan"] for summary in summaries if "scan" in summary}.values()
+    )
+    labels = ["".join(f"{key} = {setting(value)}: " for key, value in scan["fixed"].items()) for scan in scans]
+    texts = [
+        label + _coexistence(scan["parameter"], found)
+        for label, scan in zip(labels, scans, strict=True)
+        for found in scan["coexistence"]
+    ]
+    if not texts and any(summary.get("scan", {}).get("branch") for summary in summaries):
+        texts = ["The branches are one phase at every point that they share."]
+    paragraphs("Phases", texts)
+    rows = [
+        [f"{row['temperature']:.4g}", value_with_error(row["mean"], row["error"]), label + row["branch"]]
+        for label, scan in zip(labels, scans, strict=True)
+        for row in scan["specific_heat"]
+    ]
+    if rows:
+        heading("Specific heat, from the energies at the two temperatures around each T")
+        table([["T", "C"], *rows])
+
+
+def _coexistence(parameter: str, found: Summary) -> str:
+    name = parameter.rpartition(".")[2]
+    where = f"at {name} = {found['lowest']:g}"
+    if found["highest"] > found["lowest"]:
+        where = f"from {name} = {found['lowest']:g} to {found['highest']:g}"
+    single = " and ".join(f"{found[end]:g}" for end in ("below", "above") if found[end] is not None)
+    text = f"The branches {' and '.join(found['branches'])} coexist {where}" + f", and are one at {single}" * bool(
+        single
+    )
+    if found["crossing"] is not None:
+        caveat = " That is an extrapolation: add points around it." * found["is_extrapolated"]
+        crossing = value_with_error(found["crossing"], found["error"])
+        return f"{text}. Their free energies cross at {name} = {crossing}.{caveat}"
+    if not found["has_free_energy"]:
+        return f"{text}. With [measure] free_energy = true, this would tell which is stable."
+    if found["stable"] is not None:
+        return f"{text}. The branch {found['stable']} has the lower free energy there."
+    return f"{text}. Their free energies are equal within the errors: sample for longer, or add points."
