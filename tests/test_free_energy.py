@@ -33,7 +33,7 @@ def exact_of_segments(deck, levels):
 
 
 def segment_case(seed):
-    """One or two orbitals, with modes that tell the flavors apart, a bath that may mix them, and perhaps a spin bath."""
+    """One or two orbitals in a bath that may mix them, with modes that tell the flavors apart or a spin bath."""
     rng = np.random.default_rng(seed)
     orbitals = 1 + (seed % 3 == 1)
     U, beta = rng.uniform(-1, 4) * (seed % 7 > 0), 2 * 12 ** rng.random()
@@ -79,7 +79,7 @@ def cases(kernel, quick, seeds):
     return [pytest.param(kernel, seed, marks=[] if seed in quick else [pytest.mark.long]) for seed in seeds]
 
 
-@pytest.mark.parametrize(("kernel", "seed"), cases("segment", (0, 1, 2), range(12)) + cases("matrix", (1,), range(12)))
+@pytest.mark.parametrize(("kernel", "seed"), cases("segment", (0, 1), range(12)) + cases("matrix", (1,), range(12)))
 def test_random_impurities(kernel, seed):
     found, expected = found_and_exact(kernel, seed, 400_000)
     for name, value in zip(NAMES, expected, strict=True):
@@ -149,7 +149,7 @@ def test_a_stop_among_the_weaker_baths_changes_no_bit(tmp_path, monkeypatch):
     assert "entropy" not in ctseg_cli.load(tmp_path / "parts.h5").result
     ctseg_cli.run(path, tmp_path / "parts.h5", threads=2, resume=True)
     assert result_bits(tmp_path / "parts.h5") == result_bits(tmp_path / "whole.h5")
-    assert shares == sorted(shares) and 0.1 < shares[44] < 0.9 < shares[-1]
+    assert shares[:45] == sorted(shares[:45]) and 0.05 < shares[45] < shares[-1]
 
     short = ctseg_cli.load(tmp_path / "whole.h5")["grand_potential"].error
     longer = ctseg_cli.run(path, tmp_path / "whole.h5", changes={"solver.updates": 2_000_000}, resume=True)
@@ -170,8 +170,8 @@ def test_where_it_is_not_defined(tmp_path, command):
     assert refused.status == 2 and "[measure] free_energy" in refused.err and "dala" in refused.err
 
     omega = 2 * np.pi * np.arange(200) / 6.0
-    np.savetxt("U.dat", np.column_stack([omega, -2 * 4 / (omega**2 + 4) + 0.8 * 49 / (omega**2 + 49)]))
-    table = {"kind": "file", "path": str(tmp_path / "U.dat"), "quantity": "retarded", "axis": "matsubara"}
+    np.savetxt("U.dat", np.column_stack([omega, -2 * 49 / (omega**2 + 49) + 0.8 * 4 / (omega**2 + 4)]))
+    table = {"kind": "file", "path": str(tmp_path / "U.dat"), "quantity": "U_ret_iw"}
     deck = DECK | {"screening": table}
     assert job_of(changed(deck, measure={"free_energy": False})).impurity.screening.weights.min() < 0
     refused = command("check", write_deck(tmp_path / "a.toml", deck))

@@ -150,3 +150,16 @@ def test_error_bars_match_the_scatter(deck):
         ratio = np.sqrt(np.mean(means.var(axis=0, ddof=1) / np.mean(np.abs(errors) ** 2, axis=0)))
         print(name, index, round(ratio, 2))
         assert 0.7 < ratio < 1.3, name
+
+
+def test_a_symmetry_that_the_decks_basis_hides():
+    """Two Hubbard orbitals with unlike U, written in mixtures of them. In their own basis Σ is diagonal."""
+    R = np.array([[np.cos(0.5), np.sin(0.5)], [-np.sin(0.5), np.cos(0.5)]])
+    tensor = np.einsum("m,im,jm,km,lm->ijkl", [4.0, 3.0], R, R, R, R)
+    rows = [[*map(int, index), float(tensor[tuple(index)])] for index in np.argwhere(tensor)]
+    model = {"beta": 3.0, "orbitals": 2, "mu": 1.5, "U_tensor": rows, "hopping": (R @ np.diag([0, 0.3]) @ R.T).tolist()}
+    found = solve({"model": model, "bath": {"kind": "discrete", "energies": [0.2], "couplings": [0.8]}}, 150_000)
+    for name in ("Sigma_iv", "Sigma_one_sided_iv"):
+        Sigma = found[name]
+        between = np.einsum("a,abn,b->n", R[:, 0], Sigma.mean[::2, ::2, :4], R[:, 1])
+        assert np.all(np.abs(between) < 4 * np.abs(Sigma.error[0, 2, :4]) + 1e-9) and np.abs(between).max() < 0.03

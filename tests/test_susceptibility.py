@@ -276,3 +276,13 @@ def test_the_commands(tmp_path, command):
         outcome = command("susceptibility", "b.h5")
         assert outcome.status == 2 and message in outcome.err
     assert "3 dimensions" in command("susceptibility", "a.h5", "--q", "0.5,0.5").err
+
+
+@pytest.mark.long
+def test_the_eigenvalue_of_charge_order_follows_V(tmp_path):
+    """1 − eigenvalue is what divides χ, so it is the ratio of χ without V_q − Λ to χ with it."""
+    deck = {"model": {"beta": 3.0, "U": 2.0, "mu": "half-filling"}, "lattice": {"kind": "square", "V": 0.55}}
+    found = response(tmp_path, deck, q=["M"], n_omega=1)
+    u = -4 * 0.55 - ctseg_cli.load(tmp_path / "a.h5")["Lambda_iw"].mean[0]
+    eigenvalue, chi = found["eigenvalue_charge"].mean[0], found["chi_charge_q"].mean[0, 0]
+    assert 0.5 < eigenvalue < 1 and eigenvalue == pytest.approx(u * chi / (1 + u * chi))

@@ -185,7 +185,10 @@ def _ordering(found: Summary | None) -> str:
 
 
 def _pairing_sets_in(found: Summary) -> str:
-    return f"Pairing ({found['channel']}) sets in at T_c = {_temperature(found)}"
+    caveat = " That is too high, since the fluctuations do not act back on Σ." * (
+        not found["channel"].startswith("local")
+    )
+    return f"Pairing ({found['channel']}) sets in at T_c = {_temperature(found)}{caveat}"
 
 
 def _temperature(found: Summary) -> str:

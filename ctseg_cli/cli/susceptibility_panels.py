@@ -9,6 +9,7 @@ from scipy.ndimage import map_coordinates
 
 from ..analysis.susceptibility.local import CHANNELS
 from ..analysis.susceptibility.ordering import by_symmetry, instabilities, ordering, superconductivity
+from ..analysis.susceptibility.pairing.symmetry import BETWEEN_BANDS
 from ..archive.read import Archive
 from ..model.grids import Array
 from .figure import mark_corners
@@ -87,10 +88,11 @@ def draw_temperature(axes: Axes, group: list[Series]) -> None:
 
 
 def draw_gap(axes: Axes, group: list[Series]) -> None:
-    """The leading gap on the Fermi surface, over a pale map of it. The plane is one where it is largest."""
+    """The leading gap within the bands, on the Fermi surface and as a pale map, in a plane where it is largest."""
     (one,) = group
     arrays = one.archive.result.arrays
-    k, gap = arrays["k_gap"], arrays["gap"][0]
+    shown = int(np.argmin([name.startswith(BETWEEN_BANDS) for name in arrays["pairing_symmetries"]]))
+    k, gap = arrays["k_gap"], arrays["gap"][shown]
     first, second, *rest = np.argsort(~k.any(axis=0), kind="stable")
     level = k[np.argmax(np.round(np.abs(gap), 6)), rest]
     sides = [len(np.unique(k[:, axis])) for axis in (first, second)]
@@ -114,7 +116,8 @@ def draw_gap(axes: Axes, group: list[Series]) -> None:
     axes.add_collection(surface)
     plane = "".join(f", $k_{axis + 1}$ = {at:.3g}" for axis, at in zip(rest, level, strict=True) if k[:, axis].any())
     eigenvalue = one.archive["pairing_eigenvalues"]
-    title = f"{arrays['pairing_symmetries'][0]}, λ = {value_with_error(eigenvalue.mean[0], eigenvalue.error[0])}"
+    value = value_with_error(eigenvalue.mean[shown], eigenvalue.error[shown])
+    title = f"{arrays['pairing_symmetries'][shown]}, λ = {value}"
     axes.set(
         xlabel=f"$k_{first + 1}$",
         ylabel=f"$k_{second + 1}$",

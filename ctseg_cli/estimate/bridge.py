@@ -96,6 +96,6 @@ def share_of_rest(order: float) -> float:
     Each rung adds about the same variance for an independent sample, whose cost grows like the order. The roots of
     the orders are evenly spaced.
     """
-    roots = np.arange(np.sqrt(order), 0.5, -STEP / 2.5)
-    efforts = np.sqrt(np.append(roots, 0.5) ** 2 + 2)
+    roots = np.arange(np.sqrt(order), np.sqrt(-np.log(NEARLY_EMPTY)), -STEP / 2.4)
+    efforts = np.sqrt(np.append(roots, 0.9) ** 2 + 2)
     return float(efforts[0] / efforts.sum())

@@ -137,8 +137,9 @@ class Impurity:
         Delta = np.moveaxis(self.bath.fingerprint(self.beta)[..., ::4], -1, 0)
         U_ret = self.screening.fingerprint(self.beta)[..., :8].sum(axis=-1)
         levels = self.one_body - np.eye(self.flavors) * self.levels[0]
-        given = np.concatenate([[levels * (self.beta * np.abs(levels).max() > 1e-9)], Delta])
-        return spanning_matrices(given, self.interaction.tensor, U_ret)
+        half_field = np.diag(self.half_field - self.half_field[0])  # F is measured from it, in this very basis
+        given = [matrix * (self.beta * np.abs(matrix).max() > 1e-9) for matrix in (levels, half_field)]
+        return spanning_matrices(np.concatenate([given, Delta]), self.interaction.tensor, U_ret)
 
     @cached_property
     def layout(self) -> Flavors:

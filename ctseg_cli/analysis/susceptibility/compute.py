@@ -14,7 +14,7 @@ from ..tight_binding import TightBinding
 from .boxed import Boxed
 from .lattice import Medium, require_supported
 from .local import CHANNELS
-from .pairing.compute import add_pairing
+from .pairing.compute import add_pairing, require_pairing
 from .response import Response
 from .sites import Sites
 from .stored import NO_RESAMPLES
@@ -59,6 +59,8 @@ def compute_susceptibility(run: SolvedRun, momenta: Momenta) -> tuple[Results, l
     response = Response(run, medium, sites, centres)
     cost = len(sites.places) * (SPINOR_COST if sites.mixes_spins else 1)
     results = Results(arrays=_momenta(run, geometry.zone, momenta, cost), warnings=run.warnings())
+    if momenta.pairing:
+        require_pairing(response, momenta.mesh)
     results.warnings += warnings * (len(sites.places) > 1)
     results.arrays["omega"] = bosonic(archive.model["beta"], np.arange(sites.n_omega))
 

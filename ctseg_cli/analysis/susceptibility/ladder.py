@@ -90,9 +90,17 @@ def leading_eigenvalue(local: Local, X: Array, u: Array, beta: float) -> Array:
     return found
 
 
+def stoner_factor(local: Local, X: Array, u: Array, beta: float) -> Array:
+    """[draw, q]: uχ, with the total χ that the ladder has without u. With u, that diverges where this reaches 1."""
+    return u * susceptibility(local, X, 0 * u, beta).sum(axis=(2, 3)).real
+
+
 def leading_vector(local: Local, X: Array, u: Array, beta: float) -> Array:
-    """[leg, ν]: the change of G̃ that belongs to that eigenvalue, for the means at one q."""
-    _, vector = _leading(_bubble_times_matrix(X[0], -with_boson(local, u) / beta)[0])
+    """[leg, ν]: the change of G̃ in the order that leads, for the means at one q. Where u drives it, that is X̃L."""
+    legs, gamma = _flat(local)
+    value, vector = _leading(_bubble_times_matrix(X[0], -gamma[:1] / beta)[0])
+    if u.any() and stoner_factor(local, X, u, beta)[0, 0] > value.real:
+        vector = _bubble_times(X[0], legs[:1].sum(axis=-1))[0]
     return vector.reshape(local.L.shape[1:3])
 
 

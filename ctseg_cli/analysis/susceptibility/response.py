@@ -109,14 +109,25 @@ class Response:
         found = {}
         for name, local in ladders.items():
             result, channel = name.split("_")
-            solve = ladder.susceptibility if result == "chi" else ladder.leading_eigenvalue
-            found[name] = self.boxed(solve, local, X, self.interaction(channel, q, m), m)
+            u = self.interaction(channel, q, m)
+            found[name] = (
+                self.boxed(ladder.susceptibility, local, X, u, m) if result == "chi" else self._leading(local, X, u)
+            )
         if m == 0 and self.sites.mixes_spins:  # without a centre of inversion, the leading order has both parities
-            whole = self.boxed(ladder.leading_eigenvalue, ladders["chi_spin"], X, np.zeros(len(q)), m)
+            whole = self._leading(ladders["chi_spin"], X, np.zeros(len(q)))
             is_spin = found["eigenvalue_spin"].samples.mean >= found["eigenvalue_charge"].samples.mean
             for name, leads in (("eigenvalue_spin", is_spin), ("eigenvalue_charge", ~is_spin)):
                 found[name] = Boxed.joined([found[name], whole], partial(np.choose, leads))
         return found
+
+    def _leading(self, local: Local, X: Array, u: Array) -> Boxed:
+        """The ladder's own eigenvalue, or EDMFT's Stoner factor where that is larger."""
+        own = self.boxed(ladder.leading_eigenvalue, local, X, 0 * u, 0)
+        if not u.any():
+            return own
+        stoner = self.boxed(ladder.stoner_factor, local, X, u, 0)
+        is_larger = (stoner.samples.mean > own.samples.mean) & (own.samples.mean < 1)
+        return Boxed.joined([own, stoner], partial(np.choose, is_larger))
 
     def _of_one_parity(self, local: Local, channel: str) -> Local:
         """Where the spins mix, the charge's channel is what time reversal keeps, and the spin's what it inverts."""

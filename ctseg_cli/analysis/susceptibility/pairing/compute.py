@@ -18,7 +18,7 @@ from ..response import Response
 from .exchange import Box, Exchange
 from .gap_equation import PARITY, Gap, GapEquation
 from .local import ODD, Pairs, has_pairs, leading_pair
-from .symmetry import Bonds
+from .symmetry import BETWEEN_BANDS, Bonds
 
 LEADING = 4
 """So many solutions are kept."""
@@ -41,13 +41,18 @@ class Solution:
     gap: Gap
 
 
+def require_pairing(response: Response, side: int | None) -> None:
+    """Refuse a run that cannot have exchanged fluctuations, before any time is spent on it."""
+    if obstacle := _obstacle(response):
+        raise InputError(f"{response.run.archive.path}: --pairing is not possible, since {obstacle}.")
+    _mesh(response, side)
+
+
 def add_pairing(
     results: Results, response: Response, geometry: Geometry, is_asked: bool | None, side: int | None
 ) -> list[str]:
     """Returns notes. Without `is_asked`, exchanged fluctuations are solved for where a cell has one orbital."""
     obstacle = _obstacle(response)
-    if is_asked and obstacle:
-        raise InputError(f"{response.run.archive.path}: --pairing is not possible, since {obstacle}.")
     if not has_pairs(response.sites):
         return [f"There is nothing on pairing, since {obstacle}."]
     description = "the leading eigenvalue of DMFT's local pairs with no total momentum; order sets in at 1"
@@ -73,7 +78,8 @@ def _obstacle(response: Response) -> str | None:
     if sites.mixes_spins or not all(is_isotropic(vertices.impurity) for vertices in sites.solved.values()):
         return 'it needs spins without a preferred axis: interaction = "full", and no spin bath or spin-orbit coupling'
     if any(vertices.legs.size < vertices.orbitals**2 for vertices in sites.solved.values()):
-        return 'it needs the ladder between all orbitals of a site: interaction = "full" and self_energy = "matrix"'
+        cure = 'interaction = "full" with J ≠ 0' + ', and self_energy = "matrix"' * bool(response.run.wannier)
+        return f"it needs the ladder between all orbitals of a site: {cure}"
     if sites.n_omega < 2:
         return "it needs vertices at ω ≠ 0. Give both boxes n_omega = 4 or more"
     return None
@@ -181,4 +187,4 @@ def _described(solution: Solution, G: Array, bonds: Bonds) -> tuple[str, Array]:
     within_bands = np.einsum("kab,kba->k", spectrum, matrices)
     name, gap = bonds.named(within_bands / np.einsum("kaa->k", spectrum))
     is_between_bands = np.linalg.norm(within_bands) < WITHIN_BANDS * np.linalg.norm(spectrum @ matrices)
-    return ("between bands" if is_between_bands else name) + ODD * is_odd, gap
+    return (BETWEEN_BANDS if is_between_bands else name) + ODD * is_odd, gap

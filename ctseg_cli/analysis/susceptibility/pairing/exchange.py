@@ -55,11 +55,12 @@ class Exchange:
     def largest_eigenvalue(self) -> float:
         """Of the ladders themselves. They diverge at 1."""
         X = into_box(self.bubbles[0], summed_frequencies(self.n_nu, 0)[1], 0)[None]
-        by_channel = [
-            ladder.leading_eigenvalue(local.cut(self.n_nu), X, self.response.interaction(channel, self.q, 0), self.beta)
-            for channel, local in self.locals[0].items()
-        ]
-        return float(np.max(by_channel))
+        found = []
+        for channel, local in self.locals[0].items():
+            means, u = local.cut(self.n_nu), self.response.interaction(channel, self.q, 0)
+            found += [ladder.leading_eigenvalue(means, X, 0 * u, self.beta)]
+            found += [ladder.stoner_factor(means, X, u, self.beta)] if u.any() else []
+        return float(np.max(found))
 
     def vertices(self, box: Box) -> dict[str, Array]:
         """For the singlet and the triplet."""

@@ -25,6 +25,9 @@ HARMONICS: dict[str, Callable[[Array, Array, Array], Array]] = {
     "i_xy(3x2-y2)(x2-3y2)": lambda x, y, z: x * y * (3 * x**2 - y**2) * (x**2 - 3 * y**2),
 }
 
+BETWEEN_BANDS = "between bands"
+"""The name of a gap that hardly acts within any band."""
+
 CLEARLY_BETTER = 0.1
 """A later harmonic must have this much more overlap."""
 
