@@ -10,6 +10,7 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 def main() -> int:
     import comparison
+    import energies
     import f_shells
     import full_interaction
     import full_vertex
@@ -25,6 +26,7 @@ def main() -> int:
         "first-run": release.compile_and_update,
         "matrix-updates": full_interaction.updates,
         "f-shells": f_shells.set_up_and_memory,
+        "free-energy": energies.free_energy,
         "triqs-script": triqs_script.kanamori_script,
         "wannier": lattices.wannier,
         "matrix-lattice": lattices.matrix_iteration,

@@ -122,7 +122,7 @@ def assert_agrees(quantity, expected, name="", index=(), noise=0.03):
     errors = np.abs(np.broadcast_to(error, np.shape(mean)))
     measured = errors[errors > 1e-9 * errors.max()]
     typical = np.median(measured) if measured.size else 0.0
-    limit = noise * np.abs(expected).max() + 1e-9
+    limit = noise * (np.abs(expected).max() + 1e-300) + 1e-9
     assert typical <= limit, f"{name} is too noisy to test: {typical:.2g}, where {limit:.2g} would do"
 
 

@@ -80,7 +80,7 @@ def test_with_a_plasmon_the_spin_follows_a_field_and_is_conserved(tmp_path, mode
 @pytest.mark.long
 def test_with_spin_orbit_coupling_each_axis_follows_its_field(tmp_path):
     deck = wannier_deck(tmp_path, random_spinors(2, 2, 0.3), (8, 8, 1), lattice=SPINORS, mu=2.0, **KANAMORI)
-    found = response(tmp_path, deck, 60_000, 1_200_000, n_nu=4, q=["0,0"])
+    found = response(tmp_path, deck, 60_000, 1_800_000, n_nu=4, q=["0,0"])
     assert_conserved(found, "charge")
     chi, along_x = found["chi_spin_axes_q"], np.kron(np.eye(2), PAULI[0].real)
     assert_is_the_response(
@@ -88,7 +88,7 @@ def test_with_spin_orbit_coupling_each_axis_follows_its_field(tmp_path):
         deck,
         {"hopping": (0.1 * along_x).tolist()},
         along_x,
-        200_000,
+        450_000,
     )
 
 

@@ -34,6 +34,7 @@ TABLES = {
     "warm_start": {"scan": {"model.beta": [2.0, 2.5], "warm_start": True}},
     "Ising spin bath": {"spin_bath": MODE | {"anisotropy": "ising"}},
     "transverse spin bath": {"spin_bath": MODE},
+    "free energy": {"measure": {"free_energy": True}},
     "vertices": VERTICES,
     "susceptibility": VERTICES,
 } | {name: {"screening": PLASMON | {"approximation": name}} for name in ("static", "lang-firsov", "dala")}

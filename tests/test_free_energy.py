@@ -81,7 +81,7 @@ def cases(kernel, quick, seeds):
 
 @pytest.mark.parametrize(("kernel", "seed"), cases("segment", (0, 1), range(12)) + cases("matrix", (1,), range(12)))
 def test_random_impurities(kernel, seed):
-    found, expected = found_and_exact(kernel, seed, 400_000)
+    found, expected = found_and_exact(kernel, seed, 600_000)
     for name, value in zip(NAMES, expected, strict=True):
         assert_agrees(found[name], value, name, noise=np.inf)
     assert found["entropy"].error < 0.25 and found["grand_potential"].error < 0.02
@@ -97,6 +97,15 @@ def test_error_bars_cover_the_truth(kernel):
             [pulls(found[name].mean, found[name].error, value)[0] for name, value in zip(NAMES, expected, strict=True)]
         )
     assert np.sqrt(np.mean(np.square(misses), axis=0)) == pytest.approx([1, 1], abs=0.3)
+
+
+@pytest.mark.parametrize("U", [0.0, 1e-9])
+def test_a_free_impurity_needs_no_solves_and_gets_the_same_from_them(U):
+    deck = changed(HOLSTEIN, model={"U": U}, screening=None)
+    found, (potential, entropy) = solve(deck, 100_000, free_energy=True), exact_of_segments(deck, 1)
+    assert (found["grand_potential"].error == 0) == (U == 0)
+    assert_agrees(found["grand_potential"], potential, noise=0.01)
+    assert_agrees(found["entropy"], entropy, noise=0.1)
 
 
 def test_an_atom_alone():

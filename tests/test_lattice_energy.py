@@ -52,7 +52,7 @@ def test_random_free_lattices_with_ligands(tmp_path, seed):
     weight, mu = (2 - has_spinors) / len(levels), rng.uniform(-0.5, 0.5)
     keys = {"mu": mu} if seed % 2 else {"filling": float(weight * expit(-beta * (levels - mu)).sum())}
     deck = wannier_deck(tmp_path, model, MESH, lattice=lattice, beta=beta, U=0.0, orbitals=2 - (seed % 5 == 1), **keys)
-    found = solve(changed(deck, dmft={"final_updates": 2_000_000}), 100_000, **FREE)
+    found = solve(changed(deck, dmft={"final_updates": 600_000}), 60_000, **FREE)
     for name, value in plain_sums(levels, weight, beta, mu).items():
         assert_agrees(whole(found[name]), value, name, noise=np.inf)
         if name in ("total_energy", "grand_potential" if seed % 2 else "free_energy"):

@@ -44,7 +44,7 @@ def test_so_they_are_in_the_matrix_kernel(tmp_path):
         "J": 1e-6,
         "U_prime": 0.0,
     }
-    found = response(tmp_path, {"model": model, "lattice": {"kind": "bethe"}}, final=1_000_000, n_nu=5, n_omega=1)
+    found = response(tmp_path, {"model": model, "lattice": {"kind": "bethe"}}, final=1_800_000, n_nu=5, n_omega=1)
     assert_same(found["eigenvalue_pair"], first(found["eigenvalue_charge"], 1))
 
 
@@ -102,9 +102,8 @@ def test_a_doubled_cell_has_the_same_pairs(tmp_path, doped):
     cell = {"sites": [[0], [1]], "cell": [[1, 1, 0], [1, -1, 0], [0, 0, 1]], "centres": [[0, 0, 0], [-1, 0, 0]]}
     deck = wannier_deck(tmp_path, DOUBLED, lattice=cell, **DOPED["model"])
     found = response(tmp_path, deck, 40_000, 400_000, n_omega=4, seed=2, q=["0,0"], mesh=8, pairing=True)
-    assert (
-        "between bands" in found.result.arrays["pairing_symmetries"]
-    )  # the small cell's pairs with the momentum (π, π)
+    folded_onto_zero = "between bands"  # the small cell's pairs with the momentum (π, π)
+    assert folded_onto_zero in found.result.arrays["pairing_symmetries"]
     assert_same(of_symmetry(found, "d_x2-y2"), first(doped["pairing_eigenvalues"]), noise=0.05)
 
 

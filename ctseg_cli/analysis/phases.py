@@ -58,6 +58,13 @@ class Coexistence:
     """Where they do not cross: the one whose free energy is lower, if that is clear."""
     has_free_energy: bool = True
 
+    @property
+    def edges(self) -> tuple[float, float]:
+        """The best guess of where it ends."""
+        below = self.lowest if self.below is None else self.below
+        above = self.highest if self.above is None else self.above
+        return (below + self.lowest) / 2, (self.highest + above) / 2
+
 
 def number_of(archive: Archive, name: str, index: int = 0) -> tuple[float, float]:
     """The mean, and the error with that of the loop."""

@@ -36,7 +36,7 @@ class Curves:
     def of(cls, archives: list[Archive], against: str | None = None) -> "Curves | None":
         """None if no number varies. By default the parameter is the one with the most values; of equals, the last."""
         settings = differing_parameters(archives)
-        numeric = [name for name in settings[0] if all(_is_number(setting[name]) for setting in settings)]
+        numeric = [name for name in settings[0] if all(is_number(setting[name]) for setting in settings)]
         counts = {name: len({setting[name] for setting in settings}) for name in numeric}
         if against is None and not numeric:
             return None
@@ -54,7 +54,7 @@ class Curves:
         return cls(parameter, families)
 
 
-def _is_number(value: Any) -> bool:
+def is_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 

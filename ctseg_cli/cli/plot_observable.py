@@ -2,6 +2,7 @@
 
 from itertools import combinations
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,13 +11,13 @@ from ..analysis.phases import Branch, coexistence
 from ..archive.read import Archive
 from ..errors import InputError
 from ..model.grids import Array
-from .curves import TEMPERATURES, Curves
+from .curves import TEMPERATURES, Curves, is_number
 from .figure import figure_at, literal
 from .formatting import setting
 from .labels import symbol_of
 from .panels import legend, with_errors
 
-SPECIFIC_HEAT = "specific_heat"
+SPECIFIC_HEAT, PHASE_DIAGRAM = "specific_heat", "phase_diagram"
 STYLES = [{"linestyle": "-", "marker": "o"}, {"linestyle": "--", "marker": "s", "markerfacecolor": "white"}]
 STYLES += [{"linestyle": ":", "marker": "^"}, {"linestyle": "-.", "marker": "v", "markerfacecolor": "white"}]
 SHORTEST_NAMES = {"grand_potential": r"$\Omega$", "free_energy": "$F$", "entropy": "$S$", SPECIFIC_HEAT: "$C$"}
@@ -31,6 +32,8 @@ def draw_observables(archives: list[Archive], output: Path, names: list[str], ag
     known = _single_numbers(archives)
     if curves.parameter in TEMPERATURES and "grand_energy" in known:
         known[SPECIFIC_HEAT] = ()
+    if _second_parameter(curves):
+        known[PHASE_DIAGRAM] = ()
     for name in names:
         if name not in known:
             raise InputError(
@@ -42,6 +45,9 @@ def draw_observables(archives: list[Archive], output: Path, names: list[str], ag
         for place, name in enumerate(names, 1):
             index = {(): 0, ("flavor",): flavor, ("orbital",): flavor // 2}[known[name]]
             axes = figure.add_subplot(rows, columns, place)
+            if name == PHASE_DIAGRAM:
+                _draw_phase_diagram(axes, curves)
+                continue
             _draw(axes, curves, name, index)
             which = "".join(f" of {axis} {index}" for axis in known[name])
             axes.set_ylabel(SHORTEST_NAMES.get(name, name.replace("_", " ")) + which)
@@ -65,18 +71,51 @@ def _draw(axes: Axes, curves: Curves, name: str, index: int) -> None:
     """A colour for each model, and a style for each branch. Coexistence is shaded, and a crossing is a line."""
     for number, family in enumerate(curves.families):
         color = f"C{number % 10}"
-        fixed = [f"{symbol_of(key)} = {literal(setting(value))}" for key, value in family.fixed.items()]
         for place, branch in enumerate(family.branches):
             x, mean, error = _points(branch, name, index)
-            label, has_value = ", ".join(filter(None, [*fixed, literal(branch.name)])), np.isfinite(mean)
+            label, has_value = ", ".join(filter(None, [_label(family.fixed), literal(branch.name)])), np.isfinite(mean)
             with_errors(
                 axes, x[has_value], mean[has_value], error[has_value], color, label, **STYLES[place % len(STYLES)]
             )
         for found in (coexistence(*pair) for pair in combinations(family.branches, 2) if name != SPECIFIC_HEAT):
             if found:
-                axes.axvspan(found.lowest, found.highest, color=color, alpha=0.1, linewidth=0)
+                axes.axvspan(*found.edges, color=color, alpha=0.1, linewidth=0)
             if found and found.crossing is not None:
                 axes.axvline(found.crossing, color=color, linewidth=0.8)
     axes.set_xlabel("$T$" if name == SPECIFIC_HEAT else symbol_of(curves.parameter))
     if len(curves.families) > 1 or len(curves.families[0].branches) > 1:
         legend(axes)
+
+
+def _second_parameter(curves: Curves) -> str | None:
+    """Of a scan with branches: the temperature if that varies, or else its last other number."""
+    if all(len(family.branches) < 2 for family in curves.families):
+        return None
+    others = [key for key in curves.families[0].fixed if all(is_number(one.fixed[key]) for one in curves.families)]
+    return max(others[::-1], key=TEMPERATURES.__contains__, default=None)
+
+
+def _draw_phase_diagram(axes: Axes, curves: Curves) -> None:
+    """The shaded region ends half way between the last point with two phases and the first with one."""
+    second = _second_parameter(curves)
+    assert second
+    lines: dict[str, list[list[float]]] = {}
+    for family in curves.families:
+        label = _label({key: value for key, value in family.fixed.items() if key != second})
+        if found := next(filter(None, (coexistence(*pair) for pair in combinations(family.branches, 2))), None):
+            crossing = [np.nan] * 2 if found.crossing is None else [found.crossing, found.error or 0.0]
+            lines.setdefault(label, []).append([family.fixed[second], *found.edges, *crossing])
+    for number, (label, rows) in enumerate(lines.items()):
+        y, low, high, crossing, error = np.transpose(sorted(rows))
+        color = f"C{number % 10}"
+        axes.fill_betweenx(y, low, high, color=color, alpha=0.2, linewidth=0)
+        axes.plot(np.column_stack([low, high]), y, color=color, marker="|", markersize=7, linestyle="none")
+        axes.errorbar(crossing, y, xerr=error, color=color, marker="o", label=label or "equal free energies")
+    axes.set(xlabel=symbol_of(curves.parameter), ylabel=symbol_of(second))
+    axes.set_title("two phases coexist where it is shaded" if lines else "the branches are one phase everywhere")
+    if lines:
+        legend(axes)
+
+
+def _label(fixed: dict[str, Any]) -> str:
+    return ", ".join(f"{symbol_of(key)} = {literal(setting(value))}" for key, value in fixed.items())

@@ -15,7 +15,10 @@ from ..estimate.bridge import Bridged, Rung, bridged, share_of_rest
 from ..estimate.energy import Energy
 from ..estimate.jackknife import average
 from ..estimate.solution import Solution
+from ..model.grids import fermionic, sparse_indices
 from ..model.impurity import Impurity
+from ..model.lattice.thermal_sums import local_trace_log
+from ..model.matsubara import Matsubara, with_far_tail
 from ..model.plan import Effort, Measure, Plan
 from .solve import Chains, Solve, bins_for
 
@@ -37,7 +40,7 @@ class Integration:
         self.first_orders = {BATH: float(solution.statics.order[0].sum())}
         if solution.lines:
             self.first_orders = {LINES: float(solution.lines.count[0])} | self.first_orders
-        self.rungs: dict[str, list[Rung]] = {part: [] for part in self.first_orders}
+        self.rungs: dict[str, list[Rung]] = {part: [] for part in self.first_orders if final.plan.impurity.interacts}
         self.spent = dict.fromkeys(self.rungs, 0.0)
         """Of each part's share of the effort."""
         self.warnings: list[str] = []
@@ -100,6 +103,8 @@ class Integration:
     def log_Z(self) -> Bridged:
         """Of the impurity, less those of its bath and its modes on their own."""
         impurity, parts = self.final.impurity, [bridged(rungs) for rungs in self.rungs.values()]
+        if not impurity.interacts:
+            return Bridged(_free_log_Z(impurity), 0.0, 0.5)
         if impurity.has_segments:
             energies = impurity.state_energies - impurity.state_energies[0]
         else:
@@ -145,3 +150,11 @@ class Integration:
             count, self.chains.states = len(self.chains.states), []  # theirs have lines
             self.chains.resize(count, plan)
         return Solve(plan, bins_for(plan, self.effort_in_hand, self.workers))
+
+
+def _free_log_Z(impurity: Impurity) -> float:
+    """Without interaction, as on a ligand's site, it is a sum over frequencies."""
+    beta, levels = impurity.beta, impurity.centered_one_body
+    nu = with_far_tail(fermionic(beta, sparse_indices(max(64, int(beta * impurity.energy_scale)))))
+    Delta = np.moveaxis(impurity.bath.at_frequency(nu), -1, 0)
+    return -beta * local_trace_log(Matsubara(nu, levels + Delta, levels), beta, 0.0)

@@ -52,6 +52,10 @@ class Impurity:
         return self.interaction.keeps_densities and self.hopping is None and not self.is_complex
 
     @property
+    def interacts(self) -> bool:
+        return bool(self.interaction.tensor.any() or self.screening.weights.any() or self.spin_bath)
+
+    @property
     def is_large_shell(self) -> bool:
         """Whether it needs the matrix kernel, and has too many states for that to keep all."""
         return self.flavors > 2 * D_SHELL and not self.has_segments

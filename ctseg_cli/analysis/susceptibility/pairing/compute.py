@@ -184,7 +184,10 @@ def _described(solution: Solution, G: Array, bonds: Bonds) -> tuple[str, Array]:
     below, above = np.moveaxis(solution.gap.on_mesh[:, len(solution.gap.at_point) // 2 - 1 :][:, :2], 1, 0)
     is_odd = bool(np.vdot(below, above).real < 0)
     matrices, spectrum = above - below if is_odd else above + below, 0.5j * (G - adjoint(G))
-    within_bands = np.einsum("kab,kba->k", spectrum, matrices)
-    name, gap = bonds.named(within_bands / np.einsum("kaa->k", spectrum))
-    is_between_bands = np.linalg.norm(within_bands) < WITHIN_BANDS * np.linalg.norm(spectrum @ matrices)
+    name, gap = bonds.named(np.einsum("kab,kba->k", spectrum, matrices) / np.einsum("kaa->k", spectrum))
+    weights, states = np.linalg.eigh(spectrum)
+    of_bands = np.einsum("kan,kab,kbn->kn", states.conj(), matrices, states)
+    is_level = np.isclose(weights[:, :, None], weights[:, None], rtol=DEGENERATE)
+    of_levels = np.einsum("knm,km->kn", is_level, of_bands) / is_level.sum(axis=2)
+    is_between_bands = np.linalg.norm(weights * of_levels) < WITHIN_BANDS * np.linalg.norm(spectrum @ matrices)
     return (BETWEEN_BANDS if is_between_bands else name) + ODD * is_odd, gap
