@@ -67,7 +67,7 @@ def test_the_plots_of_a_scan(point, tmp_path, command):
     names = ("double_occupancy", "Z", "phase_diagram")
     assert command("plot", "scan", *(f"--observable={name}" for name in names), "-o", "a.svg").status == 0
     drawn = (tmp_path / "a.svg").read_text()
-    assert all(text in drawn for text in ("= 10, up", "= 20, down", "two phases coexist"))
+    assert all(text in drawn for text in ("= 10", "= 20", " down", "two phases coexist"))
     refused = command("plot", "scan", "--observable", "enthalpy")
     assert refused.status == 2 and "free_energy" in refused.err and "phase_diagram" in refused.err
     assert "Choose from: model.U, model.beta" in command("plot", "scan", "--observable", "Z", "--against", "J").err

@@ -47,7 +47,7 @@ class Geometry:
         lattice = self.run.lattice
         if lattice is None or lattice.directions is None:
             return None
-        return Zone(lattice.directions, self.crystal, self.run.lattice_kind != "wannier90")
+        return Zone(lattice.directions, self.crystal, self.run.wannier is None)
 
     def in_file(self, orbitals: int) -> Array:
         """The number that each of the cell's orbitals has in the Hamiltonian's file."""
@@ -62,7 +62,7 @@ class Geometry:
         keys, H = self.run.archive.parameters["lattice"], lattice.hamiltonian
         spins = 1 + lattice.has_spinors
         unit = np.eye(H.bands)
-        if keys["kind"] != "wannier90":
+        if self.run.wannier is None:
             return np.zeros((3, *unit.shape)), []
         sites = len(lattice.site_sizes)
         ligands = lattice.orbitals - sum(lattice.site_sizes)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,9 @@ TELLING = ("kinetic_energy", "interaction_energy", "filling", "moment", "double_
 
 APART, LEAST_SHARE, LEAST_DISTANCE = 5.0, 0.01, 1e-3
 """By so many error bars, and by this share of its size or else this much. Slow convergence leaves less."""
+
+GIGAPASCAL = 160.21766
+"""One eV/Å³."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +42,31 @@ class Branch:
         T = np.array([1 / archive.model["beta"] for archive in self.archives])
         step = np.where(np.diff(T) != 0, np.diff(T), np.nan)
         return (T[1:] + T[:-1]) / 2, np.diff(energy) / step, np.hypot(error[1:], error[:-1]) / np.abs(step)
+
+    def equilibrium(self) -> dict[str, Any] | None:
+        """Where x is the volume in Å³: its best value, and the bulk modulus in GPa. None if no minimum is in reach.
+
+        The fit is Birch and Murnaghan's of second order, a parabola in V^(−2/3). Its errors grow with its misfit.
+        """
+        name = "free_energy" if np.isfinite(self.values("free_energy")[0]).all() else "total_energy"
+        energy, error = self.values(name)
+        if len(set(self.x)) < 3 or not np.isfinite(energy).all():
+            return None
+        strain, weights = (self.x / self.x.mean()) ** (-2 / 3) - 1, 1 / (error + 1e-9)
+        fit, covariance = np.polyfit(strain, energy - energy.mean(), 2, w=weights, cov="unscaled")
+        misfit = np.sum((weights * (np.polyval(fit, strain) - energy + energy.mean())) ** 2)
+        covariance *= max(misfit / (len(strain) - 3), 1) if len(strain) > 3 else 1
+        least = -fit[1] / (2 * fit[0])
+        if fit[0] <= 0 or not strain.min() - np.ptp(strain) / 2 < least < strain.max() + np.ptp(strain) / 2:
+            return None
+        volume = self.x.mean() * (1 + least) ** -1.5
+        modulus = GIGAPASCAL * 8 / 9 * fit[0] * (1 + least) ** 2 / volume
+        of_least = np.array([-least, -0.5, 0]) / fit[0] / (1 + least)
+        slopes = {"volume": -1.5 * volume * of_least, "bulk_modulus": modulus * (3.5 * of_least + [1 / fit[0], 0, 0])}
+        return {"of": name, "is_extrapolated": not strain.min() <= least <= strain.max()} | {
+            key: {"mean": mean, "error": np.sqrt(slope @ covariance @ slope)}
+            for (key, slope), mean in zip(slopes.items(), (volume, modulus), strict=True)
+        }
 
 
 @dataclass(frozen=True)

@@ -53,8 +53,22 @@ class SolvedRun:
         """For a message, where that is so."""
         if self.approximation == "dala":
             return "the DALA gives a local G only"
-        lacks = "H(k) between its points" if self.lattice_kind == "hk" else "momenta"
+        lacks = "H(k) between its points" if self.wannier else "momenta"
         return f'the lattice "{self.lattice_kind}" has no {lacks}' if self.lattice_kind else "it is a lone impurity"
+
+    @property
+    def has_momenta(self) -> bool:
+        """Whether H(k) is known at any k."""
+        return self.lattice is not None and self.lattice.directions is not None
+
+    @property
+    def for_momenta(self) -> str:
+        """For a message: the input that would give them."""
+        if self.lattice_kind in ("projections", "dft"):
+            return "as many projections as the window has bands: add those of the ligands, or narrow the window"
+        if self.wannier:
+            return '[lattice] kind = "wannier90" with an _hr.dat, or "projections" with as many orbitals as bands'
+        return '[lattice] kind = "square", "cubic" or "wannier90"'
 
     @property
     def solved_sites(self) -> list[int]:

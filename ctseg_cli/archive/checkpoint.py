@@ -67,18 +67,22 @@ class Checkpoint:
     """In the final stage, of each rotated copy that has a solve of its own."""
     integrations: list[dict[str, Any]] = field(default_factory=list)
     """Once the last solve has ended, each site's for the free energy, as `Integration.to_store` names its parts."""
+    dft: dict[str, Any] | None = None
+    """As `ChargeLoop.to_store` names its parts."""
 
     def as_tree(self) -> dict[str, Any]:
         """The groups and datasets of /checkpoint."""
         sites, copies = ({index: one.as_tree() for index, one in enumerate(part)} for part in (self.sites, self.copies))
         tree = {"stage": self.stage, "sites": sites, "loop": self.loop, "copies": copies or None}
-        return tree | {"integrations": dict(enumerate(self.integrations)) or None}
+        return tree | {"integrations": dict(enumerate(self.integrations)) or None, "dft": self.dft}
 
     @classmethod
     def from_tree(cls, tree: dict[str, Any]) -> "Checkpoint":
         sites = [SiteCheckpoint.from_tree(site) for site in as_list(tree["sites"])]
         copies = [SiteCheckpoint.from_tree(copy) for copy in as_list(tree.get("copies", {}))]
-        return cls(tree["stage"], sites, tree.get("loop"), copies, as_list(tree.get("integrations", {})))
+        return cls(
+            tree["stage"], sites, tree.get("loop"), copies, as_list(tree.get("integrations", {})), tree.get("dft")
+        )
 
 
 def joined_chains(chains: list[dict[str, Array]]) -> dict[str, dict[str, Array]]:

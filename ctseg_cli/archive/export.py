@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import CtsegError, InputError
 from ..estimate.results import Quantity
 from ..model.grids import Array, bosonic, fermionic
+from .density_export import DENSITY_FORMATS, export_density
 from .hdf5_writer import replacing
 from .read import Archive, load
 from .triqs_export import export_triqs
@@ -23,13 +24,15 @@ def _grids_of(quantity: Quantity) -> list[str]:
     return [GRIDS[axis] for axis in quantity.axes or () if axis in GRIDS]
 
 
-def export_archive(source: Path, output: Path, layout: str, overwrite: bool, site: int = 0) -> None:
-    """Text goes into a folder, where files of the same names are replaced."""
+def export_archive(source: Path, output: Path, layout: str, overwrite: bool, site: int = 0) -> list[Path]:
+    """Returns what it wrote. Text goes into a folder, where files of the same names are replaced."""
     archive = load(source, whole_vertices=layout == "text").of_site(site)
     if not archive.result.quantities:
         raise InputError(f"{source} holds no results yet ({archive.status}). Wait for the run, or go on with --resume.")
     if archive.kind != "run" and layout != "text":
         raise InputError(f"{source} holds a {archive.kind}, which is exported as text only. Leave out --format.")
+    if layout in DENSITY_FORMATS:
+        return export_density(load(source, whole_vertices=False), output, layout, overwrite)
     if output.is_file() and (layout == "text" or not overwrite or output.samefile(source)):
         cure = "Choose another path with -o" + ", or add --overwrite" * (layout != "text" and not overwrite)
         raise InputError(f"{output} exists. {cure}.")
@@ -37,6 +40,7 @@ def export_archive(source: Path, output: Path, layout: str, overwrite: bool, sit
         (export_text if layout == "text" else export_triqs)(archive, output)
     except (OSError, CtsegError) as problem:
         raise InputError(f"{problem} Choose another path with -o.") from None
+    return [output]
 
 
 def text_files(archive: Archive) -> Iterator[tuple[str, list[str], Array]]:

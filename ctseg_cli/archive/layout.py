@@ -36,9 +36,15 @@ class SolvedSite:
 
 
 def write_archive(
-    path: Path, problem: Problem, status: str, sites: list[SolvedSite], run: dict[str, Any], checkpoint: Checkpoint
+    path: Path,
+    problem: Problem,
+    status: str,
+    sites: list[SolvedSite],
+    run: dict[str, Any],
+    checkpoint: Checkpoint,
+    dft: dict[str, Any] | None = None,
 ) -> None:
-    """Replace the archive at `path` as a whole. `sites` ends with the rotated copies, and `run` is the group /run."""
+    """Replace the archive at `path` as a whole. `sites` ends with the rotated copies. `run` and `dft` are groups."""
     origin = problem.origin
     content = {
         "input": {
@@ -54,6 +60,7 @@ def write_archive(
         "warnings": problem.warnings + [text for site in sites if site.results for text in site.results.warnings],
         "notes": problem.notes,
         "run": run,
+        "dft": dft,
         "checkpoint": checkpoint.as_tree(),
     }
     write_file(path, Tagged(content, root_attributes(status)))

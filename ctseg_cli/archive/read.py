@@ -71,6 +71,8 @@ class Archive:
     """Or the command that made the file from a run, such as "spectrum"."""
     known_fault: str = ""
     """Why the version that wrote it may have been wrong, if it may. This is also the first of the warnings."""
+    dft: dict[str, Any] = field(default_factory=dict)
+    """Of a run with [dft]: the program, its input, and what it gave in each cycle."""
 
     def __getitem__(self, name: str) -> Quantity:
         return self.result[name]
@@ -122,6 +124,7 @@ def load(path: str | Path, whole_vertices: bool = True) -> Archive:
             sites=_sites(file, result, whole_vertices),
             kind=str(file.attrs.get("kind", "run")),
             known_fault=fault,
+            dft=read_tree(file["dft"]) if "dft" in file else {},
         )
 
 

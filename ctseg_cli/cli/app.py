@@ -38,6 +38,8 @@ app = typer.Typer(
 class ExportFormat(StrEnum):
     text = "text"
     triqs = "triqs"
+    vasp = "vasp"
+    wien2k = "wien2k"
 
 
 def _show_version(asked: bool) -> None:
@@ -160,7 +162,9 @@ def plot(
         typer.Option(
             "--panel",
             "-p",
-            help="Of a run: sigma, green, chi, convergence, order, lambda, g4, gamma. Of a spectrum: a, satellites, "
+            help="Of a run: sigma, green, chi, convergence, order, lambda, g4, gamma, "
+            "and with [dft] energy, density, occupations. "
+            "Of a spectrum: a, satellites, "
             "total, sigma, chi, w, bands, bands-satellites, character, cut, cut-character. Of transport: sigma, "
             "sigma-log, resistivity, seebeck, kappa. Of a susceptibility: path, zone, gap, temperature, pairing. "
             "Of the dual ladder: sigma, path, zone, zone-real, fermi, chi; of its spectrum also antinode. "
@@ -190,16 +194,15 @@ def plot(
 @app.command()
 def export(
     archive: Annotated[Path, typer.Argument(metavar="ARCHIVE")],
-    output: Annotated[Path, typer.Option("--output", "-o", help="A folder for text, a file for TRIQS.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="A folder for text, and else a file.")],
     format: Annotated[ExportFormat, typer.Option(case_sensitive=False)] = ExportFormat.text,
     site: Site = 0,
     overwrite: Overwrite = False,
 ) -> None:
-    """Write the results as text columns, or as HDF5 for TRIQS."""
+    """Write the results as text columns or as HDF5 for TRIQS, or the density for VASP or Wien2k."""
     from ..archive.export import export_archive
 
-    export_archive(archive, output, format.value, overwrite, site)
-    print(output)
+    print(*export_archive(archive, output, format.value, overwrite, site), sep="\n")
 
 
 def main() -> None:

@@ -1,13 +1,16 @@
 """`ctseg check`."""
 
 import math
+import sys
 from pathlib import Path
 
 import numpy as np
 
 from ..deck.build import build_problem
 from ..deck.source import Source, parse_settings
+from ..driver.charge import ChargeLoop
 from ..driver.resources import check_resources
+from ..driver.run import dft_folder
 from ..driver.scan import Scan
 from ..errors import InputError
 from ..model.basis import distinct_bases
@@ -16,8 +19,11 @@ from ..model.memory import bin_count, vertex_bytes_per_bin
 from ..model.plan import Effort
 from ..model.problem import Problem
 from ..parallel.machine import default_threads
-from .check_lattice import draw_bands, show_lattice
+from .check_lattice import draw_bands, show_dft, show_lattice
 from .formatting import heading, numbers, paragraphs, table
+
+FROM_BANDS = ("mu", "half filling at mu", "levels", "blocks of Delta", "symmetry", "order")
+"""Rows that mean nothing before the DFT has run."""
 
 
 def show_check(deck: Path, settings: list[str], threads: int | None, plot: Path | None, path: str | None) -> None:
@@ -26,7 +32,12 @@ def show_check(deck: Path, settings: list[str], threads: int | None, plot: Path 
     scan = Scan.of(source) if "scan" in source.data else None
     problem, *_ = [scan.problem(point) for point in scan.probes()] if scan else [build_problem(source)]
     if plot and not problem.wannier:
-        raise InputError(f'{deck}: --plot draws the bands of [lattice] kind = "wannier90" or "hk". Leave it out.')
+        raise InputError(
+            f'{deck}: --plot draws the bands of a compound, such as [lattice] kind = "wannier90". Leave it out.'
+        )
+    if plot and problem.dft and not problem.dft.has_bands:
+        print("The DFT program is running, for the bands.", file=sys.stderr)
+        problem = ChargeLoop(problem, dft_folder(plot.with_suffix("")), lambda: None).alone()
     threads = threads or default_threads()
     memory = check_resources(problem, threads, threads)
     print(
@@ -34,11 +45,14 @@ def show_check(deck: Path, settings: list[str], threads: int | None, plot: Path 
         + (f" Its scan has {len(scan)} points (--index 0 to {len(scan) - 1}); this is the first." if scan else "")
     )
     heading("Model")
-    table(_model_rows(problem))
-    if problem.wannier:
+    is_provisional = bool(problem.dft and not problem.dft.has_bands)
+    table(row for row in _model_rows(problem) if not (is_provisional and row[0] in FROM_BANDS))
+    if problem.dft:
+        show_dft(problem, problem.dft)
+    if problem.wannier and not is_provisional:
         show_lattice(problem, problem.wannier)
     heading("Run")
-    table(_run_rows(problem, threads, memory))
+    table(row for row in _run_rows(problem, threads, memory) if not (is_provisional and row[0] in FROM_BANDS))
     paragraphs("Notes", problem.notes)
     paragraphs("Warnings", problem.warnings)
     if plot and problem.wannier:

@@ -4,13 +4,17 @@ from pathlib import Path
 
 import numpy as np
 
-from ..model.flavors import UP, Flavors
+from ..archive.read import stated_functions
+from ..dft.espresso import stated_input
+from ..model.dft import DftSettings
+from ..model.flavors import DOWN, UP, Flavors
 from ..model.grids import Array, fermionic
 from ..model.lattice.crystal import Crystal
 from ..model.lattice.double_counting import double_counting
 from ..model.lattice.embedding import image_of
 from ..model.lattice.free_bands import FreeBands
 from ..model.lattice.paths import Zone
+from ..model.lattice.projected import ProjectedBands
 from ..model.lattice.wannier import JUDGED_FREQUENCIES, NOTABLE_OFF_DIAGONAL, WannierLattice
 from ..model.problem import Problem
 from ..qmc.kernel import kernel_for
@@ -23,17 +27,19 @@ def show_lattice(problem: Problem, lattice: WannierLattice) -> None:
     """Print the bands' range, and a row for each site."""
     assert lattice.start
     start, embedding = lattice.start, lattice.embedding
-    mesh = " × ".join(map(str, lattice.mesh))
+    projected = ProjectedBands.from_tables(problem.origin.tables)
     count = f"{lattice.hamiltonian.bands}{' spinors' * lattice.has_spinors}"
+    mesh = " × ".join(map(str, lattice.mesh))
+    rows: list[tuple[str, ...]] = [
+        ("bands", f"{count}, from {start.free_range[0]:.6g} to {start.free_range[1]:.6g}"),
+        ("k_mesh", mesh if len(lattice.mesh) == 3 else f"the file's {mesh} points"),
+    ]
+    if projected:
+        rows = _rows_of_window(problem, projected, lattice, mesh)
+    rows.append(("mu without U", f"{start.free_mu:.6g}"))
+    rows.append(("sites", f"{len(embedding.solved_as)}, of which {len(embedding.solved)} inequivalent"))
     heading("Lattice")
-    table(
-        [
-            ("bands", f"{count}, from {start.free_range[0]:.6g} to {start.free_range[1]:.6g}"),
-            ("k_mesh", mesh if lattice.hamiltonian.in_real_space else f"the file's {mesh} points"),
-            ("mu without U", f"{start.free_mu:.6g}"),
-            ("sites", f"{len(embedding.solved_as)}, of which {len(embedding.solved)} inequivalent"),
-        ]
-    )
+    table(rows)
     shares = _dropped_without_interaction(lattice, problem.model.beta)
     on_site = embedding.on_all_sites(embedding.static_matrices(lattice.on_site))
     rows = [(*COLUMNS, "on-site levels")]
@@ -53,10 +59,79 @@ def show_lattice(problem: Problem, lattice: WannierLattice) -> None:
         )
     print()
     table(rows)
+    if projected:
+        _show_shells(problem, projected, lattice)
     large = [
         (site, share) for site, share in zip(embedding.solved, shares, strict=True) if share > NOTABLE_OFF_DIAGONAL
     ]
     paragraphs("Without interaction", [lattice.dropped_Delta_warning(site, share) for site, share in large])
+
+
+def show_dft(problem: Problem, settings: DftSettings) -> None:
+    """What is known without running it."""
+    bands, stated = ProjectedBands.from_tables(problem.origin.tables), stated_input(settings)
+    assert bands and stated.mesh
+    window = "bands {} to {}".format(*settings.bands) if settings.bands else "the narrowest that holds the orbitals"
+    shells = (
+        f"{shell.atom} (l = {shell.l}): {part}" for shell, part in zip(bands.facts.shells, bands.functions, strict=True)
+    )
+    heading("DFT")
+    table(
+        [
+            ("input", f"{settings.input}: {len(stated.atoms)} atoms, " + "{} × {} × {} points".format(*stated.mesh)),
+            (
+                "window",
+                window + f", with {problem.filling or 0:g} electrons" * bool(settings.bands and problem.filling),
+            ),
+            ("shells and functions", "; ".join(shells)),
+            ("charge", "is fed back" if settings.is_self_consistent else "stays the DFT's"),
+        ]
+    )
+    if not settings.has_bands:
+        print("  With --plot FILE, the DFT is run once, and its bands, levels and occupations are shown too.")
+
+
+def _rows_of_window(
+    problem: Problem, bands: ProjectedBands, lattice: WannierLattice, mesh: str
+) -> list[tuple[str, ...]]:
+    assert lattice.start
+    facts, (low, high) = bands.facts, lattice.start.free_range
+    count = " to ".join(map(str, sorted({bands.counts.min(), bands.counts.max()})))
+    kind = "spinor bands" if facts.has_spinors else "bands of each spin" if len(bands.energies) == 2 else "bands"
+    points = mesh if len(lattice.mesh) == 3 else f"the file's {len(bands.k)} points"
+    wedge = f": a wedge, which {len(bands.operations)} operations unfold" * bool(len(bands.operations))
+    filling = "not fixed" if problem.filling is None else f"{problem.filling:g}"
+    least, largest = facts.overlap_range
+    overlap = f"P P† has eigenvalues from {least:.4g} to {largest:.4g}"
+    if max(1 - least, largest - 1) < 1e-4:
+        overlap = f"orthonormal to {max(1 - least, largest - 1):.0e}"
+    elif not lattice.sites_overlap:
+        overlap += ", and is made orthonormal"
+    return [
+        *[("from", facts.program)] * bool(facts.program),
+        ("window", f"{count} {kind}, from {low:.6g} to {high:.6g}" + f" ({facts.window})" * bool(facts.window)),
+        ("k_mesh", points + wedge),
+        ("filling", filling + f"; the DFT has {facts.filling or 0:g}" * (facts.filling not in (None, problem.filling))),
+        ("projectors", overlap),
+    ]
+
+
+def _show_shells(problem: Problem, bands: ProjectedBands, lattice: WannierLattice) -> None:
+    """Each site's orbitals, in its local frame."""
+    assert lattice.start
+    sampled, start = lattice.bands, lattice.start
+    charges = sampled.free(start.stated).charges(problem.model.beta, start.free_mu) / sampled.spins
+    shell_of = [shell for shell in bands.facts.shells for _ in shell.members]
+    for site, functions in enumerate(stated_functions(problem.origin.parameters)):
+        shell = shell_of[functions[0]]
+        heading(f"Site {site} without U" + f": {shell.atom}, l = {shell.l}" * bool(shell.atom))
+        occupations = np.repeat(charges[sampled.places[site]], sampled.spins)
+        levels = np.diag(sampled.on_site[site]).real
+        spins = {"": UP} if sampled.spins == 2 else {" up": UP, " down": DOWN}
+        rows = [["function", *map(str, functions)]]
+        for name, values in (("level", levels), ("occupation", occupations)):
+            rows += [[name + label, *(f"{value:.4f}" for value in values[spin])] for label, spin in spins.items()]
+        table(rows)
 
 
 def _dropped_without_interaction(lattice: WannierLattice, beta: float) -> Array:
@@ -79,7 +154,7 @@ def draw_bands(problem: Problem, lattice: WannierLattice, path: str | None, outp
     from .figure import figure_at, mark_corners
 
     assert lattice.start
-    start, bands, hamiltonian = lattice.start, lattice.bands, lattice.hamiltonian
+    start, bands, hamiltonian = lattice.start, lattice.bands, lattice.everywhere
     free = bands.free(start.stated)
     low, high = start.free_range
     margin = 0.05 * (high - low) + 1e-3

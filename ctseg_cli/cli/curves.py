@@ -14,6 +14,8 @@ from .summary import differing_parameters
 
 TEMPERATURES = ("model.beta", "model.temperature")
 
+VOLUME = "volume"
+
 OF_A_PHASE = ("dmft.start", "dmft.symmetry")
 """Runs that differ in these alone are branches of one model."""
 
@@ -35,7 +37,7 @@ class Curves:
     @classmethod
     def of(cls, archives: list[Archive], against: str | None = None) -> "Curves | None":
         """None if no number varies. By default the parameter is the one with the most values; of equals, the last."""
-        settings = differing_parameters(archives)
+        settings = _with_volumes(differing_parameters(archives), archives, against)
         numeric = [name for name in settings[0] if all(is_number(setting[name]) for setting in settings)]
         counts = {name: len({setting[name] for setting in settings}) for name in numeric}
         if against is None and not numeric:
@@ -52,6 +54,24 @@ class Curves:
             for fixed, phases in groups.items()
         ]
         return cls(parameter, families)
+
+
+def _with_volumes(settings: list[dict[str, Any]], archives: list[Archive], against: str | None) -> list[dict[str, Any]]:
+    """Crystals that differ are told apart by their volumes, or failing that by the places of their inputs."""
+    keys = [name for name in settings[0] if name == "dft.input" or name.startswith("dft.system.")]
+    if not (keys and all(archive.dft for archive in archives)) or (
+        against and any(key.endswith(against) for key in keys)
+    ):
+        return settings
+    crystals = [json.dumps([setting[name] for name in keys]) for setting in settings]
+    values = [round(archive.dft["volume"], 6) for archive in archives]
+    name = VOLUME if len(set(values)) == len(set(crystals)) else "input"
+    if name != VOLUME and "dft.input" not in keys:
+        return settings
+    if name != VOLUME:
+        values = [list(dict.fromkeys(crystals)).index(crystal) for crystal in crystals]
+    rest = [{key: value for key, value in setting.items() if key not in keys} for setting in settings]
+    return [setting | {name: value} for setting, value in zip(rest, values, strict=True)]
 
 
 def is_number(value: Any) -> bool:

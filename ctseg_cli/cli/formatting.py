@@ -18,7 +18,7 @@ def value_with_error(value: float | None, error: float | None) -> str:
     if value is None or error is None or not (math.isfinite(value) and math.isfinite(error)):
         return "unknown"
     if error <= 1e-11 * max(abs(value), 1e-3):
-        return f"{0.0 if abs(value) < 1e-13 else value:.6g}"
+        return f"{0.0 if abs(value) < 1e-13 else value:.{6 + 4 * (abs(value) > 100)}g}"
     magnitude = math.floor(math.log10(max(abs(value), error)))
     exponent = 0 if -4 < magnitude < 6 and error < 99.5 else magnitude
     value, error = value / 10**exponent, error / 10**exponent

@@ -28,6 +28,9 @@ STYLE: Any = {
     "text.usetex": False,
 }
 
+MOST_INSIDE = 8
+"""A longer legend goes below its panel."""
+
 
 @dataclass(frozen=True)
 class Series:
@@ -68,6 +71,9 @@ def legend(axes: Axes, **options: Any) -> None:
     drawn: list[Any] = [*axes.containers, *axes.lines]
     unnamed = ("_child", "_nolegend", "_container")
     artists = [artist for artist in drawn if not (artist.get_label() or "_child").startswith(unnamed)]
+    if len(artists) > MOST_INSIDE and not options:
+        are_short = max(len(str(artist.get_label())) for artist in artists) < 24
+        options = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2), "ncols": 1 + are_short}
     axes.legend(artists, [f" {artist.get_label()}" for artist in artists], **options)
 
 

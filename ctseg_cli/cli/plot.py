@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ..errors import InputError
-from . import dual_panels, momentum_panels, spectrum_panels, susceptibility_panels, transport_panels
+from . import dft_panels, dual_panels, momentum_panels, spectrum_panels, susceptibility_panels, transport_panels
 from .figure import check_format, figure_at
 from .labels import labels_of
 from .panels import PANELS, Series
@@ -12,7 +12,7 @@ from .summary import load_all
 
 MOST_MAPS = 6
 PANELS_BY_KIND = {
-    "run": PANELS,
+    "run": PANELS | dft_panels.PANELS,
     "spectrum": spectrum_panels.PANELS | momentum_panels.PANELS,
     "susceptibility": susceptibility_panels.PANELS,
     "dual": dual_panels.PANELS,

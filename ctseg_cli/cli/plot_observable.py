@@ -13,12 +13,14 @@ from ..errors import InputError
 from ..model.grids import Array
 from .curves import TEMPERATURES, Curves, is_number
 from .figure import figure_at, literal
-from .formatting import setting
-from .labels import symbol_of
+from .labels import stated, symbol_of
 from .panels import legend, with_errors
 
 SPECIFIC_HEAT, PHASE_DIAGRAM = "specific_heat", "phase_diagram"
-STYLES = [{"linestyle": "-", "marker": "o"}, {"linestyle": "--", "marker": "s", "markerfacecolor": "white"}]
+STYLES: list[dict[str, Any]] = [
+    {"linestyle": "-", "marker": "o"},
+    {"linestyle": "--", "marker": "s", "markerfacecolor": "white"},
+]
 STYLES += [{"linestyle": ":", "marker": "^"}, {"linestyle": "-.", "marker": "v", "markerfacecolor": "white"}]
 SHORTEST_NAMES = {"grand_potential": r"$\Omega$", "free_energy": "$F$", "entropy": "$S$", SPECIFIC_HEAT: "$C$"}
 
@@ -73,15 +75,17 @@ def _draw(axes: Axes, curves: Curves, name: str, index: int) -> None:
         color = f"C{number % 10}"
         for place, branch in enumerate(family.branches):
             x, mean, error = _points(branch, name, index)
-            label, has_value = ", ".join(filter(None, [_label(family.fixed), literal(branch.name)])), np.isfinite(mean)
+            label, has_value = _label(family.fixed) * (place == 0), np.isfinite(mean)
             with_errors(
                 axes, x[has_value], mean[has_value], error[has_value], color, label, **STYLES[place % len(STYLES)]
             )
         for found in (coexistence(*pair) for pair in combinations(family.branches, 2) if name != SPECIFIC_HEAT):
             if found:
-                axes.axvspan(*found.edges, color=color, alpha=0.1, linewidth=0)
+                axes.axvspan(*found.edges, color=color, alpha=0.08, linewidth=0)
             if found and found.crossing is not None:
                 axes.axvline(found.crossing, color=color, linewidth=0.8)
+    for place, branch in enumerate(max(curves.families, key=lambda family: len(family.branches)).branches):
+        axes.plot([], [], color="gray", label=literal(branch.name), **STYLES[place % len(STYLES)])
     axes.set_xlabel("$T$" if name == SPECIFIC_HEAT else symbol_of(curves.parameter))
     if len(curves.families) > 1 or len(curves.families[0].branches) > 1:
         legend(axes)
@@ -118,4 +122,4 @@ def _draw_phase_diagram(axes: Axes, curves: Curves) -> None:
 
 
 def _label(fixed: dict[str, Any]) -> str:
-    return ", ".join(f"{symbol_of(key)} = {literal(setting(value))}" for key, value in fixed.items())
+    return ", ".join(stated(key, value) for key, value in fixed.items())

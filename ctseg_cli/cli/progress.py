@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from datetime import timedelta
 
-from ..driver.run import Listener, Progress
+from ..driver.run import DFT, Listener, Progress
 from ..parallel.team import Team
 from .formatting import value_with_error
 
@@ -64,7 +64,7 @@ class _Log:
                 f"Z = {value_with_error(Z.mean[i, 0], Z.error[i, 0]):12} distance from convergence {distance:.2g}"
             )
         self.iterations = finished
-        begins_last = progress.stage != "iteration" and progress.stage != self.stage
+        begins_last = progress.iteration is None and progress.stage != self.stage
         waited = time.monotonic() - self.last_line
         is_warming = progress.warming_order is not None
         is_due = (
@@ -80,6 +80,8 @@ class _Log:
 
 
 def _current(progress: Progress) -> str:
+    if progress.stage == DFT:
+        return "the DFT program is running"
     names = {
         "iteration": f"iteration {progress.iteration}",
         "probe": "probing the loop's errors",

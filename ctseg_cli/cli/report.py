@@ -12,6 +12,7 @@ from ..model.basis import DECKS_BASIS
 from ..model.flavors import Flavors
 from . import report_dual, report_spectrum, report_susceptibility, report_transport
 from .formatting import cell, heading, paragraphs, parameters, setting, table, warnings_by_archive
+from .report_dft import show_dft
 from .report_scan import add_scan, show_scan
 from .summary import differing_parameters, load_all, summarize
 from .terms import fraction, term_symbol
@@ -78,6 +79,8 @@ def _show_one(summary: Summary) -> None:
         )
         if (factor := summary["run"].get("lengthened", 1)) > 1:
             print(f"  The last iterations were {factor:.3g} times as long as the first.")
+    if "dft" in summary:
+        show_dft(summary)
     sites = summary.get("sites", [summary])
     for index, site in enumerate(sites if summary["results_from"] else []):
         if len(sites) > 1:

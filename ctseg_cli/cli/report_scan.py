@@ -7,8 +7,8 @@ import numpy as np
 
 from ..analysis.phases import Branch, coexistence
 from ..archive.read import Archive
-from .curves import TEMPERATURES, Curves
-from .formatting import heading, paragraphs, setting, table, value_with_error
+from .curves import TEMPERATURES, VOLUME, Curves
+from .formatting import cell, heading, paragraphs, setting, table, value_with_error
 from .summary import as_json
 
 Summary = dict[str, Any]
@@ -20,7 +20,7 @@ def add_scan(summaries: list[Summary], archives: list[Archive]) -> None:
     for family in curves.families if curves else ():
         assert curves
         pairs = (coexistence(*pair) for pair in combinations(family.branches, 2))
-        found = {
+        found: Summary = {
             "parameter": curves.parameter,
             "fixed": family.fixed,
             "coexistence": [vars(one) for one in pairs if one],
@@ -28,6 +28,8 @@ def add_scan(summaries: list[Summary], archives: list[Archive]) -> None:
         found["specific_heat"] = [
             row for branch in family.branches for row in _specific_heat(branch) if curves.parameter in TEMPERATURES
         ]
+        if curves.parameter == VOLUME:
+            found["equilibrium"] = family.branches[0].equilibrium()
         for summary, archive in zip(summaries, archives, strict=True):
             if names := [branch.name for branch in family.branches if any(one is archive for one in branch.archives)]:
                 summary["scan"] = as_json(found | {"branch": names[0]})
@@ -53,6 +55,12 @@ def show_scan(summaries: list[Summary]) -> None:
     if not texts and any(summary.get("scan", {}).get("branch") for summary in summaries):
         texts = ["The branches are one phase at every point that they share."]
     paragraphs("Phases", texts)
+    fitted = [
+        label + _equilibrium(scan["equilibrium"])
+        for label, scan in zip(labels, scans, strict=True)
+        if "equilibrium" in scan
+    ]
+    paragraphs("Energy curve", fitted)
     rows = [
         [f"{row['temperature']:.4g}", value_with_error(row["mean"], row["error"]), label + row["branch"]]
         for label, scan in zip(labels, scans, strict=True)
@@ -81,3 +89,12 @@ def _coexistence(parameter: str, found: Summary) -> str:
     if found["stable"] is not None:
         return f"{text}. The branch {found['stable']} has the lower free energy there."
     return f"{text}. Their free energies are equal within the errors: sample for longer, or add points."
+
+
+def _equilibrium(found: Summary | None) -> str:
+    if not found:
+        return "It has no minimum near these volumes, or fewer than three of them."
+    return (
+        f"{found['of']} is least at a volume of {cell(found['volume'])} Å³, with a bulk modulus of "
+        f"{cell(found['bulk_modulus'])} GPa." + " That is an extrapolation." * found["is_extrapolated"]
+    )

@@ -138,6 +138,8 @@ def summarize(archive: Archive) -> dict[str, Any]:
         summary["multiplets"] = labels | entry_of(results["multiplet_weights"])
     if "j_occupations" in results:
         summary["j_occupations"] = {"j": results.arrays["j"]} | entry_of(results["j_occupations"])
+    if archive.dft:
+        summary["dft"] = archive.dft
     if archive.sites:
         summary["sites"] = [_site(archive, index) for index in range(len(archive.sites))]
     if "acceptance" in results:

@@ -19,11 +19,15 @@ from .screening_kinds import ScreeningKind
 from .spin_bath import SpinBathKind, with_spin_bath
 
 
-def model_context(path: Path, table: schema.Model, tables: dict[str, Table]) -> Context:
-    """`path` is what errors name, and where relative paths start. `tables` need not be read again."""
+def model_context(path: Path, table: schema.Model, tables: dict[str, Table], is_whole: bool = True) -> Context:
+    """`path` is what errors name, and where relative paths start. `tables` need not be read again.
+
+    Unless the table `is_whole`, a file may yet bring its filling.
+    """
     context = Context(path, table.beta or 1 / (table.temperature or 1), 2 * table.orbitals, tables=dict(tables))
     context.one_of("model", beta=table.beta, temperature=table.temperature)
-    context.one_of("model", mu=table.mu, filling=table.filling)
+    if is_whole:
+        context.one_of("model", mu=table.mu, filling=table.filling)
     return context
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..model.bath import Bath
 from ..model.boxes import FourLeg, ThreeLeg, measurable
 from ..model.flavors import Flavors
-from ..model.grids import Array
+from ..model.grids import Array, Table
 from ..model.impurity import Impurity
 from ..model.lattice.lattice import Lattice
 from ..model.lattice.wannier import as_wannier
@@ -20,9 +20,12 @@ from ..model.static_model import static_model
 from . import limits, schema
 from .atom import build_atom, model_context, with_mu
 from .boxes import check_box_for_ladder
+from .dft import dft_settings
 from .earlier_order import EarlierOrder
-from .fields import Context
+from .fields import Context, owner_of
 from .full_atom import check_matrix_kernel
+from .projectors import ProjectorKind
+from .shell_sites import completed
 from .source import Source
 from .spin_bath import check_spin_bath
 from .thermal import check_free_energy
@@ -42,17 +45,19 @@ FIRST_UPDATES, UPDATES_PER_SEGMENT = 100_000, 2000
 def build_problem(source: Source) -> Problem:
     """Validate the deck, read its files, and check that its keys fit together. Any fault is an `InputError`."""
     sections = validate(source.path, source.data)
-    table: schema.Model = sections["model"]
-    context = model_context(source.path, table, source.tables)
+    has_projectors = isinstance(sections["lattice"], ProjectorKind)
+    context = model_context(source.path, sections["model"], source.tables, not has_projectors)
     if not (sections["bath"] or sections["lattice"]):
         raise context.error("[bath]", "or [lattice] is needed: a bath for one impurity solve, or a lattice for DMFT.")
-    tables = site_tables(source.path, source.data)
+    dft = dft_settings(sections, context) if sections["dft"] else None
+    tables = completed(sections, source.data, context) if has_projectors else site_tables(source.path, source.data)
+    table: schema.Model = sections["model"]
     order = None
     lattice: Lattice | None
     if isinstance(sections["lattice"], WannierKind):
         lattice, models = build_wannier(sections, tables, context)
     elif tables:
-        raise context.error("[[site]]", 'needs [lattice] kind = "wannier90" or "hk". Use [model] alone.')
+        raise context.error("[[site]]", 'needs a compound, such as [lattice] kind = "wannier90". Use [model] alone.')
     else:
         atom = build_atom(table, sections["screening"], sections["spin_bath"], context)
         order = EarlierOrder.of_deck(sections, [atom.flavors], context)
@@ -73,7 +78,8 @@ def build_problem(source: Source) -> Problem:
         parameters["site"] = {str(number): table.model_dump(exclude_none=True) for number, table in enumerate(tables)}
     earlier = context.tables.get("bath_Lambda")
     problem = Problem(
-        origin=Origin(source.path, source.text, parameters, context.tables),
+        origin=Origin(source.path, source.text, parameters, context.tables, source.data),
+        dft=dft,
         models=models,
         sites=sites,
         measure=_measure_for(sections["measure"], lattice, sites, context),
@@ -96,6 +102,15 @@ def build_problem(source: Source) -> Problem:
     if lattice and problem.iteration.symmetry == "antiferromagnetic":
         return replace(problem, lattice=replace(lattice, is_staggered=True))  # type: ignore[type-var]
     return problem
+
+
+def with_bands(problem: Problem, tables: dict[str, Table]) -> Problem:
+    """A problem with [dft], built again on the lattice of these tables."""
+    origin = problem.origin
+    others = {name: table for name, table in origin.tables.items() if owner_of(name) != "lattice"}
+    rebuilt = build_problem(Source(origin.path, origin.text, origin.stated, others | tables))
+    rebuilt.origin.parameters["solver"]["seed"] = problem.sampling.seed
+    return replace(rebuilt, sampling=problem.sampling)
 
 
 def _approximated(

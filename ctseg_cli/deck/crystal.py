@@ -48,7 +48,7 @@ class CrystalKeys(CellKey):
         self.check_cell(context)
         crystal = Crystal.from_tables(context.tables)
         place = "[lattice] path:"
-        functions = Functions(None, None)
+        functions = Functions(None)
         try:
             from_tb_file = read_tb_geometry(path, hamiltonian.bands) if path else Crystal()
             if self.win and path:

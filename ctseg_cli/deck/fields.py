@@ -72,6 +72,8 @@ class Context:
     """Set by a table of G₀."""
     why_no_projections: str = ""
     """Set by a `.win` whose projections do not tell what the functions are."""
+    projections_from: str = "the projections of the .win"
+    """For messages."""
 
     @property
     def orbitals(self) -> int:

@@ -132,4 +132,5 @@ def warn_of_shell_order(levels: Array, functions: list[int], context: Context) -
 
 
 def _hopping(hamiltonian: Hamiltonian) -> float:
-    return float(np.sqrt(np.abs(np.diag(hamiltonian.on_site_square) - np.diag(hamiltonian.on_site) ** 2).max()))
+    variances = np.diag(hamiltonian.on_site_square) - np.diag(hamiltonian.on_site) ** 2
+    return float(np.sqrt(np.abs(variances[: hamiltonian.projections]).max()))

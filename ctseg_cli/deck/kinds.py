@@ -15,8 +15,10 @@ from ..model.lattice.embedding import Embedding
 from ..readers.bath_fit import bath_from
 from . import spin_bath
 from .crystal import CellKey
+from .dft import FromDft
 from .earlier_order import EarlierOrder
 from .fields import Context, NonNegative, Number, Positive, Section, key, spelled
+from .projectors import DftTools, Projections
 from .screening_kinds import MOST_POLES, Modes, Ohmic, Plasmon, ScreeningFile
 from .table_keys import TableKeys
 from .wannier import OnPoints, Wannier90
@@ -183,5 +185,13 @@ KINDS: dict[str, dict[str, type[Section]]] = {
     "screening": {"plasmon": Plasmon, "modes": Modes, "ohmic": Ohmic, "file": ScreeningFile},
     "spin_bath": spin_bath.KINDS,
     "bath": {"semicircle": Semicircle, "discrete": Discrete, "flat": Flat, "file": BathFile, "archive": EarlierRun},
-    "lattice": dict.fromkeys(BANDS, LatticeKind) | {"dos": DensityOfStates, "wannier90": Wannier90, "hk": OnPoints},
+    "lattice": dict.fromkeys(BANDS, LatticeKind)
+    | {
+        "dos": DensityOfStates,
+        "wannier90": Wannier90,
+        "hk": OnPoints,
+        "dft_tools": DftTools,
+        "projections": Projections,
+        "dft": FromDft,
+    },
 }

@@ -33,9 +33,10 @@ def _stated(number: int, model: schema.Model, functions: list[int], context: Con
     )
     if not keys or len(functions) == 1:
         return None
-    if PROJECTIONS not in context.tables:
+    source = context.projections_from
+    if PROJECTIONS not in context.tables or context.tables[PROJECTIONS].grid[functions, 2].min() < 0:
         if context.why_no_projections:
-            context.warnings.append(f"The projections of the .win cannot guide {keys}: {context.why_no_projections}.")
+            context.warnings.append(f"{source.capitalize()} cannot guide {keys}: {context.why_no_projections}.")
             context.why_no_projections = ""
         return None
     table = context.tables[PROJECTIONS]
@@ -49,7 +50,7 @@ def _stated(number: int, model: schema.Model, functions: list[int], context: Con
         is_one_shell = np.allclose(shell.T @ shell, np.eye(len(functions)), atol=1e-6)
     if not is_one_shell:
         context.warnings.append(
-            f"By the projections of the .win, the functions {functions} are not one shell of one atom, which {keys} "
+            f"By {source}, the functions {functions} are not one shell of one atom, which {keys} "
             "needs. Check the site's list. Until then they are taken in the usual order."
         )
         return None
@@ -57,7 +58,7 @@ def _stated(number: int, model: schema.Model, functions: list[int], context: Con
         return None
     names = ", ".join(ORBITAL_NAMES[l].split(", ")[m] for m in members)
     turned = ", along its local axes" * (not np.allclose(axes, np.eye(3)))
-    context.notes.append(f"On site {number}, the projections of the .win give the orbitals of {keys}: {names}{turned}.")
+    context.notes.append(f"On site {number}, {source} give the orbitals of {keys}: {names}{turned}.")
     return shell
 
 

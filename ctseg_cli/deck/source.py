@@ -17,12 +17,24 @@ from .fields import owner_of
 
 LARGEST_DECK = 2**20
 
-READING_KEYS = (".kind", ".path", ".dataset", ".quantity", ".columns", ".scale", ".layout", ".wsvec", ".win")
+READING_KEYS: tuple[str, ...] = (
+    ".kind",
+    ".path",
+    ".dataset",
+    ".quantity",
+    ".columns",
+    ".scale",
+    ".layout",
+    ".wsvec",
+    ".win",
+)
+READING_KEYS += ("lattice.bands", "lattice.window", "dft.input")
 """A change to one of these makes a stored table stale."""
 
 RIVALS = (
     ("model.beta", "model.temperature"),
     ("model.mu", "model.filling"),
+    ("lattice.bands", "lattice.window"),
     ("screening.U_scr", "screening.lambda", "screening.alpha"),
     ("solver.seconds", "solver.updates", "solver.precision"),
     ("dmft.final_seconds", "dmft.final_updates"),
@@ -71,6 +83,7 @@ class Source:
                     place.pop(rival.partition(".")[2], None)
             place[last] = value
         moved = {name.partition(".")[0] for name in changes if name.endswith(READING_KEYS)}
+        moved |= {"lattice" for name in changes if name.startswith("dft.")}
         kept = not {"model.beta", "model.temperature", "model.orbitals"} & set(changes)
         tables_kept = {name: table for name, table in self.tables.items() if kept and owner_of(name) not in moved}
         return replace(self, data=data, tables=tables_kept)

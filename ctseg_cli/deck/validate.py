@@ -8,12 +8,13 @@ from typing import Any
 from pydantic import ValidationError
 
 from ..errors import InputError
+from .dft import Dft
 from .fields import LARGEST_NUMBER, Section
 from .kinds import KINDS
 from .schema import BOXES, SECTIONS
 from .wannier import SiteTable
 
-TABLES = ("model", "screening", "spin_bath", "bath", "lattice", "site", "dmft", "solver", "measure", "scan")
+TABLES = ("model", "screening", "spin_bath", "bath", "lattice", "dft", "site", "dmft", "solver", "measure", "scan")
 
 
 def validate(path: Path, data: dict[str, Any]) -> dict[str, Any]:
@@ -26,10 +27,16 @@ def validate(path: Path, data: dict[str, Any]) -> dict[str, Any]:
         sections[name] = _section(path, name, schema, data.get(name, {}))
     if (model := sections["model"]).slater and "orbitals" not in model.model_fields_set:
         sections["model"] = model.model_copy(update={"orbitals": 2 * len(model.slater) - 1})
+    sections["dft"] = _section(path, "dft", Dft, data["dft"]) if "dft" in data else None
+    if sections["dft"]:
+        data = data | {"lattice": {"kind": "dft"} | data.get("lattice", {})}
+        if data["lattice"]["kind"] != "dft" or data["lattice"].get("path", "[dft]") != "[dft]":
+            raise InputError(f"{path}: [dft] takes the place of [lattice] kind and path. Remove those, or [dft].")
     for name, kinds in KINDS.items():
         sections[name] = None
         if (table := data.get(name)) is not None:
             kind = str(table.get("kind", "")).strip().lower().replace("_", "-").replace(" ", "-")
+            kind = next((known for known in kinds if known.replace("_", "-") == kind), kind)
             if kind not in kinds:
                 found = f"kind = {_shown(table['kind'])} is not known" if "kind" in table else "needs a kind"
                 choices = ", ".join(f'"{choice}"' for choice in kinds)
@@ -76,7 +83,7 @@ def _keys(schema: type[Section]) -> dict[str, Any]:
 
 def _homes(key: str) -> list[str]:
     """Where a key is known."""
-    homes = [f"[{name}]" for name, schema in SECTIONS.items() if key in _keys(schema)]
+    homes = [f"[{name}]" for name, schema in (SECTIONS | {"dft": Dft}).items() if key in _keys(schema)]
     for name, kinds in KINDS.items():
         if found := [f'"{kind}"' for kind, schema in kinds.items() if key in _keys(schema)]:
             homes.append(f"[{name}]" + f" with kind = {' or '.join(found)}" * (len(found) < len(kinds)))

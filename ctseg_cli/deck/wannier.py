@@ -19,7 +19,7 @@ from ..readers.wannier90 import own_mesh, read_hr
 from ..readers.wsvec import spread_by_shifts
 from .crystal import CrystalKeys
 from .fields import Context, Number, Section, Whole, key, spelled
-from .hamiltonian_checks import imaginary_tolerance
+from .hamiltonian_checks import imaginary_tolerance, spins_of_file, warn_of_spinors
 from .schema import MOST_ORBITALS, Atomic
 
 SCHEMES = ("none", "fll", "amf", "held")
@@ -36,8 +36,8 @@ class SiteTable(Atomic):
     """One [[site]]. What it leaves out comes from [model], [screening] and [lattice]."""
 
     functions: list[Whole] = key("a list of 1 to 7 Wannier functions, from 0", min_length=1, max_length=MOST_ORBITALS)
-    screening: dict[str, Any] | None = key(
-        'a table like [screening], such as { kind = "plasmon", omega0 = 10, U_scr = 3 }', None
+    screening: dict[str, Any] | Literal[False] | None = key(
+        'a table like [screening], such as { kind = "plasmon", omega0 = 10, U_scr = 3 }, or false for none', None
     )
     double_counting: Scheme | None = key(SCHEME, None)
     double_counting_charge: Charge | None = key(CHARGE, None)
@@ -85,6 +85,27 @@ class WannierKind(Section):
                 "is for EDMFT, which needs to know the neighbours. Remove it, or use a built-in lattice.",
             )
         return self._read(context)
+
+    def for_sites(self, sites: list[list[int]], context: Context) -> tuple[Hamiltonian, bool]:
+        """In the file's order, once these sites are found to fit it; and whether it has interleaved spinors."""
+        hamiltonian, name = self.as_read(context), str(context.path(self.path))
+        listed = [function for functions in sites for function in functions]
+        has_spinors = False
+        if self.spinors:
+            is_exact = self.self_energy == "matrix"
+            hamiltonian, has_spinors = spins_of_file(hamiltonian, self.spinors, listed, is_exact, name, context)
+        self.check_functions(sites, hamiltonian.bands // (1 + has_spinors), context)
+        if not self.spinors:
+            warn_of_spinors(hamiltonian, listed, name, context)
+        return hamiltonian, has_spinors
+
+    def has_real_orbitals(self, context: Context) -> bool:
+        """Whether that is known. Otherwise they may have any constant phases."""
+        return False
+
+    def mixes_spins(self, context: Context) -> bool:
+        """Whether its spinors, if it has such, can."""
+        return True
 
     def check_functions(self, sites: list[list[int]], count: int, context: Context) -> None:
         """Each must be one of the file's `count` orbitals, and belong to one site."""

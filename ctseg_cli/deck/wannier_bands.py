@@ -12,7 +12,7 @@ from ..model.lattice.embedding import slices_of
 from ..model.lattice.hamiltonian import Hamiltonian
 from .crystal import PROJECTIONS
 from .fields import Context
-from .hamiltonian_checks import spins_of_file, warn_of_shell_order, warn_of_spinors, without_phases
+from .hamiltonian_checks import warn_of_shell_order, without_phases
 from .shells import in_shell, stated_shells, with_turned_slater
 from .wannier import WannierKind
 from .wannier_sites import StatedSite
@@ -33,25 +33,17 @@ class StatedBands:
 
 
 def stated_bands(table: WannierKind, sites: list[StatedSite], context: Context) -> StatedBands:
-    hamiltonian = table.as_read(context)
-    name = str(context.path(table.path))
     lists = [site.functions for site in sites]
     listed = [function for functions in lists for function in functions]
-    has_spinors = False
-    if table.spinors:
-        is_exact = table.self_energy == "matrix"
-        hamiltonian, has_spinors = spins_of_file(hamiltonian, table.spinors, listed, is_exact, name, context)
+    hamiltonian, has_spinors = table.for_sites(lists, context)
     spins = 2 if has_spinors else 1
-    table.check_functions(lists, hamiltonian.bands // spins, context)
-    if not table.spinors:
-        warn_of_spinors(hamiltonian, listed, name, context)
 
-    keeps_diagonal = _keeps_diagonal(
-        table, has_spinors or any(site.atom.hopping is not None for site in sites), context
-    )
-    hamiltonian = without_phases(hamiltonian, lists, has_spinors, context)
+    mixes_flavors = (has_spinors and table.mixes_spins(context)) or any(site.atom.hopping is not None for site in sites)
+    keeps_diagonal = _keeps_diagonal(table, mixes_flavors, context)
+    if not table.has_real_orbitals(context):
+        hamiltonian = without_phases(hamiltonian, lists, has_spinors, context)
     if keeps_diagonal:
-        table.require_real_sites(hamiltonian, lists, context)
+        table.require_real_sites(hamiltonian, [_functions(site, spins).tolist() for site in lists], context)
     if not has_spinors and PROJECTIONS not in context.tables:
         for site in (site for site in sites if site.model.integrals):
             warn_of_shell_order(np.diag(hamiltonian.on_site).real[site.functions], site.functions, context)
@@ -68,7 +60,7 @@ def stated_bands(table: WannierKind, sites: list[StatedSite], context: Context) 
         basis, sites = _in_crystal_field(hamiltonian, sites, shells, context)
         hamiltonian = hamiltonian.transformed(basis)
     if not has_spinors and any(_needs_spinors(site.atom) for site in sites):
-        hamiltonian = replace(hamiltonian, matrices=np.kron(hamiltonian.matrices, np.eye(2)))
+        hamiltonian = hamiltonian.with_spins()
         has_spinors = True
     return StatedBands(hamiltonian, has_spinors, keeps_diagonal, sites, basis)
 
@@ -95,13 +87,16 @@ def _with_sites_first(
 ) -> Hamiltonian:
     """`listed` counts orbitals, each of which has `spins` functions."""
     ligands = [orbital for orbital in range(hamiltonian.bands // spins) if orbital not in listed]
-    if ligands:
+    if ligands and hamiltonian.projections is None:
         context.notes.append(
             f"Of the {len(listed + ligands)} Wannier functions, {len(ligands)} will have no interaction, as ligands."
             + " [lattice] sites names further sites." * (table.sites is None and len(listed) == context.orbitals)
         )
-    order = (spins * np.array(listed + ligands)[:, None] + np.arange(spins)).ravel()
-    return replace(hamiltonian, matrices=hamiltonian.matrices[:, order][:, :, order])
+    return hamiltonian.transformed(np.eye(hamiltonian.bands)[:, _functions(listed + ligands, spins)])
+
+
+def _functions(orbitals: list[int], spins: int) -> Array:
+    return (spins * np.array(orbitals)[:, None] + np.arange(spins)).ravel()
 
 
 def _in_crystal_field(

@@ -13,6 +13,7 @@ from ..model.lattice.double_counting import DoubleCounting, double_counting
 from ..model.lattice.embedding import Embedding
 from ..model.lattice.first_guess import hartree_start
 from ..model.lattice.free_bands import FreeBands
+from ..model.lattice.projected import ProjectedBands
 from ..model.lattice.sampled_bands import SampledBands
 from ..model.lattice.symmetry_search import PRINTED
 from ..model.lattice.wannier import Start, WannierLattice
@@ -64,7 +65,7 @@ def build_wannier(
     start = Start(
         stated=one_body,
         free_mu=free_mu,
-        free_range=(free.energies.min(), free.energies.max()),
+        free_range=free.ends,
         free_charges=free_charges,
         Sigma=embedding.static_mean_rows(Sigma),
         seed=embedding.static_mean_rows(seeds),
@@ -87,7 +88,7 @@ def build_wannier(
 
     baths = sections["bath"].for_sites(embedding, context) if sections["bath"] else _stand_in_baths(lattice, beta)
     on_site = [_without_noise(block, unit) for block in embedding.static_matrices(lattice.on_site)]
-    context.notes += _notes(sections, sites, lattice)
+    context.notes += _notes(sections, sites, lattice) + _unlike_equivalents(sites, embedding, context)
     return lattice, [
         replace(atoms[site], mu=mu, bath=bath).with_one_body(atoms[site].one_body + block)
         for site, bath, block in zip(embedding.solved, baths, on_site, strict=True)
@@ -113,12 +114,12 @@ def _check_keys(sections: dict[str, Any], stated: StatedBands, context: Context)
             f'[dmft] symmetry = "{symmetry}"',
             "does not fit this Wannier lattice. Leave it out: [lattice] moments starts an order that fits the cell.",
         )
-    capacity = stated.hamiltonian.bands * (1 if stated.has_spinors else 2)
+    capacity = round(stated.hamiltonian.presence.sum() * (1 if stated.has_spinors else 2), 6)
     if filling is not None and not 0 < filling < capacity:
         raise context.error(
             f"[model] filling = {filling:g}",
             f"cannot be reached: it counts the electrons of the whole cell, and the bands of "
-            f"{context.path(table.path)} hold above 0 and below {capacity}.",
+            f"{context.path(table.path)} hold above 0 and below {capacity:g}.",
         )
 
 
@@ -182,3 +183,16 @@ def _notes(sections: dict[str, Any], sites: list[StatedSite], lattice: WannierLa
     if sections["model"].mu == "half-filling":
         notes.append('"half-filling" puts μ at the mean of ε_a + ½ Σ_b U^scr_ab. Only `filling` fixes the charge.')
     return list(dict.fromkeys(notes))
+
+
+def _unlike_equivalents(sites: list[StatedSite], embedding: Embedding, context: Context) -> list[str]:
+    """A note, if shells that a file of projectors calls equivalent are solved apart."""
+    bands = ProjectedBands.from_tables(context.tables)
+    kinds = [shell.kind for shell in bands.facts.shells] if bands else []
+    if not bands or [site.functions for site in sites] != bands.functions or min(kinds) < 0:
+        return []
+    note = (
+        "Some shells that the file calls equivalent differ in their local G, or in what the deck gives them. They are "
+        'solved apart. Sites that differ only by a rotation are solved once with self_energy = "matrix".'
+    )
+    return [note] * (len(set(zip(kinds, embedding.solved_as.tolist(), strict=True))) > len(set(kinds)))

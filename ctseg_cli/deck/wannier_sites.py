@@ -110,8 +110,8 @@ def _atom(
     number: int | None, table: SiteTable, model: schema.Model, sections: dict[str, Any], context: Context
 ) -> Impurity:
     """`number` is that of its [[site]], if it has one. The files of a site with keys of its own are stored under it."""
-    screening = sections["screening"]
-    if table.screening is not None:
+    screening = None if table.screening is False else sections["screening"]
+    if isinstance(table.screening, dict):
         screening = validate(context.deck, {"screening": table.screening})["screening"]
         if screening.approximation != "none":
             raise context.error(

@@ -21,7 +21,7 @@ from .probing import Probing, beyond_noise
 RECORDED = (
     *("density", "filling", "double_occupancy", "Z", "order", "mu", "sign", "kinetic_energy", "interaction_energy"),
     *("chi_charge_iw", "chi_spin_iw", "Lambda_iw", "cell_filling", "J_chi", "spin_order"),
-    *("Z_extrapolated", "scattering_rate", "moment", "V_dc", "total_energy", "grand_energy"),
+    *("Z_extrapolated", "scattering_rate", "moment", "V_dc", "levels", "total_energy", "grand_energy"),
 )
 ORDER_PATIENCE = 3
 """Iterations in a row that must show charge order. The first ones of a metallic start overestimate χ."""
@@ -53,6 +53,13 @@ class Loop:
         """The precision of each iteration that has had this length."""
         self.was_pushed = False
         """Off a fixed point that looked unstable. That is tried once: a loop that comes back has shown it stable."""
+        self.awaited = ""
+        """What else has yet to converge, as a sentence."""
+
+    def follow(self, problem: Problem) -> None:
+        """Go on with other bands."""
+        self.problem = problem
+        self.conditions = self.probing.conditions = Consistency(problem, self.conditions.scales)
 
     @cached_property
     def next_input(self) -> Array:
@@ -96,7 +103,7 @@ class Loop:
     def _adopt_unknowns(self, places: dict[str, tuple[int, int]]) -> None:
         """From a version with other conditions. The loop goes on from its last input, and has to converge again."""
         self.next_input = self.conditions.adopted(self.next_input, places)
-        self._forget_convergence()
+        self.forget_convergence()
         for name in ("input", "output") if self.steps else ():
             self.steps[name] = self.conditions.adopted(self.steps[name], places)
             self.steps[f"watched_{name}"] = self.conditions.watched(self.steps[name])
@@ -114,6 +121,10 @@ class Loop:
 
     @property
     def converged(self) -> bool:
+        return self.is_steady and not self.awaited
+
+    @property
+    def is_steady(self) -> bool:
         """Whether it has settled, and is precise enough for that to mean something."""
         return self._has_settled and not self._is_too_noisy
 
@@ -138,9 +149,9 @@ class Loop:
         """The loop then has to converge again, on longer iterations alone."""
         self.next_input = self.current_input
         self.length *= factor
-        self._forget_convergence()
+        self.forget_convergence()
 
-    def _forget_convergence(self) -> None:
+    def forget_convergence(self) -> None:
         self.noises = []
         self.probing = Probing(self.conditions)
 
@@ -150,7 +161,7 @@ class Loop:
         settings = self.problem.iteration
         limit = settings.min_iterations if self.converged else settings.max_iterations
         cannot_tell = (
-            self._has_settled and not self.converged and self.length >= LONGEST and not self.problem.sampling.precision
+            self._has_settled and not self.is_steady and self.length >= LONGEST and not self.problem.sampling.precision
         )
         if not (self.charge_ordered or cannot_tell) and self.iterations < limit:
             return "iteration"
@@ -205,7 +216,7 @@ class Loop:
         """Near a uniform state that is about to order, the growing mode can hide in the noise for many iterations."""
         if not self.was_pushed and self.probing.next_input is None and (pushed := self.probing.way_out) is not None:
             self.next_input = pushed
-            self._forget_convergence()
+            self.forget_convergence()
             self.was_pushed = True
 
     def finish(self, results: list[Results], solutions: list[Solution]) -> None:
@@ -280,6 +291,8 @@ class Loop:
             return [
                 "Not converged: a mode of the loop may be growing. Raise [dmft] max_iterations and go on with --resume."
             ]
+        if self.awaited:
+            return [f"Not converged: {self.awaited}"]
         if not self.converged:
             return [
                 f"Not converged after {self.iterations} iterations: the drift is {self.verdict.distance:.1f} times "

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..archive.layout import UNFINISHED
 from ..archive.read import load, read_checkpoint, read_format_version, read_input, read_poles, read_was_compound
-from ..deck.build import build_problem
+from ..deck.build import build_problem, with_bands
 from ..deck.crystal import PROJECTIONS
 from ..deck.fields import owner_of
 from ..deck.source import Source
@@ -28,6 +28,7 @@ FREE_KEYS = (
     *("solver.precision", "solver.measure_every", "solver.checkpoint_seconds", "solver.memory_gb"),
     *("lattice.win", "lattice.cell", "lattice.centres"),  # the projections are compared
     *("bath.path", "screening.path", "spin_bath.path", "lattice.path", "lattice.wsvec"),  # the tables are compared
+    *("dft.input", "dft.launcher", "dft.mixing"),
 )
 SAME_FIT = 1e-2
 """Two fits of one table must agree on U_ret(iω = 0) to this share."""
@@ -36,6 +37,8 @@ SAME_FIT = 1e-2
 def as_continuation(problem: Problem, archive: Path) -> Problem:
     """The problem with the archive's seed, once it is clear that it continues the same calculation."""
     _, parameters, tables = read_input(archive)
+    if problem.dft and "dft" in parameters:
+        problem = _on_first_bands(problem, tables, archive)
     before = dict(flatten(parameters))
     now = dict(flatten(problem.origin.parameters))
     if problem.sampling.seed_is_drawn:
@@ -63,9 +66,8 @@ def as_continuation(problem: Problem, archive: Path) -> Problem:
         stored = tables.get(name, vars(table))  # format 1 kept no K′
         same = all(np.array_equal(stored[part], values) for part, values in vars(table).items())
         if not same and name not in Crystal.from_tables(problem.origin.tables).as_tables():
-            raise InputError(
-                f"{problem.origin.path}: cannot resume {archive}: the numbers in {name}.path have changed. {cure}"
-            )
+            what = "[dft] input has" if name == "dft_input" else f"the numbers in {name}.path have"
+            raise InputError(f"{problem.origin.path}: cannot resume {archive}: {what} changed. {cure}")
     U_scr = load(archive, whole_vertices=False).model["U_scr"]
     if np.abs(U_scr - problem.model.U_scr).max() > SAME_FIT * np.abs(problem.model.screening.static).max() + 1e-9:
         raise InputError(
@@ -144,3 +146,10 @@ def _with_first_guess(problem: Problem, stored: dict[str, Any]) -> Problem:
     tables |= {name: Table(**table) for name, table in stored.items() if owner_of(name) == "bath"}
     rebuilt = build_problem(Source(origin.path, origin.text, origin.parameters, tables))
     return replace(rebuilt, sampling=problem.sampling, notes=problem.notes, warnings=problem.warnings)
+
+
+def _on_first_bands(problem: Problem, stored: dict[str, Any], archive: Path) -> Problem:
+    """Those that the DFT gave when the run began, with what was said of them then."""
+    tables = {name: Table(**table) for name, table in stored.items() if owner_of(name) == "lattice"}
+    rebuilt, earlier = with_bands(problem, tables), load(archive, whole_vertices=False)
+    return replace(rebuilt, notes=earlier.notes, warnings=[*rebuilt.warnings, *earlier.dft.get("warnings", [])])

@@ -3,30 +3,35 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..archive.checkpoint import Checkpoint
+from ..archive.density_export import DENSITY_FORMATS
 from ..archive.layout import UNFINISHED, SolvedSite, write_archive
 from ..archive.read import load, read_checkpoint
 from ..archive.sole_writer import sole_writer
+from ..dft.espresso import ProgramFailed
 from ..errors import CtsegError, InputError, Stopped
 from ..estimate.compact import add_eigenspaces
 from ..estimate.diagnostics import not_finite
 from ..estimate.dressing import undo_approximation, undo_for_copy
 from ..estimate.results import Results
 from ..estimate.solution import Solution
+from ..model.lattice.projected import ProjectedBands
 from ..model.memory import bytes_per_bin, vertex_bytes_per_bin
 from ..model.plan import Effort, Plan
 from ..model.problem import Problem
 from ..model.screening import Screening
 from ..parallel.team import Team
 from ..qmc.kernel import kernel_for
+from .charge import ChargeLoop
 from .copy_solves import CopySolve
 from .integration import Integration
 from .loop import Loop
@@ -36,8 +41,9 @@ from .response import FINAL_OVER_PROBE, PROBE_EFFORT
 from .resume import as_continuation, from_last_baths, has_other_unknowns, has_wrong_sums, set_aside, status_if_finished
 from .solve import Chains, Solve, bins_for
 from .thermodynamics import add_thermodynamics
+from .window_density import window_density
 
-FREE_ENERGY = "free energy"
+FREE_ENERGY, DFT = "free energy", "dft"
 
 QUICK_ESTIMATE_BYTES = 1e6
 """Bins up to this size are evaluated at every checkpoint. Larger ones would delay a stop."""
@@ -49,7 +55,7 @@ SAVING = 10
 class Progress:
     """Sent at the start of each solve, after each of its rounds, and at the end of each iteration."""
 
-    stage: str  # "iteration", "probe", "final", "copy" for the solve of a rotated copy, or "free energy"
+    stage: str  # "iteration", "probe", "final", "copy" for the solve of a rotated copy, "free energy" or "dft"
     iteration: int | None  # counted from 1; None in the other stages
     share_done: float
     seconds_left: float | None  # of this stage's solves
@@ -95,14 +101,33 @@ def run_problem(
                 return status
             else:
                 problem = from_last_baths(output, run.problem)
-        return Run(problem, output, team, listener, spare_bytes).complete()
+        if not problem.dft:
+            return Run(problem, output, team, listener, spare_bytes).complete()
+        charge = ChargeLoop(problem, dft_folder(output), team.alarm.check)
+        listener(Progress(DFT, None, 0.0, None, Results()))
+        try:
+            problem = charge.begin()
+        except Stopped as stop:
+            raise Stopped(f"Stopped by {stop} in the first run of the DFT. --resume begins that again.") from None
+        spare_bytes = available_bytes(problem) - check_resources(problem, team.threads, team.workers)
+        return Run(problem, output, team, listener, spare_bytes, charge).complete()
+
+
+def dft_folder(output: Path) -> Path:
+    return output.with_name(output.name.removesuffix(".h5") + ".dft")
 
 
 class Run:
     """Each stage solves the inequivalent sites in turn, each on all threads and ranks."""
 
     def __init__(
-        self, problem: Problem, output: Path, team: Team, listener: Listener, spare_bytes: float = math.inf
+        self,
+        problem: Problem,
+        output: Path,
+        team: Team,
+        listener: Listener,
+        spare_bytes: float = math.inf,
+        charge: ChargeLoop | None = None,
     ) -> None:
         self.problem, self.output, self.team, self.listener = problem, output, team, listener
         self.status = "running"
@@ -115,6 +140,9 @@ class Run:
             for site in range(len(problem.sites))
         ]
         self.loop = Loop(problem) if problem.is_loop else None
+        self.charge = charge
+        if charge and self.loop:
+            charge.judge(self.loop)
         self.solves: list[Solve] = []
         self.copy_solves: list[CopySolve] = []
         self.integrations: list[Integration] = []
@@ -134,6 +162,10 @@ class Run:
         if self.loop and checkpoint.loop:
             sites = self.problem.solved_sites + [copy.site for copy in self.problem.rotated_copies]
             self.loop.restore(checkpoint.loop, [earlier.of_site(site).iterations for site in sites])
+        if self.loop and checkpoint.dft:
+            self.charge = ChargeLoop(self.problem, dft_folder(self.output), self.team.alarm.check)
+            self._follow(self.charge.restore(checkpoint.dft, earlier.dft))
+            self.charge.judge(self.loop)
         # New limits on the iterations can end or reopen the loop. The solves in hand are then other ones.
         self._new_solves()
         if checkpoint.stage == self.stage:
@@ -198,11 +230,19 @@ class Run:
             results = self._results(solutions, with_vertices=True)
             if self.integrations:
                 add_thermodynamics(self.problem, self.loop, solutions, self.integrations, results)
+            if self.charge:
+                self.charge.finish(results)
+            self._add_window_density(solutions, results[0])
             of_copies = self._results_of_copies(solutions, results)
         except Stopped:
             self._save("stopped", self._results_so_far())
             reason = self.team.alarm.reason or "a signal"
             raise Stopped(f"Stopped by {reason}. {self.output} holds a checkpoint: go on with --resume.") from None
+        except ProgramFailed as failure:
+            self._save("stopped")
+            raise CtsegError(f"{failure} {self.output} holds a checkpoint: go on with --resume.") from None
+        if self.charge:
+            self.charge.clean_up()
         status = "done" if self.loop is None else "converged" if self.loop.converged else "not converged"
         if any(map(not_finite, results)):
             status = "failed"
@@ -217,11 +257,33 @@ class Run:
 
     def _iterate(self) -> None:
         while self.loop and self.stage != "final":
+            charge = self.charge if self.stage == "iteration" else None
+            if charge and charge.next_density:
+                self._run_dft(charge.with_new_bands)
+                self._new_solves()
             self._sample(self.effort)
-            self.loop.advance(self._solutions())
+            solutions = self._solutions()
+            if charge and charge.is_feeding_back:
+                if not charge.has_wave_functions:
+                    self._run_dft(charge.with_new_bands)
+                self._run_dft(partial(charge.fed_back, self.loop, solutions))
+            self.loop.advance(solutions)
+            if charge:
+                charge.judge(self.loop)
+            del solutions
             self._new_solves()
             if time.monotonic() - self.saved_at > SAVING * self.save_seconds:
                 self._save("running")
+
+    def _run_dft(self, step: Callable[[], Problem]) -> None:
+        assert self.loop
+        self.listener(Progress(DFT, self.loop.iterations + 1, 0.0, None, self.loop.histories[0]))
+        self._follow(step())
+
+    def _follow(self, problem: Problem) -> None:
+        assert self.loop
+        self.problem = problem
+        self.loop.follow(problem)
 
     def _goes_further(self, goal: float) -> bool:
         """Take a step toward this precision, if one is needed: a longer last solve, or longer iterations before it."""
@@ -336,6 +398,14 @@ class Run:
         undo_approximation(self.problem, solutions, results)
         return results
 
+    def _add_window_density(self, solutions: list[Solution], results: Results) -> None:
+        """For `export`, where the bands come from a program that can take it."""
+        bands = ProjectedBands.from_tables(self.problem.origin.tables)
+        if self.loop and bands and bands.facts.program in DENSITY_FORMATS and not not_finite(results):
+            solved = self.loop.conditions.solved(self.loop.current_input, solutions)
+            N, mu = window_density(self.loop.conditions, solved, self.problem.filling)
+            results.arrays |= {"window_density": N, "window_mu": np.array(mu)}
+
     def _results_of_copies(self, solutions: list[Solution], results: list[Results]) -> list[Results]:
         of_copies = self.loop.finished_copies(results, solutions) if self.loop else []
         with_solve = {copy_solve.copy.site: copy_solve for copy_solve in self.copy_solves}
@@ -362,7 +432,18 @@ class Run:
         of_copies = [copy_solve.chains.to_store(copy_solve.solve) for copy_solve in self.copy_solves]
         integrations = [integration.to_store() for integration in self.integrations]
         checkpoint = Checkpoint(self.stage, in_hand, loop.to_store() if loop else None, of_copies, integrations)
-        write_archive(self.output, self.problem, status, sites, self._figures(), checkpoint)
+        if self.charge:
+            checkpoint = replace(checkpoint, dft=self.charge.to_store())
+        problem = loop.conditions.as_analysed(loop.current_input) if loop else self.problem
+        write_archive(
+            self.output,
+            problem,
+            status,
+            sites,
+            self._figures(),
+            checkpoint,
+            self.charge.record if self.charge else None,
+        )
         self.saved_at = time.monotonic()
         self.save_seconds = self.saved_at - began
 

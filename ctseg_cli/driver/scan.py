@@ -49,7 +49,7 @@ class Scan:
         )
         if math.prod(map(len, axes.values())) > MOST_POINTS:
             raise InputError(f"{source.path}: [scan] has more than {MOST_POINTS} points. Shorten its lists.")
-        if warm_start and "lattice" not in scan.source.with_changes(scan.point(0)).data:
+        if warm_start and not {"lattice", "dft"} & scan.source.with_changes(scan.point(0)).data.keys():
             raise InputError(
                 f"{source.path}: [scan] warm_start passes a bath on to the next point, so it needs [lattice]."
             )

@@ -34,6 +34,11 @@ class Energy:
         return energy
 
     @property
+    def charge(self) -> Array:
+        """As it is counted. Without interaction it is that of G, which then has no noise."""
+        return self.solution.statics.density.sum(axis=1) if self.impurity.interacts else self._from_G["filling"]
+
+    @property
     def is_known(self) -> bool:
         """Not if all bins come from a version that did not measure the modes' share."""
         stated, bins = self.plan.modes_of, self.solution.bins

@@ -17,6 +17,14 @@ class Table:
     grid: Array
     values: Array
 
+    @classmethod
+    def of_text(cls, text: str) -> "Table":
+        return cls(np.zeros(0), np.frombuffer(text.encode(errors="replace"), np.uint8))
+
+    @property
+    def text(self) -> str:
+        return self.values.tobytes().decode()
+
 
 GAUSS_POINTS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 """Where in a unit cell the two-point Gauss rule evaluates."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .dft import DftSettings
 from .grids import Array, Table
 from .impurity import Impurity
 from .lattice.lattice import Lattice
@@ -27,6 +28,8 @@ class Origin:
     parameters: dict[str, Any] = field(default_factory=dict)
     """The deck's tables, with the defaults and the seed filled in."""
     tables: dict[str, Table] = field(default_factory=dict)
+    stated: dict[str, Any] = field(default_factory=dict)
+    """The deck's tables without the defaults."""
 
 
 @dataclass(frozen=True)
@@ -82,6 +85,9 @@ class Problem:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     """About the input. The archive lists them before those of the solves."""
+    dft: DftSettings | None = None
+    outer_energies: tuple[float, float] = (0.0, 0.0)
+    """What the rest of the crystal adds to the lattice's energy, and to its free energy."""
 
     @property
     def model(self) -> Impurity:

@@ -64,14 +64,19 @@ def _on_sphere(F: Array, rotation: Array | None) -> tuple[Array, Array]:
     return orbitals, coulomb
 
 
-def angular_momentum(l: int) -> Array:
-    """L[x or y or z, i, j] between the real orbitals of a shell."""
-    m = np.arange(-l, l + 1)
-    raising = np.diag(np.sqrt(l * (l + 1) - m[:-1] * (m[:-1] + 1)), -1)
+def real_harmonics(l: int) -> Array:
+    """The real orbitals of a shell as columns over Y_lm, with Condon and Shortley's phases and m rising."""
     real = np.zeros((2 * l + 1, 2 * l + 1), complex)
     real[l, 0] = 1
     for k in range(1, l + 1):
         real[[l - k, l + k], 2 * k - 1 : 2 * k + 1] = np.array([[1, 1j], [(-1) ** k, -1j * (-1) ** k]]) / np.sqrt(2)
+    return real
+
+
+def angular_momentum(l: int) -> Array:
+    """L[x or y or z, i, j] between the real orbitals of a shell."""
+    m, real = np.arange(-l, l + 1), real_harmonics(l)
+    raising = np.diag(np.sqrt(l * (l + 1) - m[:-1] * (m[:-1] + 1)), -1)
     return real.conj().T @ np.array([(raising + raising.T) / 2, (raising - raising.T) / 2j, np.diag(m)]) @ real
 
 

@@ -2,11 +2,13 @@
 
 import re
 from collections import Counter
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
 from ..model.grids import Array, Table
+from ..model.lattice.projected import Shell
 from .text import to_number
 
 SHELLS = {"sp3d2": -5, "sp3d": -4, "sp3": -3, "sp2": -2, "sp": -1, "s": 0, "p": 1, "d": 2, "f": 3}
@@ -29,15 +31,16 @@ class Unknown(ValueError):
 class Orbital(NamedTuple):
     """One projection, without its spin."""
 
-    place: str
+    place: str  # "v 0" for the first atom V; or "f= x y z" or "c= x y z"
     l: int
     member: int  # counted from 0, in Wannier90's order
     axes: Array  # x, y and z in its rows
     spins: int  # the functions that it gives in a file of spinors
+    line: int = 0
 
 
-def projections_of(rows: list[tuple[int, str]], atoms: Counter[str], count: int, has_spinors: bool) -> Table:
-    """For each of `count` orbitals a row [atom, l, member], and its axes. `atoms` counts those of each label.
+def orbitals_of(rows: list[tuple[int, str]], atoms: Counter[str]) -> list[Orbital]:
+    """Of these numbered lines. `atoms` counts those of each label, in lower case.
 
     The lines keep their order, but within one Wannier90 sorts by atom, by l and by member, however it lists them.
     """
@@ -45,17 +48,32 @@ def projections_of(rows: list[tuple[int, str]], atoms: Counter[str], count: int,
     for line, text in rows:
         text = re.sub(r"\s", "", text.lower())
         try:
-            orbitals += [] if text in ("ang", "bohr") else _of_line(text, atoms)
+            orbitals += [] if text in ("ang", "bohr") else [one._replace(line=line) for one in _of_line(text, atoms)]
         except (ValueError, TypeError, KeyError) as problem:
             reason = problem if isinstance(problem, Unknown) else "is not understood"
             raise Unknown(f"line {line} {reason}") from None
+    return orbitals
+
+
+def require_fitting(orbitals: list[Orbital], count: int, has_spinors: bool) -> None:
+    """There must be `count`, each with both spins."""
     if has_spinors and any(orbital.spins != 2 for orbital in orbitals):
         raise Unknown("they choose single spins, or an axis for the spin")
     if len(orbitals) != count:
         raise Unknown(f"they name {len(orbitals)} orbitals, and the Hamiltonian has {count}")
+
+
+def as_table(orbitals: list[Orbital]) -> Table:
+    """For each a row [atom, l, member], and its axes."""
     places = list(dict.fromkeys(orbital.place for orbital in orbitals))
     labels = [(places.index(orbital.place), orbital.l, orbital.member) for orbital in orbitals]
     return Table(np.array(labels), np.array([orbital.axes for orbital in orbitals]))
+
+
+def shells_of(orbitals: list[Orbital], names: list[str]) -> list[Shell]:
+    """One for each line, atom and l. `names` has that of each orbital's atom."""
+    groups = groupby(zip(orbitals, names, strict=True), lambda pair: (pair[0].line, pair[0].place, pair[1], pair[0].l))
+    return [Shell(name, l, [orbital.member for orbital, _ in group]) for (_, _, name, l), group in groups]
 
 
 def _of_line(text: str, atoms: Counter[str]) -> list[Orbital]:
@@ -69,7 +87,8 @@ def _of_line(text: str, atoms: Counter[str]) -> list[Orbital]:
     axes = _axes(given.get("z", "0,0,1"), given.get("x", "1,0,0"))
     members = sorted(_members(states))
     if "=" in site:
-        places = [site[0] + str(np.round([to_number(part) for part in site[2:].split(",")], 4) + 0.0)]
+        x, y, z = np.round(np.real([to_number(part) for part in site[2:].split(",")]), 4) + 0.0
+        places = [f"{site[0]}= {x} {y} {z}"]
     else:
         places = [f"{site} {atom}" for atom in range(atoms[site] or 1)]
     return [Orbital(place, l, m, axes, 1 + (has_both_spins and is_along_z)) for place in places for l, m in members]

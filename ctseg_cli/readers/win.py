@@ -3,6 +3,7 @@
 import contextlib
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
 from itertools import takewhile
@@ -15,12 +16,14 @@ from ..errors import InputError
 from ..model.grids import Array, Table
 from ..model.lattice.crystal import Crystal, cells_astray, spans_space
 from ..model.lattice.hamiltonian import Hamiltonian
-from .projections import Unknown, projections_of
+from .projections import Orbital, Unknown, as_table, orbitals_of, require_fitting
 from .text import LARGEST_HAMILTONIAN, each_line, is_number, read_text, split_lines, to_number
 
 LARGEST_WIN = 2**26
 BOHR = 0.529177210903
 """In Å."""
+ON_ATOM = 0.3
+"""In Å. A projection that lies so near to an atom is named after it."""
 
 _COMMENT = re.compile(r"[!#].*")
 
@@ -58,8 +61,14 @@ class Functions(NamedTuple):
     """What a `.win` states of the Wannier functions."""
 
     are_spinors: bool | None  # None if it does not say
-    projections: Table | None  # see `projections_of`
+    orbitals: Sequence[Orbital] = ()
     why_unknown: str = ""  # if it has projections, but they do not tell
+    atoms: Sequence[str] = ()  # the name of each orbital's, such as V1
+    centres: Array | None = None  # where those lie, in Å
+
+    @property
+    def projections(self) -> Table | None:
+        return as_table(list(self.orbitals)) if self.orbitals else None
 
 
 def read_functions(path: Path, bands: int, has_spinors: bool) -> Functions:
@@ -70,16 +79,81 @@ def read_functions(path: Path, bands: int, has_spinors: bool) -> Functions:
     are_spinors = _flag(_keys(lines), "spinors")
     rows = _block(path, lines, "projections")
     if not rows:
-        return Functions(are_spinors, None)
+        return Functions(are_spinors)
     if "select_projections" in _keys(lines):
-        return Functions(are_spinors, None, "select_projections picks among them")
-    atoms = Counter(row[0].lower() for name in ("atoms_frac", "atoms_cart") for _, row in _block(path, lines, name))
+        return Functions(are_spinors, (), "select_projections picks among them")
+    cell = _cell(path, _block(path, lines, "unit_cell_cart"))
+    labels, positions = _atoms(path, lines, cell)
     has_spinors = has_spinors or bool(are_spinors)
     try:
         listed = [(line, _COMMENT.sub("", texts[line - 1])) for line, _ in rows]
-        return Functions(are_spinors, projections_of(listed, atoms, bands // (1 + has_spinors), has_spinors))
+        orbitals = orbitals_of(listed, Counter(map(str.lower, labels)))
+        require_fitting(orbitals, bands // (1 + has_spinors), has_spinors)
     except Unknown as problem:
-        return Functions(are_spinors, None, str(problem))
+        return Functions(are_spinors, (), str(problem))
+    unit = BOHR if rows[0][1][0].lower() == "bohr" else 1.0
+    atoms, centres = zip(*(_located(one.place, labels, positions, cell, unit) for one in orbitals), strict=True)
+    return Functions(are_spinors, orbitals, "", atoms, np.array(centres) if np.isfinite(centres).all() else None)
+
+
+def _atoms(path: Path, lines: Lines, cell: Array) -> tuple[list[str], Array]:
+    """Their labels, and their positions in Å. A position that cannot be read is NaN."""
+    labels, positions = [], []
+    for name, axes in (("atoms_frac", cell), ("atoms_cart", np.eye(3))):
+        for line, (label, *fields) in _block(path, lines, name):
+            if not fields:
+                axes = axes * (BOHR if label.lower() == "bohr" else 1.0)
+                continue
+            labels.append(label)
+            positions.append(np.full(3, np.nan))
+            with contextlib.suppress(InputError):
+                positions[-1] = _numbers(path, line, fields[:3]) @ axes
+    return labels, np.reshape(positions, (-1, 3))
+
+
+def _located(place: str, labels: list[str], positions: Array, cell: Array, unit: float) -> tuple[str, Array]:
+    """The name of the atom at an `Orbital`'s place, and where that place is."""
+    label, *numbers = place.split()
+    names = atom_names(labels)
+    if not label.endswith("="):
+        found = [index for index, other in enumerate(labels) if other.lower() == label][int(numbers[0]) :]
+        return (names[found[0]], positions[found[0]]) if found else (label.capitalize(), np.full(3, np.nan))
+    centre = np.array(numbers, float) @ (cell if label == "f=" else unit * np.eye(3))
+    apart = (positions - centre) @ np.linalg.inv(cell)
+    near = np.flatnonzero(np.linalg.norm((apart - np.rint(apart)) @ cell, axis=1) < ON_ATOM)
+    return names[near[0]] if len(near) else f"({', '.join(f'{float(x):g}' for x in numbers)})", centre
+
+
+def atom_names(labels: list[str]) -> list[str]:
+    """V1, V2, …: the atoms of each label are counted. A label that ends in a digit and is unique stays."""
+    names = []
+    for index, label in enumerate(labels):
+        count = labels[: index + 1].count(label)
+        is_numbered = label[-1].isdigit()
+        names.append(label if is_numbered and labels.count(label) == 1 else f"{label}{'.' * is_numbered}{count}")
+    return names
+
+
+class Sampling(NamedTuple):
+    """What a `.win` states of the DFT's bands."""
+
+    crystal: Crystal
+    k: Array
+    window: tuple[float, float]  # dis_win_min and dis_win_max
+
+
+def read_sampling(path: Path) -> Sampling:
+    lines = _fields(read_text(path, LARGEST_WIN))
+    crystal = _with_path(Crystal(_cell(path, _block(path, lines, "unit_cell_cart"))), path, lines)
+    k = [_numbers(path, line, fields[:3]) for line, fields in _block(path, lines, "kpoints")]
+    if not k:
+        raise InputError(f"{path} has no block kpoints. Give the .win that the projections were made with.")
+    ends = {"dis_win_min": -np.inf, "dis_win_max": np.inf}
+    for name in ends.keys() & (keys := _keys(lines)).keys():
+        if not is_number(keys[name][1]):
+            raise InputError(f"{path}, line {keys[name][0]}: {name} must be a number. Mend it.")
+        ends[name] = to_number(keys[name][1]).real
+    return Sampling(crystal, np.array(k), (ends["dis_win_min"], ends["dis_win_max"]))
 
 
 def _keys(lines: Lines) -> dict[str, tuple[int, str]]:

@@ -28,10 +28,10 @@ def suitable_box(run: SolvedRun, at_least: tuple[int, int] = (8, 6)) -> str:
 
 def require_served(run: SolvedRun) -> None:
     """Refuse any other, and say what would do."""
-    archive, kind = run.archive, run.lattice_kind
+    archive = run.archive
     impurity = run.impurity(0)
     causes = {
-        run.why_no_momenta: kind not in ("square", "cubic", "wannier90") or run.approximation == "dala",
+        run.why_no_momenta: not run.has_momenta or run.approximation == "dala",
         f"its cell has {len(archive.sites)} correlated sites": len(archive.sites) > 1,
         f"it has {impurity.layout.orbitals} orbitals": impurity.layout.orbitals > 1,
         "its Σ is a matrix, or its bands are spinors": bool(run.lattice and not run.lattice.is_diagonal),
@@ -41,7 +41,7 @@ def require_served(run: SolvedRun) -> None:
     if cause := next((text for text, holds in causes.items() if holds), None) or why_magnetic(run):
         raise InputError(
             f"{archive.path}: there is no dual ladder, since {cause}. Run a paramagnet with one orbital on one site, "
-            'with [lattice] kind = "square", "cubic" or "wannier90", and with bosons that couple to the charge alone.'
+            f"with {run.for_momenta}, and with bosons that couple to the charge alone."
         )
     require_vertices(archive, Flavors(2), "the dual ladder", suitable_box(run))
 

@@ -50,7 +50,8 @@ def compute_spectra(run: SolvedRun, options: Options) -> tuple[list[Results], li
     shared = Results(arrays={"energy": output.energy})
     notes = geometry.notes + _notes(continued, bool(lattice))
     warnings = run.warnings() + continued.warnings(fits)
-    A = _normalized(A, 2 * sum(sizes), output, warnings)
+    presence = cell.hamiltonian.presence if cell else np.ones(1)
+    A = _normalized(A, 2 * sum(sizes), np.repeat(presence, A.shape[1] // len(presence)), output, warnings)
     k_error = summed.error if summed else 0 * A[0]
     add_functions(shared, A, k_error, in_file, output, continued.beta)
     if named:
@@ -59,6 +60,8 @@ def compute_spectra(run: SolvedRun, options: Options) -> tuple[list[Results], li
         shared.arrays["projection_names"] = list(named)  # type: ignore[assignment]
     if momenta:
         notes += momenta.add_to(shared, output, groups)
+    elif cell:
+        notes.append(f"There is no A(k, ω), since {run.why_no_momenta}. That needs {run.for_momenta}.")
     if summed and summed.error.any():
         _judge_sum(summed, output, continued.beta, notes, warnings)
 
@@ -110,9 +113,9 @@ def _local_spectra(
     return np.array([summed.A, *(summed.A + zone.rough(draw) - rough for draw in zetas)]), summed, fits
 
 
-def _normalized(A: Array, correlated: int, grid: Grid, warnings: list[str]) -> Array:
+def _normalized(A: Array, correlated: int, presence: Array, grid: Grid, warnings: list[str]) -> Array:
     """That mends what the broadening loses. A ligand that the range cuts off keeps the weight that it has."""
-    weights = A @ grid.widths + 1e-300
+    weights = np.where(presence > 0, A @ grid.widths / np.maximum(presence, 1e-300), 1) + 1e-300
     is_cut = (weights[0] < 0.9) & (np.arange(A.shape[1]) >= correlated)
     if is_cut.any():
         warnings.append(f"The range holds only {weights[0, is_cut].min():.0%} of a ligand's weight. Widen --range.")

@@ -14,13 +14,16 @@ from .broadening import HEIGHTS, on_axis
 class Diagonals:
     """On the points of H[point, m, n]. Its methods take ζ[spin, z, m, n], and z from μ."""
 
-    def __init__(self, lattice: TightBinding, H: Array, weights: Array | None = None) -> None:
+    def __init__(
+        self, lattice: TightBinding, H: Array, weights: Array | None = None, mixing: Array | None = None
+    ) -> None:
         self.lattice = lattice
         self.weights = np.full(len(H), 1 / len(H)) if weights is None else weights
-        self.sums = [
-            KSum(H[:, block][:, :, block], self.weights, int(np.sum(block < lattice.correlated)), False, True)
-            for block in lattice.blocks
-        ]
+        self.sums = []
+        for block in lattice.blocks:
+            correlated = int(np.sum(block < lattice.correlated))
+            of_block = None if mixing is None else mixing[:, block][:, :, block]
+            self.sums.append(KSum(H[:, block][:, :, block], self.weights, correlated, False, True, of_block))
 
     def local(self, zeta: Array, z: Array) -> Array:
         """G[flavor of the cell, z], summed over the points."""

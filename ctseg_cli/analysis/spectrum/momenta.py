@@ -46,7 +46,7 @@ class Momenta:
             for name in (name for name, value in asked.items() if value is not None):
                 raise InputError(
                     f"{run.archive.path}: {name} cannot be used, since {run.why_no_momenta}. Leave it out. A(k, ω) "
-                    'needs [lattice] kind = "square", "cubic" or "wannier90".'
+                    f"needs {run.for_momenta}."
                 )
             return None
         low, high = continued.grid.energy[[0, -1]]

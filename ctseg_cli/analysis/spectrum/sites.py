@@ -8,6 +8,7 @@ import numpy as np
 
 from ...model.flavors import Flavors
 from ...model.grids import Array
+from ...model.lattice.hamiltonian import without_absent
 from ..solved_run import SolvedRun
 from ..tight_binding import TightBinding
 from .continuation import BAD_MISFIT, DRAWS, Continued
@@ -146,5 +147,5 @@ def _ligands_range(run: SolvedRun) -> Array:
     lattice = run.wannier
     if not (lattice and lattice.ligands):
         return np.zeros(2)
-    energies = lattice.ligand_levels[1] - run.impurity(0).mu
-    return 1.25 * np.array([energies.min(), energies.max()])
+    energies = without_absent(lattice.ligand_levels[1]) - run.impurity(0).mu
+    return 1.25 * np.array([energies.min(initial=0), energies.max(initial=0)])

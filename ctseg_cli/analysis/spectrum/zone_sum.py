@@ -56,7 +56,7 @@ class ZoneSum:
         if mesh is None and hamiltonian.in_real_space and hamiltonian.directions.any():
             return self._converged(zeta)
         mesh = mesh or self.lattice.mesh
-        points = Diagonals(self.lattice, *hamiltonian.sampled(mesh, self.lattice.is_real))
+        points = Diagonals(self.lattice, *hamiltonian.sampled(mesh, self.lattice.is_real), hamiltonian.mixing)
         A = self._on_points(points, zeta, self._level_spacing(math.prod(mesh)))
         return Summed(A, np.zeros_like(A), math.prod(mesh))
 

@@ -49,12 +49,13 @@ def require_supported(run: SolvedRun) -> None:
     """Refuse a run that has no lattice susceptibility, and say why."""
     kind = run.lattice_kind
     cause = why_magnetic(run)
-    if kind not in ("bethe", "square", "cubic", "wannier90"):
+    if kind != "bethe" and not run.has_momenta:
         cause = f'its lattice "{kind}" has no H(k + q)' if kind else "it is a lone impurity"
     if cause:
+        or_bethe = ', or "bethe"' * (not run.wannier)
         raise InputError(
             f"{run.archive.path}: there is no lattice susceptibility, since {cause}. It needs a paramagnetic run with "
-            '[lattice] kind = "bethe", "square", "cubic", or "wannier90".'
+            f"{run.for_momenta}{or_bethe}."
         )
     box = f"{{ n_nu = {suitable_n_nu(run.impurity(0).beta, energy_scale(run))}, n_omega = 4 }}"
     for site in run.solved_sites:

@@ -108,9 +108,10 @@ def _require_velocities(run: SolvedRun) -> None:
             return
         cause = "nothing hops between its cells"
     cure = "with the full screening" if run.approximation == "dala" else "on a lattice that has them"
+    or_bethe = ', or "bethe"' * (not run.wannier)
     raise InputError(
-        f"{run.archive.path}: there are no velocities, and so no transport, since {cause}. Run it {cure}: [lattice] "
-        'kind = "wannier90" with the _hr.dat or _tb.dat, or "square", "cubic" or "bethe".'
+        f"{run.archive.path}: there are no velocities, and so no transport, since {cause}. Run it {cure}, with "
+        f"{run.for_momenta}{or_bethe}."
     )
 
 

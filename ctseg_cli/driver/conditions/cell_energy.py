@@ -34,6 +34,7 @@ def add_cell_energies(
         sum((part[name] for part in parts if name in part), np.zeros(solved.samples))
         for name in ("band", "double_counting")
     )
+    band = band + problem.outer_energies[0]
     interaction = problem.copies @ [solution.interaction_energy for solution in solved.solutions]
     modes = problem.copies @ [energy.modes for energy in energies]
     of_mu = solved.state["mu"][0] * (measured_filling if problem.filling is None else problem.filling)

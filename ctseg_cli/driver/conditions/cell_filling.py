@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ...estimate.energy import Energy
 from ...estimate.results import Results
 from ...estimate.samples import Samples
 from ...model.grids import Array
@@ -13,7 +14,7 @@ from ...model.matsubara import summing_weights
 from ...model.problem import Problem
 from .chemical_potential import ChemicalPotential
 from .condition import Scales, Solved
-from .lattice_bath import LatticeBath
+from .lattice_bath import FAR, LatticeBath
 
 
 class CellFilling(ChemicalPotential):
@@ -31,19 +32,22 @@ class CellFilling(ChemicalPotential):
 
     def filling(self, solved: Solved) -> Array:
         """Samples of the electrons in the cell."""
-        total = self.copies @ [solution.statics.density.sum(axis=1) for solution in solved.solutions]
-        if not self.lattice.ligands:
+        total = self.copies @ [Energy(solution).charge for solution in solved.solutions]
+        if not self.lattice.has_charge_off_sites:
             return total
         bare = self.lattice.ligand_levels[0] @ self._bare_occupation(solved).sum(axis=1)
         return total + bare + self._ligands_trace(solved).real @ self._weights
 
     def energies(self, solved: Solved) -> dict[str, Array]:
         """The ligands' part of Tr (H − μ) G, which is Tr (iν G − 1)."""
-        if not self.lattice.ligands:
+        if not self.lattice.has_charge_off_sites:
             return {}
         weights, levels = self.lattice.ligand_levels
         bare = weights @ np.sum((levels - solved.state["mu"][0]) * self._bare_occupation(solved), axis=1)
-        return {"band": bare + (1j * self.bath.summed_nu * self._ligands_trace(solved)).real @ self._weights}
+        z = 1j * self.bath.summed_nu
+        terms = z * self._ligands_trace(solved)
+        of_overlap = (z * terms)[:, FAR].real / 2 * self.lattice.sites_overlap  # a term c/iν sums to c/2
+        return {"band": bare + terms.real @ self._weights + of_overlap}
 
     def _ligands_trace(self, solved: Solved) -> Array:
         """Samples of what the sites add to the ligands' Tr G."""

@@ -22,7 +22,8 @@ from .chemical_potential import ChemicalPotential
 from .condition import Condition, Scales, Solved, State
 from .exchange import Exchange
 from .extended import Extended
-from .lattice_bath import LatticeBath
+from .lattice_bath import SHIFT, LatticeBath
+from .overlap_shift import OverlapShift
 from .site_charges import SiteCharges
 
 PROBED_OMEGAS = 32
@@ -44,9 +45,10 @@ class Reply:
 class Consistency:
     """Its methods are those of a `Condition`, for the whole vector."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, scales: Scales | None = None) -> None:
+        """With another's `scales`, the vector is laid out as that one's."""
         self.problem = problem
-        scales = Scales.of(problem)
+        self.scales = scales = scales or Scales.of(problem)
         lattice = problem.lattice
         self.bath = LatticeBath(problem, scales, lattice) if lattice else None
         self.extended = Extended(problem, scales, lattice) if lattice and lattice.V is not None else None
@@ -54,7 +56,8 @@ class Consistency:
         self.mu = ChemicalPotential(problem, scales)
         if self.bath and problem.wannier:
             self.mu = CellFilling(problem, scales, self.bath, problem.wannier)
-        candidates = self.bath, self.extended, exchange, self.mu, SiteCharges(problem)
+        overlap = OverlapShift(self.bath) if self.bath and self.bath.lattice.sites_overlap else None
+        candidates = self.bath, self.extended, exchange, self.mu, SiteCharges(problem), overlap
         self.conditions: list[Condition] = [condition for condition in candidates if condition]
 
         bosonic = self.extended or exchange
@@ -99,6 +102,12 @@ class Consistency:
         for condition in sorted(self.conditions, key=lambda condition: condition is not self.mu):
             sites = condition.apply(state, sites)
         return sites
+
+    def as_analysed(self, vector: Array) -> Problem:
+        """The problem, with the lattice that `sites` belong to."""
+        if not (self.problem.wannier and SHIFT in self.places):
+            return self.problem
+        return replace(self.problem, lattice=replace(self.problem.wannier, shift=self.state(vector)[SHIFT]))
 
     def retarded_part(self, vector: Array) -> Screening:
         """EDMFT's Λ, as a sum of modes."""
@@ -148,7 +157,7 @@ class Consistency:
         return dict(total)
 
     def potential(self, solved: Solved) -> float:
-        return sum(condition.potential(solved) for condition in self.conditions)
+        return self.problem.outer_energies[1] + sum(condition.potential(solved) for condition in self.conditions)
 
     def add_results(self, solved: Solved, results: list[Results]) -> None:
         if self.problem.lattice:

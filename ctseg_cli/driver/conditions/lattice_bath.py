@@ -26,6 +26,12 @@ from .condition import WATCHED, Condition, Scales, Solved, State
 INSULATING_START = 1e-3
 """The share of the first bath that leaves an almost isolated atom."""
 
+SHIFT = "overlap"
+"""The name of `OverlapShift`'s unknowns."""
+
+FAR = -3
+"""The place in `summed_nu` at which a function is its tail, and rounding does not yet hide that."""
+
 
 class LatticeBath(Condition):
     """The unknowns are Δ[row, ν] on a sparse set of frequencies, then each row's coefficient of 1/iν.
@@ -44,7 +50,7 @@ class LatticeBath(Condition):
         self.n_nu = max(64, int(beta * scales.widest / np.pi))
         self.n = sparse_indices(self.n_nu)
         self.nu = fermionic(beta, self.n)
-        self.summed_nu = with_far_tail(self.nu) if lattice.ligands else self.nu
+        self.summed_nu = with_far_tail(self.nu) if lattice.has_charge_off_sites else self.nu
         """The ligands' charge needs some beyond the measured ones, where Σ is its tail."""
         self.poles = mirrored(pole_grid(beta, 4 * scales.widest))
         self.watched = (len(self.n) * np.arange(2 * self.rows)[:, None] + WATCHED).ravel()
@@ -68,17 +74,30 @@ class LatticeBath(Condition):
     def respond(self, solved: Solved) -> Array:
         """Δ = ζ − 1/G_loc."""
         local, zeta = self.summed(solved)
-        Delta = local.hybridization(zeta)[..., : len(self.nu)]
-        return self.joined(self.embedding.averaged(Delta), self.lattice.second_moments)
+        Delta = self.embedding.averaged(local.hybridization(zeta)[..., : len(self.nu)])
+        if not self.lattice.sites_overlap:
+            return self.joined(Delta, self.lattice.second_moments)
+        constant, strength = self.far_tail(solved)
+        return self.joined(Delta - constant[..., None], strength)
+
+    def far_tail(self, solved: Solved) -> tuple[Array, Array]:
+        """Samples of the constant of ζ − 1/G_loc and of its coefficient of 1/iν, where the sites overlap."""
+        local, zeta = self.summed(solved)
+        Delta = self.embedding.averaged(local.hybridization(zeta))[..., FAR]
+        return Delta.real, -self.summed_nu[FAR] * Delta.imag
 
     def summed(self, solved: Solved) -> tuple[Any, Array]:
         """The lattice's local functions, and the samples [sample, row, ν] of ζ, on `summed_nu`."""
         if self.name not in solved.shared:
             zeta = self.embedding.rows([self._zeta_of(*site) for site in enumerate(solved.solutions)])
-            zeta = self._with_tail(self.embedding.averaged(zeta))
+            zeta = self._with_tail(self.embedding.averaged(zeta)) + self._shift(solved)
             z = 1j * self.summed_nu + solved.state["mu"][0]
             solved.shared[self.name] = self.lattice.local(zeta[0], z), zeta
         return solved.shared[self.name]
+
+    def _shift(self, solved: Solved) -> Array:
+        """[row, 1]: what the impurities have among their levels, and the lattice has not."""
+        return solved.state.get(SHIFT, np.zeros(self.rows))[:, None]
 
     def _zeta_of(self, number: int, solution: Solution) -> Array:
         """Samples [sample, ν, a, b] of iν + μ − h − Σ. Noise must not carry it across the real axis."""
@@ -107,20 +126,27 @@ class LatticeBath(Condition):
     def potential(self, solved: Solved) -> float:
         """Tr ln G of the lattice, less that of the impurities. Being stationary in Σ too, it has next to no noise."""
         beta, mu = self.problem.impurity.beta, float(solved.state["mu"][0])
-        n = sparse_indices(min(solution.plan.n_nu for solution in solved.solutions))
-        nu = with_far_tail(fermionic(beta, n))
-        Sigmas = [_on_site(solution, n, nu, mu) for solution in solved.solutions]
-        rows = self.embedding.averaged(self.embedding.rows(Sigmas))
+        nu, rows = self._on_sites(solved)
         of_impurities = 0.0
         for solution, copies, matrices in zip(
             solved.solutions, self.problem.copies, self.embedding.matrices(rows), strict=True
         ):
             Delta = np.moveaxis(solution.plan.impurity.bath.at_frequency(nu), -1, 0)
             of_impurities += copies * local_trace_log(Matsubara(nu, matrices[:-1] + Delta, matrices[-1]), beta, mu)
-        rows = self.lattice.embedding.rows(self.embedding.matrices(rows))
-        return (
-            self.lattice.trace_log(Matsubara.of_scalars(nu, rows[:, :-1], rows[:, -1].real), beta, mu) - of_impurities
-        )
+        return self.lattice.trace_log(self.in_lattice(solved), beta, mu) - of_impurities
+
+    def in_lattice(self, solved: Solved) -> Matsubara:
+        """The rows of h + Σ, as the lattice's sums over all frequencies take them."""
+        nu, rows = self._on_sites(solved)
+        rows = self.lattice.embedding.rows(self.embedding.matrices(rows - self._shift(solved)))
+        return Matsubara.of_scalars(nu, rows[:, :-1], rows[:, -1].real)
+
+    def _on_sites(self, solved: Solved) -> tuple[Array, Array]:
+        """Some frequencies, and the impurities' h + Σ[row, ν] on them, followed by its constant."""
+        n = sparse_indices(min(solution.plan.n_nu for solution in solved.solutions))
+        nu = with_far_tail(fermionic(self.problem.impurity.beta, n))
+        Sigmas = [_on_site(solution, n, nu, float(solved.state["mu"][0])) for solution in solved.solutions]
+        return nu, self.embedding.averaged(self.embedding.rows(Sigmas))
 
     def add_results(self, solved: Solved, results: list[Results]) -> None:
         """On a Wannier lattice: each site's levels.

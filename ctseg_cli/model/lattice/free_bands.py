@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..grids import Array
+from .hamiltonian import without_absent
 
 
 def fermi(beta: float, energies: Array) -> Array:
@@ -13,14 +14,20 @@ def fermi(beta: float, energies: Array) -> Array:
 class FreeBands:
     """The eigenstates of H[point, m, n], with their weight on each of the first `correlated` orbitals."""
 
-    def __init__(self, H: Array, weights: Array, correlated: int, spins: int = 2) -> None:
-        """Each band holds `spins` electrons: 1 if the functions are spinors."""
+    def __init__(self, H: Array, weights: Array, correlated: int, spins: int = 2, mixing: Array | None = None) -> None:
+        """Each band holds `spins` electrons: 1 if the functions are spinors. `mixing` is as in a `Hamiltonian`."""
         self.weights, self.spins = weights, spins
         self.energies = np.empty(H.shape[:2])
         self.character = np.empty((len(H), correlated, H.shape[1]))
         for part in np.array_split(np.arange(len(H)), 1 + H.size // 10**6):
             self.energies[part], states = np.linalg.eigh(H[part])
+            states = states if mixing is None else mixing[part] @ states
             self.character[part] = np.abs(states[:, :correlated]) ** 2
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        """Of the bands."""
+        return float(self.energies.min()), float(without_absent(self.energies).max())
 
     def filling(self, beta: float, mu: float) -> float:
         """Electrons in the cell, of both spins."""

@@ -20,6 +20,8 @@ POINTS_PER_WIDTH = {1: 4.0, 2: 2.5, 3: 1.2}
 of G(iν₀) falls like exp(−π points/βv), and in more dimensions most of it cancels."""
 ABSENT = 1e4
 """The energy of a band that only pads a point with fewer bands than others. It is empty, and couples to nothing."""
+ORTHONORMAL = 1e-3
+"""Projectors that miss it by less are made so."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,27 +34,44 @@ class Hamiltonian:
     weights: Array | None = None
     """Of the k-points, where they differ."""
     overlaps: Array | None = None
-    """⟨function|band⟩ as [point, function, band], where the functions were projected from bands."""
+    """⟨function|band⟩ as [point, function, band], where the functions were projected from bands. It may end early."""
+    projections: int | None = None
+    """How many of the functions are those. The rest of the bands follow them, in no particular basis."""
+    mixing: Array | None = None
+    """[point, orbital, function], if the sites' orbitals are not orthogonal. The functions are then Löwdin's."""
+    centres: Array | None = None
+    """Cartesian [function, 3]. With the `cell`, they are known if H(k) can be interpolated between its points."""
+    cell: Array | None = None
 
     @classmethod
     def projected(
-        cls, k: Array, weights: Array, energies: Sequence[Array], projectors: Sequence[Array]
+        cls, k: Array, weights: Array, energies: Sequence[Array], projectors: Sequence[Array], size: int = 0
     ) -> "Hamiltonian":
-        """From each point's energies[band] and P[function, band], whose rows must be orthonormal.
+        """From each point's energies[band] and P[function, band], with at least `size` functions in all.
 
         The rest of each point's bands becomes its ligands. So the sums over k need not know of P, nor that the number
         of bands changes.
         """
-        size = max(map(len, energies))
+        size, count = max(size, *map(len, energies)), len(projectors[0])
         overlaps = np.zeros((len(k), size, size), complex)
-        H = np.tile(ABSENT * np.eye(size, dtype=complex), (len(k), 1, 1))
+        mixing = np.tile(np.eye(size, dtype=complex), (len(k), 1, 1))
+        H = ABSENT * mixing
         for point, (bands, P) in enumerate(zip(energies, projectors, strict=True)):
-            rest = np.linalg.svd(P).Vh[len(P) :]
-            unitary = np.vstack([P, rest])
+            left, sizes, right = np.linalg.svd(P)
+            unitary = np.vstack([left @ right[:count], right[count:]])
             present = slice(len(bands))
+            mixing[point, :count, :count] = (left * sizes) @ adjoint(left)
             overlaps[point, present, present] = unitary
             H[point, present, present] = (unitary * bands) @ adjoint(unitary)
-        return cls(k, H, False, weights / weights.sum(), overlaps)
+        is_orthonormal = np.abs(mixing - np.eye(size)).max() < ORTHONORMAL
+        return cls(k, H, False, weights / weights.sum(), overlaps, count, None if is_orthonormal else mixing)
+
+    @property
+    def presence(self) -> Array:
+        """For each function, the share of the zone in which it is not `ABSENT`."""
+        if self.projections is None:
+            return np.ones(self.bands)
+        return self.point_weights @ (np.einsum("kmm->km", self.matrices).real < ABSENT / 2)
 
     @property
     def point_weights(self) -> Array:
@@ -60,8 +79,9 @@ class Hamiltonian:
         return np.full(len(self.matrices), 1 / len(self.matrices)) if self.weights is None else self.weights
 
     def between_bands(self, matrices: Array) -> Array:
-        """From matrices[..., point, m, n] between the functions. Absent bands get zeros."""
-        return matrices if self.overlaps is None else adjoint(self.overlaps) @ matrices @ self.overlaps
+        """From matrices[..., point, m, n] between the functions, on the points of `overlaps`. Absent bands get 0."""
+        assert self.overlaps is not None
+        return adjoint(self.overlaps) @ matrices[..., : len(self.overlaps), :, :] @ self.overlaps
 
     @property
     def bands(self) -> int:
@@ -90,8 +110,27 @@ class Hamiltonian:
 
     def transformed(self, basis: Array) -> "Hamiltonian":
         """For the orbitals in the columns of `basis`."""
-        overlaps = None if self.overlaps is None else adjoint(basis) @ self.overlaps
-        return replace(self, matrices=adjoint(basis) @ self.matrices @ basis, overlaps=overlaps)
+        return replace(
+            self,
+            matrices=adjoint(basis) @ self.matrices @ basis,
+            overlaps=None if self.overlaps is None else adjoint(basis) @ self.overlaps,
+            mixing=None if self.mixing is None else adjoint(basis) @ self.mixing @ basis,
+            centres=None if self.centres is None else np.abs(basis.T) ** 2 @ self.centres,
+        )
+
+    def with_spins(self, down: "Hamiltonian | None" = None) -> "Hamiltonian":
+        """Between interleaved spinors. Spin down has the same bands, or those of another on the same points."""
+
+        def interleaved(name: str) -> Array | None:
+            parts = [getattr(one, name) for one in (self, down or self)]
+            if all(part is None for part in parts):
+                return None
+            up_part, down_part = (np.eye(self.bands) if part is None else part for part in parts)
+            return np.kron(up_part, np.diag([1, 0])) + np.kron(down_part, np.diag([0, 1]))
+
+        parts: dict[str, Any] = {name: interleaved(name) for name in ("matrices", "overlaps", "mixing")}
+        centres = None if self.centres is None else np.repeat(self.centres, 2, axis=0)
+        return replace(self, **parts, projections=self.projections and 2 * self.projections, centres=centres)
 
     def plus_on_site(self, matrix: Array) -> "Hamiltonian":
         """With this matrix added at R = 0."""
@@ -159,3 +198,8 @@ class Hamiltonian:
 def opposite_points(mesh: tuple[int, ...]) -> Array:
     """For each point k of a mesh, in the order of `ravel`, the index of −k."""
     return np.roll(np.flip(np.arange(np.prod(mesh)).reshape(mesh)), 1, axis=range(len(mesh))).ravel()
+
+
+def without_absent(energies: Array) -> Array:
+    """As a flat array."""
+    return energies[~np.isclose(energies, ABSENT, rtol=1e-9)]

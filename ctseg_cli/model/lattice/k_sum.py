@@ -35,12 +35,25 @@ class KSum:
     The ligands are diagonalized once. They then enter as S_p = V (z − E)⁻ᵖ V†, so the cost is linear in their number.
     """
 
-    def __init__(self, H: Array, weights: Array, correlated: int, is_halved: bool, keeps_states: bool = False) -> None:
+    def __init__(
+        self,
+        H: Array,
+        weights: Array,
+        correlated: int,
+        is_halved: bool,
+        keeps_states: bool = False,
+        mixing: Array | None = None,
+    ) -> None:
+        """With a `Hamiltonian.mixing`, the orbitals have a metric. What it has above 1 counts among the ligands."""
         self.weights, self.is_halved = weights, is_halved
         self.H = H[:, :correlated, :correlated].copy()
         self.ligand_energies, states = np.linalg.eigh(H[:, correlated:, correlated:])
         self.V = H[:, :correlated, correlated:] @ states
         self.ligand_states = states if keeps_states else None
+        self.excess = None
+        if mixing is not None:
+            dual = np.linalg.inv(mixing[:, :correlated, :correlated])
+            self.H, self.V, self.excess = dual @ self.H @ dual, dual @ self.V, dual @ dual - np.eye(correlated)
 
     def __call__(self, zeta: Array, z: Array, pairs: Pairs | None = None) -> LocalSums:
         """`zeta[z, a, b]` is z − Σ and what else H lacks. The ligands have z itself, μ included."""
@@ -67,7 +80,7 @@ class KSum:
 
     def diagonals(self, zeta: Array, z: Array) -> Iterator[tuple[slice, Array]]:
         """For ζ[z, a, b] and some points at a time: G_mm[function, point, z]. The ligands' needs `keeps_states`."""
-        if zeta.shape[-1] <= SMALL and not self.V.size:
+        if zeta.shape[-1] <= SMALL and not self.V.size and self.excess is None:
             yield from self._diagonals_without_ligands(zeta)
             return
         for points, G, _ in self._green(zeta, z):
@@ -109,6 +122,10 @@ class KSum:
                 g = 1 / (z[:, None] - self.ligand_energies[points, None])
                 products = np.einsum("kal,kbl->klab", V, V.conj()).reshape(len(V), V.shape[2], -1)
                 folded = [(power @ products).reshape(matrices.shape) for power in accumulate([g] * powers, np.multiply)]
+            if self.excess is not None:
+                of_metric = [-z[:, None, None] * self.excess[points, None], self.excess[points, None], 0]
+                folded = [a + b for a, b in zip(folded or [0 * matrices] * powers, of_metric, strict=False)]
+            if folded:
                 matrices -= folded[0]
             yield points, inverted(matrices), folded
 

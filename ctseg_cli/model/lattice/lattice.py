@@ -84,6 +84,15 @@ class Lattice(ABC):
         return 0
 
     @property
+    def sites_overlap(self) -> bool:
+        """Whether the orbitals of two sites are not orthogonal."""
+        return False
+
+    @property
+    def has_charge_off_sites(self) -> bool:
+        return bool(self.ligands) or self.sites_overlap
+
+    @property
     def bytes_needed(self) -> float:
         return 0.0
 

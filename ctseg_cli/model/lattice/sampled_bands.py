@@ -35,10 +35,16 @@ class SampledBands:
     """H[point, m, n] has each site's functions in turn, and then the ligands."""
 
     def __init__(
-        self, H: Array, weights: Array, site_flavors: Sequence[int], has_spinors: bool, is_halved: bool
+        self,
+        H: Array,
+        weights: Array,
+        site_flavors: Sequence[int],
+        has_spinors: bool,
+        is_halved: bool,
+        mixing: Array | None = None,
     ) -> None:
         """With `is_halved`, each point also stands for −k, where H is the transpose."""
-        self.H, self.weights = H, weights
+        self.H, self.weights, self.mixing = H, weights, mixing
         self.site_flavors = list(site_flavors)
         self.has_spinors, self.is_halved = has_spinors, is_halved
         self.spins = 1 if has_spinors else 2
@@ -53,7 +59,7 @@ class SampledBands:
     ) -> "SampledBands":
         """With spinors, −k does not follow from k."""
         is_halved = hamiltonian.is_real and not has_spinors
-        return cls(*hamiltonian.sampled(mesh, is_halved), site_flavors, has_spinors, is_halved)
+        return cls(*hamiltonian.sampled(mesh, is_halved), site_flavors, has_spinors, is_halved, hamiltonian.mixing)
 
     def thinned(self, points: int) -> "SampledBands":
         """On a random part of the points; itself if it has no more."""
@@ -61,12 +67,13 @@ class SampledBands:
             return self
         few = np.random.default_rng(0).permutation(len(self.H))[:points]
         weights = self.weights[few] / self.weights[few].sum()
-        return SampledBands(self.H[few], weights, self.site_flavors, self.has_spinors, self.is_halved)
+        mixing = None if self.mixing is None else self.mixing[few]
+        return SampledBands(self.H[few], weights, self.site_flavors, self.has_spinors, self.is_halved, mixing)
 
     @cached_property
     def k_sum(self) -> KSum:
         """With the ligands diagonalized."""
-        return KSum(self.H, self.weights, self.correlated, self.is_halved)
+        return KSum(self.H, self.weights, self.correlated, self.is_halved, mixing=self.mixing)
 
     def summed(self, zetas: Sequence[Array], z: Array, pairs: Pairs | None = None) -> list[LocalSums]:
         """For each channel, from each site's ζ[z, a, b]. Equal channels are summed once."""
@@ -86,12 +93,24 @@ class SampledBands:
     def with_on_site(self, H: Array, added: Sequence[Array]) -> Array:
         """H[point, m, n] with a matrix added on each site. Without spinors, that is the mean of its two spins."""
         H = H.astype(complex)
-        H[:, : self.correlated, : self.correlated] += in_channels(side_by_side(added), self.has_spinors).mean(axis=0)
+        sites = slice(self.correlated)
+        matrix = self._of_both_spins(added)
+        if self.mixing is not None:
+            matrix = self.mixing[:, sites, sites] @ matrix @ self.mixing[:, sites, sites]
+        H[:, sites, sites] += matrix
         return H
+
+    def _of_both_spins(self, matrices: Sequence[Array]) -> Array:
+        return in_channels(side_by_side(matrices), self.has_spinors).mean(axis=0)
+
+    @property
+    def _orbitals(self) -> Array:
+        """The sites' as rows over the functions, at each point or at all."""
+        return (np.eye(self.H.shape[1]) if self.mixing is None else self.mixing)[..., : self.correlated, :]
 
     def free(self, added: Sequence[Array]) -> FreeBands:
         """The eigenstates with these matrices on the sites."""
-        return FreeBands(self.with_on_site(self.H, added), self.weights, self.correlated, self.spins)
+        return FreeBands(self.with_on_site(self.H, added), self.weights, self.correlated, self.spins, self.mixing)
 
     def site_charges(self, free: FreeBands, beta: float, mu: float) -> Array:
         """The electrons on each site."""
@@ -101,11 +120,11 @@ class SampledBands:
     @cached_property
     def on_site(self) -> list[Array]:
         """Each site's block of the mean of H."""
-        return self._mean(self.H[:, : self.correlated, : self.correlated])
+        return self._mean(self._orbitals @ self.H @ adjoint(self._orbitals))
 
     def spread_around(self, centers: Sequence[Array]) -> list[Array]:
         """Each site's block of the mean of (H − centers)². Around its levels, that is the strength of its bath."""
-        hops = self.with_on_site(self.H[:, : self.correlated], [-center for center in centers])
+        hops = self._orbitals @ self.H - self._of_both_spins(centers) @ self._orbitals
         return self._mean(hops @ adjoint(hops))
 
     def _mean(self, matrices: Array) -> list[Array]:

@@ -22,8 +22,8 @@ class ThermalSums:
     """−T Σ_ν ⟨Tr ln(−G⁻¹)⟩_k e^{iν0⁺}. For a static Σ it is the grand potential of the bands."""
 
 
-def thermal_sums(H: Array, weights: Array, Sigma: Matsubara, beta: float) -> ThermalSums:
-    """Of G = (iν − H − Σ)⁻¹, where Σ acts on the first functions of H[point, m, n].
+def thermal_sums(H: Array, weights: Array, Sigma: Matsubara, beta: float, mixing: Array | None = None) -> ThermalSums:
+    """Of G = (iν − H − Σ)⁻¹, where Σ acts on the first functions of H[point, m, n], or on their `mixing`.
 
     Σ needs its constant, and frequencies that reach four times as far as the bands that it acts on.
     """
@@ -37,8 +37,9 @@ def thermal_sums(H: Array, weights: Array, Sigma: Matsubara, beta: float) -> The
     trace_log = np.empty(len(H))
     step = max(CHUNK // (len(z) * size * H.shape[-1]), 1)
     for points in (slice(start, start + step) for start in range(0, len(H), step)):
-        energies, states = np.linalg.eigh(H[points] + static)
-        on_sites = states[:, None, :size]
+        potential = static if mixing is None else mixing[points] @ static @ mixing[points]
+        energies, states = np.linalg.eigh(H[points] + potential)
+        on_sites = (states if mixing is None else mixing[points] @ states)[:, None, :size]
         poles = 1 / (z[:, None, None] - energies[:, None, None])
         inward = on_sites * poles  # [point, ν, site's function, band]
         denominator = np.eye(size) - inward @ adjoint(on_sites) @ dynamic

@@ -15,6 +15,7 @@ from ..matsubara import Matsubara
 from .double_counting import DoubleCounting
 from .embedding import Embedding
 from .hamiltonian import Hamiltonian
+from .interpolation import interpolated
 from .lattice import Beginning, Lattice
 from .local_functions import Local, LocalSum
 from .sampled_bands import SampledBands, in_channels, side_by_side
@@ -67,6 +68,8 @@ class WannierLattice(Lattice):
     """None once it has been through an archive. The double counting is in the sites' levels by then."""
     basis: Array | None = None
     """Its orbitals as columns over those of the file, where a site's were rotated."""
+    shift: Array | float = 0.0
+    """[row]: what the impurities have among their levels from an overlap of the sites. It is 0 during a loop."""
 
     @cached_property
     def bands(self) -> SampledBands:
@@ -76,6 +79,16 @@ class WannierLattice(Lattice):
     @property
     def ligands(self) -> int:
         return self.hamiltonian.bands - sum(self.embedding.site_flavors) // (1 if self.has_spinors else 2)
+
+    @property
+    def sites_overlap(self) -> bool:
+        return self.hamiltonian.mixing is not None
+
+    @cached_property
+    def everywhere(self) -> Hamiltonian:
+        """In real space, if that is known or can be interpolated; else on its points."""
+        hamiltonian = self.hamiltonian
+        return hamiltonian if hamiltonian.centres is None else interpolated(hamiltonian, self.mesh)
 
     @property
     def ligand_levels(self) -> tuple[Array, Array]:
@@ -93,12 +106,12 @@ class WannierLattice(Lattice):
 
     @property
     def directions(self) -> Array | None:
-        return self.hamiltonian.directions if self.hamiltonian.in_real_space else None
+        return self.everywhere.directions if self.everywhere.in_real_space else None
 
     @cached_property
     def on_site(self) -> Array:
         """As far as the components hold it. The rest of a site's on-site block counts as a part of its Δ."""
-        return self.embedding.static_mean_rows(self.bands.on_site)
+        return self.embedding.static_mean_rows(self.bands.on_site) + self.shift
 
     @cached_property
     def second_moments(self) -> Array:
@@ -128,7 +141,9 @@ class WannierLattice(Lattice):
         for matrices in (by_channel := in_channels(on_sites, self.has_spinors)):
             is_known = channels and np.allclose(matrices, by_channel[0], rtol=1e-11, atol=1e-11)
             on_functions = Matsubara(Sigma.nu, matrices[:-1], matrices[-1])
-            channels.append(channels[0] if is_known else thermal_sums(H, self.bands.weights, on_functions, beta))
+            channels.append(
+                channels[0] if is_known else thermal_sums(H, self.bands.weights, on_functions, beta, self.bands.mixing)
+            )
         return ThermalSums(np.array([sums.N for sums in channels]), sum(sums.trace_log for sums in channels))
 
     def trace_log(self, Sigma: Matsubara, beta: float, mu: float) -> float:
@@ -217,16 +232,16 @@ class WannierLattice(Lattice):
             added.append(stated - np.eye(site.flavors) * np.trace(stated) / site.flavors)
         added = self.embedding.on_all_sites(added)
         mu = self.bands.free(added).mu_for(sites[0].beta, filling)
-        return np.linalg.eigvalsh(self.bands.with_on_site(self.hamiltonian.at(k), added)) - mu
+        return np.linalg.eigvalsh(self.bands.with_on_site(self.everywhere.at(k), added)) - mu
 
     def tight_binding(self, beta: float) -> tuple[Hamiltonian, tuple[int, ...]]:
         """With the loop's mesh."""
-        return self.hamiltonian, self.mesh
+        return self.everywhere, self.mesh
 
     def hopping(self, beta: float) -> tuple[Hamiltonian, tuple[int, ...]]:
         nothing = np.zeros((1, self.hamiltonian.bands, self.hamiltonian.bands))
         on_site = self.bands.with_on_site(nothing, self._on_all_sites(self.on_site))[0]
-        return self.hamiltonian.plus_on_site(-on_site), self.mesh
+        return self.everywhere.plus_on_site(-on_site), self.mesh
 
     def as_tree(self) -> dict[str, Any]:
         return {
@@ -237,6 +252,7 @@ class WannierLattice(Lattice):
             "half_bandwidth": self.half_bandwidth,
             "has_spinors": self.has_spinors,
             "is_magnetic": self.is_magnetic,
+            "shift": self.shift,
         } | ({} if self.basis is None else {"basis": self.basis})
 
     @classmethod
@@ -249,6 +265,7 @@ class WannierLattice(Lattice):
             bool(tree["has_spinors"]),
             bool(tree["is_magnetic"]),
             basis=tree.get("basis"),
+            shift=tree.get("shift", 0.0),
         )
 
 
