@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test test-long test-scatter lint bench paper dcore triqs install
+.PHONY: run test test-long test-scatter lint bench paper dcore triqs dft install
 
 run: .venv/.installed ## solve the paper's case and print the report
 	mkdir -p results
@@ -38,6 +38,9 @@ triqs: .venv/triqs/.installed ## the same scripts with TRIQS/cthyb and with ctse
 	$(TRIQS)/python -m pytest -q -o addopts= $(TRIQS_TESTS)
 	$(TRIQS)/python benchmarks/triqs_files.py $(TRIQS)/ctseg
 
+dft: .venv/.installed-dev .venv/qe/.installed ## the loop with the real Quantum ESPRESSO
+	PATH="$$PATH:$(abspath .venv/qe/bin)" $(BIN)/python -m pytest -q -o addopts= tests/with_dft
+
 install: .venv/.installed
 
 $(BIN)/python:
@@ -54,6 +57,10 @@ $(BIN)/python:
 .venv/triqs/.installed: pyproject.toml | $(BIN)/python
 	test -d $(@D) || micromamba create --yes --quiet --prefix $(abspath $(@D)) --override-channels --channel conda-forge 'triqs_cthyb=3.3' pip
 	$(TRIQS)/python -m pip install --quiet --disable-pip-version-check --editable . pytest hypothesis
+	touch $@
+
+.venv/qe/.installed: | $(BIN)/python
+	test -d $(@D) || micromamba create --yes --quiet --prefix $(abspath $(@D)) --override-channels --channel conda-forge 'qe>=7.3' sssp
 	touch $@
 
 # ana_cont builds a Cython module, and does not declare that.

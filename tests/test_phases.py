@@ -32,13 +32,13 @@ def point(tmp_path_factory):
     return ctseg_cli.run(write_deck(folder / "a.toml", changed(BETHE, **QUICK)), folder / "a.h5", threads=1).path
 
 
-def made_up_scan(point, folder, rng, temperatures=(10.0,)):
+def made_up_scan(point, folder, rng, temperatures=(10.0,), gain=lambda U: 0.03 * (U - 4.33)):
     """Two phases from 4.2 to 4.6, whose free energies cross at 4.33."""
     folder.mkdir(exist_ok=True)
     for index, (beta, place) in enumerate((beta, place) for beta in temperatures for place in range(len(UP_AND_DOWN))):
         U = UP_AND_DOWN[place]
         is_metal = place < 4 or place == 8
-        F = -1 + (0.05 if is_metal else 0.02) * (U - 4.33)
+        F = -1 + 0.02 * U + is_metal * gain(U)
         values = {"grand_potential": F + 2e-4 * rng.normal(), "kinetic_energy": -0.6 if is_metal else -0.4}
         with h5py.File(shutil.copy(point, folder / f"{index:03d}_U={U}.h5"), "r+") as file:
             parameters = json.loads(file["input/parameters"][()])
@@ -59,7 +59,7 @@ def test_the_crossing_and_its_error(point, tmp_path, command):
         pulls.append((found["crossing"] - 4.33) / found["error"])
     assert [summary["scan"]["branch"] for summary in summaries] == ["up"] * 5 + ["down"] * 4
     assert np.sqrt(np.mean(np.square(pulls))) == pytest.approx(1, abs=0.5)
-    assert "coexist from U = 4.2 to 4.6" in command("report", "scan").out
+    assert "coexist from U = 4.2 to 4.6" in command("report", "scan").out and found["stable"] == "up"
 
 
 def test_the_plots_of_a_scan(point, tmp_path, command):
@@ -97,3 +97,10 @@ def test_the_mott_transition(tmp_path, command):
     (found,) = json.loads(command("report", "scan", "--json").out)[0]["scan"]["coexistence"]
     assert (found["lowest"], found["highest"]) == (4.85, 5.0)
     assert 4.75 < found["crossing"] < 5.15 and found["error"] < 0.05
+
+
+def test_branches_that_merge_do_not_cross(point, tmp_path, command):
+    """As at a continuous transition, where a line through the differences would find a false one."""
+    made_up_scan(point, tmp_path / "scan", np.random.default_rng(1), gain=lambda U: -0.1 * (4.8 - U) ** 2)
+    (found,) = json.loads(command("report", "scan", "--json").out)[0]["scan"]["coexistence"]
+    assert found["crossing"] is None and found["stable"] == "up"

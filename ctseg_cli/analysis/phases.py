@@ -84,7 +84,7 @@ class Coexistence:
     error: float | None = None
     is_extrapolated: bool = False
     stable: str | None = None
-    """Where they do not cross: the one whose free energy is lower, if that is clear."""
+    """The one whose free energy is lower, if that is clear: below the crossing, or else everywhere."""
     has_free_energy: bool = True
 
     @property
@@ -127,9 +127,9 @@ def coexistence(first: Branch, second: Branch) -> Coexistence | None:
     if not np.isfinite(gap).all():
         return Coexistence(*found, has_free_energy=False)
     root = _root(x, gap, error)
-    ends = lowest if below is None else below, highest if above is None else above
-    if root and ends[0] - root[1] <= root[0] <= ends[1] + root[1]:
-        return Coexistence(*found, *root, is_extrapolated=not lowest <= root[0] <= highest)
+    if root and lowest - 2 * root[1] <= root[0] <= highest + 2 * root[1]:  # further out, they may as well merge
+        is_outside = not lowest <= root[0] <= highest
+        return Coexistence(*found, *root, is_extrapolated=is_outside, stable=found[0][int(gap[0] > gap[-1])])
     pull = np.sum(gap / error**2) / np.sqrt(np.sum(error**-2.0))
     return Coexistence(*found, stable=None if abs(pull) < 2 else found[0][int(pull > 0)])
 

@@ -55,6 +55,13 @@ class Curves:
         ]
         return cls(parameter, families)
 
+    @classmethod
+    def over_temperature(cls, archives: list[Archive]) -> "Curves | None":
+        """None unless that varies, by one key in all."""
+        settings = differing_parameters(archives)
+        keys = [key for key in TEMPERATURES if all(is_number(setting.get(key)) for setting in settings)]
+        return cls.of(archives, keys[0]) if keys else None
+
 
 def _with_volumes(settings: list[dict[str, Any]], archives: list[Archive], against: str | None) -> list[dict[str, Any]]:
     """Crystals that differ are told apart by their volumes, or failing that by the places of their inputs."""

@@ -10,7 +10,7 @@ from .panels import Panel, Series, legend, with_errors
 def _cycles(axes: Axes, one: Series) -> np.ndarray:
     """The iterations, with a line where the feedback begins."""
     axes.axvline(one.archive.dft["first_cycle"] + 0.5, color=one.color, linewidth=0.8, linestyle=":")
-    axes.set_xlabel("iteration; the charge is fed back from the dotted line on")
+    axes.set_xlabel("iteration (dotted: the feedback begins)")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     return np.arange(1, len(one.archive.iterations["mu"].mean) + 1)
 

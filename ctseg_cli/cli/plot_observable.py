@@ -17,6 +17,10 @@ from .labels import stated, symbol_of
 from .panels import legend, with_errors
 
 SPECIFIC_HEAT, PHASE_DIAGRAM = "specific_heat", "phase_diagram"
+NEEDS = {
+    SPECIFIC_HEAT: "that needs a scan in temperature, with energies",
+    PHASE_DIAGRAM: "that needs a scan with two branches, and a second parameter",
+}
 STYLES: list[dict[str, Any]] = [
     {"linestyle": "-", "marker": "o"},
     {"linestyle": "--", "marker": "s", "markerfacecolor": "white"},
@@ -32,14 +36,16 @@ def draw_observables(archives: list[Archive], output: Path, names: list[str], ag
             "--observable needs a scan: a folder, or several archives, that differ in a number of the deck."
         )
     known = _single_numbers(archives)
-    if curves.parameter in TEMPERATURES and "grand_energy" in known:
+    over_temperature = Curves.over_temperature(archives)
+    if over_temperature and "grand_energy" in known:
         known[SPECIFIC_HEAT] = ()
     if _second_parameter(curves):
         known[PHASE_DIAGRAM] = ()
     for name in names:
         if name not in known:
             raise InputError(
-                f"--observable {name}: these archives have no such number. Choose from: {', '.join(sorted(known))}."
+                f"--observable {name}: {NEEDS.get(name, 'these archives have no such number')}. Choose from: "
+                f"{', '.join(sorted(known))}."
             )
     columns = min(len(names), 3)
     rows = -(-len(names) // columns)
@@ -50,7 +56,7 @@ def draw_observables(archives: list[Archive], output: Path, names: list[str], ag
             if name == PHASE_DIAGRAM:
                 _draw_phase_diagram(axes, curves)
                 continue
-            _draw(axes, curves, name, index)
+            _draw(axes, over_temperature if over_temperature and name == SPECIFIC_HEAT else curves, name, index)
             which = "".join(f" of {axis} {index}" for axis in known[name])
             axes.set_ylabel(SHORTEST_NAMES.get(name, name.replace("_", " ")) + which)
 
@@ -81,12 +87,13 @@ def _draw(axes: Axes, curves: Curves, name: str, index: int) -> None:
             )
         for found in (coexistence(*pair) for pair in combinations(family.branches, 2) if name != SPECIFIC_HEAT):
             if found:
-                axes.axvspan(*found.edges, color=color, alpha=0.08, linewidth=0)
+                axes.axvspan(found.lowest, found.highest, color=color, alpha=0.08, linewidth=0)
             if found and found.crossing is not None:
                 axes.axvline(found.crossing, color=color, linewidth=0.8)
     for place, branch in enumerate(max(curves.families, key=lambda family: len(family.branches)).branches):
         axes.plot([], [], color="gray", label=literal(branch.name), **STYLES[place % len(STYLES)])
     axes.set_xlabel("$T$" if name == SPECIFIC_HEAT else symbol_of(curves.parameter))
+    axes.locator_params(axis="x", nbins=6)
     if len(curves.families) > 1 or len(curves.families[0].branches) > 1:
         legend(axes)
 

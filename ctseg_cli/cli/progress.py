@@ -65,6 +65,8 @@ class _Log:
             )
         self.iterations = finished
         begins_last = progress.iteration is None and progress.stage != self.stage
+        if self.stage == DFT:
+            self.last_line = time.monotonic()
         waited = time.monotonic() - self.last_line
         is_warming = progress.warming_order is not None
         is_due = (

@@ -19,7 +19,7 @@ from ..readers.text import read_text
 from ..readers.win import atom_names
 from .fields import Context, Section, key, spelled
 from .projectors import BANDS, Bands, ProjectorKind
-from .wannier import SCHEME, Scheme
+from .wannier import CHARGE, SCHEME, Charge, Scheme
 
 SAME_FILLING = 0.02
 
@@ -54,6 +54,7 @@ class FromDft(ProjectorKind):
 
     path: str = key("left out", "[dft]")
     double_counting: Scheme = key(SCHEME, "fll")
+    double_counting_charge: Charge = key(CHARGE, "loop")
 
     def _read_tables(self, context: Context) -> dict[str, Table]:
         raise context.error('[lattice] kind = "dft"', "needs the table [dft]. Add that.")
@@ -175,7 +176,9 @@ def _check_keys(sections: dict[str, Any], settings: DftSettings, context: Contex
     if lattice.spinors:
         raise context.error("[lattice] spinors", "does not go with [dft]. Remove it, and add [model] spin_orbit.")
     if "double_counting" not in lattice.model_fields_set:
-        context.notes.append('With [dft], the double counting is "fll". [lattice] double_counting sets another.')
+        context.notes.append(
+            'With [dft], the double counting is "fll" at the charge of the loop. [lattice] can set another.'
+        )
     if not settings.is_self_consistent:
         return
     cure = "Remove it, or set [dft] self_consistent = false."

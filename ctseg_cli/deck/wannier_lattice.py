@@ -56,7 +56,8 @@ def build_wannier(
         order = order.as_diagonal()
     embedding = cell_embedding(sections, stated, bands, seeds, order, (free_mu, unit), context)
 
-    countings = _double_countings(sites, embedding, free_charges)
+    is_pinned = model.filling is not None and len(embedding.solved) == 1 and bands.correlated == bands.H.shape[1]
+    countings = _double_countings(sites, embedding, free_charges, is_pinned and bands.mixing is None)
     atoms = [_less(site.atom, countings[number]) for site, number in zip(sites, embedding.solved_as, strict=True)]
     half_filling = np.concatenate([atom.half_field + atom.levels for atom in atoms]) + _diagonal(bands.on_site)
     mu = model.mu if isinstance(model.mu, float) else float(half_filling.mean())
@@ -129,14 +130,23 @@ def _free_mu(free: FreeBands, model: schema.Model, mean_level: float, beta: floa
     return model.mu if isinstance(model.mu, float) else mean_level
 
 
-def _double_countings(sites: list[StatedSite], embedding: Embedding, free_charges: Array) -> list[DoubleCounting]:
-    """On a coarse mesh the charges of two copies may differ, so their mean is taken."""
+def _double_countings(
+    sites: list[StatedSite], embedding: Embedding, free_charges: Array, is_pinned: bool
+) -> list[DoubleCounting]:
+    """On a coarse mesh the charges of two copies may differ, so their mean is taken.
+
+    A charge that `is_pinned` by the filling could follow nothing but the loop's noise.
+    """
     countings = []
     for site, charge in zip(
         embedding.solved, np.bincount(embedding.solved_as, embedding.shares * free_charges), strict=True
     ):
         rule = sites[site].charge_rule
-        countings.append(DoubleCounting(sites[site].scheme, charge if isinstance(rule, str) else rule, rule == "loop"))
+        countings.append(
+            DoubleCounting(
+                sites[site].scheme, charge if isinstance(rule, str) else rule, rule == "loop" and not is_pinned
+            )
+        )
     return countings
 
 
@@ -180,6 +190,12 @@ def _notes(sections: dict[str, Any], sites: list[StatedSite], lattice: WannierLa
                 "The charge of the double counting is that without interaction, but with the deck's levels, hopping "
                 f"and spin_orbit added to {table.path}. double_counting_charge sets another."
             )
+    follows_bands = any(site.scheme in ("fll", "amf", "held") and site.charge_rule == "bands" for site in sites)
+    if sections["measure"].free_energy and follows_bands and (lattice.ligands or len(lattice.embedding.solved) > 1):
+        notes.append(
+            'With double_counting_charge = "bands", V_dc changes with T, μ and the Hamiltonian. To compare energies '
+            'across those, set it to "loop" or to a number.'
+        )
     if sections["model"].mu == "half-filling":
         notes.append('"half-filling" puts μ at the mean of ε_a + ½ Σ_b U^scr_ab. Only `filling` fixes the charge.')
     return list(dict.fromkeys(notes))

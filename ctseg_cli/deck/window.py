@@ -18,7 +18,10 @@ DEGENERATE = 2e-4
 """In eV."""
 
 MISSED, POOR = 0.01, 0.1
-"""Of the worst orbital at the worst point: its weight in the window, over that of the best in all bands."""
+"""Of a `Window`'s `shares`."""
+
+FEW_POINTS = 0.1
+"""At up to this share of the points, another band may take an orbital's place, as where two bands touch."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,17 +48,35 @@ class Window:
         count, bands = raw.projectors.shape[1], raw.energies.shape[1] - spare
         for width in range(count, bands + 1):
             windows = (cls.of_bands(raw, first, first + width - 1) for first in range(1, bands - width + 2))
-            if fit := [window for window in windows if window.cut is None and window.least_share > POOR]:
+            if fit := [window for window in windows if window.is_fit]:
                 return max(fit, key=lambda window: window.least_share)
         return None
+
+    def nearest(self) -> "Window | None":
+        """Of those that serve. The files' last band is left out, since it may have an equal one above."""
+        raw, ends = self.raw, np.flatnonzero(self.is_inside.any(axis=0))
+        first, last = ends[[0, -1]] + 1 if len(ends) else (1, 1)
+        count, bands = raw.projectors.shape[1], raw.energies.shape[1]
+        pairs = [(low, high) for low in range(1, bands) for high in range(low + count - 1, bands)]
+        pairs.sort(key=lambda pair: abs(pair[0] - first) + abs(pair[1] - last))
+        return next((window for window in (Window.of_bands(raw, *pair) for pair in pairs) if window.is_fit), None)
+
+    @property
+    def is_fit(self) -> bool:
+        return self.cut is None and self.least_share > POOR
 
     @cached_property
     def projectors(self) -> Array:
         return self.raw.projectors * self.is_inside[:, None]
 
     @cached_property
+    def shares(self) -> Array:
+        """At each point, the worst orbital's weight in the window, over that of the best in all bands."""
+        return np.linalg.svd(self.projectors).S[:, -1] ** 2 / max(overlap_range(self.raw.projectors)[1], 1e-300)
+
+    @property
     def least_share(self) -> float:
-        return overlap_range(self.projectors)[0] / max(overlap_range(self.raw.projectors)[1], 1e-300)
+        return float(self.shares.min())
 
     @cached_property
     def cut(self) -> tuple[int, int] | None:
@@ -67,16 +88,14 @@ class Window:
         """`error` gets what follows the window's name."""
 
         def cure() -> str:
-            better = Window.narrowest(self.raw)
+            better = self.nearest() or Window.narrowest(self.raw)
             return f"Try {better.name}." if better else "No window of these bands suits. Check the projections."
 
         count, fewest = self.raw.projectors.shape[1], int(self.is_inside.sum(axis=1).min())
         if fewest < count:
             raise error(f"has only {fewest} bands at some point, for {count} orbitals. {cure()}")
-        if self.least_share < MISSED:
-            raise error(
-                f"misses the orbitals: at some point it has only {self.least_share:.1%} of the weight of one. {cure()}"
-            )
+        if (missed := np.mean(self.shares < MISSED)) > FEW_POINTS:
+            raise error(f"misses the orbitals: at {missed:.0%} of the points it holds nothing of one. {cure()}")
         if self.cut:
             point, band = self.cut
             where = ", ".join(f"{value:g}" for value in np.round(self.raw.k[point], 4) + 0.0)
@@ -86,8 +105,8 @@ class Window:
             )
         if self.least_share < POOR:
             warnings.append(
-                f"At some point the window, {self.name}, has only {self.least_share:.0%} of an orbital's weight, so "
-                f"its function is poorly localized. {cure()}"
+                f"At {np.sum(self.shares < POOR)} of {len(self.shares)} points, the window {self.name} has only "
+                f"{self.least_share:.0%} of an orbital's weight. Other bands stand in for it there. {cure()}"
             )
 
     def projected(self, spinors: str | None) -> ProjectedBands:

@@ -7,7 +7,7 @@ import contextlib
 import re
 import shutil
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,7 @@ import numpy as np
 from ..errors import CtsegError, InputError
 from ..model.dft import DftSettings, DftStep
 from ..model.grids import Array
-from ..readers.amn import RawProjections, read_projections
+from ..readers.amn import RawProjections, read_amn_and_eig, read_projections
 from ..readers.pw_input import PwInput
 from ..readers.pw_output import HARTREE, PwOutput
 from .installation import Installation
@@ -83,28 +83,53 @@ class Espresso:
 
     def bands(self, density: dict[str, bytes]) -> tuple[RawProjections, float]:
         """On the whole mesh, and their Fermi energy."""
-        is_warm, self.on_disk = self.on_disk is density, None
-        earlier, k = PwOutput.parse(density[DATA]), self.plain.k
+        is_warm = self.on_disk is density
+        self._prepare(density, is_warm)
+        start = {"startingwfc": "file" if is_warm else None}
+        with self._pw("bands", self.on_mesh.changed(control={"calculation": "nscf"}, electrons=start)) as output:
+            self.band_energy, fermi_energy = output.energy("eband"), output.fermi_energy
+        self._project()
+        return replace(read_projections(self.folder / f"{SEED}.amn", False), k=self.plain.k), fermi_energy
+
+    def bands_at(self, density: dict[str, bytes], k: Array) -> tuple[Array, Array]:
+        """Energies and projections as in `RawProjections`, at any points."""
+        self._prepare(density, is_warm=False)
+        stated = self.on_mesh.changed(_points(k), control={"calculation": "bands"}, system={"dmft": None})
+        with self._pw("path", stated.changed(electrons={"diago_thr_init": 1e-7})):
+            pass
+        blocks = {
+            "kpoints": [str(len(k)), *map(_row, k)],
+            "nnkpts": ["1", *(f"{point} {point} 0 0 0" for point in range(1, len(k) + 1))],
+        }
+        text = (self.folder / f"{SEED}.nnkp").read_text()
+        for name, rows in blocks.items():
+            text = re.sub(rf"(?s)begin {name}.*end {name}", _block(name, rows), text)
+        self._write(f"{SEED}.nnkp", text)
+        self._project()
+        return read_amn_and_eig(self.folder / f"{SEED}.amn", self.folder / f"{SEED}.eig")
+
+    def _prepare(self, density: dict[str, bytes], is_warm: bool) -> None:
+        """For a run at this density. If `is_warm`, the folder has it already."""
+        self.on_disk = None
+        earlier = PwOutput.parse(density[DATA])
         last = self.settings.bands[1] if self.settings.bands else int(earlier.electrons / 2) + self.orbitals + 2
         count = max(last, int(earlier.electrons / 2) + 1) + SPARE_BANDS
         count = max(count, int(self.plain.get("system", "nbnd", 0)))
         self.on_mesh = self.plain.changed(
-            {"K_POINTS": ["crystal", str(len(k)), *(f"{_row(point)} 1" for point in k)]},
+            _points(self.plain.k),
             system={"nosym": True, "noinv": True, "nbnd": count, "dmft": True, "dmft_prefix": SEED} | earlier.grids,
             electrons={"diago_thr_init": EIGENVALUES, "diago_full_acc": True},
         )
         if not is_warm:
             self._start_afresh(density)
+            (self.folder / f"{SEED}.nnkp").unlink(missing_ok=True)
             self._write(f"{SEED}.win", self._win(earlier, count))
-            self._run("wannier90.x", ["-pp", SEED], "wannier90", f"{SEED}.nnkp")
-        start = {"startingwfc": "file" if is_warm else None}
-        with self._pw("bands", self.on_mesh.changed(control={"calculation": "nscf"}, electrons=start)) as output:
-            self.band_energy, fermi_energy = output.energy("eband"), output.fermi_energy
+            self._run("wannier90.x", ["-pp", SEED], "wannier90")
+
+    def _project(self) -> None:
         keys = f"prefix='{SEED}', outdir='work', seedname='{SEED}', write_amn=.true., write_mmn=.false."
         self._write("projections.in", f"&inputpp\n{keys}\n/\n")
-        self._run("pw2wannier90.x", ["-in", "projections.in"], "projections", f"{SEED}.amn")
-        raw = read_projections(self.folder / f"{SEED}.amn", False)
-        return replace(raw, k=k), fermi_energy
+        self._run("pw2wannier90.x", ["-in", "projections.in"], "projections")
 
     def fed_back(self, first_band: int, change: Array) -> DftStep:
         """`change[point, a, b]` is ⟨a|δN|b⟩ for one spin, between the last `bands` from this one on."""
@@ -162,30 +187,26 @@ class Espresso:
         }
         keys = [f"num_wann = {self.orbitals}", f"num_bands = {bands}", "mp_grid = {} {} {}".format(*self.plain.mesh)]
         keys += ["search_shells = 200", "skip_b1_tests = true"]  # no overlaps between neighbours are needed
-        return "\n".join(
-            [*keys, *("\n".join([f"begin {name}", *rows, f"end {name}"]) for name, rows in blocks.items()), ""]
-        )
+        return "\n".join([*keys, *(_block(name, rows) for name, rows in blocks.items()), ""])
 
     @contextlib.contextmanager
     def _pw(self, name: str, stated: PwInput, must_converge: bool = True) -> Iterator[PwOutput]:
         self._write(f"{name}.in", stated.as_text())
-        self._run("pw.x", ["-in", f"{name}.in"], name, f"work/{SEED}.xml", must_converge)
+        self._run("pw.x", ["-in", f"{name}.in"], name, must_converge=must_converge)
         try:
-            yield PwOutput.parse((self.folder / f"work/{SEED}.xml").read_bytes())
+            yield PwOutput.parse((self._save / DATA).read_bytes())
         except (OSError, ValueError, ParseError) as problem:
             raise ProgramFailed(
                 f"The output of pw.x cannot be read: {problem}. It must be version 7.3 or newer. Its log is "
                 f"{self.folder / f'{name}.log'}."
             ) from None
 
-    def _run(self, program: str, arguments: list[str], name: str, result: str, must_converge: bool = True) -> None:
+    def _run(self, program: str, arguments: list[str], name: str, must_converge: bool = True) -> None:
         log, started = self.folder / f"{name}.log", time.monotonic()
         launcher = [] if program == "wannier90.x" else self.installed.launcher
+        command = [*launcher, self.installed.programs[program], *arguments]
         with self._writing():
-            (self.folder / result).unlink(missing_ok=True)
-            status = run_program(
-                [*launcher, self.installed.programs[program], *arguments], self.folder, log, self.check
-            )
+            status = run_program(command, self.folder, log, self.check)
             text = log.read_text(errors="replace")
         self.seconds += time.monotonic() - started
         if text.count("Program PWSCF") > 1:
@@ -193,10 +214,10 @@ class Espresso:
                 f"{self.settings.deck}: [dft] launcher: {launcher[0]} starts several copies of pw.x that do not know "
                 "of each other. Name the launcher of the MPI that pw.x was built with."
             )
-        has_ended = status == 0 or (not must_converge and "JOB DONE" in text)
-        if not (has_ended and (self.folder / result).exists()) or (must_converge and "NOT achieved" in text):
-            if program == "wannier90.x":
-                log = next(self.folder.glob(f"{SEED}*.werr"), log)
+        has_ended = "JOB DONE" in text and not (must_converge and (status or "NOT achieved" in text))
+        if program == "wannier90.x":
+            has_ended, log = (self.folder / f"{SEED}.nnkp").exists(), next(self.folder.glob("*.werr"), log)
+        if not has_ended:
             raise ProgramFailed(f"{program} has failed. It says:\n{_complaint(log)}\nIts log is {log}.")
 
     def _write(self, name: str, text: str) -> None:
@@ -213,6 +234,14 @@ class Espresso:
 
 def _row(numbers: Array) -> str:
     return " ".join(f"{number:.12f}" for number in numbers)
+
+
+def _points(k: Array) -> dict[str, list[str]]:
+    return {"K_POINTS": ["crystal", str(len(k)), *(f"{_row(point)} 1" for point in k)]}
+
+
+def _block(name: str, rows: Iterable[str]) -> str:
+    return "\n".join([f"begin {name}", *rows, f"end {name}"])
 
 
 def _complaint(log: Path) -> str:

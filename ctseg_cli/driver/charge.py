@@ -21,9 +21,10 @@ from ..model.flavors import BY_SPIN
 from ..model.grids import Array, Table
 from ..model.lattice.crystal import Crystal
 from ..model.lattice.free_bands import fermi
+from ..model.lattice.paths import dft_path
 from ..model.lattice.projected import ProjectedBands
 from ..model.problem import Problem
-from .dft_bands import DftBands, first_bands, on_new_bands
+from .dft_bands import DftBands, as_in, first_bands, on_new_bands
 from .loop import Loop
 from .window_density import window_density
 
@@ -128,6 +129,20 @@ class ChargeLoop:
         self._note(step)
         return self.problem
 
+    @property
+    def lacks_momenta(self) -> bool:
+        """Whether the window has more bands than there are projections, so that H(k) cannot be interpolated."""
+        return bool(self.first.lattice and self.first.lattice.directions is None)
+
+    def with_path(self) -> Problem:
+        """With the present bands on the usual path through the zone."""
+        assert self.bands
+        self.has_wave_functions, problem = False, self.problem
+        k = dft_path(Crystal.from_tables(problem.origin.tables)).points
+        on_path = as_in(self.first, self.bands.elsewhere(k, *self.program.bands_at(self.density, k)))
+        assert problem.wannier
+        return replace(problem, lattice=replace(problem.wannier, on_path=on_path))
+
     def _note(self, step: DftStep) -> None:
         for name in ("energy", "free_energy", "accuracy"):
             self.record[name] = np.append(self.record.get(name, []), getattr(step, name))
@@ -183,13 +198,13 @@ class ChargeLoop:
         assert self.bands
         files = {"density": self.density, "next_density": self.next_density}
         tables = {name: vars(table) for name, table in self.bands.projected.as_tables().items()}
-        return {"bands": tables} | {part: _as_arrays(named) for part, named in files.items()}
+        return {"bands": tables, "shift": self.bands.shift} | {part: _as_arrays(named) for part, named in files.items()}
 
     def restore(self, stored: dict[str, Any], record: dict[str, Any]) -> Problem:
         projected = ProjectedBands.from_tables({name: Table(**table) for name, table in stored["bands"].items()})
         assert projected
         self.record, (first, last) = record, record["window"].tolist()
-        self.bands = DftBands(projected, (first, last), record["fermi_energy"])
+        self.bands = DftBands(projected, (first, last), record["fermi_energy"], stored["shift"])
         self.density, self.next_density = (
             {name: values.tobytes() for name, values in stored[part].items()} for part in ("density", "next_density")
         )

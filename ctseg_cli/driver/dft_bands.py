@@ -12,6 +12,7 @@ from ..model.dft import DftSettings
 from ..model.grids import Array, Table, adjoint
 from ..model.impurity import Impurity
 from ..model.lattice.free_bands import FreeBands, fermi
+from ..model.lattice.hamiltonian import Hamiltonian
 from ..model.lattice.projected import ProjectedBands
 from ..model.problem import Problem
 from ..readers.amn import RawProjections
@@ -30,11 +31,21 @@ class DftBands:
     projected: ProjectedBands
     window: tuple[int, int]
     fermi_energy: float
+    shift: float = 0.0
+    """What has been added to the program's energies."""
 
     def following(self, raw: RawProjections, fermi_energy: float) -> "DftBands":
         shifted = replace(raw, energies=raw.energies + self.fermi_energy - fermi_energy)
         projected = Window.of_bands(shifted, *self.window).projected(None)
-        return replace(self, projected=replace(projected, facts=self.projected.facts))
+        return replace(
+            self, projected=replace(projected, facts=self.projected.facts), shift=self.fermi_energy - fermi_energy
+        )
+
+    def elsewhere(self, k: Array, energies: Array, projectors: Array) -> Hamiltonian:
+        """From all bands of the same density at other points."""
+        inside = slice(self.window[0] - 1, self.window[1])
+        bands, P = list(energies[:, inside] + self.shift), list(projectors[:, :, inside])
+        return replace(Hamiltonian.projected(k, np.ones(len(k)), bands, P), mixing=None, overlaps=None)
 
     def free_energies(self, beta: float) -> tuple[float, float]:
         """E and F of the window without interaction, at the filling that it is solved for."""
@@ -88,18 +99,24 @@ def first_bands(
 
 def on_new_bands(problem: Problem, bands: ProjectedBands) -> Problem:
     """With the same order, basis and symmetry as on the bands that it was built from."""
-    lattice, original = problem.wannier, ProjectedBands.from_tables(problem.origin.tables)
-    assert lattice and original
-    as_read, new = (
-        one.hamiltonian().with_spins() if lattice.has_spinors else one.hamiltonian() for one in (original, bands)
-    )
+    lattice = problem.wannier
+    assert lattice
     old = lattice.hamiltonian
-    assert as_read.overlaps is not None and old.overlaps is not None
-    basis = as_read.overlaps[0] @ adjoint(old.overlaps[0])
-    changed = replace(lattice, hamiltonian=replace(new.transformed(basis), centres=old.centres, cell=old.cell))
+    changed = replace(
+        lattice, hamiltonian=replace(as_in(problem, bands.hamiltonian()), centres=old.centres, cell=old.cell)
+    )
     shifts = lattice.embedding.static_matrices(changed.on_site - lattice.on_site)
     models, sites = (list(map(_shifted, impurities, shifts)) for impurities in (problem.models, problem.sites))
     return replace(problem, lattice=changed, models=models, sites=sites)
+
+
+def as_in(problem: Problem, hamiltonian: Hamiltonian) -> Hamiltonian:
+    """From the order and the basis of the projections to those of the lattice, as the deck has built it."""
+    lattice, original = problem.wannier, ProjectedBands.from_tables(problem.origin.tables)
+    assert lattice and original
+    as_read, new = (one.with_spins() if lattice.has_spinors else one for one in (original.hamiltonian(), hamiltonian))
+    assert as_read.overlaps is not None and lattice.hamiltonian.overlaps is not None
+    return new.transformed(as_read.overlaps[0] @ adjoint(lattice.hamiltonian.overlaps[0]))
 
 
 def _shifted(site: Impurity, shift: Array) -> Impurity:

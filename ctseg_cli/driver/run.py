@@ -225,6 +225,8 @@ class Run:
                 pass
             self._sample_copies()
             self._integrate()
+            if self.charge and self.charge.lacks_momenta:
+                self._run_dft(self.charge.with_path)
             self.team.release()
             solutions = self._solutions()
             results = self._results(solutions, with_vertices=True)

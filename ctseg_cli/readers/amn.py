@@ -36,6 +36,19 @@ def read_projections(path: Path, has_spinors: bool) -> RawProjections:
     eig, win = Path(f"{seed}.eig"), Path(f"{seed}.win")
     if missing := [file for file in (amn, eig, win) if not file.is_file()]:
         raise InputError(f"{missing[0]}: there is no such file. The .amn, the .eig and the .win must lie side by side.")
+    energies, projectors = read_amn_and_eig(amn, eig)
+    points, count = projectors.shape[:2]
+    crystal, k, window = read_sampling(win)
+    if len(k) != points or not mesh_of(k):
+        cause = (
+            f"has {len(k)} k-points, and {amn.name} {points}" if len(k) != points else "has no whole mesh of k-points"
+        )
+        raise InputError(f"{win} {cause}. Give the .win that the projections were made with.")
+    return RawProjections(k, energies, projectors, crystal, read_functions(win, count, has_spinors), window)
+
+
+def read_amn_and_eig(amn: Path, eig: Path) -> tuple[Array, Array]:
+    """The energies and the projectors, as in `RawProjections`."""
     lines = read_text(amn, LARGEST_HAMILTONIAN).split("\n")
     start = next((index for index, line in enumerate(lines[:6]) if re.match(r"\s*\d+\s+\d+\s+\d+(\s|$)", line)), None)
     if start is None:
@@ -43,13 +56,7 @@ def read_projections(path: Path, has_spinors: bool) -> RawProjections:
     bands, points, count = map(int, lines[start].split()[:3])
     A = _filled(amn, lines, start + 1, (bands, count, points), 2) @ [1, 1j]
     energies = _filled(eig, read_text(eig, LARGEST_HAMILTONIAN).split("\n"), 0, (bands, points), 1)[..., 0]
-    crystal, k, window = read_sampling(win)
-    if len(k) != points or not mesh_of(k):
-        cause = (
-            f"has {len(k)} k-points, and {amn.name} {points}" if len(k) != points else "has no whole mesh of k-points"
-        )
-        raise InputError(f"{win} {cause}. Give the .win that the projections were made with.")
-    return RawProjections(k, energies.T, A.conj().T, crystal, read_functions(win, count, has_spinors), window)
+    return energies.T, A.conj().T
 
 
 def _filled(path: Path, lines: list[str], start: int, shape: tuple[int, ...], values: int) -> Array:

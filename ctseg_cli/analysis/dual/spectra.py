@@ -40,7 +40,7 @@ def dual_spectra(run: SolvedRun, dual: Archive, options: Options) -> tuple[list[
             raise InputError(f"{dual.path}: {name} cannot be used with the file of `ctseg dual`. Leave it out.")
     local = ContinuedRun(run, options)
     geometry = Geometry.of(run, options.win)
-    momenta = Momenta.of(local, geometry.zone)
+    momenta = Momenta.of(local, geometry)
     assert momenta
     continued_dual = ContinuedDual(run, local, dual, options)
 

@@ -38,7 +38,7 @@ def compute_spectra(run: SolvedRun, options: Options) -> tuple[list[Results], li
     continued = ContinuedRun(run, options)
     geometry = Geometry.of(run, options.win)
     mesh = options.mesh_for(lattice, run.archive.path)
-    momenta = Momenta.of(continued, geometry.zone)
+    momenta = Momenta.of(continued, geometry)
     sizes = [len(site.model["levels"]) // 2 for site in run.archive.sites] or [run.impurity(0).layout.orbitals]
     in_file = geometry.in_file(continued.lattice.orbitals) if cell else np.arange(sum(sizes))
     named = groups_of(options.project, in_file, sizes)
@@ -62,6 +62,8 @@ def compute_spectra(run: SolvedRun, options: Options) -> tuple[list[Results], li
         notes += momenta.add_to(shared, output, groups)
     elif cell:
         notes.append(f"There is no A(k, ω), since {run.why_no_momenta}. That needs {run.for_momenta}.")
+    if summed and summed.broadening:
+        notes.append(f"The sum over k has {summed.points} points, so A is broadened by {summed.broadening:.2g}.")
     if summed and summed.error.any():
         _judge_sum(summed, output, continued.beta, notes, warnings)
 

@@ -10,7 +10,8 @@ from ...estimate.results import Quantity, Results
 from ...estimate.samples import Samples
 from ...model.grids import Array
 from ...model.lattice.lattice_rule import first_points
-from ...model.lattice.paths import KPath, Zone
+from ...model.lattice.paths import KPath, Zone, dft_path
+from ..geometry import Geometry
 from ..quasiparticles import Quasiparticles, sampled_at
 from ..solved_run import SolvedRun
 from .broadening import HEIGHTS
@@ -38,10 +39,12 @@ class Momenta:
     plane: Plane | None
 
     @classmethod
-    def of(cls, continued: ContinuedRun, zone: Zone | None) -> "Momenta | None":
+    def of(cls, continued: ContinuedRun, geometry: Geometry) -> "Momenta | None":
         """None if there are no momenta. Options that ask for them are then refused."""
-        run, options = continued.run, continued.options
+        run, options, zone = continued.run, continued.options, geometry.zone
         asked = {"--path": options.path, "--plane": options.plane, "--cut": options.cut}
+        if run.wannier and run.wannier.on_path and not any(value is not None for value in asked.values()):
+            return cls(continued, Zone(np.ones(3, bool), geometry.crystal, False), dft_path(geometry.crystal), None)
         if zone is None or run.approximation == "dala":
             for name in (name for name, value in asked.items() if value is not None):
                 raise InputError(
@@ -63,7 +66,8 @@ class Momenta:
         """With the character of groups[group, flavor of the cell]. Returns notes."""
         lattice = self.continued.lattice
         spins = np.tile(np.eye(2), lattice.orbitals)
-        H = lattice.hamiltonian.at(np.pad(self.path.points, ((0, 0), (0, 3 - self.path.points.shape[1]))))
+        k, cell = np.pad(self.path.points, ((0, 0), (0, 3 - self.path.points.shape[1]))), self.continued.run.wannier
+        H = cell.at(k) if cell else lattice.hamiltonian.at(k)
         diagonals = Diagonals(lattice, H)
         rows = np.vstack([spins, spins.mean(axis=0), groups / 2])
         spectra = (diagonals.spectra(zeta, grid.above, rows) for zeta in self._zetas(grid.above))
@@ -114,9 +118,9 @@ class Momenta:
         ):
             samples = Samples.of_alternatives(both_spins(getattr(pole, part)) for pole in poles)
             results.add(f"quasiparticle_{name}", samples, "band k", description)
-        zone = first_points(
-            lattice.hamiltonian, 1 << int(np.log2(min(VOLUME_WORK // lattice.hamiltonian.bands**2, 2**15)))
-        )
+        hamiltonian = lattice.hamiltonian
+        count = 1 << int(np.log2(min(VOLUME_WORK // hamiltonian.bands**2, 2**15)))
+        zone = first_points(hamiltonian, count) if hamiltonian.in_real_space else hamiltonian.matrices
         volumes = (both_spins(draw.poles(zone).energy < 0).mean(axis=1) for draw in draws[: 1 + FEWEST_DRAWS])
         shares = (volume / (1 + lattice.is_folded) for volume in volumes)
         description = "electrons inside each band's Fermi surface, for one cell"

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from ...model.grids import Array
+from ...model.lattice.hamiltonian import ABSENT
 from ...model.lattice.k_sum import SMALL
 from ...model.lattice.lattice_rule import first_points
 from ..tight_binding import TightBinding
@@ -41,6 +42,8 @@ class Summed:
     error: Array
     """The half width of its band."""
     points: int
+    broadening: float = 0.0
+    """That hides the points, if they could not be refined."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +60,9 @@ class ZoneSum:
             return self._converged(zeta)
         mesh = mesh or self.lattice.mesh
         points = Diagonals(self.lattice, *hamiltonian.sampled(mesh, self.lattice.is_real), hamiltonian.mixing)
-        A = self._on_points(points, zeta, self._level_spacing(math.prod(mesh)))
-        return Summed(A, np.zeros_like(A), math.prod(mesh))
+        spacing = self._level_spacing(math.prod(mesh))
+        A = self._on_points(points, zeta, spacing)
+        return Summed(A, np.zeros_like(A), math.prod(mesh), spacing)
 
     def _converged(self, zeta: Array) -> Summed:
         """Each frequency is a part of the sum. Once the work runs short, those nearest to ω = 0 come first."""
@@ -111,6 +115,9 @@ class ZoneSum:
         """A broadening that hides so many points in a density of states. In more dimensions more of it cancels."""
         H = self.lattice.hamiltonian
         variance = (np.diag(H.on_site_square) - np.diag(H.on_site) ** 2).real[: self.lattice.correlated].max()
+        if H.projections:  # its levels lie as far apart as one band is wide, not as all that an orbital is part of
+            energies = np.ma.masked_greater(np.linalg.eigvalsh(H.matrices), ABSENT / 2)
+            variance = min(variance, energies.var(axis=0).max())
         dimension = max(int(H.directions.sum()), 1)
         return float(6 * np.sqrt(max(variance, 0)) / (points ** (1 / dimension) * dimension))
 

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,13 @@ import numpy as np
 from ...errors import InputError
 from ..grids import Array
 from .crystal import Crystal
+from .standard_path import standard_path
 
 NAMED = {"Γ": 0, "X": 1, "M": 2, "R": 3}
 """Points of the simple cubic zone, by the number of their coordinates that are 0.5."""
 STANDARD = {1: "Γ X", 2: "Γ X M Γ", 3: "Γ X M Γ R"}
 FARTHEST = 1000.0
+DFT_POINTS = 101
 
 
 @dataclass(frozen=True)
@@ -55,14 +58,24 @@ class Zone:
         """Of distances, as a file stores it."""
         return "reduced" if self.crystal.vectors is None else "1/Å"
 
+    @cached_property
+    def _standard(self) -> tuple[dict[str, Array], list[str]]:
+        """As `standard_path`. Empty without a cell, and for a cubic one or a chain."""
+        directions = np.isin(range(3), self.active)
+        if self.is_model or self.crystal.vectors is None or len(self.active) < 2 or self.crystal.is_cubic(directions):
+            return {}, []
+        return standard_path(self.crystal.vectors, directions)
+
     def point(self, text: str, option: str) -> Array:
-        """From coordinates, a label of the crystal's own path, or a name in the cubic zone."""
+        """From coordinates, a label of the crystal's own path, or a usual name in its zone or in the cubic one."""
         point = np.zeros(len(self.directions))
         active = self.active
         name = _spelled(text.strip()).upper()
         for label, corner in zip(self.crystal.labels, self.crystal.corners, strict=True):
             if _spelled(label).upper() == name:
                 return corner
+        if name in self._standard[0]:
+            return self._standard[0][name]
         if NAMED.get(name, 4) <= len(active):
             point[active[: NAMED[name]]] = 0.5
             return point
@@ -94,9 +107,12 @@ class Zone:
         return np.reshape(points, (-1, len(self.directions))), labels
 
     def path(self, text: str | None, count: int) -> KPath:
-        """About `count` points. By default they follow the crystal's own path, or else the edges of the zone."""
+        """About `count` points. By default they follow the crystal's own path, or else the usual one of its zone."""
         if not text and self.crystal.labels:
             return self._along(self.crystal.corners, [_spelled(label) for label in self.crystal.labels], count)
+        points, names = self._standard
+        if not text and names:
+            return self._along(np.array([points[name] for name in names]), names, count)
         corners, labels = self.points(text or STANDARD[len(self.active)], "--path")
         if len(corners) < 2 or not np.all(np.abs(np.diff(corners, axis=0)).max(axis=1) > 1e-9):
             raise InputError(
@@ -136,3 +152,8 @@ def _number(text: str) -> float:
     if np.isnan(number):
         raise ValueError(text)
     return number
+
+
+def dft_path(crystal: Crystal) -> KPath:
+    """The one on which a DFT is asked for its bands."""
+    return Zone(np.ones(3, bool), crystal, False).path(None, DFT_POINTS)

@@ -70,6 +70,8 @@ class WannierLattice(Lattice):
     """Its orbitals as columns over those of the file, where a site's were rotated."""
     shift: Array | float = 0.0
     """[row]: what the impurities have among their levels from an overlap of the sites. It is 0 during a loop."""
+    on_path: Hamiltonian | None = None
+    """On the `dft_path` of its cell, where it is not known everywhere."""
 
     @cached_property
     def bands(self) -> SampledBands:
@@ -232,7 +234,11 @@ class WannierLattice(Lattice):
             added.append(stated - np.eye(site.flavors) * np.trace(stated) / site.flavors)
         added = self.embedding.on_all_sites(added)
         mu = self.bands.free(added).mu_for(sites[0].beta, filling)
-        return np.linalg.eigvalsh(self.bands.with_on_site(self.everywhere.at(k), added)) - mu
+        return np.linalg.eigvalsh(self.bands.with_on_site(self.at(k), added)) - mu
+
+    def at(self, k: Array) -> Array:
+        """H[point, m, n]. If it has an `on_path`, k must be the points of that."""
+        return self.on_path.matrices if self.on_path else self.everywhere.at(k)
 
     def tight_binding(self, beta: float) -> tuple[Hamiltonian, tuple[int, ...]]:
         """With the loop's mesh."""
@@ -253,6 +259,7 @@ class WannierLattice(Lattice):
             "has_spinors": self.has_spinors,
             "is_magnetic": self.is_magnetic,
             "shift": self.shift,
+            "on_path": self.on_path and self.on_path.as_tree(),
         } | ({} if self.basis is None else {"basis": self.basis})
 
     @classmethod
@@ -266,6 +273,7 @@ class WannierLattice(Lattice):
             bool(tree["is_magnetic"]),
             basis=tree.get("basis"),
             shift=tree.get("shift", 0.0),
+            on_path=Hamiltonian(**tree["on_path"]) if "on_path" in tree else None,
         )
 
 
