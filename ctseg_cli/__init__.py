@@ -9,6 +9,7 @@ from .version import __version__
 if TYPE_CHECKING:
     from .analysis.api import dual, spectrum, susceptibility, transport
     from .archive.read import Archive, Site, load
+    from .cli.plot import plot
     from .driver.api import Solver, run
     from .estimate.results import Quantity, Results
 
@@ -24,6 +25,7 @@ __all__ = [
     "__version__",
     "dual",
     "load",
+    "plot",
     "run",
     "spectrum",
     "susceptibility",
@@ -34,6 +36,7 @@ _HOMES = {
     "Archive": "archive.read",
     "Site": "archive.read",
     "load": "archive.read",
+    "plot": "cli.plot",
     "Solver": "driver.api",
     "run": "driver.api",
     "spectrum": "analysis.api",

@@ -147,9 +147,7 @@ def test_the_loop_goes_on_after_a_stop_in_the_dft(run, monkeypatch, failure, cal
 
 def test_a_density_that_has_not_settled_says_so(run):
     found = run(model={"levels": [0.4, 0.4, -0.4, -0.4]}, dmft={"max_iterations": 9})
-    assert found.status == "not converged" and any(
-        "Not converged: the DFT" in text for text in found.result.warnings
-    )
+    assert found.status == "not converged" and any("Not converged: the DFT" in text for text in found.result.warnings)
     assert run(resume=True, model={"levels": [0.4, 0.4, -0.4, -0.4]}).status == "converged"
 
 

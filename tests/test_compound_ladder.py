@@ -132,7 +132,7 @@ def test_unlike_sites_with_unlike_kernels(tmp_path, command):
     by_site = both["chi_spin_site_q"]
     assert_same(Quantity(by_site.mean[1, 1], by_site.error[1, 1]), alone["chi_spin_q"])
     assert_conserved(both, "charge", "spin")
-    assert "site 0: 0.00, 0.00; site 1: 1.00" in " ".join(command("report", both.path).out.split())
+    assert "site 0 orbital 1: 0.00; site 1 orbital 0: 1.00" in " ".join(command("report", both.path).out.split())
 
 
 @pytest.mark.parametrize(("U_prime", "U", "kind"), [(2.5, 0.5, "orbital"), (-0.8, -0.8, "charge"), (0.0, 3.0, "spin")])

@@ -12,6 +12,7 @@ from ctseg_cli.deck.build import build_problem
 from ctseg_cli.deck.kinds import KINDS
 from ctseg_cli.deck.schema import SECTIONS
 from ctseg_cli.deck.source import Source, parse_settings
+from ctseg_cli.deck.validate import validate
 from ctseg_cli.driver.resources import check_resources
 from ctseg_cli.driver.scan import Scan
 from helpers import BETHE, HOLSTEIN, ROOT, assert_job_or_clear_error, changed, job_of, write_deck
@@ -64,9 +65,11 @@ def test_settings_replace_a_key_and_its_rival():
 @pytest.mark.parametrize("path", sorted((ROOT / "inputs").rglob("*.toml")), ids=lambda path: path.stem)
 def test_the_examples_are_valid(path):
     source = Source.read(path)
-    if path.stem == "restart":
-        with pytest.raises(InputError, match=r"paper\.h5: there is no such file"):
+    if path.stem in ("restart", "projectors"):
+        with pytest.raises(InputError, match=r"\.h5: there is no such file"):
             build_problem(source)
+    elif "dft" in source.data:  # tests/with_dft runs it
+        assert validate(path, source.data)["dft"]
     else:
         job = Scan.of(source).problem(0) if "scan" in source.data else build_problem(source)
         assert check_resources(job, 2, 2) < 2e9

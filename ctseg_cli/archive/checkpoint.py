@@ -3,12 +3,15 @@
 Nothing in it goes by position: the fields of a chain, the sums, the moves and the loop's unknowns all have names.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ..model.grids import Array
+
+LARGE_SUM, FINER_THAN_NOISE = 256, 512
+"""A finished run's sums with so many numbers in a bin are rounded, so much more finely than the bins scatter."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,15 @@ class Checkpoint:
     dft: dict[str, Any] | None = None
     """As `ChargeLoop.to_store` names its parts."""
 
+    def rounded(self) -> "Checkpoint":
+        """For a finished run. The digits of its large sums that lie far below their noise would not compress."""
+
+        def of_site(site: SiteCheckpoint) -> SiteCheckpoint:
+            sums = {name: _rounded(values, site.solve.sums["count"].ravel()) for name, values in site.solve.sums.items()}
+            return replace(site, solve=replace(site.solve, sums=sums))
+
+        return replace(self, sites=list(map(of_site, self.sites)), copies=list(map(of_site, self.copies)))
+
     def as_tree(self) -> dict[str, Any]:
         """The groups and datasets of /checkpoint."""
         sites, copies = ({index: one.as_tree() for index, one in enumerate(part)} for part in (self.sites, self.copies))
@@ -83,6 +95,19 @@ class Checkpoint:
         return cls(
             tree["stage"], sites, tree.get("loop"), copies, as_list(tree.get("integrations", {})), tree.get("dft")
         )
+
+
+def _rounded(sums: Array, counts: Array) -> Array:
+    """To a power of two for each element. `counts` has the measurements of each bin."""
+    is_filled = counts > 0
+    if sums.dtype not in (np.float64, np.complex128) or sums[:1].size < LARGE_SUM or is_filled.sum() < 8:
+        return sums
+    values = np.ascontiguousarray(sums).view(float).reshape(len(sums), -1)
+    with np.errstate(all="ignore"):
+        scatter = np.std(values[is_filled] / counts[is_filled, None], axis=0) * counts[is_filled].min()
+        step = 2.0 ** np.floor(np.log2(scatter / FINER_THAN_NOISE))
+        rounded = np.rint(values / step) * step
+    return np.where(np.isfinite(rounded), rounded, values).view(sums.dtype).reshape(sums.shape)
 
 
 def joined_chains(chains: list[dict[str, Array]]) -> dict[str, dict[str, Array]]:

@@ -72,6 +72,7 @@ def write_derived(
         "notes": notes,
         "run": {"source": str(source.path), "source_in_full": str(source.path.resolve())} | run,
     }
+    content["input"]["names"] = json.dumps(vars(source.names), ensure_ascii=False)
     if solved:
         content["input"]["tables"] = read_tables(source.path)
         content["solved"] = solved.as_tree()

@@ -6,6 +6,7 @@ lock and always see one whole version.
 
 import contextlib
 import io
+import math
 import os
 import re
 import secrets
@@ -26,6 +27,8 @@ from ..estimate.results import Quantity
 ABANDONED = 600.0
 """A partial file that nobody has written to for so many seconds is that of a process which was killed."""
 
+SMALLEST_COMPRESSED, CHUNK_BYTES = 2**13, 2**17
+
 
 @dataclass
 class Tagged:
@@ -42,10 +45,13 @@ class Link:
     path: str
 
 
-def write_file(path: Path, root: Tagged) -> None:
-    """Mappings become groups, and a `Quantity` a group with `mean` and `error`. None is left out."""
+def write_file(path: Path, root: Tagged, is_final: bool = True) -> None:
+    """Mappings become groups, and a `Quantity` a group with `mean` and `error`. None is left out.
+
+    Only a file that `is_final` is compressed, so that checkpoints stay quick.
+    """
     with replacing(path) as file, h5py.File(file, "w") as archive:
-        _fill(archive, root.content)
+        _fill(archive, root.content, is_final)
         archive.attrs.update(root.attributes)
 
 
@@ -133,18 +139,28 @@ class _PatientFile(io.FileIO):
             return size or 0
 
 
-def _fill(group: Any, content: Mapping[str, Any]) -> None:
+def _fill(group: Any, content: Mapping[str, Any], compresses: bool) -> None:
     for name, value in content.items():
         value = _as_group(value) if isinstance(value, Quantity) else value
         attributes, value = (value.attributes, value.content) if isinstance(value, Tagged) else ({}, value)
         if isinstance(value, Mapping):
-            _fill(member := group.create_group(str(name)), value)
+            _fill(member := group.create_group(str(name)), value, compresses)
         elif isinstance(value, Link):
             group[name] = group.file[value.path]
         elif value is not None:
-            member = group.create_dataset(name, data=_storable(value))
+            member = group.create_dataset(name, data=_storable(value), **(_filters(value) if compresses else {}))
         for key, attribute in attributes.items():
             member.attrs[key] = attribute
+
+
+def _filters(value: Any) -> dict[str, Any]:
+    """Those that every HDF5 library has. A chunk runs across the flavors, where the zeros and the copies are."""
+    if not isinstance(value, np.ndarray) or value.nbytes < SMALLEST_COMPRESSED or value.dtype.kind not in "fciu":
+        return {}
+    chunk = list(value.shape)
+    for axis in reversed(range(value.ndim)) if value.shape[-1] > 16 else range(value.ndim):
+        chunk[axis] = max(min(chunk[axis], CHUNK_BYTES * chunk[axis] // (math.prod(chunk) * value.itemsize)), 1)
+    return {"chunks": tuple(chunk), "shuffle": True, "compression": "gzip", "compression_opts": 3}
 
 
 def _as_group(quantity: Quantity) -> Tagged:

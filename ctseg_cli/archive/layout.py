@@ -51,6 +51,7 @@ def write_archive(
             "deck": origin.text,
             "parameters": json.dumps(origin.parameters, indent=1),
             "model": _model(problem.model),
+            "names": json.dumps(vars(problem.names), ensure_ascii=False),
             "seed": problem.sampling.seed,
             "tables": {name: vars(table) for name, table in origin.tables.items()},
         },
@@ -61,9 +62,9 @@ def write_archive(
         "notes": problem.notes,
         "run": run,
         "dft": dft,
-        "checkpoint": checkpoint.as_tree(),
+        "checkpoint": (checkpoint if status in UNFINISHED else checkpoint.rounded()).as_tree(),
     }
-    write_file(path, Tagged(content, root_attributes(status)))
+    write_file(path, Tagged(content, root_attributes(status)), is_final=status not in UNFINISHED)
 
 
 def root_attributes(status: str) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import contextlib
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from ..hdf5_file import open_for_reading
 from ..model.flavors import Flavors
 from ..model.grids import Array
 from ..model.lattice.embedding import image_of
+from ..model.names import Names
 from .checkpoint import Checkpoint, as_list
 from .known_faults import known_fault
 from .layout import FORMAT, FORMAT_VERSION
@@ -73,6 +74,9 @@ class Archive:
     """Why the version that wrote it may have been wrong, if it may. This is also the first of the warnings."""
     dft: dict[str, Any] = field(default_factory=dict)
     """Of a run with [dft]: the program, its input, and what it gave in each cycle."""
+    names: Names = field(default_factory=Names)
+    site: int = 0
+    """The one that `model`, `result` and `iterations` belong to."""
 
     def __getitem__(self, name: str) -> Quantity:
         return self.result[name]
@@ -88,15 +92,19 @@ class Archive:
         stated = "lattice" in self.parameters and self.parameters["dmft"].get("symmetry") == "antiferromagnetic"
         return bool(self.run.get("staggered", stated))
 
+    def name_of(self, flavors: Sequence[int]) -> str:
+        """Of some flavors of this site, without the site's own."""
+        return self.names.flavors(self.site, flavors, self.flavors.count)
+
     def of_site(self, index: int) -> "Archive":
         """The archive with this site in place of the first."""
         if not 0 <= index < max(len(self.sites), 1):
             raise InputError(f"--site {index}: {self.path} has the sites 0 to {max(len(self.sites), 1) - 1}.")
-        if index == 0:
+        if index == self.site:
             return self
         site = self.sites[index]
         result = replace(site.result, warnings=self.result.warnings)
-        return replace(self, model=site.model, result=result, iterations=site.iterations)
+        return replace(self, model=site.model, result=result, iterations=site.iterations, site=index)
 
 
 def load(path: str | Path, whole_vertices: bool = True) -> Archive:
@@ -124,8 +132,16 @@ def load(path: str | Path, whole_vertices: bool = True) -> Archive:
             sites=_sites(file, result, whole_vertices),
             kind=str(file.attrs.get("kind", "run")),
             known_fault=fault,
+            names=_names(file),
             dft=read_tree(file["dft"]) if "dft" in file else {},
         )
+
+
+def _names(file: Any) -> Names:
+    """Formats 1 to 3 have none."""
+    if "input/names" in file:
+        return Names(**json.loads(read_tree(file["input/names"])))
+    return Names([""] * len(file.get("sites", ())), unit="eV" * ("input/tables/lattice_cell" in file))
 
 
 def _sites(file: Any, first: Results, whole_vertices: bool) -> list[Site]:

@@ -131,9 +131,9 @@ def transport(
 
     analysis = partial(api.transport, win=win, scattering=scattering, tolerance=tolerance, overwrite=overwrite)
     if len(written := list(analyse_each(analysis, archives, output, quiet))) > 1:
-        from .plot import draw
+        from .plot import plot
 
-        figure = draw(written, written[0].with_name("scan.transport.png"), [], 0)
+        plot(written, figure := written[0].with_name("scan.transport.png"))
         if not quiet:
             print(f"\n{figure}")
 

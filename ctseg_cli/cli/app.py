@@ -2,22 +2,23 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from ..errors import InputError
 from ..version import __version__
 from . import analyses
 from .arguments import (
     Archives,
     Deck,
+    Ends,
     KPath,
     NoMPI,
     Overwrite,
     Quiet,
     Settings,
     Site,
+    Text,
     Threads,
     Walltime,
     joined,
@@ -111,11 +112,15 @@ app.command(cls=analyses.MeshCommand)(analyses.dual)
 
 
 @app.command()
-def report(archives: Archives, json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False) -> None:
+def report(
+    archives: Archives,
+    json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    brief: Annotated[bool, typer.Option("--brief", help="Of a run, print the summary alone.")] = False,
+) -> None:
     """Summarize an archive, finished or not, or compare several."""
     from .report import show_report
 
-    show_report(archives, json)
+    show_report(archives, json, brief)
 
 
 @app.command()
@@ -135,19 +140,17 @@ def check(
 
 
 @app.command()
-def new(template: Annotated[str, typer.Argument(help="An example's name; `list` shows them all.")] = "paper") -> None:
-    """Print a commented deck to start from."""
-    package = Path(__file__).parents[1]
-    folder = next(path for path in (package / "inputs", package.parent / "inputs") if path.is_dir())
-    decks = {path.stem: path.read_text(encoding="utf-8") for path in sorted(folder.glob("*.toml"))}
-    name = template.lower().removesuffix(".toml").replace("-", "_")
-    if name == "list":
-        for stem, text in decks.items():
-            print(f"{stem:20} {text.splitlines()[0].lstrip('# ')}")
-    elif name in decks:
-        print(decks[name], end="")
-    else:
-        raise InputError(f"There is no template {template}. Choose one of: {', '.join(decks)}.")
+def new(
+    template: Annotated[str, typer.Argument(help="An example's name; `list` shows them all.")] = "paper",
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FOLDER", help="Write it there, with the files that it reads."),
+    ] = None,
+) -> None:
+    """Print a commented deck to start from. For a compound, try wannier, projectors or dft."""
+    from .templates import show_template
+
+    show_template(template, output)
 
 
 @app.command()
@@ -162,7 +165,7 @@ def plot(
         typer.Option(
             "--panel",
             "-p",
-            help="Of a run: sigma, green, chi, convergence, order, lambda, g4, gamma, "
+            help="Of a run: sigma, green, chi, convergence, order, multiplets, lambda, g4, gamma, "
             "and with [dft] energy, density, occupations. "
             "Of a spectrum: a, satellites, "
             "total, sigma, chi, w, bands, bands-satellites, character, cut, cut-character. Of transport: sigma, "
@@ -171,8 +174,10 @@ def plot(
             "May be repeated. Default: all there are.",
         ),
     ] = None,
-    flavor: Annotated[int, typer.Option(min=0, help="The flavor to show: 2·orbital + spin.")] = 0,
-    site: Site = 0,
+    flavor: Annotated[
+        int | None, typer.Option(min=0, help="The flavor to show: 2·orbital + spin. Default: all that differ.")
+    ] = None,
+    site: Annotated[int | None, typer.Option(min=0, help="The site to show, from 0. Default: all that differ.")] = None,
     window: Annotated[
         tuple[float, float] | None,
         typer.Option(metavar="LOW HIGH", help="The real energies to show. Default: the band, or all of the weight."),
@@ -184,11 +189,35 @@ def plot(
     against: Annotated[
         str | None, typer.Option(metavar="KEY", help="That parameter. Default: the one with the most values.")
     ] = None,
+    xlim: Ends = None,
+    ylim: Ends = None,
+    size: Annotated[tuple[float, float] | None, typer.Option(metavar="WIDTH HEIGHT", help="In inches.")] = None,
+    title: Text = None,
+    xlabel: Text = None,
+    ylabel: Text = None,
+    labels: Annotated[
+        list[str] | None, typer.Option("--label", metavar="TEXT", help="For the legend: once for each archive.")
+    ] = None,
+    font_size: Annotated[float | None, typer.Option(metavar="POINTS", help="Default: 12.")] = None,
+    dpi: Annotated[float | None, typer.Option(help="Of a .png, and of the maps in any format. Default: 150.")] = None,
+    math: Annotated[bool, typer.Option("--math", help="In your texts, take $…$ as mathematics.")] = False,
 ) -> None:
     """Draw one archive, several over each other, or a number along a scan."""
-    from .plot import draw
+    from .plot import plot as draw
 
-    print(draw(archives, output, panels or [], flavor, site, window, observables, against))
+    output = output or Path(f"{archives[0].resolve().stem}.png")
+    look: dict[str, Any] = {
+        "xlim": xlim,
+        "ylim": ylim,
+        "size": size,
+        "title": title,
+        "xlabel": xlabel,
+        "ylabel": ylabel,
+    }
+    look |= {"labels": labels or (), "font_size": font_size, "dpi": dpi, "math": math}
+    chosen: dict[str, Any] = {"panels": panels or (), "observables": observables or (), "against": against}
+    draw(archives, output, flavor=flavor, site=site, window=window, **chosen, **look)
+    print(output)
 
 
 @app.command()

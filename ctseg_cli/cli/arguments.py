@@ -31,8 +31,8 @@ KPath = Annotated[
     typer.Option("--path", metavar="POINTS", help='Corners in reduced coordinates, such as "G=0,0 X=0.5,0 M=0.5,0.5".'),
 ]
 Site = Annotated[int, typer.Option(min=0, help="The site of a Wannier lattice, counted from 0.")]
-
-
+Ends = Annotated[tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="The range of that axis.")]
+Text = Annotated[str | None, typer.Option(metavar="TEXT", help="In the place of the usual one.")]
 Win = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Wannier90's .win, for the cell, its path and the centres.")
 ]

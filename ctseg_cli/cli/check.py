@@ -14,13 +14,14 @@ from ..driver.run import dft_folder
 from ..driver.scan import Scan
 from ..errors import InputError
 from ..model.basis import distinct_bases
+from ..model.flavors import DOWN, UP
 from ..model.grids import Array
 from ..model.memory import bin_count, vertex_bytes_per_bin
 from ..model.plan import Effort
 from ..model.problem import Problem
 from ..parallel.machine import default_threads
 from .check_lattice import draw_bands, show_dft, show_lattice
-from .formatting import heading, numbers, paragraphs, table
+from .formatting import heading, numbers, paragraphs, show_warnings, table
 
 FROM_BANDS = ("mu", "half filling at mu", "levels", "blocks of Delta", "symmetry", "order")
 """Rows that mean nothing before the DFT has run."""
@@ -54,13 +55,24 @@ def show_check(deck: Path, settings: list[str], threads: int | None, plot: Path 
     heading("Run")
     table(row for row in _run_rows(problem, threads, memory) if not (is_provisional and row[0] in FROM_BANDS))
     paragraphs("Notes", problem.notes)
-    paragraphs("Warnings", problem.warnings)
+    show_warnings(problem.warnings)
     if plot and problem.wannier:
         draw_bands(problem, problem.wannier, path, plot)
         print(f"\n{plot}")
 
 
 def _matrix_rows(name: str, matrix: Array) -> list[tuple[str, str]]:
+    """A large one that treats the spins alike is given between the orbitals."""
+    if (
+        len(matrix) > 6
+        and np.allclose(matrix[UP, UP], matrix[DOWN, DOWN])
+        and np.allclose(matrix[UP, DOWN], matrix[DOWN, UP])
+    ):
+        return _rows_of(f"{name}, opposite spins", matrix[UP, DOWN]) + _rows_of(f"{name}, equal spins", matrix[UP, UP])
+    return _rows_of(name, matrix)
+
+
+def _rows_of(name: str, matrix: Array) -> list[tuple[str, str]]:
     return [
         (name * (a == 0), " ".join(f"{value:9.6g}" for value in row))
         for a, row in enumerate(np.round(matrix, 12) + 0.0)
@@ -73,6 +85,7 @@ def _model_rows(problem: Problem) -> list[tuple[str, str]]:
     rows = [
         ("beta", f"{model.beta:g}  (T = {1 / model.beta:g})"),
         ("flavors", f"{model.flavors}  (2·orbital + spin, up first)"),
+        *[("orbitals", ", ".join(problem.names.orbitals[0]))] * all(problem.names.orbitals[0]),
         ("mu", f"{numbers(np.array(model.mu))}  ({how})"),
         ("half filling at mu", numbers(model.half_field + model.levels)),
         ("levels", numbers(model.levels)),

@@ -47,7 +47,7 @@ def show_lattice(problem: Problem, lattice: WannierLattice) -> None:
         model, counting = problem.models[number], lattice.double_countings[number]
         rows.append(
             (
-                str(site),
+                f"{site} {problem.names.sites[site]}".strip(),
                 f"{embedding.solved[number]}{_how_copied(embedding.rotations[site])}",
                 kernel_for(problem.sites[number]).name,
                 str(len(np.unique(embedding.equal_rows[embedding.places[number]]))),
@@ -128,7 +128,10 @@ def _show_shells(problem: Problem, bands: ProjectedBands, lattice: WannierLattic
         occupations = np.repeat(charges[sampled.places[site]], sampled.spins)
         levels = np.diag(sampled.on_site[site]).real
         spins = {"": UP} if sampled.spins == 2 else {" up": UP, " down": DOWN}
-        rows = [["function", *map(str, functions)]]
+        rows = [
+            ["function", *map(str, functions)],
+            ["", *(problem.names.orbital(site, i) for i in range(len(functions)))],
+        ]
         for name, values in (("level", levels), ("occupation", occupations)):
             rows += [[name + label, *(f"{value:.4f}" for value in values[spin])] for label, spin in spins.items()]
         table(rows)
@@ -151,7 +154,7 @@ def _how_copied(rotation: Array) -> str:
 
 def draw_bands(problem: Problem, lattice: WannierLattice, path: str | None, output: Path) -> None:
     """The free bands along a path, colored by their weight on the correlated sites, and the density of states."""
-    from .figure import figure_at, mark_corners
+    from .figure import figure_at, literal, mark_corners
 
     assert lattice.start
     start, bands, hamiltonian = lattice.start, lattice.bands, lattice.everywhere
@@ -178,13 +181,17 @@ def draw_bands(problem: Problem, lattice: WannierLattice, path: str | None, outp
                 np.repeat(k.distance, hamiltonian.bands), along.energies, 2, weight, cmap="coolwarm", vmin=0, vmax=1
             )
             mark_corners(left, k.distance[k.corners], k.labels)
-            left.set(ylabel="energy", title="bands; red on the correlated sites")
+            left.set(ylabel="energy" + "  (eV)" * bool(problem.names.unit), title="bands; red on the correlated sites")
         else:
             left = right = figure.subplots()
         middles = (edges[1:] + edges[:-1]) / 2
         right.fill_betweenx(middles, density(np.ones_like(free.energies)), color="0.85", label="all")
         for site in lattice.embedding.solved:
-            right.plot(density(free.character[:, bands.places[site]].sum(axis=1)), middles, label=f"site {site}")
+            right.plot(
+                density(free.character[:, bands.places[site]].sum(axis=1)),
+                middles,
+                label=literal(problem.names.site(site)),
+            )
         left.axhline(start.free_mu, color="black", linestyle=":", linewidth=1)
         right.axhline(start.free_mu, color="black", linestyle=":", linewidth=1, label=r"$\mu$ without $U$")
         right.set(xlabel="density of states", xlim=(0, None))

@@ -53,5 +53,5 @@ def _has_cycles(one: Series) -> bool:
 PANELS = {
     "energy": Panel(draw_energy, _has_cycles),
     "density": Panel(draw_density, _has_cycles),
-    "occupations": Panel(draw_occupations, _has_cycles),
+    "occupations": Panel(draw_occupations, _has_cycles, about="flavor"),
 }

@@ -54,7 +54,7 @@ def _map(values_of: Callable[[Archive], Array], title: str, colors: str) -> Pane
         image = axes.pcolormesh(
             x / shape[first], y / shape[second], plane[np.ix_(x, y)].T, cmap=colors, rasterized=True
         )
-        axes.set(xlabel=f"$k_{first + 1}$", ylabel=f"$k_{second + 1}$", title=f"{title},  {one.label}", aspect="equal")
+        axes.set(xlabel=f"$k_{first + 1}$", ylabel=f"$k_{second + 1}$", title=one.titled(title), aspect="equal")
         axes.figure.colorbar(image, ax=axes, shrink=0.9)
 
     return Panel(draw, has("Sigma_k"), overlays=False)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..model.grids import Array
 from ..model.problem import flatten
+from .answers import with_answer
 
 
 def value_with_error(value: float | None, error: float | None) -> str:
@@ -56,12 +57,17 @@ def paragraphs(title: str, texts: list[str]) -> None:
         heading(title)
         width = min(shutil.get_terminal_size().columns, 110) if sys.stdout.isatty() else 10_000
         for text in texts:
-            print(textwrap.fill(text, width, initial_indent="  - ", subsequent_indent="    "))
+            print(textwrap.fill(text, width, initial_indent="  - ", subsequent_indent="    ", break_on_hyphens=False))
 
 
 def warnings_by_archive(summaries: list[dict[str, Any]]) -> None:
     """Print those of several files, each after its file's name."""
-    paragraphs("Warnings", [f"{summary['archive']}: {text}" for summary in summaries for text in summary["warnings"]])
+    show_warnings([f"{summary['archive']}: {text}" for summary in summaries for text in summary["warnings"]])
+
+
+def show_warnings(warnings: list[str]) -> None:
+    """Each with the place of its answer in the manual."""
+    paragraphs("Warnings", list(map(with_answer, warnings)))
 
 
 def numbers(values: Array) -> str:

@@ -8,8 +8,9 @@ from matplotlib.colors import LogNorm, to_rgb
 from matplotlib.lines import Line2D
 
 from ..model.grids import Array
-from .figure import literal, mark_corners
-from .panels import Panel, Series, has
+from .figure import mark_corners
+from .labels import typeset
+from .panels import Panel, Series, has, legend
 from .spectrum_panels import energy_limits
 
 MOST_CELLS = 500
@@ -75,10 +76,14 @@ def draw_bands(axes: Axes, group: list[Series], with_satellites: bool = False) -
     image = axes.pcolormesh(x, y, A + 1e-300, norm=scale, cmap="magma", shading="gouraud", rasterized=True)
     distance = result.arrays["path_distance"]
     axes.plot(distance, result.arrays["bare_bands"], color="cyan", linewidth=0.7, linestyle="--")
+    axes.plot([], [], color="cyan", linewidth=0.9, linestyle="--", label="without $U$")
     if "quasiparticle_bands" in result and not (with_satellites or spin):
         axes.plot(distance, result["quasiparticle_bands"].mean.T, color="lime", linewidth=0.6, linestyle=":")
-    axes.set(title=rf"$A{spin}(k, \omega)$,  {one.label}")
-    axes.figure.colorbar(image, ax=axes, shrink=0.9).minorticks_off()
+        axes.plot([], [], color="lime", linewidth=0.9, linestyle=":", label="quasiparticles")
+    legend(axes, loc="lower center", labelcolor="white", ncols=2, columnspacing=1, borderaxespad=0.1)
+    axes.set(title=one.titled(rf"$A{spin}(k, \omega)$"))
+    unit = one.archive.names.unit
+    axes.figure.colorbar(image, ax=axes, shrink=0.9, label=f"1/{unit}" * bool(unit)).minorticks_off()
 
 
 def _in_colors(axes: Axes, one: Series, A: Array) -> Array:
@@ -86,7 +91,7 @@ def _in_colors(axes: Axes, one: Series, A: Array) -> Array:
     colors = np.array([to_rgb(f"C{number % 10}") for number in range(len(A))])
     total = A.sum(axis=0)[..., None] + 1e-300
     depth = np.minimum(total / np.percentile(total, 99), 1) ** 0.6
-    names = [f" {literal(name)}" for name in one.archive.result.arrays["projection_names"]]
+    names = [f" {typeset(name)}" for name in one.archive.result.arrays["projection_names"]]
     axes.legend([Line2D([], [], color=color, linewidth=4) for color in colors], names, frameon=True, loc="upper right")
     return np.clip(1 - depth * (1 - np.tensordot(A, colors, (0, 0)) / total), 0, 1)
 
@@ -96,7 +101,7 @@ def draw_character(axes: Axes, group: list[Series]) -> None:
     (one,) = group
     x, y, A = _along_path(axes, one, _band_window(one), one.archive["A_k_projected"].mean)
     axes.pcolormesh(x, y, _in_colors(axes, one, A), shading="gouraud", rasterized=True)
-    axes.set(title=f"character,  {one.label}")
+    axes.set(title=one.titled(r"$A(k, \omega)$ by orbital"))
 
 
 def draw_cut(axes: Axes, group: list[Series], by_character: bool = False) -> None:
@@ -110,7 +115,7 @@ def draw_cut(axes: Axes, group: list[Series], by_character: bool = False) -> Non
     else:
         image = axes.pcolormesh(x, y, A.reshape(x.shape), vmin=0, cmap="magma", shading="gouraud", rasterized=True)
         axes.figure.colorbar(image, ax=axes, shrink=0.9)
-    unit, title = arrays["k_unit"], rf"$A{spin}(k, \omega = {arrays['cut_energy']:g})$,  {one.label}"
+    unit, title = arrays["k_unit"], one.titled(rf"$A{spin}(k, \omega = {arrays['cut_energy']:g})$")
     axes.set(xlabel=f"$k_1$  ({unit})", ylabel=f"$k_2$  ({unit})", aspect="equal", title=title)
 
 

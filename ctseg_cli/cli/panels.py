@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..archive.read import Archive
 from ..model.grids import Array, fermionic
+from .terms import fraction, term_symbol
 
 STYLE: Any = {
     "font.size": 12,
@@ -26,7 +27,10 @@ STYLE: Any = {
     "lines.linewidth": 1.3,
     "savefig.dpi": 150,
     "text.usetex": False,
+    "pdf.fonttype": 42,
 }
+
+SHOWN_MULTIPLETS = 12
 
 MOST_INSIDE = 8
 """A longer legend goes below its panel."""
@@ -42,6 +46,9 @@ class Series:
     flavor: int = 0
     window: tuple[float, float] | None = None
     """The real energies to show, if the user has chosen them."""
+
+    def titled(self, what: str) -> str:
+        return ",  ".join(filter(None, [what, self.label]))
 
     def diagonal(self, name: str) -> tuple[Array, Array]:
         """The mean and the error of the chosen flavor's diagonal element."""
@@ -74,7 +81,8 @@ def legend(axes: Axes, **options: Any) -> None:
     if len(artists) > MOST_INSIDE and not options:
         are_short = max(len(str(artist.get_label())) for artist in artists) < 24
         options = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2), "ncols": 1 + are_short}
-    axes.legend(artists, [f" {artist.get_label()}" for artist in artists], **options)
+    if artists:
+        axes.legend(artists, [f" {artist.get_label()}" for artist in artists], **options)
 
 
 def draw_sigma(axes: Axes, group: list[Series]) -> None:
@@ -185,7 +193,7 @@ def draw_map(axes: Axes, one: Series, name: str) -> None:
     flavors = "".join(
         rf"\{('up', 'down')[layout.spin[a]]}arrow" + f"_{layout.orbital[a]}" * (layout.orbitals > 1) for a in component
     )
-    axes.set(xlabel="$n$", ylabel="$n'$", title=rf"Re ${symbol}_{{{flavors}}}(\omega = 0)$,  {one.label}")
+    axes.set(xlabel="$n$", ylabel="$n'$", title=one.titled(rf"Re ${symbol}_{{{flavors}}}(\omega = 0)$"))
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(5, integer=True))
     bar = axes.figure.colorbar(image, ax=axes, shrink=0.9, ticks=decades(typical, limit) if is_logarithmic else None)
@@ -210,6 +218,8 @@ class Panel:
     """Whether several archives share one. If not, each gets its own."""
     suits: Callable[[list[Archive]], bool] = bool
     """Whether it makes sense for these archives together."""
+    about: str = ""
+    """"flavor" or "site", if it shows one of those. It then shows all that differ."""
 
 
 def has(name: str) -> Callable[[Series], bool]:
@@ -217,13 +227,36 @@ def has(name: str) -> Callable[[Series], bool]:
     return lambda one: name in one.archive.result
 
 
+def draw_multiplets(axes: Axes, group: list[Series]) -> None:
+    """The most likely ones, by their charge and then by their energy."""
+    (one,), arrays = group, group[0].archive.result.arrays
+    weights = one.archive["multiplet_weights"]
+    shown = [i for i in np.argsort(-np.nan_to_num(weights.mean))[:SHOWN_MULTIPLETS] if weights.mean[i] > 1e-3]
+    shown.sort(key=lambda i: (arrays["multiplet_N"][i], arrays["multiplet_energy"][i]))
+    charges = arrays["multiplet_N"][shown]
+    for number, charge in enumerate(np.unique(charges)):
+        places, members = np.flatnonzero(charges == charge), np.array(shown)[charges == charge]
+        axes.bar(
+            places, weights.mean[members], yerr=weights.error[members], color=f"C{number}", label=f"$N$ = {charge:g}"
+        )
+    if "multiplet_J" in arrays:
+        names = [term_symbol(*(arrays[f"multiplet_{name}"][i] for name in "NSLJ")) for i in shown]
+    else:
+        names = [f"$S$ = {fraction(arrays['multiplet_S'][i])} (×{arrays['multiplet_degeneracy'][i]})" for i in shown]
+    axes.set_xticks(range(len(shown)), names, rotation=60, ha="right", rotation_mode="anchor", fontsize="small")
+    axes.set(ylabel="weight of the multiplet", title=one.label)
+    axes.tick_params(top=False)
+    legend(axes)
+
+
 PANELS = {
-    "sigma": Panel(draw_sigma, has("Sigma_iv")),
-    "green": Panel(draw_green, has("G_tau")),
-    "chi": Panel(draw_chi, has("chi_charge_iw")),
-    "convergence": Panel(draw_convergence, lambda one: "Sigma_iv" in one.archive.iterations),
-    "order": Panel(draw_order, has("order_histogram")),
-    "lambda": Panel(draw_lambda, has("lambda")),
-    "g4": Panel(lambda axes, group: draw_map(axes, group[0], "G4"), has("G4"), overlays=False),
-    "gamma": Panel(lambda axes, group: draw_map(axes, group[0], "gamma"), has("gamma"), overlays=False),
+    "sigma": Panel(draw_sigma, has("Sigma_iv"), about="flavor"),
+    "green": Panel(draw_green, has("G_tau"), about="flavor"),
+    "chi": Panel(draw_chi, has("chi_charge_iw"), about="site"),
+    "convergence": Panel(draw_convergence, lambda one: "Sigma_iv" in one.archive.iterations, about="flavor"),
+    "order": Panel(draw_order, has("order_histogram"), about="flavor"),
+    "multiplets": Panel(draw_multiplets, has("multiplet_weights"), overlays=False, about="site"),
+    "lambda": Panel(draw_lambda, has("lambda"), about="flavor"),
+    "g4": Panel(lambda axes, group: draw_map(axes, group[0], "G4"), has("G4"), overlays=False, about="site"),
+    "gamma": Panel(lambda axes, group: draw_map(axes, group[0], "gamma"), has("gamma"), overlays=False, about="site"),
 }

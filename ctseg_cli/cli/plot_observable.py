@@ -1,7 +1,8 @@
 """`ctseg plot --observable`: single numbers of a scan over its parameter."""
 
+from collections.abc import Callable
+from functools import partial
 from itertools import combinations
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,9 @@ from ..archive.read import Archive
 from ..errors import InputError
 from ..model.grids import Array
 from .curves import TEMPERATURES, Curves, is_number
-from .figure import figure_at, literal
-from .labels import stated, symbol_of
+from .equal_flavors import equal_flavors
+from .figure import literal
+from .labels import stated, symbol_of, typeset
 from .panels import legend, with_errors
 
 SPECIFIC_HEAT, PHASE_DIAGRAM = "specific_heat", "phase_diagram"
@@ -29,8 +31,10 @@ STYLES += [{"linestyle": ":", "marker": "^"}, {"linestyle": "-.", "marker": "v",
 SHORTEST_NAMES = {"grand_potential": r"$\Omega$", "free_energy": "$F$", "entropy": "$S$", SPECIFIC_HEAT: "$C$"}
 
 
-def draw_observables(archives: list[Archive], output: Path, names: list[str], against: str | None, flavor: int) -> None:
-    """A panel for each name. A result of each flavor or orbital is drawn for the chosen flavor."""
+def observable_panels(
+    archives: list[Archive], names: list[str], against: str | None, flavor: int
+) -> list[Callable[[Axes], None]]:
+    """One for each name. A result of each flavor or orbital is drawn for the chosen flavor."""
     if not (curves := Curves.of(archives, against)):
         raise InputError(
             "--observable needs a scan: a folder, or several archives, that differ in a number of the deck."
@@ -47,18 +51,22 @@ def draw_observables(archives: list[Archive], output: Path, names: list[str], ag
                 f"--observable {name}: {NEEDS.get(name, 'these archives have no such number')}. Choose from: "
                 f"{', '.join(sorted(known))}."
             )
-    columns = min(len(names), 3)
-    rows = -(-len(names) // columns)
-    with figure_at(output, 5.0 * columns, 3.9 * rows) as figure:
-        for place, name in enumerate(names, 1):
-            index = {(): 0, ("flavor",): flavor, ("orbital",): flavor // 2}[known[name]]
-            axes = figure.add_subplot(rows, columns, place)
-            if name == PHASE_DIAGRAM:
-                _draw_phase_diagram(axes, curves)
-                continue
-            _draw(axes, over_temperature if over_temperature and name == SPECIFIC_HEAT else curves, name, index)
-            which = "".join(f" of {axis} {index}" for axis in known[name])
-            axes.set_ylabel(SHORTEST_NAMES.get(name, name.replace("_", " ")) + which)
+
+    def draw(name: str, axes: Axes) -> None:
+        if name == PHASE_DIAGRAM:
+            _draw_phase_diagram(axes, curves)
+            return
+        index = {(): 0, ("flavor",): flavor, ("orbital",): flavor // 2}[known[name]]
+        _draw(axes, over_temperature if over_temperature and name == SPECIFIC_HEAT else curves, name, index)
+        site = archives[0]
+        which = (
+            site.name_of([flavor] if known[name] == ("flavor",) else [2 * index, 2 * index + 1]) if known[name] else ""
+        )
+        is_alone = not which or (site.flavors.orbitals == 1 and len(equal_flavors(site)) == 1)
+        axes.set_ylabel(SHORTEST_NAMES.get(name, name.replace("_", " ")) + f" of {typeset(which)}" * (not is_alone))
+        axes.ticklabel_format(axis="y", useOffset=False)
+
+    return [partial(draw, name) for name in names]
 
 
 def _single_numbers(archives: list[Archive]) -> dict[str, tuple[str, ...]]:

@@ -2,6 +2,7 @@
 
 import json
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,11 @@ import numpy as np
 from ..archive.read import Archive
 from ..model.basis import DECKS_BASIS
 from ..model.flavors import Flavors
+from ..model.names import Names
 from . import report_dual, report_spectrum, report_susceptibility, report_transport
+from .answers import with_answer
 from .formatting import cell, heading, paragraphs, parameters, setting, table, warnings_by_archive
+from .report_answer import ENERGIES, answer_of, show_answer
 from .report_dft import show_dft
 from .report_scan import add_scan, show_scan
 from .summary import differing_parameters, load_all, summarize
@@ -21,7 +25,7 @@ Summary = dict[str, Any]
 PER_FLAVOR = ("density", "Z", "order", "Sigma_0", "Sigma_1")
 AT_ZERO = ("Z_extrapolated", "scattering_rate")
 WITHOUT_Z = {
-    "insulating": "insulating, so it has no quasiparticles, and Z means nothing.",
+    "insulating": "there is little weight at the Fermi level, so Z means nothing.",
     "incoherent": "not a coherent Fermi liquid at this temperature, so Z, from the lowest frequency alone, is no "
     "weight of quasiparticles. See Z_extrapolated and scattering_rate.",
 }
@@ -31,25 +35,25 @@ REPORTS = {
     "transport": report_transport,
     "dual": report_dual,
 }
-ENERGIES = ("total_energy", "free_energy", "grand_potential", "entropy")
 SHOWN_UNLESS_ZERO = ("moment", "mode_energy", "double_counting_energy")
 SHOWN_MULTIPLETS = 10
 SHOWN_VERTICES = ("lambda", "lambda_spin", "gamma", "gamma_charge", "gamma_spin")
 
 
-def show_report(paths: list[Path], as_json: bool) -> None:
+def show_report(paths: list[Path], as_json: bool, is_brief: bool = False) -> None:
     """Print one file's report, or a table of several."""
     archives = load_all(paths, whole_vertices=False)
-    kind = archives[0].kind
+    kind, single = archives[0].kind, len(paths) == 1 and not paths[0].is_dir()
     if kind == "run":
         summaries = [summarize(archive) for archive in archives]
         add_scan(summaries, archives)
-        show_one, compare = _show_one, _compare
+        if single:
+            summaries[0]["answer"] = answer_of(archives[0])
+        show_one, compare = partial(_show_one, archives[0], is_brief), _compare
     else:
         module = REPORTS[kind]
         summaries = module.summarize(archives)
         show_one, compare = module.show_one, module.compare
-    single = len(paths) == 1 and not paths[0].is_dir()
     if as_json:
         print(json.dumps(summaries[0] if single else summaries, indent=1))
     elif single:
@@ -61,15 +65,20 @@ def show_report(paths: list[Path], as_json: bool) -> None:
 def announce(written: Archive, quiet: bool) -> None:
     """What a command says of the file that it has made from an archive."""
     for warning in written.result.warnings:
-        print(f"Warning: {warning}", file=sys.stderr)
+        print(f"Warning: {with_answer(warning)}", file=sys.stderr)
     if not quiet:
         for note in written.notes:
             print(f"Note: {note}", file=sys.stderr)
         print(written.path)
 
 
-def _show_one(summary: Summary) -> None:
+def _show_one(archive: Archive, is_brief: bool, summary: Summary) -> None:
     print(f"{summary['archive']}: {summary['status']}")
+    show_answer(archive, summary)
+    if "dft" in summary:
+        show_dft(summary)
+    if is_brief:
+        return
     parameters(summary["parameters"], with_dmft=bool(summary["convergence"]))
     if loop := summary["convergence"]:
         heading("Convergence")
@@ -79,33 +88,28 @@ def _show_one(summary: Summary) -> None:
         )
         if (factor := summary["run"].get("lengthened", 1)) > 1:
             print(f"  The last iterations were {factor:.3g} times as long as the first.")
-    if "dft" in summary:
-        show_dft(summary)
     sites = summary.get("sites", [summary])
     for index, site in enumerate(sites if summary["results_from"] else []):
         if len(sites) > 1:
-            heading(f"Site {index}" + _as_copy(index, site))
+            known = "".join(f" ({name})" for name in archive.names.sites[index : index + 1] if name)
+            heading(f"Site {index}{known}{_as_copy(index, site)}")
         if site.get("solved_as", index) == index or ("rotation" in site and site["results_from"] == "final solve"):
             _show_observables(site)
             if "density_matrix" in site:
-                _show_density_matrix(site)
+                _show_moments(site)
             if "multiplets" in site and "rotation" not in site:
                 _show_multiplets(site["multiplets"])
             if "j_occupations" in site and "rotation" not in site:
                 _show_occupations_of_j(site["j_occupations"])
             _show_frequencies(site)
         elif "density_matrix" in site:
-            _show_density_matrix(site)
-    if listed := ", ".join(summary["without_self_consistency_error"]):
-        paragraphs(
-            "Error bars", [f"These have the last solve's alone, without what the self-consistency adds: {listed}."]
-        )
+            _show_moments(site)
+    if summary["convergence"] and any("multiplets" in site or "spin_moment" in site for site in sites):
+        paragraphs("Error bars", ["Those of natural orbitals, multiplets, j and ⟨S⟩ are the last solve's alone."])
     if summary["vertices"]:
         _show_vertices(summary)
     if "acceptance" in summary:
         _show_sampling(summary)
-    paragraphs("Notes", summary["notes"])
-    paragraphs("Warnings", summary["warnings"])
 
 
 def _as_copy(index: int, site: Summary) -> str:
@@ -120,17 +124,8 @@ def _as_copy(index: int, site: Summary) -> str:
 
 def _distinct_flavors(summary: Summary) -> dict[int, str]:
     """Flavors with the same results are shown once."""
-    Sigma = summary["Sigma_iv"]["mean"]
-    flavors = len(summary["model"]["levels"])
-    values = np.column_stack([Sigma["re"], Sigma["im"], summary["observables"]["density"]["mean"]]).astype(float)
-    is_same = np.isclose(values[:, None], values, rtol=1e-7, atol=1e-9, equal_nan=True).all(axis=-1)
-    groups: dict[int, list[int]] = {}
-    for a in range(flavors):
-        groups.setdefault(int(is_same[a].argmax()), []).append(a)
-    return {
-        same[0]: "all flavors" if len(same) == flavors else ", ".join(Flavors(flavors).name(a) for a in same)
-        for same in groups.values()
-    }
+    names, count = Names(**summary["names"]), len(summary["model"]["levels"])
+    return {same[0]: names.flavors(summary.get("site", 0), same, count) for same in summary["equal_flavors"]}
 
 
 def _show_observables(summary: Summary) -> None:
@@ -150,13 +145,13 @@ def _show_observables(summary: Summary) -> None:
     elif (basis := summary.get("run", {}).get("sampling_basis", DECKS_BASIS)) != DECKS_BASIS:
         print(f"  order counts the flavors that were sampled: those of {basis}.\n")
     reasons = summary.get("Z_does_not_apply") or [None] * len(summary["model"]["levels"])
-    for a, label in flavors.items():
-        if reasons[a]:
-            print(f"  * {label}: {WITHOUT_Z[reasons[a]]}\n")
+    for reason, text in WITHOUT_Z.items():
+        if labels := [label for a, label in flavors.items() if reasons[a] == reason]:
+            print(f"  * {'; '.join(labels)}: {text}\n")
     rows = []
     for name, entry in observables.items():
         if name == "double_occupancy":
-            rows.append([name, "  ".join(cell(entry, orbital) for orbital in range(len(entry["mean"])))])
+            rows.append([name, "  ".join(cell(entry, orbital) for orbital in dict.fromkeys(a // 2 for a in flavors))])
         elif name in SHOWN_UNLESS_ZERO and abs(entry["mean"] or 0) < 1e-12:
             continue
         elif name not in (*PER_FLAVOR, *AT_ZERO, "V_dc", "autocorrelation_time"):
@@ -164,15 +159,18 @@ def _show_observables(summary: Summary) -> None:
     table(rows)
 
 
-def _show_density_matrix(site: Summary) -> None:
-    mean = site["density_matrix"]["mean"]
-    parts = {"Re": mean["re"], "Im": mean["im"]} if isinstance(mean, dict) else {"Re": mean}
-    heading("Density matrix ⟨c†_b c_a⟩")
-    for name, rows in parts.items():
-        table([[name * (a == 0), *(f"{value or 0:+.4f}" for value in row)] for a, row in enumerate(rows)])
+def _show_moments(site: Summary) -> None:
+    """Unless all are zero within their errors."""
     labels = {"spin_moment": "⟨S⟩", "orbital_moment": "⟨L⟩, if the orbitals are in spin_orbit's order"}
-    table([[*(cell(site[name], axis) for axis in range(3)), label] for name, label in labels.items() if name in site])
-    print("  These are along x, y and z. The error bars are upper bounds; `moment` has the true one of 2⟨S_z⟩.")
+    known = {label: site[name] for name, label in labels.items() if name in site}
+    sizes = [
+        (abs(mean or 0), error or 0)
+        for one in known.values()
+        for mean, error in zip(one["mean"], one["error"], strict=True)
+    ]
+    if any(size > 3 * error + 1e-9 for size, error in sizes):
+        heading("Moments along x, y and z. Their errors are upper bounds.")
+        table([[*(cell(entry, axis) for axis in range(3)), label] for label, entry in known.items()])
 
 
 def _show_multiplets(multiplets: Summary) -> None:

@@ -1,9 +1,9 @@
 """What `report` says of a loop with DFT."""
 
+from itertools import product
 from typing import Any
 
-import numpy as np
-
+from ..model.names import Names
 from .formatting import cell, heading, table
 
 Summary = dict[str, Any]
@@ -31,14 +31,11 @@ def show_dft(summary: Summary) -> None:
 
 
 def _changes(summary: Summary) -> list[list[str]]:
-    rows = []
+    rows, names = [], Names(**summary["names"])
     for site, before in summary["dft"]["one_shot"].items():
         after = summary["sites"][int(site)]["observables"]
-        label = f"site {site}, " * (len(summary["dft"]["one_shot"]) > 1)
-        for name in ("density", "Z"):
-            distinct = np.unique(np.round(np.array(after[name]["mean"], float), 9), return_index=True)[1]
-            rows += [
-                [name, f"{label}flavor {a}", cell(before[name], a), cell(after[name], a)] for a in sorted(distinct)
-            ]
+        for name, same in product(("density", "Z"), summary["sites"][int(site)]["equal_flavors"]):
+            label = names.prefix(int(site)) + names.flavors(int(site), same, len(after[name]["mean"]))
+            rows.append([name, label, cell(before[name], same[0]), cell(after[name], same[0])])
     before, after = summary["dft"]["one_shot"]["0"], summary["observables"]
     return [*rows, ["total_energy", "", cell(before["total_energy"]), cell(after["total_energy"])]]

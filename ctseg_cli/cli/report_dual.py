@@ -6,7 +6,17 @@ import numpy as np
 
 from ..analysis.susceptibility.local import CHANNELS
 from ..archive.read import Archive
-from .formatting import cell_with_box, heading, paragraphs, parameters, point_text, setting, table, warnings_by_archive
+from .formatting import (
+    cell_with_box,
+    heading,
+    paragraphs,
+    parameters,
+    point_text,
+    setting,
+    show_warnings,
+    table,
+    warnings_by_archive,
+)
 from .summary import as_json, derived_summary, entry_of
 
 Summary = dict[str, Any]
@@ -87,7 +97,7 @@ def show_one(summary: Summary) -> None:
     ]
     table([["channel", "q", "eigenvalue", "chi(q, 0)"], *rows])
     paragraphs("Notes", summary["notes"])
-    paragraphs("Warnings", summary["warnings"])
+    show_warnings(summary["warnings"])
 
 
 def compare(summaries: list[Summary], varying: list[dict[str, Any]]) -> None:

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..archive.read import Archive
-from ..model.flavors import Flavors
-from .formatting import cell, heading, paragraphs, parameters, setting, table, warnings_by_archive
+from ..model.names import Names
+from .formatting import cell, heading, paragraphs, parameters, setting, show_warnings, table, warnings_by_archive
 from .summary import as_json, derived_summary, entry_of
 
 Summary = dict[str, Any]
@@ -88,10 +88,10 @@ def _features(site: Archive) -> Summary:
 
 def show_one(summary: Summary) -> None:
     print(f"{summary['archive']}: the spectrum of {summary['run']['source']}")
-    parameters(summary["parameters"], with_dmft=False)
+    names = Names(**summary["names"])
     for index, site in enumerate(summary.get("sites", [summary])):
         if site.get("solved_as", index) == index or site["is_rotated"]:
-            _show_site(site, f" of site {index}" * ("sites" in summary))
+            _show_site(site, index, names)
     _show_whole(summary["observables"])
     if crossings := summary["fermi_crossings"][:MOST_ROWS]:
         heading("Quasiparticles at the Fermi level")
@@ -106,15 +106,16 @@ def show_one(summary: Summary) -> None:
         ]
         table([["between", "k", "velocity along the path", "m*/m_band"], *rows])
     if peaks := summary["peaks"]:
-        heading("Local response" + " of site 0" * (len(summary.get("sites", ())) > 1))
+        heading("Local response" + f" of {names.site(0)}" * (len(summary.get("sites", ())) > 1))
         table(
             [
                 ["", "largest at ω", "there"],
                 *([BOSONS[name], f"{peak['energy']:.3g}", cell(peak)] for name, peak in peaks.items()),
             ]
         )
+    parameters(summary["parameters"], with_dmft=False)
     paragraphs("Notes", summary["notes"])
-    paragraphs("Warnings", summary["warnings"])
+    show_warnings(summary["warnings"])
 
 
 def _show_whole(found: Summary) -> None:
@@ -132,16 +133,14 @@ def _show_whole(found: Summary) -> None:
         table(rows)
 
 
-def _show_site(site: Summary, whose: str) -> None:
+def _show_site(site: Summary, index: int, stated: Names) -> None:
+    whose = f" of {stated.site(index)}" * bool(stated.prefix(index))
     found, resolution = site["observables"], site["resolution"]
     flavors, groups = len(found["A_at_0"]["mean"]), {}  # type: ignore[var-annotated]
     for a in range(flavors):
         groups.setdefault(site["same_as"][a], []).append(a)
     shown = [same[0] for same in groups.values()]
-    names = [
-        "all flavors" if len(same) == flavors else ", ".join(Flavors(flavors).name(a) for a in same)
-        for same in groups.values()
-    ]
+    names = [stated.flavors(index, same, flavors) for same in groups.values()]
 
     def row(label: str, name: str, *index: int) -> list[list[str]]:
         return [[label, *(cell(found[name], a, *index) for a in shown)]] if name in found else []

@@ -7,7 +7,18 @@ import numpy as np
 from ..analysis.susceptibility.local import CHANNELS
 from ..analysis.susceptibility.ordering import instabilities, ordering, pairings, superconductivity, verdict
 from ..archive.read import Archive
-from .formatting import cell_with_box, heading, paragraphs, parameters, point_text, setting, table, value_with_error
+from ..model.names import Names
+from .formatting import (
+    cell_with_box,
+    heading,
+    paragraphs,
+    parameters,
+    point_text,
+    setting,
+    show_warnings,
+    table,
+    value_with_error,
+)
 from .summary import as_json, derived_summary, entry_of, temperature_scans
 
 Summary = dict[str, Any]
@@ -84,8 +95,12 @@ def _weights(summary: Summary) -> list[str]:
     weights, sites = summary["instabilities"][0]["weights"], summary["site_of_orbital"]
     if weights is None or len(weights) == 1:
         return []
-    by_site = [[f"{w:.2f}" for w, own in zip(weights, sites, strict=True) if own == site] for site in sorted({*sites})]
-    texts = [f"site {site}: " * (len(by_site) > 1) + ", ".join(shares) for site, shares in enumerate(by_site)]
+    names = Names(**summary["names"])
+    by_site = [[w for w, own in zip(weights, sites, strict=True) if own == site] for site in sorted({*sites})]
+    texts = [
+        ", ".join(f"{names.prefix(site)}{names.orbital(site, orbital)}: {w:.2f}" for orbital, w in enumerate(shares))
+        for site, shares in enumerate(by_site)
+    ]
     return [f"Its weights on the orbitals are {'; '.join(texts)}."]
 
 
@@ -140,7 +155,7 @@ def show_one(summary: Summary) -> None:
             [["m", *ward], *([str(i + 1), *(cell_with_box(entry, i) for entry in ward.values())] for i in range(count))]
         )
     paragraphs("Notes", summary["notes"])
-    paragraphs("Warnings", summary["warnings"])
+    show_warnings(summary["warnings"])
 
 
 def compare(summaries: list[Summary], varying: list[dict[str, Any]]) -> None:

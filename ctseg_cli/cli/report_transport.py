@@ -7,7 +7,7 @@ import numpy as np
 
 from ..analysis.transport.units import KELVIN
 from ..archive.read import Archive
-from .formatting import cell, heading, paragraphs, parameters, setting, table, warnings_by_archive
+from .formatting import cell, heading, paragraphs, parameters, setting, show_warnings, table, warnings_by_archive
 from .summary import as_json, derived_summary, entry_of
 
 Summary = dict[str, Any]
@@ -76,7 +76,7 @@ def show_one(summary: Summary) -> None:
     ]
     table([["", "", "f-sum", *(f"ω = {omega:.3g}" for omega in summary["check_omega"][1:])], *rows])
     paragraphs("Notes", summary["notes"])
-    paragraphs("Warnings", summary["warnings"])
+    show_warnings(summary["warnings"])
 
 
 def compare(summaries: list[Summary], varying: list[dict[str, Any]]) -> None:

@@ -11,6 +11,7 @@ from ..driver.scan import Scan
 from ..errors import CtsegError, InputError
 from ..model.problem import Problem
 from ..parallel.team import Team
+from .answers import with_answer
 from .arguments import NOT_CONVERGED
 from .progress import progress_display
 
@@ -43,33 +44,39 @@ def run_scan(deck: Path, settings: list[str], folder: Path, index: int | None, t
         if not (before.exists() and load(before, whole_vertices=False).status in FINISHED):
             raise InputError(f"{deck}: [scan] warm_start needs point {index - 1} first, and {before} is not finished.")
 
-    statuses = []
+    statuses: list[int] = []
+    told: set[str] = set()
     for point in range(len(scan)) if index is None else [index]:
         if not quiet:
             values = ", ".join(f"{name} = {value}" for name, value in scan.point(point).items())
             print(f"point {point} of 0…{len(scan) - 1}: {values}", file=sys.stderr)
-        statuses.append(_run(scan.problem(point, folder), scan.archive(folder, point), team, True, False, quiet))
+        statuses.append(_run(scan.problem(point, folder), scan.archive(folder, point), team, True, False, quiet, told))
         if statuses[-1] == FAILED and scan.warm_start:
             break
     return FAILED if FAILED in statuses else max(statuses)
 
 
-def _run(problem: Problem, output: Path, team: Team, resume: bool, overwrite: bool, quiet: bool) -> int:
-    for note in problem.notes:
-        print(f"Note: {note}", file=sys.stderr)
-    for warning in problem.warnings:
-        print(f"Warning: {warning}", file=sys.stderr)
+def _run(
+    problem: Problem, output: Path, team: Team, resume: bool, overwrite: bool, quiet: bool, told: set[str] | None = None
+) -> int:
+    """`told` has what earlier points of a scan have said of the input."""
+    _tell(problem.notes, problem.warnings, told or set())
+    known = {*problem.notes, *problem.warnings}
     with progress_display(quiet, team) as listener:
         status = run_problem(problem, output, team, resume, overwrite, listener)
     written = load(output, whole_vertices=False)
-    for note in written.notes:
-        if note not in problem.notes:
-            print(f"Note: {note}", file=sys.stderr)
-    for warning in written.result.warnings:
-        if warning not in problem.warnings:
-            print(f"Warning: {warning}", file=sys.stderr)
+    _tell(written.notes, written.result.warnings, known)
+    if told is not None:
+        told |= known
     if not quiet:
         print(f"{output}: {status}", flush=True)
     if status == "failed":
         print(f"Error: {output} has results that are not finite. Raise the effort, and --resume.", file=sys.stderr)
     return {"not converged": NOT_CONVERGED, "failed": FAILED}.get(status, 0)
+
+
+def _tell(notes: list[str], warnings: list[str], known: set[str]) -> None:
+    for note in (note for note in notes if note not in known):
+        print(f"Note: {note}", file=sys.stderr)
+    for warning in (warning for warning in warnings if warning not in known):
+        print(f"Warning: {with_answer(warning)}", file=sys.stderr)

@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..model.grids import Array
-from .figure import literal
+from .equal_flavors import groups_of_equals
+from .labels import typeset
 from .panels import Panel, Series, has, legend, with_errors
 
 SHOWN_WEIGHT = 0.998
@@ -57,6 +58,7 @@ def draw_sigma(axes: Axes, group: list[Series]) -> None:
         energy, Sigma = one.archive.result.arrays["energy"], one.archive["Sigma_w"]
         shown = (energy >= low) & (energy <= high)
         mean, error = Sigma.mean[one.flavor, shown], Sigma.error[one.flavor, shown]
+        mean = mean - _constant(one, mean.real)
         with_errors(axes, energy[shown], mean.imag, error.imag, one.color, one.label, marker="")
         with_errors(axes, energy[shown], mean.real, error.real, one.color, linestyle="--", marker="")
         typical += _where_there_are_states(one, shown, mean)
@@ -64,9 +66,25 @@ def draw_sigma(axes: Axes, group: list[Series]) -> None:
     if span > 0 and np.ptp(axes.get_ylim()) > 3 * span:  # a pole
         axes.set_ylim(min(typical) - 0.7 * span, max(typical) + 0.7 * span)
     axes.plot([], [], "-", color="gray", label="Im")
-    axes.plot([], [], "--", color="gray", label="Re")
+    axes.plot(
+        [],
+        [],
+        "--",
+        color="gray",
+        label="Re, less a constant" if any(map(_has_pole, group)) else r"Re, less Re $\Sigma(0)$",
+    )
     axes.set(ylabel=r"$\Sigma(\omega)$")
     legend(axes)
+
+
+def _has_pole(one: Series) -> bool:
+    return "from_G" in one.archive.result and bool(one.archive["from_G"].mean[one.flavor])
+
+
+def _constant(one: Series, shown: Array) -> float:
+    """Re Σ(0); or where that may be near a pole, the median of what is shown."""
+    at_zero = np.interp(0.0, one.archive.result.arrays["energy"], one.archive["Sigma_w"].mean[one.flavor].real)
+    return float(np.median(shown) if _has_pole(one) else at_zero)
 
 
 def _where_there_are_states(one: Series, shown: Array, Sigma: Array) -> list[float]:
@@ -81,8 +99,10 @@ def draw_total(axes: Axes, group: list[Series]) -> None:
     (one,), result = group, group[0].archive.result
     energy, total, parts = result.arrays["energy"], result["A_total"], result["A_projected"]
     with_errors(axes, energy, total.mean, total.error, "0.3", "total", marker="")
-    for number, name in enumerate(result.arrays["projection_names"]):
-        with_errors(axes, energy, parts.mean[number], parts.error[number], f"C{number % 10}", literal(name), marker="")
+    names = result.arrays["projection_names"]
+    for number, same in enumerate(groups_of_equals(parts.mean)):
+        label = typeset(names[same[0]]) + f" and {len(same) - 1} more, each" * (len(same) > 1)
+        with_errors(axes, energy, parts.mean[same[0]], parts.error[same[0]], f"C{number % 10}", label, marker="")
     _frame(axes, group, with_satellites=False)
     axes.set(ylabel=r"$A(\omega)$", ylim=(0, 1.15 * total.mean.max()), title=one.label)
     legend(axes)
@@ -118,14 +138,15 @@ def draw_bosons(axes: Axes, group: list[Series], names: dict[str, str], ylabel: 
 
 
 PANELS = {
-    "a": Panel(draw_A, has("A")),
-    "satellites": Panel(partial(draw_A, with_satellites=True), has("satellite_weight")),
+    "a": Panel(draw_A, has("A"), about="flavor"),
+    "satellites": Panel(partial(draw_A, with_satellites=True), has("satellite_weight"), about="flavor"),
     "total": Panel(draw_total, has("A_projected"), overlays=False),
-    "sigma": Panel(draw_sigma, has("Sigma_w")),
+    "sigma": Panel(draw_sigma, has("Sigma_w"), about="flavor"),
     "antinode": Panel(draw_node_and_antinode, has("A_node_antinode")),
     "chi": Panel(
         partial(draw_bosons, names={"chi_spin_w": "spin", "chi_charge_w": "charge"}, ylabel=r"$\chi''(\omega)$"),
         has("chi_spin_w"),
+        about="site",
     ),
-    "w": Panel(partial(draw_bosons, names={"W_w": ""}, ylabel=r"$-$Im $W(\omega)$"), has("W_w")),
+    "w": Panel(partial(draw_bosons, names={"W_w": ""}, ylabel=r"$-$Im $W(\omega)$"), has("W_w"), about="site"),
 }

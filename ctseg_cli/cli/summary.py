@@ -14,6 +14,7 @@ from ..estimate.results import Quantity, Results
 from ..model.flavors import PAULI
 from ..model.problem import flatten
 from ..model.slater import T2G, angular_momentum
+from .equal_flavors import equal_flavors
 
 OBSERVABLES = (
     *("density", "filling", "double_occupancy", "Z", "order", "Sigma_0", "Sigma_1", "mu", "mu_lattice", "sign"),
@@ -73,6 +74,7 @@ def differing_parameters(archives: list[Archive]) -> list[dict[str, Any]]:
         for name in varying
         if not name.startswith(("solver.", "measure.", "dmft.")) or name in ("dmft.start", "dmft.symmetry")
     ]
+    physics = [name for name in physics if not name.endswith(("name", "orbital_names", "units", "launcher"))]
     chosen = physics or [name for name in varying if name != "solver.seed"] or varying
     return [{name: setting.get(name) for name in chosen} for setting in settings]
 
@@ -113,6 +115,7 @@ def summarize(archive: Archive) -> dict[str, Any]:
         "ctseg_version": archive.ctseg_version,
         "parameters": archive.parameters,
         "model": archive.model,
+        "names": vars(archive.names),
         "run": archive.run,
         "convergence": _convergence(archive),
         "results_from": origin,
@@ -128,6 +131,7 @@ def summarize(archive: Archive) -> dict[str, Any]:
             if name in results:
                 entry = entry_of(results[name], FREQUENCIES)
                 summary[name] = {"omega": 2 * np.pi / archive.model["beta"] * np.arange(len(entry["mean"]))} | entry
+        summary["equal_flavors"] = equal_flavors(archive)
     if "density_matrix" in results:
         summary |= _matrix_moments(archive, results["density_matrix"])
     if "Z" in archive.result:
@@ -153,7 +157,7 @@ def summarize(archive: Archive) -> dict[str, Any]:
 def derived_summary(archive: Archive) -> dict[str, Any]:
     """What the summaries of spectra and susceptibilities share."""
     names = ("kind", "status", "ctseg_version", "parameters", "model", "run", "notes")
-    heading = {"archive": str(archive.path), "warnings": archive.result.warnings}
+    heading = {"archive": str(archive.path), "warnings": archive.result.warnings, "names": vars(archive.names)}
     return heading | {name: getattr(archive, name) for name in names}
 
 
@@ -190,12 +194,13 @@ def _site(archive: Archive, index: int) -> dict[str, Any]:
         "results_from",
         "observables",
         "Z_does_not_apply",
+        "equal_flavors",
         "Sigma_iv",
         "chi_charge_iw",
         "chi_spin_iw",
         *("multiplets", "j_occupations", "density_matrix", "spin_moment", "orbital_moment"),
     )
-    relation = {"solved_as": site.solved_as, "image": site.image}
+    relation = {"site": index, "names": vars(archive.names), "solved_as": site.solved_as, "image": site.image}
     if site.rotation is not None:
         relation["rotation"] = site.rotation
     if "sampling_basis" in of_site.get("run", {}):

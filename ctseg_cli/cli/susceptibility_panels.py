@@ -14,7 +14,7 @@ from ..archive.read import Archive
 from ..model.grids import Array
 from .figure import mark_corners
 from .formatting import value_with_error
-from .labels import labels_of
+from .labels import labels_of, typeset
 from .panels import Panel, Series, has, legend, with_errors
 from .summary import temperature_scans
 
@@ -42,8 +42,8 @@ def draw_path(axes: Axes, group: list[Series]) -> None:
         axes.set_xticks(x, [",".join(f"{value:.3g}" for value in q) for q in arrays["q"]])
     axes.plot([], [], "-", color=one.color if has_axes else "gray", label="spin along z" if has_axes else "spin")
     axes.plot([], [], "--", color="gray", label="charge")
-    axes.set(xlabel="$q$", ylabel=r"$-\chi(q, 0)$", ylim=(0, 1.15 * axes.get_ylim()[1]))
-    legend(axes)
+    axes.set(xlabel="$q$", ylabel=r"$-\chi(q, 0)$", ylim=(0, 1.3 * axes.get_ylim()[1]))
+    legend(axes, loc="upper center", ncols=2, frameon=True)
 
 
 def draw_zone(axes: Axes, group: list[Series]) -> None:
@@ -61,7 +61,7 @@ def draw_zone(axes: Axes, group: list[Series]) -> None:
     plane = "".join(
         f", $q_{axis + 1}$ = {value:.3g}" for axis, value in zip(rest, level, strict=True) if q[:, axis].any()
     )
-    title = rf"$-\chi_\mathrm{{{leading.channel}}}(q, 0)${plane},  {one.label}"
+    title = one.titled(rf"$-\chi_\mathrm{{{leading.channel}}}(q, 0)${plane}")
     axes.set(xlabel=f"$q_{first + 1}$", ylabel=f"$q_{second + 1}$", title=title, aspect="equal")
     axes.figure.colorbar(image, ax=axes, shrink=0.9)
 
@@ -117,11 +117,11 @@ def draw_gap(axes: Axes, group: list[Series]) -> None:
     plane = "".join(f", $k_{axis + 1}$ = {at:.3g}" for axis, at in zip(rest, level, strict=True) if k[:, axis].any())
     eigenvalue = one.archive["pairing_eigenvalues"]
     value = value_with_error(eigenvalue.mean[shown], eigenvalue.error[shown])
-    title = f"{arrays['pairing_symmetries'][shown]}, λ = {value}"
+    title = f"{typeset(arrays['pairing_symmetries'][shown])}, λ = {value}"
     axes.set(
         xlabel=f"$k_{first + 1}$",
         ylabel=f"$k_{second + 1}$",
-        title=f"{title}\n{one.label}{plane}",
+        title=f"{title}{plane}\n{one.label}".strip(),
         xlim=(-0.5, 0.5),
         ylim=(-0.5, 0.5),
     )

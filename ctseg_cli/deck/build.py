@@ -24,6 +24,7 @@ from .dft import dft_settings
 from .earlier_order import EarlierOrder
 from .fields import Context, owner_of
 from .full_atom import check_matrix_kernel
+from .names import stated_names
 from .projectors import ProjectorKind
 from .shell_sites import completed
 from .source import Source
@@ -80,6 +81,7 @@ def build_problem(source: Source) -> Problem:
     problem = Problem(
         origin=Origin(source.path, source.text, parameters, context.tables, source.data),
         dft=dft,
+        names=stated_names(sections, tables, as_wannier(lattice), context),
         models=models,
         sites=sites,
         measure=_measure_for(sections["measure"], lattice, sites, context),

@@ -1,5 +1,6 @@
 """[lattice] win, cell and centres."""
 
+import json
 from pathlib import Path
 from typing import Annotated
 
@@ -7,10 +8,11 @@ import numpy as np
 from pydantic import Field
 
 from ..errors import InputError
-from ..model.grids import Array
+from ..model.grids import Array, Table
 from ..model.lattice.crystal import Crystal, spans_space
 from ..model.lattice.hamiltonian import Hamiltonian
 from ..model.lattice.spinors import ORDERS, functions_by_spin
+from ..model.names import harmonic_name
 from ..readers.win import Functions, read_functions, read_tb_geometry, read_win
 from .fields import Context, Number, Section, key
 from .hamiltonian_checks import LISTED_AS
@@ -19,6 +21,9 @@ Point = Annotated[list[Number], Field(min_length=3, max_length=3)]
 
 PROJECTIONS = "lattice_projections"
 """The name of their table."""
+
+FUNCTION_NAMES = "lattice_names"
+"""That of a table with each one's atom and orbital, as JSON."""
 
 APART = 0.4
 """In Å. The two spins of one orbital have their centres closer than this."""
@@ -71,6 +76,8 @@ class CrystalKeys(CellKey):
             )
         if functions.projections:
             context.tables[PROJECTIONS] = functions.projections
+            names = [harmonic_name(orbital.l, orbital.member) for orbital in functions.orbitals]
+            context.tables[FUNCTION_NAMES] = Table.of_text(json.dumps(list(zip(functions.atoms, names, strict=True))))
         context.why_no_projections = context.why_no_projections or functions.why_unknown
         if path:
             self._check_spinors(

@@ -10,6 +10,7 @@ from .fields import NonNegative, Number, Positive, Section, Whole, key, spelled
 MOST_ORBITALS = 7
 SYMMETRIES = ("paramagnetic", "none", "antiferromagnetic")
 Updates = Annotated[Whole, Field(ge=1000, le=10**15)]
+Name = Annotated[str, Field(min_length=1, max_length=40)]
 Seconds = Annotated[float, Field(ge=0.001, le=1e8)]
 
 
@@ -34,6 +35,7 @@ class Atomic(Section):
     )
     spin_orbit: Number | None = key("the λ of λ L·S, a number", None)
     levels: list[Number] | None = key("a list with one number for each flavor", None)
+    orbital_names: list[Name] | None = key('a list with a short name for each orbital, such as ["d_xy", "d_xz"]', None)
 
 
 class Model(Atomic):
@@ -44,6 +46,7 @@ class Model(Atomic):
         'a number or "half-filling"', None
     )
     filling: Number | None = key("the number of electrons per site, or in the cell of a Wannier lattice", None)
+    units: Annotated[Literal["eV"] | None, spelled("eV")] = key('"eV", or left out', None)
 
     @property
     def integrals(self) -> list[float] | None:

@@ -20,7 +20,7 @@ from ..readers.wsvec import spread_by_shifts
 from .crystal import CrystalKeys
 from .fields import Context, Number, Section, Whole, key, spelled
 from .hamiltonian_checks import imaginary_tolerance, spins_of_file, warn_of_spinors
-from .schema import MOST_ORBITALS, Atomic
+from .schema import MOST_ORBITALS, Atomic, Name
 
 SCHEMES = ("none", "fll", "amf", "held")
 Scheme = Annotated[Number | Literal["none", "fll", "amf", "held"], spelled(*SCHEMES)]
@@ -36,6 +36,7 @@ class SiteTable(Atomic):
     """One [[site]]. What it leaves out comes from [model], [screening] and [lattice]."""
 
     functions: list[Whole] = key("a list of 1 to 7 Wannier functions, from 0", min_length=1, max_length=MOST_ORBITALS)
+    name: Name | None = key('a short name in quotes, such as "Ni1"', None)
     screening: dict[str, Any] | Literal[False] | None = key(
         'a table like [screening], such as { kind = "plasmon", omega0 = 10, U_scr = 3 }, or false for none', None
     )

@@ -62,7 +62,7 @@ def stated_sites(sections: dict[str, Any], tables: list[SiteTable], context: Con
     sites: list[StatedSite] = []
     atoms: dict[str, Impurity] = {}
     for number, table in enumerate(tables):
-        model = _site_model(table, sections["model"])
+        model = site_model(table, sections["model"])
         if (keys := repr((model, table.screening))) not in atoms:
             atoms[keys] = _atom(number if has_tables else None, table, model, sections, context)
         scheme = lattice.double_counting if table.double_counting is None else table.double_counting
@@ -95,7 +95,7 @@ def _plain_tables(lattice: WannierKind, context: Context) -> list[SiteTable]:
     return [SiteTable(functions=functions) for functions in lists]
 
 
-def _site_model(table: SiteTable, shared: schema.Model) -> schema.Model:
+def site_model(table: SiteTable, shared: schema.Model) -> schema.Model:
     """A site that names a strength of its own takes none that would contradict it from [model]."""
     stated = table.model_dump(include=set(schema.Atomic.model_fields), exclude_none=True)
     unset: tuple[str, ...] = ()
@@ -117,7 +117,7 @@ def _atom(
             raise context.error(
                 f"[[site]] {number}:", "an approximation holds for all sites alike. Move it to [screening]."
             )
-    has_own_keys = table.screening or table.model_fields_set & set(schema.Atomic.model_fields)
+    has_own_keys = table.screening or table.model_fields_set & set(schema.Atomic.model_fields) - {"orbital_names"}
     prefix = f"site{number}-" if has_own_keys else ""
     stored = {name.removeprefix(prefix): values for name, values in context.tables.items() if name.startswith(prefix)}
     inner = replace(context, flavors=2 * model.orbitals, tables=stored, constant_U=None)

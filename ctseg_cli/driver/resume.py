@@ -10,7 +10,7 @@ import numpy as np
 from ..archive.layout import UNFINISHED
 from ..archive.read import load, read_checkpoint, read_format_version, read_input, read_poles, read_was_compound
 from ..deck.build import build_problem, with_bands
-from ..deck.crystal import PROJECTIONS
+from ..deck.crystal import FUNCTION_NAMES, PROJECTIONS
 from ..deck.fields import owner_of
 from ..deck.source import Source
 from ..deck.wannier import SHIFTED
@@ -30,6 +30,7 @@ FREE_KEYS = (
     *("bath.path", "screening.path", "spin_bath.path", "lattice.path", "lattice.wsvec"),  # the tables are compared
     *("dft.input", "dft.launcher", "dft.mixing"),
 )
+LABELS = (".name", ".orbital_names", ".units")
 SAME_FIT = 1e-2
 """Two fits of one table must agree on U_ret(iω = 0) to this share."""
 
@@ -48,7 +49,7 @@ def as_continuation(problem: Problem, archive: Path) -> Problem:
         '[bath] kind = "archive".'
     )
     for name in dict.fromkeys([*before, *now]):
-        if name not in FREE_KEYS and before.get(name) != now.get(name):
+        if name not in FREE_KEYS and not name.endswith(LABELS) and before.get(name) != now.get(name):
             old, new = (values.get(name, "unset") for values in (before, now))
             raise InputError(
                 f"{problem.origin.path}: cannot resume {archive}: {name} was {old} and is now {new}. {cure}"
@@ -65,7 +66,7 @@ def as_continuation(problem: Problem, archive: Path) -> Problem:
     for name, table in problem.origin.tables.items():
         stored = tables.get(name, vars(table))  # format 1 kept no K′
         same = all(np.array_equal(stored[part], values) for part, values in vars(table).items())
-        if not same and name not in Crystal.from_tables(problem.origin.tables).as_tables():
+        if not same and name not in (FUNCTION_NAMES, *Crystal.from_tables(problem.origin.tables).as_tables()):
             what = "[dft] input has" if name == "dft_input" else f"the numbers in {name}.path have"
             raise InputError(f"{problem.origin.path}: cannot resume {archive}: {what} changed. {cure}")
     U_scr = load(archive, whole_vertices=False).model["U_scr"]

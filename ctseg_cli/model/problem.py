@@ -12,6 +12,7 @@ from .grids import Array, Table
 from .impurity import Impurity
 from .lattice.lattice import Lattice
 from .lattice.wannier import WannierLattice, as_wannier
+from .names import Names
 from .plan import Effort, Measure, Plan
 from .rotated_copy import RotatedCopy
 from .screening import Screening
@@ -85,6 +86,7 @@ class Problem:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     """About the input. The archive lists them before those of the solves."""
+    names: Names = field(default_factory=Names)
     dft: DftSettings | None = None
     outer_energies: tuple[float, float] = (0.0, 0.0)
     """What the rest of the crystal adds to the lattice's energy, and to its free energy."""

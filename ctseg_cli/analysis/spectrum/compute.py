@@ -41,7 +41,8 @@ def compute_spectra(run: SolvedRun, options: Options) -> tuple[list[Results], li
     momenta = Momenta.of(continued, geometry)
     sizes = [len(site.model["levels"]) // 2 for site in run.archive.sites] or [run.impurity(0).layout.orbitals]
     in_file = geometry.in_file(continued.lattice.orbitals) if cell else np.arange(sum(sizes))
-    named = groups_of(options.project, in_file, sizes)
+    projections = (cell.hamiltonian.projections or 0) // (1 + cell.has_spinors) if cell else 0
+    named = groups_of(options.project, in_file, sizes, run.archive.names, projections or None)
     groups = np.repeat(np.reshape(list(named.values()), (len(named), len(in_file))), 2, axis=1)
 
     grid = continued.grid

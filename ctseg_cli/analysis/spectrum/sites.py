@@ -6,7 +6,6 @@ from itertools import islice
 
 import numpy as np
 
-from ...model.flavors import Flavors
 from ...model.grids import Array
 from ...model.lattice.hamiltonian import without_absent
 from ..solved_run import SolvedRun
@@ -129,10 +128,11 @@ class ContinuedRun:
 
     def names(self, chosen: Sequence[Sequence[bool]]) -> str:
         """Of the flavors for which chosen[site][flavor] holds."""
+        names = self.run.archive.names
         return ", ".join(
-            f"site {site} " * bool(self.run.archive.sites) + Flavors(len(flags)).name(flavor)
+            names.prefix(site) + names.flavors(site, np.flatnonzero(flags).tolist(), len(flags))
             for site, flags in zip(self.run.solved_sites, chosen, strict=True)
-            for flavor in np.flatnonzero(flags).tolist()
+            if any(flags)
         )
 
 
