@@ -95,7 +95,7 @@ def test_a_susceptibility_from_format_2_is_the_one_that_its_release_gave(tmp_pat
         return np.r_[-1 - m - far, near, far[::-1]], np.r_[weights, np.ones(len(near)), weights[::-1]]
 
     monkeypatch.setattr(bubble, "EXACT_POINTS", 0)
-    monkeypatch.setattr("ctseg_cli.analysis.susceptibility.compute.summed_frequencies", as_that_release_summed)
+    monkeypatch.setattr("ctseg_cli.analysis.susceptibility.response.summed_frequencies", as_that_release_summed)
     found = ctseg_cli.susceptibility(DATA / "format_2.h5", tmp_path / "a.h5", q=["0,0", "0.5,0.5"])
     before = ctseg_cli.load(DATA / "format_2.susceptibility.h5")
     for name in ("chi_spin_q", "eigenvalue_spin"):

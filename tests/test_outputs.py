@@ -133,7 +133,7 @@ def test_export_never_replaces_the_archive(command, archive):
 def test_plot_draws_every_panel(command, archive):
     assert command("plot", archive.path, "-o", "all.svg") == (0, "all.svg\n", "")
     groups = [element.get("id", "") for element in ElementTree.parse("all.svg").iter()]
-    assert sum(name.startswith("axes_") for name in groups) == len(PANELS) + 2  # each map has a color bar
+    assert sum(name.startswith("axes_") for name in groups) == len(PANELS) - 1 + 2  # no multiplets; two color bars
     for name, start in (("one.png", b"\x89PNG"), ("one.pdf", b"%PDF")):
         assert command("plot", archive.path, "-p", "sigma", "-o", name).status == 0
         with open(name, "rb") as file:

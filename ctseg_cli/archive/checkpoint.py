@@ -77,7 +77,9 @@ class Checkpoint:
         """For a finished run. The digits of its large sums that lie far below their noise would not compress."""
 
         def of_site(site: SiteCheckpoint) -> SiteCheckpoint:
-            sums = {name: _rounded(values, site.solve.sums["count"].ravel()) for name, values in site.solve.sums.items()}
+            sums = {
+                name: _rounded(values, site.solve.sums["count"].ravel()) for name, values in site.solve.sums.items()
+            }
             return replace(site, solve=replace(site.solve, sums=sums))
 
         return replace(self, sites=list(map(of_site, self.sites)), copies=list(map(of_site, self.copies)))

@@ -8,9 +8,7 @@ import numpy as np
 
 from ..deck.build import build_problem
 from ..deck.source import Source, parse_settings
-from ..driver.charge import ChargeLoop
 from ..driver.resources import check_resources
-from ..driver.run import dft_folder
 from ..driver.scan import Scan
 from ..errors import InputError
 from ..model.basis import distinct_bases
@@ -37,6 +35,8 @@ def show_check(deck: Path, settings: list[str], threads: int | None, plot: Path 
             f'{deck}: --plot draws the bands of a compound, such as [lattice] kind = "wannier90". Leave it out.'
         )
     if plot and problem.dft and not problem.dft.has_bands:
+        from ..driver.charge import ChargeLoop, dft_folder
+
         print("The DFT program is running, for the bands.", file=sys.stderr)
         problem = ChargeLoop(problem, dft_folder(plot.with_suffix("")), lambda: None).alone()
     threads = threads or default_threads()

@@ -43,6 +43,10 @@ COMPARED = ("density", "Z", "double_occupancy", "levels", "mu", "total_energy")
 STATIONARY = ("total_energy", "grand_energy", "band_energy", "free_energy", "grand_potential")
 
 
+def dft_folder(output: Path) -> Path:
+    return output.with_name(output.name.removesuffix(".h5") + ".dft")
+
+
 class ChargeLoop:
     """Its methods return the problem with which the run goes on."""
 

@@ -31,7 +31,7 @@ from ..model.problem import Problem
 from ..model.screening import Screening
 from ..parallel.team import Team
 from ..qmc.kernel import kernel_for
-from .charge import ChargeLoop
+from .charge import ChargeLoop, dft_folder
 from .copy_solves import CopySolve
 from .integration import Integration
 from .loop import Loop
@@ -111,10 +111,6 @@ def run_problem(
             raise Stopped(f"Stopped by {stop} in the first run of the DFT. --resume begins that again.") from None
         spare_bytes = available_bytes(problem) - check_resources(problem, team.threads, team.workers)
         return Run(problem, output, team, listener, spare_bytes, charge).complete()
-
-
-def dft_folder(output: Path) -> Path:
-    return output.with_name(output.name.removesuffix(".h5") + ".dft")
 
 
 class Run:

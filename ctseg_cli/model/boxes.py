@@ -110,7 +110,8 @@ class VertexLayout:
     @cached_property
     def three_rows(self) -> dict[Component, int]:
         """The row of each −⟨c_a c†_b c†_d c_c⟩."""
-        return self._rows(self.rules.among(pair + third for pair in self.sampled.pairs for third in self.bilinears), 4)
+        listed = self.rules.among(pair + third for pair in self.sampled.pairs for third in self.bilinears)
+        return self._rows(listed, 3 if self.has_segments else 4)
 
     @cached_property
     def four_components(self) -> list[Component]:
@@ -137,9 +138,10 @@ class VertexLayout:
         return RotatedLayout(self.three, four, self.flavors, self.sampled, symmetry, rules, self.has_segments)
 
     def _rows(self, components: Iterable[Component], rank: int) -> dict[Component, int]:
+        """The first `rank` flavors of a component say which it is."""
         classes = self.symmetry.classes(rank)
         rows: dict[int, int] = {}
-        return {component: rows.setdefault(classes[component], len(rows)) for component in sorted(components)}
+        return {component: rows.setdefault(classes[component[:rank]], len(rows)) for component in sorted(components)}
 
     @property
     def rows(self) -> dict[str, dict[Component, int]]:

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from ..errors import InputError
 from ..hdf5_file import open_for_reading
 from ..model.grids import Array, adjoint
 from ..model.lattice.hamiltonian import ABSENT, MOST_ELEMENTS
 from ..model.lattice.projected import Facts, ProjectedBands, Shell, overlap_range
+from ..model.lattice.sampled_bands import side_by_side
 from .hdf5 import is_hdf5
 from .local_frames import Frame, local_frame
 
@@ -107,7 +107,7 @@ def _bands(main: Group, symmetry: Group, other: Group, notes: list[str]) -> Proj
     program = _program(main, other, is_wedge)
     kinds = _kinds(main, shells)
     frames = _frames(main, shells, kinds, program, notes)
-    to_local = block_diag(*(frame.matrix for frame in frames))
+    to_local = side_by_side([frame.matrix for frame in frames])
 
     energies, P, is_in_bands = _diagonalized(main, shells)
     projectors, weights = to_local @ P, main.array("bz_weights", 1).real
@@ -233,5 +233,5 @@ def _lacks_time_reversal(bands: ProjectedBands) -> bool:
     summed = np.einsum("k,skan,skn,skbn->ab", bands.weights, P, generic, P.conj(), optimize=True)
     images = np.where(bands.reverses_time[:, None, None], summed.conj(), summed)
     mean = np.mean(bands.operations @ images @ adjoint(bands.operations), axis=0)
-    within = block_diag(*(np.ones((len(shell.members),) * 2) for shell in shells))
+    within = side_by_side([np.ones((len(shell.members),) * 2) for shell in shells])
     return bool(np.abs(mean.imag * within).max() > 1e-6 * bands.weights.sum())

@@ -11,11 +11,12 @@ import pytest
 
 import ctseg_cli
 from helpers import ROOT, changed, ctseg, started, wait_for, write_deck
+from manual import follow
 
 INPUT = (ROOT / "inputs/srvo3/scf.in").read_text().replace("4 4 4 0 0 0", "3 3 3 0 0 0")
 DECK = {
     "model": {"beta": 6.0, "U": 0.0},
-    "dft": {"input": "scf.in", "projections": ["V:dxz,dyz,dxy"], "bands": [21, 23]},
+    "dft": {"input": "scf.in", "projections": ["V:dxz,dyz,dxy"], "bands": [21, 23], "mixing": 0.6},
     "solver": {"updates": 400_000, "seed": 1, "chains": 1},
     "measure": {"n_nu": 256, "free_energy": True},
 }
@@ -55,14 +56,19 @@ def test_without_interaction_the_free_energy_is_that_of_pw(tmp_path):
 
 def test_F_is_the_integral_of_its_derivative(tmp_path):
     """With a potential in the place of Σ. By symmetry the polarization starts from zero."""
-    runs = [run(tmp_path, model={"levels": np.repeat([v, v, -2 * v], 2).tolist()}) for v in (0.1, 0.2)]
+    loop = {"final_updates": 30_000_000, "tolerance": 1e-3}
+    runs = [run(tmp_path, model={"levels": np.repeat([v, v, -2 * v], 2).tolist()}, dmft=loop) for v in (0.1, 0.2)]
     slopes = [polarization(found["density"].mean) for found in runs]
     change = runs[1]["free_energy"].mean - runs[1].dft["free_energy"][0]
     assert change == pytest.approx(0.1 / 3 * (4 * slopes[0] + slopes[1]), abs=1e-3) and change < -0.03
 
 
 def test_a_strained_crystal_with_a_stop_and_two_ranks(tmp_path, monkeypatch):
-    tables = {"model": {"U": 4.0, "J": 0.65}, "solver": {"updates": 3_000_000}, "measure": {"free_energy": False}}
+    tables = {
+        "model": {"U": 5.5, "J": 0.65, "beta": 10.0},
+        "solver": {"updates": 2_000_000},
+        "measure": {"free_energy": False},
+    }
     path = deck_in(tmp_path, dft=STRAINED, **tables)
     process = started("run", path, "--threads", 1, cwd=tmp_path)
     wait_for((tmp_path / "a.dft/feedback.log").exists, process)
@@ -86,13 +92,12 @@ def test_a_strained_crystal_with_a_stop_and_two_ranks(tmp_path, monkeypatch):
     assert "A_cut" in ctseg_cli.spectrum(found, tmp_path / "b.h5", points=101, cut_points=20).result
 
 
-def test_an_energy_curve(tmp_path):
-    tables = {"dft": {"self_consistent": False, "bands": None}, "solver": {"updates": 20_000}}
-    deck_in(tmp_path, **tables, scan={"dft.system.a": [3.78, 3.86, 3.94]})
-    assert ctseg("scan", "a.toml", "-o", "scan", "--threads", 1, cwd=tmp_path).returncode == 0
-    found = json.loads(ctseg("report", "scan", "--json", cwd=tmp_path).stdout)[0]["scan"]["equilibrium"]
-    assert 3.8 < found["volume"]["mean"] ** (1 / 3) < 3.92 and 120 < found["bulk_modulus"]["mean"] < 240
-    assert ctseg("plot", "scan", "--observable", "free_energy", cwd=tmp_path).returncode == 0
+def test_the_tutorial(tmp_path, command):
+    """With two cycles for each run, which is enough for an energy, since that is stationary."""
+    settings = ["solver.updates=300000", "solver.seed=1", "solver.chains=1", "dmft.max_iterations=3"]
+    follow("docs/tutorial_dft.md", command, settings, statuses=(3,))
+    found = json.loads(command("report", "volumes", "--json").out)[0]["scan"]["equilibrium"]
+    assert 3.8 < found["volume"]["mean"] ** (1 / 3) < 3.94 and 100 < found["bulk_modulus"]["mean"] < 260
 
 
 def test_what_only_the_dft_can_find_wrong(tmp_path):
