@@ -23,7 +23,7 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: .venv/.installed-bench .venv/.ana_cont .venv/triqs/.installed ## BENCH="plasmon --seeds 8" runs a part
+bench: .venv/.installed-bench .venv/.ana_cont .venv/triqs/.installed .venv/qe/.installed ## BENCH="plasmon --seeds 8" runs a part
 	$(BIN)/python benchmarks/bench.py $(BENCH)
 
 paper: .venv/.installed ## the paper's figures, in results/paper

@@ -9,6 +9,7 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 
 def main() -> int:
+    import charge_loop
     import comparison
     import energies
     import f_shells
@@ -27,6 +28,7 @@ def main() -> int:
         "matrix-updates": full_interaction.updates,
         "f-shells": f_shells.set_up_and_memory,
         "free-energy": energies.free_energy,
+        "charge-loop": charge_loop.charge_loop,
         "triqs-script": triqs_script.kanamori_script,
         "wannier": lattices.wannier,
         "matrix-lattice": lattices.matrix_iteration,
