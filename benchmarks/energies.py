@@ -9,7 +9,8 @@ import numpy as np
 from ctseg_cli import load
 from ctseg_cli.deck.build import build_problem
 from ctseg_cli.deck.source import Source
-from ctseg_cli.driver.run import FREE_ENERGY, Progress, run_problem
+from ctseg_cli.driver.progress import FREE_ENERGY, Progress
+from ctseg_cli.driver.start import run_problem
 from ctseg_cli.parallel.team import Team
 
 T2G = Path(__file__).parents[1] / "inputs/t2g/t2g_hr.dat"

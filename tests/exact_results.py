@@ -10,7 +10,7 @@ import numpy as np
 from scipy import stats
 
 import ctseg_cli
-from ctseg_cli.driver.run import run_problem
+from ctseg_cli.driver.start import run_problem
 from ctseg_cli.parallel.alarm import Alarm
 from ctseg_cli.parallel.team import Team
 from exact_general import exact_solution

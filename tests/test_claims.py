@@ -33,7 +33,8 @@ def test_two_writers_of_one_file_do_not_mix(tmp_path):
     ],
 )
 def test_an_eigenvalue_within_its_error_of_1_is_undecided(eigenvalues, expected):
-    assert verdict([Instability("spin", np.zeros(1), np.array(own), np.zeros(3)) for own in eigenvalues]) == expected
+    found = [Instability("spin", np.zeros(1), np.array(own), np.zeros(3), "spin", None) for own in eigenvalues]
+    assert verdict(found) == expected
 
 
 def nested(U):

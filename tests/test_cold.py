@@ -5,7 +5,7 @@ import pytest
 
 import ctseg_cli
 from ctseg_cli.driver.precision import Precision
-from ctseg_cli.driver.run import run_problem
+from ctseg_cli.driver.start import run_problem
 from ctseg_cli.parallel.alarm import Alarm
 from ctseg_cli.parallel.team import Team
 from ctseg_cli.qmc.common import pacing

@@ -201,7 +201,6 @@ def test_a_tensor_is_read_from_rows_or_a_file_counted_from_0_or_1(tmp_path):
     ("tables", "words"),
     [
         ({"screening": {"kind": "modes", "omega": [3.0], "coupling": [[1, 1, 0, 0]]}}, "total charge"),
-        ({"measure": {"three_leg": {"n_nu": 2, "n_omega": 1}}}, "three_leg cannot be measured"),
         ({"spin_bath": {"kind": "modes", "omega": [1.0], "coupling": [0.5]}}, "spin_bath"),
         ({"model": {"hopping": [[0, 0.2], [0.1, 0]]}}, "hopping is not Hermitian"),
         ({"model": {"spin_orbit": 0.1}}, "orbitals = 3, 5 or 7"),

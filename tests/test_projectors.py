@@ -5,7 +5,7 @@ import json
 import h5py
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.linalg import block_diag
 from scipy.special import entr, expit
@@ -30,6 +30,7 @@ def said(outcome):
 
 
 @settings(max_examples=24)
+@example(seed=30740, spins="apart", is_wedge=False, is_old=False)  # two elements of G are nearly equal
 @given(
     seed=st.integers(0, 10**6),
     spins=st.sampled_from(["alike", "apart", "spinors", "reversed"]),

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 import ctseg_cli
 from ctseg_cli import Quantity
 from ctseg_cli.driver.conditions.consistency import Consistency
-from ctseg_cli.driver.run import run_problem
+from ctseg_cli.driver.start import run_problem
 from ctseg_cli.parallel.alarm import Alarm
 from ctseg_cli.parallel.team import Team
 from helpers import assert_agrees, changed, job_of, write_deck
@@ -129,8 +129,8 @@ def test_a_stop_during_its_own_solve_changes_no_bit(tmp_path, layers):
 
 def test_check_names_what_its_kernel_cannot_measure(tmp_path):
     layer = {vector: np.diag(np.diag(H)) for vector, H in random_model(2, 3).items()}
-    deck = changed(two_layers(tmp_path, MIXED, layer), measure={"three_leg": {"n_nu": 1, "n_omega": 1}})
-    assert any("site 1 needs the matrix kernel, which measures no vertices" in note for note in job_of(deck).notes)
+    deck = changed(two_layers(tmp_path, MIXED, layer), measure={"chi_without_translation": True})
+    assert any("site 1 needs the matrix kernel, which measures no chi_without" in note for note in job_of(deck).notes)
 
 
 def test_lang_firsovs_Sigma_is_rotated_too(tmp_path, layers):

@@ -16,7 +16,7 @@ from ctseg_cli.analysis.spectrum.continuation import continued
 from ctseg_cli.analysis.spectrum.data import green_data
 from ctseg_cli.analysis.spectrum.grid import Grid
 from ctseg_cli.analysis.spectrum.sites import TOO_NOISY
-from ctseg_cli.driver.run import run_problem
+from ctseg_cli.driver.start import run_problem
 from ctseg_cli.errors import Stopped
 from ctseg_cli.estimate.compact import tile_edges, tile_means
 from ctseg_cli.parallel.team import Team
@@ -159,7 +159,7 @@ def test_a_band_insulator(tmp_path, command):
     deck = wannier_deck(tmp_path, bands, (8, 1, 1), orbitals=2, U=0.0, filling=2.0)
     found, *_ = spectrum_of(tmp_path, deck, 3000, points=601)
     assert found["gap_total"].mean == pytest.approx(4, abs=0.2)
-    assert re.search("0 up, 0 down +1 up, 1 down", command("report", found.path).out)
+    assert re.search("orbital 0 +orbital 1", command("report", found.path).out)
 
 
 def synthetic(centers, widths, noise, sign=1.0):

@@ -39,7 +39,7 @@ def solve(path: Path, team: "Team") -> None:
     """Everything is written to the current folder, as ALPS does."""
 
     from ..archive.read import load
-    from ..driver.run import run_problem
+    from ..driver.start import run_problem
     from .output import Output, Wanted
     from .parameters import Parameters
     from .smooth import Smooth

@@ -8,7 +8,7 @@ ANSWERS = {
     "Not converged": "the-loop-does-not-converge",
     "has not converged": "the-loop-does-not-converge",
     "The precision is": "the-loop-does-not-converge",
-    "The mean sign is": "the-sign-is-poor",
+    "The mean sign": "the-sign-is-poor",
     "The bins are too short": "the-run-was-too-short",
     "bins are filled": "the-run-was-too-short",
     "The warm-up was cut short": "the-run-was-too-short",

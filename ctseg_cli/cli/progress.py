@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from datetime import timedelta
 
-from ..driver.run import DFT, Listener, Progress
+from ..driver.progress import DFT, Listener, Progress
 from ..parallel.team import Team
 from .formatting import value_with_error
 

@@ -6,8 +6,8 @@ from pathlib import Path
 from ..archive.read import load
 from ..deck.build import build_problem
 from ..deck.source import Source, parse_settings
-from ..driver.run import default_output, run_problem
 from ..driver.scan import Scan
+from ..driver.start import default_output, run_problem
 from ..errors import CtsegError, InputError
 from ..model.problem import Problem
 from ..parallel.team import Team

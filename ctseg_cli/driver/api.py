@@ -30,8 +30,8 @@ from ..readers.reader import from_array
 from ..readers.request import Request
 from ..readers.screening_fit import screening_from
 from .lone_solve import solve_alone
-from .run import default_output, run_problem
 from .solve import Chains
+from .start import default_output, run_problem
 
 LABEL = Path("Solver")
 """Begins the errors of a `Solver`, where those of a deck have its path."""

@@ -274,12 +274,14 @@ class Loop:
                 f"the loop stopped after {self.iterations} iterations. The results are those of its last impurity. "
                 "Lower V for a uniform solution."
             ]
+        awaited = [f"Not converged: {self.awaited}"] if self.awaited else []
         if not self._filling_is_reached():
             last = self.histories[0][self.conditions.mu.counted].mean[-6:]
             return [
                 f"Not converged: filling = {self.problem.filling:g} was not reached; the last iterations gave "
                 f"{last.min():.4f} to {last.max():.4f}. The filling may jump past it as μ rises. If it is still "
-                "approaching, raise [dmft] max_iterations."
+                "approaching, raise [dmft] max_iterations.",
+                *awaited,
             ]
         if self._is_too_noisy:
             return [
@@ -291,8 +293,8 @@ class Loop:
             return [
                 "Not converged: a mode of the loop may be growing. Raise [dmft] max_iterations and go on with --resume."
             ]
-        if self.awaited:
-            return [f"Not converged: {self.awaited}"]
+        if awaited:
+            return awaited
         if not self.converged:
             return [
                 f"Not converged after {self.iterations} iterations: the drift is {self.verdict.distance:.1f} times "

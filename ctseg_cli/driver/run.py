@@ -1,116 +1,41 @@
-"""A run from its problem to its archive."""
+"""The stages of a run, and its checkpoints."""
 
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from threadpoolctl import threadpool_limits
-
 from ..archive.checkpoint import Checkpoint
-from ..archive.density_export import DENSITY_FORMATS
 from ..archive.layout import UNFINISHED, SolvedSite, write_archive
 from ..archive.read import load, read_checkpoint
-from ..archive.sole_writer import sole_writer
 from ..dft.espresso import ProgramFailed
 from ..errors import CtsegError, InputError, Stopped
-from ..estimate.compact import add_eigenspaces
 from ..estimate.diagnostics import not_finite
-from ..estimate.dressing import undo_approximation, undo_for_copy
 from ..estimate.results import Results
-from ..estimate.solution import Solution
-from ..model.lattice.projected import ProjectedBands
 from ..model.memory import bytes_per_bin, vertex_bytes_per_bin
 from ..model.plan import Effort, Plan
 from ..model.problem import Problem
 from ..model.screening import Screening
 from ..parallel.team import Team
-from ..qmc.kernel import kernel_for
 from .charge import ChargeLoop, dft_folder
 from .copy_solves import CopySolve
 from .integration import Integration
 from .loop import Loop
+from .outcome import Outcome
 from .precision import MARGIN, Precision, next_updates
-from .resources import available_bytes, check_resources
+from .progress import DFT, FREE_ENERGY, Listener, Progress
 from .response import FINAL_OVER_PROBE, PROBE_EFFORT
-from .resume import as_continuation, from_last_baths, has_other_unknowns, has_wrong_sums, set_aside, status_if_finished
 from .solve import Chains, Solve, bins_for
 from .thermodynamics import add_thermodynamics
-from .window_density import window_density
-
-FREE_ENERGY, DFT = "free energy", "dft"
 
 QUICK_ESTIMATE_BYTES = 1e6
 """Bins up to this size are evaluated at every checkpoint. Larger ones would delay a stop."""
 SAVING = 10
 """Between two checkpoints lies at least this many times as long as writing one takes."""
-
-
-@dataclass(frozen=True)
-class Progress:
-    """Sent at the start of each solve, after each of its rounds, and at the end of each iteration."""
-
-    stage: str  # "iteration", "probe", "final", "copy" for the solve of a rotated copy, "free energy" or "dft"
-    iteration: int | None  # counted from 1; None in the other stages
-    share_done: float
-    seconds_left: float | None  # of this stage's solves
-    history: Results
-    warming_order: float | None = None
-    """During a warm-up: the segments of a flavor so far."""
-
-
-Listener = Callable[[Progress], None]
-
-
-def default_output(deck: Path) -> Path:
-    """The deck's name with .h5, in the current folder."""
-    return Path(f"{deck.stem}.h5")
-
-
-def run_problem(
-    problem: Problem,
-    output: Path,
-    team: Team,
-    resume: bool = False,
-    overwrite: bool = False,
-    listener: Listener = lambda _: None,
-) -> str:
-    """Returns the archive's status. At a stop it writes a checkpoint and raises `Stopped`."""
-    if resume and overwrite:
-        raise InputError("--resume and --overwrite exclude each other. Give one of them.")
-    spare_bytes = available_bytes(problem) - check_resources(problem, team.threads, team.workers)
-    with sole_writer(output), threadpool_limits(1):
-        if output.exists() and not (resume or overwrite):
-            raise InputError(
-                f"{output} exists. Use --resume to go on with it, --overwrite to replace it, or -o for another name."
-            )
-        if output.exists() and problem.origin.path.exists() and output.samefile(problem.origin.path) and not resume:
-            raise InputError(f"{output} is the deck itself. Choose another path with -o.")
-        if resume and output.exists():
-            run = Run(as_continuation(problem, output), output, team, listener, spare_bytes)
-            if has_wrong_sums(output, [solve.plan for solve in run.solves]):
-                problem = set_aside(output, run.problem)
-            elif not has_other_unknowns(output, run.problem, run.loop):
-                return run.restored().complete()
-            elif status := status_if_finished(output, run.problem):
-                return status
-            else:
-                problem = from_last_baths(output, run.problem)
-        if not problem.dft:
-            return Run(problem, output, team, listener, spare_bytes).complete()
-        charge = ChargeLoop(problem, dft_folder(output), team.alarm.check)
-        listener(Progress(DFT, None, 0.0, None, Results()))
-        try:
-            problem = charge.begin()
-        except Stopped as stop:
-            raise Stopped(f"Stopped by {stop} in the first run of the DFT. --resume begins that again.") from None
-        spare_bytes = available_bytes(problem) - check_resources(problem, team.threads, team.workers)
-        return Run(problem, output, team, listener, spare_bytes, charge).complete()
 
 
 class Run:
@@ -224,14 +149,14 @@ class Run:
             if self.charge and self.charge.lacks_momenta:
                 self._run_dft(self.charge.with_path)
             self.team.release()
-            solutions = self._solutions()
-            results = self._results(solutions, with_vertices=True)
+            outcome = self._outcome()
+            results = outcome.of_solved_sites(self.team.alarm.check)
             if self.integrations:
-                add_thermodynamics(self.problem, self.loop, solutions, self.integrations, results)
+                add_thermodynamics(self.problem, self.loop, outcome.solutions, self.integrations, results)
             if self.charge:
                 self.charge.finish(results)
-            self._add_window_density(solutions, results[0])
-            of_copies = self._results_of_copies(solutions, results)
+            outcome.add_window_density(results[0])
+            of_copies = outcome.of_copies(results, self.copy_solves, self.team.alarm.check)
         except Stopped:
             self._save("stopped", self._results_so_far())
             reason = self.team.alarm.reason or "a signal"
@@ -260,7 +185,7 @@ class Run:
                 self._run_dft(charge.with_new_bands)
                 self._new_solves()
             self._sample(self.effort)
-            solutions = self._solutions()
+            solutions = self._outcome().solutions
             if charge and charge.is_feeding_back:
                 if not charge.has_wave_functions:
                     self._run_dft(charge.with_new_bands)
@@ -287,8 +212,8 @@ class Run:
         """Take a step toward this precision, if one is needed: a longer last solve, or longer iterations before it."""
         loop = self.loop
         done = self.effort.updates or 0
-        solutions = self._solutions()
-        reached = Precision.of(self._results(solutions))
+        outcome = self._outcome()
+        reached = Precision.of(outcome.of_solved_sites())
         may_iterate = loop and loop.converged and loop.iterations < self.problem.iteration.max_iterations
         if loop and may_iterate and (factor := reached.lengthening(goal, loop.bath_noise)) > 1:
             loop.lengthen(factor)
@@ -296,7 +221,7 @@ class Run:
             self._iterate()
             self._sample(self.effort)
             return True
-        if (factor := reached.factor_needed(goal, solutions)) > 1:
+        if (factor := reached.factor_needed(goal, outcome.solutions)) > 1:
             self.expected_updates = MARGIN * factor * done
             self._sample(Effort(next_updates(done, factor)))
         return factor > 1
@@ -372,46 +297,15 @@ class Run:
         history = self.loop.histories[0] if self.loop else Results()
         self.listener(Progress(stage, iteration, share, left, history, warming_order))
 
-    def _solutions(self) -> list[Solution]:
-        return [Solution(solve.plan, solve.bins) for solve in self.solves]
+    def _outcome(self) -> Outcome:
+        return Outcome(self.problem, self.loop, self.solves)
 
     def _results_so_far(self) -> list[Results] | None:
         plan = self.solves[0].plan
         is_quick = bytes_per_bin(plan) - vertex_bytes_per_bin(plan) < QUICK_ESTIMATE_BYTES
         filled = {len(solve.bins.filled) for solve in self.solves}
         are_ready = len(filled) == 1 and min(filled) >= 2
-        return self._results(self._solutions()) if self.stage == "final" and is_quick and are_ready else None
-
-    def _results(self, solutions: list[Solution], with_vertices: bool = False) -> list[Results]:
-        results = [solution.results() for solution in solutions]
-        for solve, solution, of_site in zip(self.solves, solutions, results, strict=True):
-            of_site.warnings += solve.warnings()
-            of_site.arrays["moves"] = kernel_for(solution.plan.impurity).moves(solution.plan)  # type: ignore[assignment]
-            if not self.problem.lattice:
-                add_eigenspaces(of_site, solution.blocks, solution.statics.Sigma_0, solution.Sigma_1)
-            if with_vertices:
-                solution.add_vertices(of_site, self.team.alarm.check)
-        if self.loop:
-            self.loop.finish(results, solutions)
-        undo_approximation(self.problem, solutions, results)
-        return results
-
-    def _add_window_density(self, solutions: list[Solution], results: Results) -> None:
-        """For `export`, where the bands come from a program that can take it."""
-        bands = ProjectedBands.from_tables(self.problem.origin.tables)
-        if self.loop and bands and bands.facts.program in DENSITY_FORMATS and not not_finite(results):
-            solved = self.loop.conditions.solved(self.loop.current_input, solutions)
-            N, mu = window_density(self.loop.conditions, solved, self.problem.filling)
-            results.arrays |= {"window_density": N, "window_mu": np.array(mu)}
-
-    def _results_of_copies(self, solutions: list[Solution], results: list[Results]) -> list[Results]:
-        of_copies = self.loop.finished_copies(results, solutions) if self.loop else []
-        with_solve = {copy_solve.copy.site: copy_solve for copy_solve in self.copy_solves}
-        for copy, of_copy in zip(self.problem.rotated_copies, of_copies, strict=True):
-            undo_for_copy(self.problem, copy, solutions[copy.number].plan.impurity, of_copy)
-            if copy.site in with_solve:
-                with_solve[copy.site].add_to(of_copy, results[copy.number], self.team.alarm.check)
-        return of_copies
+        return self._outcome().of_solved_sites() if self.stage == "final" and is_quick and are_ready else None
 
     def _save(self, status: str, results: list[Results] | None = None) -> None:
         """`results` may end before the rotated copies."""

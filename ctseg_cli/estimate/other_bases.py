@@ -15,6 +15,8 @@ from .self_energy import Block, Blocks, density_matrix
 POOLED_TIMES = (4, 16, 64)
 """On each side. The rarer the large contributions, the more times it takes to meet some."""
 
+POOLED_AT_AN_END = 24
+
 MISSED = 3.0
 """A variance that is so many times below that of the times around it is no longer chance."""
 
@@ -40,7 +42,8 @@ def pooled(errors: Array) -> Array:
     """Errors[..., τ], where a time that the large contributions have missed takes the variance of those around it.
 
     Such a time has too small a value and too small a scatter. The true variance is smooth in τ, so the times on both
-    sides estimate it. Their geometric mean is right also where it decays exponentially.
+    sides estimate it. Their geometric mean is right also where it decays exponentially. Next to an end there is one
+    side only, on which the true variance is if anything smaller.
     """
     if np.iscomplexobj(errors):
         return pooled(errors.real) + 1j * pooled(errors.imag)
@@ -55,6 +58,10 @@ def pooled(errors: Array) -> Array:
         before = sum_before[..., times] - sum_before[..., times - width]
         after = sum_before[..., times + 1 + width] - sum_before[..., times + 1]
         around = np.maximum(around, np.sqrt(before * after) / np.maximum(width, 1))
+    if reach := min(POOLED_AT_AN_END, count // 8):
+        for inward in (times[1 : reach + 1], times[-2 : -reach - 2 : -1]):
+            near = inward[: max(reach // 8, 1)]
+            around[..., near] = np.maximum(around[..., near], variance[..., inward].mean(axis=-1, keepdims=True))
     return np.where(around > MISSED * variance, np.sqrt(around), errors)
 
 

@@ -126,11 +126,17 @@ class Search:
     def _components(self, atom: Impurity, portrait: Array) -> tuple[Array, Array]:
         """Those of one site, and labels from 0 that are equal where its rows must be."""
         reverse = _time_reversal(portrait, self.tolerance)
-        portrait = _snapped((portrait + reverse(portrait)) / 2, self.tolerance if self.is_diagonal else PRINTED)
         retarded = atom.screening.fingerprint(atom.beta)[..., :8].sum(axis=-1)
-        span = spanning_matrices(portrait, atom.interaction.tensor, retarded)
-        hermitian = np.concatenate([span + adjoint(span), 1j * (span - adjoint(span))])
-        basis = _orthonormal(hermitian + reverse(hermitian))
+
+        def with_basis(stack: Array) -> tuple[Array, Array]:
+            span = spanning_matrices(stack, atom.interaction.tensor, retarded)
+            hermitian = np.concatenate([span + adjoint(span), 1j * (span - adjoint(span))])
+            return stack, _orthonormal(hermitian + reverse(hermitian))
+
+        plain = (portrait + reverse(portrait)) / 2
+        portrait, basis = with_basis(_snapped(plain, self.tolerance if self.is_diagonal else PRINTED))
+        if not self.is_diagonal and len((unsnapped := with_basis(plain))[1]) < len(basis):
+            portrait, basis = unsnapped  # in a tilted frame, two elements can be near each other by chance
         if self.is_diagonal or np.abs(basis * (1 - np.eye(atom.flavors))).max() < 1e-9:
             return flavor_components(atom.flavors), np.diag(equal_elements(basis)) // (atom.flavors + 1)
         components = _with_projectors_first(basis, portrait)

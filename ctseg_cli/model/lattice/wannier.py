@@ -273,7 +273,7 @@ class WannierLattice(Lattice):
             bool(tree["is_magnetic"]),
             basis=tree.get("basis"),
             shift=tree.get("shift", 0.0),
-            on_path=Hamiltonian(**tree["on_path"]) if "on_path" in tree else None,
+            on_path=Hamiltonian(**tree["on_path"]) if tree.get("on_path") else None,
         )
 
 
