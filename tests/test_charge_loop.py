@@ -145,8 +145,16 @@ def test_the_loop_goes_on_after_a_stop_in_the_dft(run, monkeypatch, failure, cal
     assert found["total_energy"].mean == pytest.approx(expected["total_energy"].mean, abs=1e-6)
 
 
+def test_a_charge_that_swings_is_brought_to_rest(run, monkeypatch):
+    """Plain mixing would make the swing grow threefold in each cycle."""
+    monkeypatch.setattr(toy_dft, "KERNEL", 12 * toy_dft.KERNEL)
+    found = run(model={"levels": [0.4, 0.4, -0.4, -0.4]}, dft={"mixing": 0.5})
+    assert found.status == "converged"
+    assert_agrees(found["free_energy"], toy_dft.self_consistent(4.0, (0.4, -0.4)).step()[2], "F", noise=0.01)
+
+
 def test_a_density_that_has_not_settled_says_so(run):
-    found = run(model={"levels": [0.4, 0.4, -0.4, -0.4]}, dmft={"max_iterations": 9})
+    found = run(model={"levels": [0.4, 0.4, -0.4, -0.4]}, dmft={"max_iterations": 4})
     assert found.status == "not converged" and any("Not converged: the DFT" in text for text in found.result.warnings)
     assert run(resume=True, model={"levels": [0.4, 0.4, -0.4, -0.4]}).status == "converged"
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
+from scipy.optimize import brentq, root
 from scipy.special import entr, expit
 
 from ctseg_cli.model.dft import DftStep
@@ -13,7 +13,7 @@ from ctseg_cli.readers.projections import Orbital
 from ctseg_cli.readers.win import Functions
 from tight_binding import hermitian, k_points, on_points
 
-MESH, ELECTRONS, MIXING = (6, 6, 1), 3.4, 0.3
+MESH, ELECTRONS = (6, 6, 1), 3.4
 MODEL = hermitian(
     {
         (0, 0, 0): np.diag([0.1, -0.1, -2.0, 9.0]),
@@ -66,9 +66,7 @@ class Bands:
 
 
 def self_consistent(beta, levels=(0.0, 0.0)):
-    density = NEUTRAL
-    for _ in range(80):
-        density = density + MIXING * (Bands(density, beta, levels).step()[0] - density)
+    density = root(lambda density: Bands(density, beta, levels).step()[0] - density, NEUTRAL, tol=1e-12).x
     return Bands(density, beta, levels)
 
 
@@ -78,7 +76,7 @@ class Toy:
     version, seconds = "0", 0.0
 
     def __init__(self, settings, orbitals, folder, check):
-        self.beta, self.check, self.calls = settings.beta, check, 0
+        self.beta, self.mixing, self.check, self.calls = settings.beta, settings.mixing, check, 0
 
     def ground_state(self):
         self.last = self_consistent(self.beta)
@@ -106,7 +104,14 @@ class Toy:
     def _step(self, change):
         out, energy, free_energy = self.last.step(change)
         miss = out - self.last.density
-        return DftStep(free_energy, energy, miss @ KERNEL @ miss, {"n": (self.last.density + MIXING * miss).tobytes()})
+        mixed = self.last.density + self.mixing * miss
+        return DftStep(free_energy, energy, miss @ KERNEL @ miss, {"n": mixed.tobytes()})
+
+    def difference(self, first, second):
+        return np.sqrt(KERNEL) @ (np.frombuffer(first["n"]) - np.frombuffer(second["n"]))
+
+    def combined(self, densities, weights):
+        return {"n": (weights @ [np.frombuffer(density["n"]) for density in densities]).tobytes()}
 
     def clean_up(self):
         pass

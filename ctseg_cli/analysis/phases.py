@@ -63,10 +63,21 @@ class Branch:
         modulus = GIGAPASCAL * 8 / 9 * fit[0] * (1 + least) ** 2 / volume
         of_least = np.array([-least, -0.5, 0]) / fit[0] / (1 + least)
         slopes = {"volume": -1.5 * volume * of_least, "bulk_modulus": modulus * (3.5 * of_least + [1 / fit[0], 0, 0])}
-        return {"of": name, "is_extrapolated": not strain.min() <= least <= strain.max()} | {
-            key: {"mean": mean, "error": np.sqrt(slope @ covariance @ slope)}
-            for (key, slope), mean in zip(slopes.items(), (volume, modulus), strict=True)
-        }
+        found = {"of": name, "is_extrapolated": not strain.min() <= least <= strain.max()}
+        return (
+            found
+            | {"energy": energy.mean() + np.polyval(fit, least)}
+            | {
+                key: {"mean": mean, "error": np.sqrt(slope @ covariance @ slope)}
+                for (key, slope), mean in zip(slopes.items(), (volume, modulus), strict=True)
+            }
+        )
+
+
+def energy_curve(equilibrium: dict[str, Any], volumes: Array) -> Array:
+    """The fit that `Branch.equilibrium` has made."""
+    best, modulus = equilibrium["volume"]["mean"], equilibrium["bulk_modulus"]["mean"] / GIGAPASCAL
+    return equilibrium["energy"] + 9 / 8 * modulus * best * ((best / volumes) ** (2 / 3) - 1) ** 2
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..analysis.phases import Branch, coexistence
+from ..analysis.phases import Branch, coexistence, energy_curve
 from ..archive.read import Archive
 from ..errors import InputError
 from ..model.grids import Array
-from .curves import TEMPERATURES, Curves, is_number
+from .curves import TEMPERATURES, VOLUME, Curves, is_number
 from .equal_flavors import equal_flavors
 from .figure import literal
 from .labels import stated, symbol_of, typeset
@@ -90,9 +90,12 @@ def _draw(axes: Axes, curves: Curves, name: str, index: int) -> None:
         for place, branch in enumerate(family.branches):
             x, mean, error = _points(branch, name, index)
             label, has_value = _label(family.fixed) * (place == 0), np.isfinite(mean)
-            with_errors(
-                axes, x[has_value], mean[has_value], error[has_value], color, label, **STYLES[place % len(STYLES)]
-            )
+            style = STYLES[place % len(STYLES)]
+            if curves.parameter == VOLUME and (fit := branch.equilibrium()) and fit["of"] == name:
+                volumes = np.linspace(x.min(), x.max(), 100)
+                axes.plot(volumes, energy_curve(fit, volumes), color=color, linestyle=style["linestyle"])
+                style = style | {"linestyle": "none"}
+            with_errors(axes, x[has_value], mean[has_value], error[has_value], color, label, **style)
         for found in (coexistence(*pair) for pair in combinations(family.branches, 2) if name != SPECIFIC_HEAT):
             if found:
                 axes.axvspan(found.lowest, found.highest, color=color, alpha=0.08, linewidth=0)

@@ -17,11 +17,12 @@ import h5py
 import numpy as np
 
 from ..errors import CtsegError, InputError
-from ..model.dft import DftSettings, DftStep
+from ..model.dft import Density, DftSettings, DftStep
 from ..model.grids import Array
 from ..readers.amn import RawProjections, read_amn_and_eig, read_projections
 from ..readers.pw_input import PwInput
 from ..readers.pw_output import HARTREE, PwOutput
+from . import density_files
 from .installation import Installation
 from .process import run_program
 
@@ -71,7 +72,7 @@ class Espresso:
         self.on_mesh = self.plain
         self.band_energy = 0.0
         """Of the last run at a fixed density."""
-        self.on_disk: dict[str, bytes] | None = None
+        self.on_disk: Density | None = None
         """The density that the folder has, with wave functions on the whole mesh."""
         self.version, self.seconds = "", 0.0
 
@@ -81,7 +82,7 @@ class Espresso:
         with self._pw("scf", self.plain) as output:
             return self._step(output, output.energy("etot"))
 
-    def bands(self, density: dict[str, bytes]) -> tuple[RawProjections, float]:
+    def bands(self, density: Density) -> tuple[RawProjections, float]:
         """On the whole mesh, and their Fermi energy."""
         is_warm = self.on_disk is density
         self._prepare(density, is_warm)
@@ -91,7 +92,7 @@ class Espresso:
         self._project()
         return replace(read_projections(self.folder / f"{SEED}.amn", False), k=self.plain.k), fermi_energy
 
-    def bands_at(self, density: dict[str, bytes], k: Array) -> tuple[Array, Array]:
+    def bands_at(self, density: Density, k: Array) -> tuple[Array, Array]:
         """Energies and projections as in `RawProjections`, at any points."""
         self._prepare(density, is_warm=False)
         stated = self.on_mesh.changed(_points(k), control={"calculation": "bands"}, system={"dmft": None})
@@ -108,7 +109,7 @@ class Espresso:
         self._project()
         return read_amn_and_eig(self.folder / f"{SEED}.amn", self.folder / f"{SEED}.eig")
 
-    def _prepare(self, density: dict[str, bytes], is_warm: bool) -> None:
+    def _prepare(self, density: Density, is_warm: bool) -> None:
         """For a run at this density. If `is_warm`, the folder has it already."""
         self.on_disk = None
         earlier = PwOutput.parse(density[DATA])
@@ -147,6 +148,16 @@ class Espresso:
         self.on_disk = step.density
         return step
 
+    difference = staticmethod(density_files.difference)
+
+    def combined(self, densities: list[Density], weights: Array) -> Density:
+        """It takes the place of the last in the folder, whose wave functions are then a good start."""
+        density = density_files.combined(densities, weights)
+        if self.on_disk is densities[-1]:
+            self._write_density(density)
+            self.on_disk = density
+        return density
+
     def clean_up(self) -> None:
         """The inputs and the logs stay."""
         self.on_disk = None
@@ -163,7 +174,7 @@ class Espresso:
     def _save(self) -> Path:
         return self.folder / "work" / f"{SEED}.save"
 
-    def _start_afresh(self, density: dict[str, bytes]) -> None:
+    def _start_afresh(self, density: Density) -> None:
         with self._writing():
             if self.folder.exists() and not (self.folder / MARK).exists() and any(self.folder.iterdir()):
                 raise InputError(
@@ -174,6 +185,10 @@ class Espresso:
             (self.folder / MARK).write_text("The DFT's inputs and logs. The archive does not need them.\n")
             for index, path in enumerate(self.installed.pseudopotentials.values()):
                 shutil.copyfile(path, self.folder / f"{index}.upf")
+        self._write_density(density)
+
+    def _write_density(self, density: Density) -> None:
+        with self._writing():
             for name, content in density.items():
                 (self._save / Path(name).name).write_bytes(content)
 

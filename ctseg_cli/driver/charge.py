@@ -11,12 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from ..archive.checkpoint import as_list
 from ..deck.build import with_bands
 from ..dft.espresso import Espresso, ProgramFailed
 from ..errors import InputError
 from ..estimate.results import Results
 from ..estimate.solution import Solution
-from ..model.dft import DftStep
+from ..model.dft import Density, DftStep
 from ..model.flavors import BY_SPIN
 from ..model.grids import Array, Table
 from ..model.lattice.crystal import Crystal
@@ -24,6 +25,7 @@ from ..model.lattice.free_bands import fermi
 from ..model.lattice.paths import dft_path
 from ..model.lattice.projected import ProjectedBands
 from ..model.problem import Problem
+from .density_mixing import CYCLES, pulay_weights
 from .dft_bands import DftBands, as_in, first_bands, on_new_bands
 from .loop import Loop
 from .window_density import window_density
@@ -57,9 +59,11 @@ class ChargeLoop:
         self.bands: DftBands | None = None
         self.has_wave_functions = False
         """Whether the program's folder has those of the `bands`."""
-        self.density: dict[str, bytes] = {}
+        self.density: Density = {}
         """The one that the `bands` belong to."""
-        self.next_density: dict[str, bytes] = {}
+        self.next_density: Density = {}
+        self.cycles: list[tuple[Density, Array]] = []
+        """For each of the last ones, the density that came out and its distance from the one that went in."""
         self.record: dict[str, Any] = {}
         """The tree of /dft."""
 
@@ -129,7 +133,9 @@ class ChargeLoop:
         N = np.mean([N[0][:, spin, spin] for spin in BY_SPIN] if loop.problem.wannier.has_spinors else N, axis=0)
         self.has_wave_functions = False
         step = self.program.fed_back(self.bands.window[0], N - filled[:, :, None] * np.eye(N.shape[-1]))
-        self.next_density = step.density
+        self.cycles = [*self.cycles, (step.density, self.program.difference(step.density, self.density))][-CYCLES:]
+        densities, residuals = zip(*self.cycles, strict=True)
+        self.next_density = self.program.combined(list(densities), pulay_weights(np.array(residuals)))
         self._note(step)
         return self.problem
 
@@ -192,6 +198,7 @@ class ChargeLoop:
                 site[name] = replace(site[name], self_consistency_error=whole)
 
     def clean_up(self) -> None:
+        self.cycles = []
         if "program" in vars(self):
             self.record["seconds"] = self.record.get("seconds", 0.0) + self.program.seconds
             self.program.seconds, self.has_wave_functions = 0.0, False
@@ -200,23 +207,32 @@ class ChargeLoop:
     def to_store(self) -> dict[str, Any]:
         """The tree of /checkpoint/dft."""
         assert self.bands
-        files = {"density": self.density, "next_density": self.next_density}
         tables = {name: vars(table) for name, table in self.bands.projected.as_tables().items()}
-        return {"bands": tables, "shift": self.bands.shift} | {part: _as_arrays(named) for part, named in files.items()}
+        cycles = [{"density": _as_arrays(density), "residual": residual} for density, residual in self.cycles]
+        return {
+            "bands": tables,
+            "shift": self.bands.shift,
+            "density": _as_arrays(self.density),
+            "next_density": _as_arrays(self.next_density),
+            "cycles": dict(enumerate(cycles)),
+        }
 
     def restore(self, stored: dict[str, Any], record: dict[str, Any]) -> Problem:
         projected = ProjectedBands.from_tables({name: Table(**table) for name, table in stored["bands"].items()})
         assert projected
         self.record, (first, last) = record, record["window"].tolist()
         self.bands = DftBands(projected, (first, last), record["fermi_energy"], stored["shift"])
-        self.density, self.next_density = (
-            {name: values.tobytes() for name, values in stored[part].items()} for part in ("density", "next_density")
-        )
+        self.density, self.next_density = _as_files(stored["density"]), _as_files(stored["next_density"])
+        self.cycles = [(_as_files(one["density"]), one["residual"]) for one in as_list(stored["cycles"])]
         return self.problem
 
 
-def _as_arrays(files: dict[str, bytes]) -> dict[str, Array]:
+def _as_arrays(files: Density) -> dict[str, Array]:
     return {name: np.frombuffer(content, np.uint8) for name, content in files.items()}
+
+
+def _as_files(arrays: dict[str, Array]) -> Density:
+    return {name: values.tobytes() for name, values in arrays.items()}
 
 
 def _two_spans(values: Array) -> Array:

@@ -4,6 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+Density = dict[str, bytes]
+"""The program's files, by name."""
+
 
 @dataclass(frozen=True)
 class DftSettings:
@@ -32,5 +35,5 @@ class DftStep:
     energy: float
     accuracy: float
     """The program's estimate of what these are off by, since the density that came out is not the one that went in."""
-    density: dict[str, bytes]
-    """The program's files with the next one."""
+    density: Density
+    """The one that went in, with the share `mixing` of the change."""

@@ -1,4 +1,4 @@
-"""The loop with the real Quantum ESPRESSO, for `make dft`. The mesh is coarse, to save time."""
+"""The loop with the real Quantum ESPRESSO, for `make dft`. The mesh and the cutoff are coarse, to save time."""
 
 import json
 import shutil
@@ -14,6 +14,7 @@ from helpers import ROOT, changed, ctseg, started, wait_for, write_deck
 from manual import follow
 
 INPUT = (ROOT / "inputs/srvo3/scf.in").read_text().replace("4 4 4 0 0 0", "3 3 3 0 0 0")
+INPUT = INPUT.replace("ecutwfc = 40", "ecutwfc = 30").replace("ecutrho = 320", "ecutrho = 240")
 DECK = {
     "model": {"beta": 6.0, "U": 0.0},
     "dft": {"input": "scf.in", "projections": ["V:dxz,dyz,dxy"], "bands": [21, 23], "mixing": 0.6},
@@ -97,7 +98,7 @@ def test_the_tutorial(tmp_path, command):
     settings = ["solver.updates=300000", "solver.seed=1", "solver.chains=1", "dmft.max_iterations=3"]
     follow("docs/tutorial_dft.md", command, settings, statuses=(3,))
     found = json.loads(command("report", "volumes", "--json").out)[0]["scan"]["equilibrium"]
-    assert 3.8 < found["volume"]["mean"] ** (1 / 3) < 3.94 and 100 < found["bulk_modulus"]["mean"] < 260
+    assert 3.8 < found["volume"]["mean"] ** (1 / 3) < 3.94 and 160 < found["bulk_modulus"]["mean"] < 200
 
 
 def test_what_only_the_dft_can_find_wrong(tmp_path):
