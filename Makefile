@@ -39,7 +39,7 @@ triqs: .venv/triqs/.installed ## the same scripts with TRIQS/cthyb and with ctse
 	$(TRIQS)/python benchmarks/triqs_files.py $(TRIQS)/ctseg
 
 dft: .venv/.installed-dev .venv/qe/.installed ## the loop with the real Quantum ESPRESSO
-	PATH="$$PATH:$(abspath .venv/qe/bin)" $(BIN)/python -m pytest -q -o addopts= tests/with_dft
+	PATH="$$PATH:$(abspath .venv/qe/bin)" $(BIN)/python -m pytest -q -o addopts= -n 2 tests/with_dft
 
 install: .venv/.installed
 

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import ctseg_cli
 import toy_dft
 from ctseg_cli import Quantity
-from ctseg_cli.analysis.phases import Branch
+from ctseg_cli.analysis.phases import Branch, energy_curve
 from ctseg_cli.dft.espresso import ProgramFailed
 from ctseg_cli.driver import charge
 from ctseg_cli.errors import Stopped
@@ -258,3 +258,4 @@ def test_the_minimum_of_an_energy_curve(monkeypatch):
             ]
         )
     assert np.sqrt(np.mean(np.square(pulls), axis=0)) == pytest.approx([1, 1], abs=0.15)
+    assert energy_curve(found, volumes) == pytest.approx(noisy, abs=1e-8)

@@ -72,7 +72,7 @@ def test_rotated_orbitals_change_nothing_and_a_rotated_site_is_solved_once(tmp_p
     assert [site.solved_as for site in found.sites] == [0, 0]
     assert_alike(found["Sigma_iv"], two_orbitals["Sigma_iv"], np.kron(R, np.eye(2)))
     assert_alike(found.of_site(1)["Sigma_iv"], two_orbitals["Sigma_iv"])
-    assert command("report", "a.h5").out.count("Density matrix") == 2
+    assert command("report", "a.h5").out.count("natural orbitals  ") == 1
     assert command("check", "a.toml").status == command("plot", "a.h5").status == 0
     assert command("export", "a.h5", "-o", "text").status == 0
 

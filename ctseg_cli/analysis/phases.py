@@ -63,15 +63,11 @@ class Branch:
         modulus = GIGAPASCAL * 8 / 9 * fit[0] * (1 + least) ** 2 / volume
         of_least = np.array([-least, -0.5, 0]) / fit[0] / (1 + least)
         slopes = {"volume": -1.5 * volume * of_least, "bulk_modulus": modulus * (3.5 * of_least + [1 / fit[0], 0, 0])}
-        found = {"of": name, "is_extrapolated": not strain.min() <= least <= strain.max()}
-        return (
-            found
-            | {"energy": energy.mean() + np.polyval(fit, least)}
-            | {
-                key: {"mean": mean, "error": np.sqrt(slope @ covariance @ slope)}
-                for (key, slope), mean in zip(slopes.items(), (volume, modulus), strict=True)
-            }
-        )
+        found = {"of": name, "energy": energy.mean() + np.polyval(fit, least)}
+        found["is_extrapolated"] = not strain.min() <= least <= strain.max()
+        for (key, slope), mean in zip(slopes.items(), (volume, modulus), strict=True):
+            found[key] = {"mean": mean, "error": np.sqrt(slope @ covariance @ slope)}
+        return found
 
 
 def energy_curve(equilibrium: dict[str, Any], volumes: Array) -> Array:
