@@ -115,7 +115,7 @@ def test_shells_that_overlap_act_as_in_dft_tools(tmp_path, seed):
 @pytest.mark.long
 def test_with_interaction_their_G_is_that_of_the_bands(tmp_path):
     energies, P = overlapping(2)
-    found = solve(deck_of(write_vasp(tmp_path / "a.h5", energies, P, 4.2), U=3.0, J=0.4), 100_000)
+    found = solve(deck_of(write_vasp(tmp_path / "a.h5", energies, P, 4.2), U=3.0, J=0.4), 800_000)
     P, z = P.reshape(len(P), 4, 5), 1j * found.result.arrays["nu"][:6] + found["mu"].mean
     Sigma = np.hstack([np.einsum("aan->na", site.result["Sigma_iv"].mean)[:6, ::2] for site in found.sites])
     inverse = (z[:, None, None] - energies)[..., None] * np.eye(5) - P.conj().swapaxes(1, 2) * Sigma[:, None, None] @ P

@@ -27,8 +27,8 @@ LINES, BATH = "lines", "bath"
 LINES_SHARE = 0.4
 """Of the effort, where a spin bath has lines."""
 
-LEAST_SHARE, FEWEST_UPDATES = 0.02, 2000
-"""For one solve."""
+LEAST_SHARE, FEWEST_UPDATES = 0.3, 2000
+"""For one solve. The share is of the mean of those before it, and serves a rung that was not foreseen."""
 
 
 class Integration:
@@ -121,7 +121,8 @@ class Integration:
         assert self.part
         rungs = self.rungs[self.part]
         order = rungs[-1].next_order if rungs else self.first_orders[self.part]
-        return max((1 - self.spent[self.part]) * share_of_rest(max(order, 0.0)), LEAST_SHARE / (1 + order / 100))
+        spent = self.spent[self.part]
+        return max((1 - spent) * share_of_rest(max(order, 0.0)), LEAST_SHARE * spent / max(len(rungs), 1))
 
     @property
     def _strength(self) -> float:

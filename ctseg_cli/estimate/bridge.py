@@ -54,8 +54,9 @@ class Rung:
 
     @property
     def next_order(self) -> float:
-        """A guess."""
-        return max(self.order - STEP * self.width, 0.5)
+        """A guess. The slope of the order with ln s is its variance."""
+        ratio = (self.next_strength or 0.0) / self.strength
+        return float(self.order * ratio ** (self.width**2 / max(self.order, 1e-12)))
 
 
 @dataclass(frozen=True)
