@@ -15,7 +15,9 @@ import ctseg_cli
 import toy_dft
 from ctseg_cli import Quantity
 from ctseg_cli.analysis.phases import Branch, energy_curve
-from ctseg_cli.dft.espresso import ProgramFailed
+from ctseg_cli.deck.build import build_problem
+from ctseg_cli.deck.source import Source
+from ctseg_cli.dft.espresso import ProgramFailed, stated_input
 from ctseg_cli.driver import charge
 from ctseg_cli.errors import Stopped
 from ctseg_cli.readers.pw_input import PwInput
@@ -164,6 +166,7 @@ def test_a_density_that_has_not_settled_says_so(run):
     [
         ("nat = 1", "nspin = 2, nat = 1", {}, "is spin-polarized"),
         ("nat = 1", "noncolin = .true., nat = 1", {}, "has spinors"),
+        ("nat = 1", "input_dft = 'HSE', nat = 1", {}, "hybrid functional"),
         ("K_POINTS automatic\n6 6 1 0 0 0", "K_POINTS gamma", {}, "needs an automatic mesh"),
         ("K_POINTS", "HUBBARD atomic\nU V-3d 3\nK_POINTS", {}, "would count twice"),
         ("v.upf", "w.upf", {}, "needs the pseudopotential w.upf"),
@@ -189,7 +192,9 @@ def test_bad_input_is_refused_before_the_dft_runs(tmp_path, installed, command, 
 
 def test_check_needs_the_programs_but_runs_none(tmp_path, installed, command):
     outcome = command("check", write_deck(tmp_path / "a.toml", DECK))
-    assert outcome.status == 0 and "with 3.4 electrons" in said(outcome) and "degauss = 0.0183747 Ry" in said(outcome)
+    assert (
+        outcome.status == 0 and "with a filling of 3.4" in said(outcome) and "degauss = 0.0183747 Ry" in said(outcome)
+    )
     (tmp_path / "bin/wannier90.x").unlink()
     assert "needs wannier90.x" in said(command("check", "a.toml"))
 
@@ -242,6 +247,14 @@ def test_an_input_is_read_as_people_write_it(data):
     again = PwInput.parse("a", PwInput.parse("a", text).changed(system={"nosym": True}).as_text())
     assert (again.mesh, again.atoms, again.pseudopotentials) == ([6, 6, 1, 0, 0, 0], ["V"], {"V": "v.upf"})
     assert again.get("system", "celldm") == [7.5, None, 2.25] and again.get("system", "nosym")
+
+
+def test_the_decks_lattice_constant_replaces_a_celldm(tmp_path, installed):
+    (tmp_path / "scf.in").write_text(toy_dft.INPUT.replace("a = 4.0, c = 9.0", "celldm(1) = 7.5, celldm(3) = 2.25"))
+    problem = build_problem(Source.read(write_deck(tmp_path / "a.toml", changed(DECK, dft={"system": {"a": 4.0}}))))
+    stated = stated_input(problem.dft)
+    assert stated.get("system", "celldm") == [pytest.approx(7.5589, abs=1e-4), None, 2.25]
+    assert not stated.get("system", "a")
 
 
 def test_the_minimum_of_an_energy_curve(monkeypatch):

@@ -81,7 +81,7 @@ def show_dft(problem: Problem, settings: DftSettings) -> None:
             ("input", f"{settings.input}: {len(stated.atoms)} atoms, " + "{} × {} × {} points".format(*stated.mesh)),
             (
                 "window",
-                window + f", with {problem.filling or 0:g} electrons" * bool(settings.bands and problem.filling),
+                window + f", with a filling of {problem.filling or 0:g}" * bool(settings.bands and problem.filling),
             ),
             ("shells and functions", "; ".join(shells)),
             ("charge", "is fed back" if settings.is_self_consistent else "stays the DFT's"),

@@ -1,5 +1,6 @@
 """[dft]: all that can be checked before the program runs, and a lattice that stands in until it has."""
 
+import re
 import shlex
 from collections import Counter
 from typing import Annotated, Any, Literal
@@ -32,6 +33,9 @@ UNSERVED = {
     "space_group": "lists only the inequivalent atoms. List them all, and remove space_group",
 }
 """By the key of &system."""
+
+
+HYBRID = re.compile(r"hse|pbe0|pbesol0|scan0|[bx]3lyp|b3lp|gau-?pbe|^hf$", re.IGNORECASE)
 
 
 class Dft(Section):
@@ -103,6 +107,8 @@ def _check_input(stated: PwInput, settings: DftSettings, context: Context) -> No
             raise error(why)
     if "HUBBARD" in stated.cards:
         raise error(UNSERVED["lda_plus_u"])
+    if HYBRID.search(str(stated.get("system", "input_dft"))) or stated.get("system", "exx_fraction"):
+        raise error("has a hybrid functional, for which pw.x gives no bands at a fixed density. Remove input_dft")
     if not stated.mesh:
         raise error("needs an automatic mesh. Write K_POINTS automatic, and below it a row such as 4 4 4 0 0 0")
     for name in ("nbnd", "tot_charge", "degauss"):

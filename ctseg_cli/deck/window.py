@@ -84,12 +84,12 @@ class Window:
         is_cut = np.diff(self.is_inside, axis=1) & (np.abs(np.diff(self.raw.energies, axis=1)) < DEGENERATE)
         return next(((point, band) for point, band in np.argwhere(is_cut).tolist()), None)
 
-    def check(self, error: Callable[[str], InputError], warnings: list[str]) -> None:
-        """`error` gets what follows the window's name."""
+    def check(self, error: Callable[[str], InputError], warnings: list[str], spare: int = 0) -> None:
+        """`error` gets what follows the window's name. The last `spare` bands only show where there are gaps."""
 
         def cure() -> str:
-            better = self.nearest() or Window.narrowest(self.raw)
-            return f"Try {better.name}." if better else "No window of these bands suits. Check the projections."
+            better = self.nearest() or Window.narrowest(self.raw, spare)
+            return f"Try {better.name}." if better else why_no_window(self.raw, spare)
 
         count, fewest = self.raw.projectors.shape[1], int(self.is_inside.sum(axis=1).min())
         if fewest < count:
@@ -122,3 +122,14 @@ class Window:
         facts = Facts(shells, bool(spinors), overlap_range=overlap_range(P), window=self.name)
         bands = ProjectedBands(facts, raw.k, np.ones(len(raw.k)), energies[None], P[None], first_bands=order[:, 0] + 1)
         return bands.orthonormalized()
+
+
+def why_no_window(raw: RawProjections, spare: int) -> str:
+    """With the cure."""
+    count = raw.energies.shape[1] - spare
+    if Window.of_bands(raw, 1, count).least_share > POOR:
+        return (
+            f"Up to band {count}, each window that holds the orbitals parts two equal bands. Shift the mesh off the "
+            "points of high symmetry, as with K_POINTS 4 4 4 1 1 1."
+        )
+    return f"The lowest {count} bands do not hold the projections. Check those, or give a window that reaches higher."

@@ -22,11 +22,12 @@ from ..model.grids import Array
 from ..readers.amn import RawProjections, read_amn_and_eig, read_projections
 from ..readers.pw_input import PwInput
 from ..readers.pw_output import HARTREE, PwOutput
+from ..readers.win import BOHR
 from . import density_files
 from .installation import Installation
 from .process import run_program
 
-SEED, DATA = "crystal", "data-file-schema.xml"
+SEED, ON_PATH, DATA = "crystal", "path", "data-file-schema.xml"
 MARK = "written_by_ctseg"
 
 ACCURACY = 1e-9
@@ -51,7 +52,11 @@ def smearing(beta: float) -> dict[str, Any]:
 
 
 def stated_input(settings: DftSettings) -> PwInput:
-    return PwInput.parse(settings.input, settings.text).changed(system=settings.system)
+    """pw.x refuses `a` beside `celldm`, so the deck's goes into that."""
+    stated, system = PwInput.parse(settings.input, settings.text), dict(settings.system)
+    if isinstance(celldm := stated.get("system", "celldm"), list) and isinstance(system.get("a"), int | float):
+        system["celldm"] = [system.pop("a") / BOHR, *celldm[1:]]
+    return stated.changed(system=system)
 
 
 class Espresso:
@@ -80,7 +85,7 @@ class Espresso:
         """The plain DFT."""
         self._start_afresh({})
         with self._pw("scf", self.plain) as output:
-            return self._step(output, output.energy("etot"))
+            return replace(self._step(output, output.energy("etot")), is_symmetric=output.keeps(self.plain.k))
 
     def bands(self, density: Density) -> tuple[RawProjections, float]:
         """On the whole mesh, and their Fermi energy."""
@@ -89,7 +94,7 @@ class Espresso:
         start = {"startingwfc": "file" if is_warm else None}
         with self._pw("bands", self.on_mesh.changed(control={"calculation": "nscf"}, electrons=start)) as output:
             self.band_energy, fermi_energy = output.energy("eband"), output.fermi_energy
-        self._project()
+        self._project(SEED)
         return replace(read_projections(self.folder / f"{SEED}.amn", False), k=self.plain.k), fermi_energy
 
     def bands_at(self, density: Density, k: Array) -> tuple[Array, Array]:
@@ -105,9 +110,9 @@ class Espresso:
         text = (self.folder / f"{SEED}.nnkp").read_text()
         for name, rows in blocks.items():
             text = re.sub(rf"(?s)begin {name}.*end {name}", _block(name, rows), text)
-        self._write(f"{SEED}.nnkp", text)
-        self._project()
-        return read_amn_and_eig(self.folder / f"{SEED}.amn", self.folder / f"{SEED}.eig")
+        self._write(f"{ON_PATH}.nnkp", text)
+        self._project(ON_PATH)
+        return read_amn_and_eig(self.folder / f"{ON_PATH}.amn", self.folder / f"{ON_PATH}.eig")
 
     def _prepare(self, density: Density, is_warm: bool) -> None:
         """For a run at this density. If `is_warm`, the folder has it already."""
@@ -127,8 +132,8 @@ class Espresso:
             self._write(f"{SEED}.win", self._win(earlier, count))
             self._run("wannier90.x", ["-pp", SEED], "wannier90")
 
-    def _project(self) -> None:
-        keys = f"prefix='{SEED}', outdir='work', seedname='{SEED}', write_amn=.true., write_mmn=.false."
+    def _project(self, seed: str) -> None:
+        keys = f"prefix='{SEED}', outdir='work', seedname='{seed}', write_amn=.true., write_mmn=.false."
         self._write("projections.in", f"&inputpp\n{keys}\n/\n")
         self._run("pw2wannier90.x", ["-in", "projections.in"], "projections")
 

@@ -41,6 +41,11 @@ EXACT, COARSE = 1e-6, 2e-3
 
 ENERGY_TOLERANCE = 2e-4
 
+ASYMMETRIC_MESH = (
+    "The mesh of k-points has less symmetry than the crystal, so orbitals that should be equal differ a little. In "
+    "K_POINTS, take equal counts along equivalent axes, and no shift for a face-centred or a hexagonal cell."
+)
+
 COMPARED = ("density", "Z", "double_occupancy", "levels", "mu", "total_energy")
 STATIONARY = ("total_energy", "grand_energy", "band_energy", "free_energy", "grand_potential")
 
@@ -91,8 +96,10 @@ class ChargeLoop:
             step = self.program.ground_state()
             raw, fermi_energy = self.program.bands(step.density)
         except ProgramFailed as failure:
-            raise InputError(f"{self.settings.deck}: [dft] input: {failure} Mend {self.settings.input}.") from None
+            cure = f"Mend {self.settings.input}" + ", or [dft] system" * bool(self.settings.system)
+            raise InputError(f"{self.settings.deck}: [dft] input: {failure} {cure}.") from None
         self.bands, tables, notes, warnings = first_bands(self.settings, raw, fermi_energy)
+        warnings += [ASYMMETRIC_MESH] * (not step.is_symmetric)
         self.first = with_bands(self.first, tables)
         self.first.notes.extend(notes)
         self.first.warnings.extend(warnings)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import entr
 
 from ..deck.projectors import geometry_tables
-from ..deck.window import Window
+from ..deck.window import Window, why_no_window
 from ..errors import InputError
 from ..model.dft import DftSettings
 from ..model.grids import Array, Table, adjoint
@@ -67,14 +67,11 @@ def first_bands(
     warnings: list[str] = []
     window = Window.of_bands(raw, *settings.bands) if settings.bands else Window.narrowest(raw, spare=1)
     if window is None:
-        raise InputError(
-            f"{settings.deck}: [dft] bands is needed: no window of the lowest {raw.energies.shape[1] - 1} bands holds "
-            "the projections. Check those, or give a window that reaches higher."
-        )
+        raise InputError(f"{settings.deck}: [dft] bands: no window was found. {why_no_window(raw, spare=1)}")
     if not settings.bands:
         notes.append(f"The window is {window.name}, the narrowest that holds the orbitals. [dft] bands sets another.")
     place = f"{settings.deck}: [dft] {window.name}"
-    window.check(lambda text: InputError(f"{place} {text}"), warnings)
+    window.check(lambda text: InputError(f"{place} {text}"), warnings, spare=1)
 
     first, last = (np.flatnonzero(window.is_inside[0])[[0, -1]] + 1).tolist()
     filled = 2 * fermi(settings.beta, raw.energies - fermi_energy).mean(axis=0)

@@ -37,3 +37,5 @@ class DftStep:
     """The program's estimate of what these are off by, since the density that came out is not the one that went in."""
     density: Density
     """The one that went in, with the share `mixing` of the change."""
+    is_symmetric: bool = True
+    """Whether the mesh has the crystal's symmetry."""

@@ -62,3 +62,14 @@ class PwOutput:
         """Those of the Fourier transforms, as keys of &system."""
         dense, smooth = (self._element(f"output/basis_set/fft_{name}").attrib for name in ("grid", "smooth"))
         return {key: int(size) for key, size in (dense | {f"{key}s": size for key, size in smooth.items()}).items()}
+
+    def keeps(self, k: Array) -> bool:
+        """Whether the crystal's symmetry maps these reduced points onto themselves."""
+        listed = self._element("output/symmetries").findall("symmetry")[: int(self._numbers("symmetries/nsym")[0])]
+        points = _as_set(k)
+        rotations = (np.array(one.findtext("rotation", "").split(), float).reshape(3, 3) for one in listed)
+        return all(_as_set(k @ rotation) == points for rotation in rotations)
+
+
+def _as_set(k: Array) -> set[tuple[float, ...]]:
+    return set(map(tuple, (np.round(k % 1, 6) % 1).tolist()))

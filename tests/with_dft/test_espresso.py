@@ -107,3 +107,6 @@ def test_what_only_the_dft_can_find_wrong(tmp_path):
     refused = ctseg("check", deck_in(tmp_path, dft={"bands": [20, 23]}), "--plot", "a.png", cwd=tmp_path)
     assert refused.returncode == 2 and "cuts through degenerate bands" in refused.stderr
     assert "Try bands = [21, 23]" in refused.stderr
+    assert "less symmetry" not in ctseg("check", deck_in(tmp_path), "--plot", "a.png", cwd=tmp_path).stdout
+    (tmp_path / "scf.in").write_text(INPUT.replace("3 3 3 0 0 0", "2 2 2 0 0 1"))
+    assert "less symmetry" in ctseg("check", "a.toml", "--plot", "a.png", cwd=tmp_path).stdout
