@@ -3,15 +3,20 @@
 import json
 import re
 import shutil
+import tomllib
 
 import h5py
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.special import expit
 
 import ctseg_cli
+from ctseg_cli.estimate.low_frequency import HOLLOW, has_gap
 from ctseg_cli.model.lattice.crystal import Crystal
 from ctseg_cli.model.lattice.paths import Zone
-from helpers import BETHE, ROOT, changed, job_of, write_deck
+from helpers import BETHE, ROOT, band_energies, changed, job_of, solve, write_deck
 from tight_binding import hermitian, wannier_deck
 
 QUICK = {"solver.updates": 40_000, "solver.seed": 1, "solver.chains": 1}
@@ -157,3 +162,49 @@ def test_templates_bring_or_name_their_files(tmp_path, command):
     assert command("new", "dft", "-o", "a").status == 0 and (tmp_path / "a/scf.in").exists()
     (tmp_path / "a/wannier.toml").write_text("mine")
     assert command("new", "wannier", "-o", "a").status == 2 and (tmp_path / "a/wannier.toml").read_text() == "mine"
+
+
+@given(st.floats(0, 30), st.floats(1, 100))
+def test_a_gap_is_told_by_the_exact_G_at_half_beta(distance, beta):
+    nu = (2 * np.arange(12) + 1) * np.pi / beta
+    G = 1 / (1j * nu - distance / beta)
+    ratio = beta / (2 * np.cosh(distance / 2)) / -G[0].imag
+    assert abs(ratio - HOLLOW) < 0.02 or has_gap(G) == (ratio < HOLLOW)
+
+
+def answer_to(deck, tmp_path, command):
+    ctseg_cli.run(write_deck(tmp_path / "a.toml", deck), tmp_path / "a.h5", changes=QUICK, threads=1, overwrite=True)
+    return json.loads(command("report", "a.h5", "--json").out)["answer"]
+
+
+@pytest.mark.parametrize(("ligand", "filling", "state"), [(0.0, 3.0, "metal"), (6.0, 2.0, "insulator")])
+def test_the_carriers_of_a_metal_may_be_those_of_a_ligand(tmp_path, command, ligand, filling, state):
+    bands = hermitian({(0, 0, 0): [[-6.0, 0.2], [0.2, ligand]], (1, 0, 0): np.diag([-0.1, -1.0])})
+    deck = wannier_deck(tmp_path, bands, (40, 1, 1), beta=5.0, orbitals=1, U=0.0, filling=filling)
+    assert answer_to(deck, tmp_path, command)["state"] == state
+
+
+def test_a_warm_antiferromagnet_is_an_insulator(tmp_path, command):
+    deck = tomllib.loads((ROOT / "inputs/antiferromagnet.toml").read_text())
+    assert answer_to(deck | {"solver": {}}, tmp_path, command)["state"] == "insulator"
+
+
+def test_mu_is_found_for_a_nearly_empty_band():
+    found = solve({"model": {"beta": 20.0, "U": 0.0, "filling": 0.05}, "lattice": {"kind": "bethe"}}, 100_000)
+    energies, weights = band_energies("bethe")
+    assert found.status == "converged"
+    assert 2 * weights @ expit(20 * (found["mu"].mean - energies)) == pytest.approx(0.05, abs=0.003)
+
+
+def test_archives_are_matched_by_the_names_of_their_orbitals(compound, tmp_path, command):
+    run = compound[0]
+    changes = QUICK | {"lattice.sites": [[1, 2, 0]], "model.beta": 4.0}
+    other = ctseg_cli.run(run.path.with_suffix(".toml"), tmp_path / "b.h5", changes=changes, threads=1)
+    (axes,) = (one for one in ctseg_cli.plot([run, other], panels="sigma").axes if "xy" in one.get_title())
+    lowest = [container[0].get_ydata()[0] for container in axes.containers]
+    assert lowest == [run["Sigma_iv"].mean[0, 0, 0].imag, other["Sigma_iv"].mean[4, 4, 0].imag]
+    assert command("report", run.path, other.path).out.count("Ru1 d_xy") == 2
+    along = ctseg_cli.plot([run, other], observables="density", against="temperature")
+    (axes,) = (one for one in along.axes if "xy" in one.get_title())
+    drawn = [value for container in axes.containers for value in container[0].get_ydata()]
+    assert drawn == [run["density"].mean[0], other["density"].mean[4]]

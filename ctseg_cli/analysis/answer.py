@@ -7,10 +7,12 @@ import numpy as np
 from ..archive.layout import UNFINISHED
 from ..archive.read import Archive, read_solved
 from ..errors import InputError
-from ..estimate.low_frequency import why_Z_does_not_apply
+from ..estimate.low_frequency import POINTS, has_gap, projected, taylor_weights, why_Z_does_not_apply
 from ..estimate.results import Quantity
 from ..estimate.samples import Samples
+from ..model.flavors import DOWN, UP
 from ..model.grids import Array, adjoint
+from ..model.names import mixture_name
 from ..model.slater import angular_momentum_in, j_projectors
 
 INERT = 0.02
@@ -24,11 +26,17 @@ MOST_FLAVORS_FOR_GAP = 10
 
 def states_of(site: Archive) -> list[str]:
     """For each flavor: "coherent", "incoherent", "gapped", "empty" or "full"."""
-    states = []
-    for reason, density in zip(why_Z_does_not_apply(site.result), site["density"].mean, strict=True):
-        inert = "empty" if density < INERT else "full" if density > 1 - INERT else "gapped"
-        states.append({None: "coherent", "incoherent": "incoherent", "insulating": inert}[reason])
-    return states
+    return list(map(_state, why_Z_does_not_apply(site.result), site["density"].mean))
+
+
+def _state(reason: str | None, density: float) -> str:
+    inert = "empty" if density < INERT else "full" if density > 1 - INERT else "gapped"
+    return {None: "coherent", "incoherent": "incoherent", "insulating": inert}[reason]
+
+
+def ligands_conduct(archive: Archive) -> bool:
+    """Whether the bands have weight at the Fermi level outside the sites."""
+    return "ligands_G" in archive.result.arrays and not has_gap(archive.result.arrays["ligands_G"])
 
 
 def gap_of(archive: Archive) -> Quantity | None:
@@ -57,22 +65,35 @@ class NaturalOrbital:
     occupation: Quantity
     """Of each of its states."""
     Z: Quantity
+    scattering_rate: Quantity
+    state: str
+    """As in `states_of`."""
 
 
 def natural_orbitals(site: Archive) -> list[NaturalOrbital]:
     """By falling occupation. There are none if the density matrix is diagonal."""
-    rho, Sigma = site["density_matrix"], site["Sigma_iv"]
+    rho = site["density_matrix"]
     if not (np.any(rho.mean - np.diag(np.diag(rho.mean))) and np.isfinite(rho.mean).all()):
         return []
     values, vectors = np.linalg.eigh(-rho.mean)
-    by_j, nu, found = _j_projectors(site), site.result.arrays["nu"][0], []
-    for states in np.split(vectors, 1 + np.flatnonzero(np.diff(values) > EQUAL), axis=1):
-        mean = states @ adjoint(states) / states.shape[1]
-        Z = 1 / (1 - np.sum(mean.T * Sigma.mean[..., 0]).imag / nu)
+    levels = np.split(vectors, 1 + np.flatnonzero(np.diff(values) > EQUAL), axis=1)
+    means = np.array([states @ adjoint(states) / states.shape[1] for states in levels])
+    by_j, nu, Sigma, found = _j_projectors(site), site.result.arrays["nu"][0], projected(site["Sigma_iv"], means), []
+    for number, (mean, reason) in enumerate(zip(means, why_Z_does_not_apply(site.result, means), strict=True)):
         occupation = Quantity(np.sum(mean.T * rho.mean).real, np.sum(np.abs(mean * rho.error)))
-        weight = Quantity(Z, Z**2 * np.sum(np.abs(mean * Sigma.error[..., 0])) / nu)
-        found.append(NaturalOrbital(_name(site, mean, by_j), states.shape[1], occupation, weight))
+        lowest, error = Sigma.mean[number, :POINTS].imag, Sigma.error[number, :POINTS].imag
+        Z = 1 / (1 - lowest[0] / nu)
+        name, size, weight = _name(site, mean, by_j), levels[number].shape[1], Quantity(Z, Z**2 * error[0] / nu)
+        state = _state(reason, float(occupation.mean))
+        found.append(NaturalOrbital(name, size, occupation, weight, _rate(lowest, error), state))
     return found
+
+
+def _rate(values: Array, errors: Array) -> Quantity:
+    """From Im Σ at the lowest frequencies, as for a flavor."""
+    weights, fewer = (taylor_weights(points)[0] for points in (len(values), max(len(values) - 1, 1)))
+    rate = -values @ weights
+    return Quantity(rate, np.hypot(np.linalg.norm(errors * weights), rate + values[: len(fewer)] @ fewer))
 
 
 def _j_projectors(site: Archive) -> dict[float, Array]:
@@ -94,6 +115,5 @@ def _name(site: Archive, mean: Array, by_j: dict[float, Array]) -> str:
     for j, projector in by_j.items():
         if (share := np.sum(mean.T * projector).real) > 0.8:
             return f"j = {2 * j:.0f}/2" + f" ({share:.0%})" * bool(share < 0.99)
-    shares = np.diag(mean).real.reshape(-1, 2).sum(axis=1)
-    leading = [orbital for orbital in np.argsort(-np.round(shares, 6), kind="stable")[:3] if shares[orbital] > 0.1]
-    return " + ".join(f"{shares[orbital]:.0%} {site.names.orbital(site.site, orbital)}" for orbital in leading)
+    names = [site.names.orbital(site.site, orbital) for orbital in range(site.flavors.orbitals)]
+    return mixture_name(names, mean[UP, UP] + mean[DOWN, DOWN], with_shares=True)

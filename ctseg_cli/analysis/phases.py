@@ -28,9 +28,9 @@ class Branch:
     x: Array
     archives: list[Archive]
 
-    def values(self, name: str, index: int = 0) -> tuple[Array, Array]:
+    def values(self, name: str) -> tuple[Array, Array]:
         """The means of a result, and their whole errors. A run that lacks it has NaN."""
-        mean, error = np.transpose([number_of(archive, name, index) for archive in self.archives])
+        mean, error = np.transpose([number_of(archive, name) for archive in self.archives])
         return mean, error
 
     def specific_heat(self) -> tuple[Array, Array, Array]:

@@ -45,7 +45,7 @@ def show_check(deck: Path, settings: list[str], threads: int | None, plot: Path 
         f"{deck} is valid."
         + (f" Its scan has {len(scan)} points (--index 0 to {len(scan) - 1}); this is the first." if scan else "")
     )
-    heading("Model")
+    heading("Model" + f" of {problem.names.site(0)}" * (len(problem.sites) > 1))
     is_provisional = bool(problem.dft and not problem.dft.has_bands)
     table(row for row in _model_rows(problem) if not (is_provisional and row[0] in FROM_BANDS))
     if problem.dft:

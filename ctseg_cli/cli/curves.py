@@ -38,6 +38,12 @@ class Curves:
     def of(cls, archives: list[Archive], against: str | None = None) -> "Curves | None":
         """None if no number varies. By default the parameter is the one with the most values; of equals, the last."""
         settings = _with_volumes(differing_parameters(archives), archives, against)
+        if against in ("temperature", TEMPERATURES[1]) and TEMPERATURES[0] in settings[0]:
+            settings = [
+                {key: value for key, value in setting.items() if key not in TEMPERATURES}
+                | {TEMPERATURES[1]: 1 / archive.model["beta"]}
+                for setting, archive in zip(settings, archives, strict=True)
+            ]
         numeric = [name for name in settings[0] if all(is_number(setting[name]) for setting in settings)]
         counts = {name: len({setting[name] for setting in settings}) for name in numeric}
         if against is None and not numeric:

@@ -31,3 +31,12 @@ def equal_flavors(site: Archive) -> list[list[int]]:
 
 def distinct_sites(archive: Archive) -> list[int]:
     return [index for index, site in enumerate(archive.sites) if site.solved_as == index] or [0]
+
+
+def like_flavor(site: Archive, other: Archive, flavor: int) -> int | None:
+    """The one that has the name of the other's, or failing names its number."""
+    own, theirs = (one.names.orbitals[one.site] if one.names.orbitals else [""] for one in (site, other))
+    if not (all(own) and all(theirs)) or own == theirs:
+        return flavor if flavor < site.flavors.count else None
+    name = theirs[flavor // 2]
+    return 2 * own.index(name) + flavor % 2 if name in own else None

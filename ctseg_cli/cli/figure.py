@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
@@ -21,6 +22,18 @@ from .panels import STYLE
 
 FURTHER_FONTS = ("Noto Sans CJK JP", "WenQuanYi Zen Hei", "Droid Sans Fallback", "Microsoft YaHei", "Hiragino Sans")
 """For characters that Matplotlib's own font lacks."""
+
+
+CROWDED = 0.11
+"""Of a path's length. Next to a shorter leg, the two labels of a jump stand one above the other."""
+
+
+class PaperFigure(Figure):
+    """Matplotlib chooses how to embed fonts only when it saves, and journals refuse its default."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with mpl.rc_context({"pdf.fonttype": 42}):
+            super().savefig(*arguments, **options)
 
 
 def check_format(output: Path) -> None:
@@ -99,7 +112,7 @@ def figure_at(output: Path | None, width: float, height: float, look: Look = PLA
     fonts = {"font.family": ["sans-serif", *(name for name in FURTHER_FONTS if name in installed)]}
     with mpl.rc_context(STYLE | fonts | look.style), warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("always", "Glyph")
-        figure = Figure(figsize=look.size or (width, height), layout="constrained")
+        figure = PaperFigure(figsize=look.size or (width, height), layout="constrained")
         yield figure
         try:
             if output:
@@ -120,7 +133,12 @@ def literal(text: str) -> str:
 
 def mark_corners(axes: Axes, places: Array, labels: Iterable[str]) -> None:
     """Of a path through the zone."""
-    axes.set_xticks(places, [literal(label) for label in labels])
+    gaps = np.pad(np.diff(places), 1, constant_values=np.inf)
+    is_crowded = np.minimum(gaps[:-1], gaps[1:]) < CROWDED * (places[-1] - places[0])
+    stacked = [
+        label.replace("|", "\n") if crowded else label for label, crowded in zip(labels, is_crowded, strict=True)
+    ]
+    axes.set_xticks(places, list(map(literal, stacked)))
     axes.set_xlim(places[0], places[-1])
     for place in places[1:-1]:
         axes.axvline(place, color="gray", linewidth=0.5)

@@ -30,6 +30,7 @@ ENERGIES = {
     *(r"$\omega$", r"$\omega_m$", r"$\nu_n$", "$T$", "$U$", "$J$", "$V$", r"$\mu$", "mu", "$F$", r"$\Omega$"),
     *(r"$\omega_0$", r"$\omega_c$", r"$U_\mathrm{scr}$", r"$\lambda$", r"$-$Im $W(\omega)$", r"$\Sigma(\omega)$"),
     *(r"Im $\Sigma(i\nu_n)$", r"Im $\Sigma(i\nu_0)$", r"Im $\Sigma(k, i\nu_n)$", r"$\Sigma(k, i\nu_0)$"),
+    "scattering rate",
     *("total energy", "band energy", "interaction energy", "kinetic energy", r"$-1/\chi(q, 0)$ at the leading $q$"),
 }
 INVERSE_ENERGIES = {

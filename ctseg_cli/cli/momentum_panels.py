@@ -5,7 +5,6 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, to_rgb
-from matplotlib.lines import Line2D
 
 from ..model.grids import Array
 from .figure import mark_corners
@@ -91,8 +90,9 @@ def _in_colors(axes: Axes, one: Series, A: Array) -> Array:
     colors = np.array([to_rgb(f"C{number % 10}") for number in range(len(A))])
     total = A.sum(axis=0)[..., None] + 1e-300
     depth = np.minimum(total / np.percentile(total, 99), 1) ** 0.6
-    names = [f" {typeset(name)}" for name in one.archive.result.arrays["projection_names"]]
-    axes.legend([Line2D([], [], color=color, linewidth=4) for color in colors], names, frameon=True, loc="upper right")
+    for name, color in zip(one.archive.result.arrays["projection_names"], colors, strict=True):
+        axes.plot([], [], color=color, linewidth=4, solid_capstyle="butt", label=typeset(name))
+    legend(axes, frameon=True, loc="upper right", handlelength=1, handletextpad=0.2, ncols=1 + (len(A) > 5))
     return np.clip(1 - depth * (1 - np.tensordot(A, colors, (0, 0)) / total), 0, 1)
 
 

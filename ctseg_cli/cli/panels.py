@@ -27,7 +27,6 @@ STYLE: Any = {
     "lines.linewidth": 1.3,
     "savefig.dpi": 150,
     "text.usetex": False,
-    "pdf.fonttype": 42,
 }
 
 SHOWN_MULTIPLETS = 12

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from ..archive.read import Archive
 from ..errors import InputError
 from . import dft_panels, dual_panels, momentum_panels, spectrum_panels, susceptibility_panels, transport_panels
-from .equal_flavors import distinct_sites, equal_flavors
+from .equal_flavors import distinct_sites, equal_flavors, like_flavor
 from .figure import Look, check_format, figure_at
 from .labels import add_units, labels_of, typeset
 from .panels import PANELS, Panel, Series
@@ -57,7 +57,7 @@ def plot(
     if against and not names:
         raise InputError("--against names the axis of --observable. Give that too, or leave it out.")
     if names:
-        drawings = observable_panels([archive.of_site(site or 0) for archive in loaded], names, against, flavor or 0)
+        drawings = observable_panels(loaded, names, against, site, flavor)
     else:
         labels = list(map(chosen.text, chosen.labels)) or labels_of(loaded)
         pairs = enumerate(zip(loaded, labels, strict=True))
@@ -122,19 +122,29 @@ def _cells(panel: Panel, series: list[Series], site: int | None, flavor: int | N
     if len(series) == 1:
         curves = [replace(one, label=", ".join(filter(None, [one.label, name]))) for name, one in parts[0].items()]
         return [("", [replace(one, color=f"C{number}") for number, one in enumerate(curves[:MOST_CURVES])])]
-    finest = max(parts, key=len)
-    return [
-        (name, [alike for one in series if (alike := _like(one, model, panel))])
-        for name, model in list(finest.items())[:MOST_MAPS]
-    ]
+    cells: list[tuple[str, list[Series]]] = []
+    drawn: set[tuple[Path, int, int]] = set()
+    for name, model in (pair for named in sorted(parts, key=len, reverse=True) for pair in named.items()):
+        if _identity(model) not in drawn:
+            cells.append((name, [alike for one in series if (alike := _like(one, model, panel))]))
+            drawn |= set(map(_identity, cells[-1][1]))
+    return cells[:MOST_MAPS]
+
+
+def _identity(one: Series) -> tuple[Path, int, int]:
+    """The same for flavors that are equal."""
+    first = next((same[0] for same in equal_flavors(one.archive) if one.flavor in same), one.flavor)
+    return one.archive.path, one.archive.site, first
 
 
 def _like(one: Series, model: Series, panel: Panel) -> Series | None:
     """With the site and the flavor of another, if it has those."""
     if model.archive.site >= max(len(one.archive.sites), 1):
         return None
-    alike = replace(one, archive=one.archive.of_site(model.archive.site), flavor=model.flavor)
-    return alike if model.flavor < alike.archive.flavors.count and panel.needs(alike) else None
+    site = one.archive.of_site(model.archive.site)
+    flavor = like_flavor(site, model.archive, model.flavor) if panel.about == "flavor" else model.flavor
+    alike = None if flavor is None else replace(one, archive=site, flavor=flavor)
+    return alike if alike and panel.needs(alike) else None
 
 
 def _parts(one: Series, panel: Panel, site: int | None, flavor: int | None) -> dict[str, Series]:

@@ -3,17 +3,17 @@
 from collections.abc import Callable
 from functools import partial
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..analysis.phases import Branch, coexistence, energy_curve
+from ..analysis.phases import Branch, coexistence, energy_curve, number_of
 from ..archive.read import Archive
 from ..errors import InputError
 from ..model.grids import Array
 from .curves import TEMPERATURES, VOLUME, Curves, is_number
-from .equal_flavors import equal_flavors
+from .equal_flavors import distinct_sites, groups_of_equals, like_flavor
 from .figure import literal
 from .labels import stated, symbol_of, typeset
 from .panels import legend, with_errors
@@ -28,13 +28,14 @@ STYLES: list[dict[str, Any]] = [
     {"linestyle": "--", "marker": "s", "markerfacecolor": "white"},
 ]
 STYLES += [{"linestyle": ":", "marker": "^"}, {"linestyle": "-.", "marker": "v", "markerfacecolor": "white"}]
+MOST_PLACES = 6
 SHORTEST_NAMES = {"grand_potential": r"$\Omega$", "free_energy": "$F$", "entropy": "$S$", SPECIFIC_HEAT: "$C$"}
 
 
 def observable_panels(
-    archives: list[Archive], names: list[str], against: str | None, flavor: int
+    archives: list[Archive], names: list[str], against: str | None, site: int | None, flavor: int | None
 ) -> list[Callable[[Axes], None]]:
-    """One for each name. A result of each flavor or orbital is drawn for the chosen flavor."""
+    """For each name, one for each site and flavor in which it differs, as far as the user has not chosen."""
     if not (curves := Curves.of(archives, against)):
         raise InputError(
             "--observable needs a scan: a folder, or several archives, that differ in a number of the deck."
@@ -52,21 +53,55 @@ def observable_panels(
                 f"{', '.join(sorted(known))}."
             )
 
-    def draw(name: str, axes: Axes) -> None:
+    def draw(name: str, place: Place, axes: Axes) -> None:
         if name == PHASE_DIAGRAM:
             _draw_phase_diagram(axes, curves)
             return
-        index = {(): 0, ("flavor",): flavor, ("orbital",): flavor // 2}[known[name]]
-        _draw(axes, over_temperature if over_temperature and name == SPECIFIC_HEAT else curves, name, index)
-        site = archives[0]
-        which = (
-            site.name_of([flavor] if known[name] == ("flavor",) else [2 * index, 2 * index + 1]) if known[name] else ""
-        )
-        is_alone = not which or (site.flavors.orbitals == 1 and len(equal_flavors(site)) == 1)
-        axes.set_ylabel(SHORTEST_NAMES.get(name, name.replace("_", " ")) + f" of {typeset(which)}" * (not is_alone))
+        _draw(axes, over_temperature if over_temperature and name == SPECIFIC_HEAT else curves, name, place)
+        axes.set(ylabel=SHORTEST_NAMES.get(name, name.replace("_", " ")), title=typeset(place.name))
         axes.ticklabel_format(axis="y", useOffset=False)
 
-    return [partial(draw, name) for name in names]
+    return [
+        partial(draw, name, place)
+        for name in names
+        for place in _places(archives, name, bool(known[name]), site, flavor)
+    ]
+
+
+class Place(NamedTuple):
+    """A site of the first archive, and perhaps one of its flavors."""
+
+    site: Archive
+    flavor: int | None = None
+    name: str = ""
+
+    def number_in(self, archive: Archive, name: str) -> tuple[float, float]:
+        """As `number_of`, for the site and the flavor that are like it."""
+        if self.site.site >= max(len(archive.sites), 1):
+            return np.nan, np.nan
+        own = archive.of_site(self.site.site)
+        flavor = 0 if self.flavor is None else like_flavor(own, self.site, self.flavor)
+        if flavor is None or name not in own.result:
+            return np.nan, np.nan
+        return number_of(own, name, flavor // 2 if own[name].axes == ("orbital",) else flavor)
+
+
+def _places(archives: list[Archive], name: str, has_flavors: bool, site: int | None, flavor: int | None) -> list[Place]:
+    """Those whose values are equal in all archives stand once."""
+    first = archives[0]
+    sites = list(map(first.of_site, distinct_sites(first) if site is None and flavor is None else [site or 0]))
+
+    def groups(places: list[Place]) -> list[list[int]]:
+        return groups_of_equals(np.array([[place.number_in(one, name)[0] for one in archives] for place in places]))
+
+    if not has_flavors:
+        sites = [sites[same[0]] for same in groups(list(map(Place, sites)))]
+        return [Place(one, None, first.names.prefix(one.site).strip() * (len(sites) > 1)) for one in sites]
+    return [
+        Place(one, same[0], (first.names.prefix(one.site) + one.name_of(same).replace("all flavors", "")).strip())
+        for one in sites
+        for same in (groups([Place(one, a) for a in range(one.flavors.count)]) if flavor is None else [[flavor]])
+    ][:MOST_PLACES]
 
 
 def _single_numbers(archives: list[Archive]) -> dict[str, tuple[str, ...]]:
@@ -79,16 +114,19 @@ def _single_numbers(archives: list[Archive]) -> dict[str, tuple[str, ...]]:
     }
 
 
-def _points(branch: Branch, name: str, index: int) -> tuple[Array, Array, Array]:
-    return branch.specific_heat() if name == SPECIFIC_HEAT else (branch.x, *branch.values(name, index))
+def _points(branch: Branch, name: str, place: Place) -> tuple[Array, Array, Array]:
+    if name == SPECIFIC_HEAT:
+        return branch.specific_heat()
+    mean, error = np.transpose([place.number_in(archive, name) for archive in branch.archives])
+    return branch.x, mean, error
 
 
-def _draw(axes: Axes, curves: Curves, name: str, index: int) -> None:
+def _draw(axes: Axes, curves: Curves, name: str, shown: Place) -> None:
     """A colour for each model, and a style for each branch. Coexistence is shaded, and a crossing is a line."""
     for number, family in enumerate(curves.families):
         color = f"C{number % 10}"
         for place, branch in enumerate(family.branches):
-            x, mean, error = _points(branch, name, index)
+            x, mean, error = _points(branch, name, shown)
             label, has_value = _label(family.fixed) * (place == 0), np.isfinite(mean)
             style = STYLES[place % len(STYLES)]
             if curves.parameter == VOLUME and (fit := branch.equilibrium()) and fit["of"] == name:

@@ -92,6 +92,8 @@ def _current(progress: Progress) -> str:
         "free energy": "weaker baths, for the free energy",
     }
     name = names[progress.stage]
+    if progress.warming_order is not None and progress.warming_order < 0.05:
+        return f"{name}: compiling, or beginning to warm up"
     if progress.warming_order is not None:
         digits = int(progress.warming_order < 10)
         return f"{name}: warming up, at {progress.warming_order:.{digits}f} segments for each flavor"

@@ -176,7 +176,7 @@ def _show_moments(site: Summary) -> None:
 def _show_multiplets(multiplets: Summary) -> None:
     weights = np.nan_to_num(np.array(multiplets["mean"], float))
     shown = [i for i in np.argsort(-weights, kind="stable")[:SHOWN_MULTIPLETS].tolist() if weights[i] > 1e-3]
-    heading(f"Multiplets of the screened atom, with {weights[shown].sum():.1%} of the weight")
+    heading(f"Multiplets of the atom, with {weights[shown].sum():.1%} of the weight")
     columns = [name for name in ("N", "S", "L", "J", "degeneracy", "energy") if name in multiplets]
     rows = [[*(f"{multiplets[name][i]:.4g}" for name in columns), cell(multiplets, i)] for i in shown]
     if "J" not in multiplets:
@@ -272,31 +272,47 @@ def _show_sampling(summary: Summary) -> None:
     )
 
 
+def _flavor_rows(summary: Summary) -> list[list[str]]:
+    """For each of all inequivalent sites: its name, density, double occupancy, Z and Im Σ(iν₀)."""
+    sites = [site for index, site in enumerate(summary.get("sites", ())) if site["solved_as"] == index] or [summary]
+    return [
+        [
+            Names(**summary["names"]).prefix(site.get("site", 0)) + label,
+            cell(site["observables"]["density"], a),
+            cell(site["observables"]["double_occupancy"], a // 2),
+            _of_flavor(site, "Z", a),
+            cell(site["Sigma_iv"], "im", a, 0),
+        ]
+        for site in sites
+        if summary["observables"]
+        for a, label in _distinct_flavors(site).items()
+    ]
+
+
 def _compare(summaries: list[Summary], varying: list[dict[str, Any]]) -> None:
     energies = [name for name in ENERGIES if any(name in summary["observables"] for summary in summaries)]
     energies = [name for name in energies if name != "grand_potential" or "free_energy" not in energies]
     branch = ["branch"] * any(summary.get("scan", {}).get("branch", "") != "" for summary in summaries)
-    rows = [["archive", *varying[0], *branch, "status", "filling", "mu", "double_occupancy", "Z", "Im Sigma(nu_0)"]]
-    rows[0] += energies
-    for summary, values in zip(summaries, varying, strict=True):
+    shown = [_flavor_rows(summary) for summary in summaries]
+    of = ["of"] * any(len(flavors) > 1 for flavors in shown)
+    by_flavor = [*of, *["density"] * len(of), "double_occupancy", "Z", "Im Sigma(nu_0)"]
+    rows = [["archive", *varying[0], *branch, "status", "filling", "mu", *by_flavor, *energies]]
+    for summary, values, flavors in zip(summaries, varying, shown, strict=True):
         row = [
             summary["archive"],
             *("-" if value is None else setting(value) for value in values.values()),
             *(summary["scan"]["branch"] for _ in branch),
             summary["status"],
         ]
-        if found := summary["observables"]:
-            row += [
-                cell(found["filling"]),
-                cell(found["mu"]),
-                cell(found["double_occupancy"], 0),
-                _of_flavor(summary, "Z", 0),
-            ]
-            row.append(cell(summary["Sigma_iv"], "im", 0, 0))
-            row += [cell(found[name]) if name in found else "-" for name in energies]
-        rows.append(row)
+        if not (found := summary["observables"]):
+            rows.append(row)
+            continue
+        row += [cell(found.get("cell_filling", found["filling"])), cell(found["mu"])]
+        first, *others = (cells[2 - 2 * len(of) :] for cells in flavors)
+        rows.append([*row, *first, *(cell(found[name]) if name in found else "-" for name in energies)])
+        rows += [[""] * len(row) + cells for cells in others]
     table(rows)
-    if any(summary.get("Z_does_not_apply", [None])[0] for summary in summaries):
+    if any(cells[3].endswith("*") for flavors in shown for cells in flavors):
         print("  * Insulating or incoherent: this Z is no weight of quasiparticles.")
     show_scan(summaries)
     warnings_by_archive(summaries)

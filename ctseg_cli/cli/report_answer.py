@@ -1,11 +1,10 @@
 """The first screen of a run's report: whether it can be trusted, and what it has found."""
 
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from ..analysis.answer import gap_of, natural_orbitals, states_of
+from ..analysis.answer import gap_of, ligands_conduct, natural_orbitals, states_of
 from ..archive.read import Archive
 from ..estimate.results import Quantity
 from ..model.names import KELVIN
@@ -23,12 +22,13 @@ def answer_of(archive: Archive) -> Summary | None:
     if "Z" not in archive.result or not np.isfinite(archive["Sigma_iv"].mean[..., 0]).all():
         return None
     sites = [archive.of_site(index) for index in distinct_sites(archive)]
-    states = {state for site in sites for state in states_of(site)}
-    is_metal = bool(states & {"coherent", "incoherent"})
+    by_site = [_of_site(site) for site in sites]
+    states = {one["state"] for site in by_site for one in site["natural_orbitals"] or site["orbitals"]}
+    is_metal = bool(states & {"coherent", "incoherent"}) or ligands_conduct(archive)
     gap = None if is_metal or "lattice" not in archive.parameters else gap_of(archive)
     state = "insulator" if not is_metal else "incoherent metal" if "incoherent" in states else "metal"
     found = {"state": state, "is_selective": is_metal and "gapped" in states, "gap": gap and entry_of(gap)}
-    return as_json(found | {"sites": [_of_site(site) for site in sites]})
+    return as_json(found | {"sites": by_site})
 
 
 def _of_site(site: Archive) -> Summary:
@@ -45,7 +45,8 @@ def _of_site(site: Archive) -> Summary:
         for same in equal_flavors(site)
     ]
     natural = [
-        asdict(one) | {"occupation": entry_of(one.occupation), "Z": entry_of(one.Z)} for one in natural_orbitals(site)
+        {name: entry_of(part) if isinstance(part, Quantity) else part for name, part in vars(one).items()}
+        for one in natural_orbitals(site)
     ]
     copies = sum(one.solved_as == site.site for one in site.sites) or 1
     found = {"site": site.site, "copies": copies, "orbitals": orbitals, "natural_orbitals": natural}
@@ -118,18 +119,20 @@ def _show_site(archive: Archive, site: Summary, unit: str) -> None:
         moments.append(f"ordered moment {_text(site['moment'])}")
     copies = f" and {site['copies'] - 1} more like it" * (site["copies"] > 1)
     heading(f"{name}{copies}: {', '.join([_text(site['filling']) + ' electrons', *moments])}")
-    rows = [["", "occupation", "m*/m = 1/Z", "scattering rate" + f" ({unit.strip()})" * bool(unit)]]
-    for orbital in site["orbitals"]:
-        rate = orbital.get("scattering_rate", {"mean": None})
-        has_rate = rate["mean"] is not None and orbital["state"] in ("coherent", "incoherent")
-        rows.append([orbital["name"], _text(orbital["density"]), _mass(orbital), _text(rate) if has_rate else "-"])
-    table(rows)
-    if natural := site["natural_orbitals"]:
-        rows = [["natural orbitals", "states", "occupation of each", "Z"]]
+    natural, dynamics = site["natural_orbitals"], ["m*/m = 1/Z", "scattering rate" + f" ({unit.strip()})" * bool(unit)]
+    rows = [[one["name"], _text(one["density"]), _mass(one), _rate(one)] for one in site["orbitals"]]
+    table(row[:2] if natural else row for row in [["", "occupation", *dynamics], *rows])
+    if natural:
+        rows = [
+            [one["name"], str(one["degeneracy"]), _text(one["occupation"]), _mass(one), _rate(one)] for one in natural
+        ]
         print()
-        table(
-            rows + [[one["name"], str(one["degeneracy"]), _text(one["occupation"]), _text(one["Z"])] for one in natural]
-        )
+        table([["natural orbitals", "states", "occupation of each", *dynamics], *rows])
+
+
+def _rate(orbital: Summary) -> str:
+    rate = orbital.get("scattering_rate", {"mean": None})
+    return _text(rate) if rate["mean"] is not None and orbital["state"] in ("coherent", "incoherent") else "-"
 
 
 def _mass(orbital: Summary) -> str:

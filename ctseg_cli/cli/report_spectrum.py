@@ -47,10 +47,13 @@ def _crossings(archive: Archive) -> list[Summary]:
         leg = np.searchsorted(arrays["path_corners"], point, "right")
         k = arrays["k"][point] - energy[band, point] / rise * (arrays["k"][point + 1] - arrays["k"][point])
         labels = arrays["path_labels"][leg - 1 : leg + 1]
+        around = [i for i in (point - 1, point, point + 1) if 0 <= i < len(steps) and steps[i] > 0]
+        unit = 1 if arrays.get("k_unit") == "1/Å" else 2 * np.pi
         found[tuple(np.round(k, 3))] = {
             "leg": f"{labels[0].split('|')[-1]} – {labels[1].split('|')[0]}",
             "k": k,
-            "velocity": abs(rise) / steps[point] / (1 if arrays.get("k_unit") == "1/Å" else 2 * np.pi),
+            "velocity": abs(rise) / steps[point] / unit,
+            "velocity_error": np.ptp(np.diff(energy[band])[around] / steps[around]) / 2 / unit,
             "mass": {"mean": mass.mean[band, point], "error": mass.error[band, point]},
         }
     return list(found.values())
@@ -99,12 +102,13 @@ def show_one(summary: Summary) -> None:
             [
                 crossing["leg"],
                 ", ".join(f"{x:.4f}" for x in crossing["k"]),
-                f"{crossing['velocity']:.3g}",
+                cell({"mean": crossing["velocity"], "error": crossing["velocity_error"]}),
                 cell(crossing["mass"]),
             ]
             for crossing in crossings
         ]
         table([["between", "k", "velocity along the path", "m*/m_band"], *rows])
+        print("  The velocity is in eV Å if there is a cell. Its error is that of the path's steps: see --k-points.")
     if peaks := summary["peaks"]:
         heading("Local response" + f" of {names.site(0)}" * (len(summary.get("sites", ())) > 1))
         table(
@@ -128,7 +132,7 @@ def _show_whole(found: Summary) -> None:
                 ["filling from A", cell(found["filling_from_A"])],
                 ["of each function", "  ".join(f"{n:.3f}" for n in charges)],
             ]
-        if "fermi_volume" in found:
+        if "fermi_volume" in found and not total["mean"]:
             rows.append(["inside the Fermi surface", f"{sum(found['fermi_volume']['mean']):.3f}"])
         table(rows)
 

@@ -9,16 +9,13 @@ from ..model.grids import Array
 from ..model.lattice.crystal import Crystal
 from ..model.lattice.projected import ProjectedBands
 from ..model.lattice.wannier import WannierLattice
-from ..model.names import Names, harmonic_name
+from ..model.names import Names, harmonic_name, mixture_name
 from . import schema
 from .crystal import FUNCTION_NAMES
 from .fields import Context
 from .full_atom import assumed_orbitals
 from .wannier import SiteTable
 from .wannier_sites import site_model
-
-MOSTLY = 0.9
-"""An orbital of the crystal field keeps the name of one that is this much of it."""
 
 
 def stated_names(
@@ -70,4 +67,6 @@ def _assumed(model: schema.Model) -> list[str]:
 
 
 def _of_mixtures(names: list[str], basis: Array) -> list[str]:
-    return [names[int(np.argmax(shares))] if shares.max() > MOSTLY else "" for shares in np.abs(basis.T) ** 2]
+    """Those of the crystal field's orbitals. Primes tell apart two that are made of the same ones."""
+    mixed = [mixture_name(names, np.outer(vector, vector.conj())) if all(names) else "" for vector in basis.T]
+    return [name + "′" * mixed[:number].count(name) * bool(name) for number, name in enumerate(mixed)]

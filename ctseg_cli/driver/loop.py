@@ -280,7 +280,7 @@ class Loop:
             return [
                 f"Not converged: filling = {self.problem.filling:g} was not reached; the last iterations gave "
                 f"{last.min():.4f} to {last.max():.4f}. The filling may jump past it as μ rises. If it is still "
-                "approaching, raise [dmft] max_iterations.",
+                "approaching or swinging, raise [dmft] max_iterations.",
                 *awaited,
             ]
         if self._is_too_noisy:

@@ -1,5 +1,7 @@
 """Σ near zero frequency, from polynomials through its lowest Matsubara frequencies."""
 
+from math import comb
+
 import numpy as np
 
 from ..model.grids import Array
@@ -12,6 +14,12 @@ POINTS = 4
 
 COHERENT = 0.15
 """Z from the lowest frequency applies if the scattering rate is below this share of ν₀/Z."""
+
+LOWEST = 12
+"""So many frequencies give G(β/2)."""
+
+HOLLOW = 0.4
+"""−βG(β/2) over −Im G(iν₀). It is 1 for a flat spectrum, and below this for a gap of more than about 14 T."""
 
 
 def taylor_weights(points: int) -> Array:
@@ -47,16 +55,42 @@ def is_insulating(G: Array) -> Array:
     return -G[..., 0].imag < 0.5 * np.max(-G.imag, axis=-1)
 
 
-def why_Z_does_not_apply(results: Results) -> list[str | None]:
-    """For each flavor: "insulating", "incoherent", or None where `Z` is the weight of quasiparticles."""
-    G = results["G_improved_iv" if "G_improved_iv" in results else "G_iv"].mean
-    Sigma, lowest_nu = results["Sigma_iv"], results.arrays["nu"][0]
-    values, errors = (np.einsum("aan->an", part)[:, :POINTS].imag for part in (Sigma.mean, Sigma.error))
+def has_gap(G: Array, error: Array | float = 0.0) -> Array:
+    """Whether G[..., n] has next to no weight within a few T of the Fermi level, which G(iν₀) alone cannot tell.
+
+    βG(β/2) is the sum of 2 (−1)ⁿ Im G(iν_n), and Euler's means make that converge.
+    """
+    count = min(G.shape[-1], LOWEST)
+    weights = np.array([(-1) ** n * sum(comb(count, j) for j in range(n + 1, count + 1)) for n in range(count)])
+    weights = weights / 2 ** (count - 1)
+    noise = np.linalg.norm((error + 0 * G).imag[..., :count] * weights, axis=-1)
+    return -G[..., :count].imag @ weights + 2 * noise < HOLLOW * -G[..., 0].imag
+
+
+def why_Z_does_not_apply(results: Results, states: Array | None = None) -> list[str | None]:
+    """Either "insulating", "incoherent", or None where `Z` is the weight of quasiparticles.
+
+    That is for each flavor, or for each of the density matrices states[state, a, b].
+    """
+    G, Sigma = (projected(results[name], states) for name in (_best_G(results), "Sigma_iv"))
+    values, errors = Sigma.mean[:, :POINTS].imag, Sigma.error[:, :POINTS].imag
     to_zero = taylor_weights(values.shape[1])[0] * (values.shape[1] > 1)
     rate = -values @ to_zero
     noise = np.linalg.norm(errors * to_zero, axis=1)
-    is_coherent = rate - 2 * noise < COHERENT * (lowest_nu - values[:, 0])
+    is_coherent = rate - 2 * noise < COHERENT * (results.arrays["nu"][0] - values[:, 0])
     return [
         "insulating" if insulating else None if coherent else "incoherent"
-        for insulating, coherent in zip(is_insulating(np.einsum("aan->an", G)), is_coherent, strict=True)
+        for insulating, coherent in zip(is_insulating(G.mean) | has_gap(G.mean, G.error), is_coherent, strict=True)
     ]
+
+
+def projected(function: Quantity, states: Array | None) -> Quantity:
+    """[state, n] from [a, b, n]. Unless the states are the flavors, the errors are upper bounds."""
+    if states is None:
+        return Quantity(*(np.einsum("aan->an", part) for part in (function.mean, function.error)))
+    bound = np.einsum("sba,abn->sn", np.abs(states), np.abs(function.error))
+    return Quantity(np.einsum("sba,abn->sn", states, function.mean), (1 + 1j) * bound)
+
+
+def _best_G(results: Results) -> str:
+    return "G_improved_iv" if "G_improved_iv" in results else "G_iv"

@@ -3,7 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from .flavors import Flavors
+from .grids import Array
 
 HARMONICS = {
     0: ["s"],
@@ -20,6 +23,16 @@ KELVIN = 11604.518
 def harmonic_name(l: int, member: int) -> str:
     """Empty for a hybrid, or where it is not known."""
     return HARMONICS[l][member] if l in HARMONICS and 0 <= member <= 2 * l else ""
+
+
+def mixture_name(names: Sequence[str], rho: Array, with_shares: bool = False) -> str:
+    """The orbitals that a state with this density matrix is mostly made of, with their relative signs."""
+    shares = np.diag(rho).real
+    first, *others = (i for i in np.argsort(-np.round(shares, 2), kind="stable")[:3] if shares[i] > 0.1)
+    terms = [f"{share:.0%} " * with_shares + name for share, name in zip(shares, names, strict=True)]
+    return (terms if others else names)[first] + "".join(
+        f" {'−' if rho[first, i].real < -0.05 else '+'} {terms[i]}" for i in others
+    )
 
 
 @dataclass(frozen=True)

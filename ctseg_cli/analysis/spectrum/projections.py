@@ -41,7 +41,7 @@ def groups_of(
 
 
 def _pair(names: Names, site: int, orbital: int) -> list[str]:
-    is_known = site < len(names.orbitals) and names.orbitals[site][orbital]
+    is_known = site < len(names.orbitals) and any(names.orbitals[site])
     return [names.prefix(site).strip(), names.orbital(site, orbital) if is_known else ""]
 
 

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ...estimate.energy import Energy
+from ...estimate.low_frequency import LOWEST
 from ...estimate.results import Results
 from ...estimate.samples import Samples
 from ...model.grids import Array
@@ -67,6 +68,11 @@ class CellFilling(ChemicalPotential):
         filling = self.filling(solved)
         for of_site in results:
             of_site.add(self.counted, Samples(filling), "", "electrons in the whole cell, ligands included")
+        if self.lattice.ligands:
+            weights, levels = self.lattice.ligand_levels
+            z = 1j * self.bath.nu[:LOWEST] + solved.state["mu"][0]
+            bare = weights @ np.sum(1 / (z - levels[..., None]), axis=1)
+            results[0].arrays["ligands_G"] = bare + self._ligands_trace(solved)[0, : len(z)]
 
     def _bare_occupation(self, solved: Solved) -> Array:
         return fermi(self.problem.impurity.beta, self.lattice.ligand_levels[1] - solved.state["mu"][0])
