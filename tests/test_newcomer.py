@@ -190,10 +190,11 @@ def test_a_warm_antiferromagnet_is_an_insulator(tmp_path, command):
 
 
 def test_mu_is_found_for_a_nearly_empty_band():
-    found = solve({"model": {"beta": 20.0, "U": 0.0, "filling": 0.05}, "lattice": {"kind": "bethe"}}, 100_000)
+    model = {"beta": 20.0, "U": 0.0, "filling": 0.02}
+    found = solve({"model": model, "lattice": {"kind": "bethe"}, "dmft": {"max_iterations": 100}}, 100_000)
     energies, weights = band_energies("bethe")
     assert found.status == "converged"
-    assert 2 * weights @ expit(20 * (found["mu"].mean - energies)) == pytest.approx(0.05, abs=0.003)
+    assert 2 * weights @ expit(20 * (found["mu"].mean - energies)) == pytest.approx(0.02, abs=0.003)
 
 
 def test_archives_are_matched_by_the_names_of_their_orbitals(compound, tmp_path, command):

@@ -22,7 +22,8 @@ def test_a_grid_with_an_index_and_a_table(command, tmp_path):
     assert command("scan", "a.toml", "-o", "out").status == 0
     assert len(os.listdir("out")) == 4 and first.stat().st_mtime_ns == written
 
-    header, *rows = command("report", "out").out.splitlines()[:5]
+    header, *rows = command("report", "out").out.splitlines()
+    rows = [row for row in rows if row.startswith("  out/")]
     assert header.split()[:4] == ["archive", "model.U", "bath.energies", "status"]
     assert [row.split()[1] for row in rows] == ["2", "2", "10", "10"]
     assert len(json.loads(command("report", "out", "--json").out)) == 4

@@ -36,7 +36,7 @@ def distinct_sites(archive: Archive) -> list[int]:
 def like_flavor(site: Archive, other: Archive, flavor: int) -> int | None:
     """The one that has the name of the other's, or failing names its number."""
     own, theirs = (one.names.orbitals[one.site] if one.names.orbitals else [""] for one in (site, other))
-    if not (all(own) and all(theirs)) or own == theirs:
+    if not (any(own) and any(theirs)) or own == theirs:
         return flavor if flavor < site.flavors.count else None
     name = theirs[flavor // 2]
-    return 2 * own.index(name) + flavor % 2 if name in own else None
+    return 2 * own.index(name) + flavor % 2 if name and name in own else None

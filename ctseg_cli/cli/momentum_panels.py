@@ -79,7 +79,8 @@ def draw_bands(axes: Axes, group: list[Series], with_satellites: bool = False) -
     if "quasiparticle_bands" in result and not (with_satellites or spin):
         axes.plot(distance, result["quasiparticle_bands"].mean.T, color="lime", linewidth=0.6, linestyle=":")
         axes.plot([], [], color="lime", linewidth=0.9, linestyle=":", label="quasiparticles")
-    legend(axes, loc="lower center", labelcolor="white", ncols=2, columnspacing=1, borderaxespad=0.1)
+    dark = {"labelcolor": "white", "frameon": True, "facecolor": "black", "edgecolor": "none", "framealpha": 0.5}
+    legend(axes, loc="lower center", ncols=2, columnspacing=1, borderaxespad=0.1, **dark)
     axes.set(title=one.titled(rf"$A{spin}(k, \omega)$"))
     unit = one.archive.names.unit
     axes.figure.colorbar(image, ax=axes, shrink=0.9, label=f"1/{unit}" * bool(unit)).minorticks_off()

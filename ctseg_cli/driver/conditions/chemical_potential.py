@@ -55,7 +55,6 @@ class ChemicalPotential(Condition):
         if self.target is None:
             return missing
         is_reached = self._in_gap(compressibility) and abs(missing[0]) < 3 * standard_error(missing) + 5e-4
-        compressibility /= self._damping(history)
         step = 0.0 if is_reached else missing[0] / compressibility
         noise = (missing - missing[0]) / compressibility
         shrink = min(1.0, self._limit(history) / max(abs(step), 4 * float(standard_error(noise)), 1e-300))
@@ -86,14 +85,14 @@ class ChemicalPotential(Condition):
         limit = self.unit + np.abs(self.problem.impurity.U_scr).max() / 8
         return limit / 2 ** min(self._overshoots(history, 0.02), 12)
 
-    def _damping(self, history: Results) -> float:
+    def damping(self, history: Results) -> float:
         """The bath follows μ an iteration late. Near a band's edge that outweighs the step, and μ swings."""
         swings = max(self._overshoots(history, 2e-3) - FREE_OVERSHOOTS, 0)
         return max(0.5**swings, LEAST_DAMPING)
 
     def _overshoots(self, history: Results, least: float) -> int:
         """How often the filling has passed its target, by at least this much."""
-        if self.counted not in history:
+        if self.target is None or self.counted not in history:
             return 0
         excess = history[self.counted].mean - self.target
         clear_signs = np.sign(excess[np.abs(excess) > 5 * history[self.counted].error + least])

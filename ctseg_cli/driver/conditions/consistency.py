@@ -128,7 +128,7 @@ class Consistency:
     def respond(self, solved: Solved, history: Results) -> Reply:
         """`history` is the first site's."""
         raw = np.concatenate([condition.respond(solved) for condition in self.conditions], axis=1)
-        compressibility = self.mu.compressibility(solved)
+        compressibility = self.mu.compressibility(solved) / self.mu.damping(history)
         samples = raw.copy()
         place = self._places["mu"].start
         samples[:, place] = solved.state["mu"] + self.mu.limited_step(raw[:, place], compressibility, history)
