@@ -7,7 +7,7 @@ import numpy as np
 from ..archive.layout import UNFINISHED
 from ..archive.read import Archive, read_solved
 from ..errors import InputError
-from ..estimate.low_frequency import POINTS, has_gap, projected, taylor_weights, why_Z_does_not_apply
+from ..estimate.low_frequency import POINTS, extrapolated_rate, has_gap, projected, why_Z_does_not_apply
 from ..estimate.results import Quantity
 from ..estimate.samples import Samples
 from ..model.flavors import DOWN, UP
@@ -78,22 +78,20 @@ def natural_orbitals(site: Archive) -> list[NaturalOrbital]:
     values, vectors = np.linalg.eigh(-rho.mean)
     levels = np.split(vectors, 1 + np.flatnonzero(np.diff(values) > EQUAL), axis=1)
     means = np.array([states @ adjoint(states) / states.shape[1] for states in levels])
-    by_j, nu, Sigma, found = _j_projectors(site), site.result.arrays["nu"][0], projected(site["Sigma_iv"], means), []
-    for number, (mean, reason) in enumerate(zip(means, why_Z_does_not_apply(site.result, means), strict=True)):
+    Sigma, nu = projected(site["Sigma_iv"], means), site.result.arrays["nu"][0]
+    Z = 1 / (1 - Sigma.mean[:, 0].imag / nu)
+    Z_error = Z**2 * Sigma.error[:, 0].imag / nu
+    rate, rougher = extrapolated_rate(Sigma), extrapolated_rate(Sigma, POINTS - 1)
+    rate_error = np.hypot(rate.error, rate.mean - rougher.mean)
+    if Sigma.mean.shape[1] < POINTS:
+        rate.mean = np.full(len(means), np.nan)
+    by_j, found = _j_projectors(site), []
+    for i, (mean, reason) in enumerate(zip(means, why_Z_does_not_apply(site.result, means), strict=True)):
         occupation = Quantity(np.sum(mean.T * rho.mean).real, np.sum(np.abs(mean * rho.error)))
-        lowest, error = Sigma.mean[number, :POINTS].imag, Sigma.error[number, :POINTS].imag
-        Z = 1 / (1 - lowest[0] / nu)
-        name, size, weight = _name(site, mean, by_j), levels[number].shape[1], Quantity(Z, Z**2 * error[0] / nu)
+        dynamics = Quantity(Z[i], Z_error[i]), Quantity(rate.mean[i], rate_error[i])
         state = _state(reason, float(occupation.mean))
-        found.append(NaturalOrbital(name, size, occupation, weight, _rate(lowest, error), state))
+        found.append(NaturalOrbital(_name(site, mean, by_j), levels[i].shape[1], occupation, *dynamics, state))
     return found
-
-
-def _rate(values: Array, errors: Array) -> Quantity:
-    """From Im Σ at the lowest frequencies, as for a flavor."""
-    weights, fewer = (taylor_weights(points)[0] for points in (len(values), max(len(values) - 1, 1)))
-    rate = -values @ weights
-    return Quantity(rate, np.hypot(np.linalg.norm(errors * weights), rate + values[: len(fewer)] @ fewer))
 
 
 def _j_projectors(site: Archive) -> dict[float, Array]:

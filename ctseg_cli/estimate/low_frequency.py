@@ -73,15 +73,19 @@ def why_Z_does_not_apply(results: Results, states: Array | None = None) -> list[
     That is for each flavor, or for each of the density matrices states[state, a, b].
     """
     G, Sigma = (projected(results[name], states) for name in (_best_G(results), "Sigma_iv"))
-    values, errors = Sigma.mean[:, :POINTS].imag, Sigma.error[:, :POINTS].imag
-    to_zero = taylor_weights(values.shape[1])[0] * (values.shape[1] > 1)
-    rate = -values @ to_zero
-    noise = np.linalg.norm(errors * to_zero, axis=1)
-    is_coherent = rate - 2 * noise < COHERENT * (results.arrays["nu"][0] - values[:, 0])
+    rate = extrapolated_rate(Sigma)
+    is_coherent = rate.mean - 2 * rate.error < COHERENT * (results.arrays["nu"][0] - Sigma.mean[:, 0].imag)
     return [
         "insulating" if insulating else None if coherent else "incoherent"
         for insulating, coherent in zip(is_insulating(G.mean) | has_gap(G.mean, G.error), is_coherent, strict=True)
     ]
+
+
+def extrapolated_rate(Sigma: Quantity, points: int = POINTS) -> Quantity:
+    """−Im Σ[state, n] at ν → 0, with its noise alone. One frequency gives 0."""
+    values, errors = Sigma.mean[:, :points].imag, Sigma.error[:, :points].imag
+    to_zero = taylor_weights(values.shape[1])[0] * (values.shape[1] > 1)
+    return Quantity(-values @ to_zero, np.linalg.norm(errors * to_zero, axis=1))
 
 
 def projected(function: Quantity, states: Array | None) -> Quantity:
